@@ -1,11 +1,9 @@
 //! Says what one cell holds, without looking at its neighbours.
 
-const MISSING_WORDS: [&str; 12] = [
-    "", "na", "n/a", "n.a.", "<na>", "nan", "-nan", "null", "?", ".", "-", "\u{2013}",
-];
-const SPREADSHEET_ERRORS: [&str; 9] = [
-    "#n/a", "#nv", "#div/0!", "#value!", "#wert!", "#ref!", "#num!", "#name?", "#null!",
-];
+const MISSING_WORDS: [&str; 12] =
+    ["", "na", "n/a", "n.a.", "<na>", "nan", "-nan", "null", "?", ".", "-", "\u{2013}"];
+const SPREADSHEET_ERRORS: [&str; 9] =
+    ["#n/a", "#nv", "#div/0!", "#value!", "#wert!", "#ref!", "#num!", "#name?", "#null!"];
 const UNICODE_MINUS: char = '\u{2212}';
 /// Marks that group thousands whichever the decimal mark is.
 const NEUTRAL_GROUP_MARKS: [char; 6] = [' ', '\u{A0}', '\u{2009}', '\u{202F}', '\'', '\u{2019}'];
@@ -80,12 +78,9 @@ pub(super) fn is_number(cell: &str) -> bool {
 /// Whether a text cell is a number in a display format, such as `12%`, `$5` or `(3.5)`.
 pub(super) fn is_formatted_number(cell: &str) -> bool {
     let is_wide_digit = |c: char| ('０'..='９').contains(&c);
-    let is_wide_number = cell.contains(is_wide_digit)
-        && cell
-            .chars()
-            .all(|c| is_wide_digit(c) || "－．，-.,".contains(c));
-    is_wide_number
-        || is_number(cell.trim_matches(|c: char| c.is_whitespace() || "%$€£¥₹()='\"-".contains(c)))
+    let is_wide_number =
+        cell.contains(is_wide_digit) && cell.chars().all(|c| is_wide_digit(c) || "－．，-.,".contains(c));
+    is_wide_number || is_number(cell.trim_matches(|c: char| c.is_whitespace() || "%$€£¥₹()='\"-".contains(c)))
 }
 
 /// The finite value of a cell that [`classify`] calls a number.

@@ -50,20 +50,15 @@ pub(super) fn profile<'t>(table: &'t Table, columns: &[&'t Column]) -> Result<Ve
 }
 
 /// The decimal mark of each profile, with notes on any reading other than a plain point.
-pub(super) fn decimal_marks(
-    profiles: &[Profile],
-    notes: &mut Vec<String>,
-) -> Result<Vec<DecimalMark>> {
+pub(super) fn decimal_marks(profiles: &[Profile], notes: &mut Vec<String>) -> Result<Vec<DecimalMark>> {
     let is_proven = |mark: DecimalMark| profiles.iter().any(|p| p.proof(mark).is_some());
     let file_mark = match (is_proven(DecimalMark::Point), is_proven(DecimalMark::Comma)) {
         (true, false) => Some(DecimalMark::Point),
         (false, true) => Some(DecimalMark::Comma),
         _ => None,
     };
-    let marks = profiles
-        .iter()
-        .map(|profile| profile.decimal_mark(file_mark, notes))
-        .collect::<Result<Vec<_>>>()?;
+    let marks =
+        profiles.iter().map(|profile| profile.decimal_mark(file_mark, notes)).collect::<Result<Vec<_>>>()?;
     let with_commas = profiles.iter().zip(&marks);
     let mut names = with_commas
         .filter(|&(_, &mark)| mark == DecimalMark::Comma)
@@ -116,10 +111,7 @@ impl<'t> Profile<'t> {
 
     fn observe(&mut self, row: &Record) -> Result<()> {
         let (line, text) = (row.line, row.cell(self.column.position));
-        let example = || Example {
-            line,
-            text: text.to_owned(),
-        };
+        let example = || Example { line, text: text.to_owned() };
         match cell::classify(text) {
             Kind::Missing if text.is_empty() => {
                 return Err(self.error(line, "the cell is empty; fill it in or remove the row"));
@@ -162,10 +154,7 @@ impl<'t> Profile<'t> {
                 in the digits 0-9 with no percent sign, currency sign, quotes or brackets";
             return Err(self.cell_error(line, text, problem));
         } else if self.levels.len() <= MAX_LEVELS {
-            let occurrences = Occurrences {
-                first_line: line,
-                count: 1,
-            };
+            let occurrences = Occurrences { first_line: line, count: 1 };
             self.levels.insert(text.to_owned(), occurrences);
         }
         Ok(())
@@ -194,15 +183,8 @@ impl<'t> Profile<'t> {
         self.proof_of_mark[mark as usize].as_ref()
     }
 
-    fn decimal_mark(
-        &self,
-        file_mark: Option<DecimalMark>,
-        notes: &mut Vec<String>,
-    ) -> Result<DecimalMark> {
-        let proofs = (
-            self.proof(DecimalMark::Point),
-            self.proof(DecimalMark::Comma),
-        );
+    fn decimal_mark(&self, file_mark: Option<DecimalMark>, notes: &mut Vec<String>) -> Result<DecimalMark> {
+        let proofs = (self.proof(DecimalMark::Point), self.proof(DecimalMark::Comma));
         let own_mark = match proofs {
             (Some(point), Some(comma)) => return Err(self.mixed_marks_error(point, comma)),
             (Some(_), None) => Some(DecimalMark::Point),

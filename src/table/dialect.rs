@@ -23,11 +23,8 @@ pub(super) fn find_delimiter(source: &str, text: &str) -> Result<u8> {
         return Err(line_error(source, first.line, problem));
     }
     let scored = |delimiter| Some((score(text, delimiter)?, delimiter));
-    let best = DELIMITERS
-        .into_iter()
-        .filter_map(scored)
-        .max_by_key(|&(score, _)| score)
-        .or_else(|| scored(b' '));
+    let best =
+        DELIMITERS.into_iter().filter_map(scored).max_by_key(|&(score, _)| score).or_else(|| scored(b' '));
     if let Some((_, delimiter)) = best {
         return Ok(delimiter);
     }

@@ -48,19 +48,11 @@ pub(super) fn find(source: &str, sample: &[Record]) -> Result<Header> {
     let row_names = is_one_short || ROW_NAME_HEADINGS.contains(&header.cell(0));
     let columns: Vec<Column> = (usize::from(is_one_short)..)
         .zip(&header.cells)
-        .map(|(position, cell)| Column {
-            name: tidy_name(cell),
-            position,
-        })
+        .map(|(position, cell)| Column { name: tidy_name(cell), position })
         .filter(|column| !column.name.is_empty() && (column.position > 0 || !row_names))
         .collect();
     check_distinct(source, header.line, &columns)?;
-    Ok(Header {
-        line: header.line,
-        columns,
-        row_names,
-        notes: title_note(title).into_iter().collect(),
-    })
+    Ok(Header { line: header.line, columns, row_names, notes: title_note(title).into_iter().collect() })
 }
 
 /// A name without padding, single quotes or the line breaks of a wrapped spreadsheet cell.
@@ -105,9 +97,8 @@ impl Shape {
     }
 
     fn header_index(&self, sample: &[Record]) -> usize {
-        let first_row = sample
-            .iter()
-            .position(|record| record.width() >= self.width && self.holds_data(record));
+        let first_row =
+            sample.iter().position(|record| record.width() >= self.width && self.holds_data(record));
         let Some(first_row) = first_row else {
             // With no numbers to go by, the header is the first line that is wide enough.
             let needed = (self.width - 1).max(2);
@@ -129,11 +120,7 @@ impl Shape {
         }
         // A title that is followed directly by data does not make a header.
         let is_lone_cell = sample[best].cells.len() == 1 || self.width > 2;
-        if sample[best].filled_count() == 1 && is_lone_cell {
-            first_row
-        } else {
-            best
-        }
+        if sample[best].filled_count() == 1 && is_lone_cell { first_row } else { best }
     }
 }
 

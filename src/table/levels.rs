@@ -70,9 +70,8 @@ pub(super) fn check_spellings(profile: &Profile) -> Result<()> {
         }
         let words: Vec<&str> = level.split_whitespace().collect();
         let folded = words.join(" ").to_lowercase();
-        let twin = earlier
-            .iter()
-            .find(|(other, ..)| *other == folded || differ_in_accent_storage(other, &folded));
+        let twin =
+            earlier.iter().find(|(other, ..)| *other == folded || differ_in_accent_storage(other, &folded));
         if let Some((_, other, line)) = twin {
             let problem = format!(
                 "differs from {} on line {line} only in letter case, spacing or accents; spell \

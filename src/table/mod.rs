@@ -32,7 +32,7 @@ const MAX_COLUMNS: usize = 20_000;
 /// The most distinct values in a text column.
 const MAX_LEVELS: usize = 100;
 /// The most rows times predictors once text columns are expanded: 1.6 GB of `f64`.
-const MAX_CELLS: usize = 200_000_000;
+pub(crate) const MAX_CELLS: usize = 200_000_000;
 /// How many non-empty lines are examined to find the separator and the header.
 const SAMPLE_RECORDS: usize = 200;
 
@@ -123,10 +123,7 @@ impl Table {
     /// The records below the header.
     fn rows(&self) -> Records<'_> {
         let mut records = Records::new(&self.text, self.delimiter);
-        while records
-            .next_filled()
-            .is_some_and(|record| record.line < self.header_line)
-        {}
+        while records.next_filled().is_some_and(|record| record.line < self.header_line) {}
         records
     }
 
@@ -137,10 +134,7 @@ impl Table {
             return Ok(Some(exact));
         }
         let folded = name.to_lowercase();
-        let mut matches = self
-            .columns
-            .iter()
-            .filter(|column| column.name.to_lowercase() == folded);
+        let mut matches = self.columns.iter().filter(|column| column.name.to_lowercase() == folded);
         match (matches.next(), matches.next()) {
             (Some(first), Some(second)) => Err(self.error_at(
                 self.header_line,

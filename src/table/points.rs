@@ -35,20 +35,14 @@ impl Table {
             ((Some(x), Some(y)), columns) => {
                 if columns.len() > 2 {
                     let others = quoted_list(names.filter(|&n| n != x.name && n != y.name));
-                    notes.push(format!(
-                        "Columns other than x and y were ignored: {others}."
-                    ));
+                    notes.push(format!("Columns other than x and y were ignored: {others}."));
                 }
                 Ok([x, y])
             }
             ((named_x, named_y), [first, second]) => {
                 let is_reversed = named_x.is_some_and(|x| x.position == second.position)
                     || named_y.is_some_and(|y| y.position == first.position);
-                let [x, y] = if is_reversed {
-                    [second, first]
-                } else {
-                    [first, second]
-                };
+                let [x, y] = if is_reversed { [second, first] } else { [first, second] };
                 notes.push(format!(
                     "Column {} was read as x and column {} as y.",
                     quoted(&x.name),

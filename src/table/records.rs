@@ -77,14 +77,7 @@ pub(super) struct Records<'a> {
 
 impl<'a> Records<'a> {
     pub(super) fn new(text: &'a str, delimiter: u8) -> Self {
-        Records {
-            text,
-            delimiter,
-            offset: 0,
-            line: 1,
-            record: Record::default(),
-            empty_rows: 0,
-        }
+        Records { text, delimiter, offset: 0, line: 1, record: Record::default(), empty_rows: 0 }
     }
 
     /// The next record that has something in it.
@@ -136,11 +129,7 @@ impl<'a> Records<'a> {
         if !trim(self.take_until(ends_cell)).is_empty() {
             self.flag(Fault::TextAfterQuote);
         }
-        if content.contains('"') {
-            Cow::Owned(content.replace("\"\"", "\""))
-        } else {
-            Cow::Borrowed(content)
-        }
+        if content.contains('"') { Cow::Owned(content.replace("\"\"", "\"")) } else { Cow::Borrowed(content) }
     }
 
     /// Moves from an opening quote past its closing quote, and returns what lies between.
@@ -186,9 +175,7 @@ pub(super) fn trim(text: &str) -> &str {
     if is_visible(bytes.first()) && is_visible(bytes.last()) {
         return text;
     }
-    text.trim_matches(|c: char| {
-        c.is_whitespace() || matches!(c, '\u{200B}'..='\u{200F}' | '\u{FEFF}')
-    })
+    text.trim_matches(|c: char| c.is_whitespace() || matches!(c, '\u{200B}'..='\u{200F}' | '\u{FEFF}'))
 }
 
 /// Counts LF, CRLF and bare CR.

@@ -25,9 +25,8 @@ enum Coding<'p> {
 impl Table {
     /// The column called `response` as 0 or 1, and every other column as predictors.
     pub(crate) fn regression(&self, response: &str) -> Result<Regression> {
-        let response_column = self
-            .column_named(response)?
-            .ok_or_else(|| self.unknown_response_error(response))?;
+        let response_column =
+            self.column_named(response)?.ok_or_else(|| self.unknown_response_error(response))?;
         let mut columns = vec![response_column];
         let is_predictor = |column: &&Column| column.position != response_column.position;
         columns.extend(self.columns.iter().filter(is_predictor));
@@ -42,12 +41,7 @@ impl Table {
             .collect::<Result<Vec<_>>>()?;
         let names = self.predictor_names(&codings)?;
         let predictors = self.read_predictors(&codings, names.len())?;
-        Ok(Regression {
-            names,
-            predictors,
-            response,
-            notes,
-        })
+        Ok(Regression { names, predictors, response, notes })
     }
 
     fn unknown_response_error(&self, response: &str) -> Error {
@@ -56,8 +50,7 @@ impl Table {
         const MIN_SIMILARITY: f64 = 0.5;
         let names = || self.columns.iter().map(|column| column.name.as_str());
         let wanted = response.trim().to_lowercase();
-        let similarity =
-            |name: &str| strsim::normalized_damerau_levenshtein(&wanted, &name.to_lowercase());
+        let similarity = |name: &str| strsim::normalized_damerau_levenshtein(&wanted, &name.to_lowercase());
         let suggestion = names()
             .filter(|name| name.len().max(wanted.len()) <= MAX_COMPARED_BYTES)
             .map(|name| (similarity(name), name))
@@ -113,10 +106,7 @@ impl Table {
             if let Some((_, _, seen)) = distinct.iter_mut().find(|(known, ..)| *known == value) {
                 seen.count += 1;
             } else if distinct.len() < MAX_LEVELS {
-                let occurrences = Occurrences {
-                    first_line: row.line,
-                    count: 1,
-                };
+                let occurrences = Occurrences { first_line: row.line, count: 1 };
                 distinct.push((value, text.to_owned(), occurrences));
             }
         }

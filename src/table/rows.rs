@@ -53,9 +53,8 @@ pub(super) fn survey(table: &Table, has_row_names: bool) -> Result<Survey> {
 }
 
 fn check_fits(table: &Table, row: &Record, is_expected: &[bool]) -> Result<()> {
-    let is_unexpected = |&position: &usize| {
-        is_expected.get(position) != Some(&true) && !row.cell(position).is_empty()
-    };
+    let is_unexpected =
+        |&position: &usize| is_expected.get(position) != Some(&true) && !row.cell(position).is_empty();
     if let Some(position) = (0..row.cells.len()).find(is_unexpected) {
         let problem = format!(
             "{} is in a column that has no name on line {}; name or remove the column, or put \
@@ -65,18 +64,13 @@ fn check_fits(table: &Table, row: &Record, is_expected: &[bool]) -> Result<()> {
         );
         return Err(cell_error(&table.source, row.line, position, problem));
     }
-    let present = table
-        .columns
-        .partition_point(|column| column.position < row.cells.len());
+    let present = table.columns.partition_point(|column| column.position < row.cells.len());
     match table.columns.get(present) {
         None => Ok(()),
         Some(column) => Err(table.error_at(
             row.line,
             column,
-            format!(
-                "the row {} ends before this column; complete the row or remove it",
-                quoted(row.raw)
-            ),
+            format!("the row {} ends before this column; complete the row or remove it", quoted(row.raw)),
         )),
     }
 }

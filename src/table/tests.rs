@@ -120,9 +120,7 @@ fn layouts_give_the_clean_result() {
 fn binary_words_match_zero_and_one() {
     for (zero, one) in [("no", "Yes"), ("FALSE", "TRUE"), ("nein", "ja")] {
         let shouted = one.to_uppercase();
-        let fit = regression(&format!(
-            "a,bad\n{one},{zero}\n{zero},{one}\n{shouted},{shouted}"
-        ));
+        let fit = regression(&format!("a,bad\n{one},{zero}\n{zero},{one}\n{shouted},{shouted}"));
         assert_eq!(fit.names, ["a"]);
         assert_eq!(fit.predictors, array![[1.0], [0.0], [1.0]]);
         assert_eq!(fit.response, [0.0, 1.0, 1.0]);

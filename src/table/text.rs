@@ -45,9 +45,7 @@ pub(super) fn read_decoded(path: &Path) -> Result<Decoded> {
     };
     let too_large = || {
         let limit = MAX_FILE_BYTES >> 30;
-        refuse(format!(
-            "the file is larger than the limit of {limit} GiB; use a part of the data"
-        ))
+        refuse(format!("the file is larger than the limit of {limit} GiB; use a part of the data"))
     };
 
     if path.is_dir() {
@@ -64,11 +62,8 @@ pub(super) fn read_decoded(path: &Path) -> Result<Decoded> {
     let mut bytes = Vec::new();
     let mut head = limited.by_ref().take(HEAD_BYTES);
     head.read_to_end(&mut bytes).map_err(unreadable)?;
-    let marked = marked_encoding(&bytes).map_err(|kind| {
-        refuse(format!(
-            "the file is {kind}; unpack it or save it as plain text in UTF-8"
-        ))
-    })?;
+    let marked = marked_encoding(&bytes)
+        .map_err(|kind| refuse(format!("the file is {kind}; unpack it or save it as plain text in UTF-8")))?;
     bytes
         .try_reserve_exact(size as usize)
         .map_err(|_| refuse("the file does not fit in memory; use a part of it".to_owned()))?;
@@ -111,9 +106,8 @@ fn decode(source: &str, bytes: Vec<u8>, marked: Option<&'static Encoding>) -> Re
     };
     let mut assumed_windows_1252 = false;
     let text = match marked {
-        Some(encoding) if encoding != UTF_8 => decode_utf16(&bytes, encoding).map_err(|read| {
-            error_after(read.as_bytes(), "the UTF-16 text is damaged or cut short")
-        })?,
+        Some(encoding) if encoding != UTF_8 => decode_utf16(&bytes, encoding)
+            .map_err(|read| error_after(read.as_bytes(), "the UTF-16 text is damaged or cut short"))?,
         _ => match String::from_utf8(bytes) {
             Ok(text) => text,
             Err(error) => {
@@ -135,10 +129,7 @@ fn decode(source: &str, bytes: Vec<u8>, marked: Option<&'static Encoding>) -> Re
         let before = &text.as_bytes()[..offset];
         return Err(error_after(before, "a zero byte is not text"));
     }
-    Ok(Decoded {
-        text: without_markers(text),
-        assumed_windows_1252,
-    })
+    Ok(Decoded { text: without_markers(text), assumed_windows_1252 })
 }
 
 /// On failure, returns the text before the damage.

@@ -1,0 +1,101 @@
+// Functions that stay accurate, and fail visibly, on drivers that compile with fast maths.
+// src/backend/cpu/maths.rs is their twin.
+
+// A call, because WGSL refuses a constant that is not finite.
+fn from_bits(bits: u32) -> f32 {
+    return bitcast<f32>(bits);
+}
+
+fn infinity() -> f32 {
+    return from_bits(0x7f800000u);
+}
+
+fn not_a_number() -> f32 {
+    return from_bits(0x7fc00000u);
+}
+
+// Fast maths optimises `x != x` away, so these look at the bits.
+fn is_finite(x: f32) -> bool {
+    return (bitcast<u32>(x) & 0x7f800000u) != 0x7f800000u;
+}
+
+fn is_nan(x: f32) -> bool {
+    return (bitcast<u32>(x) & 0x7fffffffu) > 0x7f800000u;
+}
+
+fn safe_sqrt(x: f32) -> f32 {
+    return select(sqrt(abs(x)), not_a_number(), x < 0.0);
+}
+
+fn safe_exp(x: f32) -> f32 {
+    let inside = select(exp(clamp(x, -87.0, 88.5)), 0.0, x < -86.5);
+    return select(select(inside, infinity(), x > 88.5), x, is_nan(x));
+}
+
+fn expm1(x: f32) -> f32 {
+    let tail = 1.0 / 24.0 + x * (1.0 / 120.0 + x * (1.0 / 720.0 + x * (1.0 / 5040.0)));
+    let series = x * (1.0 + x * (0.5 + x * (1.0 / 6.0 + x * tail)));
+    return select(safe_exp(x) - 1.0, series, abs(x) < 0.34);
+}
+
+// Twice the series of atanh(x / (2 + x)), for -1/2 <= x <= 1.
+fn log1p_up_to_one(x: f32) -> f32 {
+    let ratio = x / (2.0 + x);
+    let s = ratio * ratio;
+    let tail = 2.0 / 7.0 + s * (2.0 / 9.0 + s * (2.0 / 11.0 + s * (2.0 / 13.0)));
+    return ratio * (2.0 + s * (2.0 / 3.0 + s * (2.0 / 5.0 + s * tail)));
+}
+
+// The built-in has only absolute accuracy near 1.
+fn safe_log(x: f32) -> f32 {
+    let inside = select(log(x), log1p_up_to_one(x - 1.0), x > 0.5 && x < 2.0);
+    let edge = select(not_a_number(), -infinity(), x == 0.0);
+    return select(edge, select(x, inside, is_finite(x)), x > 0.0);
+}
+
+fn log1p(x: f32) -> f32 {
+    return select(safe_log(1.0 + x), log1p_up_to_one(x), abs(x) < 0.5);
+}
+
+fn logistic(x: f32) -> f32 {
+    let small = safe_exp(-abs(x));
+    return select(small, 1.0, x > 0.0) / (1.0 + small);
+}
+
+fn softplus(x: f32) -> f32 {
+    return select(0.0, x, x > 0.0) + log1p_up_to_one(safe_exp(-abs(x)));
+}
+
+// Metal's built-in overflows above 43.
+fn safe_tanh(x: f32) -> f32 {
+    let shrink = expm1(-2.0 * abs(x));
+    return select(-shrink, shrink, x < 0.0) / (2.0 + shrink);
+}
+
+// x moved up to where Stirling's series holds, the product of the values passed, and that
+// product's logarithmic derivative. The factors pair up around a = x (x + 5).
+fn step_up(x: f32) -> vec3f {
+    if x >= 6.0 {
+        return vec3f(x, 1.0, 0.0);
+    }
+    let a = x * (x + 5.0);
+    let slope = (2.0 * x + 5.0) * (1.0 / a + 1.0 / (a + 4.0) + 1.0 / (a + 6.0));
+    return vec3f(x + 6.0, a * (a + 4.0) * (a + 6.0), slope);
+}
+
+fn log_gamma(x: f32) -> f32 {
+    let up = step_up(x);
+    let inverse = 1.0 / up.x;
+    let s = inverse * inverse;
+    let series = inverse * (1.0 / 12.0 + s * (-1.0 / 360.0 + s * (1.0 / 1260.0)));
+    let result = (up.x - 0.5) * log(up.x) - up.x - safe_log(up.y) + (0.9189385 + series);
+    return select(not_a_number(), result, x > 0.0);
+}
+
+fn digamma(x: f32) -> f32 {
+    let up = step_up(x);
+    let inverse = 1.0 / up.x;
+    let s = inverse * inverse;
+    let series = s * (1.0 / 12.0 + s * (-1.0 / 120.0 + s * (1.0 / 252.0)));
+    return select(not_a_number(), log(up.x) - 0.5 * inverse - series - up.z, x > 0.0);
+}

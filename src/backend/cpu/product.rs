@@ -1,0 +1,142 @@
+//! A constant matrix times a block of lanes.
+//!
+//! A general BLAS call packs the matrix anew each time, and picks its order of summation by the
+//! number of lanes. Here the matrix is packed once, and every lane is summed in the same order.
+
+use std::ops::Range;
+
+use pulp::Simd;
+
+use super::real::Real;
+use crate::error::{Result, allocate};
+use crate::graph::Matrix;
+
+/// Rows in a panel: with two vectors of lanes, their sums fill 24 of 32 vector registers.
+const PANEL_ROWS: usize = 12;
+const HALF_PANEL: usize = PANEL_ROWS / 2;
+/// Columns in a panel, which then stays in the first-level cache while the lanes pass.
+const PANEL_COLUMNS: usize = 384;
+
+struct Panel {
+    rows: Range<usize>,
+    columns: Range<usize>,
+    /// Where its columns start in the packed entries.
+    start: usize,
+    /// Whether it is the first to write its rows.
+    first: bool,
+}
+
+pub(super) struct PackedMatrix<T> {
+    pub rows: usize,
+    pub columns: usize,
+    panels: Vec<Panel>,
+    entries: Vec<[T; PANEL_ROWS]>,
+}
+
+impl<T: Real> PackedMatrix<T> {
+    pub fn new(matrix: &Matrix) -> Result<Self> {
+        let (rows, columns) = (matrix.rows(), matrix.columns());
+        let band = columns.div_ceil(columns.div_ceil(PANEL_COLUMNS));
+        let mut panels = Vec::new();
+        let mut packed = 0;
+        for column in (0..columns).step_by(band) {
+            for row in (0..rows).step_by(PANEL_ROWS) {
+                let rows = row..rows.min(row + PANEL_ROWS);
+                let occupied = matrix.occupied_columns(rows.clone(), column..columns.min(column + band));
+                if column == 0 || !occupied.is_empty() {
+                    panels.push(Panel { rows, columns: occupied.clone(), start: packed, first: column == 0 });
+                    packed += occupied.len();
+                }
+            }
+        }
+        let mut entries = allocate([T::ZERO; PANEL_ROWS], packed, "a data matrix")?;
+        let view = matrix.view();
+        for panel in &panels {
+            for (column, packed) in panel.columns.clone().zip(&mut entries[panel.start..]) {
+                for (row, entry) in panel.rows.clone().zip(packed) {
+                    *entry = T::narrow(view[[row, column]]);
+                }
+            }
+        }
+        Ok(Self { rows, columns, panels, entries })
+    }
+
+    /// `input` and `output` are `[row][lane]`, `width` lanes wide.
+    #[inline(always)]
+    pub fn multiply<S: Simd>(&self, simd: S, input: &[T], output: &mut [T], width: usize) {
+        let input: &[T::Vector<S>] = bytemuck::cast_slice(input);
+        let output: &mut [T::Vector<S>] = bytemuck::cast_slice_mut(output);
+        let vectors = width * size_of::<T>() / size_of::<T::Vector<S>>();
+        for panel in &self.panels {
+            let mut tile = Tile::<T, S> {
+                simd,
+                entries: &self.entries[panel.start..][..panel.columns.len()],
+                input: &input[panel.columns.start * vectors..panel.columns.end * vectors],
+                output: &mut output[panel.rows.start * vectors..panel.rows.end * vectors],
+                vectors,
+                first: panel.first,
+            };
+            for vector in (0..vectors - 1).step_by(2) {
+                tile.all_rows::<2>(vector, panel.rows.len());
+            }
+            if vectors % 2 == 1 {
+                tile.all_rows::<1>(vectors - 1, panel.rows.len());
+            }
+        }
+    }
+}
+
+struct Tile<'a, T: Real, S: Simd> {
+    simd: S,
+    entries: &'a [[T; PANEL_ROWS]],
+    input: &'a [T::Vector<S>],
+    output: &'a mut [T::Vector<S>],
+    vectors: usize,
+    first: bool,
+}
+
+impl<T: Real, S: Simd> Tile<'_, T, S> {
+    #[inline(always)]
+    fn all_rows<const VECTORS: usize>(&mut self, vector: usize, rows: usize) {
+        if rows <= HALF_PANEL {
+            self.sum::<HALF_PANEL, VECTORS>(0, vector);
+        } else if S::REGISTER_COUNT >= 32 || VECTORS == 1 {
+            self.sum::<PANEL_ROWS, VECTORS>(0, vector);
+        } else {
+            self.sum::<HALF_PANEL, VECTORS>(0, vector);
+            self.sum::<HALF_PANEL, VECTORS>(HALF_PANEL, vector);
+        }
+    }
+
+    // Indices, so that the unrolled sums stay in registers.
+    #[allow(clippy::needless_range_loop)]
+    #[inline(always)]
+    fn sum<const ROWS: usize, const VECTORS: usize>(&mut self, first_row: usize, vector: usize) {
+        let simd = self.simd;
+        let mut sums = [[T::ZERO.splat(simd); VECTORS]; ROWS];
+        let mut offset = vector;
+        for column in self.entries {
+            let lanes = &self.input[offset..offset + VECTORS];
+            offset += self.vectors;
+            for row in 0..ROWS {
+                let entry = column[first_row + row].splat(simd);
+                for part in 0..VECTORS {
+                    sums[row][part] = T::multiply_add(simd, entry, lanes[part], sums[row][part]);
+                }
+            }
+        }
+        for row in 0..ROWS {
+            let start = (first_row + row) * self.vectors + vector;
+            if let Some(output) = self.output.get_mut(start..start + VECTORS) {
+                for part in 0..VECTORS {
+                    let sum = sums[row][part];
+                    output[part] = if self.first {
+                        sum
+                    } else {
+                        T::multiply_add(simd, T::ONE.splat(simd), output[part], sum)
+                    };
+                }
+            }
+        }
+    }
+}

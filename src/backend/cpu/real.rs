@@ -1,0 +1,129 @@
+//! The two precisions of the CPU back end, and aligned storage for them.
+
+use std::ops::{Add, Deref, DerefMut, Div, Mul, Sub};
+
+use bytemuck::{Pod, Zeroable};
+use pulp::Simd;
+
+use super::maths;
+use crate::error::{Result, allocate};
+use crate::graph::Unary;
+
+pub(crate) trait Real:
+    Pod
+    + Send
+    + Sync
+    + PartialOrd
+    + Add<Output = Self>
+    + Sub<Output = Self>
+    + Mul<Output = Self>
+    + Div<Output = Self>
+{
+    const ZERO: Self;
+    const ONE: Self;
+    type Vector<S: Simd>: Pod;
+
+    fn narrow(value: f64) -> Self;
+    fn widen(self) -> f64;
+    fn apply(self, function: Unary) -> Self;
+    fn splat<S: Simd>(self, simd: S) -> Self::Vector<S>;
+    fn multiply_add<S: Simd>(
+        simd: S,
+        a: Self::Vector<S>,
+        b: Self::Vector<S>,
+        c: Self::Vector<S>,
+    ) -> Self::Vector<S>;
+}
+
+macro_rules! real {
+    ($real:ty, $vector:ident, $splat:ident, $multiply_add:ident, $apply:path) => {
+        impl Real for $real {
+            const ZERO: Self = 0.0;
+            const ONE: Self = 1.0;
+            type Vector<S: Simd> = S::$vector;
+
+            #[inline(always)]
+            fn narrow(value: f64) -> Self {
+                value as Self
+            }
+
+            #[inline(always)]
+            fn widen(self) -> f64 {
+                self.into()
+            }
+
+            #[inline(always)]
+            fn apply(self, function: Unary) -> Self {
+                $apply(function, self)
+            }
+
+            #[inline(always)]
+            fn splat<S: Simd>(self, simd: S) -> S::$vector {
+                simd.$splat(self)
+            }
+
+            #[inline(always)]
+            fn multiply_add<S: Simd>(simd: S, a: S::$vector, b: S::$vector, c: S::$vector) -> S::$vector {
+                simd.$multiply_add(a, b, c)
+            }
+        }
+    };
+}
+
+real!(f32, f32s, splat_f32s, mul_add_e_f32s, maths::apply);
+real!(f64, f64s, splat_f64s, mul_add_e_f64s, Unary::apply);
+
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C, align(64))]
+struct CacheLine([u8; 64]);
+
+/// Zeroed numbers that start on a cache line, so that no vector load spans two.
+pub(super) struct Aligned<T> {
+    lines: Vec<CacheLine>,
+    marker: std::marker::PhantomData<T>,
+}
+
+impl<T: Real> Aligned<T> {
+    pub fn new(len: usize, purpose: &str) -> Result<Self> {
+        let lines = len.div_ceil(size_of::<CacheLine>() / size_of::<T>());
+        Ok(Self { lines: allocate(CacheLine::zeroed(), lines, purpose)?, marker: std::marker::PhantomData })
+    }
+}
+
+impl<T: Real> Deref for Aligned<T> {
+    type Target = [T];
+
+    fn deref(&self) -> &[T] {
+        bytemuck::cast_slice(&self.lines)
+    }
+}
+
+impl<T: Real> DerefMut for Aligned<T> {
+    fn deref_mut(&mut self) -> &mut [T] {
+        bytemuck::cast_slice_mut(&mut self.lines)
+    }
+}
+
+/// One writable part of the work area, and read access to the rest of it.
+pub(super) struct Rest<'a, T> {
+    before: &'a [T],
+    after: &'a [T],
+    after_start: usize,
+}
+
+impl<'a, T> Rest<'a, T> {
+    #[inline(always)]
+    pub fn around(memory: &'a mut [T], start: usize, len: usize) -> (&'a mut [T], Self) {
+        let (before, tail) = memory.split_at_mut(start);
+        let (part, after) = tail.split_at_mut(len);
+        (part, Self { before, after, after_start: start + len })
+    }
+
+    #[inline(always)]
+    pub fn read(&self, start: usize, len: usize) -> &'a [T] {
+        match start.checked_sub(self.after_start) {
+            Some(offset) => &self.after[offset..offset + len],
+            None => &self.before[start..start + len],
+        }
+    }
+}

@@ -1,0 +1,159 @@
+//! Choosing where a job runs.
+
+use std::sync::Arc;
+
+use serde::Serialize;
+
+use super::Engine;
+use super::cpu::CpuEngine;
+use super::gpu::{self, Gpu, GpuEngine};
+use super::reference::ReferenceEngine;
+use crate::error::{Error, Result, check_range};
+use crate::graph::Target;
+
+/// A GPU gains only where a gradient has this many operations, to outweigh the host's draws, and
+/// one gradient of every replicate has this many, to outweigh the dispatches.
+const GPU_MIN_GRADIENT_WORK: f64 = 5e4;
+const GPU_MIN_BATCH_WORK: f64 = 5e7;
+const MAX_THREADS: usize = 1024;
+
+/// What computes the gradients.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Backend {
+    /// A hardware GPU where the job gains from one, else `Cpu`. Never a software adapter.
+    #[default]
+    Auto,
+    /// WGSL through wgpu, on a software adapter if there is no other.
+    Gpu,
+    /// Vector instructions across chains, on all cores.
+    Cpu,
+    /// Plain `f64`, one chain at a time: slow, and what the others are checked against.
+    Reference,
+}
+
+/// An adapter that [`Backend::Gpu`] can use.
+#[derive(Debug, Clone, Serialize)]
+#[non_exhaustive]
+pub struct Adapter {
+    /// The driver's name for it.
+    pub name: String,
+    /// `vulkan`, `metal` or `dx12`.
+    pub api: String,
+    /// Whether it is a program on the CPU that stands in for a GPU.
+    pub software: bool,
+}
+
+/// The adapters present, in the order of preference.
+pub fn adapters() -> Vec<Adapter> {
+    let describe = |adapter: &wgpu::Adapter| Adapter {
+        name: adapter.get_info().name,
+        api: adapter.get_info().backend.to_string(),
+        software: gpu::is_software(adapter),
+    };
+    gpu::enumerate().iter().map(describe).collect()
+}
+
+/// Where the user asked for a job to run.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Placement {
+    pub backend: Backend,
+    pub adapter: Option<String>,
+    pub threads: Option<usize>,
+}
+
+#[derive(Clone)]
+pub(crate) enum Device {
+    Reference,
+    Cpu,
+    CpuDouble,
+    Gpu(Arc<Gpu>),
+}
+
+impl Placement {
+    pub fn threads(&self, device: &Device) -> usize {
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        // On a GPU each thread keeps one batch in flight, so two let host and device overlap.
+        let default = if matches!(device, Device::Gpu(_)) { cores.clamp(2, 4) } else { cores };
+        self.threads.unwrap_or(default)
+    }
+
+    pub fn validate(&self) -> Result<()> {
+        check_range("the number of threads", self.threads, 1..=MAX_THREADS)
+    }
+
+    pub fn choose(&self, target: &Target, replicates: usize) -> Result<Device> {
+        let on_host = target.calls_host();
+        match (self.backend, &self.adapter) {
+            (Backend::Cpu | Backend::Reference, Some(name)) => Err(Error::input(format!(
+                "the device \"{name}\" is for the gpu back end; drop it, or use --backend gpu"
+            ))),
+            (Backend::Reference, None) => Ok(Device::Reference),
+            (Backend::Cpu | Backend::Auto, None) if on_host => Ok(Device::CpuDouble),
+            (Backend::Cpu, None) => Ok(Device::Cpu),
+            (Backend::Auto, None) => {
+                let work = target.work();
+                let gains = work >= GPU_MIN_GRADIENT_WORK && work * replicates as f64 >= GPU_MIN_BATCH_WORK;
+                let adapters = if gains { gpu::enumerate() } else { Vec::new() };
+                let mut hardware = adapters.iter().filter(|adapter| !gpu::is_software(adapter));
+                Ok(hardware
+                    .find_map(|adapter| Gpu::open(adapter).ok())
+                    .map_or(Device::Cpu, |gpu| Device::Gpu(Arc::new(gpu))))
+            }
+            _ if on_host => Err(Error::input(
+                "a callback model runs on the host; use the cpu back end, or write the model with ModelBuilder",
+            )),
+            (_, name) => open_named(name.as_deref().unwrap_or("")),
+        }
+    }
+}
+
+fn open_named(wanted: &str) -> Result<Device> {
+    let adapters = gpu::enumerate();
+    let names: Vec<String> = adapters.iter().map(|adapter| adapter.get_info().name).collect();
+    match names.iter().position(|name| name.to_lowercase().contains(&wanted.to_lowercase())) {
+        Some(index) => Ok(Device::Gpu(Arc::new(Gpu::open(&adapters[index])?))),
+        None if names.is_empty() => Err(Error::failure(
+            "no GPU adapter was found; install a Vulkan, Metal or DX12 driver (on Debian or Ubuntu, \
+             mesa-vulkan-drivers and libvulkan1), or use --backend cpu",
+        )),
+        None => Err(Error::input(format!(
+            "no adapter's name contains \"{wanted}\"; choose from: {}",
+            names.join("; ")
+        ))),
+    }
+}
+
+impl Device {
+    pub fn compile(&self, target: &Arc<Target>) -> Result<Box<dyn Engine>> {
+        Ok(match self {
+            Self::Reference => Box::new(ReferenceEngine::new(target.clone())),
+            Self::Cpu => Box::new(CpuEngine::<f32>::new(target)?),
+            Self::CpuDouble => Box::new(CpuEngine::<f64>::new(target)?),
+            Self::Gpu(gpu) => Box::new(GpuEngine::new(gpu.clone(), target)?),
+        })
+    }
+
+    pub fn backend(&self) -> Backend {
+        match self {
+            Self::Reference => Backend::Reference,
+            Self::Cpu | Self::CpuDouble => Backend::Cpu,
+            Self::Gpu(_) => Backend::Gpu,
+        }
+    }
+
+    pub fn is_single_precision(&self) -> bool {
+        matches!(self, Self::Cpu | Self::Gpu(_))
+    }
+
+    pub fn describe(&self) -> String {
+        let host = |precision| format!("{}, {precision}", std::env::consts::ARCH);
+        match self {
+            Self::Cpu => host("f32"),
+            Self::Reference | Self::CpuDouble => host("f64"),
+            Self::Gpu(gpu) if gpu.software => format!("{}, a software adapter", gpu.name),
+            Self::Gpu(gpu) => gpu.name.clone(),
+        }
+    }
+}

@@ -1,0 +1,171 @@
+//! Puts shaders together from the hand-written WGSL and a model's own expressions.
+//!
+//! Only numbers go into generated code, never a user's text.
+
+use std::fmt::Write;
+
+use crate::graph::{Binary, Unary};
+use crate::program::{Destination, Map, Order, Value};
+
+const COMMON: &str = include_str!("../../../shaders/common.wgsl");
+const ROWS: &str = include_str!("../../../shaders/rows.wgsl");
+const MATHS: &str = include_str!("../../../shaders/maths.wgsl");
+const PRODUCT: &str = include_str!("../../../shaders/product.wgsl");
+pub(super) const ARRIVE: &str = include_str!("../../../shaders/arrive.wgsl");
+pub(super) const DEPART: &str = include_str!("../../../shaders/depart.wgsl");
+pub(super) const LEAPFROG: &str = include_str!("../../../shaders/leapfrog.wgsl");
+pub(super) const MAP: &str = include_str!("../../../shaders/map.wgsl");
+pub(super) const REDUCE: &str = include_str!("../../../shaders/reduce.wgsl");
+pub(super) const SEGMENTS: &str = include_str!("../../../shaders/segments.wgsl");
+pub(super) const SMALL_MODEL: &str = include_str!("../../../shaders/small_model.wgsl");
+pub(super) const TICK: &str = include_str!("../../../shaders/tick.wgsl");
+
+/// As in `common.wgsl`.
+pub(super) const WORKGROUP_SIZE: usize = 64;
+
+/// The part of a product that one invocation computes. Both sides are multiples of 4.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Tile {
+    pub rows: usize,
+    pub lanes: usize,
+}
+
+/// A whole shader around a kernel that defines `job` and `run`.
+pub(super) fn lane_kernel(kernel: &str) -> String {
+    [COMMON, ROWS, MATHS, kernel].join("\n")
+}
+
+pub(super) fn product(tile: Tile) -> String {
+    let (row_quads, lane_quads) = (tile.rows / 4, tile.lanes / 4);
+    let repeat = |lines: Vec<String>, marker: &str, count: usize| -> Vec<String> {
+        let copies = |line: &String| if line.contains(marker) && !line.starts_with("//") { count } else { 1 };
+        let copy = |line: &String| {
+            (0..copies(line)).map(|index| line.replace(marker, &index.to_string())).collect::<Vec<_>>()
+        };
+        lines.iter().flat_map(copy).collect()
+    };
+    let lines =
+        repeat(repeat(PRODUCT.lines().map(String::from).collect(), "$r", row_quads), "$l", lane_quads);
+    format!(
+        "{COMMON}\nconst ROW_QUADS = {row_quads}u;\nconst LANE_QUADS = {lane_quads}u;\n{}",
+        lines.join("\n")
+    )
+}
+
+/// Where a generated map finds its memory and leaves its sums.
+pub(super) struct MapFrame<'a> {
+    pub name: &'a str,
+    /// `row` for the shared work area, `own` for a small model's private rows.
+    pub memory: &'a str,
+    /// Where its tables start in `constants`.
+    pub tables: usize,
+    /// For each sum, the row of its first partial result.
+    pub sums: &'a [(Destination, usize)],
+}
+
+/// A function that runs `map` on the elements `first + start..first + end`.
+///
+/// The map's tables hold `count` entries each, from element `first` on.
+pub(super) fn map_function(map: &Map, frame: &MapFrame) -> String {
+    let MapFrame { name, memory, .. } = frame;
+    let mut code = format!("fn {name}(first: u32, start: u32, end: u32, count: u32, partial: u32) {{\n");
+    let mut line = |text: String| writeln!(code, "    {text}").expect("a string can be written");
+    for index in 0..frame.sums.len() {
+        line(format!("var sum{index} = 0.0;"));
+    }
+    line(match map.order {
+        // Fixed rows let the compiler keep a small model in registers.
+        _ if map.len == 1 => "{ let j = 0u; let i = 0u;".into(),
+        Order::Backward => "for (var k = end; k > start; k--) { let j = k - 1u; let i = first + j;".into(),
+        _ => "for (var j = start; j < end; j++) { let i = first + j;".into(),
+    });
+    let mut tables = 0;
+    let mut table_entry = || {
+        tables += 1;
+        format!("{}u + {}u * count + j", frame.tables, tables - 1)
+    };
+    for (index, value) in map.values.iter().enumerate() {
+        let expression = match value {
+            Value::Literal(value) => literal(*value),
+            Value::Data(_) => format!("constant_at({})", table_entry()),
+            Value::Rows(row) => format!("load_{memory}({row}u + i)"),
+            Value::Scalar(row) => format!("load_{memory}({row}u)"),
+            Value::Gathered { row, .. } => format!("load_{memory}({row}u + constants[{}])", table_entry()),
+            Value::Unary(function, operand) => unary(*function, *operand),
+            Value::Binary(function, left, right) => binary(*function, *left, *right),
+            Value::Select(condition, then, otherwise) => {
+                format!("select(v{otherwise}, v{then}, v{condition} != 0.0)")
+            }
+        };
+        line(format!("    let v{index} = {expression};"));
+    }
+    for sink in &map.sinks {
+        match (sink.destination, frame.sums.iter().position(|sum| sum.0 == sink.destination)) {
+            (Destination::Rows(row), _) => line(format!("    store_{memory}({row}u + i, v{});", sink.value)),
+            (_, sum) => {
+                line(format!("    sum{} += v{};", sum.expect("the frame lists every sum"), sink.value))
+            }
+        }
+    }
+    line("}".into());
+    for (index, (_, row)) in frame.sums.iter().enumerate() {
+        line(format!("store_{memory}({row}u + partial, sum{index});"));
+    }
+    code + "}\n"
+}
+
+/// The tables that `map_function` reads, for `elements` of the map.
+pub(super) fn map_tables(map: &Map, elements: std::ops::Range<usize>) -> Vec<u32> {
+    let mut tables = Vec::new();
+    for value in &map.values {
+        match value {
+            Value::Data(values) => tables.extend(values[elements.clone()].iter().map(|&value| word(value))),
+            Value::Gathered { index, .. } => tables.extend(&index[elements.clone()]),
+            _ => {}
+        }
+    }
+    tables
+}
+
+/// A number as the device stores it.
+pub(super) fn word(value: f64) -> u32 {
+    (value as f32).to_bits()
+}
+
+fn literal(value: f64) -> String {
+    match value as f32 {
+        narrow if narrow.is_finite() => format!("{narrow:e}f"),
+        narrow => format!("from_bits({}u)", narrow.to_bits()),
+    }
+}
+
+fn unary(function: Unary, operand: usize) -> String {
+    let name = match function {
+        Unary::Square => return binary(Binary::Mul, operand, operand),
+        Unary::Neg => "-",
+        Unary::Abs => "abs",
+        Unary::Sqrt => "safe_sqrt",
+        Unary::Exp => "safe_exp",
+        Unary::Expm1 => "expm1",
+        Unary::Log => "safe_log",
+        Unary::Log1p => "log1p",
+        Unary::Logistic => "logistic",
+        Unary::Softplus => "softplus",
+        Unary::Tanh => "safe_tanh",
+        Unary::Sin => "sin",
+        Unary::Cos => "cos",
+        Unary::LogGamma => "log_gamma",
+        Unary::Digamma => "digamma",
+    };
+    format!("{name}(v{operand})")
+}
+
+fn binary(function: Binary, left: usize, right: usize) -> String {
+    match function {
+        Binary::Add => format!("v{left} + v{right}"),
+        Binary::Sub => format!("v{left} - v{right}"),
+        Binary::Mul => format!("v{left} * v{right}"),
+        Binary::Div => format!("v{left} / v{right}"),
+        Binary::Less => format!("f32(v{left} < v{right})"),
+    }
+}

@@ -1,0 +1,90 @@
+//! The back ends: they move chains, and know nothing of pairs, acceptance or estimates.
+//!
+//! A back end keeps states in numbered slots. A move reads one slot and writes another, so the
+//! sampler accepts a move by changing which slot it calls current, and no state is ever copied.
+//!
+//! A lane's result never depends on its place in a batch or on the other lanes. That is what
+//! lets the sampler pack lanes freely and still give the same bits on any number of threads.
+
+mod cpu;
+mod device;
+mod exact;
+mod gpu;
+mod reference;
+#[cfg(test)]
+mod tests;
+
+pub use device::{Adapter, Backend, adapters};
+pub(crate) use device::{Device, Placement};
+pub(crate) use exact::{Region, Wall};
+
+use crate::error::Result;
+
+pub(crate) type Slot = usize;
+
+/// Lanes are computed in groups of this many, so batches should be multiples of it.
+pub(crate) const LANE_GROUP: usize = 16;
+
+/// Each of a pair's two chains has a current state and a proposed one.
+pub(crate) const SLOTS_PER_PAIR: usize = 4;
+
+/// A target compiled for one device. Its constants are shared by all of its lanes.
+pub(crate) trait Engine: Send + Sync {
+    /// Room for `slots` states, for one thread's use.
+    fn open(&self, slots: usize) -> Result<Box<dyn Lanes + '_>>;
+
+    /// The most pairs that one thread should run together. Their slots always fit.
+    fn pairs_in_flight(&self) -> usize;
+}
+
+/// Both methods replace the contents of `arrivals` with one entry a lane, in order.
+pub(crate) trait Lanes {
+    /// Puts `points`, one after another, into `slots`.
+    fn evaluate(&mut self, slots: &[Slot], points: &[f64], arrivals: &mut Arrivals) -> Result<()>;
+
+    /// Runs `steps` leap-frog steps for each launch, with `momenta` one after another.
+    fn integrate(
+        &mut self,
+        launches: &[Launch],
+        momenta: &[f64],
+        steps: usize,
+        arrivals: &mut Arrivals,
+    ) -> Result<()>;
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Launch {
+    pub from: Slot,
+    pub to: Slot,
+    pub step_size: f64,
+}
+
+/// What the host learns about the states that a batch arrived at.
+#[derive(Debug, Default)]
+pub(crate) struct Arrivals {
+    pub log_density: Vec<f64>,
+    /// Zero after `evaluate`. Never finite where the gradient is not.
+    pub kinetic_energy: Vec<f64>,
+    /// For each lane, its position as the back end holds it and then the target's outputs.
+    records: Vec<f64>,
+    record_len: usize,
+}
+
+impl Arrivals {
+    pub fn record(&self, lane: usize) -> &[f64] {
+        &self.records[lane * self.record_len..][..self.record_len]
+    }
+
+    pub fn record_mut(&mut self, lane: usize) -> &mut [f64] {
+        &mut self.records[lane * self.record_len..][..self.record_len]
+    }
+
+    /// Makes room; the back end then writes every entry.
+    pub fn prepare(&mut self, lanes: usize, record_len: usize) {
+        self.log_density.resize(lanes, 0.0);
+        self.kinetic_energy.resize(lanes, 0.0);
+        // Batches alternate between large and small, so never shrink and clear again.
+        self.records.resize(self.records.len().max(lanes * record_len), 0.0);
+        self.record_len = record_len;
+    }
+}

@@ -1,0 +1,234 @@
+//! The command line.
+
+use std::path::PathBuf;
+
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use clap::{Args, Parser, Subcommand};
+use unbiased_hmc::{Backend, Kernel, Metric, Model, Plan, Preset, RwmhCoupling, RwmhSchedule, Sampler};
+
+use crate::Stop;
+use crate::model::ModelArguments;
+
+const EXAMPLES: &str = "Examples:
+  uhmc run german-credit
+  uhmc run logistic --data loans.csv --response default --json
+  uhmc run pines --grid 32 --preset paper --metric model
+  uhmc meet banana --preset paper --kappa 1
+  uhmc tune german-credit --output plan.json
+  uhmc run german-credit --plan plan.json --replicates 10000
+
+Exit status: 0 done, 1 a failure while running, 2 bad usage, data or model,
+3 done, but the estimates are not to be trusted.";
+
+/// Bayesian inference with no burn-in bias, by coupled Hamiltonian Monte Carlo
+#[derive(Parser)]
+#[command(name = "uhmc", version, after_help = EXAMPLES)]
+pub struct Cli {
+    #[command(subcommand)]
+    pub command: Command,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Unbiased estimates with standard errors
+    #[command(after_help = EXAMPLES, allow_negative_numbers = true)]
+    Run(Job),
+    /// Meeting times and distance bounds only
+    #[command(after_help = EXAMPLES, allow_negative_numbers = true)]
+    Meet(Job),
+    /// Choose the settings and save them, for `run --plan`
+    #[command(after_help = EXAMPLES, allow_negative_numbers = true)]
+    Tune {
+        /// The file to write the plan to
+        #[arg(long, value_name = "PLAN")]
+        output: PathBuf,
+        #[command(flatten)]
+        job: Job,
+    },
+    /// The log density and its gradient at unconstrained points, as JSON
+    #[command(
+        after_help = "Example:\n  echo '[[1, 2], [0, 0]]' > points.json\n  uhmc density banana --at points.json"
+    )]
+    Density {
+        /// A JSON array of points, each an array of numbers
+        #[arg(long, value_name = "FILE")]
+        at: PathBuf,
+        /// Accepted for uniformity; the output is always JSON
+        #[arg(long)]
+        json: bool,
+        #[command(flatten)]
+        model: ModelArguments,
+        #[command(flatten)]
+        place: Place,
+    },
+    /// List the GPU adapters, and say what `auto` picks
+    Devices {
+        /// Print one JSON object
+        #[arg(long)]
+        json: bool,
+    },
+}
+
+/// Parses one of the library's enums, which stay free of clap.
+fn choice<T: Copy + Send + Sync + 'static>(
+    choices: &'static [(&'static str, T)],
+) -> impl TypedValueParser<Value = T> {
+    PossibleValuesParser::new(choices.iter().map(|choice| choice.0))
+        .map(|name| choices.iter().find(|choice| choice.0 == name).expect("clap checked the name").1)
+}
+
+const BACKENDS: &[(&str, Backend)] = &[
+    ("auto", Backend::Auto),
+    ("gpu", Backend::Gpu),
+    ("cpu", Backend::Cpu),
+    ("reference", Backend::Reference),
+];
+const KERNELS: &[(&str, Kernel)] = &[("hmc", Kernel::Hmc), ("mala", Kernel::Mala), ("rwmh", Kernel::Rwmh)];
+const METRICS: &[(&str, Metric)] = &[
+    ("identity", Metric::Identity),
+    ("model", Metric::Model),
+    ("diagonal", Metric::Diagonal),
+    ("low-rank", Metric::LowRank),
+    ("dense", Metric::Dense),
+];
+const SCHEDULES: &[(&str, RwmhSchedule)] =
+    &[("instead", RwmhSchedule::Instead), ("after", RwmhSchedule::After)];
+const COUPLINGS: &[(&str, RwmhCoupling)] =
+    &[("reflection", RwmhCoupling::Reflection), ("rejection", RwmhCoupling::Rejection)];
+
+/// Calls the sampler's method of the same name for each option that was given.
+macro_rules! forward {
+    ($options:expr => $sampler:ident: $($name:ident),*) => {
+        $(if let Some(value) = $options.$name.clone() {
+            $sampler = $sampler.$name(value);
+        })*
+    };
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Where")]
+pub struct Place {
+    /// What computes the gradients. `auto` takes a hardware GPU where the job gains from one
+    #[arg(long, value_parser = choice(BACKENDS))]
+    backend: Option<Backend>,
+    /// The GPU adapter whose name contains this
+    #[arg(long, value_name = "NAME")]
+    device: Option<String>,
+    /// Host threads [default: all cores]
+    #[arg(long, value_name = "N")]
+    threads: Option<usize>,
+}
+
+impl Place {
+    pub fn apply<'a>(&self, mut sampler: Sampler<'a>) -> Sampler<'a> {
+        forward!(self => sampler: backend, device, threads);
+        sampler
+    }
+}
+
+#[derive(Args)]
+pub struct Job {
+    /// Print one JSON object on standard output, and nothing else there
+    #[arg(long)]
+    pub json: bool,
+    /// Print every row of a long table
+    #[arg(long)]
+    pub all: bool,
+    #[command(flatten)]
+    pub model: ModelArguments,
+    #[command(flatten)]
+    place: Place,
+    #[command(flatten)]
+    amount: Amount,
+    #[command(flatten)]
+    method: Method,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "How much")]
+struct Amount {
+    /// Independent pairs of chains
+    #[arg(long, value_name = "R")]
+    replicates: Option<usize>,
+    /// Choose the replicates so that each mean's error is this share of its posterior sd [default: 0.01]
+    #[arg(long, value_name = "SHARE")]
+    target_se: Option<f64>,
+    /// The seed of every random stream [default: 1]
+    #[arg(long, value_name = "S")]
+    seed: Option<u64>,
+    /// Give up on a pair that has not met by this iteration
+    #[arg(long, value_name = "N")]
+    max_iterations: Option<usize>,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Method (what is not given comes from the preset, the plan or tuning)")]
+struct Method {
+    /// The algorithm as published, in place of tuning
+    #[arg(long, value_parser = choice(&[("paper", Preset::Paper)]))]
+    preset: Option<Preset>,
+    /// Settings saved by `uhmc tune`
+    #[arg(long)]
+    plan: Option<PathBuf>,
+    /// The move that carries a chain
+    #[arg(long, value_parser = choice(KERNELS))]
+    kernel: Option<Kernel>,
+    /// The leap-frog step size, in the metric's coordinates
+    #[arg(long, value_name = "SIZE")]
+    step_size: Option<f64>,
+    /// Leap-frog steps in a trajectory
+    #[arg(long, value_name = "N")]
+    leapfrog_steps: Option<usize>,
+    /// Draw each trajectory's step size within this share of the step size
+    #[arg(long, value_name = "SHARE")]
+    jitter: Option<f64>,
+    /// The strength of the contractive momentum coupling; 0 is a common momentum
+    #[arg(long)]
+    kappa: Option<f64>,
+    /// The sd of a random-walk proposal
+    #[arg(long, value_name = "SIGMA")]
+    rwmh_scale: Option<f64>,
+    /// The share of iterations with a random-walk step
+    #[arg(long, value_name = "GAMMA")]
+    rwmh_probability: Option<f64>,
+    /// Whether that step comes instead of the trajectory or after it
+    #[arg(long, value_parser = choice(SCHEDULES), value_name = "WHEN")]
+    rwmh_schedule: Option<RwmhSchedule>,
+    /// How two chains' proposals are coupled
+    #[arg(long, value_parser = choice(COUPLINGS), value_name = "HOW")]
+    rwmh_coupling: Option<RwmhCoupling>,
+    /// With mala: no random walk, and maximally coupled proposals within this distance
+    #[arg(long, value_name = "DISTANCE")]
+    mala_threshold: Option<f64>,
+    /// The constant metric
+    #[arg(long, value_parser = choice(METRICS))]
+    metric: Option<Metric>,
+    /// Iterations by which X runs ahead of Y
+    #[arg(long, value_name = "L")]
+    lag: Option<usize>,
+    /// The first iteration of the average
+    #[arg(short)]
+    k: Option<usize>,
+    /// The last iteration of the average
+    #[arg(short)]
+    m: Option<usize>,
+    /// Do not use gradient control variates
+    #[arg(long)]
+    no_control_variates: bool,
+}
+
+impl Job {
+    pub fn sampler<'a>(&self, model: &'a Model) -> Result<Sampler<'a>, Stop> {
+        let mut sampler = self.place.apply(Sampler::new(model));
+        forward!(self.amount => sampler: replicates, target_se, seed, max_iterations);
+        forward!(self.method => sampler: preset, kernel, step_size, leapfrog_steps, jitter, kappa, metric, lag, k, m);
+        forward!(self.method => sampler: rwmh_scale, rwmh_probability, rwmh_schedule, rwmh_coupling, mala_threshold);
+        if self.method.no_control_variates {
+            sampler = sampler.control_variates(false);
+        }
+        if let Some(path) = &self.method.plan {
+            sampler = sampler.plan(&Plan::load(path)?);
+        }
+        Ok(sampler)
+    }
+}

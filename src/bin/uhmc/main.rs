@@ -1,0 +1,188 @@
+//! The `uhmc` command.
+
+mod arguments;
+mod model;
+mod progress;
+mod table;
+
+use std::io::Write;
+use std::path::Path;
+use std::process::ExitCode;
+use std::time::Instant;
+
+use arguments::{Cli, Command, Job};
+use clap::Parser;
+use unbiased_hmc::{ErrorKind, Model, Sampler, Summary};
+
+const FAILURE: u8 = 1;
+const BAD_INPUT: u8 = 2;
+const UNTRUSTED: u8 = 3;
+
+/// Why the command stops early.
+struct Stop {
+    status: u8,
+    message: String,
+}
+
+impl Stop {
+    fn input(message: impl Into<String>) -> Self {
+        Self { status: BAD_INPUT, message: message.into() }
+    }
+}
+
+impl From<unbiased_hmc::Error> for Stop {
+    fn from(error: unbiased_hmc::Error) -> Self {
+        Self {
+            status: if error.kind() == ErrorKind::Input { BAD_INPUT } else { FAILURE },
+            message: error.to_string(),
+        }
+    }
+}
+
+fn main() -> ExitCode {
+    ExitCode::from(execute(Cli::parse().command).unwrap_or_else(|stop| {
+        say("error", &stop.message);
+        stop.status
+    }))
+}
+
+fn execute(command: Command) -> Result<u8, Stop> {
+    match command {
+        Command::Run(job) => sample(&job, |sampler| sampler.run()),
+        Command::Meet(job) => sample(&job, |sampler| sampler.meet()),
+        Command::Tune { job, output } => tune(&job, &output),
+        Command::Density { model, place, at, .. } => {
+            let (model, points) = (load(&model)?, read_points(&at)?);
+            let in_file = |error: unbiased_hmc::Error| match points
+                .iter()
+                .any(|point| point.len() != model.dimension())
+            {
+                true => Stop::input(format!("{}: {error}", at.display())),
+                false => error.into(),
+            };
+            print_json(&place.apply(Sampler::new(&model)).density(&points).map_err(in_file)?).map(|()| 0)
+        }
+        Command::Devices { json } => devices(json).map(|()| 0),
+    }
+}
+
+fn load(arguments: &model::ModelArguments) -> Result<Model, Stop> {
+    let model = arguments.load()?;
+    model.notes().iter().for_each(|note| say("note", note));
+    Ok(model)
+}
+
+/// Does `work` with the job's sampler, under a progress bar.
+fn with_sampler<T>(
+    job: &Job,
+    model: &Model,
+    work: impl Fn(&Sampler) -> unbiased_hmc::Result<T>,
+) -> Result<T, Stop> {
+    let bar = progress::Bar::new();
+    let sampler = job.sampler(model)?.on_progress(|progress| bar.show(progress));
+    Ok(work(&sampler)?)
+}
+
+fn sample(job: &Job, work: impl Fn(&Sampler) -> unbiased_hmc::Result<Summary>) -> Result<u8, Stop> {
+    let started = Instant::now();
+    let model = load(&job.model)?;
+    let mut summary = with_sampler(job, &model, work)?;
+    summary.seconds = started.elapsed().as_secs_f64();
+    if job.json {
+        print_json(&summary)?
+    } else {
+        print(&table::summary(&summary, job.all))?
+    }
+    summary.notes.iter().filter(|note| !model.notes().contains(note)).for_each(|note| say("note", note));
+    Ok(warn(&summary.warnings, summary.unbiased))
+}
+
+fn tune(job: &Job, output: &Path) -> Result<u8, Stop> {
+    let folder = output.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+    if !folder.is_dir() || output.is_dir() {
+        return Err(Stop::input(format!(
+            "{}: cannot write a plan there; name a file in a folder that exists",
+            output.display()
+        )));
+    }
+    if output.metadata().is_ok_and(|file| file.len() > 0) && unbiased_hmc::Plan::load(output).is_err() {
+        return Err(Stop::input(format!(
+            "{}: the file exists and is not a plan; choose another name, or remove it",
+            output.display()
+        )));
+    }
+    let plan = with_sampler(job, &load(&job.model)?, |sampler| sampler.tune())?;
+    plan.save(output)?;
+    let sound = plan.warnings().is_empty();
+    if job.json {
+        print_json(&serde_json::json!({
+            "format": 1, "replicates": plan.replicates(), "unbiased": sound, "warnings": plan.warnings(), "settings": plan.settings(),
+        }))?;
+    } else {
+        print(&format!(
+            "{}\nSaved a plan for {} pairs to {}\n",
+            table::settings(&plan.settings()),
+            plan.replicates(),
+            output.display()
+        ))?;
+    }
+    Ok(warn(plan.warnings(), sound))
+}
+
+fn devices(json: bool) -> Result<(), Stop> {
+    let adapters = unbiased_hmc::adapters();
+    let hardware = adapters.iter().find(|adapter| !adapter.software);
+    if json {
+        let auto = hardware.map_or("cpu", |_| "gpu");
+        return print_json(&serde_json::json!({ "format": 1, "adapters": adapters, "auto": auto }));
+    }
+    let mut text = if adapters.is_empty() { "No GPU adapter was found.\n".to_owned() } else { String::new() };
+    for adapter in &adapters {
+        text += &format!(
+            "{} ({}, {})\n",
+            adapter.name,
+            adapter.api,
+            if adapter.software { "software" } else { "hardware" }
+        );
+    }
+    print(&match hardware {
+        Some(adapter) => {
+            format!("{text}auto picks gpu ({}) for large jobs, and cpu for small ones\n", adapter.name)
+        }
+        None => format!("{text}auto picks cpu\n"),
+    })
+}
+
+fn read_points(path: &Path) -> Result<Vec<Vec<f64>>, Stop> {
+    serde_json::from_str(&unbiased_hmc::read_text(path)?).map_err(|cause| {
+        Stop::input(format!(
+            "{}: {cause}; give a JSON array of points, such as [[0.5, 1], [0, 2]]",
+            path.display()
+        ))
+    })
+}
+
+fn warn(warnings: &[String], unbiased: bool) -> u8 {
+    warnings.iter().for_each(|warning| say("warning", warning));
+    if unbiased { 0 } else { UNTRUSTED }
+}
+
+fn say(kind: &str, message: &str) {
+    // With standard error closed, there is no one to tell.
+    drop(writeln!(std::io::stderr(), "{kind}: {}", table::printable(message)));
+}
+
+fn print_json(value: &impl serde::Serialize) -> Result<(), Stop> {
+    print(&(serde_json::to_string(value).expect("the output has only strings for keys") + "\n"))
+}
+
+/// A reader that has seen enough, such as `head`, is no failure.
+fn print(text: &str) -> Result<(), Stop> {
+    let mut output = std::io::stdout().lock();
+    match output.write_all(text.as_bytes()).and_then(|()| output.flush()) {
+        Err(cause) if cause.kind() != std::io::ErrorKind::BrokenPipe => {
+            Err(Stop { status: FAILURE, message: format!("cannot write the result: {cause}") })
+        }
+        _ => Ok(()),
+    }
+}

@@ -1,0 +1,158 @@
+//! Results for people to read, within 80 columns.
+
+use console::{Alignment, measure_text_width, pad_str};
+use unbiased_hmc::{Estimate, Kernel, Summary, UsedSettings};
+
+const WIDTH: usize = 80;
+const MIN_NAME_WIDTH: usize = 12;
+/// Rows shown from the start and from the end of a long table.
+const FIRST_ROWS: usize = 10;
+const LAST_ROWS: usize = 2;
+const MAX_ROWS: usize = 30;
+const BOUND_ROWS: usize = 10;
+
+/// Users' text with its control characters spelled out, so that it cannot drive the terminal.
+pub fn printable(text: &str) -> String {
+    text.chars()
+        .map(
+            |letter| {
+                if letter.is_control() { letter.escape_default().to_string() } else { letter.to_string() }
+            },
+        )
+        .collect()
+}
+
+pub fn summary(summary: &Summary, all: bool) -> String {
+    let (times, cost) = (&summary.meeting_time, &summary.cost);
+    let body =
+        if summary.estimates.is_empty() { bounds(summary, all) } else { estimates(&summary.estimates, all) };
+    let verdict = match summary.unbiased {
+        true => format!("Unbiased: all {} pairs met", summary.replicates),
+        false => format!(
+            "NOT TO BE TRUSTED (see the warnings): {} of {} pairs met",
+            summary.replicates - summary.unmet,
+            summary.replicates
+        ),
+    };
+    let mut lines = vec![
+        body,
+        format!("{verdict}."),
+        format!(
+            "Meeting time: mean {:.1} ± {:.1}, median {}, 90% by {}, all by {}",
+            times.mean, times.mean_se, times.median, times.q90, times.max
+        ),
+    ];
+    lines.extend(
+        summary
+            .distance
+            .burn_in
+            .map(|t| format!("From this run's starts, a burn-in of {t} is within 1% of the target.")),
+    );
+    lines.push(settings(&summary.settings));
+    lines.push(format!(
+        "{} gradients ({} in tuning), {:.1} s, seed {}",
+        cost.gradients, cost.tuning_gradients, summary.seconds, summary.seed
+    ));
+    lines.push(format!("{}: {}\n", word(summary.backend), summary.device));
+    lines.join("\n")
+}
+
+pub fn settings(settings: &UsedSettings) -> String {
+    let UsedSettings { lag, k, m, .. } = settings;
+    let movement = match settings.kernel {
+        Kernel::Rwmh => format!("scale {}", figures(settings.rwmh_scale, 3)),
+        _ => format!("step {} x {}", figures(settings.step_size, 3), settings.leapfrog_steps),
+    };
+    let controls = if settings.control_variates { ", control variates" } else { "" };
+    format!(
+        "{} {movement}, {} metric, lag {lag}, k {k}, m {m}{controls}",
+        word(settings.kernel),
+        word(settings.metric)
+    )
+}
+
+/// An enum as the JSON spells it.
+fn word(value: impl serde::Serialize) -> String {
+    serde_json::to_value(value).ok().and_then(|value| value.as_str().map(str::to_owned)).unwrap_or_default()
+}
+
+fn estimates(estimates: &[Estimate], all: bool) -> String {
+    let shortened = !all && estimates.len() > MAX_ROWS;
+    let shown = |index: &usize| !shortened || *index < FIRST_ROWS || *index >= estimates.len() - LAST_ROWS;
+    let mut rows = vec![["", "mean", "± 95%", "sd", "5%", "50%", "95%", "ess"].map(String::from).to_vec()];
+    rows.extend((0..estimates.len()).filter(shown).map(|index| row(&estimates[index])));
+    let mut lines = align(rows);
+    if shortened {
+        let hidden = estimates.len() - FIRST_ROWS - LAST_ROWS;
+        lines.insert(1 + FIRST_ROWS, format!("... {hidden} more; --all or --json shows them"));
+    }
+    lines.join("\n") + "\n"
+}
+
+fn row(estimate: &Estimate) -> Vec<String> {
+    let margin = estimate.mean_interval[1] - estimate.mean;
+    let mut cells = vec![
+        printable(&estimate.name),
+        known_to(estimate.mean, margin),
+        figures(margin, 2),
+        figures(estimate.sd, 3),
+    ];
+    cells.extend(estimate.quantiles.iter().map(|quantile| known_to(quantile.value, estimate.sd / 2.0)));
+    cells.push(if estimate.effective_sample_size < 1e6 {
+        format!("{:.0}", estimate.effective_sample_size)
+    } else {
+        figures(estimate.effective_sample_size, 2)
+    });
+    cells
+}
+
+fn bounds(summary: &Summary, all: bool) -> String {
+    let bounds = &summary.distance;
+    let Some(last) = bounds.iterations.len().checked_sub(1) else { return String::new() };
+    let stride = if all { 1 } else { last.div_ceil(BOUND_ROWS).max(1) };
+    let mut rows =
+        vec![["iteration", "total variation at most", "Wasserstein at most"].map(String::from).to_vec()];
+    rows.extend((0..=last).filter(|index| index % stride == 0 || *index == last).map(|index| {
+        vec![
+            bounds.iterations[index].to_string(),
+            figures(bounds.total_variation[index].min(1.0), 2),
+            figures(bounds.wasserstein[index], 2),
+        ]
+    }));
+    align(rows).join("\n") + "\n"
+}
+
+/// The first column to the left, cut short if the others leave it too little room.
+fn align(rows: Vec<Vec<String>>) -> Vec<String> {
+    let width = |column: usize| rows.iter().map(|row| measure_text_width(&row[column])).max().unwrap_or(0);
+    let widths: Vec<usize> = (1..rows[0].len()).map(|column| width(column) + 2).collect();
+    let name_width = width(0).min(WIDTH.saturating_sub(widths.iter().sum()).max(MIN_NAME_WIDTH));
+    let line = |row: &Vec<String>| {
+        let numbers =
+            row[1..].iter().zip(&widths).map(|(cell, &width)| pad_str(cell, width, Alignment::Right, None));
+        std::iter::once(pad_str(&row[0], name_width, Alignment::Left, Some("…"))).chain(numbers).collect()
+    };
+    rows.iter().map(line).collect()
+}
+
+/// To this many significant figures.
+fn figures(value: f64, count: i32) -> String {
+    to_place(value, value.abs().log10().floor() - f64::from(count - 1))
+}
+
+/// To the second figure of `error`.
+fn known_to(value: f64, error: f64) -> String {
+    if error > 0.0 { to_place(value, error.log10().floor() - 1.0) } else { figures(value, 4) }
+}
+
+/// With its last digit at `10^place`.
+fn to_place(value: f64, place: f64) -> String {
+    if !value.is_finite() || !place.is_finite() {
+        return if value == 0.0 { "0".into() } else { "-".into() };
+    }
+    let magnitude = value.abs().log10().floor().max(place);
+    if (magnitude < -4.0 && place < -6.0) || (magnitude > 5.0 && place > 2.0) {
+        return format!("{value:.*e}", (magnitude - place).min(15.0) as usize);
+    }
+    format!("{value:.*}", (-place).clamp(0.0, 17.0) as usize)
+}

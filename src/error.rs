@@ -1,0 +1,78 @@
+//! The one error type of the crate.
+
+/// What went wrong, in a sentence that names the cause and the remedy.
+#[derive(Debug, Clone, thiserror::Error)]
+#[error("{message}")]
+pub struct Error {
+    kind: ErrorKind,
+    message: String,
+}
+
+/// Whose move it is after an [`Error`].
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// A setting, the data or the model must change.
+    Input,
+    /// The machine failed the job: no adapter, a lost device, too little memory, a failed callback.
+    Failure,
+}
+
+/// A result with this crate's [`Error`].
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+impl Error {
+    pub(crate) fn input(message: impl Into<String>) -> Self {
+        Self { kind: ErrorKind::Input, message: message.into() }
+    }
+
+    pub(crate) fn failure(message: impl Into<String>) -> Self {
+        Self { kind: ErrorKind::Failure, message: message.into() }
+    }
+
+    /// Whether the input or the machine is at fault.
+    pub fn kind(&self) -> ErrorKind {
+        self.kind
+    }
+}
+
+/// Refuses a count that the user gave outside `range`.
+pub(crate) fn check_range(
+    name: &str,
+    value: Option<usize>,
+    range: std::ops::RangeInclusive<usize>,
+) -> Result<()> {
+    match value.filter(|value| !range.contains(value)) {
+        Some(value) => Err(Error::input(format!(
+            "{name} is {value}; give a number from {} to {}",
+            range.start(),
+            range.end()
+        ))),
+        None => Ok(()),
+    }
+}
+
+/// A filled vector, or an error where `vec!` would abort the process.
+pub(crate) fn allocate<T: Clone>(fill: T, len: usize, purpose: &str) -> Result<Vec<T>> {
+    let mut values = Vec::new();
+    values.try_reserve_exact(len).map_err(|_| {
+        let megabytes = len as f64 * size_of::<T>() as f64 / 1e6;
+        Error::failure(format!(
+            "too little memory for {purpose} ({megabytes:.0} MB); use fewer threads or a smaller model"
+        ))
+    })?;
+    values.resize(len, fill);
+    Ok(values)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_impossible_allocation_is_an_error() {
+        let error = allocate(0u64, usize::MAX / 16, "the chains").unwrap_err();
+        assert_eq!(error.kind(), ErrorKind::Failure);
+        assert!(error.to_string().contains("too little memory for the chains"));
+    }
+}

@@ -1,0 +1,43 @@
+//! Reading the quantities to estimate out of a chain's record.
+
+use std::borrow::Cow;
+use std::ops::Range;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::Edges;
+
+pub(crate) type TestFunction = Arc<dyn Fn(&[f64]) -> f64 + Send + Sync>;
+
+/// Where things stand in a record.
+#[derive(Clone)]
+pub(crate) struct Readout {
+    pub reported: Range<usize>,
+    /// The point and the gradient on the model's scale. Empty unless asked for.
+    pub point: Range<usize>,
+    pub gradient: Range<usize>,
+    /// The control variates of the reported quantities, and then of their squares. May be empty.
+    pub controls: Range<usize>,
+    pub len: usize,
+    /// The user's functions of the reported quantities.
+    pub tests: Vec<TestFunction>,
+}
+
+/// What the pilot learned of a quantity. It affects rounding and resolution, never the expectation.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Guide {
+    /// Moments are summed about this value, so that a large mean does not swamp the spread.
+    pub shift: f64,
+    pub edges: Edges,
+}
+
+impl Readout {
+    pub fn quantities<'a>(&self, record: &'a [f64]) -> Cow<'a, [f64]> {
+        let reported = &record[self.reported.clone()];
+        if self.tests.is_empty() {
+            return reported.into();
+        }
+        reported.iter().copied().chain(self.tests.iter().map(|test| test(reported))).collect()
+    }
+}

@@ -1,0 +1,158 @@
+//! The model graph: array operations with fixed lengths, for one chain.
+//!
+//! Every value is a flat array, and an array of length 1 is a scalar. Nodes are interned and
+//! stored in topological order, so equal expressions are one node and no pass needs recursion.
+
+mod construct;
+mod evaluate;
+mod function;
+mod gradient;
+mod matrix;
+mod scalar;
+mod shared;
+mod target;
+#[cfg(test)]
+mod tests;
+
+use std::collections::HashMap;
+
+pub(crate) use function::Function;
+pub(crate) use matrix::Matrix;
+pub(crate) use scalar::{Binary, Unary};
+pub(crate) use shared::Shared;
+pub(crate) use target::Target;
+
+use crate::error::Result;
+
+/// The longest array in a graph. Indices are `u32` on every back end.
+pub(crate) const MAX_ARRAY_LEN: usize = 1 << 28;
+
+/// Takes points, one after another, and fills in their log densities and gradients.
+pub(crate) type Callback = dyn Fn(&[f64], &mut [f64], &mut [f64]) -> Result<()> + Send + Sync;
+
+pub(crate) type NodeId = usize;
+
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub(crate) enum Op {
+    Argument(usize),
+    /// A stand-in for the state of a loop whose body is still being written.
+    Carried(usize),
+    /// A scalar constant, as the bits of an `f64`.
+    Literal(u64),
+    Data(Shared<[f64]>),
+    /// A scalar repeated. Element-wise operations take scalars directly and never see this.
+    Broadcast,
+    Unary(Unary),
+    Binary(Binary),
+    /// The second operand where the first is not zero, else the third.
+    Select,
+    Slice {
+        start: usize,
+    },
+    /// `result[i] = operand[index[i]]`
+    Gather(Shared<[u32]>),
+    /// `result[index[i]] += operand[i]`
+    Scatter(Shared<[u32]>),
+    Concat,
+    Sum,
+    Product(Matrix),
+    Scan(Scan),
+    /// The log density followed by the gradient, from the host.
+    Callback(Shared<Callback>),
+}
+
+/// A sequential loop with scalar states.
+///
+/// The operands are the initial states, then the inputs: arrays with one element a step, or
+/// scalars. The result is each state's history of `steps + 1` values, one state after another.
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub(crate) struct Scan {
+    /// From the states and inputs of one step to the next states.
+    pub body: Shared<Function>,
+    pub steps: usize,
+    /// Runs from the last step to the first, with the initial state at the history's end.
+    pub backward: bool,
+}
+
+impl Scan {
+    pub fn states(&self) -> usize {
+        self.body.results.len()
+    }
+
+    /// Where the value of `state` before step 0 is in the result; step `t` is `t` further.
+    pub fn before(&self, state: usize) -> usize {
+        state * (self.steps + 1) + usize::from(self.backward)
+    }
+
+    /// The same for the value after the step.
+    pub fn after(&self, state: usize) -> usize {
+        state * (self.steps + 1) + usize::from(!self.backward)
+    }
+
+    /// Where the initial value of `state` is in the result.
+    pub fn initial(&self, state: usize) -> usize {
+        state * (self.steps + 1) + if self.backward { self.steps } else { 0 }
+    }
+}
+
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub(crate) struct Node {
+    pub op: Op,
+    pub operands: Vec<NodeId>,
+    pub len: usize,
+}
+
+#[derive(Clone, Default)]
+pub(crate) struct Graph {
+    nodes: Vec<Node>,
+    interned: HashMap<Node, NodeId>,
+}
+
+impl Graph {
+    pub fn node(&self, id: NodeId) -> &Node {
+        &self.nodes[id]
+    }
+
+    pub fn node_count(&self) -> usize {
+        self.nodes.len()
+    }
+
+    pub fn len(&self, id: NodeId) -> usize {
+        self.nodes[id].len
+    }
+
+    pub fn as_literal(&self, id: NodeId) -> Option<f64> {
+        match self.nodes[id].op {
+            Op::Literal(bits) => Some(f64::from_bits(bits)),
+            _ => None,
+        }
+    }
+
+    pub fn is_constant(&self, id: NodeId) -> bool {
+        matches!(self.nodes[id].op, Op::Literal(_) | Op::Data(_))
+    }
+
+    /// The nodes that `roots` depend on, operands first.
+    pub fn needed_for(&self, roots: &[NodeId]) -> Vec<NodeId> {
+        let mut needed = vec![false; self.nodes.len()];
+        for &root in roots {
+            needed[root] = true;
+        }
+        for id in (0..self.nodes.len()).rev() {
+            if needed[id] {
+                for &operand in &self.nodes[id].operands {
+                    needed[operand] = true;
+                }
+            }
+        }
+        (0..self.nodes.len()).filter(|&id| needed[id]).collect()
+    }
+
+    fn intern(&mut self, op: Op, operands: Vec<NodeId>, len: usize) -> NodeId {
+        let node = Node { op, operands, len };
+        *self.interned.entry(node).or_insert_with_key(|node| {
+            self.nodes.push(node.clone());
+            self.nodes.len() - 1
+        })
+    }
+}

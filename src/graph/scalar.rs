@@ -1,0 +1,91 @@
+//! The element-wise functions, and their exact meaning in `f64`.
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) enum Unary {
+    Neg,
+    Abs,
+    Square,
+    Sqrt,
+    Exp,
+    Expm1,
+    Log,
+    Log1p,
+    Logistic,
+    Softplus,
+    Tanh,
+    Sin,
+    Cos,
+    /// Defined for positive arguments only.
+    LogGamma,
+    /// Appears only in gradients, so it has no derivative of its own.
+    Digamma,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) enum Binary {
+    Add,
+    Sub,
+    Mul,
+    Div,
+    /// 1 or 0.
+    Less,
+}
+
+impl Unary {
+    #[cfg(test)]
+    pub const ALL: [Self; 15] = {
+        use Unary::*;
+        [
+            Neg, Abs, Square, Sqrt, Exp, Expm1, Log, Log1p, Logistic, Softplus, Tanh, Sin, Cos, LogGamma,
+            Digamma,
+        ]
+    };
+
+    #[inline(always)]
+    pub fn apply(self, x: f64) -> f64 {
+        match self {
+            Self::Neg => -x,
+            Self::Abs => x.abs(),
+            Self::Square => x * x,
+            Self::Sqrt => x.sqrt(),
+            Self::Exp => x.exp(),
+            Self::Expm1 => x.exp_m1(),
+            Self::Log => x.ln(),
+            Self::Log1p => x.ln_1p(),
+            Self::Logistic => 1.0 / (1.0 + (-x).exp()),
+            Self::Softplus => x.max(0.0) + (-x.abs()).exp().ln_1p(),
+            Self::Tanh => x.tanh(),
+            Self::Sin => x.sin(),
+            Self::Cos => x.cos(),
+            Self::LogGamma if x > 0.0 => libm::lgamma(x),
+            Self::Digamma if x > 0.0 => digamma(x),
+            Self::LogGamma | Self::Digamma => f64::NAN,
+        }
+    }
+}
+
+impl Binary {
+    pub fn apply(self, left: f64, right: f64) -> f64 {
+        match self {
+            Self::Add => left + right,
+            Self::Sub => left - right,
+            Self::Mul => left * right,
+            Self::Div => left / right,
+            Self::Less => f64::from(left < right),
+        }
+    }
+}
+
+/// Steps the argument up to where the asymptotic series is good to `f64`.
+fn digamma(mut x: f64) -> f64 {
+    let mut shift = 0.0;
+    while x < 16.0 {
+        shift += 1.0 / x;
+        x += 1.0;
+    }
+    let square = 1.0 / (x * x);
+    let series = [1.0 / 132.0, -1.0 / 240.0, 1.0 / 252.0, -1.0 / 120.0, 1.0 / 12.0]
+        .iter()
+        .fold(0.0, |sum, coefficient| (sum + coefficient) * square);
+    x.ln() - 0.5 / x - series - shift
+}

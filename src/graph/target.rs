@@ -1,0 +1,85 @@
+//! What a back end compiles: a log density, its gradient, and outputs.
+
+use super::{Binary, Graph, NodeId, Op};
+
+/// An element-wise operation passes through memory, so it costs several of a product's.
+const ELEMENT_WORK: f64 = 8.0;
+
+/// A graph whose only argument is a chain's position.
+pub(crate) struct Target {
+    pub graph: Graph,
+    pub dimension: usize,
+    /// Arrays whose elements add up to the log density, less a constant. Back ends finish that
+    /// sum in `f64`.
+    pub terms: Vec<NodeId>,
+    pub gradient: NodeId,
+    /// Values that the host wants with each new state, one array after another.
+    pub outputs: Vec<NodeId>,
+}
+
+impl Target {
+    pub fn new(
+        mut graph: Graph,
+        position: NodeId,
+        log_density: NodeId,
+        gradient: NodeId,
+        outputs: Vec<NodeId>,
+    ) -> Self {
+        let terms = split_terms(&mut graph, log_density);
+        Self { dimension: graph.len(position), graph, terms, gradient, outputs }
+    }
+
+    pub fn output_len(&self) -> usize {
+        self.outputs.iter().map(|&output| self.graph.len(output)).sum()
+    }
+
+    /// Every node that a full evaluation needs, operands first.
+    pub fn needed(&self) -> Vec<NodeId> {
+        self.graph.needed_for(&[&self.terms[..], &[self.gradient], &self.outputs].concat())
+    }
+
+    pub fn calls_host(&self) -> bool {
+        self.needed().iter().any(|&id| matches!(self.graph.node(id).op, Op::Callback(_)))
+    }
+
+    /// Roughly the time of one gradient, in operations of a matrix product.
+    pub fn work(&self) -> f64 {
+        let cost = |id: NodeId| match &self.graph.node(id).op {
+            Op::Product(matrix) => 2.0 * matrix.rows() as f64 * matrix.columns() as f64,
+            Op::Scan(scan) => ELEMENT_WORK * (scan.steps * scan.body.graph.node_count()) as f64,
+            _ => ELEMENT_WORK * self.graph.len(id) as f64,
+        };
+        self.graph.needed_for(&[self.gradient]).into_iter().map(cost).sum()
+    }
+}
+
+/// Undoes the outermost sums of a scalar, however the model's author nested them.
+fn split_terms(graph: &mut Graph, total: NodeId) -> Vec<NodeId> {
+    // Weights gather from the top down, so a sum that is used twice is still visited once.
+    let mut weights = vec![0.0; total + 1];
+    weights[total] = 1.0;
+    let mut terms = Vec::new();
+    for id in (0..=total).rev() {
+        let weight = weights[id];
+        // A constant that is not finite stays, so that the start is refused.
+        if weight == 0.0 || graph.as_literal(id).is_some_and(f64::is_finite) {
+            continue;
+        }
+        let node = graph.node(id).clone();
+        let summed = |id: NodeId| (graph.node(id).op == Op::Sum).then(|| graph.node(id).operands[0]);
+        match (&node.op, &node.operands[..], graph.as_scaled(id)) {
+            (_, _, Some((factor, inner))) => weights[inner] += weight * factor,
+            (Op::Binary(function @ (Binary::Add | Binary::Sub)), &[left, right], _) => {
+                weights[left] += weight;
+                weights[right] += if *function == Binary::Add { weight } else { -weight };
+            }
+            (Op::Sum, &[array], _) => terms.push(graph.scale(weight, array)),
+            (Op::Binary(Binary::Mul), &[sum, factor] | &[factor, sum], _) if summed(sum).is_some() => {
+                let (array, factor) = (graph.node(sum).operands[0], graph.scale(weight, factor));
+                terms.push(graph.mul(factor, array));
+            }
+            _ => terms.push(graph.scale(weight, id)),
+        }
+    }
+    terms
+}

@@ -1,0 +1,57 @@
+//! Bayesian inference with no burn-in bias, by Heng and Jacob's unbiased Hamiltonian Monte Carlo.
+//!
+//! Two coupled chains meet exactly, each pair gives an unbiased estimate, and many short pairs run
+//! in lockstep on a GPU or on the CPU's vector units and are simply averaged.
+//!
+//! ```
+//! use unbiased_hmc::{ModelBuilder, Sampler};
+//!
+//! // Poisson counts, with a flat prior on the log of their rate.
+//! let model = ModelBuilder::new();
+//! let log_rate = model.scalar("log_rate");
+//! model.add_log_density(model.data([3.0, 5.0, 4.0, 8.0]) * log_rate - log_rate.exp());
+//! model.report("rate", log_rate.exp());
+//!
+//! let summary = Sampler::new(&model.build()?).run()?;
+//! let rate = summary.estimate("rate").unwrap();
+//! assert!(summary.unbiased);
+//! assert!((rate.mean - 5.0).abs() < 4.0 * rate.mean_se);
+//! # Ok::<(), unbiased_hmc::Error>(())
+//! ```
+
+#![deny(unsafe_code)]
+#![warn(missing_docs)]
+
+mod backend;
+mod coordinates;
+mod error;
+mod estimate;
+mod graph;
+mod linalg;
+mod model;
+pub mod models;
+mod numeric;
+mod program;
+mod run;
+mod sampler;
+mod session;
+pub mod study;
+mod table;
+#[cfg(test)]
+mod testing;
+mod tune;
+
+pub use backend::{Adapter, Backend, adapters};
+pub use error::{Error, ErrorKind, Result};
+pub use estimate::{DistanceBounds, Estimate, Histogram, Quantile};
+pub use model::{DataMatrix, Expr, Model, ModelBuilder, TruncatedGaussian};
+pub use run::{Cost, Density, MeetingTime, Sampler, Summary, UsedSettings};
+pub use sampler::{Kernel, RwmhCoupling, RwmhSchedule, Start};
+pub use session::Progress;
+pub use tune::{Metric, Plan, Preset};
+
+/// For the `uhmc` command only; not part of the library's promises.
+#[doc(hidden)]
+pub fn read_text(path: &std::path::Path) -> Result<String> {
+    table::read_text(path)
+}

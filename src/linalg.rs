@@ -1,0 +1,70 @@
+//! Dense linear algebra for set-up and tuning, on faer.
+
+use faer::linalg::solvers::{DenseSolveCore, Solve};
+use faer::{Mat, MatMut, MatRef, Par, Side};
+use ndarray::{Array1, Array2, ArrayView2};
+
+/// The same entries, without a copy. Every matrix here is contiguous in one of its two orders.
+fn view<'a>(matrix: ArrayView2<'a, f64>) -> MatRef<'a, f64> {
+    let (rows, columns) = matrix.dim();
+    let entries = matrix.to_slice_memory_order().expect("the matrix is contiguous");
+    if matrix.is_standard_layout() {
+        MatRef::from_row_major_slice(entries, rows, columns)
+    } else {
+        MatRef::from_column_major_slice(entries, rows, columns)
+    }
+}
+
+fn owned(matrix: MatRef<f64>) -> Array2<f64> {
+    let mut entries = vec![0.0; matrix.nrows() * matrix.ncols()];
+    MatMut::from_row_major_slice_mut(&mut entries, matrix.nrows(), matrix.ncols()).copy_from(matrix);
+    Array2::from_shape_vec(matrix.shape(), entries).expect("the length is rows times columns")
+}
+
+/// A matrix with these rows.
+pub(crate) fn stack(rows: &[Array1<f64>]) -> Array2<f64> {
+    Array2::from_shape_fn((rows.len(), rows[0].len()), |(row, column)| rows[row][column])
+}
+
+pub(crate) fn multiply(left: ArrayView2<f64>, right: ArrayView2<f64>) -> Array2<f64> {
+    owned((view(left) * view(right)).as_ref())
+}
+
+/// The lower factor, if the matrix is positive definite.
+pub(crate) fn cholesky(matrix: &Array2<f64>) -> Option<Array2<f64>> {
+    Some(owned(view(matrix.t()).llt(Side::Lower).ok()?.L()))
+}
+
+/// The lower factor and the exactly symmetric inverse, if the matrix is positive definite.
+pub(crate) fn cholesky_and_inverse(matrix: Array2<f64>) -> Option<(Array2<f64>, Array2<f64>)> {
+    let factor = view(matrix.t()).llt(Side::Lower).ok()?;
+    let (inverse, mut symmetric) = (factor.inverse(), matrix);
+    for ((row, column), entry) in symmetric.indexed_iter_mut() {
+        *entry = inverse[(row.max(column), row.min(column))];
+    }
+    drop(inverse);
+    Some((owned(factor.L()), symmetric))
+}
+
+/// `matrix^-1 right`, if the matrix is positive definite.
+pub(crate) fn solve_positive(matrix: &Array2<f64>, right: &Array2<f64>) -> Option<Array2<f64>> {
+    Some(owned(view(matrix.t()).llt(Side::Lower).ok()?.solve(view(right.view())).as_ref()))
+}
+
+/// An upper triangular `A` with `A A' = precision^-1`, if the precision is positive definite.
+pub(crate) fn factor_of_inverse(precision: &Array2<f64>) -> Option<Array2<f64>> {
+    let factor = view(precision.t()).llt(Side::Lower).ok()?;
+    let mut inverse = Mat::zeros(precision.nrows(), precision.nrows());
+    faer::linalg::triangular_inverse::invert_lower_triangular(inverse.as_mut(), factor.L(), Par::Seq);
+    drop(factor);
+    Some(owned(inverse.transpose()))
+}
+
+/// The eigenvalues of a symmetric matrix, rising, and its eigenvectors as columns.
+pub(crate) fn eigen(matrix: &Array2<f64>) -> Option<(Vec<f64>, Array2<f64>)> {
+    if !matrix.iter().all(|entry| entry.is_finite()) {
+        return None;
+    }
+    let eigen = view(matrix.t()).self_adjoint_eigen(Side::Lower).ok()?;
+    Some((eigen.S().column_vector().iter().copied().collect(), owned(eigen.U())))
+}

@@ -1,0 +1,187 @@
+//! Models: a log density on unconstrained parameters, and the quantities to estimate.
+
+mod builder;
+mod expr;
+mod truncated;
+
+use std::sync::Arc;
+
+pub use builder::{DataMatrix, ModelBuilder};
+pub use expr::Expr;
+pub use truncated::TruncatedGaussian;
+
+use crate::backend::Region;
+use crate::coordinates::Coordinates;
+use crate::error::{Error, Result};
+use crate::graph::{Binary, Function, Graph, NodeId, Op, Shared};
+use crate::sampler::{Law, Start};
+
+/// The most parameters in a model.
+pub(crate) const MAX_DIMENSION: usize = 1_000_000;
+
+/// A posterior to sample. Cloning is cheap.
+///
+/// Write one with [`ModelBuilder`], take one from [`models`](crate::models), or wrap existing code
+/// with [`Model::from_callback`].
+#[derive(Clone)]
+pub struct Model {
+    /// From a point to the log density, its gradient and the reported quantities.
+    function: Arc<Function>,
+    dimension: usize,
+    names: Arc<[String]>,
+    pub(crate) notes: Vec<String>,
+    pub(crate) start: Option<Law>,
+    pub(crate) paper: Option<PaperSettings>,
+    pub(crate) metric: Option<ModelMetric>,
+    pub(crate) region: Option<Arc<Region>>,
+}
+
+/// The settings of the paper's example.
+#[derive(Clone, Copy)]
+pub(crate) struct PaperSettings {
+    pub step_size: f64,
+    pub leapfrog_steps: usize,
+    /// MALA's step size and a lone random walk's scale, where the paper runs those too.
+    pub simpler_kernels: Option<(f64, f64)>,
+}
+
+impl PaperSettings {
+    pub fn hmc(step_size: f64, leapfrog_steps: usize) -> Option<Self> {
+        Some(Self { step_size, leapfrog_steps, simpler_kernels: None })
+    }
+}
+
+/// A metric that comes with a model, computed only if it is used.
+#[derive(Clone)]
+pub(crate) struct ModelMetric {
+    pub coordinates: Arc<dyn Fn() -> Result<Coordinates> + Send + Sync>,
+    /// The paper's step size with this metric.
+    pub step_size: f64,
+}
+
+/// A model's results, as nodes of some graph.
+pub(crate) struct ModelNodes {
+    pub log_density: NodeId,
+    pub gradient: NodeId,
+    pub reported: NodeId,
+}
+
+impl Model {
+    /// Differentiates `log_density` with respect to `point`, the graph's one argument.
+    pub(crate) fn new(
+        mut graph: Graph,
+        point: NodeId,
+        log_density: NodeId,
+        reported: NodeId,
+        names: Vec<String>,
+    ) -> Self {
+        let one = graph.literal(1.0);
+        let gradient = graph.pull_back(&[(log_density, one)], &[point])[0];
+        Self {
+            dimension: graph.len(point),
+            function: Arc::new(Function { graph, results: vec![log_density, gradient, reported] }),
+            names: names.into(),
+            notes: Vec::new(),
+            start: None,
+            paper: None,
+            metric: None,
+            region: None,
+        }
+    }
+
+    /// A model from code that computes log densities and gradients for a batch of points.
+    ///
+    /// `callback(points, log_densities, gradients)` gets the points one after another and fills in
+    /// the other two. It runs on the host in `f64`, from several threads. A value that is not
+    /// finite rejects that point; an error ends the run.
+    ///
+    /// ```
+    /// let model = unbiased_hmc::Model::from_callback(["x"], |points, log_densities, gradients| {
+    ///     for (index, x) in points.iter().enumerate() {
+    ///         (log_densities[index], gradients[index]) = (-x * x / 2.0, -x);
+    ///     }
+    ///     Ok(())
+    /// })?;
+    /// # Ok::<(), unbiased_hmc::Error>(())
+    /// ```
+    pub fn from_callback<F>(names: impl IntoIterator<Item = impl Into<String>>, callback: F) -> Result<Self>
+    where
+        F: Fn(&[f64], &mut [f64], &mut [f64]) -> Result<(), Box<dyn std::error::Error + Send + Sync>>
+            + Send
+            + Sync
+            + 'static,
+    {
+        let names: Vec<String> = names.into_iter().map(Into::into).collect();
+        check_dimension(names.len())?;
+        let callback = move |points: &[f64], log_densities: &mut [f64], gradients: &mut [f64]| {
+            callback(points, log_densities, gradients)
+                .map_err(|cause| Error::failure(format!("the model's callback failed: {cause}")))
+        };
+        let mut graph = Graph::default();
+        let point = graph.argument(0, names.len());
+        let result = graph.callback(Shared(Arc::new(callback)), point);
+        let log_density = graph.slice(result, 0, 1);
+        Ok(Self::new(graph, point, log_density, point, names))
+    }
+
+    /// The same model, with a starting law of its own.
+    pub fn with_start(self, start: Start) -> Self {
+        Self { start: Some(start.0), ..self }
+    }
+
+    /// The number of unconstrained parameters.
+    pub fn dimension(&self) -> usize {
+        self.dimension
+    }
+
+    /// The quantities that a run estimates.
+    pub fn names(&self) -> &[String] {
+        &self.names
+    }
+
+    /// How the data were read, where that took interpretation.
+    pub fn notes(&self) -> &[String] {
+        &self.notes
+    }
+
+    pub(crate) fn at(&self, graph: &mut Graph, point: NodeId) -> ModelNodes {
+        let results = graph.inline(&self.function, &[point]);
+        ModelNodes { log_density: results[0], gradient: results[1], reported: results[2] }
+    }
+
+    /// The reported quantities start with the parameters.
+    pub(crate) fn parameter_name(&self, index: usize) -> String {
+        self.names[index].clone()
+    }
+
+    /// Whether the density is known to have no jumps: none of it branches or hides in a callback.
+    pub(crate) fn is_continuous(&self) -> bool {
+        fn continuous(graph: &Graph, roots: &[NodeId]) -> bool {
+            graph.needed_for(roots).into_iter().all(|id| match &graph.node(id).op {
+                Op::Select if graph.is_constant(graph.node(id).operands[0]) => true,
+                Op::Select | Op::Binary(Binary::Less) | Op::Callback(_) => false,
+                Op::Scan(scan) => continuous(&scan.body.graph, &scan.body.results),
+                _ => true,
+            })
+        }
+        continuous(&self.function.graph, &self.function.results[..1])
+    }
+}
+
+impl std::fmt::Debug for Model {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.debug_struct("Model").field("dimension", &self.dimension).finish_non_exhaustive()
+    }
+}
+
+pub(crate) fn check_dimension(dimension: usize) -> Result<()> {
+    if (1..=MAX_DIMENSION).contains(&dimension) {
+        return Ok(());
+    }
+    Err(Error::input(format!("the model has {dimension} parameters; it needs from 1 to {MAX_DIMENSION}")))
+}
+
+/// `name[1]`, `name[2]`, ...
+pub(crate) fn indexed_names(name: &str, len: usize) -> Vec<String> {
+    (1..=len).map(|index| format!("{name}[{index}]")).collect()
+}

@@ -1,0 +1,101 @@
+//! Small numerical helpers for the host.
+
+use std::f64::consts::{PI, SQRT_2};
+
+/// Sums in several strands, which the compiler may not do on its own.
+fn sum_of(left: &[f64], right: &[f64], term: impl Fn(f64, f64) -> f64) -> f64 {
+    let ((left, left_rest), (right, right_rest)) = (left.as_chunks::<8>(), right.as_chunks::<8>());
+    let mut total: f64 = left_rest.iter().zip(right_rest).map(|(&a, &b)| term(a, b)).sum();
+    if !left.is_empty() {
+        let mut strands = [0.0; 8];
+        for (left, right) in left.iter().zip(right) {
+            strands = std::array::from_fn(|index| strands[index] + term(left[index], right[index]));
+        }
+        total += strands.iter().sum::<f64>();
+    }
+    total
+}
+
+pub(crate) fn dot(left: &[f64], right: &[f64]) -> f64 {
+    sum_of(left, right, |a, b| a * b)
+}
+
+pub(crate) fn distance(left: &[f64], right: &[f64]) -> f64 {
+    sum_of(left, right, |a, b| (a - b) * (a - b)).sqrt()
+}
+
+pub(crate) fn mean(values: &[f64]) -> f64 {
+    values.iter().sum::<f64>() / values.len() as f64
+}
+
+/// With divisor n - 1.
+pub(crate) fn variance(values: &[f64]) -> f64 {
+    let mean = mean(values);
+    values.iter().map(|value| (value - mean).powi(2)).sum::<f64>() / (values.len() as f64 - 1.0)
+}
+
+pub(crate) fn sorted(values: impl IntoIterator<Item = f64>) -> Vec<f64> {
+    let mut values: Vec<f64> = values.into_iter().collect();
+    values.sort_unstable_by(f64::total_cmp);
+    values
+}
+
+/// Interpolates between order statistics, as R does by default.
+pub(crate) fn quantile(sorted: &[f64], probability: f64) -> f64 {
+    let place = probability * (sorted.len() - 1) as f64;
+    let (below, above) = (sorted[place.floor() as usize], sorted[place.ceil() as usize]);
+    below + (above - below) * place.fract()
+}
+
+pub(crate) fn normal_density(x: f64) -> f64 {
+    (-x * x / 2.0).exp() / (2.0 * PI).sqrt()
+}
+
+pub(crate) fn normal_cdf(x: f64) -> f64 {
+    libm::erfc(-x / SQRT_2) / 2.0
+}
+
+/// For probabilities from 1e-9 to 1 - 1e-9. Newton's method from 0 never overshoots here.
+pub(crate) fn normal_quantile(probability: f64) -> f64 {
+    let mut x = 0.0;
+    for _ in 0..40 {
+        let step = (probability - normal_cdf(x)) / normal_density(x);
+        x += step;
+        if step.abs() < 1e-9 {
+            break;
+        }
+    }
+    x
+}
+
+/// The 97.5% point of Student's t: exact for 1 and 2 degrees of freedom, then Fisher's expansion.
+pub(crate) fn student_975(degrees: usize) -> f64 {
+    let (z, n): (f64, f64) = (1.959_963_984_540_054, degrees as f64);
+    let s = z * z;
+    let terms = [
+        (s + 1.0) / 4.0,
+        ((5.0 * s + 16.0) * s + 3.0) / 96.0,
+        (((3.0 * s + 19.0) * s + 17.0) * s - 15.0) / 384.0,
+        ((((79.0 * s + 776.0) * s + 1482.0) * s - 1920.0) * s - 945.0) / 92_160.0,
+    ];
+    match degrees {
+        1 => (0.475 * PI).tan(),
+        2 => 0.95 / (2.0 * 0.975 * 0.025f64).sqrt(),
+        _ => z * (1.0 + terms.iter().rev().fold(0.0, |sum, term| (sum + term) / n)),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn quantiles_match_published_tables() {
+        for (degrees, expected) in [(1, 12.706), (2, 4.303), (3, 3.182), (10, 2.228), (120, 1.980)] {
+            assert!((student_975(degrees) - expected).abs() < 5e-3, "{degrees}");
+        }
+        assert!((normal_quantile(0.05) + 1.644_853_6).abs() < 1e-7);
+        assert!((normal_quantile(1e-9) + 5.997_807).abs() < 1e-5);
+        assert_eq!(quantile(&[1.0, 2.0, 4.0], 0.75), 3.0);
+    }
+}

@@ -1,0 +1,152 @@
+//! Writes the steps of a scheduled graph.
+
+use std::collections::HashMap;
+
+use super::schedule::{Loop, Schedule, Write};
+use super::{Destination, Layout, Map, Order, Program, Segments, Sink, Step, Value, rows};
+use crate::graph::{Graph, Node, NodeId, Op, Scan, Target};
+
+pub(super) fn lower(target: &Target, terms: &[NodeId], outputs: &[NodeId]) -> Program {
+    let (graph, layout) = (&target.graph, Layout::of(target));
+    let mut results: Vec<(NodeId, Write)> = terms.iter().map(|&term| (term, Write::Density)).collect();
+    write_at(graph, &[target.gradient], layout.gradient(), &mut results);
+    write_at(graph, outputs, layout.outputs(), &mut results);
+
+    let schedule = Schedule::new(graph, &results);
+    let (rows, height) = rows::assign(graph, &schedule, layout);
+    let emitter = Emitter { graph, rows };
+    let loops = schedule.loops.iter().map(|(&(stage, len), fused)| (stage, emitter.fused_loop(fused, len)));
+    let others = schedule.steps.iter().map(|&(stage, id)| (stage, emitter.step(id)));
+    let mut steps: Vec<(usize, Step)> = loops.chain(others).collect();
+    steps.sort_by_key(|step| step.0);
+    Program { rows: height, steps: steps.into_iter().map(|step| step.1).collect() }
+}
+
+/// Sends arrays to consecutive rows. The parts of a concatenation go there directly.
+fn write_at(graph: &Graph, arrays: &[NodeId], mut row: usize, results: &mut Vec<(NodeId, Write)>) {
+    for array in arrays {
+        let node = graph.node(*array);
+        let parts = if node.op == Op::Concat { &node.operands[..] } else { std::slice::from_ref(array) };
+        for &part in parts {
+            results.push((part, Write::FixedRows(row)));
+            row += graph.len(part);
+        }
+    }
+}
+
+struct Emitter<'a> {
+    graph: &'a Graph,
+    rows: Vec<usize>,
+}
+
+/// The values of a map so far, and which node each stands for.
+#[derive(Default)]
+struct Body {
+    values: Vec<Value>,
+    of_node: HashMap<NodeId, usize>,
+}
+
+impl Body {
+    fn push(&mut self, id: NodeId, value: Value) -> usize {
+        self.values.push(value);
+        self.of_node.insert(id, self.values.len() - 1);
+        self.values.len() - 1
+    }
+}
+
+impl Emitter<'_> {
+    fn row(&self, id: NodeId) -> usize {
+        match self.graph.node(id) {
+            Node { op: Op::Slice { start }, operands, .. } => self.rows[operands[0]] + start,
+            _ => self.rows[id],
+        }
+    }
+
+    /// How a map of `len` elements fetches a node that it does not compute.
+    fn load(&self, id: NodeId, len: usize) -> Value {
+        let node = self.graph.node(id);
+        match &node.op {
+            Op::Literal(bits) => Value::Literal(f64::from_bits(*bits)),
+            Op::Data(values) => Value::Data(values.clone()),
+            Op::Broadcast => self.load(node.operands[0], len),
+            Op::Gather(index) => Value::Gathered { row: self.row(node.operands[0]), index: index.clone() },
+            _ if node.len == len => Value::Rows(self.row(id)),
+            _ => Value::Scalar(self.row(id)),
+        }
+    }
+
+    fn fused_loop(&self, fused: &Loop, len: usize) -> Step {
+        let mut body = Body::default();
+        let fetch = |body: &mut Body, id: NodeId| match body.of_node.get(&id) {
+            Some(&value) => value,
+            None => body.push(id, self.load(id, len)),
+        };
+        for &id in fused.members.iter().rev() {
+            let node = self.graph.node(id);
+            let operands: Vec<usize> = node.operands.iter().map(|&id| fetch(&mut body, id)).collect();
+            body.push(id, computed(&node.op, &operands));
+        }
+        let sink = |&(id, write): &(NodeId, Write)| Sink {
+            value: fetch(&mut body, id),
+            destination: match write {
+                Write::Into { node, offset } => Destination::Rows(self.rows[node] + offset),
+                Write::FixedRows(row) => Destination::Rows(row),
+                Write::Sum(node) => Destination::Sum(self.rows[node]),
+                Write::Density => Destination::Density,
+            },
+        };
+        let sinks = fused.writes.iter().map(sink).collect();
+        Step::Map(Map { len, order: Order::Parallel, values: body.values, sinks })
+    }
+
+    fn step(&self, id: NodeId) -> Step {
+        let node = self.graph.node(id);
+        let (input, output) = (self.row(node.operands[0]), self.rows[id]);
+        match &node.op {
+            Op::Product(matrix) => Step::Product { matrix: matrix.clone(), input, output },
+            Op::Callback(callback) => {
+                Step::Callback { callback: callback.clone(), input, output, dimension: node.len - 1 }
+            }
+            Op::Scatter(index) => {
+                let mut members: Vec<u32> = (0..index.len() as u32).collect();
+                members.sort_by_key(|&member| index[member as usize]);
+                let start =
+                    |target| members.partition_point(|&member| index[member as usize] < target) as u32;
+                let starts = (0..=node.len as u32).map(start).collect();
+                Step::Segments(Segments { input, output, starts, members })
+            }
+            Op::Scan(scan) => self.sequential_loop(scan, &node.operands, output),
+            _ => unreachable!("the other operations live in fused loops"),
+        }
+    }
+
+    fn sequential_loop(&self, scan: &Scan, operands: &[NodeId], history: usize) -> Step {
+        let mut body = Body::default();
+        for id in scan.body.graph.needed_for(&scan.body.results) {
+            let node = scan.body.graph.node(id);
+            let value = match node.op {
+                Op::Argument(state) if state < scan.states() => Value::Rows(history + scan.before(state)),
+                Op::Argument(input) => self.load(operands[input], scan.steps),
+                Op::Literal(bits) => Value::Literal(f64::from_bits(bits)),
+                _ => computed(&node.op, &node.operands.iter().map(|id| body.of_node[id]).collect::<Vec<_>>()),
+            };
+            body.push(id, value);
+        }
+        let sink = |(state, id)| Sink {
+            value: body.of_node[id],
+            destination: Destination::Rows(history + scan.after(state)),
+        };
+        let sinks = scan.body.results.iter().enumerate().map(sink).collect();
+        let order = if scan.backward { Order::Backward } else { Order::Forward };
+        Step::Map(Map { len: scan.steps, order, values: body.values, sinks })
+    }
+}
+
+fn computed(op: &Op, operands: &[usize]) -> Value {
+    match *op {
+        Op::Unary(function) => Value::Unary(function, operands[0]),
+        Op::Binary(function) => Value::Binary(function, operands[0], operands[1]),
+        Op::Select => Value::Select(operands[0], operands[1], operands[2]),
+        _ => unreachable!("only element-wise operations are computed in a loop"),
+    }
+}

@@ -1,0 +1,204 @@
+//! The builder of a run.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use super::{Density, Summary, run_replicates};
+use crate::backend::{Backend, Placement};
+use crate::coordinates::Coordinates;
+use crate::error::{Error, Result};
+use crate::estimate::TestFunction;
+use crate::model::Model;
+use crate::sampler::{Kernel, RwmhCoupling, RwmhSchedule};
+use crate::session::{Extras, Progress, ProgressHandler, Session, evaluate, target};
+use crate::tune::{Contents, MIN_REPLICATES, Metric, Plan, Preset, Settings, make_plan};
+
+/// Pairs that [`Sampler::meet`] runs by default.
+const MEET_REPLICATES: usize = 512;
+
+/// Runs a model. A setting that you give is used; the others come from the preset or the plan if
+/// there is one, and else from tuning.
+///
+/// The same model, settings, seed and back end give the same bits on one machine, with any number
+/// of threads.
+#[derive(Clone)]
+pub struct Sampler<'a> {
+    model: &'a Model,
+    pub(crate) settings: Settings,
+    placement: Placement,
+    seed: u64,
+    plan: Option<Plan>,
+    tests: Vec<(String, TestFunction)>,
+    progress: Option<Arc<ProgressHandler<'a>>>,
+}
+
+macro_rules! settings {
+    ($($(#[$doc:meta])* $name:ident: $kind:ty,)*) => {
+        $(
+            $(#[$doc])*
+            pub fn $name(mut self, $name: $kind) -> Self {
+                self.settings.$name = Some($name);
+                self
+            }
+        )*
+    };
+}
+
+impl<'a> Sampler<'a> {
+    /// A sampler with nothing set, and seed 1.
+    pub fn new(model: &'a Model) -> Self {
+        Self {
+            model,
+            settings: Settings::default(),
+            placement: Placement::default(),
+            seed: 1,
+            plan: None,
+            tests: Vec::new(),
+            progress: None,
+        }
+    }
+
+    settings! {
+        /// A fixed recipe in place of tuning.
+        preset: Preset,
+        /// The number of independent pairs, at least 2.
+        replicates: usize,
+        /// Chooses the replicates, from the pilot, so that every mean's standard error is about this
+        /// share of its posterior sd or less. Tuned runs aim at 0.01.
+        target_se: f64,
+        /// The iteration at which a pair that has not met is given up, and the run marked as biased.
+        max_iterations: usize,
+        /// The move that carries a chain.
+        kernel: Kernel,
+        /// The leap-frog step size, in the metric's coordinates.
+        step_size: f64,
+        /// The leap-frog steps in a trajectory.
+        leapfrog_steps: usize,
+        /// Each trajectory's step size is drawn uniformly within this share of the step size.
+        jitter: f64,
+        /// The strength of the contractive momentum coupling. 0 gives both chains one momentum.
+        kappa: f64,
+        /// The sd of a random-walk proposal, in the metric's coordinates: the paper's sigma.
+        rwmh_scale: f64,
+        /// The share of iterations that have a random-walk step: the paper's gamma.
+        rwmh_probability: f64,
+        /// Where that step stands in its iteration.
+        rwmh_schedule: RwmhSchedule,
+        /// How two chains' Gaussian proposals are coupled.
+        rwmh_coupling: RwmhCoupling,
+        /// With [`Kernel::Mala`], uses the coupling of the paper's appendix: no random walk, and
+        /// maximally coupled proposals when the chains are within this distance.
+        mala_threshold: f64,
+        /// The constant metric.
+        metric: Metric,
+        /// How many iterations X runs ahead of Y.
+        lag: usize,
+        /// The first iteration of the average.
+        k: usize,
+        /// The last iteration of the average.
+        m: usize,
+        /// Whether to use gradient control variates. Tuned runs do where the density is known to be
+        /// continuous. `true` vouches that it is, and that it vanishes at the edges of its support.
+        control_variates: bool,
+    }
+
+    /// What computes the gradients.
+    pub fn backend(mut self, backend: Backend) -> Self {
+        self.placement.backend = backend;
+        self
+    }
+
+    /// Uses the first GPU adapter whose name contains `name`, in any letter case.
+    pub fn device(mut self, name: impl Into<String>) -> Self {
+        self.placement.adapter = Some(name.into());
+        self
+    }
+
+    /// The host's threads. The default is one for each core, and from two to four with a GPU.
+    pub fn threads(mut self, threads: usize) -> Self {
+        self.placement.threads = Some(threads);
+        self
+    }
+
+    /// The seed of every random stream.
+    pub fn seed(self, seed: u64) -> Self {
+        Self { seed, ..self }
+    }
+
+    /// Skips tuning, and uses what [`tune`](Self::tune) chose for the same model and data.
+    pub fn plan(self, plan: &Plan) -> Self {
+        Self { plan: Some(plan.clone()), ..self }
+    }
+
+    /// Estimates the mean of `function` too. It gets the model's reported quantities, on the host.
+    pub fn test_function(
+        mut self,
+        name: impl Into<String>,
+        function: impl Fn(&[f64]) -> f64 + Send + Sync + 'static,
+    ) -> Self {
+        self.tests.push((name.into(), Arc::new(function)));
+        self
+    }
+
+    /// Calls `handler` on this thread, several times a second, while chains run.
+    pub fn on_progress(self, handler: impl Fn(Progress) + 'a) -> Self {
+        Self { progress: Some(Arc::new(handler)), ..self }
+    }
+
+    /// Unbiased estimates with standard errors. Check [`Summary::unbiased`] before using them.
+    pub fn run(&self) -> Result<Summary> {
+        let started = Instant::now();
+        let (mut session, plan) = self.prepare()?;
+        let totals = run_replicates(&mut session, &plan, &[plan.window()])?;
+        Ok(Summary::new(session, &plan, &totals, true, started))
+    }
+
+    /// Meeting times and distance bounds only, by default from 512 pairs.
+    pub fn meet(&self) -> Result<Summary> {
+        let started = Instant::now();
+        let (mut session, mut plan) = self.prepare()?;
+        if self.settings.replicates.is_none() && plan.faults.is_empty() {
+            plan.replicates = MEET_REPLICATES;
+        }
+        let totals = run_replicates(&mut session, &plan, &[])?;
+        Ok(Summary::new(session, &plan, &totals, false, started))
+    }
+
+    /// Chooses the settings, for later runs with [`plan`](Self::plan).
+    pub fn tune(&self) -> Result<Plan> {
+        Ok(Plan(Arc::new(self.prepare()?.1)))
+    }
+
+    /// The log density, up to a constant, and its gradient at unconstrained points.
+    pub fn density(&self, points: &[Vec<f64>]) -> Result<Density> {
+        let dimension = self.model.dimension();
+        if let Some(index) = points.iter().position(|point| point.len() != dimension) {
+            let len = points[index].len();
+            return Err(Error::input(format!(
+                "point {} has {len} numbers; give {dimension}, one for each parameter",
+                index + 1
+            )));
+        }
+        let (target, readout) =
+            target(self.model, &Coordinates::Identity, Extras { model_scale: true, ..Extras::default() });
+        let arrivals = evaluate(&self.open(points.len())?.device, &Arc::new(target), &points.concat())?;
+        let gradient =
+            (0..points.len()).map(|lane| arrivals.record(lane)[readout.gradient.clone()].to_vec()).collect();
+        Ok(Density { log_density: arrivals.log_density, gradient })
+    }
+
+    pub(crate) fn open(&self, lanes: usize) -> Result<Session<'_>> {
+        self.settings.validate()?;
+        Session::open(self.model, &self.tests, &self.placement, self.progress.as_deref(), self.seed, lanes)
+    }
+
+    pub(crate) fn prepare(&self) -> Result<(Session<'_>, Contents)> {
+        let planned = self.plan.as_ref().map(|plan| plan.0.replicates);
+        let mut session = self.open(self.settings.replicates.or(planned).unwrap_or(MIN_REPLICATES))?;
+        let plan = match &self.plan {
+            Some(plan) => plan.0.adapted(self.model, &session.names(), &self.settings)?,
+            None => make_plan(&mut session, &self.settings)?,
+        };
+        Ok((session, plan))
+    }
+}

@@ -1,0 +1,284 @@
+//! Runs many tasks, each a pair or a chain, so that they share the back end's batches.
+//!
+//! A task adds its lanes to a batch and is suspended. When every task waits, the batches are run
+//! and their tasks resumed. Only lanes with work are ever in a batch, and a task that ends gives
+//! its seat to the next at once.
+
+use std::cell::{Cell, Ref, RefCell};
+use std::pin::Pin;
+use std::rc::Rc;
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
+use std::sync::{Mutex, PoisonError, mpsc};
+use std::task::{Context, Poll, Waker};
+use std::time::Duration;
+
+use super::Chain;
+use crate::backend::{Arrivals, Engine, LANE_GROUP, Lanes, Launch, SLOTS_PER_PAIR, Slot};
+use crate::error::{Error, Result};
+
+/// What the tasks in flight may hold on the host, over all threads.
+const HOST_BYTES: usize = 192 << 20;
+const REPORT_INTERVAL: Duration = Duration::from_millis(100);
+
+/// The threads that run tasks on one engine.
+pub(crate) struct Crew<'a> {
+    pub engine: &'a dyn Engine,
+    pub dimension: usize,
+    pub threads: usize,
+    /// What one task holds on the host.
+    pub task_bytes: usize,
+    /// Hears, on the calling thread, how many tasks are done and how many gradients were computed.
+    pub report: Box<dyn Fn(usize, u64) + 'a>,
+}
+
+/// The lanes that wait for the same number of leap-frog steps. 0 steps evaluates points.
+#[derive(Default)]
+struct Batch {
+    steps: usize,
+    launches: Vec<Launch>,
+    vectors: Vec<f64>,
+    seats: Vec<usize>,
+}
+
+/// What one thread's tasks share.
+#[derive(Default)]
+struct Exchange {
+    dimension: usize,
+    batches: RefCell<Vec<Batch>>,
+    arrivals: RefCell<Arrivals>,
+    gradients: Cell<u64>,
+}
+
+/// A task's way to the back end.
+pub(crate) struct Port {
+    exchange: Rc<Exchange>,
+    seat: usize,
+}
+
+/// A task's lanes of the batch just run. It must be dropped before the task waits again.
+pub(super) struct Landed<'a> {
+    arrivals: Ref<'a, Arrivals>,
+    first_lane: usize,
+    dimension: usize,
+}
+
+pub(super) struct Arrival<'a> {
+    pub log_density: f64,
+    pub kinetic_energy: f64,
+    pub position: &'a [f64],
+    pub record: &'a [f64],
+}
+
+impl Arrival<'_> {
+    pub fn is_finite(&self) -> bool {
+        let finite_position = self.position.iter().fold(true, |finite, x| finite & x.is_finite());
+        finite_position && self.log_density.is_finite() && self.kinetic_energy.is_finite()
+    }
+}
+
+impl Landed<'_> {
+    pub fn get(&self, chain: usize) -> Arrival<'_> {
+        let lane = self.first_lane + chain;
+        let record = self.arrivals.record(lane);
+        Arrival {
+            log_density: self.arrivals.log_density[lane],
+            kinetic_energy: self.arrivals.kinetic_energy[lane],
+            position: &record[..self.dimension],
+            record,
+        }
+    }
+}
+
+impl Port {
+    pub fn dimension(&self) -> usize {
+        self.exchange.dimension
+    }
+
+    pub(super) fn first_slot(&self) -> Slot {
+        self.seat * SLOTS_PER_PAIR
+    }
+
+    /// Evaluates one point for each chain; `draw` writes them one after another.
+    pub(super) async fn evaluate(&self, chains: &[Chain], draw: impl FnOnce(&mut [f64])) -> Landed<'_> {
+        self.integrate(chains, 0.0, 0, draw).await
+    }
+
+    /// Runs a trajectory from each chain; `draw` writes their momenta one after another.
+    pub(super) async fn integrate(
+        &self,
+        chains: &[Chain],
+        step_size: f64,
+        steps: usize,
+        draw: impl FnOnce(&mut [f64]),
+    ) -> Landed<'_> {
+        let first_lane = self.join_batch(chains, step_size, steps, draw);
+        let mut suspended = false;
+        std::future::poll_fn(|_| {
+            if std::mem::replace(&mut suspended, true) { Poll::Ready(()) } else { Poll::Pending }
+        })
+        .await;
+        Landed { arrivals: self.exchange.arrivals.borrow(), first_lane, dimension: self.dimension() }
+    }
+
+    fn join_batch(
+        &self,
+        chains: &[Chain],
+        step_size: f64,
+        steps: usize,
+        draw: impl FnOnce(&mut [f64]),
+    ) -> usize {
+        let mut batches = self.exchange.batches.borrow_mut();
+        let index = batches.iter().position(|batch| batch.steps == steps).unwrap_or_else(|| {
+            batches.push(Batch { steps, ..Batch::default() });
+            batches.len() - 1
+        });
+        let batch = &mut batches[index];
+        let first_lane = batch.launches.len();
+        batch.seats.push(self.seat);
+        batch.launches.extend(chains.iter().map(|chain| Launch {
+            from: chain.current,
+            to: chain.spare,
+            step_size,
+        }));
+        let (start, end) = (first_lane * self.dimension(), batch.launches.len() * self.dimension());
+        batch.vectors.resize(batch.vectors.len().max(end), 0.0);
+        draw(&mut batch.vectors[start..end]);
+        first_lane
+    }
+}
+
+impl Exchange {
+    /// Runs one batch, and gives the seats that waited for it.
+    fn run(&self, index: usize, lanes: &mut dyn Lanes, seats: &mut Vec<usize>) -> Result<()> {
+        let batch = &mut self.batches.borrow_mut()[index];
+        let (arrivals, count) = (&mut self.arrivals.borrow_mut(), batch.launches.len());
+        let vectors = &batch.vectors[..count * self.dimension];
+        match batch.steps {
+            _ if count == 0 => {}
+            0 => lanes.evaluate(
+                &batch.launches.iter().map(|launch| launch.to).collect::<Vec<_>>(),
+                vectors,
+                arrivals,
+            )?,
+            steps => lanes.integrate(&batch.launches, vectors, steps, arrivals)?,
+        }
+        self.gradients.set(self.gradients.get() + (count * batch.steps.max(1)) as u64);
+        batch.launches.clear();
+        std::mem::swap(seats, &mut batch.seats);
+        Ok(())
+    }
+}
+
+/// What the threads of a job share.
+#[derive(Default)]
+struct Board {
+    next_task: AtomicUsize,
+    finished: AtomicUsize,
+    gradients: AtomicU64,
+    failed: AtomicBool,
+}
+
+impl Crew<'_> {
+    /// The results of tasks `0..count`, in order.
+    pub fn collect<T: Send, F: Future<Output = Result<T>>>(
+        &self,
+        count: usize,
+        task: impl Fn(Port, usize) -> F + Sync,
+    ) -> Result<Vec<T>> {
+        let mut results = Vec::with_capacity(count);
+        self.run(count, task, |number, result| results.push((number, result)))?;
+        results.sort_by_key(|result| result.0);
+        Ok(results.into_iter().map(|result| result.1).collect())
+    }
+
+    /// Runs every one of tasks `0..count` to its end. `finish` gets the results in no fixed order.
+    pub fn run<T, F: Future<Output = Result<T>>>(
+        &self,
+        count: usize,
+        task: impl Fn(Port, usize) -> F + Sync,
+        finish: impl FnMut(usize, T) + Send,
+    ) -> Result<()> {
+        let threads = self.threads.min(count.div_ceil(LANE_GROUP)).max(1);
+        let seats = self.seats(count, threads);
+        let (board, finish) = (&Board::default(), Mutex::new(finish));
+        let finish = &|number, result| finish.lock().unwrap_or_else(PoisonError::into_inner)(number, result);
+        let (engine, dimension, task) = (self.engine, self.dimension, &task);
+        std::thread::scope(|scope| {
+            let (sender, outcomes) = mpsc::channel();
+            let mut outcome = Ok(());
+            for _ in 0..threads {
+                let sender = sender.clone();
+                let worker = move || sender.send(work(engine, dimension, seats, count, board, task, finish));
+                if let Err(cause) = std::thread::Builder::new().spawn_scoped(scope, worker) {
+                    outcome =
+                        Err(Error::failure(format!("cannot start {threads} threads: {cause}; use fewer")));
+                }
+            }
+            drop(sender);
+            loop {
+                board.failed.store(outcome.is_err(), Relaxed);
+                (self.report)(board.finished.load(Relaxed), board.gradients.load(Relaxed));
+                match outcomes.recv_timeout(REPORT_INTERVAL) {
+                    Ok(ended) => outcome = outcome.and(ended),
+                    Err(mpsc::RecvTimeoutError::Timeout) => {}
+                    Err(mpsc::RecvTimeoutError::Disconnected) => return outcome,
+                }
+            }
+        })
+    }
+
+    /// Tasks last about equally long, so they come in waves. This makes the last wave a full one.
+    fn seats(&self, count: usize, threads: usize) -> usize {
+        let affordable = HOST_BYTES / (threads * self.task_bytes.max(1));
+        let most = self.engine.pairs_in_flight().min(affordable.max(LANE_GROUP));
+        let waves = count.div_ceil(threads * most).max(1);
+        count.div_ceil(threads * waves).next_multiple_of(LANE_GROUP).clamp(1, most)
+    }
+}
+
+fn work<T, F: Future<Output = Result<T>>>(
+    engine: &dyn Engine,
+    dimension: usize,
+    seats: usize,
+    count: usize,
+    board: &Board,
+    task: &impl Fn(Port, usize) -> F,
+    finish: &impl Fn(usize, T),
+) -> Result<()> {
+    let mut lanes = engine.open(seats * SLOTS_PER_PAIR)?;
+    let exchange = Rc::new(Exchange { dimension, ..Exchange::default() });
+    let mut seated: Vec<Option<(usize, Pin<Box<F>>)>> = (0..seats).map(|_| None).collect();
+    let mut resumable: Vec<usize> = (0..seats).collect();
+    let (mut running, mut batch) = (0, 0);
+    while !board.failed.load(Relaxed) {
+        for seat in resumable.drain(..) {
+            loop {
+                if seated[seat].is_none() {
+                    let number = board.next_task.fetch_add(1, Relaxed);
+                    if number >= count {
+                        break;
+                    }
+                    seated[seat] =
+                        Some((number, Box::pin(task(Port { exchange: exchange.clone(), seat }, number))));
+                    running += 1;
+                }
+                let Some((number, future)) = &mut seated[seat] else { break };
+                let Poll::Ready(result) = future.as_mut().poll(&mut Context::from_waker(Waker::noop()))
+                else {
+                    break;
+                };
+                finish(*number, result?);
+                board.finished.fetch_add(1, Relaxed);
+                seated[seat] = None;
+                running -= 1;
+            }
+        }
+        if running == 0 {
+            break;
+        }
+        batch = (batch + 1) % exchange.batches.borrow().len();
+        exchange.run(batch, &mut *lanes, &mut resumable)?;
+        board.gradients.fetch_add(exchange.gradients.take(), Relaxed);
+    }
+    Ok(())
+}

@@ -1,0 +1,178 @@
+//! Everything that tuning decides, fixed before estimation starts.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Metric, Settings};
+use crate::backend::Device;
+use crate::coordinates::Coordinates;
+use crate::error::{Error, Result};
+use crate::estimate::{ControlVariates, Guide, Window};
+use crate::model::Model;
+use crate::sampler::{Law, Transition};
+use crate::session::{Extras, evaluate, target};
+use crate::table::read_text;
+
+const FORMAT: u32 = 1;
+
+/// The settings that tuning chose for one model and its data. See [`Sampler::tune`](crate::Sampler::tune).
+#[derive(Clone)]
+pub struct Plan(pub(crate) Arc<Contents>);
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Contents {
+    pub names: Vec<String>,
+    pub transition: Transition,
+    pub metric: Metric,
+    pub lag: usize,
+    pub k: usize,
+    pub m: usize,
+    pub max_iterations: usize,
+    pub replicates: usize,
+    /// The pilot's mean of tau - lag.
+    pub coupled_iterations: f64,
+    /// The least and the greatest, over the quantities, of the variance of a chain's average times
+    /// its length, as a share of the posterior variance.
+    pub inefficiency: Option<[f64; 2]>,
+    /// Reasons not to trust a run of this plan.
+    pub faults: Vec<String>,
+    pub notes: Vec<String>,
+    pub coordinates: Coordinates,
+    pub start: Law,
+    pub control_variates: Option<ControlVariates>,
+    pub guides: Vec<Guide>,
+    /// Where the pilot's chains ended.
+    pub typical_points: Vec<Vec<f64>>,
+    /// The log density there, which tells this model and data from others.
+    pub typical_log_densities: Vec<f64>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct File<T> {
+    plan_format: u32,
+    #[serde(flatten)]
+    contents: T,
+}
+
+impl Plan {
+    /// Writes the plan as JSON, replacing any file at `path` only once the new one is whole.
+    pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
+        let path = path.as_ref();
+        let mut partial = path.as_os_str().to_owned();
+        partial.push(format!(".{}.partial", std::process::id()));
+        let write = || -> std::io::Result<()> {
+            let mut writer = std::io::BufWriter::new(std::fs::File::create(&partial)?);
+            serde_json::to_writer(&mut writer, &File { plan_format: FORMAT, contents: &*self.0 })?;
+            writer.into_inner()?.sync_all()?;
+            std::fs::rename(&partial, path)
+        };
+        write().map_err(|cause| {
+            drop(std::fs::remove_file(&partial));
+            Error::failure(format!(
+                "{}: cannot write the plan: {cause}; choose a place that can be written",
+                path.display()
+            ))
+        })
+    }
+
+    /// Reads a plan that [`save`](Self::save) wrote, in this release or an earlier one.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self> {
+        #[derive(Deserialize)]
+        struct Header {
+            plan_format: u32,
+        }
+        let (text, name) = (read_text(path.as_ref())?, path.as_ref().display());
+        let damaged =
+            |cause| Error::input(format!("{name}: not a whole plan ({cause}); make one with `uhmc tune`"));
+        match serde_json::from_str::<Header>(&text).map_err(damaged)?.plan_format {
+            FORMAT => Ok(Self(Arc::new(serde_json::from_str(&text).map_err(damaged)?))),
+            format => Err(Error::input(format!(
+                "{name}: the plan has format {format}, and this release reads {FORMAT}; upgrade, or tune again"
+            ))),
+        }
+    }
+}
+
+impl std::fmt::Debug for Plan {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let plan = &self.0;
+        formatter
+            .debug_struct("Plan")
+            .field("transition", &plan.transition)
+            .field("window", &plan.window())
+            .finish_non_exhaustive()
+    }
+}
+
+impl Contents {
+    pub fn window(&self) -> Window {
+        Window { lag: self.lag, k: self.k, m: self.m }
+    }
+
+    /// The plan for a run of `model`, with the user's settings in place of its own.
+    pub fn adapted(&self, model: &Model, names: &[String], settings: &Settings) -> Result<Self> {
+        if settings.preset.is_some() || settings.metric.is_some() {
+            return Err(Error::input(
+                "a plan fixes the metric and takes the place of a preset; give those when you tune",
+            ));
+        }
+        self.validate(model, names)?;
+        let Window { lag, k, m } = settings.override_window(self.lag, self.k, |k| k + (self.m - self.k));
+        let mut plan =
+            Self { transition: settings.override_transition(self.transition), lag, k, m, ..self.clone() };
+        plan.transition.validate()?;
+        plan.max_iterations = settings.max_iterations.unwrap_or(self.max_iterations - self.lag + lag);
+        plan.control_variates.take_if(|_| settings.control_variates == Some(false));
+        plan.replicates = match (settings.target_se, self.inefficiency) {
+            (Some(target), Some([_, worst])) => {
+                super::replicates_for(worst / (target * target), plan.window())?
+            }
+            (Some(_), None) => {
+                return Err(Error::input(
+                    "this plan has no estimate of the variance; tune again with a target error",
+                ));
+            }
+            (None, _) => settings.replicates.unwrap_or(self.replicates),
+        };
+        Ok(plan)
+    }
+
+    fn validate(&self, model: &Model, names: &[String]) -> Result<()> {
+        let (dimension, another) =
+            (model.dimension(), "the plan was made for another model or other data; tune again");
+        let fits = self.names == names
+            && self.guides.len() == names.len()
+            && self.typical_points.len() == self.typical_log_densities.len()
+            && self.typical_points.iter().all(|point| point.len() == dimension)
+            && self
+                .control_variates
+                .as_ref()
+                .is_none_or(|controls| controls.fits(model.names().len(), dimension))
+            && (model.region.is_none() || self.control_variates.is_none());
+        if !fits {
+            return Err(Error::input(another));
+        }
+        let Self { lag, k, m, max_iterations, replicates, .. } = *self;
+        let [lag, k, m, max_iterations, replicates] = [lag, k, m, max_iterations, replicates].map(Some);
+        Settings { lag, k, m, max_iterations, replicates, ..Settings::default() }.validate()?;
+        self.coordinates.validate(dimension)?;
+        self.start.validate(dimension)?;
+        let differences = |values: &[f64]| values.iter().map(|value| value - values[0]).collect::<Vec<_>>();
+        let (then, now) = (&self.typical_log_densities, log_densities(model, &self.typical_points)?);
+        let tolerance = 1e-6 + 1e-11 * then.first().map_or(0.0, |first| first.abs());
+        let same = differences(then)
+            .iter()
+            .zip(differences(&now))
+            .all(|(then, now)| (then - now).abs() <= tolerance * (1.0 + then.abs()));
+        same.then_some(()).ok_or_else(|| Error::input(another))
+    }
+}
+
+/// On the reference back end. JSON has no infinities, so they become the largest numbers.
+pub(super) fn log_densities(model: &Model, points: &[Vec<f64>]) -> Result<Vec<f64>> {
+    let target = Arc::new(target(model, &Coordinates::Identity, Extras::default()).0);
+    let values = evaluate(&Device::Reference, &target, &points.concat())?.log_density;
+    Ok(values.into_iter().map(|value| if value.is_finite() { value } else { -f64::MAX / 4.0 }).collect())
+}
