@@ -149,7 +149,14 @@ impl<'a> Session<'a> {
         max_iterations: usize,
     ) -> Pairing<'b> {
         let tolerance = if self.model.region.is_some() { EXACT_FLOW_TOLERANCE } else { 0.0 };
-        Pairing { start, coordinates, lag, max_iterations, tolerance }
+        Pairing {
+            start,
+            coordinates,
+            lag,
+            max_iterations,
+            tolerance,
+            coarse: self.device.is_single_precision(),
+        }
     }
 
     /// Threads for a stage whose length is not known.

@@ -9,7 +9,7 @@
 mod cpu;
 mod device;
 mod exact;
-mod gpu;
+pub(crate) mod gpu;
 mod reference;
 #[cfg(test)]
 mod tests;

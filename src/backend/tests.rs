@@ -1,1 +1,216 @@
+//! The fast back ends against the reference: functions, kernels and trajectories.
 
+use std::sync::Arc;
+
+use proptest::prelude::*;
+
+use super::cpu::CpuEngine;
+use super::{Arrivals, Device, Engine, Launch};
+use crate::graph::{Graph, Matrix, Target, Unary};
+use crate::model::{Model, ModelBuilder};
+use crate::session::evaluate;
+use crate::testing::{assert_close, gpu, plain_target, random_model, regression, rng, seeded, uniforms};
+
+/// Evaluates `points` and runs a trajectory from each, with step sizes that differ by lane.
+fn travel(
+    engine: &dyn Engine,
+    dimension: usize,
+    points: &[f64],
+    step_size: f64,
+    steps: usize,
+) -> [Arrivals; 2] {
+    let count = points.len() / dimension;
+    let (mut lanes, mut arrivals) =
+        (engine.open(2 * count).unwrap(), [Arrivals::default(), Arrivals::default()]);
+    lanes.evaluate(&(0..count).rev().collect::<Vec<_>>(), points, &mut arrivals[0]).unwrap();
+    let launch = |lane: usize| Launch {
+        from: count - 1 - lane,
+        to: count + lane,
+        step_size: step_size * (1.0 + 0.3 * points[lane * dimension].sin()),
+    };
+    let momenta: Vec<f64> = points.iter().map(|x| (37.0 * x).sin()).collect();
+    lanes.integrate(&(0..count).map(launch).collect::<Vec<_>>(), &momenta, steps, &mut arrivals[1]).unwrap();
+    arrivals
+}
+
+pub(super) fn assert_agrees(
+    model: &Model,
+    engines: &[(&dyn Engine, f64)],
+    count: usize,
+    step_size: f64,
+    steps: usize,
+) {
+    let points = uniforms(&mut rng(7), count * model.dimension());
+    let reference = Device::Reference.compile(&plain_target(model)).unwrap();
+    let expected = travel(&*reference, model.dimension(), &points, step_size, steps);
+    for &(engine, tolerance) in engines {
+        for (found, expected) in
+            travel(engine, model.dimension(), &points, step_size, steps).iter().zip(&expected)
+        {
+            assert_close(&found.log_density, &expected.log_density, tolerance, "log density");
+            assert_close(&found.kinetic_energy, &expected.kinetic_energy, tolerance, "kinetic energy");
+            for lane in 0..count {
+                assert_close(found.record(lane), expected.record(lane), tolerance, "record");
+            }
+        }
+    }
+}
+
+fn assert_devices_agree(model: &Model, devices: &[Device], count: usize, step_size: f64, steps: usize) {
+    let engines: Vec<_> =
+        devices.iter().map(|device| device.compile(&plain_target(model)).unwrap()).collect();
+    let tolerances = devices.iter().map(|device| if device.is_single_precision() { 2e-4 } else { 1e-11 });
+    let engines: Vec<(&dyn Engine, f64)> = engines.iter().map(|engine| &**engine).zip(tolerances).collect();
+    assert_agrees(model, &engines, count, step_size, steps);
+}
+
+proptest! {
+    #![proptest_config(seeded(300))]
+
+    #[test]
+    fn random_models_agree_on_the_cpu(seed: u64, longest in 2..70usize, count in 1..40usize) {
+        assert_devices_agree(&random_model(seed, 30, longest), &[Device::Cpu, Device::CpuDouble], count, 0.01, 3);
+    }
+}
+
+#[test]
+fn random_models_agree_on_the_gpu() {
+    // Short arrays take the one-dispatch path for small models, and long ones the other.
+    for seed in 0..16 {
+        assert_devices_agree(&random_model(seed, 25, [4, 90][seed as usize % 2]), &[gpu()], 19, 0.01, 4);
+    }
+}
+
+#[test]
+fn sizes_that_are_no_multiple_of_a_tile_agree() {
+    for (rows, columns, count) in
+        [(1, 1, 1), (13, 7, 17), (37, 19, 67), (1031, 3, 33), (5, 1100, 5), (401, 389, 130)]
+    {
+        assert_devices_agree(
+            &regression(rows, columns),
+            &[Device::Cpu, Device::CpuDouble, gpu()],
+            count,
+            0.02,
+            3,
+        );
+    }
+}
+
+#[test]
+fn a_table_of_200_000_rows_agrees() {
+    let model = regression(200_000, 5);
+    assert_devices_agree(&model, &[Device::Cpu, gpu()], 3, 1e-4, 2);
+    // Summed in f32, a total near 1e5 would be off by more than this.
+    let points = uniforms(&mut rng(1), 8 * model.dimension());
+    let totals = |device: &Device| evaluate(device, &plain_target(&model), &points).unwrap().log_density;
+    for device in [Device::Cpu, gpu()] {
+        assert_close(&totals(&device), &totals(&Device::Reference), 1e-7, "log density");
+    }
+}
+
+#[test]
+fn loops_beyond_the_software_drivers_cap_run_to_their_end() {
+    assert_devices_agree(&crate::models::gaussian(2).unwrap(), &[gpu()], 3, 2e-4, 70_000);
+    let model = ModelBuilder::new();
+    let (decay, shocks) = (model.scalar("decay").logistic(), model.data(uniforms(&mut rng(1), 70_000)));
+    let [level] = model.recurrence(70_000, [decay], |[level]| [decay * level + shocks]);
+    model.add_log_density(-level.square() / 70_000.0);
+    assert_devices_agree(&model.build().unwrap(), &[Device::Cpu, gpu()], 2, 0.1, 2);
+}
+
+#[test]
+fn every_instruction_set_agrees() {
+    let mut sets = vec![pulp::Arch::Scalar, pulp::Arch::new()];
+    #[cfg(target_arch = "x86_64")]
+    sets.extend(pulp::x86::V3::try_new().map(pulp::Arch::V3));
+    let model = regression(401, 31);
+    for arch in sets {
+        assert_agrees(
+            &model,
+            &[(&CpuEngine::<f32>::with_arch(&plain_target(&model), arch).unwrap(), 2e-4)],
+            50,
+            0.02,
+            2,
+        );
+    }
+}
+
+#[test]
+fn triangular_matrices_skip_only_zeros() {
+    let lower = Matrix::new(ndarray::Array2::from_shape_fn((500, 500), |(i, j)| {
+        if j <= i && i % 40 > 13 { 0.01 } else { 0.0 }
+    }));
+    let model = ModelBuilder::new();
+    model.add_log_density(-(&crate::DataMatrix(lower) * model.vector("x", 500)).square());
+    assert_devices_agree(&model.build().unwrap(), &[Device::Cpu, Device::CpuDouble], 20, 0.1, 2);
+}
+
+#[test]
+fn a_lane_gives_the_same_bits_beside_any_others() {
+    let model = regression(90, 21);
+    let dimension = model.dimension();
+    let mut points = uniforms(&mut rng(3), 83 * dimension);
+    // Rule 7: its neighbours here are not even finite.
+    points[49 * dimension + 1] = f64::NAN;
+    points[51 * dimension + 1] = f64::INFINITY;
+    for device in [Device::Cpu, Device::CpuDouble, gpu(), Device::Reference] {
+        let engine = device.compile(&plain_target(&model)).unwrap();
+        let [_, crowd] = travel(&*engine, dimension, &points, 0.05, 5);
+        let [_, alone] = travel(&*engine, dimension, &points[50 * dimension..51 * dimension], 0.05, 5);
+        assert_eq!(crowd.record(50), alone.record(0));
+        assert_eq!(
+            (crowd.log_density[50], crowd.kinetic_energy[50]),
+            (alone.log_density[0], alone.kinetic_energy[0])
+        );
+        let unusable: Vec<usize> = (0..83).filter(|&lane| !crowd.kinetic_energy[lane].is_finite()).collect();
+        assert_eq!(unusable, [49, 51]);
+    }
+}
+
+#[test]
+fn a_gradient_that_is_not_finite_marks_its_point() {
+    let model = ModelBuilder::new();
+    model.add_log_density(model.scalar("x").sqrt());
+    let target = plain_target(&model.build().unwrap());
+    for device in [Device::Cpu, gpu(), Device::Reference] {
+        let [placed, _] = travel(&*device.compile(&target).unwrap(), 1, &[0.0, 1.0], 0.1, 1);
+        assert!(
+            placed.log_density[0] == 0.0
+                && placed.kinetic_energy[0].is_nan()
+                && placed.kinetic_energy[1] == 0.0
+        );
+    }
+}
+
+#[test]
+fn functions_are_accurate_in_f32_from_tiny_to_huge() {
+    let mut graph = Graph::default();
+    let x = graph.argument(0, 1);
+    let outputs = Unary::ALL.map(|function| graph.unary(function, x)).to_vec();
+    let target = Arc::new(Target::new(graph, x, x, x, outputs));
+    let sizes = (-1200..=700).map(|step| f64::from(1.023_f32.powi(step)));
+    let points: Vec<f64> = sizes.flat_map(|size| [size, -size]).chain([0.0]).collect();
+    let exact = evaluate(&Device::Reference, &target, &points).unwrap();
+    for device in [Device::Cpu, gpu()] {
+        let rough = evaluate(&device, &target, &points).unwrap();
+        for (lane, x) in points.iter().enumerate() {
+            for (index, function) in Unary::ALL.into_iter().enumerate() {
+                let (rough, exact) = (rough.record(lane)[1 + index], exact.record(lane)[1 + index]);
+                let allowed = match function {
+                    // These cross zero, so their error there is absolute.
+                    Unary::LogGamma | Unary::Digamma => 5e-6 * exact.abs().max(1.0),
+                    // WGSL promises no more, and nothing for large angles.
+                    Unary::Sin | Unary::Cos => 5e-4 * x.abs().max(1.0),
+                    // An argument's last bit is worth this much of an exponential.
+                    _ => 1e-6 * (1.0 + x.abs().min(90.0) / 4.0) * exact.abs() + 1e-37,
+                };
+                let same_kind = (exact.is_nan() && rough.is_nan())
+                    || (exact.abs() > 2e38 && rough == exact * f64::INFINITY);
+                assert!(
+                    same_kind || (rough - exact).abs() <= allowed,
+                    "{function:?}({x}) = {rough}, not {exact}"
+                );
+            }
+        }
+    }
+}

@@ -5,8 +5,6 @@ mod bounds;
 mod controls;
 mod histogram;
 mod readout;
-#[cfg(test)]
-mod tests;
 mod totals;
 mod window;
 

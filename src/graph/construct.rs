@@ -123,13 +123,13 @@ impl Graph {
     }
 
     pub fn scatter(&mut self, value: NodeId, index: Shared<[u32]>, len: usize) -> NodeId {
-        let mut terms = vec![0; len];
+        let mut terms = vec![0u32; len];
         let mut open_partial = vec![0; len];
         let mut partial_targets = Vec::new();
         let mut partials = Vec::with_capacity(index.len());
         for &target in index.iter() {
             let target_index = target as usize;
-            if terms[target_index] % MAX_SCATTER_TERMS == 0 {
+            if terms[target_index].is_multiple_of(MAX_SCATTER_TERMS) {
                 open_partial[target_index] = partial_targets.len() as u32;
                 partial_targets.push(target);
             }

@@ -14,6 +14,10 @@ pub(crate) struct Pairing<'a> {
     pub max_iterations: usize,
     /// 0, except for exact Hamiltonian flow, which has no step that makes chains equal.
     pub tolerance: f64,
+    /// Whether states are `f32`. Rounding can then make chains equal long before the coupling
+    /// would, so equality counts only after a maximally coupled step. Until then the chains move as
+    /// one and add nothing to H, so this changes the meeting time reported and no estimate.
+    pub coarse: bool,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -44,12 +48,14 @@ pub(crate) async fn run_pair(
         walker.transition(&mut chains[..1]).await;
         time += 1;
     }
-    while !pairing.have_met(&chains) && time < pairing.max_iterations {
+    let mut met = pairing.are_equal(&chains);
+    while !met && time < pairing.max_iterations {
         observer.observe(time, &chains[0], Some(&chains[1]));
-        walker.transition(&mut chains).await;
+        let maximal = walker.transition(&mut chains).await;
+        met = (maximal || !pairing.coarse) && pairing.are_equal(&chains);
         time += 1;
     }
-    let meeting = Meeting { time, met: pairing.have_met(&chains) };
+    let meeting = Meeting { time, met };
     // From here Y would only repeat X, so its lane is given up.
     while time < observer.horizon() {
         observer.observe(time, &chains[0], None);
@@ -61,7 +67,7 @@ pub(crate) async fn run_pair(
 }
 
 impl Pairing<'_> {
-    pub(super) fn have_met(&self, [x, y]: &[Chain; 2]) -> bool {
+    fn are_equal(&self, [x, y]: &[Chain; 2]) -> bool {
         x.position().iter().zip(y.position()).all(|(x, y)| (x - y).abs() <= self.tolerance)
     }
 }

@@ -119,14 +119,16 @@ impl Walker {
     }
 
     /// One iteration: the paper's mixture of kernels, or a variant of it.
-    pub async fn transition(&mut self, chains: &mut [Chain]) {
+    ///
+    /// Returns false if the kernel has a maximally coupled step and this iteration did not take it.
+    pub async fn transition(&mut self, chains: &mut [Chain]) -> bool {
         let Transition { kernel, mala_threshold, rwmh_probability, rwmh_schedule, .. } = self.settings;
         match (kernel, mala_threshold, &*chains) {
             (Kernel::Rwmh, ..) => self.random_walk(chains).await,
             (_, Some(threshold), [x, y]) if distance(x.position(), y.position()) <= threshold => {
                 self.maximal_mala(chains).await
             }
-            (_, Some(_), _) => drop(self.hamiltonian(chains).await),
+            (_, Some(_), _) => _ = self.hamiltonian(chains).await,
             (_, None, _) => {
                 let walk = self.stream.random::<f64>() < rwmh_probability;
                 if !walk || rwmh_schedule == RwmhSchedule::After {
@@ -135,8 +137,10 @@ impl Walker {
                 if walk {
                     self.random_walk(chains).await;
                 }
+                return walk || rwmh_probability == 0.0;
             }
         }
+        true
     }
 
     /// Algorithm 1: a common momentum and a common uniform. Returns the log of the last chain's

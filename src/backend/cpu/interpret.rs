@@ -10,7 +10,7 @@ use pulp::Simd;
 
 use super::instructions::{CHUNK_LEN, ChunkedMap, Compute, Instruction, Operand, Place};
 use super::product::PackedMatrix;
-use super::real::{Real, Rest};
+use super::real::{Real, Rest, vectorized};
 use crate::backend::LANE_GROUP;
 use crate::error::Result;
 use crate::graph::{Binary, Callback, Matrix, Shared, Unary};
@@ -74,7 +74,8 @@ impl<T: Real> CpuProgram<T> {
         block.totals[..width].fill(0.0);
         for step in &self.steps {
             match step {
-                CpuStep::Map(map) => arch.dispatch(
+                CpuStep::Map(map) => vectorized(
+                    arch,
                     #[inline(always)]
                     || block.run_map(map),
                 ),
@@ -83,7 +84,8 @@ impl<T: Real> CpuProgram<T> {
                     let input = rest.read(input * width, matrix.columns * width);
                     arch.dispatch(Multiply { matrix, input, output, width });
                 }
-                CpuStep::Segments(segments) => arch.dispatch(
+                CpuStep::Segments(segments) => vectorized(
+                    arch,
                     #[inline(always)]
                     || block.sum_segments(segments),
                 ),

@@ -11,7 +11,7 @@ use std::collections::HashMap;
 
 use instructions::CHUNK_LEN;
 use interpret::{Block, CpuProgram};
-use real::{Aligned, Real, Rest};
+use real::{Aligned, Real, Rest, vectorized};
 
 use super::{Arrivals, Engine, LANE_GROUP, Lanes, Launch, Slot};
 use crate::error::Result;
@@ -136,7 +136,8 @@ impl<T: Real> CpuLanes<'_, T> {
         let (momentum, rest) = Rest::around(others, layout.momentum() * width - len, len);
         let gradient = rest.read(layout.gradient() * width - len, len);
         let kick = T::narrow(kick);
-        self.engine.arch.dispatch(
+        vectorized(
+            self.engine.arch,
             #[inline(always)]
             || {
                 // The step sizes repeat for a whole chunk, so that short rows make long loops.
@@ -171,7 +172,8 @@ impl<T: Real> CpuLanes<'_, T> {
         // Without momentum, zero times the gradient is still NaN where the gradient is not finite.
         let (row, factor) = if moved { (layout.momentum(), 1.0) } else { (layout.gradient(), 0.0) };
         let mut energies = [0.0; MAX_WIDTH];
-        self.engine.arch.dispatch(
+        vectorized(
+            self.engine.arch,
             #[inline(always)]
             || {
                 for row in memory[row * width..][..dimension * width].chunks_exact(width) {

@@ -40,6 +40,11 @@ impl From<unbiased_hmc::Error> for Stop {
 }
 
 fn main() -> ExitCode {
+    // Outside a desktop session, Mesa's layer for choosing a display's GPU prints errors of its own.
+    if cfg!(target_os = "linux") && std::env::var_os("XDG_RUNTIME_DIR").is_none() {
+        // SAFETY: no other thread exists yet to read the environment.
+        unsafe { std::env::set_var("NODEVICE_SELECT", "1") };
+    }
     ExitCode::from(execute(Cli::parse().command).unwrap_or_else(|stop| {
         say("error", &stop.message);
         stop.status

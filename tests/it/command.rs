@@ -1,0 +1,207 @@
+//! The `uhmc` command, as a script or a person meets it.
+
+use assert_cmd::cargo::cargo_bin_cmd;
+use serde_json::Value;
+
+use crate::common::{assert_within, numbers};
+
+struct Folder(tempfile::TempDir);
+
+struct Outcome {
+    status: i32,
+    output: String,
+    errors: String,
+}
+
+impl Folder {
+    fn with(files: &[(&str, &[u8])]) -> Self {
+        let folder = tempfile::tempdir().unwrap();
+        files.iter().for_each(|(name, bytes)| std::fs::write(folder.path().join(name), bytes).unwrap());
+        Self(folder)
+    }
+
+    fn run_with(&self, line: &str, environment: &[(&str, &str)]) -> Outcome {
+        let mut command = cargo_bin_cmd!("uhmc");
+        let ended = command
+            .current_dir(&self.0)
+            .envs(environment.iter().copied())
+            .args(line.split(' '))
+            .output()
+            .unwrap();
+        let [output, errors] = [ended.stdout, ended.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
+        Outcome { status: ended.status.code().unwrap(), output, errors }
+    }
+
+    fn run(&self, line: &str) -> Outcome {
+        self.run_with(line, &[])
+    }
+
+    fn json(&self, line: &str) -> Value {
+        let outcome = self.run(&format!("{line} --json"));
+        assert_eq!(outcome.status, 0, "{}", outcome.errors);
+        serde_json::from_str(&outcome.output).unwrap()
+    }
+}
+
+const LOANS: &str = "age,income,paid\n23,1.5,0\n35,2.25,1\n41,1.75,1\n29,3.5,0\n52,2.5,1\n33,1.25,0\n";
+
+#[test]
+fn the_json_has_the_promised_fields() {
+    let folder = Folder::with(&[]);
+    let run = folder.json("run gaussian --dim 3 --preset paper --replicates 200 --seed 7 --backend cpu");
+    let fields = "/device /unmet /warnings /seconds /settings/step_size /settings/leapfrog_steps /settings/lag \
+        /meeting_time/mean /meeting_time/median /meeting_time/q90 /meeting_time/max /cost/transitions_per_replicate \
+        /cost/gradients /cost/tuning_gradients /estimates/2/second_moment /estimates/2/second_moment_se /estimates/2/sd";
+    for field in fields.split(' ') {
+        assert!(run.pointer(field).is_some_and(|value| !value.is_null()), "{field}");
+    }
+    let found = ["/format", "/backend", "/seed", "/replicates", "/unbiased", "/estimates/2/name"]
+        .map(|field| run.pointer(field));
+    assert_eq!(serde_json::json!(found), serde_json::json!([1, "cpu", 7, 200, true, "x[3]"]));
+    assert_eq!(run["settings"]["m"], 10 * run["settings"]["k"].as_u64().unwrap());
+    assert_within(
+        run["estimates"][0]["mean"].as_f64().unwrap(),
+        run["estimates"][0]["mean_se"].as_f64().unwrap(),
+        0.0,
+        "mean",
+    );
+    let meet = folder.json("meet gaussian --dim 3 --preset paper --replicates 200 --seed 7 --backend cpu");
+    assert_eq!((meet.get("estimates"), &meet["meeting_time"]), (None, &run["meeting_time"]));
+}
+
+#[test]
+fn a_table_fits_a_terminal() {
+    let folder = Folder::with(&[("wide.csv", LOANS.replace("age", &"très long ".repeat(20)).as_bytes())]);
+    for line in [
+        "run gaussian --dim 302",
+        "meet banana",
+        "run logistic --data wide.csv --response paid --preset paper -k 9 -m 20 --step-size 0.1",
+    ] {
+        let output = folder.run(line).output;
+        assert!(
+            output.lines().all(|line| line.chars().count() <= 80)
+                && (8..=24).contains(&output.lines().count()),
+            "{output}"
+        );
+    }
+    assert!(folder.run("run gaussian --dim 302 --all").output.contains("x[150]"));
+}
+
+#[test]
+fn bad_usage_ends_with_status_2_and_the_cause() {
+    let folder = Folder::with(&[
+        ("gap.csv", LOANS.replace("2.25", "").as_bytes()),
+        ("at.json", b"[[1, 2], [3]]"),
+        ("loans.csv", LOANS.as_bytes()),
+    ]);
+    for (line, expected) in [
+        ("run banana -k 5 -m 4", "k is 5 and m is 4"),
+        ("run banana --step-size 0", "the step size is 0"),
+        ("run banana --step-size NaN", "the step size is NaN"),
+        ("run banana --step-size -1", "the step size is -1"),
+        ("run banana --replicates 1", "replicates is 1"),
+        ("run banana --lag 0", "the lag is 0"),
+        ("run banana --threads 0", "threads is 0"),
+        ("run banana --rwmh-probability 1.5", "from 0 to 1"),
+        ("run banana --kernel mala --leapfrog-steps 3", "one leap-frog step"),
+        ("run banana --target-se 1e-9", "ask for less precision"),
+        ("run banana --metric model", "no metric of its own"),
+        ("run banana --device nothing-like-it", "choose from"),
+        ("run banana --data loans.csv", "--data is for logistic and cox"),
+        ("run bananas", "banana"),
+        ("run gaussian --dim 99999999999", "from 1 to 1000000"),
+        ("run pines --grid 1000", "the grid is 1000"),
+        ("run logistic --data loans.csv", "needs --response"),
+        ("run logistic --data absent.csv --response paid", "absent.csv"),
+        ("run logistic --data gap.csv --response paid", "gap.csv, line 3, column 2"),
+        ("density banana --at at.json", "at.json: point 2 has 1 numbers"),
+        ("density banana --at loans.csv", "loans.csv: expected value at line 1"),
+        ("run banana --plan at.json", "not a whole plan"),
+        ("tune banana --output loans.csv", "is not a plan"),
+    ] {
+        let outcome = folder.run(line);
+        assert_eq!((outcome.status, outcome.output.as_str()), (2, ""), "{line}: {}", outcome.errors);
+        assert!(outcome.errors.contains(expected), "{line}: {}", outcome.errors);
+    }
+}
+
+#[test]
+fn unmet_pairs_end_with_status_3() {
+    let outcome = Folder::with(&[]).run("run banana --preset paper --max-iterations 5 --json");
+    let json: Value = serde_json::from_str(&outcome.output).unwrap();
+    assert_eq!((outcome.status, &json["unbiased"], &json["unmet"]), (3, &false.into(), &json["replicates"]));
+    assert!(outcome.errors.contains("had not met"));
+}
+
+#[test]
+fn with_no_adapter_gpu_fails_and_auto_takes_the_cpu() {
+    let (folder, none) = (Folder::with(&[]), [("WGPU_BACKEND", "noop")]);
+    let outcome = folder.run_with("run banana --backend gpu", &none);
+    assert!(outcome.status == 1 && outcome.errors.contains("no GPU adapter was found"), "{}", outcome.errors);
+    assert_eq!(folder.run_with("devices", &none).output, "No GPU adapter was found.\nauto picks cpu\n");
+    let software = folder.json("devices")["adapters"][0]["software"].as_bool().unwrap();
+    assert_eq!(folder.run("meet banana --backend gpu --replicates 16").errors.contains("software"), software);
+    if software {
+        assert_eq!(folder.json("meet pines")["backend"], "cpu");
+    }
+}
+
+#[test]
+fn a_spreadsheets_csv_gives_the_clean_files_model() {
+    let saved = "Loans 2020\r\n\r\n\"\";\" age \";income;Paid\r\na;23;1,5;no\r\nb;35;2,25;yes\r\nc;41;1,75;yes\r\n;;;\r\nd;29;3,5;no\r\ne;52;2,5;yes\r\nf;33;1,25;no\r\n";
+    let utf16: Vec<u8> = format!("\u{feff}{saved}").encode_utf16().flat_map(u16::to_le_bytes).collect();
+    let folder = Folder::with(&[
+        ("clean.csv", LOANS.as_bytes()),
+        ("saved.csv", &utf16),
+        ("at.json", b"\xef\xbb\xbf[[0, 0, 0, 0]]"),
+    ]);
+    let line = |file| {
+        format!(
+            "density logistic --data {file} --response PAID --at at.json --no-standardize --backend reference"
+        )
+    };
+    let (clean, saved) = (folder.json(&line("clean.csv")), folder.run(&line("saved.csv")));
+    assert_eq!(clean, serde_json::from_str::<Value>(&saved.output).unwrap());
+    assert!(saved.errors.contains("\"yes\""), "{}", saved.errors);
+    // At 0 the gradient is X'(y - 1/2), and then -3/2 - 0.01 + 1 for the variance.
+    let gradient = numbers(&clean["gradient"][0]);
+    assert!(
+        gradient
+            .iter()
+            .zip([0.0, 21.5, 0.125, -0.51])
+            .all(|(found, expected)| (found - expected).abs() < 1e-12),
+        "{gradient:?}"
+    );
+}
+
+#[test]
+fn cox_counts_a_point_on_an_edge_once_and_refuses_one_outside() {
+    let files: [(&str, &[u8]); 3] = [
+        ("in.csv", b"x,y\n-1,0\n0,0.2\n0,1\n1,2\n"),
+        ("out.csv", b"x,y\n0,1\n\n1.5,1\n"),
+        ("at.json", b"[[0, 0, 0, 0]]"),
+    ];
+    let folder = Folder::with(&files);
+    let line =
+        |file| format!("density cox --data {file} --window -1,1,0,2 --grid 2 --prior-mean 0 --at at.json");
+    // At the prior mean, the gradient is each cell's count less its area.
+    assert_eq!(numbers(&folder.json(&line("in.csv"))["gradient"][0]), [0.75, -0.25, 0.75, 1.75]);
+    let outside = folder.run(&line("out.csv"));
+    assert!(outside.status == 2 && outside.errors.contains("out.csv, line 4"), "{}", outside.errors);
+}
+
+#[test]
+fn a_tuned_plan_runs_and_the_stored_one_still_does() {
+    let folder = Folder::with(&[("format-1.json", include_bytes!("../plans/format-1.json"))]);
+    let tuned = folder.json("tune banana --output plan.json");
+    let planned = folder.json("run banana --plan plan.json");
+    assert_eq!(
+        (&planned["estimates"], &planned["settings"]),
+        (&folder.json("run banana")["estimates"], &tuned["settings"])
+    );
+    let stored = folder.json("run pines --grid 2 --plan format-1.json");
+    let fresh = folder.json("run pines --grid 2 --seed 2");
+    let [stored, fresh] =
+        [stored, fresh].map(|run| ["mean", "mean_se"].map(|key| run["estimates"][0][key].as_f64().unwrap()));
+    assert_within(stored[0], stored[1].hypot(fresh[1]), fresh[0], "mean");
+}

@@ -1,0 +1,11 @@
+//! Tests through the public API and the command. One binary, since each would link wgpu anew.
+
+mod builder;
+mod command;
+mod common;
+mod diagnostics;
+mod estimator;
+mod paper;
+mod study;
+mod truncated;
+mod tuning;
