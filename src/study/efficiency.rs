@@ -70,6 +70,8 @@ pub struct PlainChain {
     pub asymptotic_variance_se: f64,
     /// `asymptotic_variance` over the summed posterior variances.
     pub autocorrelation_time: f64,
+    /// The lowest share of trajectories that any chain accepted. A stuck chain seems to have no variance.
+    pub least_acceptance_rate: f64,
 }
 
 /// Runs `chains` ordinary chains, with no random walk, for `iterations` after `burn_in`. The paper
@@ -106,14 +108,20 @@ pub fn plain_chain(
                 marginal += variance(values);
             }
         }
-        Ok((asymptotic, marginal))
+        Ok([
+            asymptotic,
+            marginal,
+            walker.tally.accepted_trajectories as f64 / walker.tally.trajectories as f64,
+        ])
     };
     let results = bench.session.crew(&bench.compiled, "running plain chains").collect(chains, chain)?;
-    let (asymptotic, marginal): (Vec<f64>, Vec<f64>) = results.into_iter().unzip();
+    let [asymptotic, marginal, accepted] =
+        [0, 1, 2].map(|part| results.iter().map(|result| result[part]).collect::<Vec<_>>());
     Ok(PlainChain {
         asymptotic_variance: mean(&asymptotic),
         asymptotic_variance_se: (variance(&asymptotic) / chains as f64).sqrt(),
         autocorrelation_time: mean(&asymptotic) / mean(&marginal),
+        least_acceptance_rate: accepted.into_iter().fold(f64::NAN, f64::min),
     })
 }
 
