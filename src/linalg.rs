@@ -26,6 +26,10 @@ pub(crate) fn stack(rows: &[Array1<f64>]) -> Array2<f64> {
     Array2::from_shape_fn((rows.len(), rows[0].len()), |(row, column)| rows[row][column])
 }
 
+pub(crate) fn column_means(matrix: ArrayView2<f64>) -> Array1<f64> {
+    matrix.sum_axis(ndarray::Axis(0)) / matrix.nrows() as f64
+}
+
 pub(crate) fn multiply(left: ArrayView2<f64>, right: ArrayView2<f64>) -> Array2<f64> {
     owned((view(left) * view(right)).as_ref())
 }

@@ -47,6 +47,10 @@ pub(crate) fn quantile(sorted: &[f64], probability: f64) -> f64 {
     below + (above - below) * place.fract()
 }
 
+pub(crate) fn median(values: impl IntoIterator<Item = f64>) -> f64 {
+    quantile(&sorted(values), 0.5)
+}
+
 pub(crate) fn normal_density(x: f64) -> f64 {
     (-x * x / 2.0).exp() / (2.0 * PI).sqrt()
 }

@@ -228,7 +228,6 @@ impl<'a> Session<'a> {
 /// The target at `positions`, one after another.
 pub(crate) fn evaluate(device: &Device, target: &Arc<Target>, positions: &[f64]) -> Result<Arrivals> {
     let (engine, mut arrivals) = (device.compile(target)?, Arrivals::default());
-    // The states are not wanted, so each lane of a batch may as well have any slot of its own.
     let (count, batch) = (positions.len() / target.dimension, engine.pairs_in_flight());
     let (mut lanes, mut part) = (engine.open(batch.min(count).max(1))?, Arrivals::default());
     arrivals.prepare(count, target.dimension + target.output_len());

@@ -124,7 +124,8 @@ impl Model {
         Ok(Self::new(graph, point, log_density, point, names))
     }
 
-    /// The same model, with a starting law of its own.
+    /// The same model, with a starting law of its own. Under a preset, pairs start from it. Tuning
+    /// starts its warm-up there, and pairs then start from the warm-up's draws.
     pub fn with_start(self, start: Start) -> Self {
         Self { start: Some(start.0), ..self }
     }

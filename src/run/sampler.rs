@@ -189,6 +189,14 @@ impl<'a> Sampler<'a> {
 
     pub(crate) fn open(&self, lanes: usize) -> Result<Session<'_>> {
         self.settings.validate()?;
+        let Settings { kernel, metric, .. } = self.settings;
+        if self.model.region.is_some()
+            && (kernel == Some(Kernel::Mala) || metric.is_some_and(|metric| metric != Metric::Model))
+        {
+            return Err(Error::input(
+                "a truncated Gaussian follows its exact flow in its own metric; drop the metric and the mala kernel",
+            ));
+        }
         Session::open(self.model, &self.tests, &self.placement, self.progress.as_deref(), self.seed, lanes)
     }
 

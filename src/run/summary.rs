@@ -131,7 +131,7 @@ impl Summary {
         let window = if estimated { plan.window() } else { Window { m: 0, ..plan.window() } };
         let estimates = totals.estimates(&plan.names, &plan.guides, window);
         let meeting_time = MeetingTime::new(meetings.iter().map(|meeting| meeting.time).collect());
-        let faults = verdict::faults(plan, unmet, &estimates);
+        let faults = verdict::faults(plan, totals, unmet, &estimates);
         let cautions = verdict::cautions(plan, totals, &meeting_time);
         let tuning_gradients = session.tuning_gradients.get();
         Self {

@@ -2,14 +2,17 @@
 
 use super::MeetingTime;
 use crate::estimate::{Estimate, Totals};
-use crate::tune::Contents;
+use crate::tune::{Contents, divergence_fault};
 
 /// Below this many replicates, the intervals lean on a normality that may not hold.
 const FEW_REPLICATES: usize = 30;
 
 /// The reasons to mark a run as biased.
-pub(super) fn faults(plan: &Contents, unmet: usize, estimates: &[Estimate]) -> Vec<String> {
+pub(super) fn faults(plan: &Contents, totals: &Totals, unmet: usize, estimates: &[Estimate]) -> Vec<String> {
     let mut faults = plan.faults.clone();
+    if plan.tuned_step_size && !faults.iter().any(|fault| fault.contains("diverged")) {
+        faults.extend(divergence_fault(&totals.tally));
+    }
     if unmet > 0 {
         faults.push(format!(
             "{unmet} of {} pairs had not met after {} iterations, so the estimates are biased; raise --max-iterations, or try a smaller step size",
@@ -29,11 +32,12 @@ pub(super) fn faults(plan: &Contents, unmet: usize, estimates: &[Estimate]) -> V
 pub(super) fn cautions(plan: &Contents, totals: &Totals, times: &MeetingTime) -> Vec<String> {
     let (tally, replicates) = (totals.tally, plan.replicates as f64);
     let mut cautions = Vec::new();
-    if tally.divergences > 0 {
+    if tally.unstable() > 0 && !(plan.tuned_step_size && divergence_fault(&tally).is_some()) {
         cautions.push(format!(
-            "{} of {} trajectories diverged; if that was not only near the start or at an edge of the support, \
+            "{} of {} trajectories diverged; if that was not only near the start, \
              use a smaller step size or reparameterise the model",
-            tally.divergences, tally.trajectories
+            tally.unstable(),
+            tally.trajectories
         ));
     }
     if tally.non_finite > 0 && plan.control_variates.is_some() {

@@ -52,6 +52,8 @@ pub(crate) struct Tally {
     pub trajectories: u64,
     pub accepted_trajectories: u64,
     pub divergences: u64,
+    /// The divergences that ended where the density is not finite.
+    pub strayed: u64,
     pub non_finite: u64,
 }
 
@@ -62,6 +64,7 @@ impl std::ops::AddAssign for Tally {
         self.trajectories += other.trajectories;
         self.accepted_trajectories += other.accepted_trajectories;
         self.divergences += other.divergences;
+        self.strayed += other.strayed;
         self.non_finite += other.non_finite;
     }
 }
@@ -226,6 +229,20 @@ impl Walker {
 }
 
 impl Tally {
+    /// Whether trajectories ran off the support. Unstable ones overflow too, but only some of them.
+    pub fn shows_edge(&self) -> bool {
+        self.strayed > 10 * (self.divergences - self.strayed)
+    }
+
+    /// The trajectories that a smaller step size might have saved.
+    pub fn unstable(&self) -> u64 {
+        self.divergences - if self.shows_edge() { self.strayed } else { 0 }
+    }
+
+    pub fn share(&self, trajectories: u64) -> f64 {
+        trajectories as f64 / self.trajectories.max(1) as f64
+    }
+
     /// The log acceptance ratio. A proposal that is not finite is counted, and rejected.
     fn judge(&mut self, proposal: &Arrival, chain: &Chain, correction: f64) -> f64 {
         self.proposals += 1;
@@ -241,6 +258,7 @@ impl Tally {
         self.trajectories += 1;
         self.accepted_trajectories += u64::from(log_uniform < log_ratio);
         self.divergences += u64::from(log_ratio < -DIVERGENT_ENERGY);
+        self.strayed += u64::from(log_ratio == f64::NEG_INFINITY);
     }
 }
 

@@ -2,10 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use ndarray::{Array1, Axis, s};
+use ndarray::{Array1, Axis};
 
-use super::warm_up::Trace;
-use crate::linalg::stack;
+use super::explore::Trace;
+use crate::linalg::{column_means, stack};
 use crate::numeric::mean;
 
 /// A group whose mass is below the best one's by this much in the logarithm does not matter.
@@ -46,7 +46,7 @@ pub(super) fn find(traces: &[Trace], scales: &[f64]) -> Groups {
     }
     split(&|trace| range(&trace.log_densities));
     let line = widest_line(traces, scales);
-    split(&|trace| range(&trace.late_points().dot(&line)));
+    split(&|trace| range(&trace.halves().1.dot(&line)));
 
     let mut members: BTreeMap<&[usize], Vec<usize>> = BTreeMap::new();
     for (chain, label) in labels.iter().enumerate() {
@@ -81,11 +81,10 @@ fn components(ranges: Vec<(f64, f64)>) -> Vec<usize> {
 /// From the first half of each trace, so that the second half is a fair test of it.
 fn widest_line(traces: &[Trace], scales: &[f64]) -> Array1<f64> {
     let scales = ndarray::aview1(scales);
-    let early_sum =
-        |trace: &Trace| trace.points.slice(s![..trace.points.nrows() / 2, ..]).sum_axis(Axis(0)) / scales;
+    let early_sum = |trace: &Trace| trace.halves().0.sum_axis(Axis(0)) / scales;
     let sums: Vec<Array1<f64>> = traces.iter().map(early_sum).collect();
     let mut offsets = stack(&sums);
-    offsets -= &(offsets.sum_axis(Axis(0)) / traces.len() as f64);
+    offsets -= &column_means(offsets.view());
     let mut line = offsets.row(0).to_owned();
     for _ in 0..12 {
         line = offsets.t().dot(&offsets.dot(&line));

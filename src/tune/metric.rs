@@ -6,12 +6,12 @@
 use ndarray::{Array1, Array2, ArrayView1, Axis, concatenate, s};
 
 use super::Metric;
-use super::warm_up::Trace;
+use super::explore::Trace;
 use crate::coordinates::Coordinates;
 use crate::error::{Error, Result};
 use crate::graph::Matrix;
-use crate::linalg::{cholesky, eigen, factor_of_inverse, multiply};
-use crate::numeric::{quantile, sorted};
+use crate::linalg::{cholesky, column_means, eigen, factor_of_inverse, multiply, stack};
+use crate::numeric::{median, sorted};
 
 /// Above this dimension a dense metric is fitted only on request, and above the next not at all.
 const DENSE_DIMENSION: usize = 768;
@@ -44,10 +44,6 @@ fn diagonal(centre: Vec<f64>, scales: Vec<f64>) -> Fit {
     }
 }
 
-fn median(values: impl IntoIterator<Item = f64>) -> f64 {
-    quantile(&sorted(values), 0.5)
-}
-
 /// From the starts alone, by medians, since gradients far from the posterior can be enormous.
 pub(super) fn first_guess(starts: &Trace) -> Fit {
     let spread = |values: ArrayView1<f64>| {
@@ -72,7 +68,7 @@ pub(super) fn fit(
     traces: &[Trace],
     previous: &Fit,
     wanted: Option<Metric>,
-    scales_only: bool,
+    has_edge: bool,
     work: f64,
 ) -> Result<Fit> {
     let dimension = previous.scales.len();
@@ -83,9 +79,16 @@ pub(super) fn fit(
     }
     let (mut points, mut gradients) = deviations(traces, &previous.scales);
     let squares = |values: &Array2<f64>| values.fold_axis(Axis(0), 0.0, |sum, value| sum + value * value);
-    let changes = (squares(&points) / squares(&gradients)).mapv(|ratio| {
+    let mut changes = (squares(&points) / squares(&gradients)).mapv(|ratio| {
         if ratio.is_nan() { 1.0 } else { ratio.powf(0.25).clamp(MAX_SCALE_CHANGE.recip(), MAX_SCALE_CHANGE) }
     });
+    // Gradients know nothing of an edge, and a constant one nothing at all. The draws' spread must do.
+    let firsts = stack(&traces.iter().map(|trace| trace.points.row(0).to_owned()).collect::<Vec<_>>());
+    let spreads = firsts.std_axis(Axis(0), 1.0) / ndarray::aview1(&previous.scales);
+    let blind = has_edge || squares(&gradients).iter().any(|&variation| variation == 0.0);
+    if blind {
+        changes.zip_mut_with(&spreads, |change, spread| *change = change.min(spread.max(0.01)));
+    }
     points /= &changes;
     gradients *= &changes;
     let scales = (changes * ndarray::aview1(&previous.scales)).to_vec();
@@ -98,9 +101,8 @@ pub(super) fn fit(
     // With the right scales, a Gaussian of independent parameters has gradient -x.
     let total = squares(&points).sum();
     let misfit = squares(&(&points + &gradients)).sum() / total * dimension as f64;
-    if scales_only
-        || wanted == Some(Metric::Diagonal)
-        || (wanted.is_none() && misfit < 0.5)
+    if wanted == Some(Metric::Diagonal)
+        || (wanted.is_none() && (blind || misfit < 0.5))
         || !misfit.is_finite()
     {
         return Ok(simple);
@@ -159,7 +161,11 @@ pub(super) fn fit(
 /// metric, in units of `scales`. A chain with wild values counts no more than a few others.
 fn deviations(traces: &[Trace], scales: &[f64]) -> (Array2<f64>, Array2<f64>) {
     let scales = ndarray::aview1(scales);
-    let centred = |values: &Array2<f64>| values - &(values.sum_axis(Axis(0)) / values.nrows() as f64);
+    let centred = |values: &Array2<f64>| {
+        // From the first row, so that a constant column becomes exactly zero.
+        let offsets = values - &values.row(0);
+        &offsets - &column_means(offsets.view())
+    };
     let mut chains: Vec<[Array2<f64>; 2]> = traces
         .iter()
         .map(|trace| [centred(&trace.points) / scales, centred(&trace.gradients) * scales])

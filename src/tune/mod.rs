@@ -3,6 +3,7 @@
 //! With no preset: warm up many chains and fit a metric, search for a transition whose pairs meet
 //! soon, then run a last pilot for the lag, k, m, the control variates and the replicates.
 
+mod explore;
 mod groups;
 mod metric;
 mod pilot;
@@ -24,7 +25,7 @@ use crate::coordinates::Coordinates;
 use crate::error::{Error, Result};
 use crate::estimate::Window;
 use crate::model::Model;
-use crate::sampler::{Kernel, Law, Purpose, Transition};
+use crate::sampler::{Law, Purpose, Tally, Transition};
 use crate::session::{Compiled, DENSITY_TOLERANCE, Extras, Session};
 use pilot::{Course, Pilot, Thinning};
 
@@ -50,6 +51,8 @@ pub(crate) struct Ground {
     pub start: Law,
     /// The step size that the warm-up's chains settled on.
     step_size: f64,
+    /// Whether they often ran off the support of the density.
+    has_edge: bool,
     faults: Vec<String>,
     notes: Vec<String>,
 }
@@ -57,7 +60,15 @@ pub(crate) struct Ground {
 impl Ground {
     /// Without a warm-up.
     pub fn given(metric: Metric, coordinates: Coordinates, start: Law) -> Self {
-        Self { metric, coordinates, start, step_size: f64::NAN, faults: Vec::new(), notes: Vec::new() }
+        Self {
+            metric,
+            coordinates,
+            start,
+            step_size: f64::NAN,
+            has_edge: false,
+            faults: Vec::new(),
+            notes: Vec::new(),
+        }
     }
 }
 
@@ -97,16 +108,7 @@ pub(crate) fn find_ground(session: &mut Session, settings: &Settings) -> Result<
 fn given_coordinates(model: &Model, settings: &Settings) -> Result<Option<(Metric, Coordinates)>> {
     let metric = settings.metric.or(settings.preset.map(|_| Metric::Identity));
     match (&model.region, metric, &model.metric) {
-        (Some(region), ..) => {
-            if settings.kernel == Some(Kernel::Mala)
-                || settings.metric.is_some_and(|metric| metric != Metric::Model)
-            {
-                return Err(Error::input(
-                    "a truncated Gaussian follows its exact flow in its own metric; drop the metric and the mala kernel",
-                ));
-            }
-            Ok(Some((Metric::Model, region.coordinates.clone())))
-        }
+        (Some(region), ..) => Ok(Some((Metric::Model, region.coordinates.clone()))),
         (_, Some(Metric::Identity), _) => Ok(Some((Metric::Identity, Coordinates::Identity))),
         (_, Some(Metric::Model), Some(own)) => Ok(Some((Metric::Model, (own.coordinates)()?))),
         (_, Some(Metric::Model), None) => Err(Error::input(
@@ -153,6 +155,9 @@ fn tuned_plan(session: &Session, settings: &Settings, mut ground: Ground) -> Res
     let extras = Extras { model_scale: true, gradient: settings.mala_threshold.is_some(), controls: None };
     let compiled = session.compile(&ground.coordinates, extras)?;
     let (transition, pilot) = search::search(session, settings, &compiled, &ground)?;
+    if ground.faults.is_empty() && settings.step_size.is_none() {
+        ground.faults.extend(divergence_fault(&pilot.tally));
+    }
 
     // A proposal that is not finite may have crossed an edge of the support.
     let valid = session.model.is_continuous() && pilot.tally.non_finite == 0 && pilot.unmet() == 0;
@@ -167,12 +172,22 @@ fn tuned_plan(session: &Session, settings: &Settings, mut ground: Ground) -> Res
     let mut window = settings
         .override_window(k, k, |given| given + len.clamp(shortest * k.max(given), longest * k.max(given)));
     if pilot.unmet() > 0 || !ground.faults.is_empty() {
-        window = settings.override_window(1, k.min(100), |k| k + 400);
-    }
-    if pilot.tally.divergences > 0 {
-        ground.faults.extend(search::divergence_fault(&pilot.tally));
+        // No window makes such a run right; this one is short, and keeps its numbers in a sane range.
+        window = settings.override_window(200, 200, |k| k + 200);
     }
     assemble(session, settings, ground, transition, &pilot, survey, window)
+}
+
+/// Divergences that tuning could not remove. Those few trajectories bounce off a region with many
+/// times their share of the mass, which is enough to shift a mean by its standard error.
+pub(crate) fn divergence_fault(tally: &Tally) -> Option<String> {
+    let (unstable, all) = (tally.unstable(), tally.trajectories);
+    (unstable >= 20 && tally.share(unstable) > 3e-4).then(|| {
+        format!(
+            "{unstable} of {all} trajectories diverged even with the tuned step size, so the chains cannot reach all \
+             of the posterior; it may have a funnel, which a non-centred parameterisation removes"
+        )
+    })
 }
 
 /// Draws from iteration `first` on, over some multiples of the meeting times' quantile `k`.
@@ -239,6 +254,7 @@ fn assemble(
         } else {
             settings.iteration_cap(lag, m)
         },
+        tuned_step_size: settings.preset.is_none() && settings.step_size.is_none(),
         coupled_iterations: pilot.mean_coupled_iterations(),
         inefficiency: survey.inefficiency,
         control_variates: survey.control_variates,

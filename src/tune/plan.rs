@@ -25,6 +25,8 @@ pub struct Plan(pub(crate) Arc<Contents>);
 pub(crate) struct Contents {
     pub names: Vec<String>,
     pub transition: Transition,
+    /// If so, frequent divergences are the model's doing and not a choice of the user's.
+    pub tuned_step_size: bool,
     pub metric: Metric,
     pub lag: usize,
     pub k: usize,
@@ -123,6 +125,7 @@ impl Contents {
         let mut plan =
             Self { transition: settings.override_transition(self.transition), lag, k, m, ..self.clone() };
         plan.transition.validate()?;
+        plan.tuned_step_size &= settings.step_size.is_none();
         plan.max_iterations = settings.max_iterations.unwrap_or(self.max_iterations - self.lag + lag);
         plan.control_variates.take_if(|_| settings.control_variates == Some(false));
         plan.replicates = match (settings.target_se, self.inefficiency) {

@@ -3,10 +3,11 @@
 use std::f64::consts::FRAC_PI_2;
 
 use super::pilot::{Course, Pilot, Thinning};
+use super::warm_up::EDGE_STEPS;
 use super::{DEFAULT_TARGET_SE, Ground, MIN_REPLICATES, SURVEY_PAIRS, Settings, thinning};
 use crate::error::Result;
 use crate::numeric::{mean, variance};
-use crate::sampler::{Kernel, Pairing, Purpose, RwmhSchedule, Tally, Transition};
+use crate::sampler::{Kernel, Pairing, Purpose, RwmhSchedule, Transition};
 use crate::session::{Compiled, Session};
 
 /// k and the lag are this quantile of the coupled iterations.
@@ -20,14 +21,14 @@ const TRIAL_DRAWS: usize = 16;
 const PATIENCE: [usize; 3] = [150, 600, 2400];
 const MAX_STEPS: usize = 512;
 const MAX_TRIALS: u32 = 40;
-/// The most gradients that the search may spend without finding pairs that meet.
+/// The most gradients that the search may spend.
 const MAX_GRADIENTS: u64 = 30_000_000;
 /// A change must lower the cost to this share, to be more than noise.
 const IMPROVEMENT: f64 = 0.9;
 /// Times that the step size is cut because the last pilot diverged or left pairs unmet.
 const RETREATS: u32 = 4;
-/// Beyond this share of divergent trajectories, the chains cannot reach all of the posterior.
-const DIVERGENT_SHARE: f64 = 1e-3;
+/// The share of unstable trajectories that counts as doubling a transition's cost.
+const DIVERGENT_SHARE: f64 = 3e-4;
 
 #[derive(Clone, Copy)]
 struct Trial {
@@ -40,7 +41,8 @@ struct Trial {
 
 impl Trial {
     fn beats(&self, other: &Self) -> bool {
-        self.unmet < other.unmet || (self.unmet == other.unmet && self.cost < IMPROVEMENT * other.cost)
+        let comparable = self.unmet == other.unmet && self.unmet < TRIAL_PAIRS;
+        self.unmet < other.unmet || (comparable && self.cost < IMPROVEMENT * other.cost)
     }
 }
 
@@ -63,8 +65,7 @@ pub(super) fn search(
     let pairing = session.pairing(&ground.start, &ground.coordinates, 1, cap(PATIENCE[0]));
     let course = Course { session, compiled, pairing, stage: "choosing the transition" };
     let mut search = Search { course, settings, tried: Vec::new(), trials: 0, spent: 0 };
-    let first =
-        settings.override_transition(first_guess(ground.step_size, session.model.dimension(), settings));
+    let first = settings.override_transition(first_guess(ground, session.model.dimension(), settings));
     let mut best = search.try_out(first)?;
     if !ground.faults.is_empty() {
         let pilot = search.course.run(
@@ -98,31 +99,32 @@ pub(super) fn search(
         stage: "running the pilot",
         ..search.course
     };
-    for retreat in 0.. {
-        let pilot = course.run(
+    let run = |transition, retreat| {
+        course.run(
             transition,
             Purpose::Pilot(retreat),
             SURVEY_PAIRS,
             thinning(compiled, SURVEY_PAIRS, 2, best.k),
-        )?;
+        )
+    };
+    let mut pilot = run(transition, 0)?;
+    for retreat in 1..=RETREATS {
         let finer = search_step(settings, transition, 0.6);
-        let sound = pilot.unmet() == 0
-            && pilot.tally.divergences
-                == pilot.tally.non_finite.min(pilot.tally.divergences)
-                    * u64::from(!session.model.is_continuous());
-        if sound || best.unmet > 0 || retreat == RETREATS || finer == transition {
-            return Ok((transition, pilot));
+        if (pilot.unmet() == 0 && pilot.tally.unstable() == 0) || best.unmet > 0 || finer == transition {
+            break;
         }
-        transition = finer;
+        (transition, pilot) = (finer, run(finer, retreat)?);
     }
-    unreachable!("the last retreat returns")
+    Ok((transition, pilot))
 }
 
 /// A quarter turn of a Gaussian, then a small random-walk step in every iteration.
-fn first_guess(warm_step_size: f64, dimension: usize, settings: &Settings) -> Transition {
+fn first_guess(ground: &Ground, dimension: usize, settings: &Settings) -> Transition {
+    let warm_step_size = ground.step_size;
     // A rejection in one chain alone undoes contraction, so pairs like smaller steps than lone chains.
     let step_size = settings.step_size.unwrap_or(0.75 * warm_step_size);
-    let steps = ((FRAC_PI_2 / step_size).ceil() as usize).clamp(1, MAX_STEPS);
+    let steps = ((FRAC_PI_2 / step_size).ceil() as usize)
+        .clamp(1, if ground.has_edge { EDGE_STEPS } else { MAX_STEPS });
     let alone = settings.kernel == Some(Kernel::Rwmh);
     Transition {
         jitter: 0.15,
@@ -174,19 +176,24 @@ impl Search<'_> {
         changes.into_iter().map(|change| self.settings.override_transition(change)).collect()
     }
 
-    /// Takes each change that helps, and repeats it, until the search costs half as much as the run.
+    /// Takes each change that helps, and repeats it, until a quarter of the run's own cost
+    /// has been spent in vain.
     fn descend(&mut self, mut best: Trial) -> Result<Trial> {
         let changes = self.neighbours(best.transition).len();
-        let (mut change, mut failures) = (0, 0);
+        let (mut change, mut failures, mut spent_at_best) = (0, 0, self.spent);
         while failures < changes && self.trials < MAX_TRIALS {
-            let budget = if best.unmet == 0 { (best.cost / 2.0) as u64 } else { MAX_GRADIENTS };
+            let budget = if best.unmet == 0 {
+                spent_at_best.saturating_add((best.cost / 4.0) as u64)
+            } else {
+                MAX_GRADIENTS
+            };
             let candidate = self.neighbours(best.transition)[change];
-            if self.spent > budget {
+            if self.spent > budget.min(MAX_GRADIENTS) {
                 break;
             }
             let trial = if self.tried.contains(&candidate) { None } else { Some(self.try_out(candidate)?) };
             match trial.filter(|trial| trial.beats(&best)) {
-                Some(better) => (best, failures) = (better, 0),
+                Some(better) => (best, failures, spent_at_best) = (better, 0, self.spent),
                 None => (change, failures) = ((change + 1) % changes, failures + 1),
             }
         }
@@ -209,7 +216,7 @@ impl Search<'_> {
             autocorrelation_time(&pilot, self.course.session.model.dimension()) / (2.0 * target * target);
         let replicates = (draws / (WINDOW_LENGTHS.1 as f64 * k)).max(MIN_REPLICATES as f64);
         let iterations = replicates * (k + coupled) + draws.max(replicates * WINDOW_LENGTHS.0 as f64 * k);
-        let divergent = pilot.tally.divergences as f64 / pilot.tally.trajectories.max(1) as f64;
+        let divergent = pilot.tally.share(pilot.tally.unstable());
         let cost = transition.gradients() * iterations * (1.0 + (divergent / DIVERGENT_SHARE).sqrt());
         Ok(Trial { transition, unmet: pilot.unmet(), cost, k: k.ceil() as usize })
     }
@@ -232,17 +239,4 @@ fn autocorrelation_time(pilot: &Pilot, dimension: usize) -> f64 {
         }
     }
     (mean(&times) + times.iter().copied().fold(1.0, f64::max)) / 2.0
-}
-
-/// Divergences that no step size removed.
-pub(super) fn divergence_fault(tally: &Tally) -> Option<String> {
-    let share =
-        (tally.divergences - tally.non_finite.min(tally.divergences)) as f64 / tally.trajectories as f64;
-    (share > DIVERGENT_SHARE).then(|| {
-        format!(
-            "{:.1}% of the pilot's trajectories diverged at every step size tried, so the chains cannot reach all of \
-             the posterior; it may have a funnel, which a non-centred parameterisation removes",
-            100.0 * share
-        )
-    })
 }

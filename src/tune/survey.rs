@@ -6,7 +6,7 @@ use ndarray::{Array1, Array2, ArrayView1, Axis, s};
 use super::pilot::Pilot;
 use crate::estimate::{ControlVariates, Edges, Guide, Readout, Weights};
 use crate::graph::Matrix;
-use crate::linalg::{multiply, solve_positive};
+use crate::linalg::{column_means, multiply, solve_positive};
 use crate::numeric::{mean, sorted};
 
 /// A regression on every gradient needs this many draws for each of them.
@@ -37,7 +37,7 @@ fn table<'a, R: AsRef<[f64]>>(pilot: &'a Pilot, row: impl Fn(&'a [f64]) -> R) ->
 }
 
 fn centre(values: &Array2<f64>) -> Array1<f64> {
-    values.sum_axis(Axis(0)) / values.nrows() as f64
+    column_means(values.view())
 }
 
 fn column_products(left: &Array2<f64>, right: &Array2<f64>) -> Array1<f64> {
@@ -53,7 +53,7 @@ fn between_pairs(values: &Array2<f64>, pairs: usize) -> Array1<f64> {
     let draws = values.nrows() / pairs;
     let mut averages = Array2::zeros((pairs, values.ncols()));
     for (mut average, draws) in averages.rows_mut().into_iter().zip(values.axis_chunks_iter(Axis(0), draws)) {
-        average.assign(&(draws.sum_axis(Axis(0)) / draws.nrows() as f64));
+        average.assign(&column_means(draws));
     }
     averages.var_axis(Axis(0), 1.0)
 }

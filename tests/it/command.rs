@@ -105,6 +105,7 @@ fn bad_usage_ends_with_status_2_and_the_cause() {
         ("run banana --rwmh-probability 1.5", "from 0 to 1"),
         ("run banana --kernel mala --leapfrog-steps 3", "one leap-frog step"),
         ("run banana --target-se 1e-9", "ask for less precision"),
+        ("run truncated-gaussian --kernel mala", "exact flow"),
         ("run banana --metric model", "no metric of its own"),
         ("run banana --device nothing-like-it", "choose from"),
         ("run banana --data loans.csv", "--data is for logistic and cox"),

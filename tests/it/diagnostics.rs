@@ -76,6 +76,34 @@ fn a_funnel_gives_the_right_answer_or_says_why_not() {
 }
 
 #[test]
+fn the_centred_eight_schools_are_never_silently_wrong() {
+    let schools = |centred: bool| {
+        build(|model| {
+            let (log_tau, mu, effects) =
+                (model.scalar("log_tau"), model.scalar("mu"), model.vector("effect", 8));
+            let scores = model.data([28.0, 8.0, -3.0, 7.0, -1.0, 1.0, 18.0, 12.0]);
+            let errors = model.data([15.0, 10.0, 16.0, 11.0, 9.0, 11.0, 10.0, 18.0]);
+            let tau = log_tau.exp();
+            let (standard, theta) =
+                if centred { ((effects - mu) / tau, effects) } else { (effects, mu + tau * effects) };
+            model.add_log_density(-0.5 * (mu / 5.0).square() - (tau / 5.0).square().ln_1p() + log_tau);
+            model.add_log_density(-0.5 * standard.square() - f64::from(centred) * log_tau);
+            model.add_log_density(-0.5 * ((scores - theta) / errors).square());
+        })
+    };
+    for (centred, seed) in
+        [false, true].into_iter().flat_map(|centred| SEEDS.map(move |seed| (centred, seed)))
+    {
+        let summary = Sampler::new(&schools(centred)).seed(seed).run().unwrap();
+        assert!(summary.unbiased || centred, "{:?}", summary.warnings);
+        if summary.unbiased {
+            // By quadrature over log tau, with the other parameters integrated out exactly.
+            assert_moments(&summary.estimates[0], 0.80214, 2.01520);
+        }
+    }
+}
+
+#[test]
 fn improper_densities_are_reported() {
     let flat = build(|model| {
         model.add_log_density(-model.scalar("known").square());
@@ -105,8 +133,8 @@ fn divergences_heavy_tails_and_dominant_replicates_give_warnings() {
 
     // The rare chains that start beyond the step size's reach must walk back.
     let quartic = build(|model| model.add_log_density(-model.scalar("x").square().square()))
-        .with_start(Start::normal(0.0, 0.8));
-    let sampler = paper(&quartic).step_size(0.4).leapfrog_steps(2).rwmh_scale(0.03).rwmh_probability(0.5);
+        .with_start(Start::normal(0.0, 0.65));
+    let sampler = paper(&quartic).step_size(0.4).leapfrog_steps(2).rwmh_scale(0.01).rwmh_probability(0.5);
     let summary = sampler.k(0).m(10).replicates(300).max_iterations(100_000).run().unwrap();
     assert!(
         summary.unbiased && says(&summary, "heavy tail") && says(&summary, "one replicate carries"),

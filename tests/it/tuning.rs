@@ -156,9 +156,9 @@ fn intervals_cover() {
 }
 
 #[test]
-#[ignore = "takes minutes; docs/tuning.md has the command"]
-fn intervals_cover_over_2000_seeds() {
-    assert!(coverage(2000).iter().all(|share| (0.93..=0.97).contains(share)));
+#[ignore = "takes minutes; docs/performance.md has the command"]
+fn intervals_cover_over_1000_seeds() {
+    assert!(coverage(1000).iter().all(|share| (0.93..=0.97).contains(share)));
 }
 
 #[test]

@@ -27,7 +27,11 @@ pub fn summary(summary: &Summary, all: bool) -> String {
     let body =
         if summary.estimates.is_empty() { bounds(summary, all) } else { estimates(&summary.estimates, all) };
     let verdict = match summary.unbiased {
-        true => format!("Unbiased: all {} pairs met", summary.replicates),
+        true if summary.estimates.is_empty() => format!("All {} pairs met", summary.replicates),
+        true => format!(
+            "All {} pairs met. Means are unbiased; sd and quantiles are consistent",
+            summary.replicates
+        ),
         false => format!(
             "NOT TO BE TRUSTED (see the warnings): {} of {} pairs met",
             summary.replicates - summary.unmet,
