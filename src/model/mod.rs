@@ -17,7 +17,7 @@ use crate::graph::{Binary, Function, Graph, NodeId, Op, Shared};
 use crate::sampler::{Law, Start};
 
 /// The most parameters in a model.
-pub(crate) const MAX_DIMENSION: usize = 1_000_000;
+pub(crate) const MAX_DIMENSION: usize = 100_000;
 
 /// A posterior to sample. Cloning is cheap.
 ///

@@ -40,7 +40,8 @@ pub(super) fn cautions(plan: &Contents, totals: &Totals, times: &MeetingTime) ->
             tally.trajectories
         ));
     }
-    if tally.non_finite > 0 && plan.control_variates.is_some() {
+    // Unstable trajectories overflow too, and those have their own warning.
+    if (tally.shows_edge() || tally.non_finite > tally.strayed) && plan.control_variates.is_some() {
         cautions.push(format!(
             "{} proposals were not finite; if the density has an edge there, run again with --no-control-variates",
             tally.non_finite

@@ -37,6 +37,8 @@ const UNTRUSTED_REPLICATES: usize = 32;
 const DEFAULT_TARGET_SE: f64 = 0.01;
 /// The draws of a default NUTS run, which quantiles need whatever control variates do for means.
 const DEFAULT_DRAWS: f64 = 4000.0;
+/// The most gradients that the default precision may cost. A target that the user gives has no such cap.
+const DEFAULT_GRADIENTS: f64 = 2e8;
 const PAPER_PILOT_PAIRS: usize = 100;
 const SURVEY_PAIRS: usize = 64;
 const SURVEY_DRAWS: usize = 64;
@@ -226,7 +228,7 @@ fn assemble(
     survey: survey::Survey,
     window: Window,
 ) -> Result<Contents> {
-    let Ground { metric, coordinates, start, mut faults, notes, .. } = ground;
+    let Ground { metric, coordinates, start, mut faults, mut notes, .. } = ground;
     if let Some(unmet) = pilot.meetings.iter().find(|meeting| !meeting.met) {
         faults.push(format!(
             "{} of {} pilot pairs had not met after {} iterations; raise --max-iterations, try a smaller step size, or reparameterise the model",
@@ -238,7 +240,14 @@ fn assemble(
     let replicates = match (settings.replicates, wanted_draws(settings, survey.inefficiency)) {
         (Some(replicates), _) => replicates,
         _ if !faults.is_empty() => UNTRUSTED_REPLICATES,
-        (None, Some(draws)) => replicates_for(draws, window)?,
+        (None, Some(draws)) => {
+            let affordable = DEFAULT_GRADIENTS / transition.gradients();
+            let capped = settings.target_se.is_none() && draws > affordable;
+            if capped {
+                notes.push("the chains mix slowly, so the run stops short of the default precision; give --target-se for more".into());
+            }
+            replicates_for(if capped { affordable } else { draws }, window)?
+        }
         (None, None) => MIN_REPLICATES,
     };
     let last_point =

@@ -110,7 +110,7 @@ fn bad_usage_ends_with_status_2_and_the_cause() {
         ("run banana --device nothing-like-it", "choose from"),
         ("run banana --data loans.csv", "--data is for logistic and cox"),
         ("run bananas", "banana"),
-        ("run gaussian --dim 99999999999", "from 1 to 1000000"),
+        ("run gaussian --dim 99999999999", "from 1 to 100000"),
         ("run pines --grid 1000", "the grid is 1000"),
         ("run logistic --data loans.csv", "needs --response"),
         ("run logistic --data absent.csv --response paid", "absent.csv"),
@@ -124,6 +124,16 @@ fn bad_usage_ends_with_status_2_and_the_cause() {
         assert_eq!((outcome.status, outcome.output.as_str()), (2, ""), "{line}: {}", outcome.errors);
         assert!(outcome.errors.contains(expected), "{line}: {}", outcome.errors);
     }
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn too_little_memory_ends_with_status_1() {
+    let script = "ulimit -v 600000 && exec \"$0\" run pines --grid 96 --backend cpu";
+    let ended =
+        std::process::Command::new("sh").args(["-c", script, env!("CARGO_BIN_EXE_uhmc")]).output().unwrap();
+    assert_eq!(ended.status.code(), Some(1));
+    assert!(String::from_utf8_lossy(&ended.stderr).contains("too little memory"));
 }
 
 #[test]

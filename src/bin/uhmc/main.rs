@@ -1,6 +1,7 @@
 //! The `uhmc` command.
 
 mod arguments;
+mod memory;
 mod model;
 mod progress;
 mod table;
