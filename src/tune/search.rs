@@ -37,6 +37,8 @@ struct Trial {
     /// The gradients that a run would need.
     cost: f64,
     k: usize,
+    /// So close to what a Gaussian allows that a search would cost more than it could save.
+    near_ideal: bool,
 }
 
 impl Trial {
@@ -123,7 +125,7 @@ fn first_guess(ground: &Ground, dimension: usize, settings: &Settings) -> Transi
     let warm_step_size = ground.step_size;
     // A rejection in one chain alone undoes contraction, so pairs like smaller steps than lone chains.
     let step_size = settings.step_size.unwrap_or(0.75 * warm_step_size);
-    let steps = ((FRAC_PI_2 / step_size).ceil() as usize)
+    let steps = ((FRAC_PI_2 / step_size).round() as usize)
         .clamp(1, if ground.has_edge { EDGE_STEPS } else { MAX_STEPS });
     let alone = settings.kernel == Some(Kernel::Rwmh);
     Transition {
@@ -181,12 +183,17 @@ impl Search<'_> {
     fn descend(&mut self, mut best: Trial) -> Result<Trial> {
         let changes = self.neighbours(best.transition).len();
         let (mut change, mut failures, mut spent_at_best) = (0, 0, self.spent);
-        while failures < changes && self.trials < MAX_TRIALS {
+        while !best.near_ideal && failures < changes && self.trials < MAX_TRIALS {
             let budget = if best.unmet == 0 {
                 spent_at_best.saturating_add((best.cost / 4.0) as u64)
             } else {
                 MAX_GRADIENTS
             };
+            if best.unmet == 0 {
+                // A trial that takes far longer than the best one has lost already.
+                let patience = &mut self.course.pairing.max_iterations;
+                *patience = (*patience).min(4 * best.k + 20);
+            }
             let candidate = self.neighbours(best.transition)[change];
             if self.spent > budget.min(MAX_GRADIENTS) {
                 break;
@@ -212,13 +219,15 @@ impl Search<'_> {
         // So few pairs give a rough quantile; the mean steadies it.
         let k = (pilot.quantile(K_QUANTILE) as f64 + 2.0 * coupled) / 2.0;
         let target = self.settings.target_se.unwrap_or(DEFAULT_TARGET_SE);
-        let draws =
-            autocorrelation_time(&pilot, self.course.session.model.dimension()) / (2.0 * target * target);
+        let time = autocorrelation_time(&pilot, self.course.session.model.dimension());
+        // Control variates can be counted on for about a half.
+        let draws = time / (2.0 * target * target);
         let replicates = (draws / (WINDOW_LENGTHS.1 as f64 * k)).max(MIN_REPLICATES as f64);
         let iterations = replicates * (k + coupled) + draws.max(replicates * WINDOW_LENGTHS.0 as f64 * k);
         let divergent = pilot.tally.share(pilot.tally.unstable());
         let cost = transition.gradients() * iterations * (1.0 + (divergent / DIVERGENT_SHARE).sqrt());
-        Ok(Trial { transition, unmet: pilot.unmet(), cost, k: k.ceil() as usize })
+        let near_ideal = pilot.unmet() == 0 && divergent == 0.0 && time < 2.5 && coupled < 22.0;
+        Ok(Trial { transition, unmet: pilot.unmet(), cost, k: k.ceil() as usize, near_ideal })
     }
 }
 

@@ -131,11 +131,10 @@ fn divergences_heavy_tails_and_dominant_replicates_give_warnings() {
     let coarse = paper(&banana).step_size(0.1).leapfrog_steps(10).rwmh_scale(0.05).rwmh_probability(0.3);
     assert!(says(&coarse.replicates(500).run().unwrap(), "trajectories diverged"));
 
-    // The rare chains that start beyond the step size's reach must walk back.
-    let quartic = build(|model| model.add_log_density(-model.scalar("x").square().square()))
-        .with_start(Start::normal(0.0, 0.65));
-    let sampler = paper(&quartic).step_size(0.4).leapfrog_steps(2).rwmh_scale(0.01).rwmh_probability(0.5);
-    let summary = sampler.k(0).m(10).replicates(300).max_iterations(100_000).run().unwrap();
+    // A pair that starts on both sides of a barrier must wait for one chain to cross it.
+    let wells = mixture(1, 0.3, 0.0).with_start(Start::normal(1.0, 0.38));
+    let sampler = paper(&wells).step_size(0.1).leapfrog_steps(5).rwmh_scale(0.1).rwmh_probability(0.5);
+    let summary = sampler.k(0).m(10).replicates(200).max_iterations(1_000_000).run().unwrap();
     assert!(
         summary.unbiased && says(&summary, "heavy tail") && says(&summary, "one replicate carries"),
         "{:?}",
