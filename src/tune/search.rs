@@ -25,8 +25,10 @@ const MAX_TRIALS: u32 = 40;
 const MAX_GRADIENTS: u64 = 30_000_000;
 /// A change must lower the cost to this share, to be more than noise.
 const IMPROVEMENT: f64 = 0.9;
-/// Times that the step size is cut because the last pilot diverged or left pairs unmet.
-const RETREATS: u32 = 4;
+/// The factor by which the step size is cut when the last pilot diverges or leaves pairs unmet, and
+/// the most times that it is.
+const RETREAT: f64 = 0.5;
+const RETREATS: u32 = 3;
 /// The share of unstable trajectories that counts as doubling a transition's cost.
 const DIVERGENT_SHARE: f64 = 3e-4;
 
@@ -54,6 +56,7 @@ struct Search<'a> {
     tried: Vec<Transition>,
     trials: u32,
     spent: u64,
+    saw_instability: bool,
 }
 
 /// The transition, and a longer pilot of it.
@@ -66,7 +69,8 @@ pub(super) fn search(
     let cap = |patience: usize| settings.max_iterations.map_or(patience, |cap| cap.min(patience));
     let pairing = session.pairing(&ground.start, &ground.coordinates, 1, cap(PATIENCE[0]));
     let course = Course { session, compiled, pairing, stage: "choosing the transition" };
-    let mut search = Search { course, settings, tried: Vec::new(), trials: 0, spent: 0 };
+    let mut search =
+        Search { course, settings, tried: Vec::new(), trials: 0, spent: 0, saw_instability: false };
     let first = settings.override_transition(first_guess(ground, session.model.dimension(), settings));
     let mut best = search.try_out(first)?;
     if !ground.faults.is_empty() {
@@ -90,7 +94,10 @@ pub(super) fn search(
         }
     }
 
-    let mut transition = best.transition;
+    // Where curvature varies, the tails need smaller steps than short trials can reveal.
+    let margin = search.saw_instability && !best.near_ideal && best.unmet == 0;
+    let mut transition =
+        if margin { search_step(settings, best.transition, RETREAT) } else { best.transition };
     let patience = if best.unmet == 0 {
         settings.iteration_cap(1, 0).min(50 * best.k + 500)
     } else {
@@ -111,7 +118,7 @@ pub(super) fn search(
     };
     let mut pilot = run(transition, 0)?;
     for retreat in 1..=RETREATS {
-        let finer = search_step(settings, transition, 0.6);
+        let finer = search_step(settings, transition, RETREAT);
         if (pilot.unmet() == 0 && pilot.tally.unstable() == 0) || best.unmet > 0 || finer == transition {
             break;
         }
@@ -213,6 +220,7 @@ impl Search<'_> {
         let pilot = self.course.run(transition, Purpose::Search, TRIAL_PAIRS, thinning)?;
         self.tried.push(transition);
         self.trials += 1;
+        self.saw_instability |= pilot.tally.unstable() > 0;
         self.spent += pilot.tally.gradients;
 
         let coupled = pilot.mean_coupled_iterations();

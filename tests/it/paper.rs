@@ -90,6 +90,7 @@ fn german_credit_meets_and_has_its_moments() {
     let summary = paper(&model).backend(Backend::Cpu).k(300).m(700).replicates(96).run().unwrap();
     assert_within(summary.meeting_time.mean, summary.meeting_time.mean_se.hypot(2.5), 219.3, "meeting time");
     assert_reference_moments(&summary, "german_credit");
+    assert_meeting_time(paper(&model).backend(Backend::Gpu), "german_credit eps=0.0125 L=10", 16);
 }
 
 #[test]

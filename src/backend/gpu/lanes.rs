@@ -11,6 +11,8 @@ use crate::error::Result;
 /// watchdog's patience.
 const SUBMISSION_COST: usize = 20_000_000_000;
 const SUBMISSION_COMMANDS: usize = 2048;
+/// A dispatch with fewer invocations than this takes as long as if it had them.
+const BUSY_INVOCATIONS: usize = 4096;
 const MAX_WORKGROUPS: usize = 65_535;
 /// The two slots and the step size, before each lane's vector in the inbox.
 const MESSAGE_HEADER: usize = 3;
@@ -93,7 +95,7 @@ impl<'a> GpuLanes<'a> {
         loop {
             let mut cost = 0;
             let affordable = commands.iter().take(SUBMISSION_COMMANDS).take_while(|command| {
-                cost += command.cost * width;
+                cost += command.cost * width * (BUSY_INVOCATIONS / command.invocations(width)).max(1);
                 cost <= SUBMISSION_COST
             });
             let (now, later) = commands.split_at(affordable.count().max(1));
@@ -112,7 +114,7 @@ impl<'a> GpuLanes<'a> {
     fn encode(&self, pass: &mut wgpu::ComputePass, commands: &[&Command], width: usize) {
         pass.set_bind_group(0, &self.bindings, &[]);
         for command in commands {
-            let groups = (command.items * width / command.lanes_each).div_ceil(WORKGROUP_SIZE);
+            let groups = command.invocations(width).div_ceil(WORKGROUP_SIZE);
             let layers = groups.div_ceil(MAX_WORKGROUPS);
             pass.set_pipeline(&command.pipeline);
             pass.set_bind_group(1, &command.job, &[]);

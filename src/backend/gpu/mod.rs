@@ -33,6 +33,12 @@ struct Command {
     cost: usize,
 }
 
+impl Command {
+    fn invocations(&self, width: usize) -> usize {
+        self.items * width / self.lanes_each
+    }
+}
+
 pub(super) struct GpuEngine {
     gpu: Arc<Gpu>,
     kernels: Kernels<Command>,
