@@ -28,10 +28,10 @@ pub(crate) fn mean(values: &[f64]) -> f64 {
     values.iter().sum::<f64>() / values.len() as f64
 }
 
-/// With divisor n - 1.
+/// With divisor n - 1. NaN for fewer than two values.
 pub(crate) fn variance(values: &[f64]) -> f64 {
     let mean = mean(values);
-    values.iter().map(|value| (value - mean).powi(2)).sum::<f64>() / (values.len() as f64 - 1.0)
+    values.iter().map(|value| (value - mean).powi(2)).sum::<f64>() / values.len().saturating_sub(1) as f64
 }
 
 pub(crate) fn sorted(values: impl IntoIterator<Item = f64>) -> Vec<f64> {
@@ -100,6 +100,7 @@ mod tests {
         }
         assert!((normal_quantile(0.05) + 1.644_853_6).abs() < 1e-7);
         assert!((normal_quantile(1e-9) + 5.997_807).abs() < 1e-5);
+        assert!(variance(&[]).is_nan() && variance(&[1.0]).is_nan());
         assert_eq!(quantile(&[1.0, 2.0, 4.0], 0.75), 3.0);
     }
 }

@@ -55,7 +55,7 @@ impl Panel {
             .caption(&self.title, FONT)
             .margin(14)
             .x_label_area_size(42)
-            .y_label_area_size(58)
+            .y_label_area_size(68)
             .build_cartesian_2d(x, y)?;
         let number = |value: &f64| ((value * 1e6).round() / 1e6 + 0.0).to_string();
         let name = |x: &f64| {
@@ -131,7 +131,14 @@ impl Panel {
                 .label(name)
                 .legend(move |(x, y)| PathElement::new([(x, y), (x + 16, y)], colour.stroke_width(2)));
         }
-        let corner = if dots { SeriesLabelPosition::UpperLeft } else { SeriesLabelPosition::UpperRight };
+        let starts_high = series
+            .iter()
+            .any(|series| series.1[0].1 > 0.7 * chart.y_range().end.max(0.0) && series.1[0].1 > 0.0);
+        let corner = match (dots, starts_high) {
+            (false, _) => SeriesLabelPosition::UpperRight,
+            (true, false) => SeriesLabelPosition::UpperLeft,
+            (true, true) => SeriesLabelPosition::LowerRight,
+        };
         if series.len() > 1 {
             chart
                 .configure_series_labels()

@@ -1,5 +1,6 @@
 //! H(k:m) of one pair, summed as its chains run.
 
+use super::bounds::Gaps;
 use super::histogram::BINS;
 use super::{Guide, Readout, Window};
 use crate::numeric::distance;
@@ -13,8 +14,7 @@ pub(crate) struct Replicate {
     pub moments: Vec<[f64; 2]>,
     /// For each quantity, the first window's summed weights in each bin.
     pub bins: Vec<[i64; BINS]>,
-    /// The distance between X(t) and Y(t - lag), from t = lag until they met.
-    pub gaps: Vec<f64>,
+    pub gaps: Gaps,
 }
 
 pub(crate) struct Accumulator<'a> {
@@ -23,15 +23,15 @@ pub(crate) struct Accumulator<'a> {
     guides: &'a [Guide],
     sums: Vec<[f64; 2]>,
     bins: Vec<[i64; BINS]>,
-    gaps: Vec<f64>,
+    gaps: Gaps,
 }
 
 impl<'a> Accumulator<'a> {
     /// With no windows, it follows the pair only until it meets.
-    pub fn new(windows: &'a [Window], readout: &'a Readout, guides: &'a [Guide]) -> Self {
+    pub fn new(lag: usize, windows: &'a [Window], readout: &'a Readout, guides: &'a [Guide]) -> Self {
         let sums = vec![[0.0; 2]; windows.len() * guides.len()];
         let bins = vec![[0; BINS]; windows.len().min(1) * guides.len()];
-        Self { windows, readout, guides, sums, bins, gaps: Vec::new() }
+        Self { windows, readout, guides, sums, bins, gaps: Gaps::new(lag) }
     }
 
     pub fn bytes(&self) -> usize {

@@ -26,8 +26,43 @@ pub struct DistanceBounds {
     pub wasserstein_se: Vec<f64>,
 }
 
+fn next_iteration(t: usize) -> usize {
+    t + 1 + t / 32
+}
+
 fn iterations() -> impl Iterator<Item = usize> {
-    std::iter::successors(Some(0), |t| Some(t + 1 + t / 32))
+    std::iter::successors(Some(0), |&t| Some(next_iteration(t)))
+}
+
+/// The distances between X(s + lag) and Y(s) until they meet, summed so that none need be kept.
+#[derive(Default)]
+pub(crate) struct Gaps {
+    lag: usize,
+    count: usize,
+    /// The sum so far for each value of s modulo the lag.
+    sums: Vec<f64>,
+    /// For each of `iterations`, what its sum was just before it.
+    before: Vec<f64>,
+    next_mark: usize,
+}
+
+impl Gaps {
+    pub fn new(lag: usize) -> Self {
+        Self { lag, ..Self::default() }
+    }
+
+    pub fn push(&mut self, gap: f64) {
+        if self.count < self.lag {
+            self.sums.push(0.0);
+        }
+        let sum = &mut self.sums[self.count % self.lag];
+        if self.count == self.next_mark {
+            self.before.push(*sum);
+            self.next_mark = next_iteration(self.count);
+        }
+        *sum += gap;
+        self.count += 1;
+    }
 }
 
 /// For each of `iterations`, sums of the two bounds' terms and of their squares.
@@ -35,14 +70,13 @@ fn iterations() -> impl Iterator<Item = usize> {
 pub(super) struct BoundSums(Vec<[f64; 4]>);
 
 impl BoundSums {
-    /// One pair's terms. `gaps[s]` is the distance between X(s + lag) and Y(s), until they meet.
-    pub fn of_pair(gaps: &[f64], lag: usize) -> Self {
-        let terms = |t: usize| {
-            let later = gaps[t..].iter().step_by(lag);
-            let (count, length) = (later.len() as f64, later.sum::<f64>());
+    pub fn of_pair(gaps: &Gaps) -> Self {
+        let terms = |(t, before): (usize, &f64)| {
+            let (count, length) =
+                ((gaps.count - t).div_ceil(gaps.lag) as f64, gaps.sums[t % gaps.lag] - before);
             [count, count * count, length, length * length]
         };
-        Self(iterations().take_while(|&t| t < gaps.len()).map(terms).collect())
+        Self(iterations().zip(&gaps.before).map(terms).collect())
     }
 
     pub fn merge(&mut self, other: &Self) {
@@ -70,5 +104,25 @@ impl BoundSums {
             bounds.burn_in = bounds.burn_in.or((pairs / count <= CLOSE).then_some(t));
         }
         bounds
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn streamed_terms_equal_the_sums_over_stored_gaps() {
+        let stored: Vec<f64> = (0..200).map(|s| f64::from(s * 7 % 13)).collect();
+        for lag in [1, 3, 50, 300] {
+            let mut gaps = Gaps::new(lag);
+            stored.iter().for_each(|&gap| gaps.push(gap));
+            let terms = BoundSums::of_pair(&gaps).0;
+            assert_eq!(terms.len(), iterations().take_while(|&t| t < 200).count());
+            for (t, terms) in iterations().zip(terms) {
+                let later = stored[t..].iter().step_by(lag);
+                assert_eq!([terms[0], terms[2]], [later.len() as f64, later.sum()]);
+            }
+        }
     }
 }

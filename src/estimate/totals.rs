@@ -112,7 +112,6 @@ impl Block {
 pub(crate) struct Ledger<'a> {
     guides: &'a [Guide],
     replicates: usize,
-    lag: usize,
     open: BTreeMap<usize, BTreeMap<usize, Block>>,
     /// Whole blocks that wait for an earlier one.
     whole: BTreeMap<usize, Block>,
@@ -129,15 +128,8 @@ pub(crate) struct Totals {
 }
 
 impl<'a> Ledger<'a> {
-    pub fn new(guides: &'a [Guide], replicates: usize, lag: usize) -> Self {
-        Self {
-            guides,
-            replicates,
-            lag,
-            open: BTreeMap::new(),
-            whole: BTreeMap::new(),
-            totals: Totals::default(),
-        }
+    pub fn new(guides: &'a [Guide], replicates: usize) -> Self {
+        Self { guides, replicates, open: BTreeMap::new(), whole: BTreeMap::new(), totals: Totals::default() }
     }
 
     pub fn enter(&mut self, number: usize, replicate: Replicate) {
@@ -151,11 +143,7 @@ impl<'a> Ledger<'a> {
         let moments = replicate.moments.into_iter().map(Moments::of).collect();
         members.insert(
             number,
-            Block {
-                meetings: vec![replicate.meeting],
-                moments,
-                bounds: BoundSums::of_pair(&replicate.gaps, self.lag),
-            },
+            Block { meetings: vec![replicate.meeting], moments, bounds: BoundSums::of_pair(&replicate.gaps) },
         );
         if members.len() == BLOCK_LEN.min(self.replicates - first) {
             let members = self.open.remove(&first).unwrap_or_default();

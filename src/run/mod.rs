@@ -21,7 +21,8 @@ pub(crate) fn run_replicates(session: &mut Session, plan: &Contents, windows: &[
     let extras = Extras { controls, gradient: plan.transition.mala_threshold.is_some(), model_scale: false };
     let compiled = session.compile(&plan.coordinates, extras)?;
     let pairing = &session.pairing(&plan.start, &plan.coordinates, plan.lag, plan.max_iterations);
-    let (seed, accumulator) = (session.seed, || Accumulator::new(windows, &compiled.readout, &plan.guides));
+    let (seed, accumulator) =
+        (session.seed, || Accumulator::new(plan.lag, windows, &compiled.readout, &plan.guides));
 
     let replicate = |port, number| async move {
         let (mut walker, mut accumulator) =
@@ -39,7 +40,7 @@ pub(crate) fn run_replicates(session: &mut Session, plan: &Contents, windows: &[
                 .max(finished as f64 / plan.replicates as f64),
         )
     };
-    let mut ledger = Ledger::new(&plan.guides, plan.replicates, plan.lag);
+    let mut ledger = Ledger::new(&plan.guides, plan.replicates);
     let crew = session.measured_crew(&compiled, "running the pairs", accumulator().bytes(), done);
     crew.run(plan.replicates, replicate, |number, replicate| ledger.enter(number, replicate))?;
     Ok(ledger.close())

@@ -127,7 +127,7 @@ fn run(
     let guides = &vec![Guide { shift: 0.0, edges: Edges::new(&[]) }; model.dimension()];
     let pair = |port, number| async move {
         let mut walker = Walker::new(port, transition, stream(1, Purpose::Estimate, number));
-        let mut recorder = Recorder(Path::default(), Accumulator::new(windows, readout, guides));
+        let mut recorder = Recorder(Path::default(), Accumulator::new(window.lag, windows, readout, guides));
         let meeting = run_pair(&mut walker, pairing, &mut recorder).await?;
         let estimates = recorder.1.finish(meeting, walker.tally).moments;
         Ok(Outcome { path: recorder.0, meeting, tally: walker.tally, estimates })
