@@ -55,3 +55,7 @@ pub use tune::{Metric, Plan, Preset};
 pub fn read_text(path: &std::path::Path) -> Result<String> {
     table::read_text(path)
 }
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+struct Readme;

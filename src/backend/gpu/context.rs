@@ -83,7 +83,7 @@ impl Gpu {
 
         let software = is_software(adapter);
         // A software adapter pays far more for a load than for arithmetic; hardware runs out of registers.
-        let tile = if software { Tile { rows: 16, lanes: 16 } } else { Tile { rows: 8, lanes: 8 } };
+        let tile = if software { Tile { rows: 32, lanes: 16 } } else { Tile { rows: 8, lanes: 8 } };
         let [read, write] = [true, false].map(|read_only| wgpu::BufferBindingType::Storage { read_only });
         let uniform = wgpu::BufferBindingType::Uniform;
         Ok(Self {
