@@ -10,8 +10,8 @@ const FEW_REPLICATES: usize = 30;
 /// The reasons to mark a run as biased.
 pub(super) fn faults(plan: &Contents, totals: &Totals, unmet: usize, estimates: &[Estimate]) -> Vec<String> {
     let mut faults = plan.faults.clone();
-    if plan.tuned_step_size && !faults.iter().any(|fault| fault.contains("diverged")) {
-        faults.extend(divergence_fault(&totals.tally));
+    if !faults.iter().any(|fault| fault.contains("diverged")) {
+        faults.extend(divergence_fault(&totals.tally, plan.divergence_tolerance));
     }
     if unmet > 0 {
         faults.push(format!(
@@ -32,7 +32,7 @@ pub(super) fn faults(plan: &Contents, totals: &Totals, unmet: usize, estimates: 
 pub(super) fn cautions(plan: &Contents, totals: &Totals, times: &MeetingTime) -> Vec<String> {
     let (tally, replicates) = (totals.tally, plan.replicates as f64);
     let mut cautions = Vec::new();
-    if tally.unstable() > 0 && !(plan.tuned_step_size && divergence_fault(&tally).is_some()) {
+    if tally.unstable() > 0 && divergence_fault(&tally, plan.divergence_tolerance).is_none() {
         cautions.push(format!(
             "{} of {} trajectories diverged; if that was not only near the start, \
              use a smaller step size or reparameterise the model",

@@ -157,8 +157,9 @@ fn tuned_plan(session: &Session, settings: &Settings, mut ground: Ground) -> Res
     let extras = Extras { model_scale: true, gradient: settings.mala_threshold.is_some(), controls: None };
     let compiled = session.compile(&ground.coordinates, extras)?;
     let (transition, pilot) = search::search(session, settings, &compiled, &ground)?;
-    if ground.faults.is_empty() && settings.step_size.is_none() {
-        ground.faults.extend(divergence_fault(&pilot.tally));
+    if ground.faults.is_empty() {
+        let tolerance = divergence_tolerance(settings, &ground, &transition);
+        ground.faults.extend(divergence_fault(&pilot.tally, tolerance));
     }
 
     // A proposal that is not finite may have crossed an edge of the support.
@@ -180,11 +181,18 @@ fn tuned_plan(session: &Session, settings: &Settings, mut ground: Ground) -> Res
     assemble(session, settings, ground, transition, &pilot, survey, window)
 }
 
-/// Divergences that tuning could not remove. Those few trajectories bounce off a region with many
-/// times their share of the mass, which is enough to shift a mean by its standard error.
-pub(crate) fn divergence_fault(tally: &Tally) -> Option<String> {
+/// The share of trajectories that may diverge. Those few bounce off a region with many times their
+/// share of the mass. The further the step size was cut below what suits the bulk, the more surely
+/// that region is the neck of a funnel, and the more it hides.
+fn divergence_tolerance(settings: &Settings, ground: &Ground, transition: &Transition) -> Option<f64> {
+    let tuned = settings.preset.is_none() && settings.step_size.is_none();
+    tuned.then(|| 3e-4 * (transition.step_size / ground.step_size / 0.3).min(1.0).powi(2))
+}
+
+/// Divergences that tuning could not remove.
+pub(crate) fn divergence_fault(tally: &Tally, tolerance: Option<f64>) -> Option<String> {
     let (unstable, all) = (tally.unstable(), tally.trajectories);
-    (unstable >= 20 && tally.share(unstable) > 3e-4).then(|| {
+    (unstable >= 10 && tally.share(unstable) > tolerance?).then(|| {
         format!(
             "{unstable} of {all} trajectories diverged even with the tuned step size, so the chains cannot reach all \
              of the posterior; it may have a funnel, which a non-centred parameterisation removes"
@@ -228,6 +236,7 @@ fn assemble(
     survey: survey::Survey,
     window: Window,
 ) -> Result<Contents> {
+    let divergence_tolerance = divergence_tolerance(settings, &ground, &transition);
     let Ground { metric, coordinates, start, mut faults, mut notes, .. } = ground;
     if let Some(unmet) = pilot.meetings.iter().find(|meeting| !meeting.met) {
         faults.push(format!(
@@ -263,7 +272,7 @@ fn assemble(
         } else {
             settings.iteration_cap(lag, m)
         },
-        tuned_step_size: settings.preset.is_none() && settings.step_size.is_none(),
+        divergence_tolerance,
         coupled_iterations: pilot.mean_coupled_iterations(),
         inefficiency: survey.inefficiency,
         control_variates: survey.control_variates,

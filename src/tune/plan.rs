@@ -25,8 +25,8 @@ pub struct Plan(pub(crate) Arc<Contents>);
 pub(crate) struct Contents {
     pub names: Vec<String>,
     pub transition: Transition,
-    /// If so, frequent divergences are the model's doing and not a choice of the user's.
-    pub tuned_step_size: bool,
+    /// The share of trajectories that may diverge. `None` if the user chose the step size.
+    pub divergence_tolerance: Option<f64>,
     pub metric: Metric,
     pub lag: usize,
     pub k: usize,
@@ -125,7 +125,7 @@ impl Contents {
         let mut plan =
             Self { transition: settings.override_transition(self.transition), lag, k, m, ..self.clone() };
         plan.transition.validate()?;
-        plan.tuned_step_size &= settings.step_size.is_none();
+        plan.divergence_tolerance.take_if(|_| settings.step_size.is_some());
         plan.max_iterations = settings.max_iterations.unwrap_or(self.max_iterations - self.lag + lag);
         plan.control_variates.take_if(|_| settings.control_variates == Some(false));
         plan.replicates = match (settings.target_se, self.inefficiency) {
