@@ -1,0 +1,31 @@
+//! Turns the text of a Stan program into a tree. Names and types are checked later.
+
+mod blocks;
+mod cursor;
+mod declarations;
+mod expressions;
+mod includes;
+mod statements;
+#[cfg(test)]
+mod tests;
+mod tokens;
+mod tree;
+
+use std::path::PathBuf;
+
+pub(crate) use tree::*;
+
+use crate::error::Result;
+use crate::stan::source::Sources;
+
+/// The size of a program with everything that it includes.
+const MAX_SOURCE_BYTES: usize = 8 << 20;
+/// The depth of the tree, which keeps recursion over it within the stack.
+const MAX_DEPTH: usize = 100;
+
+/// `name` is the program's path: `#include` looks in `include_folders` and then beside the including file.
+pub(crate) fn parse(name: &str, text: String, include_folders: &[PathBuf]) -> Result<(Program, Sources)> {
+    let (tokens, sources) = includes::expand(name, text, include_folders)?;
+    let program = cursor::Parser::new(&tokens, &sources).program()?;
+    Ok((program, sources))
+}
