@@ -1,0 +1,242 @@
+//! Distributions over categories, counts of them, and their probabilities.
+
+use super::summands::Summands;
+use super::{Joint, random};
+use crate::sampler::Stream;
+use crate::stan::context::Context;
+use crate::stan::fault::Outcome;
+use crate::stan::library::arguments::*;
+use crate::stan::library::special::*;
+use crate::stan::syntax::Kind;
+use crate::stan::trace::Real;
+use crate::stan::value::Value;
+
+pub(super) static TABLE: &[Joint] = &[
+    Joint::discrete("categorical", 2, |context, a| {
+        let chances = simplex(context, &a[1])?;
+        categorical(context, &a[0], chances.len(), |index| chances[index].ln())
+    })
+    .draw(1, |context, a| {
+        let chances = constants(simplex(context, &a[0])?)?;
+        Ok(count_value(random::category(&mut context.draw()?, &chances) + 1))
+    }),
+    Joint::discrete("categorical_logit", 2, |context, a| {
+        let scores = scores(context, &a[1])?;
+        let total = log_sum_exp(scores);
+        categorical(context, &a[0], scores.len(), |index| {
+            (scores[index] - total).within(f64::NEG_INFINITY, 0.0)
+        })
+    })
+    .draw(1, |context, a| {
+        let chances = softmax(scores(context, &a[0])?)?;
+        Ok(count_value(random::category(&mut context.draw()?, &chances) + 1))
+    }),
+    Joint::discrete("ordered_logistic", 3, |context, a| ordered(context, a, ordered_logistic))
+        .draw(2, |context, a| draw_ordered(context, a, random::logistic)),
+    Joint::discrete("ordered_probit", 3, |context, a| ordered(context, a, ordered_probit))
+        .draw(2, |context, a| draw_ordered(context, a, random::normal)),
+    Joint::discrete("multinomial", 2, |context, a| {
+        let log_chances: Vec<Real> = simplex(context, &a[1])?.iter().map(|chance| chance.ln()).collect();
+        multinomial(context, &a[0], &log_chances)
+    })
+    .draw(2, |context, a| {
+        let chances = constants(simplex(context, &a[0])?)?;
+        draw_counts(context, &chances, &a[1])
+    }),
+    Joint::discrete("multinomial_logit", 2, |context, a| {
+        let log_chances = log_softmax(scores(context, &a[1])?);
+        multinomial(context, &a[0], &log_chances)
+    })
+    .draw(2, |context, a| {
+        let chances = softmax(scores(context, &a[0])?)?;
+        draw_counts(context, &chances, &a[1])
+    }),
+    Joint::discrete("dirichlet_multinomial", 2, |context, a| {
+        let shapes = non_empty(list(&a[1])?)?;
+        Domain::Positive.check(context, "concentration", shapes)?;
+        let counts = counts(context, &a[0], shapes.len())?;
+        let all = log_multichoose(total(shapes), total(counts));
+        let each = shapes.iter().zip(counts).map(|(&shape, &count)| log_multichoose(shape, count));
+        Ok(context.density([Real::sum(each) - all]))
+    })
+    .draw(2, |context, a| {
+        let chances = draw_dirichlet(context, &a[0])?;
+        draw_counts(context, &chances, &a[1])
+    }),
+    Joint::continuous("dirichlet", 2, dirichlet).draw(1, |context, a| {
+        Ok(Value::vector(draw_dirichlet(context, &a[0])?.into_iter().map(Real::from).collect()))
+    }),
+];
+
+fn total<'t>(elements: &[Real<'t>]) -> Real<'t> {
+    Real::sum(elements.iter().copied())
+}
+
+fn simplex<'a, 't>(context: &mut Context<'t>, value: &'a Value<'t>) -> Outcome<&'a [Real<'t>]> {
+    check_simplex(context, "probabilities", list(value)?)?;
+    Ok(value.elements())
+}
+
+fn scores<'a, 't>(context: &mut Context<'t>, value: &'a Value<'t>) -> Outcome<&'a [Real<'t>]> {
+    Domain::Finite.check(context, "log odds", non_empty(list(value)?)?)?;
+    Ok(value.elements())
+}
+
+fn counts<'a, 't>(
+    context: &mut Context<'t>,
+    value: &'a Value<'t>,
+    categories: usize,
+) -> Outcome<&'a [Real<'t>]> {
+    same_size("the numbers of counts and of categories", ints(value)?.len(), categories)?;
+    Domain::Count.check(context, "outcome", value.elements())?;
+    Ok(value.elements())
+}
+
+fn softmax(scores: &[Real]) -> Outcome<Vec<f64>> {
+    log_softmax(scores).into_iter().map(|log_chance| constant(log_chance.exp())).collect()
+}
+
+fn categorical<'t>(
+    context: &Context<'t>,
+    outcomes: &Value<'t>,
+    categories: usize,
+    log_chance: impl Fn(usize) -> Real<'t>,
+) -> Outcome<Real<'t>> {
+    let mut sum = Summands::new(context.unnormalized);
+    for &outcome in ints(outcomes)? {
+        sum.add([log_chance(position("outcome", outcome, categories)?)]);
+    }
+    Ok(sum.total())
+}
+
+fn multinomial<'t>(
+    context: &mut Context<'t>,
+    outcome: &Value<'t>,
+    log_chances: &[Real<'t>],
+) -> Outcome<Real<'t>> {
+    use super::continuous::is_large;
+    let counts = counts(context, outcome, log_chances.len())?;
+    let (trials, mut sum) = (total(counts), Summands::new(context.unnormalized));
+    let ways = || log_factorial(trials) - Real::sum(counts.iter().map(|&count| log_factorial(count)));
+    let pairs = counts.iter().copied().zip(log_chances.iter().copied());
+    if !is_large(trials) || log_chances.iter().any(|chance| chance.known().is_some()) {
+        pairs
+            .filter(|(count, _)| !count.is(0.0))
+            .for_each(|(count, log_chance)| sum.add([count * log_chance]));
+        sum.add([ways()]);
+        return Ok(sum.total());
+    }
+    // As the probabilities sum to 1, these are Poisson counts given their total, and each can be centred.
+    for (count, log_chance) in pairs {
+        if count.is(0.0) {
+            sum.keep([-trials * log_chance.exp()]);
+        } else {
+            sum.keep([-gamma_fall(count, log_chance - (count / trials).ln()), count * (count / trials).ln()]);
+        }
+    }
+    sum.add([ways()]);
+    Ok(sum.total())
+}
+
+fn draw_counts<'t>(context: &mut Context<'t>, chances: &[f64], trials: &Value) -> Outcome<Value<'t>> {
+    let mut left = trials.size()? as f64;
+    let (mut counts, mut mass) = (vec![Real::ZERO; chances.len()], vec![0.0; chances.len() + 1]);
+    (0..chances.len()).rev().for_each(|index| mass[index] = mass[index + 1] + chances[index]);
+    for (index, count) in counts.iter_mut().enumerate() {
+        let share = if mass[index] > 0.0 { chances[index] / mass[index] } else { 0.0 };
+        let drawn = random::binomial(random::uniform(&mut context.draw()?), left, share);
+        (*count, left) = (drawn.into(), left - drawn);
+    }
+    Ok(Value::new(Kind::Int, vec![counts.len()], counts))
+}
+
+fn dirichlet<'t>(context: &mut Context<'t>, arguments: &[Value<'t>]) -> Outcome<Real<'t>> {
+    let (outcomes, shapes) = (Vectors::of(&arguments[0])?, Vectors::of(&arguments[1])?);
+    same_size("the sizes of the outcome and the concentration", outcomes.length, shapes.length)?;
+    Domain::Positive.check(context, "concentration", shapes.elements)?;
+    outcomes.iter().try_for_each(|outcome| check_simplex(context, "outcome", outcome))?;
+    let mut sum = Summands::new(context.unnormalized);
+    for case in 0..shared_length([outcomes.count, shapes.count])?.unwrap_or(1) {
+        let shapes = shapes.get(case);
+        let kernel =
+            Real::sum(shapes.iter().zip(outcomes.get(case)).map(|(&shape, &y)| times_log(shape - 1.0, y)));
+        sum.add([kernel, total(shapes).ln_gamma() - Real::sum(shapes.iter().map(|shape| shape.ln_gamma()))]);
+    }
+    Ok(sum.total())
+}
+
+fn draw_dirichlet<'t>(context: &mut Context<'t>, shapes: &Value<'t>) -> Outcome<Vec<f64>> {
+    Domain::Positive.check(context, "concentration", non_empty(list(shapes)?)?)?;
+    let draw = |&shape| Ok(random::log_gamma(&mut context.draw()?, constant(shape)?).into());
+    softmax(&shapes.elements().iter().map(draw).collect::<Outcome<Vec<_>>>()?)
+}
+
+/// The log probability that a location plus noise lies between two cutpoints, of which one may be missing.
+type Interval = for<'t> fn(Real<'t>, Option<Real<'t>>, Option<Real<'t>>) -> Real<'t>;
+
+pub(super) fn ordered_logistic<'t>(
+    location: Real<'t>,
+    below: Option<Real<'t>>,
+    above: Option<Real<'t>>,
+) -> Real<'t> {
+    let past_below = below.map(|below| -(below - location).softplus());
+    let short_of_above = above.map(|above| -(location - above).softplus());
+    let width = below.zip(above).map(|(below, above)| log1m_exp(-(above - below)));
+    Real::sum([past_below, short_of_above, width].into_iter().flatten())
+}
+
+fn ordered_probit<'t>(location: Real<'t>, below: Option<Real<'t>>, above: Option<Real<'t>>) -> Real<'t> {
+    match (below, above) {
+        (Some(below), Some(above)) => {
+            // Reflect the interval into the lower tail, where the cdf keeps its digits.
+            let (low, high) = (below - location, above - location);
+            let flip = Real::ZERO.less(low + high);
+            let (low, high) =
+                (choose_smoothly(flip, -high, low).ln_phi(), choose_smoothly(flip, -low, high).ln_phi());
+            // The cutpoints are already required to be in order.
+            high + log1m_exp(-(high - low).abs())
+        }
+        (Some(below), None) => (location - below).ln_phi(),
+        (None, Some(above)) => (above - location).ln_phi(),
+        (None, None) => Real::ZERO,
+    }
+}
+
+fn check_cutpoints<'t>(context: &mut Context<'t>, cutpoints: &[Real<'t>]) -> Outcome<()> {
+    Domain::Finite.check(context, "cutpoints", cutpoints)?;
+    cutpoints
+        .windows(2)
+        .try_for_each(|pair| Domain::Positive.check(context, "step between cutpoints", &[pair[1] - pair[0]]))
+}
+
+pub(super) fn ordered<'t>(
+    context: &mut Context<'t>,
+    arguments: &[Value<'t>],
+    interval: Interval,
+) -> Outcome<Real<'t>> {
+    let (outcomes, locations, cuts) =
+        (ints(&arguments[0])?, number_or_list(&arguments[1])?, Vectors::of(&arguments[2])?);
+    let lengths = arguments[..2].iter().map(|argument| argument.sizes().first().copied());
+    let count = shared_length(lengths.chain([cuts.count]))?.unwrap_or(1);
+    Domain::Finite.check(context, "location", locations)?;
+    cuts.iter().try_for_each(|cutpoints| check_cutpoints(context, cutpoints))?;
+    let mut sum = Summands::new(context.unnormalized);
+    for case in 0..count {
+        let (cutpoints, category) =
+            (cuts.get(case), position("outcome", cycled(outcomes, case), cuts.length + 1)?);
+        let below = category.checked_sub(1).map(|index| cutpoints[index]);
+        sum.add([interval(cycled(locations, case), below, cutpoints.get(category).copied())]);
+    }
+    Ok(sum.total())
+}
+
+fn draw_ordered<'t>(
+    context: &mut Context<'t>,
+    arguments: &[Value<'t>],
+    noise: fn(&mut Stream) -> f64,
+) -> Outcome<Value<'t>> {
+    Domain::Finite.check(context, "location", arguments[0].elements())?;
+    check_cutpoints(context, list(&arguments[1])?)?;
+    let latent = constant(arguments[0].scalar()?)? + noise(&mut context.draw()?);
+    Ok(count_value(constants(arguments[1].elements())?.partition_point(|&cutpoint| cutpoint < latent) + 1))
+}

@@ -1,0 +1,214 @@
+//! Checks and vectorises the functions of a distribution of one number.
+
+use super::summands::Summands;
+use super::{Role, unsupported};
+use crate::sampler::Stream;
+use crate::stan::context::Context;
+use crate::stan::fault::{Fault, Outcome};
+use crate::stan::library::arguments::*;
+use crate::stan::library::special::{NEGATIVE_INFINITY, Tail};
+use crate::stan::syntax::Kind;
+use crate::stan::trace::Real;
+use crate::stan::value::Value;
+
+const MAX_PARAMETERS: usize = 3;
+
+/// The outcome, the parameters, and zeros.
+type Point<'t> = [Real<'t>; MAX_PARAMETERS + 1];
+type Density = for<'t> fn(&mut Summands<'t>, Point<'t>);
+type LogTail = for<'t> fn(Tail, Point<'t>) -> Real<'t>;
+type Draw = fn(&mut Stream, [f64; MAX_PARAMETERS]) -> f64;
+type Test = for<'t> fn(Point<'t>) -> Real<'t>;
+
+pub(in crate::stan::library) struct Family {
+    pub(super) name: &'static str,
+    outcome: Domain,
+    parameters: &'static [(&'static str, Domain)],
+    density: Density,
+    log_tail: Option<LogTail>,
+    draw: Option<Draw>,
+    /// Outside it the density is 0, and the point is not rejected.
+    support: Option<Test>,
+    parameter_rule: Option<(&'static str, Test)>,
+    outcome_rule: Option<(&'static str, Test)>,
+}
+
+impl Family {
+    pub(super) const fn new(
+        name: &'static str,
+        outcome: Domain,
+        parameters: &'static [(&'static str, Domain)],
+        density: Density,
+    ) -> Self {
+        assert!(parameters.len() <= MAX_PARAMETERS);
+        let (log_tail, draw, support) = (None, None, None);
+        Self {
+            name,
+            outcome,
+            parameters,
+            density,
+            log_tail,
+            draw,
+            support,
+            parameter_rule: None,
+            outcome_rule: None,
+        }
+    }
+
+    /// It is not asked about the ends of the outcome's domain.
+    pub(super) const fn tails(self, log_tail: LogTail) -> Self {
+        Self { log_tail: Some(log_tail), ..self }
+    }
+
+    pub(super) const fn draw(self, draw: Draw) -> Self {
+        Self { draw: Some(draw), ..self }
+    }
+
+    pub(super) const fn support(self, support: Test) -> Self {
+        Self { support: Some(support), ..self }
+    }
+
+    pub(super) const fn parameter_rule(self, rule: &'static str, holds: Test) -> Self {
+        Self { parameter_rule: Some((rule, holds)), ..self }
+    }
+
+    pub(super) const fn outcome_rule(self, rule: &'static str, holds: Test) -> Self {
+        Self { outcome_rule: Some((rule, holds)), ..self }
+    }
+
+    pub fn is_discrete(&self) -> bool {
+        self.outcome.is_discrete()
+    }
+
+    pub fn supports(&self, role: Role) -> bool {
+        match role {
+            Role::Density => true,
+            Role::Cdf | Role::LogTail(_) => self.log_tail.is_some(),
+            Role::Draw => self.draw.is_some(),
+        }
+    }
+
+    pub fn arity(&self, role: Role) -> usize {
+        self.parameters.len() + usize::from(role != Role::Draw)
+    }
+
+    pub fn call<'t>(
+        &self,
+        role: Role,
+        context: &mut Context<'t>,
+        arguments: &[Value<'t>],
+    ) -> Outcome<Value<'t>> {
+        let length = shared_length(arguments.iter().map(|argument| argument.sizes().first().copied()))?;
+        let points = self.checked_points(role, context, arguments, length.unwrap_or(1))?;
+        match (role, self.log_tail, self.draw) {
+            (Role::Density, ..) => Ok(Value::Real(self.log_density(context.unnormalized, points))),
+            (Role::Cdf, Some(log_tail), _) => {
+                Ok(Value::Real(self.log_tails(log_tail, Tail::Lower, points).exp()))
+            }
+            (Role::LogTail(tail), Some(log_tail), _) => {
+                Ok(Value::Real(self.log_tails(log_tail, tail, points)))
+            }
+            (Role::Draw, _, Some(draw)) => {
+                let draws =
+                    points.map(|point| self.draw_one(draw, context, point)).collect::<Outcome<_>>()?;
+                let kind = if self.is_discrete() { Kind::Int } else { Kind::Real };
+                Ok(Value::new(kind, length.into_iter().collect(), draws))
+            }
+            _ => unsupported(),
+        }
+    }
+
+    fn checked_points<'a, 't>(
+        &self,
+        role: Role,
+        context: &mut Context<'t>,
+        arguments: &'a [Value<'t>],
+        count: usize,
+    ) -> Outcome<impl Iterator<Item = Point<'t>> + use<'a, 't>> {
+        let outcome = match (role, self.outcome) {
+            (Role::Density, domain) => domain,
+            (_, Domain::Count | Domain::Bit) => Domain::Integer,
+            (_, Domain::Positive) => Domain::NonNegative,
+            (_, Domain::Finite) => Domain::Number,
+            (_, domain) => domain,
+        };
+        let skipped = usize::from(role == Role::Draw);
+        let named = std::iter::once(("outcome", outcome)).chain(self.parameters.iter().copied());
+        let mut columns: [&[Real]; MAX_PARAMETERS + 1] = [&[Real::ZERO]; _];
+        for ((column, (name, domain)), argument) in columns.iter_mut().zip(named).skip(skipped).zip(arguments)
+        {
+            *column = if domain.is_discrete() { ints(argument)? } else { number_or_list(argument)? };
+            domain.check(context, name, column)?;
+        }
+        let points = (0..count).map(move |index| columns.map(|column| cycled(column, index)));
+        let limits_outcome = role == Role::Density || (role != Role::Draw && !self.is_discrete());
+        for (rule, holds) in
+            self.parameter_rule.into_iter().chain(self.outcome_rule.filter(|_| limits_outcome))
+        {
+            for point in points.clone() {
+                context.require(holds(point), || {
+                    let found = point[skipped..=self.parameters.len()].iter();
+                    let found: Vec<String> =
+                        found.map(|x| x.known().map_or("unknown".to_owned(), |x| x.to_string())).collect();
+                    format!("{rule}, but the arguments are {}", found.join(", "))
+                })?;
+            }
+        }
+        Ok(points)
+    }
+
+    fn log_density<'t>(&self, unnormalized: bool, points: impl Iterator<Item = Point<'t>>) -> Real<'t> {
+        let mut sum = Summands::new(unnormalized);
+        for point in points {
+            let inside = self.support.map_or(Real::ONE, |support| support(point));
+            match inside.known() {
+                _ if unnormalized && all_known(&point) => {}
+                Some(0.0) => sum.keep([NEGATIVE_INFINITY]),
+                Some(_) => (self.density)(&mut sum, point),
+                None => {
+                    let alone = || {
+                        let mut alone = Summands::new(unnormalized);
+                        (self.density)(&mut alone, point);
+                        alone.total()
+                    };
+                    sum.keep([
+                        inside.piecewise(alone, || Real::ZERO),
+                        inside.select(Real::ZERO, NEGATIVE_INFINITY),
+                    ]);
+                }
+            }
+        }
+        sum.total()
+    }
+
+    fn log_tails<'t>(
+        &self,
+        log_tail: LogTail,
+        tail: Tail,
+        points: impl Iterator<Item = Point<'t>>,
+    ) -> Real<'t> {
+        Real::sum(points.map(|point| match (self.outcome, point[0].known()) {
+            (Domain::Count | Domain::Bit, _) => {
+                point[0].less(0.0).piecewise(|| tail.when_all_in(Tail::Upper), || log_tail(tail, point))
+            }
+            (_, Some(f64::NEG_INFINITY)) | (Domain::Positive | Domain::NonNegative, Some(0.0)) => {
+                tail.when_all_in(Tail::Upper)
+            }
+            (_, Some(f64::INFINITY)) => tail.when_all_in(Tail::Lower),
+            _ => log_tail(tail, point),
+        }))
+    }
+
+    fn draw_one<'t>(
+        &self,
+        draw: Draw,
+        context: &mut Context<'t>,
+        [_, a, b, c]: Point<'t>,
+    ) -> Outcome<Real<'t>> {
+        let drawn = draw(&mut context.draw()?, [constant(a)?, constant(b)?, constant(c)?]);
+        if self.is_discrete() && !(f64::from(i32::MIN)..=f64::from(i32::MAX)).contains(&drawn) {
+            return Err(Fault::rejection("the draw would be too large for an int"));
+        }
+        Ok(drawn.into())
+    }
+}

@@ -1,0 +1,108 @@
+//! Distributions: a [`Family`] acts on each element, and a [`Joint`] takes whole vectors or matrices.
+
+mod categorical;
+mod continuous;
+mod discrete;
+mod family;
+mod multivariate;
+mod random;
+mod regression;
+mod summands;
+
+pub(super) use self::family::Family;
+use super::Definition;
+use super::special::Tail;
+use crate::stan::context::Context;
+use crate::stan::fault::{Fault, Outcome};
+use crate::stan::trace::Real;
+use crate::stan::value::Value;
+
+/// Which of a distribution's functions is meant.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Role {
+    Density,
+    Cdf,
+    LogTail(Tail),
+    Draw,
+}
+
+type JointDensity = for<'t> fn(&mut Context<'t>, &[Value<'t>]) -> Outcome<Real<'t>>;
+type JointDraw = for<'t> fn(&mut Context<'t>, &[Value<'t>]) -> Outcome<Value<'t>>;
+
+pub(super) struct Joint {
+    name: &'static str,
+    pub is_discrete: bool,
+    /// The arguments of the density, counting the outcome.
+    arity: usize,
+    density: JointDensity,
+    draw: Option<(usize, JointDraw)>,
+}
+
+/// Every function that Stan's naming gives these distributions, whether it is supported or not.
+pub(super) fn definitions() -> impl Iterator<Item = (String, Definition)> {
+    let families = continuous::TABLE.iter().chain(discrete::TABLE).flat_map(|family| {
+        spellings(family.name, family.is_discrete())
+            .map(move |(name, role)| (name, Definition::Univariate(family, role)))
+    });
+    let joints = [categorical::TABLE, multivariate::TABLE, regression::TABLE].into_iter().flatten().flat_map(
+        |joint| {
+            spellings(joint.name, joint.is_discrete)
+                .map(move |(name, role)| (name, Definition::Joint(joint, role)))
+        },
+    );
+    families.chain(joints)
+}
+
+fn spellings(name: &str, is_discrete: bool) -> impl Iterator<Item = (String, Role)> {
+    let densities = if is_discrete { ["lpmf", "lupmf", "log"] } else { ["lpdf", "lupdf", "log"] };
+    let (lower, upper) = (Role::LogTail(Tail::Lower), Role::LogTail(Tail::Upper));
+    let others = [
+        ("cdf", Role::Cdf),
+        ("lcdf", lower),
+        ("cdf_log", lower),
+        ("lccdf", upper),
+        ("ccdf_log", upper),
+        ("rng", Role::Draw),
+    ];
+    let endings = densities.map(|ending| (ending, Role::Density)).into_iter().chain(others);
+    endings.map(move |(ending, role)| (format!("{name}_{ending}"), role))
+}
+
+fn unsupported<T>() -> Outcome<T> {
+    Err(Fault::new("this function of the distribution is not supported"))
+}
+
+impl Joint {
+    const fn continuous(name: &'static str, arity: usize, density: JointDensity) -> Self {
+        Self { name, is_discrete: false, arity, density, draw: None }
+    }
+
+    const fn discrete(name: &'static str, arity: usize, density: JointDensity) -> Self {
+        Self { is_discrete: true, ..Self::continuous(name, arity, density) }
+    }
+
+    const fn draw(self, arity: usize, draw: JointDraw) -> Self {
+        Self { draw: Some((arity, draw)), ..self }
+    }
+
+    pub fn supports(&self, role: Role) -> bool {
+        role == Role::Density || (role == Role::Draw && self.draw.is_some())
+    }
+
+    pub fn arity(&self, role: Role) -> usize {
+        self.draw.filter(|_| role == Role::Draw).map_or(self.arity, |(arity, _)| arity)
+    }
+
+    pub fn call<'t>(
+        &self,
+        role: Role,
+        context: &mut Context<'t>,
+        arguments: &[Value<'t>],
+    ) -> Outcome<Value<'t>> {
+        match (role, self.draw) {
+            (Role::Density, _) => (self.density)(context, arguments).map(Value::Real),
+            (Role::Draw, Some((_, draw))) => draw(context, arguments),
+            _ => unsupported(),
+        }
+    }
+}

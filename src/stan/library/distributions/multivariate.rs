@@ -1,0 +1,273 @@
+//! Distributions of real vectors and matrices.
+
+use std::f64::consts::{LN_2, PI};
+
+use super::summands::Summands;
+use super::{Joint, random};
+use crate::graph::HALF_LOG_TWO_PI;
+use crate::stan::context::Context;
+use crate::stan::fault::Outcome;
+use crate::stan::library::arguments::*;
+use crate::stan::library::matrix::{Matrix, afford, dot, sum_of_squares};
+use crate::stan::library::special::{log_beta, log_multivariate_gamma, log_rising_factorial};
+use crate::stan::syntax::Kind;
+use crate::stan::trace::Real;
+use crate::stan::value::{Value, element_count};
+
+pub(super) static TABLE: &[Joint] = &[
+    Joint::continuous("multi_normal", 3, |context, a| elliptical(context, &a[0], None, &a[1..], Form::Whole))
+        .draw(2, |context, a| draw_elliptical(context, None, a, Form::Whole)),
+    Joint::continuous("multi_normal_cholesky", 3, |context, a| {
+        elliptical(context, &a[0], None, &a[1..], Form::Factor)
+    })
+    .draw(2, |context, a| draw_elliptical(context, None, a, Form::Factor)),
+    Joint::continuous("multi_normal_prec", 3, |context, a| {
+        elliptical(context, &a[0], None, &a[1..], Form::Precision)
+    })
+    .draw(2, |context, a| draw_elliptical(context, None, a, Form::Precision)),
+    Joint::continuous("multi_student_t", 4, |context, a| {
+        elliptical(context, &a[0], Some(&a[1]), &a[2..], Form::Whole)
+    })
+    .draw(3, |context, a| draw_elliptical(context, Some(&a[0]), &a[1..], Form::Whole)),
+    Joint::continuous("multi_student_t_cholesky", 4, |context, a| {
+        elliptical(context, &a[0], Some(&a[1]), &a[2..], Form::Factor)
+    })
+    .draw(3, |context, a| draw_elliptical(context, Some(&a[0]), &a[1..], Form::Factor)),
+    Joint::continuous("lkj_corr", 2, |context, a| lkj(context, a, Form::Whole))
+        .draw(2, |context, a| draw_lkj_factor(context, a)?.times_own_transpose()?.value()),
+    Joint::continuous("lkj_corr_cholesky", 2, |context, a| lkj(context, a, Form::Factor))
+        .draw(2, |context, a| draw_lkj_factor(context, a)?.value()),
+    Joint::continuous("wishart", 3, |context, a| wishart(context, a, Form::Whole, false))
+        .draw(2, |context, a| {
+            draw_wishart_factor(context, a, Form::Whole, false)?.times_own_transpose()?.value()
+        }),
+    Joint::continuous("wishart_cholesky", 3, |context, a| wishart(context, a, Form::Factor, false))
+        .draw(2, |context, a| draw_wishart_factor(context, a, Form::Factor, false)?.value()),
+    Joint::continuous("inv_wishart", 3, |context, a| wishart(context, a, Form::Whole, true))
+        .draw(2, |context, a| {
+            draw_wishart_factor(context, a, Form::Whole, true)?.times_own_transpose()?.value()
+        }),
+    Joint::continuous("inv_wishart_cholesky", 3, |context, a| wishart(context, a, Form::Factor, true))
+        .draw(2, |context, a| draw_wishart_factor(context, a, Form::Factor, true)?.value()),
+];
+
+/// How a positive definite matrix is given.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Form {
+    Whole,
+    Factor,
+    /// As its inverse.
+    Precision,
+}
+
+impl Form {
+    /// The lower Cholesky factor of the matrix that was given.
+    fn factor<'t>(self, context: &mut Context<'t>, name: &str, value: &Value<'t>) -> Outcome<Matrix<'t>> {
+        if self != Self::Factor {
+            return Matrix::factor_of(context, name, value);
+        }
+        let factor = Matrix::square(value)?;
+        Domain::Number.check(context, name, factor.entries())?;
+        for row in 0..factor.rows {
+            Domain::Positive.check(context, "diagonal of a Cholesky factor", &[factor.at(row, row)])?;
+            for &entry in &factor.row(row)[row + 1..] {
+                context.require_zero(entry, || {
+                    format!("the Cholesky factor of the {name} must be lower triangular")
+                })?;
+            }
+        }
+        Ok(factor)
+    }
+}
+
+fn positive<'t>(context: &mut Context<'t>, name: &str, value: &Value<'t>) -> Outcome<Real<'t>> {
+    Domain::Positive.check(context, name, value.elements())?;
+    value.scalar()
+}
+
+/// The degrees of freedom if any, the locations and the factor, of a normal or a Student's t.
+fn ellipse<'a, 't>(
+    context: &mut Context<'t>,
+    freedom: Option<&Value<'t>>,
+    arguments: &'a [Value<'t>],
+    form: Form,
+) -> Outcome<(Option<Real<'t>>, Vectors<'a, 't>, Matrix<'t>)> {
+    let freedom = freedom.map(|value| positive(context, "degrees of freedom", value)).transpose()?;
+    let name = if form == Form::Precision { "precision matrix" } else { "covariance matrix" };
+    let (locations, factor) = (Vectors::of(&arguments[0])?, form.factor(context, name, &arguments[1])?);
+    same_size("the location's size and the matrix's order", locations.length, factor.rows)?;
+    Domain::Finite.check(context, "location", locations.elements)?;
+    Ok((freedom, locations, factor))
+}
+
+fn elliptical<'t>(
+    context: &mut Context<'t>,
+    outcome: &Value<'t>,
+    freedom: Option<&Value<'t>>,
+    arguments: &[Value<'t>],
+    form: Form,
+) -> Outcome<Real<'t>> {
+    let (outcomes, (freedom, locations, factor)) =
+        (Vectors::of(outcome)?, ellipse(context, freedom, arguments, form)?);
+    same_size("the sizes of the outcome and the location", outcomes.length, locations.length)?;
+    Domain::Number.check(context, "outcome", outcomes.elements)?;
+    let (count, order) = (shared_length([outcomes.count, locations.count])?.unwrap_or(1), factor.rows);
+    afford([count, order, order / 2], &[outcomes.elements, locations.elements, factor.entries()])?;
+    let (half_order, columns) = (order as f64 / 2.0, (form == Form::Precision).then(|| factor.transposed()));
+    let log_scale = if columns.is_some() { -factor.log_diagonal() } else { factor.log_diagonal() };
+    let (mut sum, mut residual) = (Summands::new(context.unnormalized), Vec::new());
+    for case in 0..count {
+        residual.clear();
+        residual.extend(outcomes.get(case).iter().zip(locations.get(case)).map(|(&y, &mu)| y - mu));
+        match &columns {
+            Some(columns) => {
+                (0..order).for_each(|row| residual[row] = dot(&columns.row(row)[row..], &residual[row..]))
+            }
+            None => factor.substitute(&mut residual),
+        }
+        let distance = sum_of_squares(&residual);
+        match freedom {
+            None => sum.add([-0.5 * distance, -log_scale, (-2.0 * half_order * HALF_LOG_TWO_PI).into()]),
+            Some(nu) => sum.add([
+                -(0.5 * nu + half_order) * (distance * nu.recip()).ln_1p(),
+                -log_scale,
+                log_rising_factorial(0.5 * nu, half_order.into()) - half_order * nu.ln(),
+                (-half_order * PI.ln()).into(),
+            ]),
+        }
+    }
+    Ok(sum.total())
+}
+
+fn draw_elliptical<'t>(
+    context: &mut Context<'t>,
+    freedom: Option<&Value<'t>>,
+    arguments: &[Value<'t>],
+    form: Form,
+) -> Outcome<Value<'t>> {
+    let (freedom, locations, factor) = ellipse(context, freedom, arguments, form)?;
+    let (count, order) = (locations.count.unwrap_or(1), factor.rows);
+    let mut noise = Vec::with_capacity(locations.elements.len());
+    for _ in 0..count {
+        let spread = match freedom.map(constant).transpose()? {
+            Some(nu) => (nu / random::chi_square(&mut context.draw()?, nu)).sqrt(),
+            None => 1.0,
+        };
+        let mut stream = context.draw()?;
+        noise.extend((0..order).map(|_| Real::from(spread * random::normal(&mut stream))));
+    }
+    let noise = Matrix::new(count, order, noise).transposed();
+    let offsets =
+        if form == Form::Precision { factor.transposed().solve_upper(&noise) } else { factor.times(&noise) };
+    let draws = offsets?
+        .transposed()
+        .entries()
+        .iter()
+        .zip(locations.elements)
+        .map(|(&offset, &mu)| mu + offset)
+        .collect();
+    Ok(Value::new(Kind::Vector, arguments[0].sizes().to_vec(), draws))
+}
+
+/// The shape of the symmetric beta distribution of the partial correlations in a column.
+fn partial_shape(eta: Real<'_>, order: usize, column: usize) -> Real<'_> {
+    eta + (order - column - 2) as f64 / 2.0
+}
+
+fn lkj<'t>(context: &mut Context<'t>, arguments: &[Value<'t>], form: Form) -> Outcome<Real<'t>> {
+    let (factor, eta) =
+        (form.factor(context, "outcome", &arguments[0])?, positive(context, "shape", &arguments[1])?);
+    let order = factor.rows;
+    if form == Form::Whole {
+        for entry in Matrix::square(&arguments[0])?.diagonal() {
+            context.require_zero(entry - 1.0, || {
+                "a correlation matrix must have 1 on its diagonal".to_owned()
+            })?;
+        }
+    }
+    let volume = (0..order.saturating_sub(1)).map(|column| {
+        let shape = partial_shape(eta, order, column);
+        (order - column - 1) as f64 * ((2.0 * shape - 1.0) * LN_2 + log_beta(shape, shape))
+    });
+    let logs =
+        || factor.diagonal().enumerate().skip(1).map(|(row, entry)| ((order - row - 1) as f64, entry.ln()));
+    let jacobian =
+        if form == Form::Factor { Real::sum(logs().map(|(power, log)| power * log)) } else { Real::ZERO };
+    let kernel = 2.0 * (eta - 1.0) * Real::sum(logs().map(|(_, log)| log));
+    Ok(context.density([kernel + jacobian, -Real::sum(volume)]))
+}
+
+fn draw_lkj_factor<'t>(context: &mut Context<'t>, arguments: &[Value<'t>]) -> Outcome<Matrix<'t>> {
+    let (order, eta) = (arguments[0].size()?, positive(context, "shape", &arguments[1])?);
+    let mut entries = vec![Real::ZERO; element_count(&[order, order])?];
+    for row in 0..order {
+        let mut length = 1.0;
+        for column in 0..row {
+            let shape = constant(partial_shape(eta, order, column))?;
+            let share = random::beta(&mut context.draw()?, shape, shape);
+            entries[row * order + column] = (length * (2.0 * share - 1.0)).into();
+            length *= 2.0 * (share * (1.0 - share)).sqrt();
+        }
+        entries[row * order + row] = length.into();
+    }
+    Ok(Matrix::new(order, order, entries))
+}
+
+fn wishart_parameters<'t>(
+    context: &mut Context<'t>,
+    arguments: &[Value<'t>],
+    form: Form,
+) -> Outcome<(Real<'t>, Matrix<'t>)> {
+    let (nu, scale) = (arguments[0].scalar()?, form.factor(context, "scale matrix", &arguments[1])?);
+    let least = scale.rows as f64 - 1.0;
+    let problem = || format!("the degrees of freedom must be more than {least}, but they are {}", shown(nu));
+    context.require(Real::from(least).less(nu), problem)?;
+    Ok((nu, scale))
+}
+
+fn wishart<'t>(
+    context: &mut Context<'t>,
+    arguments: &[Value<'t>],
+    form: Form,
+    is_inverse: bool,
+) -> Outcome<Real<'t>> {
+    let outcome = form.factor(context, "outcome", &arguments[0])?;
+    let (nu, scale) = wishart_parameters(context, &arguments[1..], form)?;
+    same_size("the orders of the outcome and the scale", outcome.rows, scale.rows)?;
+    let order = scale.rows as f64;
+    let (ratio, power) =
+        if is_inverse { (outcome.solve_lower(&scale)?, -nu) } else { (scale.solve_lower(&outcome)?, nu) };
+    let mut of_outcome = (power - order - 1.0) * outcome.log_diagonal();
+    let mut of_freedom = -0.5 * order * LN_2 * nu - log_multivariate_gamma(scale.rows, 0.5 * nu);
+    if form == Form::Factor {
+        of_outcome = of_outcome
+            + Real::sum(outcome.diagonal().enumerate().map(|(row, x)| (order - row as f64) * x.ln()));
+        of_freedom = of_freedom + order * LN_2;
+    }
+    Ok(context.density([
+        -0.5 * sum_of_squares(ratio.entries()),
+        of_outcome,
+        -power * scale.log_diagonal(),
+        of_freedom,
+    ]))
+}
+
+/// Bartlett's decomposition. For the inverse its rows and columns are reversed, so that the result is lower triangular.
+fn draw_wishart_factor<'t>(
+    context: &mut Context<'t>,
+    arguments: &[Value<'t>],
+    form: Form,
+    is_inverse: bool,
+) -> Outcome<Matrix<'t>> {
+    let (nu, scale) = wishart_parameters(context, arguments, form)?;
+    let (nu, order) = (constant(nu)?, scale.rows);
+    let mut entries = vec![Real::ZERO; order * order];
+    for row in 0..order {
+        let mut stream = context.draw()?;
+        entries[row * order..][..row].fill_with(|| random::normal(&mut stream).into());
+        let lost = if is_inverse { order - 1 - row } else { row };
+        entries[row * order + row] = random::chi_square(&mut stream, nu - lost as f64).sqrt().into();
+    }
+    let noise = Matrix::new(order, order, entries);
+    scale.times(&if is_inverse { noise.solve_lower(&Matrix::identity(order)?)? } else { noise })
+}

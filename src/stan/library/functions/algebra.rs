@@ -1,0 +1,209 @@
+//! Linear algebra.
+
+use super::{Entry, int, real};
+use crate::stan::context::Context;
+use crate::stan::fault::{Fault, Outcome};
+use crate::stan::library::arguments::*;
+use crate::stan::library::matrix::{Matrix, dot, symmetric};
+use crate::stan::library::operators::{operate, transpose};
+use crate::stan::library::special::reduce;
+use crate::stan::syntax::{Kind, Operator};
+use crate::stan::trace::Real;
+use crate::stan::value::{Value, element_count, integer};
+
+pub(super) static TABLE: &[Entry] = &[
+    real("add", 2, |context, a| operate(context, Operator::Add, &a[0], &a[1]).map(as_reals)),
+    real("subtract", 2, |context, a| operate(context, Operator::Subtract, &a[0], &a[1]).map(as_reals)),
+    real("multiply", 2, |context, a| operate(context, Operator::Multiply, &a[0], &a[1]).map(as_reals)),
+    real("elt_multiply", 2, |context, a| {
+        operate(context, Operator::ElementMultiply, &a[0], &a[1]).map(as_reals)
+    }),
+    real("elt_divide", 2, |context, a| operate(context, Operator::ElementDivide, &a[0], &a[1]).map(as_reals)),
+    real("trace", 1, |_, a| Ok(Value::Real(Real::sum(Matrix::proper(&a[0])?.diagonal())))),
+    real("crossprod", 1, |_, a| Matrix::proper(&a[0])?.transposed().times_own_transpose()?.value()),
+    real("tcrossprod", 1, |_, a| Matrix::proper(&a[0])?.times_own_transpose()?.value()),
+    real("multiply_lower_tri_self_transpose", 1, |_, a| {
+        Matrix::proper(&a[0])?.lower_triangle().times_own_transpose()?.value()
+    }),
+    real("symmetrize_from_lower_tri", 1, |_, a| {
+        let matrix = Matrix::square(&a[0])?;
+        Matrix::new(matrix.rows, matrix.rows, symmetric(matrix.rows, |row, column| matrix.at(row, column)))
+            .value()
+    }),
+    real("add_diag", 2, |_, a| {
+        let (matrix, added) = (Matrix::proper(&a[0])?, number_or_list(&a[1])?);
+        shared_length([Some(matrix.rows.min(matrix.columns)), a[1].sizes().first().copied()])?;
+        let extra = |row, column| if row == column { cycled(added, row) } else { Real::ZERO };
+        Matrix::build(matrix.rows, matrix.columns, |row, column| matrix.at(row, column) + extra(row, column))?
+            .value()
+    }),
+    real("diag_pre_multiply", 2, |_, a| {
+        let (scales, matrix) = (list(&a[0])?, Matrix::proper(&a[1])?);
+        same_size("the vector's size and the number of rows", scales.len(), matrix.rows)?;
+        Matrix::build(matrix.rows, matrix.columns, |row, column| scales[row] * matrix.at(row, column))?
+            .value()
+    }),
+    real("diag_post_multiply", 2, |_, a| {
+        let (matrix, scales) = (Matrix::proper(&a[0])?, list(&a[1])?);
+        same_size("the number of columns and the vector's size", matrix.columns, scales.len())?;
+        Matrix::build(matrix.rows, matrix.columns, |row, column| matrix.at(row, column) * scales[column])?
+            .value()
+    }),
+    real("quad_form_diag", 2, |_, a| {
+        let (matrix, scales) = (Matrix::square(&a[0])?, list(&a[1])?);
+        same_size("the matrix's order and the vector's size", matrix.rows, scales.len())?;
+        let entry =
+            |row: usize, column| scales[row.min(column)] * scales[row.max(column)] * matrix.at(row, column);
+        Matrix::build(matrix.rows, matrix.rows, entry)?.value()
+    }),
+    real("quad_form", 2, |_, a| quadratic_value(quadratic_form(&a[0], &a[1])?, &a[1])),
+    real("quad_form_sym", 2, |context, a| {
+        Matrix::square(&a[0])?.check_symmetric(context, "first matrix")?;
+        let form = quadratic_form(&a[0], &a[1])?;
+        let entries = symmetric(form.rows, |row, column| 0.5 * (form.at(row, column) + form.at(column, row)));
+        quadratic_value(Matrix::new(form.rows, form.rows, entries), &a[1])
+    }),
+    real("trace_quad_form", 2, |_, a| Ok(Value::Real(Real::sum(quadratic_form(&a[0], &a[1])?.diagonal())))),
+    real("trace_gen_quad_form", 3, |_, a| {
+        Ok(Value::Real(Real::sum(Matrix::square(&a[0])?.times(&quadratic_form(&a[1], &a[2])?)?.diagonal())))
+    }),
+    real("rows_dot_product", 2, |_, a| row_dots(&a[0], &a[1])),
+    real("rows_dot_self", 1, |_, a| row_dots(&a[0], &a[0])),
+    real("columns_dot_product", 2, |_, a| transpose(&row_dots(&transpose(&a[0])?, &transpose(&a[1])?)?)),
+    real("columns_dot_self", 1, |_, a| transpose(&row_dots(&transpose(&a[0])?, &transpose(&a[0])?)?)),
+    real("matrix_power", 2, |_, a| matrix_power(&Matrix::square(&a[0])?, a[1].size()?)?.value()),
+    // Factors, determinants and division.
+    real("cholesky_decompose", 1, |context, a| Matrix::factor_of(context, "matrix", &a[0])?.value()),
+    real("determinant", 1, |_, a| {
+        Ok(Value::Real(reduce(&Matrix::square(&a[0])?.pivots()?, 1.0, |x, y| x * y)))
+    }),
+    real("log_determinant", 1, |_, a| {
+        Ok(Value::Real(Real::sum(Matrix::square(&a[0])?.pivots()?.into_iter().map(|pivot| pivot.abs().ln()))))
+    }),
+    real("log_determinant_spd", 1, |context, a| {
+        Ok(Value::Real(2.0 * Matrix::factor_of(context, "matrix", &a[0])?.log_diagonal()))
+    }),
+    real("inverse", 1, |_, a| {
+        let matrix = Matrix::square(&a[0])?;
+        matrix.solve(&Matrix::identity(matrix.rows)?)?.value()
+    }),
+    real("inverse_spd", 1, |context, a| inverse_from_factor(&Matrix::factor_of(context, "matrix", &a[0])?)),
+    real("chol2inv", 1, |_, a| inverse_from_factor(&Matrix::square(&a[0])?)),
+    real("mdivide_left", 2, |context, a| operate(context, Operator::LeftDivide, &a[0], &a[1])),
+    real("mdivide_right", 2, |context, a| {
+        operate(context, Operator::Divide, &a[0], &Matrix::square(&a[1])?.value()?)
+    }),
+    real("mdivide_left_tri_low", 2, |_, a| {
+        Matrix::square(&a[0])?.solve_lower(&Matrix::columns_of(&a[1])?)?.into_value(a[1].kind())
+    }),
+    real("mdivide_right_tri_low", 2, |_, a| {
+        let quotient =
+            Matrix::square(&a[1])?.transposed().solve_upper(&Matrix::rows_of(&a[0])?.transposed())?;
+        quotient.transposed().into_value(a[0].kind())
+    }),
+    real("mdivide_left_spd", 2, |context, a| divide_by_definite(context, &a[0], &a[1])),
+    real("mdivide_right_spd", 2, |context, a| {
+        transpose(&divide_by_definite(context, &a[1], &transpose(&a[0])?)?)
+    }),
+    // Compressed sparse rows.
+    real("csr_matrix_times_vector", 6, |_, a| {
+        let vector = list(&a[5])?;
+        same_size("the number of columns and the vector's size", a[1].size()?, vector.len())?;
+        let product = |row: Vec<_>| Real::sum(row.into_iter().map(|(column, entry)| vector[column] * entry));
+        Ok(Value::vector(sparse_rows(a)?.into_iter().map(product).collect()))
+    }),
+    real("csr_to_dense_matrix", 5, |_, a| {
+        let (rows, columns) = (a[0].size()?, a[1].size()?);
+        let mut entries = vec![Real::ZERO; element_count(&[rows, columns])?];
+        for (row, found) in sparse_rows(a)?.into_iter().enumerate() {
+            found.into_iter().for_each(|(column, entry)| entries[row * columns + column] = entry);
+        }
+        Matrix::new(rows, columns, entries).value()
+    }),
+    real("csr_extract_w", 1, |_, a| {
+        Ok(Value::vector(nonzero_places(&a[0])?.into_iter().map(|place| a[0].elements()[place]).collect()))
+    }),
+    int("csr_extract_v", 1, |_, a| {
+        Ok(indexes(nonzero_places(&a[0])?.into_iter().map(|place| place % a[0].sizes()[1])))
+    }),
+    int("csr_extract_u", 1, |_, a| {
+        let (places, sizes) = (nonzero_places(&a[0])?, a[0].sizes());
+        Ok(indexes((0..=sizes[0]).map(|row| places.partition_point(|&place| place < row * sizes[1]))))
+    }),
+];
+
+fn as_reals(value: Value<'_>) -> Value<'_> {
+    value.promoted(Kind::Real)
+}
+
+/// `outer' * inner * outer`
+fn quadratic_form<'t>(inner: &Value<'t>, outer: &Value<'t>) -> Outcome<Matrix<'t>> {
+    let outer = Matrix::columns_of(outer)?;
+    outer.transposed().times(&Matrix::square(inner)?.times(&outer)?)
+}
+
+fn quadratic_value<'t>(form: Matrix<'t>, outer: &Value) -> Outcome<Value<'t>> {
+    if outer.kind() == Kind::Vector { Ok(Value::Real(form.at(0, 0))) } else { form.value() }
+}
+
+fn row_dots<'t>(left: &Value<'t>, right: &Value<'t>) -> Outcome<Value<'t>> {
+    if left.ty() != right.ty() || left.sizes() != right.sizes() {
+        return mismatched(left, right);
+    }
+    let (left, right) = (Matrix::of(left)?, Matrix::of(right)?);
+    Ok(Value::vector((0..left.rows).map(|row| dot(left.row(row), right.row(row))).collect()))
+}
+
+fn matrix_power<'t>(matrix: &Matrix<'t>, exponent: usize) -> Outcome<Matrix<'t>> {
+    if exponent == 0 {
+        return Matrix::identity(matrix.rows);
+    }
+    let half = matrix_power(matrix, exponent / 2)?;
+    if exponent % 2 == 0 { half.times(&half) } else { half.times(&half)?.times(matrix) }
+}
+
+fn inverse_from_factor<'t>(factor: &Matrix<'t>) -> Outcome<Value<'t>> {
+    factor.solve_lower(&Matrix::identity(factor.rows)?)?.transposed().times_own_transpose()?.value()
+}
+
+fn divide_by_definite<'t>(
+    context: &mut Context<'t>,
+    divisor: &Value<'t>,
+    right: &Value<'t>,
+) -> Outcome<Value<'t>> {
+    let factor = Matrix::factor_of(context, "divisor", divisor)?;
+    factor
+        .transposed()
+        .solve_upper(&factor.solve_lower(&Matrix::columns_of(right)?)?)?
+        .into_value(right.kind())
+}
+
+/// Each row's columns and entries, from the sizes, the entries, their columns and the rows' starts.
+fn sparse_rows<'t>(arguments: &[Value<'t>]) -> Outcome<Vec<Vec<(usize, Real<'t>)>>> {
+    let (entries, columns, starts) = (list(&arguments[2])?, ints(&arguments[3])?, ints(&arguments[4])?);
+    same_size("the numbers of entries and of their columns", entries.len(), columns.len())?;
+    same_size("the number of row starts and one more than the rows", starts.len(), arguments[0].size()? + 1)?;
+    let width = arguments[1].size()?;
+    let row = |ends: &[Real]| {
+        let (start, end) = (integer(ends[0])?, integer(ends[1])?);
+        if start < 1 || end < start || end > entries.len() as i64 + 1 {
+            return Err(Fault::new(format!(
+                "a row cannot run from {start} to {end} among {} entries",
+                entries.len()
+            )));
+        }
+        let entry = |place: usize| Ok((position("column", columns[place], width)?, entries[place]));
+        (start as usize - 1..end as usize - 1).map(entry).collect()
+    };
+    starts.windows(2).map(row).collect()
+}
+
+fn nonzero_places(value: &Value) -> Outcome<Vec<usize>> {
+    let entries = constants(Matrix::proper(value)?.entries())?;
+    Ok((0..entries.len()).filter(|&place| entries[place] != 0.0).collect())
+}
+
+fn indexes<'t>(positions: impl Iterator<Item = usize>) -> Value<'t> {
+    let indexes: Vec<Real> = positions.map(|position| (position as f64 + 1.0).into()).collect();
+    Value::new(Kind::Int, vec![indexes.len()], indexes)
+}

@@ -1,0 +1,92 @@
+//! Containers made from a size and a rule.
+
+use super::{Entry, alike, int, real};
+use crate::stan::fault::{Fault, Outcome};
+use crate::stan::library::arguments::{constant, expected, list, position};
+use crate::stan::library::matrix::Matrix;
+use crate::stan::syntax::Kind;
+use crate::stan::trace::Real;
+use crate::stan::value::{Value, element_count};
+
+pub(super) static TABLE: &[Entry] = &[
+    alike("rep_array", 2, |_, a| {
+        let mut sizes = a[1..].iter().map(Value::size).collect::<Outcome<Vec<_>>>()?;
+        sizes.extend(a[0].sizes());
+        let elements = a[0].elements().iter().copied().cycle().take(element_count(&sizes)?).collect();
+        Ok(Value::new(a[0].kind(), sizes, elements))
+    })
+    .up_to(4),
+    real("rep_vector", 2, |_, a| repeated(Kind::Vector, &a[1], a[0].scalar()?)),
+    real("rep_row_vector", 2, |_, a| repeated(Kind::RowVector, &a[1], a[0].scalar()?)),
+    real("rep_matrix", 2, |_, a| {
+        let (elements, count) = (a[0].elements(), a[1].size()?);
+        match (a[0].kind(), a[0].sizes(), a.get(2)) {
+            (_, [], Some(columns)) => Matrix::build(count, columns.size()?, |_, _| elements[0]),
+            (Kind::Vector, &[rows], None) => Matrix::build(rows, count, |row, _| elements[row]),
+            (Kind::RowVector, &[columns], None) => {
+                Matrix::build(count, columns, |_, column| elements[column])
+            }
+            _ => expected("a number with two sizes, or a vector with one", &a[0]),
+        }?
+        .value()
+    })
+    .up_to(3),
+    real("zeros_vector", 1, |_, a| repeated(Kind::Vector, &a[0], Real::ZERO)),
+    real("zeros_row_vector", 1, |_, a| repeated(Kind::RowVector, &a[0], Real::ZERO)),
+    real("zeros_array", 1, |_, a| repeated(Kind::Real, &a[0], Real::ZERO)),
+    int("zeros_int_array", 1, |_, a| repeated(Kind::Int, &a[0], Real::ZERO)),
+    real("ones_vector", 1, |_, a| repeated(Kind::Vector, &a[0], Real::ONE)),
+    real("ones_row_vector", 1, |_, a| repeated(Kind::RowVector, &a[0], Real::ONE)),
+    real("ones_array", 1, |_, a| repeated(Kind::Real, &a[0], Real::ONE)),
+    int("ones_int_array", 1, |_, a| repeated(Kind::Int, &a[0], Real::ONE)),
+    real("uniform_simplex", 1, |_, a| repeated(Kind::Vector, &a[0], a[0].scalar()?.recip())),
+    real("one_hot_vector", 2, |_, a| one_hot(Kind::Vector, a)),
+    real("one_hot_row_vector", 2, |_, a| one_hot(Kind::RowVector, a)),
+    real("one_hot_array", 2, |_, a| one_hot(Kind::Real, a)),
+    int("one_hot_int_array", 2, |_, a| one_hot(Kind::Int, a)),
+    real("linspaced_vector", 3, |_, a| spaced(Kind::Vector, a)),
+    real("linspaced_row_vector", 3, |_, a| spaced(Kind::RowVector, a)),
+    real("linspaced_array", 3, |_, a| spaced(Kind::Real, a)),
+    int("linspaced_int_array", 3, |_, a| spaced(Kind::Int, a)),
+    real("identity_matrix", 1, |_, a| Matrix::identity(a[0].size()?)?.value()),
+    real("diag_matrix", 1, |_, a| {
+        let diagonal = list(&a[0])?;
+        let entry = |row, column| if row == column { diagonal[row] } else { Real::ZERO };
+        Matrix::build(diagonal.len(), diagonal.len(), entry)?.value()
+    }),
+];
+
+fn tabulated<'t>(kind: Kind, size: &Value, element: impl Fn(usize) -> Real<'t>) -> Outcome<Value<'t>> {
+    let size = element_count(&[size.size()?])?;
+    Ok(Value::new(kind, vec![size], (0..size).map(element).collect()))
+}
+
+fn repeated<'t>(kind: Kind, size: &Value, element: Real<'t>) -> Outcome<Value<'t>> {
+    tabulated(kind, size, |_| element)
+}
+
+fn one_hot<'t>(kind: Kind, arguments: &[Value<'t>]) -> Outcome<Value<'t>> {
+    let hot = position("index", arguments[1].scalar()?, arguments[0].size()?)?;
+    tabulated(kind, &arguments[0], |index| (index == hot).into())
+}
+
+fn spaced<'t>(kind: Kind, arguments: &[Value<'t>]) -> Outcome<Value<'t>> {
+    let (low, high) = (constant(arguments[1].scalar()?)?, constant(arguments[2].scalar()?)?);
+    if !(low.is_finite() && high.is_finite() && low <= high) {
+        return Err(Fault::rejection(format!(
+            "the ends must be finite and in order, but are {low} and {high}"
+        )));
+    }
+    let (gaps, width) = (arguments[0].size()? as f64 - 1.0, high - low);
+    tabulated(kind, &arguments[0], |index| {
+        let index = index as f64;
+        Real::from(match kind {
+            _ if gaps == 0.0 => high,
+            // Ints are evenly spaced or evenly repeated, even if they then stop short of the end.
+            Kind::Int if width < gaps => low + (index / ((gaps + 1.0) / (width + 1.0)).ceil()).floor(),
+            Kind::Int => low + index * (width / gaps).floor(),
+            _ if index == gaps => high,
+            _ => low + index * (width / gaps),
+        })
+    })
+}

@@ -1,0 +1,184 @@
+//! Sums, extremes, moments and order.
+
+use super::{Entry, alike, int, real};
+use crate::stan::context::Context;
+use crate::stan::fault::{Fault, Outcome};
+use crate::stan::library::arguments::*;
+use crate::stan::library::matrix::{Matrix, afford, dot, sum_of_squares};
+use crate::stan::library::special::{larger, log_softmax, log_sum_exp, reduce, smaller};
+use crate::stan::syntax::Kind;
+use crate::stan::trace::Real;
+use crate::stan::value::Value;
+
+pub(super) static TABLE: &[Entry] = &[
+    alike("sum", 1, |_, a| number_like(&a[0], Real::sum(numbers(&a[0])?.iter().copied()))),
+    alike("prod", 1, |_, a| number_like(&a[0], reduce(numbers(&a[0])?, 1.0, |x, y| x * y))),
+    alike("max", 1, |_, a| extreme(a, f64::NEG_INFINITY, larger)).up_to(2),
+    alike("min", 1, |_, a| extreme(a, f64::INFINITY, smaller)).up_to(2),
+    real("mean", 1, |_, a| Ok(Value::Real(mean(non_empty(numbers(&a[0])?)?)))),
+    real("variance", 1, |_, a| variance(&a[0]).map(Value::Real)),
+    real("sd", 1, |_, a| Ok(Value::Real(variance(&a[0])?.sqrt()))),
+    real("log_sum_exp", 1, |_, a| match a {
+        [x, y] => broadcast([x, y], |[x, y]| x.ln_add_exp(y)),
+        _ => Ok(Value::Real(log_sum_exp(numbers(&a[0])?))),
+    })
+    .up_to(2),
+    real("log_mix", 2, log_mix).up_to(3),
+    real("hmm_marginal", 3, hmm_marginal),
+    real("softmax", 1, |_, a| Ok(relisted(&a[0].map(|x| x), log_softmax(list(&a[0])?)).map(|x| x.exp()))),
+    real("log_softmax", 1, |_, a| Ok(relisted(&a[0].map(|x| x), log_softmax(list(&a[0])?)))),
+    alike("cumulative_sum", 1, |_, a| {
+        let mut sums = list(&a[0])?.to_vec();
+        (1..sums.len()).for_each(|index| sums[index] = sums[index - 1] + sums[index]);
+        if a[0].kind() == Kind::Int {
+            sums.iter().try_for_each(|&sum| checked_int(sum).map(drop))?;
+        }
+        Ok(relisted(&a[0], sums))
+    }),
+    real("dot_product", 2, |_, a| {
+        same_size("the sizes", list(&a[0])?.len(), list(&a[1])?.len())?;
+        Ok(Value::Real(dot(a[0].elements(), a[1].elements())))
+    }),
+    real("dot_self", 1, |_, a| Ok(Value::Real(sum_of_squares(list(&a[0])?)))),
+    real("norm1", 1, |_, a| Ok(Value::Real(Real::sum(list(&a[0])?.iter().map(|x| x.abs()))))),
+    real("norm2", 1, |_, a| Ok(Value::Real(sum_of_squares(list(&a[0])?).sqrt()))),
+    real("squared_distance", 2, |_, a| squared_distance(a).map(Value::Real)),
+    real("distance", 2, |_, a| Ok(Value::Real(squared_distance(a)?.sqrt()))),
+    alike("sort_asc", 1, |_, a| sorted(&a[0], 1.0)),
+    alike("sort_desc", 1, |_, a| sorted(&a[0], -1.0)),
+    int("sort_indices_asc", 1, |_, a| sorted_indexes(&a[0], 1.0)),
+    int("sort_indices_desc", 1, |_, a| sorted_indexes(&a[0], -1.0)),
+    int("rank", 2, |_, a| {
+        let elements = list(&a[0])?;
+        let chosen = elements[position("index", Value::scalar(&a[1])?, elements.len())?];
+        Ok(Value::Int(Real::sum(elements.iter().map(|x| x.less(chosen)))))
+    }),
+    real("quantile", 2, |context, a| {
+        Domain::Probability.check(context, "probability", number_or_list(&a[1])?)?;
+        let ordered = sorted(&a[0], 1.0)?;
+        let ordered = non_empty(ordered.elements())?;
+        let quantiles = constants(a[1].elements())?.into_iter().map(|p| {
+            let place = p * (ordered.len() - 1) as f64;
+            let (below, above) = (ordered[place as usize], ordered[place.ceil() as usize]);
+            if place.fract() == 0.0 { below } else { below + place.fract() * (above - below) }
+        });
+        Ok(Value::new(Kind::Real, a[1].sizes().to_vec(), quantiles.collect()))
+    }),
+];
+
+/// The elements of a vector, a matrix or an array of numbers.
+fn numbers<'a, 't>(value: &'a Value<'t>) -> Outcome<&'a [Real<'t>]> {
+    if value.kind() == Kind::Matrix && value.sizes().len() == 2 { Ok(value.elements()) } else { list(value) }
+}
+
+fn number_like<'t>(model: &Value, number: Real<'t>) -> Outcome<Value<'t>> {
+    if model.kind() == Kind::Int { checked_int(number).map(Value::Int) } else { Ok(Value::Real(number)) }
+}
+
+fn relisted<'t>(model: &Value, elements: Vec<Real<'t>>) -> Value<'t> {
+    Value::new(model.kind(), vec![elements.len()], elements)
+}
+
+fn extreme<'t>(
+    arguments: &[Value<'t>],
+    empty: f64,
+    pick: fn(Real<'t>, Real<'t>) -> Real<'t>,
+) -> Outcome<Value<'t>> {
+    if let [x, y] = arguments {
+        return number_like(if x.kind() == Kind::Int { y } else { x }, pick(x.scalar()?, y.scalar()?));
+    }
+    let elements = numbers(&arguments[0])?;
+    if arguments[0].kind() == Kind::Int {
+        non_empty(elements)?.iter().try_for_each(|&element| checked_int(element).map(drop))?;
+    }
+    number_like(&arguments[0], reduce(elements, empty, pick))
+}
+
+fn mean<'t>(elements: &[Real<'t>]) -> Real<'t> {
+    Real::sum(elements.iter().copied()) / elements.len() as f64
+}
+
+fn variance<'t>(value: &Value<'t>) -> Outcome<Real<'t>> {
+    let elements = non_empty(numbers(value)?)?;
+    let centre = mean(elements);
+    Ok(Real::sum(elements.iter().map(|&x| (x - centre).square())) / (elements.len() - 1).max(1) as f64)
+}
+
+fn squared_distance<'t>(arguments: &[Value<'t>]) -> Outcome<Real<'t>> {
+    let (left, right) = (number_or_list(&arguments[0])?, number_or_list(&arguments[1])?);
+    same_size("the sizes", left.len(), right.len())?;
+    Ok(Real::sum(left.iter().zip(right).map(|(&x, &y)| (x - y).square())))
+}
+
+fn log_mix<'t>(context: &mut Context<'t>, arguments: &[Value<'t>]) -> Outcome<Value<'t>> {
+    let weights = number_or_list(&arguments[0])?;
+    Domain::Probability.check(context, "mixing proportion", weights)?;
+    if let [weight, first, second] = arguments {
+        let weight = weight.scalar()?;
+        return Ok(Value::Real(
+            (weight.ln() + first.scalar()?).ln_add_exp((-weight).ln_1p() + second.scalar()?),
+        ));
+    }
+    let cases = match number_or_list(&arguments[1]) {
+        Ok(elements) => Vectors { count: None, length: elements.len(), elements },
+        Err(_) => Vectors::of(&arguments[1])?,
+    };
+    same_size("the numbers of proportions and of densities", weights.len(), cases.length)?;
+    let mut terms = Vec::new();
+    Ok(Value::Real(Real::sum(cases.iter().map(|densities| {
+        terms.clear();
+        terms.extend(weights.iter().zip(densities).map(|(weight, &density)| weight.ln() + density));
+        log_sum_exp(&terms)
+    }))))
+}
+
+/// The forward algorithm, on the log scale so that it does not underflow in `f32`.
+fn hmm_marginal<'t>(context: &mut Context<'t>, arguments: &[Value<'t>]) -> Outcome<Value<'t>> {
+    let (densities, moves, start) =
+        (Matrix::proper(&arguments[0])?, Matrix::square(&arguments[1])?, list(&arguments[2])?);
+    same_size("the densities' rows and the number of states", densities.rows, start.len())?;
+    same_size("the transition matrix's order and the number of states", moves.rows, start.len())?;
+    afford([moves.rows, moves.rows, densities.columns], &[densities.entries(), moves.entries(), start])?;
+    check_simplex(context, "initial probabilities", start)?;
+    (0..moves.rows)
+        .try_for_each(|row| check_simplex(context, "rows of the transition matrix", moves.row(row)))?;
+    let mut forward: Vec<Real> = start.iter().map(|chance| chance.ln()).collect();
+    let mut terms = Vec::new();
+    for time in 0..densities.columns {
+        let arrival = |state: usize| {
+            if time == 0 {
+                return forward[state] + densities.at(state, 0);
+            }
+            terms.clear();
+            terms.extend(
+                forward.iter().enumerate().map(|(from, &before)| before + moves.at(from, state).ln()),
+            );
+            log_sum_exp(&terms) + densities.at(state, time)
+        };
+        forward = (0..start.len()).map(arrival).collect();
+    }
+    Ok(Value::Real(log_sum_exp(&forward)))
+}
+
+/// The positions of the elements, ordered by their products with `direction`.
+fn order(value: &Value, direction: f64) -> Outcome<Vec<usize>> {
+    let keys = constants(list(value)?)?;
+    if keys.iter().any(|key| key.is_nan()) {
+        return Err(Fault::rejection("NaN cannot be sorted"));
+    }
+    let mut positions: Vec<usize> = (0..keys.len()).collect();
+    positions.sort_by(|&left, &right| (direction * keys[left]).total_cmp(&(direction * keys[right])));
+    Ok(positions)
+}
+
+fn sorted<'t>(value: &Value<'t>, direction: f64) -> Outcome<Value<'t>> {
+    Ok(relisted(
+        value,
+        order(value, direction)?.into_iter().map(|position| value.elements()[position]).collect(),
+    ))
+}
+
+fn sorted_indexes<'t>(value: &Value, direction: f64) -> Outcome<Value<'t>> {
+    let indexes = order(value, direction)?.into_iter().map(|position| (position as f64 + 1.0).into());
+    Ok(Value::new(Kind::Int, value.sizes().to_vec(), indexes.collect()))
+}

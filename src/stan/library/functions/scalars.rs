@@ -1,0 +1,189 @@
+//! Constants, and functions that act on each element.
+
+use std::f64::consts::{E, FRAC_1_SQRT_2, LN_2, LN_10, PI, SQRT_2};
+
+use super::{Entry, alike, each, each_pair, int, named, real};
+use crate::stan::context::Context;
+use crate::stan::fault::{Fault, Outcome};
+use crate::stan::library::arguments::{Domain, broadcast, checked_int, constant, expected};
+use crate::stan::library::special::*;
+use crate::stan::syntax::Kind;
+use crate::stan::trace::Real;
+use crate::stan::value::{Value, element_count};
+
+pub(super) static TABLE: &[Entry] = &[
+    named("pi", PI),
+    named("e", E),
+    named("sqrt2", SQRT_2),
+    named("not_a_number", f64::NAN),
+    named("positive_infinity", f64::INFINITY),
+    named("negative_infinity", f64::NEG_INFINITY),
+    named("machine_precision", f64::EPSILON),
+    // Signs, steps and rounding.
+    alike("abs", 1, |_, a| {
+        let result = a[0].map(|x| x.abs());
+        if a[0].kind() == Kind::Int { as_ints(result) } else { Ok(result) }
+    }),
+    each("fabs", |x| x.abs()),
+    each("floor", |x| x.floor()),
+    each("ceil", |x| -(-x).floor()),
+    each("round", |x| exact_or(x, f64::round, || odd(x, |x| (x + 0.5).floor()))),
+    each("trunc", truncate),
+    each("step", |x| x.less(0.0).not()),
+    int("int_step", 1, |_, a| Ok(Value::Int(Real::ZERO.less(a[0].scalar()?)))),
+    int("to_int", 1, |context, a| {
+        Domain::Finite.check(context, "argument", a[0].elements())?;
+        as_ints(a[0].map(truncate))
+    }),
+    int("is_nan", 1, |_, a| {
+        let x = a[0].scalar()?;
+        // Only NaN is on neither side of two overlapping bounds.
+        Ok(Value::Int(x.less(1.0).or(Real::ZERO.less(x)).not()))
+    }),
+    int("is_inf", 1, |_, a| {
+        let x = a[0].scalar()?;
+        Ok(Value::Int(
+            x.known().map_or_else(
+                || Real::ONE.less(x.abs()).and(x.recip().equals(0.0)),
+                |x| x.is_infinite().into(),
+            ),
+        ))
+    }),
+    each_pair("fmax", larger),
+    each_pair("fmin", smaller),
+    each_pair("fdim", |x, y| choose_smoothly(x.at_most(y), Real::ZERO, x - y)),
+    each_pair("fmod", |x, y| match (x.known(), y.known()) {
+        (Some(x), Some(y)) => (x % y).into(),
+        _ => x - y * truncate(x / y),
+    }),
+    real("if_else", 3, |_, a| {
+        Ok(Value::Real(a[0].scalar()?.equals(0.0).select(a[2].scalar()?, a[1].scalar()?)))
+    }),
+    // Powers and logarithms.
+    each("sqrt", |x| x.sqrt()),
+    each("cbrt", |x| exact_or(x, f64::cbrt, || odd(x, |x| (x.ln() / 3.0).exp()))),
+    each("square", |x| x.square()),
+    each("inv", |x| x.recip()),
+    each("inv_sqrt", |x| x.sqrt().recip()),
+    each("inv_square", |x| x.square().recip()),
+    each_pair("pow", power),
+    each_pair("hypot", |x, y| match (x.known(), y.known()) {
+        (Some(x), Some(y)) => x.hypot(y).into(),
+        _ => (x.square() + y.square()).sqrt(),
+    }),
+    each_pair("ldexp", |x, exponent| x * power(2.0.into(), exponent)),
+    real("fma", 3, |_, a| broadcast([&a[0], &a[1], &a[2]], |[x, y, z]| x * y + z)),
+    each("exp", |x| x.exp()),
+    each("exp2", |x| power(2.0.into(), x)),
+    each("expm1", |x| x.exp_m1()),
+    each("log", |x| x.ln()),
+    real("log2", 0, |_, a| Ok(logarithm(a, LN_2, f64::log2))).up_to(1),
+    real("log10", 0, |_, a| Ok(logarithm(a, LN_10, f64::log10))).up_to(1),
+    each("log1p", |x| x.ln_1p()),
+    each("log1m", |x| (-x).ln_1p()),
+    each("log1p_exp", |x| x.softplus()),
+    each("log1m_exp", log1m_exp),
+    each_pair("log_diff_exp", log_diff_exp),
+    each_pair("lmultiply multiply_log", |x, y| if x.is(0.0) && y.is(0.0) { x } else { x * y.ln() }),
+    // Links.
+    each("logit", logit),
+    each("inv_logit", |x| x.logistic()),
+    each("log_inv_logit", |x| -(-x).softplus()),
+    each("log1m_inv_logit", |x| -x.softplus()),
+    each_pair("log_inv_logit_diff", |x, y| log1m_exp(y - x) - (-x).softplus() - y.softplus()),
+    each("inv_cloglog", |x| -(-x.exp()).exp_m1()),
+    each("Phi", |x| x.ln_phi().exp()),
+    each("Phi_approx", |x| (x * (0.07056 * x.square() + 1.5976)).logistic()),
+    each("inv_Phi std_normal_qf", |p| normal_quantile(p.ln())),
+    each("std_normal_log_qf", normal_quantile),
+    each("erf", erf),
+    each("erfc", erfc),
+    each("inv_erfc", |x| -FRAC_1_SQRT_2 * normal_quantile((0.5 * x).ln())),
+    each_pair("binary_log_loss", |y, p| -times_log(y, p) - times_log1m(1.0 - y, p)),
+    // Trigonometry.
+    each("sin", |x| x.sin()),
+    each("cos", |x| x.cos()),
+    each("tan", |x| exact_or(x, f64::tan, || x.sin() / x.cos())),
+    each("asin", arcsine),
+    each("acos", |x| exact_or(x, f64::acos, || 2.0 * ((1.0 - x) / (1.0 + x)).sqrt().atan())),
+    each("atan", |x| x.atan()),
+    each_pair("atan2", angle),
+    each("sinh", |x| 0.5 * (x.exp_m1() - (-x).exp_m1())),
+    each("cosh", |x| (0.5 * (x.exp() + (-x).exp())).within(1.0, f64::INFINITY)),
+    each("tanh", |x| x.tanh()),
+    each("asinh", |x| {
+        exact_or(x, libm::asinh, || odd(x, |x| (x + x * (x / (1.0 + (1.0 + x.square()).sqrt()))).ln_1p()))
+    }),
+    each("acosh", |x| exact_or(x, libm::acosh, || (x - 1.0 + (x - 1.0).sqrt() * (x + 1.0).sqrt()).ln_1p())),
+    each("atanh", |x| 0.5 * (x.ln_1p() - (-x).ln_1p())),
+    // The gamma function's family.
+    each("lgamma", log_abs_gamma),
+    each("tgamma", gamma),
+    each("digamma", digamma),
+    each("trigamma", trigamma),
+    real("lmgamma", 2, |_, a| {
+        let order = element_count(&[a[0].size()?])?;
+        element_count(&[order, a[1].elements().len()])?;
+        Ok(a[1].map(|x| log_multivariate_gamma(order, x)))
+    }),
+    each_pair("lbeta", log_beta),
+    each_pair("beta", |a, b| log_beta(a, b).exp()),
+    each_pair("lchoose binomial_coefficient_log", log_choose),
+    int("choose", 2, choose),
+    each_pair("log_rising_factorial", log_rising_factorial),
+    each_pair("log_falling_factorial", |x, n| log_rising_factorial(x - n + 1.0, n)),
+    real("rising_factorial", 2, |_, a| stepped_product(a, 1.0)),
+    real("falling_factorial", 2, |_, a| stepped_product(a, -1.0)),
+    real("gamma_p", 2, |context, a| incomplete_gamma(context, a, Tail::Lower)),
+    real("gamma_q", 2, |context, a| incomplete_gamma(context, a, Tail::Upper)),
+    real("inc_beta", 3, |context, a| {
+        a[..2].iter().try_for_each(|shape| Domain::Positive.check(context, "shape", shape.elements()))?;
+        Domain::Probability.check(context, "third argument", a[2].elements())?;
+        broadcast([&a[0], &a[1], &a[2]], |[a, b, x]| log_beta_tail(Tail::Lower, a, b, logit(x)).exp())
+    }),
+];
+
+fn as_ints(value: Value<'_>) -> Outcome<Value<'_>> {
+    if value.kind().rank() > 0 {
+        return expected("a number or an array of numbers", &value);
+    }
+    let elements = value.elements().iter().copied().map(checked_int).collect::<Outcome<_>>()?;
+    Ok(Value::new(Kind::Int, value.sizes().to_vec(), elements))
+}
+
+/// With no argument, Stan gives the natural log of the base.
+fn logarithm<'t>(arguments: &[Value<'t>], log_base: f64, exact: fn(f64) -> f64) -> Value<'t> {
+    let each = |value: &Value<'t>| value.map(|x| exact_or(x, exact, || x.ln() / log_base));
+    arguments.first().map_or(Value::Real(log_base.into()), each)
+}
+
+fn choose<'t>(context: &mut Context<'t>, arguments: &[Value<'t>]) -> Outcome<Value<'t>> {
+    for argument in arguments {
+        Domain::Count.check(context, "argument", argument.elements())?;
+        argument.elements().iter().try_for_each(|&count| constant(count).map(drop))?;
+    }
+    let ways = |[n, k]: [Real<'t>; 2]| n.less(k).select(Real::ZERO, (log_choose(n, k).exp() + 0.5).floor());
+    as_ints(broadcast([&arguments[0], &arguments[1]], ways)?)
+}
+
+/// `x (x + step) (x + 2 step) ...`
+fn stepped_product<'t>(arguments: &[Value<'t>], step: f64) -> Outcome<Value<'t>> {
+    const MAX_FACTORS: usize = 1000;
+    let count = arguments[1].size()?;
+    if count > MAX_FACTORS {
+        return Err(Fault::new(format!(
+            "{count} factors pass the limit of {MAX_FACTORS}; use the log of this function"
+        )));
+    }
+    Ok(arguments[0].map(|x| (0..count).fold(Real::ONE, |product, index| product * (x + step * index as f64))))
+}
+
+fn incomplete_gamma<'t>(
+    context: &mut Context<'t>,
+    arguments: &[Value<'t>],
+    tail: Tail,
+) -> Outcome<Value<'t>> {
+    Domain::Positive.check(context, "shape", arguments[0].elements())?;
+    Domain::NonNegative.check(context, "second argument", arguments[1].elements())?;
+    broadcast([&arguments[0], &arguments[1]], |[a, x]| log_gamma_tail(tail, a, x).exp())
+}

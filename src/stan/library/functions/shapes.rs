@@ -1,0 +1,181 @@
+//! Sizes, slices, joins and conversions.
+
+use std::ops::Range;
+
+use super::{Entry, alike, int, real};
+use crate::stan::fault::{Fault, Outcome};
+use crate::stan::library::arguments::*;
+use crate::stan::library::matrix::Matrix;
+use crate::stan::library::operators::transpose;
+use crate::stan::syntax::Kind;
+use crate::stan::trace::Real;
+use crate::stan::value::{Value, element_count};
+
+pub(super) static TABLE: &[Entry] = &[
+    int("rows", 1, |_, a| Ok(count_value(Matrix::of(&a[0])?.rows))),
+    int("cols", 1, |_, a| Ok(count_value(Matrix::of(&a[0])?.columns))),
+    int("num_elements", 1, |_, a| Ok(count_value(a[0].elements().len()))),
+    int("size", 1, |_, a| {
+        Ok(count_value(if a[0].ty().array_rank > 0 { a[0].sizes()[0] } else { a[0].elements().len() }))
+    }),
+    int("dims", 1, |_, a| {
+        // A vector counts as a matrix of one row or column.
+        let mut sizes = a[0].sizes().to_vec();
+        match a[0].kind() {
+            Kind::Vector => sizes.push(1),
+            Kind::RowVector => sizes.insert(sizes.len() - 1, 1),
+            _ => {}
+        }
+        Ok(Value::new(
+            Kind::Int,
+            vec![sizes.len()],
+            sizes.into_iter().map(|size| (size as f64).into()).collect(),
+        ))
+    }),
+    alike("head", 2, |_, a| segment(&a[0], 1, a[1].size()?)),
+    alike("tail", 2, |_, a| segment(&a[0], length(&a[0])? as i64 - a[1].integer()? + 1, a[1].size()?)),
+    alike("segment", 3, |_, a| segment(&a[0], a[1].integer()?, a[2].size()?)),
+    alike("reverse", 1, |_, a| {
+        let stride = a[0].elements().len() / length(&a[0])?.max(1);
+        let elements = a[0].elements().rchunks(stride.max(1)).flatten().copied().collect();
+        Ok(Value::new(a[0].kind(), a[0].sizes().to_vec(), elements))
+    }),
+    real("row", 2, |_, a| {
+        block(&a[0], [a[1].integer()?, 1], [1, Matrix::proper(&a[0])?.columns], Kind::RowVector)
+    }),
+    real("col", 2, |_, a| block(&a[0], [1, a[1].integer()?], [Matrix::proper(&a[0])?.rows, 1], Kind::Vector)),
+    real("sub_row", 4, |_, a| block(&a[0], corner(a)?, [1, a[3].size()?], Kind::RowVector)),
+    real("sub_col", 4, |_, a| block(&a[0], corner(a)?, [a[3].size()?, 1], Kind::Vector)),
+    real("block", 5, |_, a| block(&a[0], corner(a)?, [a[3].size()?, a[4].size()?], Kind::Matrix)),
+    real("diagonal", 1, |_, a| Ok(Value::vector(Matrix::proper(&a[0])?.diagonal().collect()))),
+    real("transpose", 1, |_, a| transpose(&a[0])),
+    real("append_row", 2, |_, a| {
+        let (top, bottom) = (joinable(a, 0, Kind::Vector)?, joinable(a, 1, Kind::Vector)?);
+        same_size("the numbers of columns", top.columns, bottom.columns)?;
+        let entry = |row, column| {
+            if row < top.rows { top.at(row, column) } else { bottom.at(row - top.rows, column) }
+        };
+        Matrix::build(top.rows + bottom.rows, top.columns, entry)?.into_value(joined_kind(a, Kind::Vector))
+    }),
+    real("append_col", 2, |_, a| {
+        let (left, right) = (joinable(a, 0, Kind::RowVector)?, joinable(a, 1, Kind::RowVector)?);
+        same_size("the numbers of rows", left.rows, right.rows)?;
+        let entry = |row, column: usize| match column.checked_sub(left.columns) {
+            Some(column) => right.at(row, column),
+            None => left.at(row, column),
+        };
+        Matrix::build(left.rows, left.columns + right.columns, entry)?
+            .into_value(joined_kind(a, Kind::RowVector))
+    }),
+    alike("append_array", 2, |_, a| append_array(&a[0], &a[1])),
+    real("to_vector", 1, |_, a| flattened(&a[0], Kind::Vector)),
+    real("to_row_vector", 1, |_, a| flattened(&a[0], Kind::RowVector)),
+    alike("to_array_1d", 1, |_, a| match a[0].kind() {
+        Kind::Int | Kind::Real => {
+            Ok(Value::new(a[0].kind(), vec![a[0].elements().len()], a[0].elements().to_vec()))
+        }
+        _ => flattened(&a[0], Kind::Real),
+    }),
+    real("to_array_2d", 1, |_, a| Matrix::proper(&a[0])?.into_value(Kind::Real)),
+    real("to_matrix", 1, |_, a| to_matrix(a)).up_to(4),
+];
+
+/// The size of an array or a vector.
+fn length(value: &Value) -> Outcome<usize> {
+    if value.ty().array_rank > 0 { Ok(value.sizes()[0]) } else { Ok(list(value)?.len()) }
+}
+
+fn span(first: i64, count: usize, size: usize) -> Outcome<Range<usize>> {
+    match usize::try_from(first.saturating_sub(1)) {
+        Ok(start) if start.saturating_add(count) <= size => Ok(start..start + count),
+        _ => Err(Fault::new(format!("cannot take {count} from position {first} when the size is {size}"))),
+    }
+}
+
+fn segment<'t>(value: &Value<'t>, first: i64, count: usize) -> Outcome<Value<'t>> {
+    let range = span(first, count, length(value)?)?;
+    let inner = &value.sizes()[1..];
+    let stride: usize = inner.iter().product();
+    let elements = value.elements()[range.start * stride..range.end * stride].to_vec();
+    Ok(Value::new(value.kind(), [&[count], inner].concat(), elements))
+}
+
+fn corner(arguments: &[Value]) -> Outcome<[i64; 2]> {
+    Ok([arguments[1].integer()?, arguments[2].integer()?])
+}
+
+fn block<'t>(
+    value: &Value<'t>,
+    corner: [i64; 2],
+    [rows, columns]: [usize; 2],
+    kind: Kind,
+) -> Outcome<Value<'t>> {
+    let matrix = Matrix::proper(value)?;
+    let (top, left) =
+        (span(corner[0], rows, matrix.rows)?.start, span(corner[1], columns, matrix.columns)?.start);
+    Matrix::build(rows, columns, |row, column| matrix.at(top + row, left + column))?.into_value(kind)
+}
+
+/// One of two things to join. A number can be joined to a vector of the kind that the join extends.
+fn joinable<'t>(pair: &[Value<'t>], index: usize, extended: Kind) -> Outcome<Matrix<'t>> {
+    match pair[index].scalar() {
+        Ok(number) if pair[1 - index].kind() == extended => Ok(Matrix::new(1, 1, vec![number])),
+        _ => Matrix::of(&pair[index]),
+    }
+}
+
+fn joined_kind(pair: &[Value], extended: Kind) -> Kind {
+    if pair.iter().all(|value| is_scalar(value) || value.kind() == extended) {
+        extended
+    } else {
+        Kind::Matrix
+    }
+}
+
+fn append_array<'t>(first: &Value<'t>, second: &Value<'t>) -> Outcome<Value<'t>> {
+    let wider = if first.kind() == Kind::Int { second.ty() } else { first.ty() };
+    if wider.array_rank == 0 || !wider.accepts(first.ty()) || !wider.accepts(second.ty()) {
+        return mismatched(first, second);
+    }
+    let mut sizes = match (first.sizes(), second.sizes()) {
+        ([0, ..], sizes) | (sizes, [0, ..]) => sizes.to_vec(),
+        (sizes, others) if sizes[1..] == others[1..] => sizes.to_vec(),
+        _ => return mismatched(first, second),
+    };
+    sizes[0] = first.sizes()[0] + second.sizes()[0];
+    element_count(&sizes)?;
+    Ok(Value::new(wider.kind, sizes, [first.elements(), second.elements()].concat()))
+}
+
+/// A matrix is read column by column.
+fn flat_elements<'t>(value: &Value<'t>) -> Outcome<Vec<Real<'t>>> {
+    match value.kind() {
+        Kind::Matrix => Ok(Matrix::of(value)?.transposed().entries().to_vec()),
+        _ => Ok(list(value)?.to_vec()),
+    }
+}
+
+fn flattened<'t>(value: &Value<'t>, kind: Kind) -> Outcome<Value<'t>> {
+    Ok(Value::new(kind, vec![value.elements().len()], flat_elements(value)?))
+}
+
+fn to_matrix<'t>(arguments: &[Value<'t>]) -> Outcome<Value<'t>> {
+    let [source, rows, columns, order @ ..] = arguments else {
+        return match (arguments, arguments[0].kind(), arguments[0].sizes()) {
+            ([_, _], ..) => Err(Fault::new("give both the rows and the columns, or neither")),
+            (_, Kind::Int | Kind::Real | Kind::RowVector, &[rows, columns]) => {
+                Matrix::new(rows, columns, arguments[0].elements().to_vec()).value()
+            }
+            _ => Matrix::of(&arguments[0])?.value(),
+        };
+    };
+    let (rows, columns, elements) = (rows.size()?, columns.size()?, flat_elements(source)?);
+    same_size("the numbers of elements before and after", elements.len(), element_count(&[rows, columns])?)?;
+    let by_row = order.first().map(Value::integer).transpose()? == Some(0);
+    if by_row {
+        Matrix::new(rows, columns, elements)
+    } else {
+        Matrix::new(columns, rows, elements).transposed()
+    }
+    .value()
+}

@@ -1,0 +1,14 @@
+//! Scalar functions that the tape has no operation for, built from those it has.
+//!
+//! Inside a piece, `abs` of something that is positive there shows that a log or root is defined.
+
+mod elementary;
+mod gamma;
+mod incomplete;
+mod normal;
+
+pub(crate) use elementary::log_sum_exp;
+pub(super) use elementary::*;
+pub(super) use gamma::*;
+pub(super) use incomplete::*;
+pub(super) use normal::*;

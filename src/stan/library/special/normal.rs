@@ -1,0 +1,38 @@
+//! The error function and the normal quantile.
+
+use std::f64::consts::{FRAC_2_SQRT_PI, LN_2, SQRT_2};
+
+use super::{NEGATIVE_INFINITY, choose_smoothly, exact_or, log1m_exp, odd, polynomial};
+use crate::graph::HALF_LOG_TWO_PI;
+use crate::stan::trace::Real;
+
+pub fn erfc(x: Real<'_>) -> Real<'_> {
+    exact_or(x, libm::erfc, || 2.0 * (-SQRT_2 * x).ln_phi().exp())
+}
+
+pub fn erf(x: Real<'_>) -> Real<'_> {
+    const TAYLOR: [f64; 6] = [1.0, -1.0 / 3.0, 1.0 / 10.0, -1.0 / 42.0, 1.0 / 216.0, -1.0 / 1320.0];
+    let near_zero = || FRAC_2_SQRT_PI * x * polynomial(x.square(), &TAYLOR);
+    exact_or(x, libm::erf, || {
+        x.abs().less(0.1).piecewise(near_zero, || odd(x, |x| 1.0 - erfc(x))).within(-1.0, 1.0)
+    })
+}
+
+/// The standard normal quantile of `exp(log_p)`.
+pub fn normal_quantile(log_p: Real<'_>) -> Real<'_> {
+    let is_lower = log_p.less(-LN_2);
+    let quantile = lower_quantile(is_lower.piecewise(|| log_p, || log1m_exp(log_p)));
+    choose_smoothly(is_lower, quantile, -quantile)
+}
+
+/// Newton's method from Hastings' rational guess, with a step to spare so that slopes converge too.
+fn lower_quantile(log_p: Real<'_>) -> Real<'_> {
+    if log_p.is(f64::NEG_INFINITY) {
+        return NEGATIVE_INFINITY;
+    }
+    let root = (-2.0 * log_p).sqrt();
+    let guess = polynomial(root, &[2.30753, 0.27061]) / polynomial(root, &[1.0, 0.99229, 0.04481]) - root;
+    (0..4).fold(guess, |x, _| {
+        x - (x.ln_phi() - log_p) * (x.ln_phi() + 0.5 * x.square() + HALF_LOG_TWO_PI).exp()
+    })
+}
