@@ -72,6 +72,34 @@ fn safe_tanh(x: f32) -> f32 {
     return select(-shrink, shrink, x < 0.0) / (2.0 + shrink);
 }
 
+// Equal infinities have no difference.
+fn gap(a: f32, b: f32) -> f32 {
+    return select(a - b, 0.0, bitcast<u32>(a) == bitcast<u32>(b));
+}
+
+fn log_add_exp(a: f32, b: f32) -> f32 {
+    return select(b, a, a > b) + log1p_up_to_one(safe_exp(-abs(gap(a, b))));
+}
+
+// The built-in may be 4096 units in the last place off.
+fn safe_atan(x: f32) -> f32 {
+    let small = select(abs(x), 1.0 / abs(x), abs(x) > 1.0);
+    let s = small * small;
+    let tail = 0.1063675 + s * (-0.07495445 + s * (0.04258761 + s * (-0.01600503 + s * 0.002834064)));
+    let angle = small * (1.0 + s * (-0.3333307 + s * (0.1999248 + s * (-0.1420257 + s * tail))));
+    let size = select(angle, 1.5707964 - angle, abs(x) > 1.0);
+    return select(size, -size, x < 0.0);
+}
+
+fn log_phi(x: f32) -> f32 {
+    let t = 3.0 / (3.0 + abs(x));
+    let s = 2.0 * t - 1.0;
+    let tail = 0.003332987 + s * (-0.001521146 + s * (-0.0006965023 + s * (0.0002493454 + s * 9.335547e-05)));
+    let middle = 0.07147289 + s * (-0.04191047 + s * (-0.01497269 + s * (0.006793069 + s * tail)));
+    let exponent = -1.4145792 + s * (0.6985911 + s * middle) - 0.5 * x * x;
+    return select(log1p_up_to_one(-t * safe_exp(exponent)), exponent + safe_log(t), x < 0.0);
+}
+
 // x moved up to where Stirling's series holds, the product of the values passed, and that
 // product's logarithmic derivative. The factors pair up around a = x (x + 5).
 fn step_up(x: f32) -> vec3f {

@@ -35,6 +35,7 @@ mod program;
 mod run;
 mod sampler;
 mod session;
+mod stan;
 pub mod study;
 mod table;
 #[cfg(test)]

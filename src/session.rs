@@ -77,11 +77,12 @@ pub(crate) fn target(model: &Model, coordinates: &Coordinates, extras: Extras) -
     };
     let wanted = usize::from(extras.model_scale);
     let readout = Readout {
-        reported: append(&[nodes.reported], true),
-        point: append(&[point][..wanted], true),
+        reported: append(nodes.reported.as_slice(), true),
+        point: append(&[point][..wanted.max(model.generator.is_some().into())], true),
         gradient: append(&[nodes.gradient][..wanted], true),
         controls: append(controls.as_ref().map_or(&[], |controls| controls), false),
         len: append(&[gradient][..usize::from(extras.gradient)], false).end,
+        generator: model.generator.clone(),
         tests: Vec::new(),
     };
     (Target::new(graph, position, nodes.log_density, gradient, record.split_off(1)), readout)
@@ -126,6 +127,7 @@ impl<'a> Session<'a> {
                     point,
                     gradient: 0..0,
                     controls: 0..0,
+                    generator: None,
                     tests: Vec::new(),
                 };
                 (Box::new(region.clone()), readout)

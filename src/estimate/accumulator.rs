@@ -45,11 +45,11 @@ impl<'a> Accumulator<'a> {
         Replicate { meeting, tally, moments: self.sums, bins: self.bins, gaps: self.gaps }
     }
 
-    fn add(&mut self, window: usize, weight: i64, record: &[f64]) {
+    fn add(&mut self, window: usize, weight: i64, chain: &Chain) {
         if weight == 0 {
             return;
         }
-        let quantities = self.readout.quantities(record);
+        let (quantities, record) = (self.readout.quantities(chain), &chain.record);
         let sums = &mut self.sums[window * quantities.len()..][..quantities.len()];
         let factor = weight as f64;
         for ((sum, value), guide) in sums.iter_mut().zip(&*quantities).zip(self.guides) {
@@ -73,9 +73,9 @@ impl Observer for Accumulator<'_> {
     fn observe(&mut self, time: usize, x: &Chain, y: Option<&Chain>) {
         for (index, window) in self.windows.iter().enumerate() {
             let (x_weight, y_weight) = window.weights(time, y.is_some());
-            self.add(index, x_weight, &x.record);
+            self.add(index, x_weight, x);
             if let Some(y) = y {
-                self.add(index, y_weight, &y.record);
+                self.add(index, y_weight, y);
             }
         }
         if let Some(y) = y {

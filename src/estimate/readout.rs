@@ -7,6 +7,8 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::Edges;
+use crate::model::Generator;
+use crate::sampler::Chain;
 
 pub(crate) type TestFunction = Arc<dyn Fn(&[f64]) -> f64 + Send + Sync>;
 
@@ -20,7 +22,9 @@ pub(crate) struct Readout {
     /// The control variates of the reported quantities, and then of their squares. May be empty.
     pub controls: Range<usize>,
     pub len: usize,
-    /// The user's functions of the reported quantities.
+    /// Gives more quantities from the point.
+    pub generator: Option<Generator>,
+    /// The user's functions of the reported and generated quantities.
     pub tests: Vec<TestFunction>,
 }
 
@@ -33,11 +37,16 @@ pub(crate) struct Guide {
 }
 
 impl Readout {
-    pub fn quantities<'a>(&self, record: &'a [f64]) -> Cow<'a, [f64]> {
-        let reported = &record[self.reported.clone()];
-        if self.tests.is_empty() {
+    pub fn quantities<'a>(&self, chain: &'a Chain) -> Cow<'a, [f64]> {
+        let reported = &chain.record[self.reported.clone()];
+        if self.generator.is_none() && self.tests.is_empty() {
             return reported.into();
         }
-        reported.iter().copied().chain(self.tests.iter().map(|test| test(reported))).collect()
+        let mut quantities = reported.to_vec();
+        if let Some(generator) = &self.generator {
+            generator(&chain.record[self.point.clone()], chain.noise, &mut quantities);
+        }
+        let tested: Vec<f64> = self.tests.iter().map(|test| test(&quantities)).collect();
+        [quantities, tested].concat().into()
     }
 }

@@ -3,7 +3,7 @@
 //! Reverse mode writes many products with 1 and many broadcasts; removing them here leaves
 //! gradients close to what one would write by hand.
 
-use super::{Binary, Callback, Graph, Matrix, Node, NodeId, Op, Scan, Shared, Unary, evaluate};
+use super::{Binary, Callback, Graph, Matrix, Node, NodeId, Op, Shared, Unary, evaluate};
 
 /// The most terms in one sum of a scatter. Longer sums go in stages, which keeps `f32` accurate
 /// and a GPU invocation short.
@@ -177,12 +177,6 @@ impl Graph {
         self.scale(factor, product)
     }
 
-    pub fn scan(&mut self, scan: Scan, operands: Vec<NodeId>) -> NodeId {
-        let len = scan.states() * (scan.steps + 1);
-        let operands = operands.into_iter().map(|operand| self.unbroadcast(operand)).collect();
-        self.fold(Op::Scan(scan), operands, len)
-    }
-
     pub fn callback(&mut self, callback: Shared<Callback>, point: NodeId) -> NodeId {
         self.intern(Op::Callback(callback), vec![point], self.len(point) + 1)
     }
@@ -199,11 +193,10 @@ impl Graph {
             Op::Select => self.select(operands[0], operands[1], operands[2]),
             Op::Slice { start } => self.slice(operands[0], *start, node.len),
             Op::Gather(index) => self.gather(operands[0], index.clone()),
-            Op::Scatter(_) => self.fold(node.op.clone(), operands, node.len),
+            Op::Scatter(_) | Op::Sequence(_) => self.fold(node.op.clone(), operands, node.len),
             Op::Concat => self.concat(&operands),
             Op::Sum => self.sum(operands[0]),
             Op::Product(matrix) => self.product(matrix, operands[0]),
-            Op::Scan(scan) => self.scan(scan.clone(), operands),
         }
     }
 
@@ -268,7 +261,7 @@ impl Graph {
         self.broadcast(result, len)
     }
 
-    fn fold(&mut self, op: Op, operands: Vec<NodeId>, len: usize) -> NodeId {
+    pub(super) fn fold(&mut self, op: Op, operands: Vec<NodeId>, len: usize) -> NodeId {
         if !operands.iter().all(|&id| self.is_constant(self.unbroadcast(id))) {
             return self.intern(op, operands, len);
         }

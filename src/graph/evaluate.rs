@@ -1,6 +1,6 @@
 //! What each operation means, in plain `f64`. Constant folding and the reference back end use this.
 
-use super::{Function, Graph, Node, NodeId, Op, Scan};
+use super::{Graph, Node, NodeId, Op};
 use crate::error::Result;
 
 impl Graph {
@@ -48,7 +48,7 @@ pub(super) fn apply(node: &Node, operands: &[&[f64]]) -> Vec<f64> {
         Op::Concat => operands.concat(),
         Op::Sum => vec![operands[0].iter().sum()],
         Op::Product(matrix) => matrix.times(operands[0]),
-        Op::Scan(scan) => run_scan(scan, operands, node.len),
+        Op::Sequence(sequence) => sequence.evaluate(operands, node.len),
         Op::Argument(_) | Op::Carried(_) | Op::Callback(_) => {
             unreachable!("the node needs more than its operands")
         }
@@ -57,37 +57,4 @@ pub(super) fn apply(node: &Node, operands: &[&[f64]]) -> Vec<f64> {
 
 fn element(values: &[f64], index: usize) -> f64 {
     if values.len() == 1 { values[0] } else { values[index] }
-}
-
-fn run_scan(scan: &Scan, operands: &[&[f64]], len: usize) -> Vec<f64> {
-    let (initial, inputs) = operands.split_at(scan.states());
-    let mut history = vec![0.0; len];
-    for (state, value) in initial.iter().enumerate() {
-        history[scan.initial(state)] = value[0];
-    }
-    for count in 0..scan.steps {
-        let step = if scan.backward { scan.steps - 1 - count } else { count };
-        let states = (0..scan.states()).map(|state| history[scan.before(state) + step]);
-        let arguments: Vec<f64> = states.chain(inputs.iter().map(|input| element(input, step))).collect();
-        for (state, value) in run_body(&scan.body, &arguments).into_iter().enumerate() {
-            history[scan.after(state) + step] = value;
-        }
-    }
-    history
-}
-
-fn run_body(body: &Function, arguments: &[f64]) -> Vec<f64> {
-    let mut values: Vec<f64> = Vec::with_capacity(body.graph.node_count());
-    for node in &body.graph.nodes {
-        let operand = |index: usize| values[node.operands[index]];
-        values.push(match node.op {
-            Op::Argument(index) => arguments[index],
-            Op::Literal(bits) => f64::from_bits(bits),
-            Op::Unary(function) => function.apply(operand(0)),
-            Op::Binary(function) => function.apply(operand(0), operand(1)),
-            Op::Select => operand(if operand(0) != 0.0 { 1 } else { 2 }),
-            _ => unreachable!("a loop's body is scalar and element-wise"),
-        });
-    }
-    body.results.iter().map(|&id| values[id]).collect()
 }

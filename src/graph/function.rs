@@ -2,7 +2,7 @@
 
 use std::collections::{HashMap, HashSet};
 
-use super::{Graph, NodeId, Op, Scan, Shared};
+use super::{Body, Graph, NodeId, Op, Sequence, Turn};
 
 #[derive(Clone)]
 pub(crate) struct Function {
@@ -10,11 +10,18 @@ pub(crate) struct Function {
     pub results: Vec<NodeId>,
 }
 
+impl Function {
+    /// The nodes that the results need, operands first.
+    pub fn order(&self) -> Vec<NodeId> {
+        self.graph.needed_for(&self.results)
+    }
+}
+
 impl Graph {
     /// The results of `function` on `arguments`. A scalar function applies element by element.
     pub fn inline(&mut self, function: &Function, arguments: &[NodeId]) -> Vec<NodeId> {
         let mut copies = vec![0; function.graph.node_count()];
-        for id in function.graph.needed_for(&function.results) {
+        for id in function.order() {
             let node = function.graph.node(id);
             copies[id] = match node.op {
                 Op::Argument(index) => arguments[index],
@@ -62,8 +69,36 @@ impl Graph {
             varying.insert(id);
         }
         let results = next.iter().map(|&id| copy_of(id, &mut body, &mut copies)).collect();
-        let scan = Scan { body: Shared::new(Function { graph: body, results }), steps, backward: false };
-        let history = self.scan(scan.clone(), operands);
-        Some((0..scan.states()).map(|state| self.slice(history, scan.after(state), steps)).collect())
+        let body = Body {
+            function: Function { graph: body, results },
+            reads: operands.len(),
+            lookups: 0,
+            constants: 0,
+        };
+        Some(self.repeat(body, &operands, steps))
+    }
+
+    /// Runs `body` on its own last results and on one element of each other operand. The first
+    /// operands are the initial states.
+    fn repeat(&mut self, body: Body, operands: &[NodeId], steps: usize) -> Vec<NodeId> {
+        let (states, inputs) = (body.function.results.len(), self.concat(operands));
+        let first_result = self.len(inputs);
+        let after = |state: usize, step: usize| first_result + state * steps + step;
+        let mut sequence = Sequence::default();
+        sequence.bodies.push(body);
+        for step in 0..steps {
+            let mut start = 0;
+            let read = |(index, &operand): (usize, &NodeId)| {
+                let (first, len) = (start, self.len(operand));
+                start += len;
+                (if index < states && step > 0 { after(index, step - 1) } else { first + step.min(len - 1) })
+                    as u32
+            };
+            let reads: Vec<u32> = operands.iter().enumerate().map(read).collect();
+            let writes: Vec<u32> = (0..states).map(|state| after(state, step) as u32).collect();
+            sequence.push(Turn { body: 0, reads: &reads, lookups: &[], writes: &writes, constants: &[] });
+        }
+        let history = self.sequence(sequence, inputs, after(states, 0));
+        (0..states).map(|state| self.slice(history, after(state, 0), steps)).collect()
     }
 }

@@ -1,6 +1,6 @@
 //! Reverse-mode differentiation. The gradient is more graph, so every back end gets it for free.
 
-use super::{Binary, Function, Graph, NodeId, Op, Scan, Shared, Unary};
+use super::{Binary, Graph, HALF_LOG_TWO_PI, NodeId, Op, Shared, Unary};
 
 /// A share of a node's adjoint, for the elements from `start` on.
 #[derive(Clone, Copy)]
@@ -78,7 +78,11 @@ impl Graph {
             }
             Op::Sum => vec![self.broadcast(adjoint, self.len(first))],
             Op::Product(matrix) => vec![self.product(&matrix.transpose(), adjoint)],
-            Op::Scan(scan) => self.scan_shares(scan, &node.operands, id, adjoint),
+            Op::Sequence(sequence) => {
+                let reversed = Op::Sequence(Shared::new(sequence.reversed()));
+                let adjoints = self.fold(reversed, vec![adjoint, id], node.len);
+                vec![self.slice(adjoints, 0, self.len(first))]
+            }
             Op::Callback(_) => {
                 let (weight, gradient) = (self.slice(adjoint, 0, 1), self.slice(id, 1, node.len - 1));
                 vec![self.mul(weight, gradient)]
@@ -101,11 +105,16 @@ impl Graph {
         match function {
             Unary::Neg => minus_one,
             Unary::Abs => {
-                let negative = self.binary(Binary::Less, x, zero);
-                self.select(negative, minus_one, one)
+                let (positive, negative) =
+                    (self.binary(Binary::Less, zero, x), self.binary(Binary::Less, x, zero));
+                self.sub(positive, negative)
             }
             Unary::Square => self.scale(2.0, x),
-            Unary::Sqrt => self.binary(Binary::Div, half, y),
+            Unary::Sqrt => {
+                // An argument that has underflowed to 0 must not make the whole gradient NaN.
+                let slope = self.binary(Binary::Div, half, y);
+                self.select(y, slope, zero)
+            }
             Unary::Exp => y,
             Unary::Expm1 => self.unary(Unary::Exp, x),
             Unary::Log => self.binary(Binary::Div, one, x),
@@ -128,6 +137,19 @@ impl Graph {
             Unary::Cos => {
                 let sine = self.unary(Unary::Sin, x);
                 self.scale(-1.0, sine)
+            }
+            Unary::Atan => {
+                let square = self.mul(x, x);
+                let shifted = self.add(one, square);
+                self.binary(Binary::Div, one, shifted)
+            }
+            Unary::Floor => zero,
+            Unary::LogPhi => {
+                let (square, constant) = (self.mul(x, x), self.literal(-HALF_LOG_TWO_PI));
+                let exponent = self.scale(-0.5, square);
+                let log_ratio = self.sub(exponent, y);
+                let log_slope = self.add(log_ratio, constant);
+                self.unary(Unary::Exp, log_slope)
             }
             Unary::LogGamma => self.unary(Unary::Digamma, x),
             Unary::Digamma => unreachable!("gradients are not differentiated again"),
@@ -152,57 +174,13 @@ impl Graph {
                 vec![quotient, self.scale(-1.0, product)]
             }
             Binary::Less => vec![],
+            Binary::LogAddExp => {
+                // From the operands alone, so that the weights add to 1 however large they are.
+                let weight = self.binary(Binary::Share, left, right);
+                let other = self.binary(Binary::Share, right, left);
+                vec![self.mul(adjoint, weight), self.mul(adjoint, other)]
+            }
+            Binary::Share => unreachable!("gradients are not differentiated again"),
         }
     }
-
-    /// A loop's adjoint is a loop the other way for the states. The inputs' adjoints then follow
-    /// for all steps at once.
-    fn scan_shares(
-        &mut self,
-        scan: &Scan,
-        operands: &[NodeId],
-        history: NodeId,
-        adjoint: NodeId,
-    ) -> Vec<NodeId> {
-        let (states, steps) = (scan.states(), scan.steps);
-        let mut arguments: Vec<NodeId> =
-            (0..states).map(|state| self.slice(history, scan.before(state), steps)).collect();
-        arguments.extend(&operands[states..]);
-        let step_adjoint = step_adjoint(&scan.body, arguments.len());
-
-        // The reverse loop takes: its states, the forward step's arguments, the history's adjoint.
-        let mut graph = Graph::default();
-        let all: Vec<NodeId> =
-            (0..2 * states + arguments.len()).map(|index| graph.argument(index, 1)).collect();
-        let (carried, rest) = all.split_at(states);
-        let (forward, direct) = rest.split_at(arguments.len());
-        let pulled = graph.inline(&step_adjoint, &[forward, carried].concat());
-        let results = direct.iter().zip(pulled).map(|(&direct, pulled)| graph.add(direct, pulled)).collect();
-        let reverse =
-            Scan { body: Shared::new(Function { graph, results }), steps, backward: !scan.backward };
-
-        let mut reverse_operands: Vec<NodeId> =
-            (0..states).map(|state| self.slice(adjoint, reverse.initial(state), 1)).collect();
-        reverse_operands.extend(&arguments);
-        reverse_operands.extend((0..states).map(|state| self.slice(adjoint, scan.before(state), steps)));
-        let state_adjoints = self.scan(reverse, reverse_operands);
-
-        arguments.extend((0..states).map(|state| self.slice(state_adjoints, scan.after(state), steps)));
-        let per_step = self.inline(&step_adjoint, &arguments);
-        let mut shares: Vec<NodeId> =
-            (0..states).map(|state| self.slice(state_adjoints, scan.initial(state), 1)).collect();
-        shares.extend(per_step[states..].iter().map(|&share| self.broadcast(share, steps)));
-        shares
-    }
-}
-
-/// From a step's arguments and its results' adjoints to its arguments' adjoints.
-fn step_adjoint(body: &Function, argument_count: usize) -> Function {
-    let mut graph = body.graph.clone();
-    let arguments: Vec<NodeId> = (0..argument_count).map(|index| graph.argument(index, 1)).collect();
-    let seeds: Vec<(NodeId, NodeId)> = (body.results.iter().enumerate())
-        .map(|(index, &result)| (result, graph.argument(argument_count + index, 1)))
-        .collect();
-    let results = graph.pull_back(&seeds, &arguments);
-    Function { graph, results }
 }

@@ -9,6 +9,7 @@ mod function;
 mod gradient;
 mod matrix;
 mod scalar;
+mod sequence;
 mod shared;
 mod target;
 #[cfg(test)]
@@ -18,7 +19,8 @@ use std::collections::HashMap;
 
 pub(crate) use function::Function;
 pub(crate) use matrix::Matrix;
-pub(crate) use scalar::{Binary, Unary};
+pub(crate) use scalar::{Binary, HALF_LOG_TWO_PI, Unary};
+pub(crate) use sequence::{Body, Sequence, Turn};
 pub(crate) use shared::Shared;
 pub(crate) use target::Target;
 
@@ -56,43 +58,9 @@ pub(crate) enum Op {
     Concat,
     Sum,
     Product(Matrix),
-    Scan(Scan),
+    Sequence(Shared<Sequence>),
     /// The log density followed by the gradient, from the host.
     Callback(Shared<Callback>),
-}
-
-/// A sequential loop with scalar states.
-///
-/// The operands are the initial states, then the inputs: arrays with one element a step, or
-/// scalars. The result is each state's history of `steps + 1` values, one state after another.
-#[derive(Clone, PartialEq, Eq, Hash)]
-pub(crate) struct Scan {
-    /// From the states and inputs of one step to the next states.
-    pub body: Shared<Function>,
-    pub steps: usize,
-    /// Runs from the last step to the first, with the initial state at the history's end.
-    pub backward: bool,
-}
-
-impl Scan {
-    pub fn states(&self) -> usize {
-        self.body.results.len()
-    }
-
-    /// Where the value of `state` before step 0 is in the result; step `t` is `t` further.
-    pub fn before(&self, state: usize) -> usize {
-        state * (self.steps + 1) + usize::from(self.backward)
-    }
-
-    /// The same for the value after the step.
-    pub fn after(&self, state: usize) -> usize {
-        state * (self.steps + 1) + usize::from(!self.backward)
-    }
-
-    /// Where the initial value of `state` is in the result.
-    pub fn initial(&self, state: usize) -> usize {
-        state * (self.steps + 1) + if self.backward { self.steps } else { 0 }
-    }
 }
 
 #[derive(Clone, PartialEq, Eq, Hash)]

@@ -1,5 +1,9 @@
 //! The element-wise functions, and their exact meaning in `f64`.
 
+use std::f64::consts::{FRAC_1_SQRT_2, LN_2};
+
+pub(crate) const HALF_LOG_TWO_PI: f64 = 0.918_938_533_204_672_8;
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) enum Unary {
     Neg,
@@ -15,6 +19,10 @@ pub(crate) enum Unary {
     Tanh,
     Sin,
     Cos,
+    Atan,
+    Floor,
+    /// The log of the standard normal distribution function.
+    LogPhi,
     /// Defined for positive arguments only.
     LogGamma,
     /// Appears only in gradients, so it has no derivative of its own.
@@ -29,15 +37,19 @@ pub(crate) enum Binary {
     Div,
     /// 1 or 0.
     Less,
+    /// `ln(exp(a) + exp(b))`
+    LogAddExp,
+    /// `exp(a) / (exp(a) + exp(b))`. Appears only in gradients.
+    Share,
 }
 
 impl Unary {
     #[cfg(test)]
-    pub const ALL: [Self; 15] = {
+    pub const ALL: [Self; 18] = {
         use Unary::*;
         [
-            Neg, Abs, Square, Sqrt, Exp, Expm1, Log, Log1p, Logistic, Softplus, Tanh, Sin, Cos, LogGamma,
-            Digamma,
+            Neg, Abs, Square, Sqrt, Exp, Expm1, Log, Log1p, Logistic, Softplus, Tanh, Sin, Cos, Atan, Floor,
+            LogPhi, LogGamma, Digamma,
         ]
     };
 
@@ -57,6 +69,9 @@ impl Unary {
             Self::Tanh => x.tanh(),
             Self::Sin => x.sin(),
             Self::Cos => x.cos(),
+            Self::Atan => x.atan(),
+            Self::Floor => x.floor(),
+            Self::LogPhi => log_phi(x),
             Self::LogGamma if x > 0.0 => libm::lgamma(x),
             Self::Digamma if x > 0.0 => digamma(x),
             Self::LogGamma | Self::Digamma => f64::NAN,
@@ -65,6 +80,7 @@ impl Unary {
 }
 
 impl Binary {
+    #[inline(always)]
     pub fn apply(self, left: f64, right: f64) -> f64 {
         match self {
             Self::Add => left + right,
@@ -72,6 +88,11 @@ impl Binary {
             Self::Mul => left * right,
             Self::Div => left / right,
             Self::Less => f64::from(left < right),
+            // Equal infinities have no difference.
+            Self::Share if left == right => 0.5,
+            Self::Share => Unary::Logistic.apply(left - right),
+            Self::LogAddExp if left == right => left + LN_2,
+            Self::LogAddExp => left.max(right) + (-(left - right).abs()).exp().ln_1p(),
         }
     }
 }
@@ -88,4 +109,14 @@ fn digamma(mut x: f64) -> f64 {
         .iter()
         .fold(0.0, |sum, coefficient| (sum + coefficient) * square);
     x.ln() - 0.5 / x - series - shift
+}
+
+fn log_phi(x: f64) -> f64 {
+    if x < -30.0 {
+        // The tail's asymptotic series, since `erfc` soon underflows.
+        let series = (1..8).rev().fold(1.0, |sum, term| 1.0 - f64::from(2 * term - 1) * sum / (x * x));
+        return (series / -x).ln() - x * x / 2.0 - HALF_LOG_TWO_PI;
+    }
+    let tail = libm::erfc(x.abs() * FRAC_1_SQRT_2) / 2.0;
+    if x < 0.0 { tail.ln() } else { (-tail).ln_1p() }
 }

@@ -46,7 +46,7 @@ impl Target {
     pub fn work(&self) -> f64 {
         let cost = |id: NodeId| match &self.graph.node(id).op {
             Op::Product(matrix) => 2.0 * matrix.rows() as f64 * matrix.columns() as f64,
-            Op::Scan(scan) => ELEMENT_WORK * (scan.steps * scan.body.graph.node_count()) as f64,
+            Op::Sequence(sequence) => ELEMENT_WORK * sequence.work() as f64,
             _ => ELEMENT_WORK * self.graph.len(id) as f64,
         };
         self.graph.needed_for(&[self.gradient]).into_iter().map(cost).sum()

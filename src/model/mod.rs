@@ -19,6 +19,11 @@ use crate::sampler::{Law, Start};
 /// The most parameters in a model.
 pub(crate) const MAX_DIMENSION: usize = 100_000;
 
+/// Appends quantities computed on the host from a point and a seed for their random draws.
+pub(crate) type Generator = Arc<dyn Fn(&[f64], u64, &mut Vec<f64>) + Send + Sync>;
+/// Says why the density is not finite at a point, if it is not.
+pub(crate) type Explain = Arc<dyn Fn(&[f64]) -> Option<Error> + Send + Sync>;
+
 /// A posterior to sample. Cloning is cheap.
 ///
 /// Write one with [`ModelBuilder`], take one from [`models`](crate::models), or wrap existing code
@@ -29,6 +34,13 @@ pub struct Model {
     function: Arc<Function>,
     dimension: usize,
     names: Arc<[String]>,
+    /// What messages call each unconstrained parameter.
+    pub(crate) parameter_names: Arc<[String]>,
+    /// Whether the density is known to have no jumps and no edges.
+    pub(crate) is_continuous: bool,
+    /// Gives the last of the named quantities, where the graph cannot.
+    pub(crate) generator: Option<Generator>,
+    pub(crate) explain: Option<Explain>,
     pub(crate) notes: Vec<String>,
     pub(crate) start: Option<Law>,
     pub(crate) paper: Option<PaperSettings>,
@@ -63,7 +75,7 @@ pub(crate) struct ModelMetric {
 pub(crate) struct ModelNodes {
     pub log_density: NodeId,
     pub gradient: NodeId,
-    pub reported: NodeId,
+    pub reported: Option<NodeId>,
 }
 
 impl Model {
@@ -72,15 +84,24 @@ impl Model {
         mut graph: Graph,
         point: NodeId,
         log_density: NodeId,
-        reported: NodeId,
+        reported: impl Into<Option<NodeId>>,
         names: Vec<String>,
     ) -> Self {
         let one = graph.literal(1.0);
         let gradient = graph.pull_back(&[(log_density, one)], &[point])[0];
+        // Unless a front end says otherwise, the reported quantities start with the parameters.
+        let names: Arc<[String]> = names.into();
         Self {
             dimension: graph.len(point),
-            function: Arc::new(Function { graph, results: vec![log_density, gradient, reported] }),
-            names: names.into(),
+            is_continuous: is_continuous(&graph, &[log_density]),
+            function: Arc::new(Function {
+                graph,
+                results: [log_density, gradient].into_iter().chain(reported.into()).collect(),
+            }),
+            parameter_names: names.clone(),
+            names,
+            generator: None,
+            explain: None,
             notes: Vec::new(),
             start: None,
             paper: None,
@@ -145,28 +166,27 @@ impl Model {
         &self.notes
     }
 
+    /// How many of the named quantities the graph gives.
+    pub(crate) fn reported_len(&self) -> usize {
+        self.function.results.get(2).map_or(0, |&reported| self.function.graph.len(reported))
+    }
+
     pub(crate) fn at(&self, graph: &mut Graph, point: NodeId) -> ModelNodes {
         let results = graph.inline(&self.function, &[point]);
-        ModelNodes { log_density: results[0], gradient: results[1], reported: results[2] }
+        ModelNodes { log_density: results[0], gradient: results[1], reported: results.get(2).copied() }
     }
+}
 
-    /// The reported quantities start with the parameters.
-    pub(crate) fn parameter_name(&self, index: usize) -> String {
-        self.names[index].clone()
-    }
-
-    /// Whether the density is known to have no jumps: none of it branches or hides in a callback.
-    pub(crate) fn is_continuous(&self) -> bool {
-        fn continuous(graph: &Graph, roots: &[NodeId]) -> bool {
-            graph.needed_for(roots).into_iter().all(|id| match &graph.node(id).op {
-                Op::Select if graph.is_constant(graph.node(id).operands[0]) => true,
-                Op::Select | Op::Binary(Binary::Less) | Op::Callback(_) => false,
-                Op::Scan(scan) => continuous(&scan.body.graph, &scan.body.results),
-                _ => true,
-            })
+/// Whether none of `roots` branches, or hides in a callback.
+fn is_continuous(graph: &Graph, roots: &[NodeId]) -> bool {
+    graph.needed_for(roots).into_iter().all(|id| match &graph.node(id).op {
+        Op::Select if graph.is_constant(graph.node(id).operands[0]) => true,
+        Op::Select | Op::Binary(Binary::Less) | Op::Callback(_) => false,
+        Op::Sequence(sequence) => {
+            sequence.bodies.iter().all(|body| is_continuous(&body.function.graph, &body.function.results))
         }
-        continuous(&self.function.graph, &self.function.results[..1])
-    }
+        _ => true,
+    })
 }
 
 impl std::fmt::Debug for Model {

@@ -6,6 +6,8 @@ mod logistic;
 pub use cox::{Cox, pines};
 pub use logistic::{Logistic, german_credit};
 
+pub use crate::stan::Stan;
+
 use crate::error::Result;
 use crate::model::{Model, ModelBuilder, PaperSettings, TruncatedGaussian};
 use crate::sampler::Start;

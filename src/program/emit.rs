@@ -3,8 +3,8 @@
 use std::collections::HashMap;
 
 use super::schedule::{Loop, Schedule, Write};
-use super::{Destination, Layout, Map, Order, Program, Segments, Sink, Step, Value, rows};
-use crate::graph::{Graph, Node, NodeId, Op, Scan, Target};
+use super::{Destination, Layout, Map, Program, Segments, Sink, Step, Value, rows};
+use crate::graph::{Graph, Node, NodeId, Op, Target};
 
 pub(super) fn lower(target: &Target, terms: &[NodeId], outputs: &[NodeId]) -> Program {
     let (graph, layout) = (&target.graph, Layout::of(target));
@@ -96,7 +96,7 @@ impl Emitter<'_> {
             },
         };
         let sinks = fused.writes.iter().map(sink).collect();
-        Step::Map(Map { len, order: Order::Parallel, values: body.values, sinks })
+        Step::Map(Map { len, values: body.values, sinks })
     }
 
     fn step(&self, id: NodeId) -> Step {
@@ -115,30 +115,12 @@ impl Emitter<'_> {
                 let starts = (0..=node.len as u32).map(start).collect();
                 Step::Segments(Segments { input, output, starts, members })
             }
-            Op::Scan(scan) => self.sequential_loop(scan, &node.operands, output),
+            Op::Sequence(sequence) => {
+                let lookups = node.operands.get(1).map_or(0, |&id| self.row(id));
+                Step::Sequence { sequence: sequence.clone(), array: output, lookups }
+            }
             _ => unreachable!("the other operations live in fused loops"),
         }
-    }
-
-    fn sequential_loop(&self, scan: &Scan, operands: &[NodeId], history: usize) -> Step {
-        let mut body = Body::default();
-        for id in scan.body.graph.needed_for(&scan.body.results) {
-            let node = scan.body.graph.node(id);
-            let value = match node.op {
-                Op::Argument(state) if state < scan.states() => Value::Rows(history + scan.before(state)),
-                Op::Argument(input) => self.load(operands[input], scan.steps),
-                Op::Literal(bits) => Value::Literal(f64::from_bits(bits)),
-                _ => computed(&node.op, &node.operands.iter().map(|id| body.of_node[id]).collect::<Vec<_>>()),
-            };
-            body.push(id, value);
-        }
-        let sink = |(state, id)| Sink {
-            value: body.of_node[id],
-            destination: Destination::Rows(history + scan.after(state)),
-        };
-        let sinks = scan.body.results.iter().enumerate().map(sink).collect();
-        let order = if scan.backward { Order::Backward } else { Order::Forward };
-        Step::Map(Map { len: scan.steps, order, values: body.values, sinks })
     }
 }
 

@@ -6,7 +6,7 @@ mod emit;
 mod rows;
 mod schedule;
 
-use crate::graph::{Binary, Callback, Matrix, Shared, Target, Unary};
+use crate::graph::{Binary, Callback, Matrix, Sequence, Shared, Target, Unary};
 
 /// The rows that every program of a target agrees on.
 #[derive(Debug, Clone, Copy)]
@@ -62,7 +62,7 @@ impl Program {
     }
 }
 
-/// No step writes rows that it reads, except a sequential map.
+/// No step writes rows that it reads, except a sequence.
 pub(crate) enum Step {
     Map(Map),
     Product {
@@ -71,6 +71,12 @@ pub(crate) enum Step {
         output: usize,
     },
     Segments(Segments),
+    /// `array` and `lookups` are the first rows of its own array and of its second operand.
+    Sequence {
+        sequence: Shared<Sequence>,
+        array: usize,
+        lookups: usize,
+    },
     /// Writes the log density at row `output` and the gradient after it.
     Callback {
         callback: Shared<Callback>,
@@ -91,18 +97,9 @@ pub(crate) struct Segments {
 /// Fused element-wise work: for each of `len` elements, compute the values and feed the sinks.
 pub(crate) struct Map {
     pub len: usize,
-    pub order: Order,
     /// Operands are positions in this list, and come before their users.
     pub values: Vec<Value>,
     pub sinks: Vec<Sink>,
-}
-
-/// In a sequential order, an element may read what the one before it stored.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Order {
-    Parallel,
-    Forward,
-    Backward,
 }
 
 #[derive(Clone)]

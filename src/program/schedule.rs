@@ -89,8 +89,8 @@ impl<'a> Schedule<'a> {
             Op::Product(_) | Op::Scatter(_) | Op::Callback(_) => {
                 latest(&|operand| self.in_memory(operand)) + 1
             }
-            // One stage stores the initial states and the inputs; the next runs the loop.
-            Op::Scan(_) => latest(&|operand| self.ready[operand]) + 2,
+            // One stage stores the inputs; the next runs the loop.
+            Op::Sequence(_) => latest(&|operand| self.ready[operand]) + 2,
             Op::Argument(_) | Op::Carried(_) | Op::Literal(_) | Op::Data(_) => 0,
         }
     }
@@ -134,14 +134,10 @@ impl<'a> Schedule<'a> {
                 self.first_write[id] = Some(stage);
                 self.steps.push((stage, id));
             }
-            Op::Scan(scan) => {
-                let (initial, inputs) = node.operands.split_at(scan.states());
-                for (state, &value) in initial.iter().enumerate() {
-                    self.write(value, Write::Into { node: id, offset: scan.initial(state) });
-                }
-                for &input in inputs {
-                    // No fused loop has length 0, so each input comes from rows or constants.
-                    self.use_in_loop(input, (stage, 0));
+            Op::Sequence(_) => {
+                self.write(node.operands[0], Write::Into { node: id, offset: 0 });
+                if let Some(&lookups) = node.operands.get(1) {
+                    self.read_rows(lookups, stage);
                 }
                 self.steps.push((stage, id));
             }

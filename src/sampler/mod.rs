@@ -14,9 +14,9 @@ mod transition;
 mod walker;
 
 pub(crate) use pair::{Meeting, Observer, Pairing, run_pair};
-pub(crate) use random::{Purpose, stream};
-pub(crate) use start::Law;
+pub(crate) use random::{Purpose, Stream, stream};
 pub use start::Start;
+pub(crate) use start::{DISPERSION, Law};
 pub(crate) use transition::Transition;
 pub use transition::{Kernel, RwmhCoupling, RwmhSchedule};
 pub(crate) use walker::{Chain, Tally, Walker};

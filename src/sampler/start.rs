@@ -7,6 +7,9 @@ use super::random::{Stream, fill_normal};
 use crate::coordinates::Coordinates;
 use crate::error::{Error, Result};
 
+/// With no start given, each coordinate begins within this of 0, as in Stan.
+pub(crate) const DISPERSION: f64 = 2.0;
+
 /// Where chains start, on the model's unconstrained scale.
 #[derive(Clone)]
 pub struct Start(pub(crate) Law);
@@ -46,6 +49,8 @@ impl Start {
 }
 
 impl Law {
+    pub const DISPERSED: Self = Self::Uniform { low: -DISPERSION, high: DISPERSION };
+
     pub fn validate(&self, dimension: usize) -> Result<()> {
         let finite = |values: &[f64]| values.iter().all(|value| value.is_finite());
         let problem = match self {

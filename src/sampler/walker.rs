@@ -17,6 +17,7 @@ const DIVERGENT_ENERGY: f64 = 1000.0;
 const START_ATTEMPTS: usize = 100;
 
 /// The host's view of a chain whose state is on the back end.
+#[derive(Clone)]
 pub(crate) struct Chain {
     pub(super) current: Slot,
     pub(super) spare: Slot,
@@ -24,6 +25,8 @@ pub(crate) struct Chain {
     pub log_density: f64,
     /// The position, then the target's outputs.
     pub record: Vec<f64>,
+    /// Seeds the draws of generated quantities at this iteration. Both chains have the same one.
+    pub noise: u64,
 }
 
 impl Chain {
@@ -78,6 +81,9 @@ pub(crate) struct Walker {
 }
 
 impl Walker {
+    /// How the error of a failed start begins.
+    pub const FAILED_START: &str = "the log density or its gradient is not finite at";
+
     pub fn new(port: Port, settings: Transition, stream: Stream) -> Self {
         Self { port, settings, stream, tally: Tally::default() }
     }
@@ -91,7 +97,14 @@ impl Walker {
         let dimension = self.port.dimension();
         let mut chains: [Chain; N] = std::array::from_fn(|index| {
             let current = self.port.first_slot() + 2 * index;
-            Chain { current, spare: current + 1, dimension, log_density: f64::NAN, record: Vec::new() }
+            Chain {
+                current,
+                spare: current + 1,
+                dimension,
+                log_density: f64::NAN,
+                record: Vec::new(),
+                noise: 0,
+            }
         });
         let attempts = if law.is_one_point() { 1 } else { START_ATTEMPTS };
         for _ in 0..attempts {
@@ -108,6 +121,7 @@ impl Walker {
                 }
             }
             if chains.iter().all(|chain| !chain.record.is_empty()) {
+                self.share_noise(&mut chains);
                 return Ok(chains);
             }
         }
@@ -117,7 +131,8 @@ impl Walker {
             format!("any of {attempts} starting points")
         };
         Err(Error::input(format!(
-            "the log density or its gradient is not finite at {place}; check the model and its data, or give a start inside its support"
+            "{} {place}; check the model and its data, or give a start inside its support",
+            Self::FAILED_START
         )))
     }
 
@@ -125,6 +140,19 @@ impl Walker {
     ///
     /// Returns false if the kernel has a maximally coupled step and this iteration did not take it.
     pub async fn transition(&mut self, chains: &mut [Chain]) -> bool {
+        let maximal = self.apply_kernels(chains).await;
+        self.share_noise(chains);
+        maximal
+    }
+
+    /// The stream's next number is independent of the states so far. It is not used up, so a path
+    /// is the same whatever is generated along it.
+    fn share_noise(&self, chains: &mut [Chain]) {
+        let noise = self.stream.clone().random();
+        chains.iter_mut().for_each(|chain| chain.noise = noise);
+    }
+
+    async fn apply_kernels(&mut self, chains: &mut [Chain]) -> bool {
         let Transition { kernel, mala_threshold, rwmh_probability, rwmh_schedule, .. } = self.settings;
         match (kernel, mala_threshold, &*chains) {
             (Kernel::Rwmh, ..) => self.random_walk(chains).await,

@@ -44,12 +44,6 @@ impl Sources {
         self.file(span).1.get(span.start as usize..span.end as usize).unwrap_or_default()
     }
 
-    /// Such as "model.stan, line 12". Takes time in proportion to the text before the span.
-    pub(crate) fn place(&self, span: Span) -> String {
-        let (name, text) = self.file(span);
-        format!("{name}, line {}", Line::around(text, span.start as usize).number)
-    }
-
     pub(crate) fn error(&self, span: Span, message: &str) -> Error {
         let (name, text) = self.file(span);
         error_in(name, text, span.start as usize..span.end as usize, message)
@@ -204,7 +198,8 @@ mod tests {
         let mut sources = Sources::default();
         let first = Span { file: sources.add("a.stan", "one".into()), start: 0, end: 1 };
         let second = Span { file: sources.add("b.stan", "\ntwo".into()), start: 1, end: 4 };
-        assert_eq!((sources.text(second), sources.place(second).as_str()), ("two", "b.stan, line 2"));
+        assert_eq!(sources.text(second), "two");
+        assert!(sources.error(second, "").to_string().starts_with("b.stan, line 2,"));
         assert_eq!(first.to(second), first);
     }
 

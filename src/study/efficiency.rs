@@ -97,7 +97,7 @@ pub fn plain_chain(
         }
         for time in 0..iterations {
             walker.transition(&mut chain).await;
-            for (quantity, &value) in readout.quantities(&chain[0].record).iter().enumerate() {
+            for (quantity, &value) in readout.quantities(&chain[0]).iter().enumerate() {
                 series[quantity * iterations + time] = value;
             }
         }

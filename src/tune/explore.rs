@@ -46,7 +46,7 @@ pub(super) struct Round {
 /// Chains at their starts, and those starts as if they were one chain's draws.
 pub(super) fn disperse(session: &Session) -> Result<(Vec<Explorer>, Trace)> {
     let (compiled, seed) = (session.compile(&Coordinates::Identity, MODEL_SCALE)?, session.seed);
-    let law = &session.model.start.clone().unwrap_or(Law::Uniform { low: -2.0, high: 2.0 });
+    let law = session.model.start.as_ref().unwrap_or(&Law::DISPERSED);
     let start = |port, number| async move {
         let stream = stream(seed, Purpose::WarmUp(0), number);
         let mut walker = Walker::new(port, Transition::paper(1.0, 1), stream);

@@ -25,7 +25,7 @@ use crate::coordinates::Coordinates;
 use crate::error::{Error, Result};
 use crate::estimate::Window;
 use crate::model::Model;
-use crate::sampler::{Law, Purpose, Tally, Transition};
+use crate::sampler::{Chain, Law, Purpose, Tally, Transition, Walker, stream};
 use crate::session::{Compiled, DENSITY_TOLERANCE, Extras, Session};
 use pilot::{Course, Pilot, Thinning};
 
@@ -76,7 +76,7 @@ impl Ground {
 
 pub(crate) fn make_plan(session: &mut Session, settings: &Settings) -> Result<Contents> {
     loop {
-        let ground = find_ground(session, settings)?;
+        let ground = find_ground(session, settings).map_err(|error| explain_start(session, error))?;
         let fixed = settings.preset.is_some() || session.model.region.is_some();
         let plan = if fixed {
             fixed_plan(session, settings, ground)?
@@ -88,6 +88,19 @@ pub(crate) fn make_plan(session: &mut Session, settings: &Settings) -> Result<Co
             return Ok(plan);
         }
     }
+}
+
+/// The model's own account of a failed start, where it has one, in place of `error`.
+fn explain_start(session: &Session, error: Error) -> Error {
+    let Session { model, seed, .. } = *session;
+    let Some(explain) =
+        model.explain.as_ref().filter(|_| error.to_string().starts_with(Walker::FAILED_START))
+    else {
+        return error;
+    };
+    let (law, mut stream) =
+        (model.start.as_ref().unwrap_or(&Law::DISPERSED), stream(seed, Purpose::WarmUp(0), 0));
+    (0..TYPICAL_POINTS).find_map(|_| explain(&law.draw(model.dimension(), &mut stream))).unwrap_or(error)
 }
 
 pub(crate) fn find_ground(session: &mut Session, settings: &Settings) -> Result<Ground> {
@@ -163,7 +176,7 @@ fn tuned_plan(session: &Session, settings: &Settings, mut ground: Ground) -> Res
     }
 
     // A proposal that is not finite may have crossed an edge of the support.
-    let valid = session.model.is_continuous() && pilot.tally.non_finite == 0 && pilot.unmet() == 0;
+    let valid = session.model.is_continuous && pilot.tally.non_finite == 0 && pilot.unmet() == 0;
     let survey = survey::survey(&pilot, &compiled.readout, settings.control_variates.unwrap_or(valid));
     let k = pilot.quantile(search::K_QUANTILE).max(1);
     let draws = wanted_draws(settings, survey.inefficiency).unwrap_or(DEFAULT_DRAWS);
@@ -259,8 +272,7 @@ fn assemble(
         }
         (None, None) => MIN_REPLICATES,
     };
-    let last_point =
-        |draws: &Vec<Vec<f64>>| Some(coordinates.to_model(&draws.last()?[..session.model.dimension()]));
+    let last_point = |draws: &Vec<Chain>| Some(coordinates.to_model(draws.last()?.position()));
     let typical_points: Vec<Vec<f64>> =
         pilot.draws.iter().take(TYPICAL_POINTS).filter_map(last_point).collect();
     let Window { lag, k, m } = window;

@@ -17,8 +17,8 @@ pub(super) struct Thinning {
 
 pub(super) struct Pilot {
     pub meetings: Vec<Meeting>,
-    /// For each pair, the records kept of X.
-    pub draws: Vec<Vec<Vec<f64>>>,
+    /// For each pair, the states kept of X.
+    pub draws: Vec<Vec<Chain>>,
     pub tally: Tally,
     pub stride: usize,
     lag: usize,
@@ -26,16 +26,16 @@ pub(super) struct Pilot {
 
 struct Collector {
     thinning: Thinning,
-    draws: Vec<Vec<f64>>,
+    draws: Vec<Chain>,
 }
 
 impl Observer for Collector {
     fn observe(&mut self, time: usize, x: &Chain, y: Option<&Chain>) {
         let Thinning { first, stride, draws } = self.thinning;
         if draws == 0 && y.is_none() {
-            self.draws = vec![x.record.clone()];
+            self.draws = vec![x.clone()];
         } else if self.draws.len() < draws && time == first + stride * self.draws.len() {
-            self.draws.push(x.record.clone());
+            self.draws.push(x.clone());
         }
     }
 

@@ -152,7 +152,7 @@ impl Contents {
             && self
                 .control_variates
                 .as_ref()
-                .is_none_or(|controls| controls.fits(model.names().len(), dimension))
+                .is_none_or(|controls| controls.fits(model.reported_len(), dimension))
             && (model.region.is_none() || self.control_variates.is_none());
         if !fits {
             return Err(Error::input(another));

@@ -244,7 +244,7 @@ impl Search<'_> {
 fn autocorrelation_time(pilot: &Pilot, dimension: usize) -> f64 {
     let mut times = Vec::new();
     for coordinate in 0..dimension {
-        let values: Vec<f64> = pilot.draws.iter().flatten().map(|record| record[coordinate]).collect();
+        let values: Vec<f64> = pilot.draws.iter().flatten().map(|chain| chain.record[coordinate]).collect();
         let centre = mean(&values);
         for values in [values.iter().map(|value| (value - centre).powi(2)).collect(), values] {
             let jumps = values

@@ -8,6 +8,7 @@ use crate::estimate::{ControlVariates, Edges, Guide, Readout, Weights};
 use crate::graph::Matrix;
 use crate::linalg::{column_means, multiply, solve_positive};
 use crate::numeric::{mean, sorted};
+use crate::sampler::Chain;
 
 /// A regression on every gradient needs this many draws for each of them.
 const DRAWS_PER_WEIGHT: usize = 6;
@@ -27,17 +28,13 @@ pub(super) struct Survey {
 }
 
 /// One row for each draw, pair after pair.
-fn table<'a, R: AsRef<[f64]>>(pilot: &'a Pilot, row: impl Fn(&'a [f64]) -> R) -> Array2<f64> {
+fn table<'a, R: AsRef<[f64]>>(pilot: &'a Pilot, row: impl Fn(&'a Chain) -> R) -> Array2<f64> {
     let (mut entries, mut rows) = (Vec::new(), 0);
-    for record in pilot.draws.iter().flatten() {
-        entries.extend_from_slice(row(record).as_ref());
+    for chain in pilot.draws.iter().flatten() {
+        entries.extend_from_slice(row(chain).as_ref());
         rows += 1;
     }
     Array2::from_shape_vec((rows, entries.len() / rows), entries).expect("records have one length")
-}
-
-fn centre(values: &Array2<f64>) -> Array1<f64> {
-    column_means(values.view())
 }
 
 fn column_products(left: &Array2<f64>, right: &Array2<f64>) -> Array1<f64> {
@@ -59,7 +56,7 @@ fn between_pairs(values: &Array2<f64>, pairs: usize) -> Array1<f64> {
 }
 
 pub(super) fn survey(pilot: &Pilot, readout: &Readout, with_controls: bool) -> Survey {
-    let mut offsets = table(pilot, |record| readout.quantities(record));
+    let mut offsets = table(pilot, |chain| readout.quantities(chain));
     let guide = |values: ArrayView1<f64>| {
         let values = sorted(values.iter().copied().filter(|value| value.is_finite()));
         Guide {
@@ -76,8 +73,9 @@ pub(super) fn survey(pilot: &Pilot, readout: &Readout, with_controls: bool) -> S
 
     let variances = column_products(&offsets, &offsets) / offsets.nrows() as f64;
     let reported = s![.., ..readout.reported.len()];
-    let fitted =
-        with_controls.then(|| fit_controls(pilot, readout, offsets.slice(reported).to_owned())).flatten();
+    let fitted = (with_controls && !readout.reported.is_empty())
+        .then(|| fit_controls(pilot, readout, offsets.slice(reported).to_owned()))
+        .flatten();
     let control_variates = fitted.map(|(controls, corrections)| {
         offsets.slice_mut(reported).scaled_add(1.0, &corrections);
         controls
@@ -94,29 +92,29 @@ fn fit_controls(
     readout: &Readout,
     offsets: Array2<f64>,
 ) -> Option<(ControlVariates, Array2<f64>)> {
-    let gradients = table(pilot, |record| &record[readout.gradient.clone()]);
-    let mut points = table(pilot, |record| &record[readout.point.clone()]);
-    let point_centre = centre(&points);
+    let gradients = table(pilot, |chain| &chain.record[readout.gradient.clone()]);
+    let mut points = table(pilot, |chain| &chain.record[readout.point.clone()]);
+    let point_centre = column_means(points.view());
     points -= &point_centre;
     let (dimension, pairs) = (points.ncols(), pilot.draws.len());
     let are_parameters = readout.reported == readout.point;
 
     let by_own_gradient = are_parameters.then(|| {
-        let centred = &gradients - &centre(&gradients);
+        let centred = &gradients - &column_means(gradients.view());
         let weights =
             (-column_products(&offsets, &centred) / column_products(&centred, &centred)).mapv(finite_or_zero);
         (&gradients * &weights, Weights::Diagonal(weights.to_vec()))
     });
     // Where each parameter's own gradient explains it, a regression on all would only cost time.
     let explained = by_own_gradient.as_ref().is_some_and(|(first, _)| {
-        let rest = &offsets + &(first - &centre(first));
+        let rest = &offsets + &(first - &column_means(first.view()));
         (column_products(&rest, &rest) / column_products(&offsets, &offsets))
             .iter()
             .all(|&share| share < 0.01)
     });
     let (first, gradient_weights, overfit) = if !explained && offsets.nrows() >= DRAWS_PER_WEIGHT * dimension
     {
-        let weights = -regress(&offsets, &(&gradients - &centre(&gradients)))?;
+        let weights = -regress(&offsets, &(&gradients - &column_means(gradients.view())))?;
         let overfit = (offsets.nrows() + dimension) as f64 / (offsets.nrows() - dimension) as f64;
         (multiply(gradients.view(), weights.t()), Weights::Dense(Matrix::new(weights)), overfit)
     } else {
@@ -160,12 +158,12 @@ fn regress(responses: &Array2<f64>, predictors: &Array2<f64>) -> Option<Array2<f
 /// How much of each control variate to add to its column of `values`. `None` if one of them does
 /// not have mean zero, which means that the density has an edge.
 fn factors(values: &Array2<f64>, controls: &Array2<f64>, pairs: usize, overfit: f64) -> Option<Array1<f64>> {
-    let means = centre(controls);
+    let means = column_means(controls.view());
     let errors = (between_pairs(controls, pairs) / pairs as f64).mapv(f64::sqrt);
     if means.iter().zip(&errors).any(|(mean, error)| mean.abs() > MAX_MEAN_Z * error) {
         return None;
     }
-    let (values, controls) = (values - &centre(values), controls - &means);
+    let (values, controls) = (values - &column_means(values.view()), controls - &means);
     let sums = [(&values, &values), (&values, &controls), (&controls, &controls)]
         .map(|(left, right)| column_products(left, right));
     Some(ndarray::Zip::from(&sums[0]).and(&sums[1]).and(&sums[2]).map_collect(|&own, &cross, &control| {

@@ -94,7 +94,7 @@ impl WarmUp {
         let drift = |parameter: usize| {
             Outcome::Fault(format!(
                 "the pilot chains drift without end in {}, so the posterior is probably improper; give that parameter a proper prior",
-                model.parameter_name(parameter)
+                model.parameter_names[parameter]
             ))
         };
         let runaway = |explorer: &Explorer| explorer.point.iter().position(|value| value.abs() > RUNAWAY);
@@ -119,7 +119,7 @@ impl WarmUp {
             _ if settled => Outcome::Settled,
             Some(parameter) if last => drift(parameter),
             None if groups.are_modes() && (last || (number >= FIRST_MODES_ROUND && !moved)) => {
-                Outcome::Fault(groups.fault(|parameter| model.parameter_name(parameter)))
+                Outcome::Fault(groups.fault(|parameter| model.parameter_names[parameter].clone()))
             }
             _ => Outcome::Unsettled,
         })

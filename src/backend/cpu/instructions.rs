@@ -1,7 +1,7 @@
 //! Turns a fused map into instructions on chunks: a few elements of every lane at a time.
 
 use crate::graph::{Binary, Shared, Unary};
-use crate::program::{Destination, Map, Order, Value};
+use crate::program::{Destination, Map, Value};
 
 /// Numbers in a chunk: enough to hide the cost of interpreting, few enough for the nearest cache.
 pub(super) const CHUNK_LEN: usize = 512;
@@ -49,7 +49,6 @@ pub(super) enum Instruction {
 
 pub(super) struct ChunkedMap {
     pub len: usize,
-    pub backward: bool,
     pub chunk_elements: usize,
     /// Fills the registers that are the same for every chunk.
     pub prologue: Vec<Instruction>,
@@ -61,8 +60,7 @@ pub(super) struct ChunkedMap {
 
 impl ChunkedMap {
     pub fn new(map: &Map, max_width: usize) -> Self {
-        let chunk_elements =
-            if map.order == Order::Parallel { (CHUNK_LEN / max_width).min(map.len) } else { 1 };
+        let chunk_elements = (CHUNK_LEN / max_width).min(map.len);
         let mut sinks = vec![Vec::new(); map.values.len()];
         for sink in &map.sinks {
             sinks[sink.value].push(sink.destination);
@@ -73,7 +71,6 @@ impl ChunkedMap {
         }
         let chunked = Self {
             len: map.len,
-            backward: map.order == Order::Backward,
             chunk_elements,
             prologue: Vec::new(),
             body: Vec::new(),

@@ -11,6 +11,8 @@ use pulp::Simd;
 use super::instructions::{CHUNK_LEN, ChunkedMap, Compute, Instruction, Operand, Place};
 use super::product::PackedMatrix;
 use super::real::{Real, Rest, vectorized};
+use super::sequence::CpuSequence;
+use super::{for_each_binary, for_each_unary};
 use crate::backend::LANE_GROUP;
 use crate::error::Result;
 use crate::graph::{Binary, Callback, Matrix, Shared, Unary};
@@ -20,6 +22,7 @@ enum CpuStep<T> {
     Map(ChunkedMap),
     Product { matrix: Arc<PackedMatrix<T>>, input: usize, output: usize },
     Segments(Segments),
+    Sequence(CpuSequence),
     Callback { callback: Shared<Callback>, input: usize, output: usize, dimension: usize },
 }
 
@@ -55,6 +58,9 @@ impl<T: Real> CpuProgram<T> {
                     CpuStep::Product { matrix: packed[&matrix].clone(), input, output }
                 }
                 Step::Segments(segments) => CpuStep::Segments(segments),
+                Step::Sequence { sequence, array, lookups } => {
+                    CpuStep::Sequence(CpuSequence::new(sequence, array, lookups))
+                }
                 Step::Callback { callback, input, output, dimension } => {
                     CpuStep::Callback { callback, input, output, dimension }
                 }
@@ -63,10 +69,14 @@ impl<T: Real> CpuProgram<T> {
         Ok(Self { steps: program.steps.into_iter().map(compile).collect::<Result<_>>()? })
     }
 
-    /// The most that any of its maps needs of something.
-    pub fn most(&self, need: impl Fn(&ChunkedMap) -> usize) -> usize {
-        let needs = self.steps.iter().map(|step| if let CpuStep::Map(map) = step { need(map) } else { 0 });
-        needs.max().unwrap_or(0)
+    /// The numbers that its registers hold, and the most sums in one of its maps.
+    pub fn needs(&self, max_width: usize) -> (usize, usize) {
+        let needs = self.steps.iter().map(|step| match step {
+            CpuStep::Map(map) => (map.registers * CHUNK_LEN, map.sum_rows.len()),
+            CpuStep::Sequence(sequence) => (sequence.registers * max_width, 0),
+            _ => (0, 0),
+        });
+        needs.fold((0, 0), |most, need| (most.0.max(need.0), most.1.max(need.1)))
     }
 
     pub fn run(&self, arch: pulp::Arch, block: &mut Block<T>) -> Result<()> {
@@ -88,6 +98,11 @@ impl<T: Real> CpuProgram<T> {
                     arch,
                     #[inline(always)]
                     || block.sum_segments(segments),
+                ),
+                CpuStep::Sequence(sequence) => vectorized(
+                    arch,
+                    #[inline(always)]
+                    || sequence.run(block.memory, block.registers, width),
                 ),
                 CpuStep::Callback { callback, input, output, dimension } => {
                     block.call_host(&**callback, *input, *output, *dimension)?;
@@ -154,7 +169,7 @@ impl<T: Real> Block<'_, T> {
         for pass in 0..=chunks {
             let (instructions, index) = match pass {
                 0 => (&map.prologue, 0),
-                _ => (&map.body, if map.backward { chunks - pass } else { pass - 1 }),
+                _ => (&map.body, pass - 1),
             };
             let first = index * map.chunk_elements;
             let len = map.chunk_elements.min(map.len - first) * width;
@@ -259,13 +274,7 @@ fn write<T: Real>(output: &mut [T], compute: &Compute, rest: &Rest<T>, chunk: Ch
         Compute::Unary(function, source) => unary(*function, output, rest.read(chunk.start(*source), len)),
         Compute::Binary(function, left, right) => {
             let operands = (*left, *right, rest, chunk);
-            match function {
-                Binary::Add => binary(output, operands, |a, b| a + b),
-                Binary::Sub => binary(output, operands, |a, b| a - b),
-                Binary::Mul => binary(output, operands, |a, b| a * b),
-                Binary::Div => binary(output, operands, |a, b| a / b),
-                Binary::Less => binary(output, operands, |a, b| if a < b { T::ONE } else { T::ZERO }),
-            }
+            for_each_binary!(function, FUNCTION => binary(output, operands, #[inline(always)] |a, b| a.combine(FUNCTION, b)));
         }
         Compute::Select(condition, then, otherwise) => {
             let [condition, then, otherwise] =
@@ -288,19 +297,9 @@ fn copy_row<T: Real>(output: &mut [T], row: &[T]) {
 
 #[inline(always)]
 fn unary<T: Real>(function: Unary, output: &mut [T], input: &[T]) {
-    // A loop for each function, so that the choice is made outside it.
-    macro_rules! loops {
-        ($($name:ident)*) => {
-            match function {
-                $(Unary::$name => {
-                    for (output, &x) in output.iter_mut().zip(input) {
-                        *output = x.apply(Unary::$name);
-                    }
-                })*
-            }
-        };
-    }
-    loops!(Neg Abs Square Sqrt Exp Expm1 Log Log1p Logistic Softplus Tanh Sin Cos LogGamma Digamma)
+    for_each_unary!(function, FUNCTION => for (output, &x) in output.iter_mut().zip(input) {
+        *output = x.apply(FUNCTION);
+    })
 }
 
 #[inline(always)]

@@ -1,9 +1,9 @@
 //! `f32` functions without branches or calls, so that loops over them become vector code.
 //! `shaders/maths.wgsl` is their twin.
 
-use std::f32::consts::{FRAC_1_SQRT_2, LN_2, LOG2_E};
+use std::f32::consts::{FRAC_1_SQRT_2, FRAC_PI_2, LN_2, LOG2_E};
 
-use crate::graph::Unary;
+use crate::graph::{Binary, Unary};
 
 const HALF_LOG_TWO_PI: f32 = 0.918_938_5;
 /// Stirling's series is good to `f32` from here on.
@@ -25,8 +25,26 @@ pub(super) fn apply(function: Unary, x: f32) -> f32 {
         Unary::Tanh => tanh(x),
         Unary::Sin => x.sin(),
         Unary::Cos => x.cos(),
+        Unary::Atan => atan(x),
+        Unary::Floor => x.floor(),
+        Unary::LogPhi => log_phi(x),
         Unary::LogGamma => log_gamma(x),
         Unary::Digamma => digamma(x),
+    }
+}
+
+#[inline(always)]
+pub(super) fn combine(function: Binary, left: f32, right: f32) -> f32 {
+    // Equal infinities have no difference.
+    let gap = choose(left == right, 0.0, left - right);
+    match function {
+        Binary::Add => left + right,
+        Binary::Sub => left - right,
+        Binary::Mul => left * right,
+        Binary::Div => left / right,
+        Binary::Less => choose(left < right, 1.0, 0.0),
+        Binary::LogAddExp => choose(left > right, left, right) + log1p_up_to_one(exp(-gap.abs())),
+        Binary::Share => apply(Unary::Logistic, gap),
     }
 }
 
@@ -101,6 +119,46 @@ fn log1p(x: f32) -> f32 {
 fn tanh(x: f32) -> f32 {
     let shrink = expm1(-2.0 * x.abs());
     (-shrink / (2.0 + shrink)).copysign(x)
+}
+
+/// A Chebyshev fit up to 1, and its reflection beyond.
+#[inline(always)]
+fn atan(x: f32) -> f32 {
+    const FIT: [f32; 9] = [
+        0.002834064,
+        -0.01600503,
+        0.04258761,
+        -0.07495445,
+        0.1063675,
+        -0.1420257,
+        0.1999248,
+        -0.3333307,
+        1.0,
+    ];
+    let small = choose(x.abs() > 1.0, x.abs().recip(), x.abs());
+    let angle = small * polynomial(small * small, FIT);
+    choose(x.abs() > 1.0, FRAC_PI_2 - angle, angle).copysign(x)
+}
+
+/// The tail is `t exp(p(t) - x^2 / 2)` with `t = 3 / (3 + |x|)`, and `p` is a Chebyshev fit.
+#[inline(always)]
+fn log_phi(x: f32) -> f32 {
+    const FIT: [f32; 11] = [
+        9.335547e-05,
+        0.0002493454,
+        -0.0006965023,
+        -0.001521146,
+        0.003332987,
+        0.006793069,
+        -0.01497269,
+        -0.04191047,
+        0.07147289,
+        0.6985911,
+        -1.4145792,
+    ];
+    let t = 3.0 / (3.0 + x.abs());
+    let exponent = (-0.5 * x).mul_add(x, polynomial(t.mul_add(2.0, -1.0), FIT));
+    choose(x < 0.0, exponent + log(t), log1p_up_to_one(-t * exp(exponent)))
 }
 
 /// `x` moved up to where Stirling's series holds, the product of the values passed, and that

@@ -6,6 +6,7 @@ mod interpret;
 mod maths;
 mod product;
 mod real;
+mod sequence;
 
 use std::collections::HashMap;
 
@@ -25,6 +26,32 @@ const MAX_WIDTH: usize = 256;
 const PRODUCT_WIDTH: usize = 64;
 /// The work area beyond which even large products get by with the narrowest block.
 const MAX_WORK_BYTES: usize = 256 << 20;
+
+/// Repeats `$work` for each function, with `$name` a constant, so that the choice is made outside its loop.
+macro_rules! for_each {
+    ($kind:ident [$($variant:ident)*] $function:expr, $name:ident => $work:expr) => {
+        match $function {
+            $($kind::$variant => {
+                const $name: $kind = $kind::$variant;
+                $work
+            })*
+        }
+    };
+}
+
+macro_rules! for_each_unary {
+    ($($rest:tt)*) => {
+        super::for_each!(Unary [
+            Neg Abs Square Sqrt Exp Expm1 Log Log1p Logistic Softplus Tanh Sin Cos Atan Floor LogPhi LogGamma Digamma
+        ] $($rest)*)
+    };
+}
+
+macro_rules! for_each_binary {
+    ($($rest:tt)*) => { super::for_each!(Binary [Add Sub Mul Div Less LogAddExp Share] $($rest)*) };
+}
+
+use {for_each, for_each_binary, for_each_unary};
 
 pub(super) struct CpuEngine<T> {
     arch: pulp::Arch,
@@ -59,7 +86,7 @@ impl<T: Real> CpuEngine<T> {
 fn block_width(program: &Program, lane_bytes: usize) -> usize {
     let wants_lanes = |step: &Step| match step {
         Step::Product { matrix, .. } => matrix.rows().min(matrix.columns()) >= LANE_GROUP,
-        Step::Callback { .. } => true,
+        Step::Callback { .. } | Step::Sequence { .. } => true,
         _ => false,
     };
     let wide = program.steps.iter().any(wants_lanes) && lane_bytes * PRODUCT_WIDTH <= MAX_WORK_BYTES;
@@ -69,15 +96,12 @@ fn block_width(program: &Program, lane_bytes: usize) -> usize {
 
 impl<T: Real> Engine for CpuEngine<T> {
     fn open(&self, slots: usize) -> Result<Box<dyn Lanes + '_>> {
-        let programs = [&self.gradient, &self.complete];
-        let registers =
-            programs.map(|program| program.most(|map| map.registers)).into_iter().fold(0, usize::max);
-        let sums =
-            programs.map(|program| program.most(|map| map.sum_rows.len())).into_iter().fold(0, usize::max);
+        let [gradient, complete] = [&self.gradient, &self.complete].map(|program| program.needs(self.width));
+        let (registers, sums) = (gradient.0.max(complete.0), gradient.1.max(complete.1));
         Ok(Box::new(CpuLanes {
             engine: self,
             states: Aligned::new(slots * 2 * self.layout.dimension, "the chains")?,
-            memory: Aligned::new(self.rows * self.width + registers * CHUNK_LEN, "the model's work area")?,
+            memory: Aligned::new(self.rows * self.width + registers, "the model's work area")?,
             totals: vec![0.0; (sums + 1) * self.width],
             width: 0,
         }))

@@ -7,7 +7,7 @@ use pulp::Simd;
 
 use super::maths;
 use crate::error::{Result, allocate};
-use crate::graph::Unary;
+use crate::graph::{Binary, Unary};
 
 pub(crate) trait Real:
     Pod
@@ -26,6 +26,7 @@ pub(crate) trait Real:
     fn narrow(value: f64) -> Self;
     fn widen(self) -> f64;
     fn apply(self, function: Unary) -> Self;
+    fn combine(self, function: Binary, other: Self) -> Self;
     fn splat<S: Simd>(self, simd: S) -> Self::Vector<S>;
     fn multiply_add<S: Simd>(
         simd: S,
@@ -36,7 +37,7 @@ pub(crate) trait Real:
 }
 
 macro_rules! real {
-    ($real:ty, $vector:ident, $splat:ident, $multiply_add:ident, $apply:path) => {
+    ($real:ty, $vector:ident, $splat:ident, $multiply_add:ident, $apply:path, $combine:path) => {
         impl Real for $real {
             const ZERO: Self = 0.0;
             const ONE: Self = 1.0;
@@ -58,6 +59,11 @@ macro_rules! real {
             }
 
             #[inline(always)]
+            fn combine(self, function: Binary, other: Self) -> Self {
+                $combine(function, self, other)
+            }
+
+            #[inline(always)]
             fn splat<S: Simd>(self, simd: S) -> S::$vector {
                 simd.$splat(self)
             }
@@ -70,8 +76,8 @@ macro_rules! real {
     };
 }
 
-real!(f32, f32s, splat_f32s, mul_add_e_f32s, maths::apply);
-real!(f64, f64s, splat_f64s, mul_add_e_f64s, Unary::apply);
+real!(f32, f32s, splat_f32s, mul_add_e_f32s, maths::apply, maths::combine);
+real!(f64, f64s, splat_f64s, mul_add_e_f64s, Unary::apply, Binary::apply);
 
 /// Compiles `work` for the machine's widest vectors. It, and all that it calls, must be
 /// `#[inline(always)]`. pulp's own `FnOnce` entry goes through a shim that is not.

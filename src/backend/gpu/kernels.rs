@@ -6,9 +6,9 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::shaders::{self, MapFrame, Tile, lane_kernel, word};
-use super::small_model;
-use crate::graph::{Matrix, Shared, Target};
-use crate::program::{Destination, Layout, Map, Order, Program, Segments, Step};
+use super::{sequence, small_model};
+use crate::graph::{Matrix, Sequence, Shared, Target};
+use crate::program::{Destination, Layout, Map, Program, Segments, Step};
 
 /// Mesa's software driver silently ends an invocation's loops after 65,535 turns in all.
 pub(super) const MAX_LOOP_TURNS: usize = 16_384;
@@ -122,7 +122,7 @@ struct Planner {
     packed: HashMap<(Matrix, usize, usize), Shared<Vec<u32>>>,
 }
 
-fn pieces(len: usize, piece: usize) -> impl DoubleEndedIterator<Item = Range<usize>> {
+fn pieces(len: usize, piece: usize) -> impl Iterator<Item = Range<usize>> {
     (0..len.div_ceil(piece)).map(move |index| index * piece..len.min((index + 1) * piece))
 }
 
@@ -165,6 +165,7 @@ impl Planner {
                 Step::Map(map) => self.map(map),
                 Step::Product { matrix, input, output } => self.product(matrix, *input, *output),
                 Step::Segments(segments) => self.segments(segments),
+                Step::Sequence { sequence, array, lookups } => self.sequence(sequence, *array, *lookups),
                 Step::Callback { .. } => unreachable!("callback models are kept off the GPU"),
             }
         }
@@ -172,11 +173,7 @@ impl Planner {
 
     fn map(&mut self, map: &Map) {
         let longest_piece = (self.shape.piece_words / shaders::map_tables(map, 0..1).len().max(1)).max(1);
-        let (chunk, piece) = match map.order {
-            Order::Parallel => (CHUNK, longest_piece.next_multiple_of(CHUNK)),
-            _ => (longest_piece.min(MAX_LOOP_TURNS), longest_piece.min(MAX_LOOP_TURNS)),
-        };
-        let partials = map.len.div_ceil(chunk);
+        let (piece, partials) = (longest_piece.next_multiple_of(CHUNK), map.len.div_ceil(CHUNK));
         let mut sums: Vec<(Destination, usize)> = Vec::new();
         for sink in &map.sinks {
             match sink.destination {
@@ -189,12 +186,8 @@ impl Planner {
         let function =
             shaders::map_function(map, &MapFrame { name: "elements", memory: "row", tables: 0, sums: &sums });
         let kernel = format!("{}\n{function}", shaders::MAP);
-        let mut ranges: Vec<Range<usize>> = pieces(map.len, piece).collect();
-        if map.order == Order::Backward {
-            ranges.reverse();
-        }
-        for range in ranges {
-            let job = vec![range.len().div_ceil(chunk), range.start, range.len(), chunk];
+        for range in pieces(map.len, piece) {
+            let job = vec![range.len().div_ceil(CHUNK), range.start, range.len(), CHUNK];
             self.push(&kernel, job, shaders::map_tables(map, range.clone()), range.len() * map.values.len());
         }
         for (destination, first_partial) in sums {
@@ -202,6 +195,22 @@ impl Planner {
                 Destination::Sum(row) => self.sum_into(first_partial, partials, 1, row),
                 _ => self.report_sum(first_partial, partials),
             }
+        }
+    }
+
+    fn sequence(&mut self, sequence: &Sequence, array: usize, lookups: usize) {
+        let kernel = format!("{}\n{}", shaders::SEQUENCE, sequence::function(sequence, "turns", "row"));
+        let mut turns = sequence.turns().peekable();
+        while turns.peek().is_some() {
+            let mut table = Vec::new();
+            for turn in turns.by_ref().take(MAX_LOOP_TURNS) {
+                table.extend(sequence::words(turn, array, lookups));
+                if table.len() >= self.shape.piece_words {
+                    break;
+                }
+            }
+            let words = table.len();
+            self.push(&kernel, vec![1, words], table, words);
         }
     }
 

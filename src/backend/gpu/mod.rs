@@ -4,6 +4,7 @@
 mod context;
 mod kernels;
 mod lanes;
+mod sequence;
 mod shaders;
 mod small_model;
 #[cfg(test)]

@@ -5,7 +5,7 @@
 use std::fmt::Write;
 
 use crate::graph::{Binary, Unary};
-use crate::program::{Destination, Map, Order, Value};
+use crate::program::{Destination, Map, Value};
 
 const COMMON: &str = include_str!("../../../shaders/common.wgsl");
 const ROWS: &str = include_str!("../../../shaders/rows.wgsl");
@@ -17,6 +17,7 @@ pub(super) const LEAPFROG: &str = include_str!("../../../shaders/leapfrog.wgsl")
 pub(super) const MAP: &str = include_str!("../../../shaders/map.wgsl");
 pub(super) const REDUCE: &str = include_str!("../../../shaders/reduce.wgsl");
 pub(super) const SEGMENTS: &str = include_str!("../../../shaders/segments.wgsl");
+pub(super) const SEQUENCE: &str = include_str!("../../../shaders/sequence.wgsl");
 pub(super) const SMALL_MODEL: &str = include_str!("../../../shaders/small_model.wgsl");
 pub(super) const TICK: &str = include_str!("../../../shaders/tick.wgsl");
 
@@ -73,10 +74,9 @@ pub(super) fn map_function(map: &Map, frame: &MapFrame) -> String {
     for index in 0..frame.sums.len() {
         line(format!("var sum{index} = 0.0;"));
     }
-    line(match map.order {
+    line(match map.len {
         // Fixed rows let the compiler keep a small model in registers.
-        _ if map.len == 1 => "{ let j = 0u; let i = 0u;".into(),
-        Order::Backward => "for (var k = end; k > start; k--) { let j = k - 1u; let i = first + j;".into(),
+        1 => "{ let j = 0u; let i = 0u;".into(),
         _ => "for (var j = start; j < end; j++) { let i = first + j;".into(),
     });
     let mut tables = 0;
@@ -93,9 +93,7 @@ pub(super) fn map_function(map: &Map, frame: &MapFrame) -> String {
             Value::Gathered { row, .. } => format!("load_{memory}({row}u + constants[{}])", table_entry()),
             Value::Unary(function, operand) => unary(*function, *operand),
             Value::Binary(function, left, right) => binary(*function, *left, *right),
-            Value::Select(condition, then, otherwise) => {
-                format!("select(v{otherwise}, v{then}, v{condition} != 0.0)")
-            }
+            Value::Select(condition, then, otherwise) => select(*condition, *then, *otherwise),
         };
         line(format!("    let v{index} = {expression};"));
     }
@@ -132,14 +130,14 @@ pub(super) fn word(value: f64) -> u32 {
     (value as f32).to_bits()
 }
 
-fn literal(value: f64) -> String {
+pub(super) fn literal(value: f64) -> String {
     match value as f32 {
         narrow if narrow.is_finite() => format!("{narrow:e}f"),
         narrow => format!("from_bits({}u)", narrow.to_bits()),
     }
 }
 
-fn unary(function: Unary, operand: usize) -> String {
+pub(super) fn unary(function: Unary, operand: usize) -> String {
     let name = match function {
         Unary::Square => return binary(Binary::Mul, operand, operand),
         Unary::Neg => "-",
@@ -154,18 +152,27 @@ fn unary(function: Unary, operand: usize) -> String {
         Unary::Tanh => "safe_tanh",
         Unary::Sin => "sin",
         Unary::Cos => "cos",
+        Unary::Atan => "safe_atan",
+        Unary::Floor => "floor",
+        Unary::LogPhi => "log_phi",
         Unary::LogGamma => "log_gamma",
         Unary::Digamma => "digamma",
     };
     format!("{name}(v{operand})")
 }
 
-fn binary(function: Binary, left: usize, right: usize) -> String {
+pub(super) fn binary(function: Binary, left: usize, right: usize) -> String {
     match function {
         Binary::Add => format!("v{left} + v{right}"),
         Binary::Sub => format!("v{left} - v{right}"),
         Binary::Mul => format!("v{left} * v{right}"),
         Binary::Div => format!("v{left} / v{right}"),
         Binary::Less => format!("f32(v{left} < v{right})"),
+        Binary::LogAddExp => format!("log_add_exp(v{left}, v{right})"),
+        Binary::Share => format!("logistic(gap(v{left}, v{right}))"),
     }
+}
+
+pub(super) fn select(condition: usize, then: usize, otherwise: usize) -> String {
+    format!("select(v{otherwise}, v{then}, v{condition} != 0.0)")
 }

@@ -1,6 +1,7 @@
 //! One kernel for the inner leap-frog steps of a model too small to fill a dispatch per step.
 
 use super::kernels::{Dispatch, MAX_LOOP_TURNS, segment_table};
+use super::sequence;
 use super::shaders::{self, MapFrame, word};
 use crate::program::{Destination, Layout, Program, Step};
 
@@ -45,6 +46,11 @@ pub(super) fn inner_steps(program: &Program, layout: Layout, step_size: usize) -
                 constants.extend(segment_table(segments, 0..rows));
                 format!("    small_segments({table}u, {rows}u, {}u, {}u);\n", segments.input, segments.output)
             }
+            Step::Sequence { sequence, array, lookups } => {
+                functions += &sequence::function(sequence, &format!("turns{index}"), "own");
+                constants.extend(sequence.turns().flat_map(|turn| sequence::words(turn, *array, *lookups)));
+                format!("    turns{index}({table}u, {}u);\n", constants.len())
+            }
             Step::Callback { .. } => return None,
         };
     }
@@ -70,6 +76,7 @@ fn loop_turns(step: &Step) -> usize {
         Step::Map(map) => map.len + 1,
         Step::Product { matrix, .. } => matrix.rows() * (matrix.columns() + 2) + 1,
         Step::Segments(segments) => 2 * segments.starts.len() + segments.members.len(),
+        Step::Sequence { sequence, .. } => sequence.turns().count() + 1,
         Step::Callback { .. } => 0,
     }
 }

@@ -2,38 +2,57 @@
 
 use std::path::PathBuf;
 
-use clap::{Args, ValueEnum};
+use clap::Args;
 use unbiased_hmc::Model;
-use unbiased_hmc::models::{self, Cox, Logistic};
+use unbiased_hmc::models::{self, Cox, Logistic, Stan};
 
 use crate::Stop;
 
-#[derive(Clone, Copy, PartialEq, ValueEnum)]
+#[derive(Clone, Copy, PartialEq)]
 enum Name {
-    /// The paper's regression, 302 parameters
     GermanCredit,
-    /// The same model on your table: needs --data and --response
     Logistic,
-    /// The paper's Cox process
     Pines,
-    /// The same model on your points: needs --data and --window
     Cox,
-    /// A standard Gaussian
     Gaussian,
-    /// The paper's Rosenbrock density
     Banana,
-    /// The paper's Gaussian between two ellipses
     TruncatedGaussian,
+    Stan,
+}
+
+const MODELS: [(Name, &str, &str); 8] = [
+    (Name::Stan, "FILE.stan", "your Stan program, with its data in --data"),
+    (Name::GermanCredit, "german-credit", "the paper's regression, 302 parameters"),
+    (Name::Logistic, "logistic", "the same model on your table: needs --data and --response"),
+    (Name::Pines, "pines", "the paper's Cox process"),
+    (Name::Cox, "cox", "the same model on your points: needs --data and --window"),
+    (Name::Gaussian, "gaussian", "a standard Gaussian"),
+    (Name::Banana, "banana", "the paper's Rosenbrock density"),
+    (Name::TruncatedGaussian, "truncated-gaussian", "the paper's Gaussian between two ellipses"),
+];
+
+fn model_help() -> String {
+    let lines = MODELS.map(|(_, spelling, about)| format!("\n  {spelling}: {about}"));
+    format!("The posterior to sample{}", lines.concat())
 }
 
 #[derive(Args)]
 #[command(next_help_heading = "Model")]
 pub struct ModelArguments {
-    /// The posterior to sample
-    model: Name,
-    /// logistic, cox: the CSV file
-    #[arg(long, value_name = "CSV")]
+    #[arg(help = model_help())]
+    model: PathBuf,
+    /// Stan: the JSON file. logistic, cox: the CSV file
+    #[arg(long, value_name = "FILE")]
     data: Option<PathBuf>,
+    /// Stan: starting values for some or all parameters
+    #[arg(long, value_name = "JSON")]
+    init: Option<PathBuf>,
+    /// Stan: estimate only these variables or elements, such as beta,L[2,1]
+    #[arg(long, value_name = "NAMES")]
+    outputs: Option<String>,
+    /// Stan: another folder to search for #include files
+    #[arg(long, value_name = "DIR")]
+    include_path: Vec<PathBuf>,
     /// logistic: the column to predict
     #[arg(long, value_name = "COLUMN")]
     response: Option<String>,
@@ -70,19 +89,29 @@ fn window(text: &str) -> Result<[f64; 4], String> {
         .ok_or_else(|| "give four numbers, such as -5,5,-8,2".into())
 }
 
+/// Splits at the commas that are outside brackets.
+fn output_names(list: &str) -> Vec<&str> {
+    let mut inside = false;
+    let separates = |character| {
+        inside = character == '[' || (inside && character != ']');
+        character == ',' && !inside
+    };
+    list.split(separates).map(str::trim).filter(|name| !name.is_empty()).collect()
+}
+
 impl Name {
-    fn spelling(self) -> String {
-        self.to_possible_value().map_or_else(String::new, |value| value.get_name().to_owned())
+    fn spelling(self) -> &'static str {
+        MODELS.iter().find(|model| model.0 == self).map_or("", |model| model.1)
     }
 }
 
 impl ModelArguments {
     pub fn load(&self) -> Result<Model, Stop> {
-        self.refuse_unused_options()?;
-        let missing =
-            |option: &str| Stop::input(format!("the model {} needs {option}", self.model.spelling()));
+        let name = self.name()?;
+        self.refuse_unused_options(name)?;
+        let missing = |option: &str| Stop::input(format!("the model {} needs {option}", name.spelling()));
         let data = || self.data.as_ref().ok_or_else(|| missing("--data CSV"));
-        Ok(match self.model {
+        Ok(match name {
             Name::GermanCredit => models::german_credit(),
             Name::Logistic => {
                 Logistic::new(self.response.as_ref().ok_or_else(|| missing("--response COLUMN"))?)
@@ -101,14 +130,38 @@ impl ModelArguments {
             Name::Gaussian => models::gaussian(self.dim.unwrap_or(100))?,
             Name::Banana => models::banana(),
             Name::TruncatedGaussian => models::truncated_gaussian(),
+            Name::Stan => {
+                let stan = self.data.iter().fold(Stan::file(&self.model), Stan::data_file);
+                let stan = self.init.iter().fold(stan, Stan::init_file);
+                let stan = self.include_path.iter().fold(stan, Stan::include_folder);
+                self.outputs.as_deref().map(output_names).into_iter().fold(stan, Stan::outputs).compile()?
+            }
+        })
+    }
+
+    fn name(&self) -> Result<Name, Stop> {
+        if self.model.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("stan")) {
+            return Ok(Name::Stan);
+        }
+        let given = self.model.to_string_lossy();
+        MODELS.iter().find(|model| model.1 == given).map(|model| model.0).ok_or_else(|| {
+            let spellings = MODELS.map(|model| model.1);
+            let near = spellings.iter().find(|spelling| strsim::jaro(spelling, &given) > 0.85);
+            let remedy = near.map_or(format!("give one of {}", spellings.join(", ")), |near| {
+                format!("did you mean {near}?")
+            });
+            Stop::input(format!("there is no model {given}; {remedy}"))
         })
     }
 
     /// An ignored option would let users believe that their data were used.
-    fn refuse_unused_options(&self) -> Result<(), Stop> {
-        use Name::{Cox, Gaussian, Logistic, Pines};
-        let options: [(&str, bool, &[Name]); 10] = [
-            ("--data", self.data.is_some(), &[Logistic, Cox]),
+    fn refuse_unused_options(&self, name: Name) -> Result<(), Stop> {
+        use Name::{Cox, Gaussian, Logistic, Pines, Stan};
+        let options: [(&str, bool, &[Name]); 13] = [
+            ("--data", self.data.is_some(), &[Stan, Logistic, Cox]),
+            ("--init", self.init.is_some(), &[Stan]),
+            ("--outputs", self.outputs.is_some(), &[Stan]),
+            ("--include-path", !self.include_path.is_empty(), &[Stan]),
             ("--response", self.response.is_some(), &[Logistic]),
             ("--interactions", self.interactions, &[Logistic]),
             ("--no-standardize", self.no_standardize, &[Logistic]),
@@ -119,13 +172,13 @@ impl ModelArguments {
             ("--length-scale", self.length_scale.is_some(), &[Cox]),
             ("--dim", self.dim.is_some(), &[Gaussian]),
         ];
-        match options.iter().find(|(_, given, models)| *given && !models.contains(&self.model)) {
+        match options.iter().find(|(_, given, models)| *given && !models.contains(&name)) {
             Some((option, _, models)) => {
-                let models: Vec<String> = models.iter().map(|model| model.spelling()).collect();
+                let models: Vec<&str> = models.iter().map(|model| model.spelling()).collect();
                 Err(Stop::input(format!(
                     "{option} is for {}, not {}; drop it, or change the model",
                     models.join(" and "),
-                    self.model.spelling()
+                    name.spelling()
                 )))
             }
             None => Ok(()),

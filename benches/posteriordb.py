@@ -1,0 +1,273 @@
+"""`uhmc` beside Stan, on the posteriors of a checkout of stan-dev/posteriordb.
+
+Needs `pip install stanli`, which is Stan's own compiler and maths library.
+
+density  log-density differences and gradients on each back end, against Stan's
+means    runs with no flags, against the reference means
+speed    gradients per second, against Stan's on the same cores
+nuts     time x worst scaled variance of a mean, against Stan's NUTS
+"""
+
+import argparse
+import json
+import math
+import os
+import re
+import statistics
+import subprocess
+import tempfile
+import time
+import zipfile
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import stanli
+from numpy.typing import NDArray
+
+CORES = len(os.sched_getaffinity(0))
+POINTS = 4
+# Relative to the largest log density, and to the largest slope at each point.
+TOLERANCES = {"reference": 1e-8, "cpu": 1e-3, "gpu": 1e-3}
+# Over all the means compared, chance alone passes this in about one run of 500.
+MAX_Z = 4.5
+STEPS = 63
+
+
+class Refused(Exception):
+    pass
+
+
+@dataclass
+class Posterior:
+    name: str
+    program: Path
+    data: Path
+    reference: Path
+    uhmc: str
+
+    def ours(self, command: str, *options: object) -> Any:
+        words = [self.uhmc, command, self.program, "--data", self.data, "--json"]
+        done = subprocess.run(
+            [str(word) for word in (*words, *options)],
+            capture_output=True,
+            text=True,
+            check=False,
+        )
+        if done.returncode in (0, 3):
+            return json.loads(done.stdout)
+        error = re.search(r"error: (?:.*column \d+: )?(.*)", done.stderr)
+        if done.returncode == 2 and error and "not supported" in error[1]:
+            raise Refused(error[1])
+        raise RuntimeError(done.stderr)
+
+    def stan(self) -> Any:
+        return stanli.Model(str(self.program), data=json.loads(self.data.read_text()))
+
+    def scratch(self, name: str, value: object) -> Path:
+        path = self.data.with_name(name)
+        path.write_text(json.dumps(value))
+        return path
+
+
+Result = tuple[str, str, float | None]
+
+
+def finite_points(model: Any) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
+    random, found = np.random.default_rng(1), []
+    for _ in range(1000):
+        point = random.uniform(-1, 1, model.n_unconstrained).astype(np.float32)
+        try:
+            density, gradient = model.log_prob_grad(point.astype(float))
+        except RuntimeError:
+            continue
+        if np.isfinite(density) and np.isfinite(gradient).all():
+            found.append((point, density, gradient))
+        if len(found) == POINTS:
+            break
+    points, densities, gradients = zip(*found, strict=True)
+    return np.array(points, float), np.array(densities), np.array(gradients)
+
+
+def density(posterior: Posterior, options: argparse.Namespace) -> Result:
+    posterior.ours("density", "--at", posterior.scratch("points.json", []))
+    points, densities, gradients = finite_points(posterior.stan())
+    at, errors = posterior.scratch("points.json", points.tolist()), {}
+    for backend in options.backends.split(","):
+        ours = posterior.ours("density", "--at", at, "--backend", backend)
+        offsets = np.array(ours["log_density"], float) - densities
+        slopes = np.abs(np.array(ours["gradient"], float) - gradients).max(axis=1)
+        errors[backend] = np.max(
+            [
+                np.ptp(offsets) / np.abs(densities).max(),
+                *(slopes / np.abs(gradients).max(axis=1)),
+            ]
+        )
+    close = all(error <= TOLERANCES[backend] for backend, error in errors.items())
+    details = ", ".join(f"{backend} {error:.0e}" for backend, error in errors.items())
+    return "agrees" if close else "DIFFERS", details, None
+
+
+def means(posterior: Posterior, options: argparse.Namespace) -> Result:
+    reference = json.loads(posterior.reference.read_text())
+    run = posterior.ours("run", "--seed", options.seed)
+    precision = "f64" if any("f64" in text for text in run["warnings"]) else "f32"
+    details = f"{run['seconds']:.1f} s, {precision}"
+    if not run["unbiased"]:
+        return "untrusted", f"{details}: {run['warnings']}", None
+    rows = {row["name"]: row for row in run["estimates"]}
+    columns = (reference[key] for key in ("names", "mean_value", "mcse_mean"))
+    worst = max(
+        abs(rows[name]["mean"] - mean) / math.hypot(rows[name]["mean_se"], error)
+        for name, mean, error in zip(*columns, strict=True)
+    )
+    return "agrees" if worst <= MAX_Z else "DIFFERS", f"|z| {worst:.1f}, {details}", None
+
+
+def rate(work: Callable[[int], float]) -> float:
+    """Gradients a second. The difference of two runs leaves the set-up out."""
+
+    def timed(iterations: int) -> tuple[float, float]:
+        started = time.perf_counter()
+        return work(iterations), time.perf_counter() - started
+
+    iterations = 2
+    short = long = timed(iterations)
+    while long[1] < short[1] + 0.3:
+        iterations *= 3
+        long = timed(iterations)
+    return (long[0] - short[0]) / (long[1] - short[1])
+
+
+def speed(posterior: Posterior, _: argparse.Namespace) -> Result:
+    """Both take tiny steps near the mode, in trajectories of one length."""
+    posterior.ours("density", "--at", posterior.scratch("points.json", []))
+    model = posterior.stan()
+    start = finite_points(model)[0][0]
+    options: list[object] = ["--backend", "cpu", "--preset", "paper", "-k", 1]
+    options += ["--step-size", 1e-9, "--leapfrog-steps", STEPS]
+    options += ["--rwmh-probability", 0, "--replicates", 64 * CORES]
+    try:
+        start = model.optimize(iter=200, init=start).unconstrained
+    except RuntimeError:
+        pass
+    fixed = {"warmup": 0, "adapt_engaged": False, "step_size": 1e-9, "refresh": 0}
+    fit = model.sample(chains=1, samples=1, max_depth=1, inits=start, **fixed)
+    values = {name: fit[name][0].tolist() for name in fit.variables}
+    options += ["--init", posterior.scratch("init.json", values)]
+    options += ["--outputs", model.constrained_names[0].split("[")[0].split(".")[0]]
+    warnings = []
+
+    def ours(iterations: int) -> float:
+        run = posterior.ours(
+            "run", *options, "-m", iterations, "--max-iterations", iterations
+        )
+        warnings.extend(run["warnings"])
+        return float(run["cost"]["gradients"])
+
+    def stan(iterations: int) -> float:
+        fit = model.sample(
+            chains=CORES,
+            samples=iterations,
+            thin=iterations,
+            max_depth=STEPS.bit_length(),
+            inits=start,
+            **fixed,
+        )
+        return float(fit.sampler_stats[:, 0, 4].sum() * iterations)
+
+    rates = rate(ours), rate(stan)
+    precision = "f64" if any("f64" in text for text in warnings) else "f32"
+    details = f"{rates[0]:.2e} ({precision}) against {rates[1]:.2e} gradients/s"
+    return "timed", details, rates[0] / rates[1]
+
+
+def nuts(posterior: Posterior, options: argparse.Namespace) -> Result:
+    """Stan has its default warm-up and 4,000 draws, in one chain for each core."""
+    names = json.loads(posterior.reference.read_text())["names"]
+    started = time.perf_counter()
+    run = posterior.ours("run", "--seed", options.seed)
+    seconds = time.perf_counter() - started
+    if not run["unbiased"]:
+        return "untrusted", f"{seconds:.1f} s", None
+    rows = [row for row in run["estimates"] if row["name"] in names]
+    worst = max((row["mean_se"] / row["sd"]) ** 2 for row in rows)
+    started = time.perf_counter()
+    fit = posterior.stan().sample(
+        chains=CORES, samples=4000 // CORES, seed=options.seed, refresh=0
+    )
+    stan_seconds = time.perf_counter() - started
+    stan_worst = max(1 / effective_size(fit.draws(name)) for name in names)
+    details = (
+        f"{seconds:.2f} s x {worst:.1e} against {stan_seconds:.2f} s x {stan_worst:.1e}"
+    )
+    return "timed", details, stan_seconds * stan_worst / (seconds * worst)
+
+
+def effective_size(chains: NDArray[Any]) -> float:
+    """Geyer's initial positive sequence, on autocorrelations about the common mean."""
+    length = chains.shape[1]
+    spectrum = np.abs(np.fft.rfft(chains - chains.mean(), 2 * length)) ** 2
+    covariances = np.fft.irfft(spectrum)[:, :length].mean(axis=0)
+    pairs = (covariances / covariances[0])[: length // 2 * 2].reshape(-1, 2).sum(axis=1)
+    positive = pairs[: np.argmax(np.append(pairs, 0) <= 0)]
+    return float(chains.size / max(2 * positive.sum() - 1, 0.1))
+
+
+def load(path: Path, scratch: Path, uhmc: str) -> Posterior:
+    root, entry = path.parent.parent, json.loads(path.read_text())
+    with zipfile.ZipFile(root / f"data/data/{entry['data_name']}.json.zip") as archive:
+        (scratch / "data.json").write_bytes(archive.read(archive.namelist()[0]))
+    program = root / f"models/stan/{entry['model_name']}.stan"
+    return Posterior(path.stem, program, scratch / "data.json", reference(path), uhmc)
+
+
+def reference(path: Path) -> Path:
+    folder = "reference_posteriors/summary_statistics/mean_value/mean_value"
+    return path.parent.parent / folder / path.name
+
+
+def main() -> None:
+    jobs = {job.__name__: job for job in (density, means, speed, nuts)}
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("job", choices=jobs)
+    parser.add_argument("checkout", type=Path)
+    parser.add_argument("--uhmc", default="target/release/uhmc")
+    parser.add_argument("--only", default="", help="a pattern of posteriors' names")
+    parser.add_argument("--backends", default="reference,cpu,gpu")
+    parser.add_argument("--seed", type=int, default=1)
+    options = parser.parse_args()
+    paths = sorted((options.checkout / "posterior_database/posteriors").glob("*.json"))
+    if options.job in ("means", "nuts"):
+        paths = [path for path in paths if reference(path).exists()]
+    verdicts, ratios = [], []
+    for path in (path for path in paths if re.search(options.only, path.stem)):
+        with tempfile.TemporaryDirectory() as scratch:
+            try:
+                posterior = load(path, Path(scratch), options.uhmc)
+                verdict, details, ratio = jobs[options.job](posterior, options)
+            except Refused as refusal:
+                verdict, details, ratio = "refused", str(refusal), None
+            except FileNotFoundError as missing:
+                verdict, details, ratio = "missing", str(missing.filename), None
+            except RuntimeError as failure:
+                verdict, details, ratio = "FAILED", str(failure), None
+        verdicts.append(verdict)
+        if ratio is not None:
+            ratios.append(ratio)
+            details += f": {ratio:.1f} times"
+        print(f"{path.stem}: {verdict}, {details}", flush=True)
+    print(", ".join(f"{verdicts.count(kind)} {kind}" for kind in sorted(set(verdicts))))
+    if ratios:
+        middle, mean = statistics.median(ratios), statistics.geometric_mean(ratios)
+        print(f"median {middle:.1f} times, geometric mean {mean:.1f} times")
+    if "DIFFERS" in verdicts or "FAILED" in verdicts:
+        raise SystemExit(1)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,58 @@
+//! What the library's functions may ask of the program that calls them.
+
+use rand::{RngExt, SeedableRng};
+
+use super::fault::{Fault, Outcome};
+use super::trace::Real;
+use crate::sampler::Stream;
+
+/// Stan's own tolerance for a sum that must be 1, or a matrix that must be symmetric.
+pub(crate) const IDENTITY_TOLERANCE: f64 = 1e-8;
+
+#[derive(Default)]
+pub(crate) struct Context<'t> {
+    /// Conditions on the parameters outside which the point is rejected. The interpreter collects
+    /// these, and the identities, after each call.
+    pub conditions: Vec<Real<'t>>,
+    pub identities: Vec<(Real<'t>, String)>,
+    /// Set for `~` and `_lupdf`.
+    pub unnormalized: bool,
+    pub stream: Option<Stream>,
+}
+
+impl<'t> Context<'t> {
+    /// Rejects the point unless `holds`. `problem` is asked only if no point can pass.
+    pub fn require(&mut self, holds: Real<'t>, problem: impl FnOnce() -> String) -> Outcome<()> {
+        match holds.known() {
+            Some(0.0) => return Err(Fault::rejection(problem())),
+            Some(_) => {}
+            None => self.conditions.push(holds),
+        }
+        Ok(())
+    }
+
+    /// Requires that `gap` is 0. Such an equation holds everywhere or almost nowhere, so it is
+    /// checked once, in `f64`.
+    pub fn require_zero(&mut self, gap: Real<'t>, problem: impl FnOnce() -> String) -> Outcome<()> {
+        match gap.known() {
+            Some(gap) => self.require((gap.abs() <= IDENTITY_TOLERANCE).into(), problem)?,
+            None => self.identities.push((gap, problem())),
+        }
+        Ok(())
+    }
+
+    /// A log density from its summands. Where Stan drops those that no parameter affects, so does
+    /// this: under a branch on a parameter, that changes the posterior.
+    #[track_caller]
+    pub fn density(&self, summands: impl IntoIterator<Item = Real<'t>>) -> Real<'t> {
+        let dropped = |summand: &Real| self.unnormalized && summand.known().is_some();
+        Real::sum(summands.into_iter().filter(|summand| !dropped(summand)))
+    }
+
+    /// Randomness for one scalar draw. Each has a stream of its own, so that two chains keep
+    /// sharing their numbers after one has used more of them than the other.
+    pub fn draw(&mut self) -> Outcome<Stream> {
+        let parent = self.stream.as_mut().ok_or_else(|| Fault::new("random numbers cannot be drawn here"))?;
+        Ok(Stream::seed_from_u64(parent.random()))
+    }
+}

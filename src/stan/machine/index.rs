@@ -1,0 +1,247 @@
+//! Reading and assigning parts of a value.
+
+use super::Machine;
+use crate::stan::fault::{Fault, Outcome};
+use crate::stan::source::Span;
+use crate::stan::syntax::{Expression, Form, Index, Kind, Name, Operator, Type};
+use crate::stan::trace::Real;
+use crate::stan::value::{Value, describe, element_count, integer};
+
+/// An index, counted from 1.
+enum Pick<'t> {
+    One(i64),
+    Range(i64, Option<i64>),
+    Many(Value<'t>),
+    /// Closes a pair of brackets.
+    End,
+}
+
+/// Part of a value: its elements are at `start` plus one offset from each axis.
+struct View {
+    kind: Kind,
+    start: usize,
+    axes: Vec<Axis>,
+}
+
+enum Axis {
+    Even { len: usize, stride: usize },
+    Listed(Vec<usize>),
+}
+
+impl Axis {
+    fn len(&self) -> usize {
+        match self {
+            Self::Even { len, .. } => *len,
+            Self::Listed(offsets) => offsets.len(),
+        }
+    }
+
+    fn offset(&self, index: i64) -> Outcome<usize> {
+        let index = position(index, self.len())?;
+        Ok(match self {
+            Self::Even { stride, .. } => index * stride,
+            Self::Listed(offsets) => offsets[index],
+        })
+    }
+}
+
+fn position(index: i64, len: usize) -> Outcome<usize> {
+    if (1..=len as i64).contains(&index) {
+        return Ok(index as usize - 1);
+    }
+    Err(Fault::new(format!("the index {index} is outside 1 to {len}; check the sizes and the data")))
+}
+
+impl View {
+    fn new(value: &Value, picks: &[Pick]) -> Outcome<Self> {
+        let (mut stride, mut axes) = (1, Vec::new());
+        for &len in value.sizes().iter().rev() {
+            axes.insert(0, Axis::Even { len, stride });
+            stride *= len;
+        }
+        let mut view = Self { kind: value.kind(), start: 0, axes };
+        for picks in picks.split(|pick| matches!(pick, Pick::End)) {
+            view.narrow(picks)?;
+        }
+        element_count(&view.sizes()).map(|_| view)
+    }
+
+    fn narrow(&mut self, picks: &[Pick]) -> Outcome<()> {
+        let count = self.axes.len();
+        if picks.len() > count {
+            return Err(Fault::new(format!(
+                "{} indexes are too many for {}",
+                picks.len(),
+                describe(self.kind, &self.sizes())
+            )));
+        }
+        let dropped = |from_end: usize| {
+            matches!(count.checked_sub(from_end).and_then(|axis| picks.get(axis)), Some(Pick::One(_)))
+        };
+        self.kind = match (self.kind, dropped(2), dropped(1)) {
+            (Kind::Matrix, true, false) => Kind::RowVector,
+            (Kind::Matrix, false, true) => Kind::Vector,
+            (Kind::Matrix | Kind::Vector | Kind::RowVector, _, true) => Kind::Real,
+            (kind, ..) => kind,
+        };
+        for (place, pick) in picks.iter().enumerate().rev() {
+            let axis = self.axes.remove(place);
+            let offsets: Outcome<Vec<usize>> = match pick {
+                Pick::One(index) => {
+                    self.start += axis.offset(*index)?;
+                    continue;
+                }
+                Pick::Range(first, last) => {
+                    (*first..=last.unwrap_or(axis.len() as i64)).map(|index| axis.offset(index)).collect()
+                }
+                Pick::Many(indexes) => {
+                    indexes.elements().iter().map(|&index| axis.offset(integer(index)?)).collect()
+                }
+                Pick::End => unreachable!("the picks were split there"),
+            };
+            self.axes.insert(place, Axis::Listed(offsets?));
+        }
+        Ok(())
+    }
+
+    fn sizes(&self) -> Vec<usize> {
+        self.axes.iter().map(Axis::len).collect()
+    }
+
+    fn positions(&self) -> Vec<usize> {
+        self.axes.iter().fold(vec![self.start], |starts, axis| {
+            let mut positions = Vec::with_capacity(starts.len() * axis.len());
+            for start in starts {
+                match axis {
+                    Axis::Even { len, stride } => {
+                        positions.extend((0..*len).map(|index| start + index * stride))
+                    }
+                    Axis::Listed(offsets) => positions.extend(offsets.iter().map(|offset| start + offset)),
+                }
+            }
+            positions
+        })
+    }
+}
+
+/// The place of the one number that `picks` name, if they do. Loops spend most of their time here.
+fn single(value: &Value, picks: &[Pick]) -> Option<usize> {
+    let (mut sizes, mut place) = (value.sizes().iter(), 0);
+    for pick in picks {
+        match *pick {
+            Pick::One(index) => {
+                let size = *sizes.next()?;
+                place = place * size + usize::try_from(index - 1).ok().filter(|&index| index < size)?;
+            }
+            Pick::End => {}
+            _ => return None,
+        }
+    }
+    sizes.next().is_none().then_some(place)
+}
+
+fn part<'t>(value: &Value<'t>, picks: &[Pick]) -> Outcome<Value<'t>> {
+    let elements = value.elements();
+    if let Some(place) = single(value, picks) {
+        return Ok(Value::scalar_of(value.kind(), elements[place]));
+    }
+    let view = View::new(value, picks)?;
+    Ok(Value::new(
+        view.kind,
+        view.sizes(),
+        view.positions().into_iter().map(|place| elements[place]).collect(),
+    ))
+}
+
+/// Refuses a value that does not fit a variable, or a part of one.
+pub(super) fn check_fit(kind: Kind, sizes: &[usize], value: &Value) -> Outcome<()> {
+    if sizes == value.sizes() && (Type { kind, array_rank: sizes.len() - kind.rank() }).accepts(value.ty()) {
+        return Ok(());
+    }
+    Err(Fault::new(format!(
+        "the left side is {}, but the right is {}; make them agree",
+        describe(kind, sizes),
+        value.describe()
+    )))
+}
+
+impl<'t> Machine<'_, 't> {
+    fn pick(&mut self, indexes: &[Index], picks: &mut Vec<Pick<'t>>) -> Outcome<()> {
+        for index in indexes {
+            picks.push(match index {
+                Index::At(index) => match self.evaluate(index)? {
+                    many if many.ty() == (Type { kind: Kind::Int, array_rank: 1 }) => Pick::Many(many),
+                    one => Pick::One(one.integer().map_err(|fault| fault.at(index.span))?),
+                },
+                Index::Range(first, last) => {
+                    let mut end =
+                        |end: &Option<Expression>| end.as_ref().map(|end| self.integer(end)).transpose();
+                    Pick::Range(end(first)?.unwrap_or(1), end(last)?)
+                }
+            });
+        }
+        picks.push(Pick::End);
+        Ok(())
+    }
+
+    /// Gathers all the brackets of `x[i][j]`, so that `x[i]` is never copied. Returns `x`.
+    fn pick_all<'e>(
+        &mut self,
+        expression: &'e Expression,
+        picks: &mut Vec<Pick<'t>>,
+    ) -> Outcome<&'e Expression> {
+        let Form::Indexed { container, indexes } = &expression.form else { return Ok(expression) };
+        let whole = self.pick_all(container, picks)?;
+        self.pick(indexes, picks).map(|()| whole)
+    }
+
+    pub(super) fn read_indexed(&mut self, expression: &Expression) -> Outcome<Value<'t>> {
+        let mut picks = Vec::new();
+        let whole = self.pick_all(expression, &mut picks)?;
+        match whole.form {
+            Form::Variable(symbol) => part(self.value(symbol), &picks),
+            _ => part(&self.evaluate(whole)?, &picks),
+        }
+    }
+
+    pub(super) fn assign(
+        &mut self,
+        name: Name,
+        indexes: &[Vec<Index>],
+        operator: Option<Operator>,
+        right: &Expression,
+    ) -> Outcome<()> {
+        let mut picks = Vec::new();
+        indexes.iter().try_for_each(|indexes| self.pick(indexes, &mut picks))?;
+        let mut value = self.evaluate(right)?;
+        let span = Span { start: name.span.start, ..right.span };
+        if let Some(operator) = operator {
+            let old = part(self.value(name.symbol), &picks)?;
+            value = self.operate(operator, &old, &value, span)?;
+        }
+        let condition = if self.variable(name.symbol).scope.term() == self.active.term() {
+            Real::ONE
+        } else {
+            self.active
+        };
+        if condition.known().is_none() {
+            self.locate(span);
+        }
+        let whole =
+            &mut self.variables[name.symbol].as_mut().expect("the name was checked when linking").value;
+        let store = |cell: &mut Real<'t>, new: Real<'t>| *cell = condition.select(new, *cell);
+        if let Some(place) = single(whole, &picks) {
+            check_fit(if whole.kind() == Kind::Int { Kind::Int } else { Kind::Real }, &[], &value)?;
+            store(&mut whole.elements_mut()[place], value.elements()[0]);
+            return Ok(());
+        }
+        let view = View::new(whole, &picks)?;
+        check_fit(view.kind, &view.sizes(), &value)?;
+        let elements = whole.elements_mut();
+        view.positions()
+            .into_iter()
+            .zip(value.elements())
+            .for_each(|(place, &new)| store(&mut elements[place], new));
+        self.charge(value.elements().len())
+    }
+}

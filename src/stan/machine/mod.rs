@@ -1,0 +1,222 @@
+//! The interpreter. With a tape it traces the program; without one it computes at a single point.
+//!
+//! Both sides of a branch on a parameter are run, each under a condition, `active`, that says
+//! where it counts. `break`, `continue` and `return` only narrow that condition.
+
+mod call;
+mod declare;
+mod expression;
+mod index;
+mod statement;
+
+use std::hash::BuildHasher;
+
+use rustc_hash::FxBuildHasher;
+
+use super::context::Context;
+use super::fault::{Fault, Outcome};
+use super::link::Linked;
+use super::source::Span;
+use super::syntax::Symbol;
+use super::trace::{MAX_TERMS, Real, Tape};
+use super::value::Value;
+
+/// The most statements, and elements of values made, in one pass through a program.
+const MAX_WORK: u64 = 400_000_000;
+/// The most statements and expressions that may be under way at once, through all calls.
+const MAX_DEPTH: usize = 1000;
+
+#[derive(Clone)]
+pub(super) struct Variable<'t> {
+    pub value: Value<'t>,
+    /// Whether Stan's types say that no parameter can affect it.
+    is_data: bool,
+    /// The condition that it was declared under. Outside that, it is never read.
+    scope: Real<'t>,
+}
+
+/// By symbol. Stan lets no name hide another, except across a call.
+pub(super) type Variables<'t> = Vec<Option<Variable<'t>>>;
+
+/// Where the function and the loop under way have been left early.
+#[derive(Clone)]
+struct Exits<'t> {
+    returned: Real<'t>,
+    result: Option<Value<'t>>,
+    broken: Real<'t>,
+    continued: Real<'t>,
+}
+
+pub(super) struct Machine<'p, 't> {
+    linked: &'p Linked,
+    tape: Option<&'t Tape>,
+    pub variables: Variables<'t>,
+    /// What each declaration in scope has replaced.
+    hidden: Vec<(Symbol, Option<Variable<'t>>)>,
+    pub context: Context<'t>,
+    active: Real<'t>,
+    exits: Exits<'t>,
+    /// The terms of the log density.
+    pub target: Vec<Real<'t>>,
+    /// Where these hold, the point is rejected.
+    pub rejections: Vec<Real<'t>>,
+    /// Equations that the program's checks need, and what to say if one fails.
+    pub identities: Vec<(Real<'t>, Fault)>,
+    /// Whether real variables declared now are data.
+    pub declares_data: bool,
+    /// Whether `_lupdf` drops constants now.
+    may_drop_constants: bool,
+    /// The chain of calls under way, hashed.
+    path: u64,
+    statement: Span,
+    depth: usize,
+    work: u64,
+}
+
+impl Exits<'_> {
+    const NONE: Self = Self { returned: Real::ZERO, result: None, broken: Real::ZERO, continued: Real::ZERO };
+}
+
+impl<'p, 't> Machine<'p, 't> {
+    pub fn new(linked: &'p Linked, tape: Option<&'t Tape>, mut variables: Variables<'t>) -> Self {
+        variables.resize(linked.program.names.len(), None);
+        Self {
+            linked,
+            tape,
+            variables,
+            hidden: Vec::new(),
+            context: Context::default(),
+            active: Real::ONE,
+            exits: Exits::NONE,
+            target: Vec::new(),
+            rejections: Vec::new(),
+            identities: Vec::new(),
+            declares_data: false,
+            may_drop_constants: true,
+            path: 0,
+            statement: Span::default(),
+            depth: 0,
+            work: 0,
+        }
+    }
+
+    /// Linking has checked that the name is in scope.
+    pub fn value(&self, symbol: Symbol) -> &Value<'t> {
+        &self.variable(symbol).value
+    }
+
+    fn variable(&self, symbol: Symbol) -> &Variable<'t> {
+        self.variables[symbol].as_ref().expect("the name was checked when linking")
+    }
+
+    fn bind(&mut self, symbol: Symbol, value: Value<'t>, is_data: bool) {
+        let replaced = self.variables[symbol].replace(Variable { value, is_data, scope: self.active });
+        self.hidden.push((symbol, replaced));
+    }
+
+    fn scoped<T>(&mut self, work: impl FnOnce(&mut Self) -> Outcome<T>) -> Outcome<T> {
+        let mark = self.hidden.len();
+        let outcome = work(self);
+        while self.hidden.len() > mark {
+            let (symbol, replaced) = self.hidden.pop().expect("it is longer than the mark");
+            self.variables[symbol] = replaced;
+        }
+        outcome
+    }
+
+    fn nested<T>(&mut self, span: Span, work: impl FnOnce(&mut Self) -> Outcome<T>) -> Outcome<T> {
+        if self.depth == MAX_DEPTH {
+            let problem = format!(
+                "calls and expressions nest more than {MAX_DEPTH} deep here; check that the recursion ends, or use a loop"
+            );
+            return Err(Fault::new(problem).at(span));
+        }
+        self.depth += 1;
+        let outcome = work(self);
+        self.depth -= 1;
+        outcome.map_err(|fault| fault.at(span))
+    }
+
+    fn charge(&mut self, work: usize) -> Outcome<()> {
+        self.work += work as u64;
+        if self.work > MAX_WORK {
+            return Err(Fault::new(format!(
+                "one pass through the program takes more than {MAX_WORK} steps; check that its loops end, or use less data"
+            )));
+        }
+        if work > 0 && (work > 64 || self.work.is_multiple_of(64)) && self.tape.is_some_and(Tape::is_full) {
+            return Err(full_tape());
+        }
+        Ok(())
+    }
+
+    /// Gives the operations that follow a site of their own.
+    fn locate(&self, span: Span) {
+        if let Some(tape) = self.tape {
+            tape.locate(self.place(span));
+        }
+    }
+
+    fn place(&self, span: Span) -> u64 {
+        FxBuildHasher.hash_one((self.path, span))
+    }
+
+    fn set_active(&mut self, active: Real<'t>) {
+        if let Some(tape) = self.tape.filter(|_| active.term() != self.active.term()) {
+            tape.set_active(active);
+        }
+        self.active = active;
+    }
+
+    /// Runs `work` where `condition` holds, and returns the condition under which it reached its end.
+    /// `None` if it rejects wherever it runs: what follows may then count there or not.
+    fn under(
+        &mut self,
+        condition: Real<'t>,
+        work: impl FnOnce(&mut Self) -> Outcome<()>,
+    ) -> Outcome<Option<Real<'t>>> {
+        let outer = self.active;
+        self.set_active(condition);
+        let outcome = work(self);
+        let (last, survived) = (self.active, self.survive(outcome));
+        self.set_active(outer);
+        Ok(if survived? { Some(last) } else { (last.term() != condition.term()).then_some(Real::ZERO) })
+    }
+
+    /// A rejection that only some points reach does not stop the trace. Returns whether there was none.
+    fn survive(&mut self, outcome: Outcome<()>) -> Outcome<bool> {
+        match outcome {
+            Err(fault) if fault.0.rejects && self.active.known().is_none() => {
+                self.rejections.push(self.active);
+                Ok(false)
+            }
+            outcome => outcome.map(|()| true),
+        }
+    }
+
+    /// Takes over what a library function, or a constraint, has required.
+    fn collect_requirements(&mut self) {
+        for holds in self.context.conditions.drain(..) {
+            let rejected = self.active.and(holds.not());
+            if self.rejections.last().is_none_or(|last| last.term() != rejected.term()) {
+                self.rejections.push(rejected);
+            }
+        }
+        for (gap, problem) in self.context.identities.drain(..) {
+            self.identities
+                .push((self.active.select(gap, Real::ZERO), Fault::rejection(problem).at(self.statement)));
+        }
+    }
+
+    fn add_to_target(&mut self, term: Real<'t>) -> Outcome<()> {
+        if let Some(value) = term.known().filter(|value| !value.is_finite()) {
+            return Err(Fault::rejection(format!("this adds {value} to the target")));
+        }
+        self.target.push(self.active.select(term, Real::ZERO));
+        Ok(())
+    }
+}
+
+pub(super) fn full_tape() -> Fault {
+    Fault::new(format!("the program does more than {MAX_TERMS} operations on its parameters; use less data"))
+}

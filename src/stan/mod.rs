@@ -1,0 +1,145 @@
+//! Stan programs, compiled with their data to the model graph.
+//!
+//! The stages: `syntax` parses, `link` checks names, `machine` runs the program once on the
+//! scalars of `trace`, with `constraint` and `library`, and `roll` turns that record into arrays
+//! and loops. `compile` drives them.
+
+mod compile;
+mod constraint;
+mod context;
+mod fault;
+mod instance;
+mod json;
+mod library;
+mod link;
+mod machine;
+mod outputs;
+mod roll;
+mod source;
+mod syntax;
+mod trace;
+mod value;
+
+use std::path::{Path, PathBuf};
+
+use crate::error::{Error, Result};
+use crate::model::Model;
+use crate::table::read_text;
+use json::Values;
+
+/// Room for the deepest nesting that the parser and the interpreter allow, in any build.
+const STACK_BYTES: usize = 64 << 20;
+
+/// A Stan program and its data.
+///
+/// ```
+/// use unbiased_hmc::{Sampler, models::Stan};
+///
+/// let model = Stan::text(
+///     "data { int N; array[N] int y; }
+///      parameters { real<lower=0, upper=1> p; }
+///      model { y ~ bernoulli(p); }",
+/// )
+/// .data_json(r#"{"N": 4, "y": [1, 0, 1, 1]}"#)
+/// .compile()?;
+/// let summary = Sampler::new(&model).run()?;
+/// let p = summary.estimate("p").unwrap();
+/// assert!((p.mean - 4.0 / 6.0).abs() < 4.0 * p.mean_se);
+/// # Ok::<(), unbiased_hmc::Error>(())
+/// ```
+#[derive(Debug, Clone)]
+pub struct Stan {
+    program: Input,
+    data: Option<Input>,
+    init: Option<Input>,
+    include_folders: Vec<PathBuf>,
+    outputs: Option<Vec<String>>,
+}
+
+#[derive(Debug, Clone)]
+enum Input {
+    File(PathBuf),
+    Text(String),
+}
+
+impl Input {
+    /// What to call it in messages, and its text.
+    fn read(&self, what: &str) -> Result<(String, String)> {
+        match self {
+            Self::File(path) => Ok((path.display().to_string(), read_text(path)?)),
+            Self::Text(text) => Ok((what.into(), text.clone())),
+        }
+    }
+
+    fn values(&self, what: &str) -> Result<Values> {
+        self.read(what).and_then(|(name, text)| Values::parse(&name, &text))
+    }
+}
+
+impl Stan {
+    /// The program in a file.
+    pub fn file(path: impl AsRef<Path>) -> Self {
+        Self::new(Input::File(path.as_ref().into()))
+    }
+
+    /// The program itself.
+    pub fn text(program: impl Into<String>) -> Self {
+        Self::new(Input::Text(program.into()))
+    }
+
+    fn new(program: Input) -> Self {
+        Self { program, data: None, init: None, include_folders: Vec::new(), outputs: None }
+    }
+
+    /// The data, from a file in CmdStan's JSON format.
+    pub fn data_file(self, path: impl AsRef<Path>) -> Self {
+        Self { data: Some(Input::File(path.as_ref().into())), ..self }
+    }
+
+    /// The data, in CmdStan's JSON format.
+    pub fn data_json(self, json: impl Into<String>) -> Self {
+        Self { data: Some(Input::Text(json.into())), ..self }
+    }
+
+    /// Starting values for some or all parameters, on their own scale, from a JSON file.
+    pub fn init_file(self, path: impl AsRef<Path>) -> Self {
+        Self { init: Some(Input::File(path.as_ref().into())), ..self }
+    }
+
+    /// Starting values for some or all parameters, on their own scale, in JSON.
+    pub fn init_json(self, json: impl Into<String>) -> Self {
+        Self { init: Some(Input::Text(json.into())), ..self }
+    }
+
+    /// Another folder to search for `#include` files, before that of the file that includes them.
+    pub fn include_folder(mut self, folder: impl AsRef<Path>) -> Self {
+        self.include_folders.push(folder.as_ref().into());
+        self
+    }
+
+    /// Estimates only these variables, such as `beta`, or elements, such as `beta[2]`.
+    pub fn outputs(self, names: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        Self { outputs: Some(names.into_iter().map(Into::into).collect()), ..self }
+    }
+
+    /// Reads the files, and compiles the program with its data.
+    pub fn compile(&self) -> Result<Model> {
+        std::thread::scope(|scope| {
+            let thread = std::thread::Builder::new()
+                .stack_size(STACK_BYTES)
+                .spawn_scoped(scope, || self.compile_here());
+            let thread = thread
+                .map_err(|cause| Error::failure(format!("cannot start the compiler's thread: {cause}")))?;
+            thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+        })
+    }
+
+    fn compile_here(&self) -> Result<Model> {
+        let (name, text) = self.program.read("the program")?;
+        let (program, sources) = syntax::parse(&name, text, &self.include_folders)?;
+        let linked = link::Linked::new(program, sources)?;
+        let data = self.data.as_ref().map(|data| data.values("the data")).transpose()?;
+        let init = self.init.as_ref().map(|init| init.values("the starting values")).transpose()?;
+        compile::compile(instance::Instance::new(linked, data)?, init.as_ref(), self.outputs.as_deref())
+    }
+}

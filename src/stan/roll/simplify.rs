@@ -1,0 +1,141 @@
+//! Rewrites that gather a recording's sums into few long ones.
+
+use rustc_hash::FxHashMap;
+
+use super::partition;
+use crate::graph::Binary;
+use crate::stan::trace::{ONE, Operation, Recording, Term};
+
+/// The fewest terms of a sum that a common factor is taken out of.
+const MIN_COMMON: usize = 8;
+
+/// A recording copied node by node, with some nodes changed on the way.
+pub(super) struct Rewrite {
+    pub new: Recording,
+    copies: Vec<u32>,
+    sites: FxHashMap<(u32, u32), u32>,
+}
+
+impl Rewrite {
+    /// `change` gives the operands of each sum, in the new recording. Nodes with no `uses` are left out.
+    pub fn run(
+        old: &Recording,
+        uses: &[u32],
+        roots: &mut [Term],
+        mut change: impl FnMut(&mut Self, u32, &mut Vec<Term>),
+    ) -> Recording {
+        let mut rewrite = Self {
+            new: old.blank(),
+            copies: (0..old.node_count() as u32).collect(),
+            sites: FxHashMap::default(),
+        };
+        let mut operands = Vec::new();
+        for node in old.computed().filter(|&node| uses[node as usize] > 0) {
+            operands.clear();
+            match old.operation(node) {
+                Operation::Sum => change(&mut rewrite, node, &mut operands),
+                _ => operands.extend(old.operands(node).iter().map(|&term| rewrite.copy(term))),
+            }
+            if operands.is_empty() {
+                operands.push(Term::of(ONE).times(0.0));
+            }
+            rewrite.copies[node as usize] = rewrite.new.push(old.operation(node), old.site(node), &operands);
+        }
+        roots.iter_mut().for_each(|root| *root = rewrite.copy(*root));
+        rewrite.new
+    }
+
+    pub fn copy(&self, term: Term) -> Term {
+        Term { node: self.copies[term.node as usize], ..term }
+    }
+
+    /// Adds a node. Those with the same `origin` share a site.
+    pub fn add(&mut self, origin: (u32, u32), operation: Operation, operands: &[Term]) -> Term {
+        let site = *self.sites.entry(origin).or_insert_with(|| self.new.new_site());
+        Term::of(self.new.push(operation, site, operands))
+    }
+}
+
+/// Drops what `roots` do not need, and moves into each sum the sums that only it uses.
+pub(super) fn flatten(old: &Recording, roots: &mut [Term]) -> Recording {
+    let mut uses = old.uses(roots);
+    let sums = || old.computed().filter(|&node| old.operation(node) == Operation::Sum);
+    // A site whose sums are mostly shared stays whole, so that it remains one array.
+    let mut balance = vec![0i64; old.site_count()];
+    for node in sums().filter(|&node| uses[node as usize] > 0) {
+        balance[old.site(node) as usize] += if uses[node as usize] == 1 { 1 } else { -1 };
+    }
+    let mut absorbed = vec![false; old.node_count()];
+    for node in sums().filter(|&node| uses[node as usize] > 0) {
+        for &Term { node: inner, .. } in old.operands(node) {
+            let alone = uses[inner as usize] == 1 && old.operation(inner) == Operation::Sum;
+            absorbed[inner as usize] =
+                alone && (old.site(inner) == old.site(node) || balance[old.site(inner) as usize] >= 0);
+        }
+    }
+    uses.iter_mut().zip(&absorbed).filter(|(_, absorbed)| **absorbed).for_each(|(uses, _)| *uses = 0);
+
+    // For each node, the last sum that had it as a term, and where.
+    let (mut seen, mut pending) = (vec![(ONE, 0u32); old.node_count()], Vec::new());
+    Rewrite::run(old, &uses, roots, |rewrite, node, terms| {
+        pending.extend(old.operands(node).iter().rev());
+        while let Some(term @ Term { scale, node: inner }) = pending.pop() {
+            match seen[inner as usize] {
+                _ if absorbed[inner as usize] => {
+                    pending.extend(old.operands(inner).iter().rev().map(|term| term.times(scale)))
+                }
+                (sum, place) if sum == node => terms[place as usize].scale += scale,
+                _ => {
+                    seen[inner as usize] = (node, terms.len() as u32);
+                    terms.push(rewrite.copy(term));
+                }
+            }
+        }
+        terms.retain(|term| term.scale != 0.0);
+    })
+}
+
+/// Turns `a s + b s + ...` into `(a + b + ...) s`. `None` if no sum is long enough.
+pub(super) fn factor(old: &Recording, roots: &mut [Term]) -> Option<Recording> {
+    let uses = old.uses(roots);
+    let is_product = |term: &Term| {
+        old.operation(term.node) == Operation::Binary(Binary::Mul) && uses[term.node as usize] == 1
+    };
+    let products = |node: u32| old.operands(node).iter().filter(|term| is_product(term));
+    let is_long = |node: u32| old.operation(node) == Operation::Sum && products(node).count() >= MIN_COMMON;
+    old.computed().find(|&node| is_long(node))?;
+    let mut counts = vec![0; old.node_count()];
+    Some(Rewrite::run(old, &uses, roots, |rewrite, node, terms| {
+        let factors = || products(node).flat_map(|term| old.operands(term.node));
+        factors().for_each(|factor| counts[factor.node as usize] += 1);
+        let mut split = Vec::new();
+        for term in old.operands(node) {
+            match *old.operands(term.node) {
+                [a, b]
+                    if is_product(term)
+                        && counts[a.node as usize].max(counts[b.node as usize]) >= MIN_COMMON =>
+                {
+                    let (common, own) =
+                        if counts[a.node as usize] > counts[b.node as usize] { (a, b) } else { (b, a) };
+                    split.push((
+                        old.site(term.node),
+                        common.node,
+                        rewrite.copy(own.times(term.scale * common.scale)),
+                    ));
+                }
+                _ => terms.push(rewrite.copy(*term)),
+            }
+        }
+        factors().for_each(|factor| counts[factor.node as usize] = 0);
+        for part in partition(split, |&(site, common, _)| (site, common)) {
+            let (site, common, _) = part[0];
+            let sum =
+                rewrite.add((site, 0), Operation::Sum, &part.iter().map(|item| item.2).collect::<Vec<_>>());
+            terms.push(rewrite.add(
+                (site, 1),
+                Operation::Binary(Binary::Mul),
+                &[sum, rewrite.copy(Term::of(common))],
+            ));
+        }
+    }))
+}

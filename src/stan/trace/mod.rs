@@ -1,0 +1,13 @@
+//! Scalars that remember how they came from the parameters.
+//!
+//! The interpreter runs a program once. Arithmetic on data happens there and then; arithmetic on
+//! parameters is noted on a [`Tape`], which `roll` turns into array operations and loops.
+
+mod knowledge;
+mod real;
+mod recording;
+mod tape;
+
+pub(crate) use real::Real;
+pub(crate) use recording::{ONE, Operation, Recording, Term};
+pub(crate) use tape::{MAX_TERMS, Tape};

@@ -1,0 +1,131 @@
+//! A list of scalar operations, operands first.
+
+use crate::graph::{Binary, Unary};
+
+/// The node whose value is 1, so that a constant is a multiple of it.
+pub(crate) const ONE: u32 = 0;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) enum Operation {
+    /// [`ONE`], and after it the unconstrained parameters in order.
+    Input,
+    /// Of any number of operands.
+    Sum,
+    Unary(Unary),
+    Binary(Binary),
+    Select,
+}
+
+/// A multiple of a node.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct Term {
+    pub scale: f64,
+    pub node: u32,
+}
+
+struct Node {
+    operation: Operation,
+    site: u32,
+    /// Where its operands end in `Recording::terms`.
+    end: u32,
+}
+
+/// The nodes of one site came from one operation in the program's text. The inputs are site 0.
+pub(crate) struct Recording {
+    nodes: Vec<Node>,
+    terms: Vec<Term>,
+    parameters: usize,
+    sites: u32,
+}
+
+impl Term {
+    pub fn of(node: u32) -> Self {
+        Self { scale: 1.0, node }
+    }
+
+    pub fn times(self, factor: f64) -> Self {
+        Self { scale: self.scale * factor, ..self }
+    }
+}
+
+impl Recording {
+    pub fn new(parameters: usize) -> Self {
+        let nodes = (0..=parameters).map(|_| Node { operation: Operation::Input, site: 0, end: 0 }).collect();
+        Self { nodes, terms: Vec::new(), parameters, sites: 1 }
+    }
+
+    /// The same inputs and sites, with no operations.
+    pub fn blank(&self) -> Self {
+        Self { sites: self.sites, ..Self::new(self.parameters) }
+    }
+
+    pub fn new_site(&mut self) -> u32 {
+        self.sites += 1;
+        self.sites - 1
+    }
+
+    pub fn push(&mut self, operation: Operation, site: u32, operands: &[Term]) -> u32 {
+        self.terms.extend_from_slice(operands);
+        self.nodes.push(Node { operation, site, end: self.terms.len() as u32 });
+        self.nodes.len() as u32 - 1
+    }
+
+    pub fn node_count(&self) -> usize {
+        self.nodes.len()
+    }
+
+    pub fn term_count(&self) -> usize {
+        self.terms.len()
+    }
+
+    pub fn site_count(&self) -> usize {
+        self.sites as usize
+    }
+
+    /// The nodes that are not inputs.
+    pub fn computed(&self) -> std::ops::Range<u32> {
+        self.parameters as u32 + 1..self.nodes.len() as u32
+    }
+
+    pub fn operation(&self, node: u32) -> Operation {
+        self.nodes[node as usize].operation
+    }
+
+    pub fn operands(&self, node: u32) -> &[Term] {
+        let start = node.checked_sub(1).map_or(0, |before| self.nodes[before as usize].end);
+        &self.terms[start as usize..self.nodes[node as usize].end as usize]
+    }
+
+    pub fn site(&self, node: u32) -> u32 {
+        self.nodes[node as usize].site
+    }
+
+    /// How often `roots`, and the nodes that they need, use each node.
+    pub fn uses(&self, roots: &[Term]) -> Vec<u32> {
+        let mut uses = vec![0; self.nodes.len()];
+        roots.iter().for_each(|root| uses[root.node as usize] += 1);
+        for node in self.computed().rev() {
+            if uses[node as usize] > 0 {
+                self.operands(node).iter().for_each(|operand| uses[operand.node as usize] += 1);
+            }
+        }
+        uses
+    }
+
+    /// Every node's value at an unconstrained point.
+    pub fn evaluate(&self, point: &[f64]) -> Vec<f64> {
+        let mut values = [&[1.0], point].concat();
+        for node in self.computed() {
+            let operands = self.operands(node);
+            let at = |index: usize| operands[index].scale * values[operands[index].node as usize];
+            let value: f64 = match self.operation(node) {
+                Operation::Input | Operation::Sum => (0..operands.len()).map(at).sum(),
+                Operation::Unary(function) => function.apply(at(0)),
+                Operation::Binary(function) => function.apply(at(0), at(1)),
+                Operation::Select => at(if at(0) != 0.0 { 1 } else { 2 }),
+            };
+            values.push(value);
+        }
+        values
+    }
+}

@@ -1,0 +1,194 @@
+//! The values of a running program.
+
+use std::fmt;
+use std::sync::Arc;
+
+use super::fault::{Fault, Outcome};
+use super::syntax::{Kind, Type};
+use super::trace::Real;
+
+/// The most numbers in one variable.
+pub(crate) const MAX_ELEMENTS: usize = 50_000_000;
+
+/// An integer is a `Real` too, since a comparison of parameters gives one.
+#[derive(Clone)]
+pub(crate) enum Value<'t> {
+    Int(Real<'t>),
+    Real(Real<'t>),
+    Container(Arc<Container<'t>>),
+}
+
+/// An array, a vector or a matrix, or an array of those.
+#[derive(Clone)]
+pub(crate) struct Container<'t> {
+    pub kind: Kind,
+    /// The array's sizes, then the vector's or the matrix's. Never empty.
+    pub sizes: Vec<usize>,
+    /// The last index runs fastest, so a matrix is stored row by row.
+    pub elements: Vec<Real<'t>>,
+}
+
+impl Kind {
+    /// How many sizes it has of its own.
+    pub fn rank(self) -> usize {
+        match self {
+            Self::Int | Self::Real => 0,
+            Self::Vector | Self::RowVector => 1,
+            Self::Matrix => 2,
+        }
+    }
+
+    fn spelling(self) -> &'static str {
+        match self {
+            Self::Int => "int",
+            Self::Real => "real",
+            Self::Vector => "vector",
+            Self::RowVector => "row_vector",
+            Self::Matrix => "matrix",
+        }
+    }
+}
+
+impl Type {
+    /// Whether a value of type `found` may stand where this type is wanted.
+    pub fn accepts(self, found: Self) -> bool {
+        self.array_rank == found.array_rank
+            && (self.kind == found.kind || (self.kind, found.kind) == (Kind::Real, Kind::Int))
+    }
+}
+
+impl fmt::Display for Type {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if self.array_rank > 0 {
+            write!(formatter, "array[{}] ", ",".repeat(self.array_rank - 1))?;
+        }
+        formatter.write_str(self.kind.spelling())
+    }
+}
+
+/// The number of elements with these sizes. Call it before making a value larger than its inputs.
+pub(crate) fn element_count(sizes: &[usize]) -> Outcome<usize> {
+    // A size of 0 does not excuse the others, since loops still run over them.
+    let spanned = sizes.iter().try_fold(1usize, |count, &size| count.checked_mul(size.max(1)));
+    match spanned {
+        Some(..=MAX_ELEMENTS) => Ok(sizes.iter().product()),
+        _ => Err(Fault::new(format!(
+            "the sizes {sizes:?} pass the limit of {MAX_ELEMENTS} numbers in one value; use less data"
+        ))),
+    }
+}
+
+/// A type with its sizes, as it would be declared.
+pub(crate) fn describe(kind: Kind, sizes: &[usize]) -> String {
+    let (array, own) = sizes.split_at(sizes.len() - kind.rank());
+    let array = if array.is_empty() { String::new() } else { format!("array{array:?} ") };
+    let own = if own.is_empty() { String::new() } else { format!("{own:?}") };
+    format!("{array}{}{own}", kind.spelling())
+}
+
+impl<'t> Value<'t> {
+    pub fn new(kind: Kind, sizes: Vec<usize>, elements: Vec<Real<'t>>) -> Self {
+        debug_assert_eq!(sizes.iter().product::<usize>(), elements.len());
+        if sizes.is_empty() {
+            Self::scalar_of(kind, elements[0])
+        } else {
+            Self::Container(Arc::new(Container { kind, sizes, elements }))
+        }
+    }
+
+    pub fn scalar_of(kind: Kind, element: Real<'t>) -> Self {
+        if kind == Kind::Int { Self::Int(element) } else { Self::Real(element) }
+    }
+
+    pub fn vector(elements: Vec<Real<'t>>) -> Self {
+        Self::new(Kind::Vector, vec![elements.len()], elements)
+    }
+
+    pub fn kind(&self) -> Kind {
+        match self {
+            Self::Int(_) => Kind::Int,
+            Self::Real(_) => Kind::Real,
+            Self::Container(container) => container.kind,
+        }
+    }
+
+    pub fn sizes(&self) -> &[usize] {
+        if let Self::Container(container) = self { &container.sizes } else { &[] }
+    }
+
+    pub fn elements(&self) -> &[Real<'t>] {
+        match self {
+            Self::Int(element) | Self::Real(element) => std::slice::from_ref(element),
+            Self::Container(container) => &container.elements,
+        }
+    }
+
+    pub fn elements_mut(&mut self) -> &mut [Real<'t>] {
+        match self {
+            Self::Int(element) | Self::Real(element) => std::slice::from_mut(element),
+            Self::Container(container) => &mut Arc::make_mut(container).elements,
+        }
+    }
+
+    pub fn ty(&self) -> Type {
+        Type { kind: self.kind(), array_rank: self.sizes().len() - self.kind().rank() }
+    }
+
+    pub fn describe(&self) -> String {
+        describe(self.kind(), self.sizes())
+    }
+
+    /// The same shape with other elements. Integers become reals.
+    pub fn map(&self, function: impl FnMut(Real<'t>) -> Real<'t>) -> Self {
+        let mut function = function;
+        match self {
+            Self::Int(element) | Self::Real(element) => Self::Real(function(*element)),
+            Self::Container(container) => {
+                let kind = if container.kind == Kind::Int { Kind::Real } else { container.kind };
+                Self::new(
+                    kind,
+                    container.sizes.clone(),
+                    container.elements.iter().copied().map(function).collect(),
+                )
+            }
+        }
+    }
+
+    /// Integers become reals, if `kind` is not `Int`.
+    pub fn promoted(self, kind: Kind) -> Self {
+        if self.kind() == Kind::Int && kind != Kind::Int { self.map(|element| element) } else { self }
+    }
+
+    pub fn scalar(&self) -> Outcome<Real<'t>> {
+        match self {
+            Self::Int(element) | Self::Real(element) => Ok(*element),
+            _ => Err(Fault::new(format!("expected a single number, but found {}", self.describe()))),
+        }
+    }
+
+    /// An integer that is known while compiling: a size, an index or a loop's end.
+    pub fn integer(&self) -> Outcome<i64> {
+        match self {
+            Self::Int(element) => integer(*element),
+            _ => Err(Fault::new(format!("expected an int, but found {}", self.describe()))),
+        }
+    }
+
+    pub fn size(&self) -> Outcome<usize> {
+        let size = self.integer()?;
+        size.try_into().map_err(|_| Fault::new(format!("a size cannot be negative, but this one is {size}")))
+    }
+}
+
+/// An element of an integer value, which must be known while compiling.
+pub(crate) fn integer(element: Real) -> Outcome<i64> {
+    match element.known() {
+        Some(value) if value.is_nan() => {
+            Err(Fault::new("this int is used before it has a value; assign it first"))
+        }
+        Some(value) => Ok(value as i64),
+        None => Err(Fault::new(
+            "an index, size or count that depends on a parameter is not supported here; branch on the parameter instead",
+        )),
+    }
+}
