@@ -39,7 +39,8 @@ pub enum Metric {
     Dense,
 }
 
-#[derive(Clone, Default)]
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
 pub(crate) struct Settings {
     pub preset: Option<Preset>,
     pub replicates: Option<usize>,
