@@ -16,6 +16,8 @@ pub enum ErrorKind {
     Input,
     /// The machine failed the job: no adapter, a lost device, too little memory, a failed callback.
     Failure,
+    /// The flag given to [`Sampler::stop_on`](crate::Sampler::stop_on) was set before there was a result.
+    Interrupted,
 }
 
 /// A result with this crate's [`Error`].
@@ -28,6 +30,15 @@ impl Error {
 
     pub(crate) fn failure(message: impl Into<String>) -> Self {
         Self { kind: ErrorKind::Failure, message: message.into() }
+    }
+
+    pub(crate) fn interrupted() -> Self {
+        Self { kind: ErrorKind::Interrupted, message: "interrupted before there was a result".into() }
+    }
+
+    /// The same error, with `more` at the end of its message.
+    pub(crate) fn adding(self, more: impl std::fmt::Display) -> Self {
+        Self { message: format!("{}; {more}", self.message), ..self }
     }
 
     /// Whether the input or the machine is at fault.

@@ -35,6 +35,7 @@ mod program;
 mod run;
 mod sampler;
 mod session;
+mod store;
 pub mod study;
 mod table;
 #[cfg(test)]
@@ -48,6 +49,7 @@ pub use model::{DataMatrix, Expr, Model, ModelBuilder, TruncatedGaussian};
 pub use run::{Cost, Density, MeetingTime, Sampler, Summary, UsedSettings};
 pub use sampler::{Kernel, RwmhCoupling, RwmhSchedule, Start};
 pub use session::Progress;
+pub use store::merge;
 pub use tune::{Metric, Plan, Preset};
 
 /// For the `uhmc` command only; not part of the library's promises.
@@ -55,6 +57,10 @@ pub use tune::{Metric, Plan, Preset};
 pub fn read_text(path: &std::path::Path) -> Result<String> {
     table::read_text(path)
 }
+
+// For the `uhmc` command only, too.
+#[doc(hidden)]
+pub use store::{ModelLine, saved_model_line};
 
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]

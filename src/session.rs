@@ -2,6 +2,7 @@
 
 use std::cell::Cell;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use rand::RngExt;
 
@@ -36,6 +37,8 @@ pub(crate) struct Session<'a> {
     pub tests: &'a [(String, TestFunction)],
     pub placement: &'a Placement,
     pub progress: Option<&'a ProgressHandler<'a>>,
+    /// Once this is set, every stage ends as interrupted.
+    pub stop: Option<&'a AtomicBool>,
     pub seed: u64,
     pub device: Device,
     pub tuning_gradients: Cell<u64>,
@@ -109,7 +112,8 @@ impl<'a> Session<'a> {
         } else {
             placement.choose(&target(model, &Coordinates::Identity, Extras::default()).0, replicates)?
         };
-        Ok(Self { model, tests, placement, progress, seed, device, tuning_gradients: Cell::new(0), warnings })
+        let tuning_gradients = Cell::new(0);
+        Ok(Self { model, tests, placement, progress, stop: None, seed, device, tuning_gradients, warnings })
     }
 
     pub fn names(&self) -> Vec<String> {
@@ -178,6 +182,7 @@ impl<'a> Session<'a> {
             threads: self.placement.threads(&self.device),
             // Two chains' records, and their lanes in the batches going out and coming back.
             task_bytes: task_bytes + 8 * compiled.readout.len * size_of::<f64>(),
+            stop: self.stop,
             report: Box::new(move |tasks, gradients| {
                 if let Some(progress) = self.progress {
                     progress(Progress { stage, done: done(tasks, gradients) });

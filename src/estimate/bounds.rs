@@ -1,7 +1,7 @@
 //! Upper bounds on a chain's distance from its target, from Biswas, Jacob and Vanetti,
 //! *Estimating convergence of Markov chains with L-lag couplings*.
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 /// The total variation that counts as "within 1%".
 const CLOSE: f64 = 0.01;
@@ -66,8 +66,8 @@ impl Gaps {
 }
 
 /// For each of `iterations`, sums of the two bounds' terms and of their squares.
-#[derive(Clone, Default)]
-pub(super) struct BoundSums(Vec<[f64; 4]>);
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(crate) struct BoundSums(Vec<[f64; 4]>);
 
 impl BoundSums {
     pub fn of_pair(gaps: &Gaps) -> Self {

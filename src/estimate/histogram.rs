@@ -59,21 +59,36 @@ impl Edges {
 }
 
 /// Sums over replicates of one quantity's bins. They are whole numbers, exact in any order.
-#[derive(Clone, Default)]
-pub(super) struct BinSums {
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(crate) struct BinSums {
     weights: [i128; BINS],
     squares: [i128; BINS],
     cumulative_squares: [i128; BINS],
 }
 
 impl BinSums {
-    pub fn add(&mut self, bins: &[i64; BINS]) {
+    pub(super) fn add(&mut self, bins: &[i64; BINS]) {
         let mut cumulative = 0;
         for (bin, &weight) in bins.iter().enumerate() {
             cumulative += weight;
             self.weights[bin] += i128::from(weight);
             self.squares[bin] += i128::from(weight).pow(2);
             self.cumulative_squares[bin] += i128::from(cumulative).pow(2);
+        }
+    }
+
+    /// Adds each quantity's sums in `others` to its own in `sums`, which may be empty at first.
+    pub fn merge_all(sums: &mut Vec<Self>, others: Vec<Self>) {
+        if sums.is_empty() {
+            *sums = others;
+            return;
+        }
+        for (sum, other) in sums.iter_mut().zip(others) {
+            for bin in 0..BINS {
+                sum.weights[bin] += other.weights[bin];
+                sum.squares[bin] += other.squares[bin];
+                sum.cumulative_squares[bin] += other.cumulative_squares[bin];
+            }
         }
     }
 

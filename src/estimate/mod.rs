@@ -1,6 +1,7 @@
 //! From the paths of pairs to estimates, their errors, and bounds on the distance from the target.
 
 mod accumulator;
+mod block;
 mod bounds;
 mod controls;
 mod histogram;
@@ -9,9 +10,11 @@ mod totals;
 mod window;
 
 pub(crate) use accumulator::{Accumulator, Replicate};
+pub(crate) use block::{Assembler, BLOCK_LEN, Block, Pair, block_len};
+pub(crate) use bounds::BoundSums;
 pub use bounds::DistanceBounds;
 pub(crate) use controls::{ControlVariates, Weights};
-pub(crate) use histogram::Edges;
+pub(crate) use histogram::{BinSums, Edges};
 pub use histogram::{Histogram, Quantile};
 pub(crate) use readout::{Guide, Readout, TestFunction};
 pub use totals::Estimate;

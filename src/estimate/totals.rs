@@ -4,14 +4,9 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
-use super::bounds::BoundSums;
-use super::histogram::BinSums;
-use super::{DistanceBounds, Guide, Histogram, Quantile, Replicate, Window};
+use super::{BLOCK_LEN, BinSums, Block, BoundSums, DistanceBounds, Guide, Histogram, Quantile, Window};
 use crate::numeric::{student_975, variance};
-use crate::sampler::{Meeting, Tally};
-
-/// Replicates are summed within blocks of this many, and the blocks in order.
-const BLOCK_LEN: usize = 64;
+use crate::sampler::Tally;
 
 /// What a run found for one quantity. Each `_se` is a Monte Carlo standard error.
 #[derive(Debug, Clone, Serialize)]
@@ -77,15 +72,119 @@ impl Moments {
     }
 }
 
-/// The sums whose order matters, over consecutive replicates.
-#[derive(Default)]
-struct Block {
-    meetings: Vec<Meeting>,
-    moments: Vec<Moments>,
-    bounds: BoundSums,
+impl Guide {
+    /// The mean and the second moment, from those of the offset from `shift`.
+    pub fn unshifted(&self, [offset, square]: [f64; 2]) -> [f64; 2] {
+        [self.shift + offset, square + self.shift * (self.shift + 2.0 * offset)]
+    }
 }
 
-impl Block {
+/// Sums over some replicates.
+#[derive(Default)]
+pub(crate) struct Totals {
+    pub tally: Tally,
+    /// The one thing kept of each replicate, so it is kept small.
+    meeting_times: Vec<u32>,
+    unmet: usize,
+    moments: Vec<Moments>,
+    bounds: BoundSums,
+    bins: Vec<BinSums>,
+    /// The summed variances of each full block.
+    block_variances: Vec<Vec<f64>>,
+}
+
+/// Takes blocks in any order, and sums the unbroken prefix of them in order.
+pub(crate) struct Ledger<'a> {
+    guides: &'a [Guide],
+    next: usize,
+    /// Blocks that wait for an earlier one.
+    waiting: BTreeMap<usize, Totals>,
+    totals: Totals,
+}
+
+impl<'a> Ledger<'a> {
+    pub fn new(guides: &'a [Guide]) -> Self {
+        Self { guides, next: 0, waiting: BTreeMap::new(), totals: Totals::default() }
+    }
+
+    pub fn enter(&mut self, block: Block) {
+        let number = block.number;
+        let mut sums = Totals::of(block, self.guides);
+        // Bins are large and their order does not matter. Neighbours that wait will be summed
+        // together or not at all, so the last of them holds the bins of all.
+        let mut bins = std::mem::take(&mut sums.bins);
+        if let Some(before) = number.checked_sub(1).and_then(|before| self.waiting.get_mut(&before)) {
+            BinSums::merge_all(&mut bins, std::mem::take(&mut before.bins));
+        }
+        self.waiting.insert(number, sums);
+        let neighbours = self.waiting.range_mut(number..).zip(number..);
+        if let Some(((_, last), _)) = neighbours.take_while(|((found, _), next)| *found == next).last() {
+            BinSums::merge_all(&mut last.bins, bins);
+        }
+        while let Some(sums) = self.waiting.remove(&self.next) {
+            self.totals.append(sums);
+            self.next += 1;
+        }
+    }
+
+    pub fn prefix(&mut self) -> Totals {
+        std::mem::take(&mut self.totals)
+    }
+}
+
+impl Totals {
+    pub fn of(block: Block, guides: &[Guide]) -> Self {
+        let Block { pairs, tally, bins, bounds, .. } = block;
+        let mut totals = Self { tally, bins, bounds, ..Self::default() };
+        for pair in pairs {
+            totals.meeting_times.push(pair.meeting.time as u32);
+            totals.unmet += usize::from(!pair.meeting.met);
+            totals.merge_moments(pair.moments.into_iter().map(Moments::of));
+        }
+        if totals.replicates() == BLOCK_LEN {
+            totals.block_variances.push(totals.summed_variances(guides));
+        }
+        totals
+    }
+
+    pub fn append(&mut self, later: Self) {
+        self.tally += later.tally;
+        self.meeting_times.extend(later.meeting_times);
+        self.unmet += later.unmet;
+        self.merge_moments(later.moments.into_iter());
+        self.bounds.merge(&later.bounds);
+        BinSums::merge_all(&mut self.bins, later.bins);
+        self.block_variances.extend(later.block_variances);
+    }
+
+    fn merge_moments(&mut self, later: impl Iterator<Item = Moments>) {
+        if self.moments.is_empty() {
+            self.moments.extend(later);
+        } else {
+            self.moments.iter_mut().zip(later).for_each(|(moments, later)| moments.merge(&later));
+        }
+    }
+
+    pub fn replicates(&self) -> usize {
+        self.meeting_times.len()
+    }
+
+    pub fn unmet(&self) -> usize {
+        self.unmet
+    }
+
+    pub fn meeting_times(&self) -> impl Iterator<Item = usize> {
+        self.meeting_times.iter().map(|&time| time as usize)
+    }
+
+    pub fn bounds(&self, all_met: bool) -> DistanceBounds {
+        self.bounds.summarise(self.replicates(), all_met)
+    }
+
+    pub fn mean_cost(&self, window: Window) -> f64 {
+        self.meeting_times().map(|time| window.cost(time) as f64).sum::<f64>() / self.replicates() as f64
+    }
+
     /// For each window, one replicate's variance summed over every first and second moment.
     fn summed_variances(&self, guides: &[Guide]) -> Vec<f64> {
         let variance = |(guide, moments): (&Guide, &Moments)| {
@@ -97,92 +196,12 @@ impl Block {
             .collect()
     }
 
-    fn merge(mut self, later: Self) -> Self {
-        if self.meetings.is_empty() {
-            return later;
-        }
-        self.meetings.extend(later.meetings);
-        self.moments.iter_mut().zip(&later.moments).for_each(|(moments, later)| moments.merge(later));
-        self.bounds.merge(&later.bounds);
-        self
-    }
-}
-
-/// Takes replicates as they finish. It holds one only until its block is whole.
-pub(crate) struct Ledger<'a> {
-    guides: &'a [Guide],
-    replicates: usize,
-    open: BTreeMap<usize, BTreeMap<usize, Block>>,
-    /// Whole blocks that wait for an earlier one.
-    whole: BTreeMap<usize, Block>,
-    totals: Totals,
-}
-
-/// Sums over all replicates.
-#[derive(Default)]
-pub(crate) struct Totals {
-    pub tally: Tally,
-    ordered: Block,
-    bins: Vec<BinSums>,
-    block_variances: Vec<Vec<f64>>,
-}
-
-impl<'a> Ledger<'a> {
-    pub fn new(guides: &'a [Guide], replicates: usize) -> Self {
-        Self { guides, replicates, open: BTreeMap::new(), whole: BTreeMap::new(), totals: Totals::default() }
-    }
-
-    pub fn enter(&mut self, number: usize, replicate: Replicate) {
-        let totals = &mut self.totals;
-        totals.tally += replicate.tally;
-        totals.bins.resize_with(replicate.bins.len(), BinSums::default);
-        totals.bins.iter_mut().zip(&replicate.bins).for_each(|(sums, bins)| sums.add(bins));
-
-        let first = number - number % BLOCK_LEN;
-        let members = self.open.entry(first).or_default();
-        let moments = replicate.moments.into_iter().map(Moments::of).collect();
-        members.insert(
-            number,
-            Block { meetings: vec![replicate.meeting], moments, bounds: BoundSums::of_pair(&replicate.gaps) },
-        );
-        if members.len() == BLOCK_LEN.min(self.replicates - first) {
-            let members = self.open.remove(&first).unwrap_or_default();
-            self.whole.insert(first, members.into_values().fold(Block::default(), Block::merge));
-        }
-        while let Some(block) = self.whole.remove(&totals.ordered.meetings.len()) {
-            if block.meetings.len() == BLOCK_LEN {
-                totals.block_variances.push(block.summed_variances(self.guides));
-            }
-            totals.ordered = std::mem::take(&mut totals.ordered).merge(block);
-        }
-    }
-
-    /// The sums, once every replicate is in.
-    pub fn close(self) -> Totals {
-        self.totals
-    }
-}
-
-impl Totals {
-    pub fn meetings(&self) -> &[Meeting] {
-        &self.ordered.meetings
-    }
-
-    pub fn bounds(&self, all_met: bool) -> DistanceBounds {
-        self.ordered.bounds.summarise(self.meetings().len(), all_met)
-    }
-
-    pub fn mean_cost(&self, window: Window) -> f64 {
-        self.meetings().iter().map(|meeting| window.cost(meeting.time) as f64).sum::<f64>()
-            / self.meetings().len() as f64
-    }
-
     /// The estimates of the first window.
     pub fn estimates(&self, names: &[String], guides: &[Guide], window: Window) -> Vec<Estimate> {
-        let replicates = self.meetings().len();
+        let replicates = self.replicates();
         let estimate = |(((name, guide), moments), bins): (((&String, &Guide), &Moments), &BinSums)| {
-            let ([offset, square], shift) = (moments.mean, guide.shift);
-            let (mean, mean_se, variance) = (shift + offset, moments.se(1.0, 0.0), square - offset * offset);
+            let ([offset, square], [mean, second_moment]) = (moments.mean, guide.unshifted(moments.mean));
+            let (mean_se, variance) = (moments.se(1.0, 0.0), square - offset * offset);
             let margin = student_975(replicates - 1) * mean_se;
             let (histogram, quantiles) = bins.summarise(&guide.edges, replicates, window.len());
             Estimate {
@@ -190,8 +209,8 @@ impl Totals {
                 mean,
                 mean_se,
                 mean_interval: [mean - margin, mean + margin],
-                second_moment: square + shift * (shift + 2.0 * offset),
-                second_moment_se: moments.se(2.0 * shift, 1.0),
+                second_moment,
+                second_moment_se: moments.se(2.0 * guide.shift, 1.0),
                 sd: variance.sqrt(),
                 sd_se: if variance == 0.0 {
                     0.0
@@ -203,14 +222,14 @@ impl Totals {
                 histogram,
             }
         };
-        names.iter().zip(guides).zip(&self.ordered.moments).zip(&self.bins).map(estimate).collect()
+        names.iter().zip(guides).zip(&self.moments).zip(&self.bins).map(estimate).collect()
     }
 
     /// The summed variance of window `index`, and its standard error.
     pub fn summed_variance(&self, index: usize, guides: &[Guide]) -> (f64, f64) {
         let blocks: Vec<f64> = self.block_variances.iter().map(|windows| windows[index]).collect();
-        let se = (variance(&blocks) * BLOCK_LEN as f64 / self.meetings().len() as f64).sqrt();
-        (self.ordered.summed_variances(guides)[index], se)
+        let se = (variance(&blocks) * BLOCK_LEN as f64 / self.replicates() as f64).sqrt();
+        (self.summed_variances(guides)[index], se)
     }
 
     /// For each quantity, the share of its mean's variance that one replicate carries.
@@ -219,6 +238,36 @@ impl Totals {
             let farthest = (moments.mean[0] - moments.range[0]).max(moments.range[1] - moments.mean[0]);
             farthest * farthest / moments.squares[0]
         };
-        self.ordered.moments.iter().map(share)
+        self.moments.iter().map(share)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::estimate::{Edges, Pair};
+    use crate::sampler::Meeting;
+
+    /// Two pairs that met at `number + 1`, with all their weight in bin `number`.
+    fn block(number: usize) -> Block {
+        let mut bins = BinSums::default();
+        (0..2).for_each(|_| bins.add(&std::array::from_fn(|bin| i64::from(bin == number))));
+        let meeting = Meeting { time: number + 1, met: true };
+        let pair = || Pair { meeting, moments: vec![[number as f64, 0.0]], draws: Vec::new() };
+        Block { number, pairs: vec![pair(), pair()], bins: vec![bins], ..Block::default() }
+    }
+
+    #[test]
+    fn only_the_unbroken_prefix_is_summed_whatever_the_order() {
+        let guides = [Guide { shift: 0.0, edges: Edges::new(&[]) }];
+        for order in [[0, 1, 2, 3, 5, 6], [6, 5, 3, 2, 1, 0], [1, 3, 5, 2, 6, 0], [2, 6, 0, 3, 5, 1]] {
+            let mut ledger = Ledger::new(&guides);
+            order.into_iter().for_each(|number| ledger.enter(block(number)));
+            let totals = ledger.prefix();
+            assert_eq!(totals.meeting_times().collect::<Vec<_>>(), [1, 1, 2, 2, 3, 3, 4, 4]);
+            let estimate = &totals.estimates(&["x".into()], &guides, Window { lag: 1, k: 0, m: 0 })[0];
+            assert_eq!(estimate.mean, 1.5);
+            assert_eq!(estimate.histogram.probability[..7], [0.25, 0.25, 0.25, 0.25, 0.0, 0.0, 0.0]);
+        }
     }
 }

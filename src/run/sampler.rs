@@ -1,9 +1,11 @@
 //! The builder of a run.
 
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::time::Instant;
 
-use super::{Density, Summary, run_replicates};
+use super::{Density, Provenance, Scope, Summary, run_replicates, saved};
 use crate::backend::{Backend, Placement};
 use crate::coordinates::Coordinates;
 use crate::error::{Error, Result};
@@ -11,8 +13,10 @@ use crate::estimate::TestFunction;
 use crate::model::Model;
 use crate::sampler::{Kernel, RwmhCoupling, RwmhSchedule};
 use crate::session::{Extras, Progress, ProgressHandler, Session, evaluate, target};
+use crate::store::{ModelLine, Shard};
 use crate::tune::{Contents, MIN_REPLICATES, Metric, Plan, Preset, Settings, make_plan};
 
+const DEFAULT_SEED: u64 = 1;
 /// Pairs that [`Sampler::meet`] runs by default.
 const MEET_REPLICATES: usize = 512;
 
@@ -25,9 +29,13 @@ const MEET_REPLICATES: usize = 512;
 pub struct Sampler<'a> {
     model: &'a Model,
     pub(crate) settings: Settings,
-    placement: Placement,
-    seed: u64,
-    plan: Option<Plan>,
+    pub(super) placement: Placement,
+    pub(super) seed: Option<u64>,
+    pub(super) plan: Option<Plan>,
+    pub(super) output: Option<PathBuf>,
+    pub(super) shard: Option<Shard>,
+    pub(super) model_line: Option<ModelLine>,
+    stop: Option<&'a AtomicBool>,
     tests: Vec<(String, TestFunction)>,
     progress: Option<Arc<ProgressHandler<'a>>>,
 }
@@ -51,8 +59,12 @@ impl<'a> Sampler<'a> {
             model,
             settings: Settings::default(),
             placement: Placement::default(),
-            seed: 1,
+            seed: None,
             plan: None,
+            output: None,
+            shard: None,
+            model_line: None,
+            stop: None,
             tests: Vec::new(),
             progress: None,
         }
@@ -122,7 +134,7 @@ impl<'a> Sampler<'a> {
 
     /// The seed of every random stream.
     pub fn seed(self, seed: u64) -> Self {
-        Self { seed, ..self }
+        Self { seed: Some(seed), ..self }
     }
 
     /// Skips tuning, and uses what [`tune`](Self::tune) chose for the same model and data.
@@ -145,23 +157,75 @@ impl<'a> Sampler<'a> {
         Self { progress: Some(Arc::new(handler)), ..self }
     }
 
+    /// Stops soon after `flag` is set. A run then gives a [partial](Summary::partial) summary of the
+    /// unbroken prefix of its finished blocks. Tuning ends with
+    /// [`ErrorKind::Interrupted`](crate::ErrorKind::Interrupted).
+    pub fn stop_on(self, flag: &'a AtomicBool) -> Self {
+        Self { stop: Some(flag), ..self }
+    }
+
+    /// Saves the run as it goes, in a directory that is new or empty. See [`resume`](Self::resume)
+    /// and [`Summary::load`].
+    pub fn output(self, directory: impl Into<PathBuf>) -> Self {
+        Self { output: Some(directory.into()), ..self }
+    }
+
+    /// Runs only part `index`, from 0, of `count`. Each part needs its own [`output`](Self::output),
+    /// and [`merge`](crate::merge) joins them.
+    pub fn shard(self, index: usize, count: usize) -> Self {
+        Self { shard: Some(Shard { index, count }), ..self }
+    }
+
+    /// For the `uhmc` command only; not part of the library's promises.
+    #[doc(hidden)]
+    pub fn model_line(self, line: ModelLine) -> Self {
+        Self { model_line: Some(line), ..self }
+    }
+
     /// Unbiased estimates with standard errors. Check [`Summary::unbiased`] before using them.
     pub fn run(&self) -> Result<Summary> {
-        let started = Instant::now();
-        let (mut session, plan) = self.prepare()?;
-        let totals = run_replicates(&mut session, &plan, &[plan.window()])?;
-        Ok(Summary::new(session, &plan, &totals, true, started))
+        self.sample(true)
     }
 
     /// Meeting times and distance bounds only, by default from 512 pairs.
     pub fn meet(&self) -> Result<Summary> {
-        let started = Instant::now();
-        let (mut session, mut plan) = self.prepare()?;
-        if self.settings.replicates.is_none() && plan.faults.is_empty() {
-            plan.replicates = MEET_REPLICATES;
+        self.sample(false)
+    }
+
+    /// Finishes the run saved in `directory`, with the bits that it would have had unbroken.
+    ///
+    /// The model, data and test functions must be the same. [`replicates`](Self::replicates) and
+    /// [`max_iterations`](Self::max_iterations) may be raised, and the back end, device and threads
+    /// chosen; every other setting comes from the directory.
+    ///
+    /// ```
+    /// use unbiased_hmc::{Sampler, models};
+    ///
+    /// # let folder = tempfile::tempdir().unwrap();
+    /// # let directory = folder.path().join("run");
+    /// let model = models::gaussian(2)?;
+    /// Sampler::new(&model).replicates(100).output(&directory).run()?;
+    /// let longer = Sampler::new(&model).replicates(300).resume(&directory)?;
+    /// assert_eq!(longer.replicates, 300);
+    /// # Ok::<(), unbiased_hmc::Error>(())
+    /// ```
+    pub fn resume(&self, directory: impl AsRef<Path>) -> Result<Summary> {
+        saved::resume(self, directory.as_ref(), &saved::compute_here)
+    }
+
+    fn sample(&self, estimates: bool) -> Result<Summary> {
+        if let Some(directory) = &self.output {
+            return saved::start(self, directory, estimates, &saved::compute_here);
         }
-        let totals = run_replicates(&mut session, &plan, &[])?;
-        Ok(Summary::new(session, &plan, &totals, false, started))
+        if self.shard.is_some() {
+            return Err(Error::input("a shard must be saved to be merged; give --output DIR"));
+        }
+        let (started, mut session) = (Instant::now(), self.open_for_pairs()?);
+        let plan = &self.choose_plan(&mut session, estimates)?;
+        let totals = run_replicates(&mut session, plan, estimates.then(|| plan.window()).as_slice())?;
+        let remedy = "a run with --output DIR can be resumed";
+        let scope = Scope { plan, seed: session.seed, estimates, replicates: plan.replicates, remedy };
+        Ok(Summary::new(&scope, Provenance::of(&session), &totals, started.elapsed().as_secs_f64()))
     }
 
     /// Chooses the settings, for later runs with [`plan`](Self::plan).
@@ -197,16 +261,30 @@ impl<'a> Sampler<'a> {
                 "a truncated Gaussian follows its exact flow in its own metric; drop the metric and the mala kernel",
             ));
         }
-        Session::open(self.model, &self.tests, &self.placement, self.progress.as_deref(), self.seed, lanes)
+        let (progress, seed) = (self.progress.as_deref(), self.seed.unwrap_or(DEFAULT_SEED));
+        let session = Session::open(self.model, &self.tests, &self.placement, progress, seed, lanes)?;
+        Ok(Session { stop: self.stop, ..session })
+    }
+
+    pub(super) fn open_for_pairs(&self) -> Result<Session<'_>> {
+        let planned = self.plan.as_ref().map(|plan| plan.0.replicates);
+        self.open(self.settings.replicates.or(planned).unwrap_or(MIN_REPLICATES))
+    }
+
+    pub(super) fn choose_plan(&self, session: &mut Session, estimates: bool) -> Result<Contents> {
+        let mut plan = match &self.plan {
+            Some(plan) => plan.0.adapted(self.model, &session.names(), &self.settings)?,
+            None => make_plan(session, &self.settings)?,
+        };
+        if !estimates && self.settings.replicates.is_none() && plan.faults.is_empty() {
+            plan.replicates = MEET_REPLICATES;
+        }
+        Ok(plan)
     }
 
     pub(crate) fn prepare(&self) -> Result<(Session<'_>, Contents)> {
-        let planned = self.plan.as_ref().map(|plan| plan.0.replicates);
-        let mut session = self.open(self.settings.replicates.or(planned).unwrap_or(MIN_REPLICATES))?;
-        let plan = match &self.plan {
-            Some(plan) => plan.0.adapted(self.model, &session.names(), &self.settings)?,
-            None => make_plan(&mut session, &self.settings)?,
-        };
+        let mut session = self.open_for_pairs()?;
+        let plan = self.choose_plan(&mut session, true)?;
         Ok((session, plan))
     }
 }

@@ -1,8 +1,6 @@
 //! What a run returns. Serialised, it is the command's JSON.
 
-use std::time::Instant;
-
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use super::verdict;
 use crate::backend::{Backend, Device};
@@ -23,8 +21,10 @@ pub struct Summary {
     pub device: String,
     /// The seed of every random stream.
     pub seed: u64,
-    /// The number of pairs.
+    /// The number of pairs summed up.
     pub replicates: usize,
+    /// Whether the run stopped before all its pairs were done. `warnings` then says so too.
+    pub partial: bool,
     /// The pairs that reached the iteration cap.
     pub unmet: usize,
     /// If false, do not trust the estimates; `warnings` starts with the reasons.
@@ -49,9 +49,35 @@ pub struct Summary {
     pub non_finite_proposals: u64,
     /// Wall time, tuning included.
     pub seconds: f64,
-    /// One for each reported quantity and test function. Empty after `meet`.
+    /// One for each reported quantity and test function. Empty after `meet`, and with fewer than
+    /// two pairs.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub estimates: Vec<Estimate>,
+    /// What [`Sampler::resume`](crate::Sampler::resume) found amiss and dealt with. Not in the JSON.
+    #[serde(skip)]
+    pub repairs: Vec<String>,
+}
+
+/// What a summary tells of the session behind it. A saved run keeps this in place of the session.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Provenance {
+    pub backend: Backend,
+    pub device: String,
+    pub tuning_gradients: u64,
+    pub notes: Vec<String>,
+    pub warnings: Vec<String>,
+}
+
+/// The work that a summary is of.
+pub(crate) struct Scope<'a> {
+    pub plan: &'a Contents,
+    pub seed: u64,
+    /// False if pairs only met.
+    pub estimates: bool,
+    /// The pairs that a finished run would have.
+    pub replicates: usize,
+    /// What to do if it has fewer.
+    pub remedy: &'a str,
 }
 
 /// The settings of a run. Each is described at the [`Sampler`](crate::Sampler) method of its name.
@@ -119,36 +145,37 @@ pub struct Density {
 }
 
 impl Summary {
-    pub(super) fn new(
-        session: Session,
-        plan: &Contents,
-        totals: &Totals,
-        estimated: bool,
-        started: Instant,
-    ) -> Self {
-        let (meetings, tally) = (totals.meetings(), totals.tally);
-        let unmet = meetings.iter().filter(|meeting| !meeting.met).count();
-        let window = if estimated { plan.window() } else { Window { m: 0, ..plan.window() } };
-        let estimates = totals.estimates(&plan.names, &plan.guides, window);
-        let meeting_time = MeetingTime::new(meetings.iter().map(|meeting| meeting.time).collect());
+    pub(crate) fn new(scope: &Scope, provenance: Provenance, totals: &Totals, seconds: f64) -> Self {
+        let Provenance { backend, device, tuning_gradients, notes, warnings } = provenance;
+        let (replicates, unmet, tally) = (totals.replicates(), totals.unmet(), totals.tally);
+        let plan = &Contents { replicates, ..scope.plan.clone() };
+        let window = if scope.estimates { plan.window() } else { Window { m: 0, ..plan.window() } };
+        // A stopped run or a small shard may have too few pairs for any error to be known.
+        let (enough, partial) = (replicates >= 2, replicates < scope.replicates);
+        let estimates = if enough { totals.estimates(&plan.names, &plan.guides, window) } else { Vec::new() };
+        let meeting_time = MeetingTime::new(totals.meeting_times().collect());
         let faults = verdict::faults(plan, totals, unmet, &estimates);
-        let cautions = verdict::cautions(plan, totals, &meeting_time);
-        let tuning_gradients = session.tuning_gradients.get();
+        let cautions = if enough { verdict::cautions(plan, totals, &meeting_time) } else { Vec::new() };
+        let stopped = partial.then(|| {
+            let Scope { replicates: all, remedy, .. } = scope;
+            format!("this result is partial: it has {replicates} of the run's {all} pairs; {remedy}")
+        });
         Self {
             format: 1,
-            backend: session.device.backend(),
-            device: session.device.describe(),
-            seed: session.seed,
-            replicates: meetings.len(),
+            backend,
+            device,
+            seed: scope.seed,
+            replicates,
+            partial,
             unmet,
-            unbiased: faults.is_empty(),
-            notes: notes(&session, plan),
+            unbiased: faults.is_empty() && (enough || !partial),
+            notes: [notes, plan.notes.clone()].concat(),
             settings: UsedSettings {
-                control_variates: estimated && plan.control_variates.is_some(),
+                control_variates: scope.estimates && plan.control_variates.is_some(),
                 ..UsedSettings::new(plan)
             },
-            distance: totals.bounds(faults.is_empty()),
-            warnings: [faults, cautions, session.warnings].concat(),
+            distance: totals.bounds(faults.is_empty() && enough),
+            warnings: [faults, Vec::from_iter(stopped), cautions, warnings].concat(),
             cost: Cost {
                 transitions_per_replicate: totals.mean_cost(window),
                 gradients: tally.gradients + tuning_gradients,
@@ -158,8 +185,9 @@ impl Summary {
             acceptance_rate: tally.accepted_trajectories as f64 / tally.trajectories as f64,
             divergences: tally.divergences,
             non_finite_proposals: tally.non_finite,
-            seconds: started.elapsed().as_secs_f64(),
+            seconds,
             estimates,
+            repairs: Vec::new(),
         }
     }
 
@@ -169,8 +197,20 @@ impl Summary {
     }
 }
 
-fn notes(session: &Session, plan: &Contents) -> Vec<String> {
-    let mut notes = [session.model.notes(), &plan.notes].concat();
+impl Provenance {
+    pub(super) fn of(session: &Session) -> Self {
+        Self {
+            backend: session.device.backend(),
+            device: session.device.describe(),
+            tuning_gradients: session.tuning_gradients.get(),
+            notes: notes(session),
+            warnings: session.warnings.clone(),
+        }
+    }
+}
+
+fn notes(session: &Session) -> Vec<String> {
+    let mut notes = session.model.notes().to_vec();
     if session.model.region.is_some() {
         notes.push(format!("exact HMC runs on the host in f64, and its chains meet at machine precision: within {EXACT_FLOW_TOLERANCE:e} sd"));
     }
@@ -227,7 +267,8 @@ impl Plan {
 impl MeetingTime {
     pub(crate) fn new(each: Vec<usize>) -> Self {
         let times = sorted(each.iter().map(|&time| time as f64));
-        let reached = |tenths: usize| times[(tenths * times.len()).div_ceil(10) - 1] as usize;
+        let rank = |tenths: usize| (tenths * times.len()).div_ceil(10).checked_sub(1);
+        let reached = |tenths| rank(tenths).map_or(0, |index| times[index] as usize);
         let mean_se = (variance(&times) / times.len() as f64).sqrt();
         Self { mean: mean(&times), mean_se, median: reached(5), q90: reached(9), max: reached(10), each }
     }

@@ -8,7 +8,7 @@ use std::cell::{Cell, Ref, RefCell};
 use std::pin::Pin;
 use std::rc::Rc;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
-use std::sync::{Mutex, PoisonError, mpsc};
+use std::sync::{Mutex, MutexGuard, PoisonError, mpsc};
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
@@ -27,6 +27,8 @@ pub(crate) struct Crew<'a> {
     pub threads: usize,
     /// What one task holds on the host.
     pub task_bytes: usize,
+    /// Once this is set, tasks in flight are dropped and the job ends as interrupted.
+    pub stop: Option<&'a AtomicBool>,
     /// Hears, on the calling thread, how many tasks are done and how many gradients were computed.
     pub report: Box<dyn Fn(usize, u64) + 'a>,
 }
@@ -169,13 +171,18 @@ impl Exchange {
     }
 }
 
+/// A thread's panic ends the job anyway, so the others need not panic too.
+pub(crate) fn locked<T>(shared: &Mutex<T>) -> MutexGuard<'_, T> {
+    shared.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
 /// What the threads of a job share.
 #[derive(Default)]
 struct Board {
     next_task: AtomicUsize,
     finished: AtomicUsize,
     gradients: AtomicU64,
-    failed: AtomicBool,
+    halted: AtomicBool,
 }
 
 impl Crew<'_> {
@@ -185,23 +192,27 @@ impl Crew<'_> {
         count: usize,
         task: impl Fn(Port, usize) -> F + Sync,
     ) -> Result<Vec<T>> {
-        let mut results = Vec::with_capacity(count);
-        self.run(count, task, |number, result| results.push((number, result)))?;
+        let results = Mutex::new(Vec::with_capacity(count));
+        self.run(count, task, |number, result| {
+            locked(&results).push((number, result));
+            Ok(())
+        })?;
+        let mut results = std::mem::take(&mut *locked(&results));
         results.sort_by_key(|result| result.0);
         Ok(results.into_iter().map(|result| result.1).collect())
     }
 
-    /// Runs every one of tasks `0..count` to its end. `finish` gets the results in no fixed order.
+    /// Runs every one of tasks `0..count` to its end. `finish` gets each result on the thread that
+    /// made it, in no fixed order.
     pub fn run<T, F: Future<Output = Result<T>>>(
         &self,
         count: usize,
         task: impl Fn(Port, usize) -> F + Sync,
-        finish: impl FnMut(usize, T) + Send,
+        finish: impl Fn(usize, T) -> Result<()> + Sync,
     ) -> Result<()> {
         let threads = self.threads.min(count.div_ceil(LANE_GROUP)).max(1);
         let seats = self.seats(count, threads);
-        let (board, finish) = (&Board::default(), Mutex::new(finish));
-        let finish = &|number, result| finish.lock().unwrap_or_else(PoisonError::into_inner)(number, result);
+        let (board, finish) = (&Board::default(), &finish);
         let (engine, dimension, task) = (self.engine, self.dimension, &task);
         std::thread::scope(|scope| {
             let (sender, outcomes) = mpsc::channel();
@@ -216,11 +227,15 @@ impl Crew<'_> {
             }
             drop(sender);
             loop {
-                board.failed.store(outcome.is_err(), Relaxed);
                 (self.report)(board.finished.load(Relaxed), board.gradients.load(Relaxed));
+                let stopped = self.stop.is_some_and(|stop| stop.load(Relaxed));
+                board.halted.store(outcome.is_err() || stopped, Relaxed);
                 match outcomes.recv_timeout(REPORT_INTERVAL) {
                     Ok(ended) => outcome = outcome.and(ended),
                     Err(mpsc::RecvTimeoutError::Timeout) => {}
+                    Err(mpsc::RecvTimeoutError::Disconnected) if stopped => {
+                        return outcome.and(Err(Error::interrupted()));
+                    }
                     Err(mpsc::RecvTimeoutError::Disconnected) => return outcome,
                 }
             }
@@ -243,14 +258,14 @@ fn work<T, F: Future<Output = Result<T>>>(
     count: usize,
     board: &Board,
     task: &impl Fn(Port, usize) -> F,
-    finish: &impl Fn(usize, T),
+    finish: &impl Fn(usize, T) -> Result<()>,
 ) -> Result<()> {
     let mut lanes = engine.open(seats * SLOTS_PER_PAIR)?;
     let exchange = Rc::new(Exchange { dimension, ..Exchange::default() });
     let mut seated: Vec<Option<(usize, Pin<Box<F>>)>> = (0..seats).map(|_| None).collect();
     let mut resumable: Vec<usize> = (0..seats).collect();
     let (mut running, mut batch) = (0, 0);
-    while !board.failed.load(Relaxed) {
+    while !board.halted.load(Relaxed) {
         for seat in resumable.drain(..) {
             loop {
                 if seated[seat].is_none() {
@@ -267,7 +282,7 @@ fn work<T, F: Future<Output = Result<T>>>(
                 else {
                     break;
                 };
-                finish(*number, result?);
+                finish(*number, result?)?;
                 board.finished.fetch_add(1, Relaxed);
                 seated[seat] = None;
                 running -= 1;

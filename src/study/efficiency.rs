@@ -47,7 +47,10 @@ pub fn windows(sampler: &Sampler, windows: &[(usize, usize)]) -> Result<Vec<Wind
     let (mut session, plan) = longest.prepare()?;
     let windows: Vec<Window> = windows.iter().map(|&(k, m)| Window { lag: plan.lag, k, m }).collect();
     let totals = run_replicates(&mut session, &plan, &windows)?;
-    if totals.meetings().iter().any(|meeting| !meeting.met) {
+    if totals.replicates() < plan.replicates {
+        return Err(Error::interrupted());
+    }
+    if totals.unmet() > 0 {
         return Err(Error::input(format!(
             "some pairs had not met after {} iterations; raise the iteration cap",
             plan.max_iterations

@@ -273,6 +273,7 @@ fn assemble(
             settings.iteration_cap(lag, m)
         },
         divergence_tolerance,
+        pilot_cap: pilot.meetings.iter().find(|meeting| !meeting.met).map(|meeting| meeting.time),
         coupled_iterations: pilot.mean_coupled_iterations(),
         inefficiency: survey.inefficiency,
         control_variates: survey.control_variates,

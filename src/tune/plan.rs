@@ -13,6 +13,7 @@ use crate::estimate::{ControlVariates, Guide, Window};
 use crate::model::Model;
 use crate::sampler::{Law, Transition};
 use crate::session::{Extras, evaluate, target};
+use crate::store::write_whole;
 use crate::table::read_text;
 
 const FORMAT: u32 = 1;
@@ -33,6 +34,8 @@ pub(crate) struct Contents {
     pub m: usize,
     pub max_iterations: usize,
     pub replicates: usize,
+    /// The iteration at which the pilot gave up on some pairs, if it did.
+    pub pilot_cap: Option<usize>,
     /// The pilot's mean of tau - lag.
     pub coupled_iterations: f64,
     /// The least and the greatest, over the quantities, of the variance of a chain's average times
@@ -62,16 +65,7 @@ impl Plan {
     /// Writes the plan as JSON, replacing any file at `path` only once the new one is whole.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
         let path = path.as_ref();
-        let mut partial = path.as_os_str().to_owned();
-        partial.push(format!(".{}.partial", std::process::id()));
-        let write = || -> std::io::Result<()> {
-            let mut writer = std::io::BufWriter::new(std::fs::File::create(&partial)?);
-            serde_json::to_writer(&mut writer, &File { plan_format: FORMAT, contents: &*self.0 })?;
-            writer.into_inner()?.sync_all()?;
-            std::fs::rename(&partial, path)
-        };
-        write().map_err(|cause| {
-            drop(std::fs::remove_file(&partial));
+        write_whole(path, self.0.to_json().as_bytes()).map_err(|cause| {
             Error::failure(format!(
                 "{}: cannot write the plan: {cause}; choose a place that can be written",
                 path.display()
@@ -81,19 +75,8 @@ impl Plan {
 
     /// Reads a plan that [`save`](Self::save) wrote, in this release or an earlier one.
     pub fn load(path: impl AsRef<Path>) -> Result<Self> {
-        #[derive(Deserialize)]
-        struct Header {
-            plan_format: u32,
-        }
-        let (text, name) = (read_text(path.as_ref())?, path.as_ref().display());
-        let damaged =
-            |cause| Error::input(format!("{name}: not a whole plan ({cause}); make one with `uhmc tune`"));
-        match serde_json::from_str::<Header>(&text).map_err(damaged)?.plan_format {
-            FORMAT => Ok(Self(Arc::new(serde_json::from_str(&text).map_err(damaged)?))),
-            format => Err(Error::input(format!(
-                "{name}: the plan has format {format}, and this release reads {FORMAT}; upgrade, or tune again"
-            ))),
-        }
+        let path = path.as_ref();
+        Ok(Self(Arc::new(Contents::from_json(&read_text(path)?, path)?)))
     }
 }
 
@@ -109,6 +92,38 @@ impl std::fmt::Debug for Plan {
 }
 
 impl Contents {
+    pub fn to_json(&self) -> String {
+        serde_json::to_string(&File { plan_format: FORMAT, contents: self }).expect("all keys are strings")
+    }
+
+    /// `path` is only for messages.
+    pub fn from_json(text: &str, path: &Path) -> Result<Self> {
+        #[derive(Deserialize)]
+        struct Header {
+            plan_format: u32,
+        }
+        let name = path.display();
+        let damaged =
+            |cause| Error::input(format!("{name}: not a whole plan ({cause}); make one with `uhmc tune`"));
+        match serde_json::from_str::<Header>(text).map_err(damaged)?.plan_format {
+            FORMAT => serde_json::from_str(text).map_err(damaged),
+            format => Err(Error::input(format!(
+                "{name}: the plan has format {format}, and this release reads {FORMAT}; upgrade, or tune again"
+            ))),
+        }
+    }
+
+    /// Once pairs get longer to meet than the pilot's did, their own meetings are the evidence.
+    pub fn set_iteration_cap(&mut self, cap: usize) {
+        let raised = cap > std::mem::replace(&mut self.max_iterations, cap);
+        if let Some(old) = self.pilot_cap.take_if(|old| raised && cap.saturating_sub(self.lag) > *old) {
+            self.faults.retain(|fault| !fault.contains("pilot pairs had not met"));
+            self.notes.push(format!(
+                "k and m come from a pilot that gave up at iteration {old}; tuning again with the higher cap may give smaller errors"
+            ));
+        }
+    }
+
     pub fn window(&self) -> Window {
         Window { lag: self.lag, k: self.k, m: self.m }
     }
@@ -126,7 +141,9 @@ impl Contents {
             Self { transition: settings.override_transition(self.transition), lag, k, m, ..self.clone() };
         plan.transition.validate()?;
         plan.divergence_tolerance.take_if(|_| settings.step_size.is_some());
-        plan.max_iterations = settings.max_iterations.unwrap_or(self.max_iterations - self.lag + lag);
+        plan.max_iterations = self.max_iterations - self.lag + lag;
+        plan.set_iteration_cap(settings.max_iterations.unwrap_or(plan.max_iterations));
+        plan.validate_counts()?;
         plan.control_variates.take_if(|_| settings.control_variates == Some(false));
         plan.replicates = match (settings.target_se, self.inefficiency) {
             (Some(target), Some([_, worst])) => {
@@ -142,7 +159,13 @@ impl Contents {
         Ok(plan)
     }
 
-    fn validate(&self, model: &Model, names: &[String]) -> Result<()> {
+    pub fn validate_counts(&self) -> Result<()> {
+        let Self { lag, k, m, max_iterations, replicates, .. } = *self;
+        let [lag, k, m, max_iterations, replicates] = [lag, k, m, max_iterations, replicates].map(Some);
+        Settings { lag, k, m, max_iterations, replicates, ..Settings::default() }.validate()
+    }
+
+    pub fn validate(&self, model: &Model, names: &[String]) -> Result<()> {
         let (dimension, another) =
             (model.dimension(), "the plan was made for another model or other data; tune again");
         let fits = self.names == names
@@ -157,9 +180,7 @@ impl Contents {
         if !fits {
             return Err(Error::input(another));
         }
-        let Self { lag, k, m, max_iterations, replicates, .. } = *self;
-        let [lag, k, m, max_iterations, replicates] = [lag, k, m, max_iterations, replicates].map(Some);
-        Settings { lag, k, m, max_iterations, replicates, ..Settings::default() }.validate()?;
+        self.validate_counts()?;
         self.coordinates.validate(dimension)?;
         self.start.validate(dimension)?;
         let differences = |values: &[f64]| values.iter().map(|value| value - values[0]).collect::<Vec<_>>();

@@ -16,9 +16,21 @@ const EXAMPLES: &str = "Examples:
   uhmc meet banana --preset paper --kappa 1
   uhmc tune german-credit --output plan.json
   uhmc run german-credit --plan plan.json --replicates 10000
+  uhmc run german-credit --output results && uhmc report results
 
 Exit status: 0 done, 1 a failure while running, 2 bad usage, data or model,
-3 done, but the estimates are not to be trusted.";
+3 done, but the estimates are not to be trusted, 130 interrupted.";
+
+const RESUME_EXAMPLES: &str = "Examples:
+  uhmc resume results
+  uhmc resume results --replicates 10000
+  uhmc resume results -- logistic --data moved/loans.csv --response default";
+
+const MERGE_EXAMPLE: &str = "Example:
+  uhmc tune german-credit --output plan.json
+  uhmc run german-credit --plan plan.json --shard 0/2 --output shard-0
+  uhmc run german-credit --plan plan.json --shard 1/2 --output shard-1
+  uhmc merge shard-0 shard-1 --output results";
 
 /// Bayesian inference with no burn-in bias, by coupled Hamiltonian Monte Carlo
 #[derive(Parser)]
@@ -32,10 +44,10 @@ pub struct Cli {
 pub enum Command {
     /// Unbiased estimates with standard errors
     #[command(after_help = EXAMPLES, allow_negative_numbers = true)]
-    Run(Job),
+    Run(SavedJob),
     /// Meeting times and distance bounds only
     #[command(after_help = EXAMPLES, allow_negative_numbers = true)]
-    Meet(Job),
+    Meet(SavedJob),
     /// Choose the settings and save them, for `run --plan`
     #[command(after_help = EXAMPLES, allow_negative_numbers = true)]
     Tune {
@@ -44,6 +56,21 @@ pub enum Command {
         output: PathBuf,
         #[command(flatten)]
         job: Job,
+    },
+    /// Finish a stopped run, or give it more replicates or a higher iteration cap
+    #[command(after_help = RESUME_EXAMPLES)]
+    Resume(Resume),
+    /// Join shards
+    #[command(after_help = MERGE_EXAMPLE)]
+    Merge {
+        /// The directory of each shard
+        #[arg(value_name = "DIR", required = true)]
+        shards: Vec<PathBuf>,
+        /// A new or empty directory for the whole run
+        #[arg(long, value_name = "DIR")]
+        output: PathBuf,
+        #[command(flatten)]
+        style: Style,
     },
     /// The log density and its gradient at unconstrained points, as JSON
     #[command(
@@ -127,13 +154,72 @@ impl Place {
 }
 
 #[derive(Args)]
-pub struct Job {
+pub struct Style {
     /// Print one JSON object on standard output, and nothing else there
     #[arg(long)]
     pub json: bool,
     /// Print every row of a long table
     #[arg(long)]
     pub all: bool,
+}
+
+#[derive(Args)]
+pub struct Resume {
+    /// The directory that --output made
+    #[arg(value_name = "DIR")]
+    pub directory: PathBuf,
+    /// MODEL and its options, if its files have moved or a program began the run
+    #[arg(last = true, value_name = "MODEL")]
+    pub model: Vec<String>,
+    /// Raise the number of pairs to this
+    #[arg(long, value_name = "R")]
+    replicates: Option<usize>,
+    /// Raise the iteration cap to this, and run the unmet pairs' blocks again
+    #[arg(long, value_name = "N")]
+    max_iterations: Option<usize>,
+    #[command(flatten)]
+    pub style: Style,
+    #[command(flatten)]
+    place: Place,
+}
+
+impl Resume {
+    pub fn sampler<'a>(&self, model: &'a Model) -> Sampler<'a> {
+        let mut sampler = self.place.apply(Sampler::new(model));
+        forward!(self => sampler: replicates, max_iterations);
+        sampler
+    }
+}
+
+#[derive(Args)]
+pub struct SavedJob {
+    /// Save the run as it goes, in this new or empty directory
+    #[arg(long, value_name = "DIR")]
+    output: Option<PathBuf>,
+    /// Run only part I, from 0, of N; `uhmc merge` joins the parts
+    #[arg(long, value_name = "I/N", value_parser = shard)]
+    shard: Option<(usize, usize)>,
+    #[command(flatten)]
+    pub job: Job,
+}
+
+fn shard(text: &str) -> Result<(usize, usize), &'static str> {
+    let numbers = text.split_once('/').and_then(|(index, count)| index.parse().ok().zip(count.parse().ok()));
+    numbers.ok_or("give two whole numbers, such as 0/4 for the first of four shards")
+}
+
+impl SavedJob {
+    pub fn sampler<'a>(&self, model: &'a Model) -> Result<Sampler<'a>, Stop> {
+        let mut sampler = self.job.sampler(model)?;
+        forward!(self => sampler: output);
+        Ok(self.shard.into_iter().fold(sampler, |sampler, (index, count)| sampler.shard(index, count)))
+    }
+}
+
+#[derive(Args)]
+pub struct Job {
+    #[command(flatten)]
+    pub style: Style,
     #[command(flatten)]
     pub model: ModelArguments,
     #[command(flatten)]

@@ -1,9 +1,11 @@
 //! The `uhmc` command.
 
 mod arguments;
+mod interrupt;
 mod memory;
 mod model;
 mod progress;
+mod saved;
 mod table;
 
 use std::io::Write;
@@ -11,13 +13,14 @@ use std::path::Path;
 use std::process::ExitCode;
 use std::time::Instant;
 
-use arguments::{Cli, Command, Job};
-use clap::Parser;
+use arguments::{Cli, Command, Job, Resume, SavedJob, Style};
+use clap::{ArgMatches, CommandFactory, FromArgMatches};
 use unbiased_hmc::{ErrorKind, Model, Sampler, Summary};
 
 const FAILURE: u8 = 1;
 const BAD_INPUT: u8 = 2;
 const UNTRUSTED: u8 = 3;
+const INTERRUPTED: u8 = 130;
 
 /// Why the command stops early.
 struct Stop {
@@ -33,10 +36,12 @@ impl Stop {
 
 impl From<unbiased_hmc::Error> for Stop {
     fn from(error: unbiased_hmc::Error) -> Self {
-        Self {
-            status: if error.kind() == ErrorKind::Input { BAD_INPUT } else { FAILURE },
-            message: error.to_string(),
-        }
+        let status = match error.kind() {
+            ErrorKind::Input => BAD_INPUT,
+            ErrorKind::Interrupted => INTERRUPTED,
+            _ => FAILURE,
+        };
+        Self { status, message: error.to_string() }
     }
 }
 
@@ -46,16 +51,21 @@ fn main() -> ExitCode {
         // SAFETY: no other thread exists yet to read the environment.
         unsafe { std::env::set_var("NODEVICE_SELECT", "1") };
     }
-    ExitCode::from(execute(Cli::parse().command).unwrap_or_else(|stop| {
+    let matches = Cli::command().get_matches();
+    let command = Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit()).command;
+    let own_matches = matches.subcommand().map_or(&matches, |(_, own)| own);
+    ExitCode::from(execute(command, own_matches).unwrap_or_else(|stop| {
         say("error", &stop.message);
         stop.status
     }))
 }
 
-fn execute(command: Command) -> Result<u8, Stop> {
+fn execute(command: Command, matches: &ArgMatches) -> Result<u8, Stop> {
     match command {
-        Command::Run(job) => sample(&job, |sampler| sampler.run()),
-        Command::Meet(job) => sample(&job, |sampler| sampler.meet()),
+        Command::Run(job) => sample(&job, matches, |sampler| sampler.run()),
+        Command::Meet(job) => sample(&job, matches, |sampler| sampler.meet()),
+        Command::Resume(arguments) => resume(&arguments),
+        Command::Merge { shards, output, style } => show(&unbiased_hmc::merge(shards, output)?, &style, &[]),
         Command::Tune { job, output } => tune(&job, &output),
         Command::Density { model, place, at, .. } => {
             let (model, points) = (load(&model)?, read_points(&at)?);
@@ -78,29 +88,44 @@ fn load(arguments: &model::ModelArguments) -> Result<Model, Stop> {
     Ok(model)
 }
 
-/// Does `work` with the job's sampler, under a progress bar.
-fn with_sampler<T>(
-    job: &Job,
-    model: &Model,
-    work: impl Fn(&Sampler) -> unbiased_hmc::Result<T>,
-) -> Result<T, Stop> {
-    let bar = progress::Bar::new();
-    let sampler = job.sampler(model)?.on_progress(|progress| bar.show(progress));
-    Ok(work(&sampler)?)
+/// Does `work` with the sampler, under a progress bar and until Ctrl-C.
+fn attend<T>(sampler: Sampler, work: impl Fn(&Sampler) -> unbiased_hmc::Result<T>) -> Result<T, Stop> {
+    let (bar, interrupted) = (progress::Bar::new(), interrupt::catch());
+    Ok(work(&sampler.stop_on(&interrupted).on_progress(|progress| bar.show(progress)))?)
 }
 
-fn sample(job: &Job, work: impl Fn(&Sampler) -> unbiased_hmc::Result<Summary>) -> Result<u8, Stop> {
+fn sample(
+    arguments: &SavedJob,
+    matches: &ArgMatches,
+    work: impl Fn(&Sampler) -> unbiased_hmc::Result<Summary>,
+) -> Result<u8, Stop> {
     let started = Instant::now();
-    let model = load(&job.model)?;
-    let mut summary = with_sampler(job, &model, work)?;
+    let model = load(&arguments.job.model)?;
+    let mut summary = attend(arguments.sampler(&model)?.model_line(saved::model_line(matches)), work)?;
     summary.seconds = started.elapsed().as_secs_f64();
-    if job.json {
-        print_json(&summary)?
+    show(&summary, &arguments.job.style, model.notes())
+}
+
+fn resume(arguments: &Resume) -> Result<u8, Stop> {
+    let (started, directory) = (Instant::now(), &arguments.directory);
+    let (model, line) = saved::model(directory, arguments.model.clone())?;
+    let mut summary =
+        attend(arguments.sampler(&model).model_line(line), |sampler| sampler.resume(directory))?;
+    summary.seconds = started.elapsed().as_secs_f64();
+    show(&summary, &arguments.style, model.notes())
+}
+
+/// Prints a result and those of its notes that were not `said` before, and gives the exit status.
+fn show(summary: &Summary, style: &Style, said: &[String]) -> Result<u8, Stop> {
+    if style.json {
+        print_json(summary)?
     } else {
-        print(&table::summary(&summary, job.all))?
+        print(&table::summary(summary, style.all))?
     }
-    summary.notes.iter().filter(|note| !model.notes().contains(note)).for_each(|note| say("note", note));
-    Ok(warn(&summary.warnings, summary.unbiased))
+    let notes = summary.notes.iter().filter(|note| !said.contains(note));
+    notes.chain(&summary.repairs).for_each(|note| say("note", note));
+    let status = warn(&summary.warnings, summary.unbiased);
+    Ok(if summary.partial { INTERRUPTED } else { status })
 }
 
 fn tune(job: &Job, output: &Path) -> Result<u8, Stop> {
@@ -117,10 +142,10 @@ fn tune(job: &Job, output: &Path) -> Result<u8, Stop> {
             output.display()
         )));
     }
-    let plan = with_sampler(job, &load(&job.model)?, |sampler| sampler.tune())?;
+    let plan = attend(job.sampler(&load(&job.model)?)?, |sampler| sampler.tune())?;
     plan.save(output)?;
     let sound = plan.warnings().is_empty();
-    if job.json {
+    if job.style.json {
         print_json(&serde_json::json!({
             "format": 1, "replicates": plan.replicates(), "unbiased": sound, "warnings": plan.warnings(), "settings": plan.settings(),
         }))?;

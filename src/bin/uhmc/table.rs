@@ -24,6 +24,10 @@ pub fn printable(text: &str) -> String {
 
 pub fn summary(summary: &Summary, all: bool) -> String {
     let (times, cost) = (&summary.meeting_time, &summary.cost);
+    let partial = if summary.partial { "PARTIAL: the run was stopped early.\n" } else { "" };
+    if summary.replicates < 2 {
+        return format!("{partial}Too few pairs for a summary: {}.\n", summary.replicates);
+    }
     let body =
         if summary.estimates.is_empty() { bounds(summary, all) } else { estimates(&summary.estimates, all) };
     let verdict = match summary.unbiased {
@@ -40,7 +44,7 @@ pub fn summary(summary: &Summary, all: bool) -> String {
     };
     let mut lines = vec![
         body,
-        format!("{verdict}."),
+        format!("{partial}{verdict}."),
         format!(
             "Meeting time: mean {:.1} ± {:.1}, median {}, 90% by {}, all by {}",
             times.mean, times.mean_se, times.median, times.q90, times.max

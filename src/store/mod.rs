@@ -1,0 +1,20 @@
+//! The run directory. `docs/format.md` describes its files, which later releases must still read.
+
+mod block_file;
+mod draft;
+mod fingerprint;
+mod folder;
+mod manifest;
+mod merge;
+mod run;
+mod saved;
+mod tables;
+
+pub(crate) use draft::write_whole;
+pub(crate) use fingerprint::{Fingerprint, Likeness};
+pub(crate) use folder::Folder;
+pub(crate) use manifest::{Manifest, Request, Shard, Tuned};
+pub use manifest::{ModelLine, saved_model_line};
+pub use merge::merge;
+pub(crate) use run::Run;
+pub(crate) use saved::Saved;
