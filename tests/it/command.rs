@@ -5,22 +5,22 @@ use serde_json::Value;
 
 use crate::common::{assert_within, numbers};
 
-struct Folder(tempfile::TempDir);
+pub struct Folder(pub tempfile::TempDir);
 
-struct Outcome {
-    status: i32,
-    output: String,
-    errors: String,
+pub struct Outcome {
+    pub status: i32,
+    pub output: String,
+    pub errors: String,
 }
 
 impl Folder {
-    fn with(files: &[(&str, &[u8])]) -> Self {
+    pub fn with(files: &[(&str, &[u8])]) -> Self {
         let folder = tempfile::tempdir().unwrap();
         files.iter().for_each(|(name, bytes)| std::fs::write(folder.path().join(name), bytes).unwrap());
         Self(folder)
     }
 
-    fn run_with(&self, line: &str, environment: &[(&str, &str)]) -> Outcome {
+    pub fn run_with(&self, line: &str, environment: &[(&str, &str)]) -> Outcome {
         let mut command = cargo_bin_cmd!("uhmc");
         let ended = command
             .current_dir(&self.0)
@@ -32,18 +32,18 @@ impl Folder {
         Outcome { status: ended.status.code().unwrap(), output, errors }
     }
 
-    fn run(&self, line: &str) -> Outcome {
+    pub fn run(&self, line: &str) -> Outcome {
         self.run_with(line, &[])
     }
 
-    fn json(&self, line: &str) -> Value {
+    pub fn json(&self, line: &str) -> Value {
         let outcome = self.run(&format!("{line} --json"));
         assert_eq!(outcome.status, 0, "{}", outcome.errors);
         serde_json::from_str(&outcome.output).unwrap()
     }
 }
 
-const LOANS: &str = "age,income,paid\n23,1.5,0\n35,2.25,1\n41,1.75,1\n29,3.5,0\n52,2.5,1\n33,1.25,0\n";
+pub const LOANS: &str = "age,income,paid\n23,1.5,0\n35,2.25,1\n41,1.75,1\n29,3.5,0\n52,2.5,1\n33,1.25,0\n";
 
 #[test]
 fn the_json_has_the_promised_fields() {

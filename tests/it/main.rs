@@ -6,6 +6,9 @@ mod common;
 mod diagnostics;
 mod estimator;
 mod paper;
+mod saved;
+#[cfg(unix)]
+mod saved_command;
 mod study;
 mod truncated;
 mod tuning;
