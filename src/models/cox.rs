@@ -67,7 +67,7 @@ impl Cox {
         self.fit_to(&path.as_ref().display().to_string(), &Table::read(path.as_ref())?)
     }
 
-    fn fit_to(&self, source: &str, table: &Table) -> Result<Model> {
+    pub(crate) fn fit_to(&self, source: &str, table: &Table) -> Result<Model> {
         self.validate()?;
         let (data, grid) = (table.points()?, self.grid);
         let counts = self.counts(source, &data.points)?;

@@ -54,7 +54,7 @@ impl Logistic {
         self.fit_to(&path.as_ref().display().to_string(), &Table::read(path.as_ref())?)
     }
 
-    fn fit_to(&self, source: &str, table: &Table) -> Result<Model> {
+    pub(crate) fn fit_to(&self, source: &str, table: &Table) -> Result<Model> {
         let mut data = table.regression(&self.response)?;
         let in_file = |error: Error| Error::input(format!("{source}: {error}"));
         let design = self.design(&mut data).map_err(in_file)?;
