@@ -36,11 +36,6 @@ impl Error {
         Self { kind: ErrorKind::Interrupted, message: "interrupted before there was a result".into() }
     }
 
-    /// The same error, with `more` at the end of its message.
-    pub(crate) fn adding(self, more: impl std::fmt::Display) -> Self {
-        Self { message: format!("{}; {more}", self.message), ..self }
-    }
-
     /// Whether the input or the machine is at fault.
     pub fn kind(&self) -> ErrorKind {
         self.kind

@@ -32,6 +32,7 @@ mod model;
 pub mod models;
 mod numeric;
 mod program;
+mod report;
 mod run;
 mod sampler;
 mod session;
@@ -49,7 +50,7 @@ pub use model::{DataMatrix, Expr, Model, ModelBuilder, TruncatedGaussian};
 pub use run::{Cost, Density, MeetingTime, Sampler, Summary, UsedSettings};
 pub use sampler::{Kernel, RwmhCoupling, RwmhSchedule, Start};
 pub use session::Progress;
-pub use store::merge;
+pub use store::{merge, report};
 pub use tune::{Metric, Plan, Preset};
 
 /// For the `uhmc` command only; not part of the library's promises.

@@ -33,7 +33,7 @@ fn encode_blocks(
 pub(crate) fn start(sampler: &Sampler, path: &Path, estimates: bool, compute: &Compute) -> Result<Summary> {
     let (started, shard) = (Instant::now(), sampler.shard.unwrap_or_default());
     shard.validate()?;
-    let session = sampler.open_for_pairs()?;
+    let mut session = sampler.open_for_pairs()?;
     let request = Request {
         seed: session.seed,
         shard,
@@ -50,14 +50,14 @@ pub(crate) fn start(sampler: &Sampler, path: &Path, estimates: bool, compute: &C
     if sampler.plan.is_none() {
         Manifest::new(request.clone(), None).write(&folder)?;
     }
-    let mut session = session;
     match tune(sampler, &mut session, &folder, request) {
         Ok(run) => finish(&session, Saved::new(folder, run), compute, started),
-        Err(error) if error.kind() == ErrorKind::Input || sampler.plan.is_some() => {
-            folder.discard();
+        Err(error) => {
+            if error.kind() == ErrorKind::Input || sampler.plan.is_some() {
+                folder.discard();
+            }
             Err(error)
         }
-        Err(error) => Err(resumable(error, path)),
     }
 }
 
@@ -104,7 +104,7 @@ pub(crate) fn resume(sampler: &Sampler, path: &Path, compute: &Compute) -> Resul
             sampler.settings = request.settings.clone();
             let mut session = sampler.open_for_pairs()?;
             refuse_changes(request.fingerprint.compare(&Fingerprint::at_start(&session)?), path)?;
-            tune(&sampler, &mut session, &folder, request).map_err(|error| resumable(error, path))?
+            tune(&sampler, &mut session, &folder, request)?
         }
     };
     run.raise(replicates, max_iterations)?;
@@ -159,15 +159,11 @@ fn finish(session: &Session, mut saved: Saved, compute: &Compute, started: Insta
             tuned.adapter = adapter(&session.device);
         }
     }
-    let path = saved.path().to_owned();
-    let complete = || {
-        saved.write_manifest()?;
-        if !missing.is_empty() {
-            unless_interrupted(compute(session, &saved, &missing))?;
-        }
-        saved.close(started)
-    };
-    complete().map_err(|error| resumable(error, &path))
+    saved.write_manifest()?;
+    if !missing.is_empty() {
+        unless_interrupted(compute(session, &saved, &missing))?;
+    }
+    saved.close(started)
 }
 
 /// The sampler with the run's seed, and where the run was unless the user says where.
@@ -214,11 +210,4 @@ fn refuse_changes(likeness: Likeness, place: &Path) -> Result<()> {
 
 fn adapter(device: &Device) -> Option<String> {
     if let Device::Gpu(gpu) = device { Some(gpu.name.clone()) } else { None }
-}
-
-fn resumable(error: Error, path: &Path) -> Error {
-    match error.kind() {
-        ErrorKind::Input => error,
-        _ => error.adding(format_args!("`uhmc resume {}` goes on from here", path.display())),
-    }
 }

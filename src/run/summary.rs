@@ -191,6 +191,11 @@ impl Summary {
         }
     }
 
+    /// The report: one HTML page that needs no other file and no network.
+    pub fn to_html(&self, title: &str) -> String {
+        crate::report::page(self, title)
+    }
+
     /// The estimate of the quantity called `name`.
     pub fn estimate(&self, name: &str) -> Option<&Estimate> {
         self.estimates.iter().find(|estimate| estimate.name == name)

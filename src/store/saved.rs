@@ -138,6 +138,7 @@ impl Saved {
         self.run.tuned.seconds += seconds;
         summary.seconds = self.run.tuned.seconds;
         self.write_manifest()?;
+        self.renew_report(&summary)?;
         self.folder
             .write(SUMMARY, &(serde_json::to_string(&summary).expect("all keys are strings") + "\n"))?;
         (summary.seconds, summary.repairs) = (seconds, self.repairs);

@@ -109,7 +109,7 @@ fn a_failure_at_any_stage_is_resumed_to_the_same_bits() {
         let failing = watched(move |seen| if seen < limit { Ok(()) } else { Err("the device was lost") });
         let path = folder.path().join(limit.to_string());
         let error = Sampler::new(&failing).replicates(2000).output(&path).run().unwrap_err();
-        assert!(error.kind() == ErrorKind::Failure && error.to_string().contains("uhmc resume"), "{error}");
+        assert!(error.kind() == ErrorKind::Failure && error.to_string().contains("was lost"), "{error}");
         assert_eq!(bits(&Sampler::new(&sound).resume(&path).unwrap()), bits(&expected), "{limit}");
     }
 }

@@ -136,6 +136,26 @@ fn resume_finds_the_data_from_anywhere_and_refuses_changed_data() {
 }
 
 #[test]
+fn the_report_keeps_names_as_text_and_follows_the_run() {
+    let table = LOANS.replace("age,income", "<script>alert(1)</script>,=1+1");
+    let folder = Folder::with(&[("loans.csv", table.as_bytes())]);
+    let read = |name: &str| fs::read_to_string(folder.0.path().join(name)).unwrap();
+    folder.run("run logistic --data loans.csv --response paid --replicates 128 --output run");
+    assert!(read("run/summary.csv").contains("\n\"'=1+1\","));
+
+    fs::remove_file(folder.0.path().join("run/blocks/0000001.block")).unwrap();
+    assert_eq!(folder.json("report run")["report"], "run/report.html");
+    let page = read("run/report.html");
+    assert!(page.contains("64 of the run") && page.contains("alert(1)") && !page.contains("<script>alert"));
+    folder.run("resume run");
+    assert!(!read("run/report.html").contains("64 of the run"));
+
+    fs::remove_file(folder.0.path().join("run/blocks/0000000.block")).unwrap();
+    let refused = folder.run("report run");
+    assert!(refused.status == 2 && refused.errors.contains("uhmc resume"), "{}", refused.errors);
+}
+
+#[test]
 fn shards_merge_to_the_single_run() {
     let folder = Folder::with(&[]);
     folder.json("tune gaussian --dim 3 --output plan.json");

@@ -72,6 +72,15 @@ pub enum Command {
         #[command(flatten)]
         style: Style,
     },
+    /// Write DIR/report.html: one page with the verdict, the estimates and their pictures
+    Report {
+        /// The directory that --output made
+        #[arg(value_name = "DIR")]
+        directory: PathBuf,
+        /// Print one JSON object, with the report's path
+        #[arg(long)]
+        json: bool,
+    },
     /// The log density and its gradient at unconstrained points, as JSON
     #[command(
         after_help = "Example:\n  echo '[[1, 2], [0, 0]]' > points.json\n  uhmc density banana --at points.json"
@@ -195,7 +204,7 @@ impl Resume {
 pub struct SavedJob {
     /// Save the run as it goes, in this new or empty directory
     #[arg(long, value_name = "DIR")]
-    output: Option<PathBuf>,
+    pub output: Option<PathBuf>,
     /// Run only part I, from 0, of N; `uhmc merge` joins the parts
     #[arg(long, value_name = "I/N", value_parser = shard)]
     shard: Option<(usize, usize)>,

@@ -66,6 +66,7 @@ fn execute(command: Command, matches: &ArgMatches) -> Result<u8, Stop> {
         Command::Meet(job) => sample(&job, matches, |sampler| sampler.meet()),
         Command::Resume(arguments) => resume(&arguments),
         Command::Merge { shards, output, style } => show(&unbiased_hmc::merge(shards, output)?, &style, &[]),
+        Command::Report { directory, json } => report(&directory, json).map(|()| 0),
         Command::Tune { job, output } => tune(&job, &output),
         Command::Density { model, place, at, .. } => {
             let (model, points) = (load(&model)?, read_points(&at)?);
@@ -101,7 +102,8 @@ fn sample(
 ) -> Result<u8, Stop> {
     let started = Instant::now();
     let model = load(&arguments.job.model)?;
-    let mut summary = attend(arguments.sampler(&model)?.model_line(saved::model_line(matches)), work)?;
+    let outcome = attend(arguments.sampler(&model)?.model_line(saved::model_line(matches)), work);
+    let mut summary = outcome.map_err(|stop| saved::advise(stop, arguments.output.as_deref()))?;
     summary.seconds = started.elapsed().as_secs_f64();
     show(&summary, &arguments.job.style, model.notes())
 }
@@ -109,10 +111,18 @@ fn sample(
 fn resume(arguments: &Resume) -> Result<u8, Stop> {
     let (started, directory) = (Instant::now(), &arguments.directory);
     let (model, line) = saved::model(directory, arguments.model.clone())?;
-    let mut summary =
-        attend(arguments.sampler(&model).model_line(line), |sampler| sampler.resume(directory))?;
+    let outcome = attend(arguments.sampler(&model).model_line(line), |sampler| sampler.resume(directory));
+    let mut summary = outcome.map_err(|stop| saved::advise(stop, Some(directory)))?;
     summary.seconds = started.elapsed().as_secs_f64();
     show(&summary, &arguments.style, model.notes())
+}
+
+fn report(directory: &Path, json: bool) -> Result<(), Stop> {
+    let path = unbiased_hmc::report(directory)?;
+    if json {
+        return print_json(&serde_json::json!({ "format": 1, "report": path.to_string_lossy() }));
+    }
+    print(&format!("Wrote {}\n", path.display()))
 }
 
 /// Prints a result and those of its notes that were not `said` before, and gives the exit status.

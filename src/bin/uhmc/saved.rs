@@ -68,6 +68,15 @@ pub fn model(directory: &Path, given: Vec<String>) -> Result<(Model, ModelLine),
     Ok((model.map_err(|stop| Stop { message: message(&stop), ..stop })?, line))
 }
 
+/// Adds to a failure or an interruption that the run can be resumed, if it can.
+pub fn advise(mut stop: Stop, directory: Option<&Path>) -> Stop {
+    let has_run = |directory: &&Path| unbiased_hmc::saved_model_line(directory).is_ok();
+    if let Some(directory) = directory.filter(|_| stop.status != crate::BAD_INPUT).filter(has_run) {
+        stop.message += &format!("; `uhmc resume {}` goes on from here", directory.display());
+    }
+    stop
+}
+
 fn load(words: &[String]) -> Result<Model, Stop> {
     let matches = model_command().try_get_matches_from(words);
     let arguments =
