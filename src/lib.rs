@@ -32,10 +32,12 @@ mod model;
 pub mod models;
 mod numeric;
 mod program;
+mod report;
 mod run;
 mod sampler;
 mod session;
 mod stan;
+mod store;
 pub mod study;
 mod table;
 #[cfg(test)]
@@ -49,6 +51,7 @@ pub use model::{DataMatrix, Expr, Model, ModelBuilder, TruncatedGaussian};
 pub use run::{Cost, Density, MeetingTime, Sampler, Summary, UsedSettings};
 pub use sampler::{Kernel, RwmhCoupling, RwmhSchedule, Start};
 pub use session::Progress;
+pub use store::{merge, report};
 pub use tune::{Metric, Plan, Preset};
 
 /// For the `uhmc` command only; not part of the library's promises.
@@ -56,6 +59,10 @@ pub use tune::{Metric, Plan, Preset};
 pub fn read_text(path: &std::path::Path) -> Result<String> {
     table::read_text(path)
 }
+
+// For the `uhmc` command only, too.
+#[doc(hidden)]
+pub use store::{ModelLine, saved_model_line};
 
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]

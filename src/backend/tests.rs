@@ -183,7 +183,7 @@ fn a_gradient_that_is_not_finite_marks_its_point() {
 }
 
 #[test]
-fn functions_are_accurate_in_f32_from_tiny_to_huge() {
+fn functions_are_accurate_from_tiny_to_huge() {
     let mut graph = Graph::default();
     let x = graph.argument(0, 1);
     let outputs = Unary::ALL.map(|function| graph.unary(function, x)).to_vec();
@@ -191,7 +191,7 @@ fn functions_are_accurate_in_f32_from_tiny_to_huge() {
     let sizes = (-1200..=700).map(|step| f64::from(1.023_f32.powi(step)));
     let points: Vec<f64> = sizes.flat_map(|size| [size, -size]).chain([0.0]).collect();
     let exact = evaluate(&Device::Reference, &target, &points).unwrap();
-    for device in [Device::Cpu, gpu()] {
+    for (device, fineness) in [(Device::Cpu, 1.0), (gpu(), 1.0), (Device::CpuDouble, 2e-8)] {
         let rough = evaluate(&device, &target, &points).unwrap();
         for (lane, x) in points.iter().enumerate() {
             for (index, function) in Unary::ALL.into_iter().enumerate() {
@@ -202,12 +202,14 @@ fn functions_are_accurate_in_f32_from_tiny_to_huge() {
                     // WGSL promises no more, and nothing for large angles.
                     Unary::Sin | Unary::Cos => 5e-4 * x.abs().max(1.0),
                     // An argument's last bit is worth this much of an exponential.
+                    Unary::LogPhi => 1e-6 * (1.0 + x.max(0.0).powi(2) / 8.0) * exact.abs() + 1e-37,
                     _ => 1e-6 * (1.0 + x.abs().min(90.0) / 4.0) * exact.abs() + 1e-37,
                 };
-                let same_kind = (exact.is_nan() && rough.is_nan())
+                let same_kind = rough == exact
+                    || (exact.is_nan() && rough.is_nan())
                     || (exact.abs() > 2e38 && rough == exact * f64::INFINITY);
                 assert!(
-                    same_kind || (rough - exact).abs() <= allowed,
+                    same_kind || (rough - exact).abs() <= allowed * fineness,
                     "{function:?}({x}) = {rough}, not {exact}"
                 );
             }

@@ -41,6 +41,11 @@ pub struct Quantile {
 impl Edges {
     /// From a pilot's sorted, finite draws.
     pub fn new(draws: &[f64]) -> Self {
+        let edges = Self::spread_over(draws);
+        if !draws.is_empty() && are_whole(draws) { Self(edges.0.map(f64::floor)) } else { edges }
+    }
+
+    fn spread_over(draws: &[f64]) -> Self {
         let scores = std::array::from_fn(|edge| (edge as f64 - (BINS / 2 - 1) as f64) * SCORE_STEP);
         if draws.len() >= DRAWS_FOR_QUANTILES {
             return Self(scores.map(|score| quantile(draws, normal_cdf(score))));
@@ -59,21 +64,36 @@ impl Edges {
 }
 
 /// Sums over replicates of one quantity's bins. They are whole numbers, exact in any order.
-#[derive(Clone, Default)]
-pub(super) struct BinSums {
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(crate) struct BinSums {
     weights: [i128; BINS],
     squares: [i128; BINS],
     cumulative_squares: [i128; BINS],
 }
 
 impl BinSums {
-    pub fn add(&mut self, bins: &[i64; BINS]) {
+    pub(super) fn add(&mut self, bins: &[i64; BINS]) {
         let mut cumulative = 0;
         for (bin, &weight) in bins.iter().enumerate() {
             cumulative += weight;
             self.weights[bin] += i128::from(weight);
             self.squares[bin] += i128::from(weight).pow(2);
             self.cumulative_squares[bin] += i128::from(cumulative).pow(2);
+        }
+    }
+
+    /// Adds each quantity's sums in `others` to its own in `sums`, which may be empty at first.
+    pub fn merge_all(sums: &mut Vec<Self>, others: Vec<Self>) {
+        if sums.is_empty() {
+            *sums = others;
+            return;
+        }
+        for (sum, other) in sums.iter_mut().zip(others) {
+            for bin in 0..BINS {
+                sum.weights[bin] += other.weights[bin];
+                sum.squares[bin] += other.squares[bin];
+                sum.cumulative_squares[bin] += other.cumulative_squares[bin];
+            }
         }
     }
 
@@ -110,5 +130,11 @@ fn invert(edges: &[f64], cdf: &[(f64, f64)], probability: f64) -> Quantile {
     let blend = |low: f64, high: f64| low + share * (high - low);
     let slope = (edges[above] - edges[above - 1]) / (score(above) - score(above - 1));
     let se = blend(cdf[above - 1].1, cdf[above].1) / normal_density(wanted) * slope;
-    Quantile { probability, value: blend(edges[above - 1], edges[above]), se }
+    let value = blend(edges[above - 1], edges[above]);
+    // The mass between two whole edges lies on the whole numbers above the lower one.
+    Quantile { probability, value: if are_whole(edges) { value.ceil() } else { value }, se }
+}
+
+fn are_whole(values: &[f64]) -> bool {
+    values.iter().all(|value| value.fract() == 0.0)
 }

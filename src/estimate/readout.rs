@@ -38,13 +38,17 @@ pub(crate) struct Guide {
 
 impl Readout {
     pub fn quantities<'a>(&self, chain: &'a Chain) -> Cow<'a, [f64]> {
-        let reported = &chain.record[self.reported.clone()];
+        self.with_noise(&chain.record, chain.noise)
+    }
+
+    pub fn with_noise<'a>(&self, record: &'a [f64], noise: u64) -> Cow<'a, [f64]> {
+        let reported = &record[self.reported.clone()];
         if self.generator.is_none() && self.tests.is_empty() {
             return reported.into();
         }
         let mut quantities = reported.to_vec();
         if let Some(generator) = &self.generator {
-            generator(&chain.record[self.point.clone()], chain.noise, &mut quantities);
+            generator(&record[self.point.clone()], noise, &mut quantities);
         }
         let tested: Vec<f64> = self.tests.iter().map(|test| test(&quantities)).collect();
         [quantities, tested].concat().into()

@@ -162,7 +162,7 @@ fn fixed_plan(session: &Session, settings: &Settings, ground: Ground) -> Result<
             thinning(&compiled, SURVEY_PAIRS, k, k),
         )?;
     }
-    let survey = survey::survey(&pilot, &compiled.readout, with_controls);
+    let survey = survey::survey(&pilot, &compiled.readout, with_controls, settings.target_se.is_some());
     assemble(session, settings, ground, transition, &pilot, survey, window)
 }
 
@@ -177,7 +177,12 @@ fn tuned_plan(session: &Session, settings: &Settings, mut ground: Ground) -> Res
 
     // A proposal that is not finite may have crossed an edge of the support.
     let valid = session.model.is_continuous && pilot.tally.non_finite == 0 && pilot.unmet() == 0;
-    let survey = survey::survey(&pilot, &compiled.readout, settings.control_variates.unwrap_or(valid));
+    let survey = survey::survey(
+        &pilot,
+        &compiled.readout,
+        settings.control_variates.unwrap_or(valid),
+        settings.target_se.is_some(),
+    );
     let k = pilot.quantile(search::K_QUANTILE).max(1);
     let draws = wanted_draws(settings, survey.inefficiency).unwrap_or(DEFAULT_DRAWS);
     let len = match settings.replicates {
@@ -285,6 +290,7 @@ fn assemble(
             settings.iteration_cap(lag, m)
         },
         divergence_tolerance,
+        pilot_cap: pilot.meetings.iter().find(|meeting| !meeting.met).map(|meeting| meeting.time),
         coupled_iterations: pilot.mean_coupled_iterations(),
         inefficiency: survey.inefficiency,
         control_variates: survey.control_variates,

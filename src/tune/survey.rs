@@ -19,6 +19,8 @@ const MAX_FACTOR: f64 = 0.97;
 const USEFUL_SHARE: f64 = 0.8;
 /// And only if its mean in the pilot is within this many standard errors of zero.
 const MAX_MEAN_Z: f64 = 6.0;
+/// The draws that guide the histograms of generated quantities.
+const GENERATED_DRAWS: usize = 512;
 
 pub(super) struct Survey {
     pub guides: Vec<Guide>,
@@ -29,8 +31,15 @@ pub(super) struct Survey {
 
 /// One row for each draw, pair after pair.
 fn table<'a, R: AsRef<[f64]>>(pilot: &'a Pilot, row: impl Fn(&'a Chain) -> R) -> Array2<f64> {
+    table_of(pilot.draws.iter().flatten(), row)
+}
+
+fn table_of<'a, R: AsRef<[f64]>>(
+    draws: impl Iterator<Item = &'a Chain>,
+    row: impl Fn(&'a Chain) -> R,
+) -> Array2<f64> {
     let (mut entries, mut rows) = (Vec::new(), 0);
-    for chain in pilot.draws.iter().flatten() {
+    for chain in draws {
         entries.extend_from_slice(row(chain).as_ref());
         rows += 1;
     }
@@ -55,17 +64,32 @@ fn between_pairs(values: &Array2<f64>, pairs: usize) -> Array1<f64> {
     averages.var_axis(Axis(0), 1.0)
 }
 
-pub(super) fn survey(pilot: &Pilot, readout: &Readout, with_controls: bool) -> Survey {
-    let mut offsets = table(pilot, |chain| readout.quantities(chain));
-    let guide = |values: ArrayView1<f64>| {
-        let values = sorted(values.iter().copied().filter(|value| value.is_finite()));
-        Guide {
-            shift: Some(mean(&values)).filter(|mean| mean.is_finite()).unwrap_or(0.0),
-            edges: Edges::new(&values),
-        }
-    };
-    let guides: Vec<Guide> = offsets.columns().into_iter().map(guide).collect();
+fn guide(values: ArrayView1<f64>) -> Guide {
+    let values = sorted(values.iter().copied().filter(|value| value.is_finite()));
+    Guide {
+        shift: Some(mean(&values)).filter(|mean| mean.is_finite()).unwrap_or(0.0),
+        edges: Edges::new(&values),
+    }
+}
+
+/// Quantities generated on the host are slow, so they count toward the precision only with `whole`.
+pub(super) fn survey(pilot: &Pilot, readout: &Readout, with_controls: bool, whole: bool) -> Survey {
+    let whole = whole || readout.generator.is_none() || readout.reported.is_empty();
+    let mut offsets = table(pilot, |chain| {
+        if whole { readout.quantities(chain) } else { chain.record[readout.reported.clone()].into() }
+    });
+    let mut guides: Vec<Guide> = offsets.columns().into_iter().map(guide).collect();
     offsets -= &guides.iter().map(|guide| guide.shift).collect::<Array1<f64>>();
+    if !whole {
+        let some = pilot.draws.iter().flatten().step_by((offsets.nrows() / GENERATED_DRAWS).max(1));
+        guides.extend(
+            table_of(some, |chain| readout.quantities(chain))
+                .columns()
+                .into_iter()
+                .skip(offsets.ncols())
+                .map(guide),
+        );
+    }
     let (pairs, draws) = (pilot.draws.len(), pilot.draws[0].len());
     if draws == 1 {
         return Survey { guides, control_variates: None, inefficiency: None };

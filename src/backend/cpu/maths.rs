@@ -1,16 +1,43 @@
-//! `f32` functions without branches or calls, so that loops over them become vector code.
-//! `shaders/maths.wgsl` is their twin.
+//! Functions without branches or calls, so that loops over them become vector code. `f64` takes
+//! more terms of the same series. `shaders/maths.wgsl` is their twin in `f32`.
 
-use std::f32::consts::{FRAC_1_SQRT_2, FRAC_PI_2, LN_2, LOG2_E};
+use std::f64::consts::{FRAC_PI_2, LN_2, LOG2_E};
 
-use crate::graph::{Binary, Unary};
+use super::real::Real;
+use crate::graph::{Binary, HALF_LOG_TWO_PI, Unary};
 
-const HALF_LOG_TWO_PI: f32 = 0.918_938_5;
-/// Stirling's series is good to `f32` from here on.
-const STIRLING_FROM: f32 = 6.0;
+/// Stirling's series is good from here on.
+const STIRLING_FROM: u8 = 6;
+/// B(2), B(4), ...
+const BERNOULLI: [f64; 9] = [
+    1.0 / 6.0,
+    -1.0 / 30.0,
+    1.0 / 42.0,
+    -1.0 / 30.0,
+    5.0 / 66.0,
+    -691.0 / 2730.0,
+    7.0 / 6.0,
+    -3617.0 / 510.0,
+    43867.0 / 798.0,
+];
+
+/// The coefficients of a series, from the constant up.
+macro_rules! coefficients {
+    ($len:literal, |$power:ident, $before:pat_param| $value:expr) => {
+        const {
+            let (mut table, mut $power) = ([1.0; $len], 0);
+            while $power < $len {
+                let $before = if $power == 0 { 1.0 } else { table[$power - 1] };
+                table[$power] = $value;
+                $power += 1;
+            }
+            table
+        }
+    };
+}
 
 #[inline(always)]
-pub(super) fn apply(function: Unary, x: f32) -> f32 {
+pub(super) fn apply<T: Real>(function: Unary, x: T) -> T {
     match function {
         Unary::Neg => -x,
         Unary::Abs => x.abs(),
@@ -19,12 +46,13 @@ pub(super) fn apply(function: Unary, x: f32) -> f32 {
         Unary::Exp => exp(x),
         Unary::Expm1 => expm1(x),
         Unary::Log => log(x),
-        Unary::Log1p => log1p(x),
-        Unary::Logistic => 1.0 / (1.0 + exp(-x)),
-        Unary::Softplus => choose(x > 0.0, x, 0.0) + log1p_up_to_one(exp(-x.abs())),
+        Unary::Log1p => choose(x.abs() < number(0.5), log1p_up_to_one(x), log(T::ONE + x)),
+        Unary::Logistic => logistic(x),
+        Unary::Softplus => choose(x > T::ZERO, x, T::ZERO) + log1p_up_to_one(exp(-x.abs())),
         Unary::Tanh => tanh(x),
         Unary::Sin => x.sin(),
         Unary::Cos => x.cos(),
+        Unary::Atan | Unary::LogPhi if T::IS_DOUBLE => number(function.apply(x.widen())),
         Unary::Atan => atan(x),
         Unary::Floor => x.floor(),
         Unary::LogPhi => log_phi(x),
@@ -34,160 +62,165 @@ pub(super) fn apply(function: Unary, x: f32) -> f32 {
 }
 
 #[inline(always)]
-pub(super) fn combine(function: Binary, left: f32, right: f32) -> f32 {
+pub(super) fn combine<T: Real>(function: Binary, left: T, right: T) -> T {
     // Equal infinities have no difference.
-    let gap = choose(left == right, 0.0, left - right);
+    let gap = choose(left == right, T::ZERO, left - right);
     match function {
         Binary::Add => left + right,
         Binary::Sub => left - right,
         Binary::Mul => left * right,
         Binary::Div => left / right,
-        Binary::Less => choose(left < right, 1.0, 0.0),
+        Binary::Less => choose(left < right, T::ONE, T::ZERO),
         Binary::LogAddExp => choose(left > right, left, right) + log1p_up_to_one(exp(-gap.abs())),
-        Binary::Share => apply(Unary::Logistic, gap),
+        Binary::Share => logistic(gap),
     }
 }
 
 #[inline(always)]
-fn choose(condition: bool, then: f32, otherwise: f32) -> f32 {
+fn number<T: Real>(value: f64) -> T {
+    T::narrow(value)
+}
+
+#[inline(always)]
+fn choose<T>(condition: bool, then: T, otherwise: T) -> T {
     if condition { then } else { otherwise }
 }
 
-/// Coefficients run from the highest power down.
+/// `f32` takes only the first `single` coefficients.
 #[inline(always)]
-fn polynomial<const N: usize>(x: f32, coefficients: [f32; N]) -> f32 {
-    let mut sum = coefficients[0];
-    for &coefficient in &coefficients[1..] {
-        sum = sum.mul_add(x, coefficient);
+fn series<T: Real, const N: usize>(x: T, coefficients: [f64; N], single: usize) -> T {
+    let len = if T::IS_DOUBLE { N } else { single };
+    let mut sum: T = number(coefficients[len - 1]);
+    for power in (0..len - 1).rev() {
+        sum = sum.mul_add(x, number(coefficients[power]));
     }
     sum
 }
 
-/// Taylor's series, for `|x| <= ln(2) / 2`.
+/// For `|x| <= ln(2) / 2`.
 #[inline(always)]
-fn small_expm1(x: f32) -> f32 {
-    x * polynomial(x, [1.0 / 5040.0, 1.0 / 720.0, 1.0 / 120.0, 1.0 / 24.0, 1.0 / 6.0, 0.5, 1.0])
+fn small_expm1<T: Real>(x: T) -> T {
+    x * series(x, coefficients!(13, |power, before| before / (power + 1) as f64), 7)
 }
 
 #[inline(always)]
-fn exp(x: f32) -> f32 {
-    // Adding 1.5 * 2^23 rounds to an integer and leaves it in the low bits.
-    const ROUNDER: f32 = 12_582_912.0;
-    const LN_2_REST: f32 = (std::f64::consts::LN_2 - LN_2 as f64) as f32;
-    let shifted = x.mul_add(LOG2_E, ROUNDER);
-    let exponent = shifted - ROUNDER;
-    let rest = exponent.mul_add(-LN_2_REST, exponent.mul_add(-LN_2, x));
+fn exp<T: Real>(x: T) -> T {
+    let rest_of_ln_2 = if T::IS_DOUBLE { 2.319_046_813_846_299_6e-17 } else { LN_2 - f64::from(LN_2 as f32) };
+    let (lowest, highest) = if T::IS_DOUBLE { (-707.0, 709.79) } else { (-86.5, 88.73) };
     // Half the power, since the whole one overflows just before the result does.
-    let half_power = f32::from_bits(shifted.to_bits().wrapping_add(126) << 23);
-    let result = small_expm1(rest).mul_add(2.0, 2.0) * half_power;
-    choose(x < -86.5, 0.0, choose(x > 88.73, f32::INFINITY, result))
+    let (exponent, half_power) = (x * number(LOG2_E)).nearest_power();
+    let rest = exponent.mul_add(number(-rest_of_ln_2), exponent.mul_add(number(-LN_2), x));
+    let result = small_expm1(rest).mul_add(number(2.0), number(2.0)) * half_power;
+    choose(x < number(lowest), T::ZERO, choose(x > number(highest), T::infinity(), result))
 }
 
 #[inline(always)]
-fn expm1(x: f32) -> f32 {
-    choose(x.abs() < 0.34, small_expm1(x), exp(x) - 1.0)
+fn expm1<T: Real>(x: T) -> T {
+    choose(x.abs() < number(0.34), small_expm1(x), exp(x) - T::ONE)
 }
 
 #[inline(always)]
-fn log(x: f32) -> f32 {
-    let subnormal = x < f32::MIN_POSITIVE;
-    let bits = choose(subnormal, x * 8_388_608.0, x).to_bits();
-    // The mantissa lands between sqrt(1/2) and sqrt(2).
-    let exponent = bits.wrapping_sub(FRAC_1_SQRT_2.to_bits()) as i32 >> 23;
-    let mantissa = f32::from_bits(bits.wrapping_sub((exponent << 23) as u32));
-    let ratio = (mantissa - 1.0) / (mantissa + 1.0);
-    let series = ratio * polynomial(ratio * ratio, [2.0 / 9.0, 2.0 / 7.0, 2.0 / 5.0, 2.0 / 3.0, 2.0]);
-    let result = (exponent as f32 - choose(subnormal, 23.0, 0.0)).mul_add(LN_2, series);
-    let edge = choose(x == 0.0, f32::NEG_INFINITY, choose(x > 0.0, x, f32::NAN));
-    choose((x > 0.0) & (x < f32::INFINITY), result, edge)
+fn logistic<T: Real>(x: T) -> T {
+    T::ONE / (T::ONE + exp(-x))
+}
+
+#[inline(always)]
+fn log<T: Real>(x: T) -> T {
+    let subnormal = x < T::min_positive_value();
+    let (mantissa, exponent) = choose(subnormal, x * number(u64::MAX as f64), x).split_power();
+    let ratio = (mantissa - T::ONE) / (mantissa + T::ONE);
+    let small = ratio * series(ratio * ratio, coefficients!(11, |power, _| 2.0 / (2 * power + 1) as f64), 5);
+    let result = (exponent - choose(subnormal, number(64.0), T::ZERO)).mul_add(number(LN_2), small);
+    let edge = choose(x == T::ZERO, T::neg_infinity(), choose(x > T::ZERO, x, T::nan()));
+    choose((x > T::ZERO) & (x < T::infinity()), result, edge)
 }
 
 /// Twice the series of `atanh(x / (2 + x))`, for `-1/2 <= x <= 1`.
 #[inline(always)]
-fn log1p_up_to_one(x: f32) -> f32 {
-    let ratio = x / (2.0 + x);
-    ratio
-        * polynomial(ratio * ratio, [2.0 / 13.0, 2.0 / 11.0, 2.0 / 9.0, 2.0 / 7.0, 2.0 / 5.0, 2.0 / 3.0, 2.0])
+fn log1p_up_to_one<T: Real>(x: T) -> T {
+    let ratio = x / (x + number(2.0));
+    ratio * series(ratio * ratio, coefficients!(16, |power, _| 2.0 / (2 * power + 1) as f64), 7)
 }
 
 #[inline(always)]
-fn log1p(x: f32) -> f32 {
-    choose(x.abs() < 0.5, log1p_up_to_one(x), log(1.0 + x))
+fn tanh<T: Real>(x: T) -> T {
+    let shrink = expm1(x.abs() * number(-2.0));
+    (-shrink / (shrink + number(2.0))).copysign(x)
 }
 
+/// A Chebyshev fit up to 1, and its reflection beyond. Good for `f32` only.
 #[inline(always)]
-fn tanh(x: f32) -> f32 {
-    let shrink = expm1(-2.0 * x.abs());
-    (-shrink / (2.0 + shrink)).copysign(x)
-}
-
-/// A Chebyshev fit up to 1, and its reflection beyond.
-#[inline(always)]
-fn atan(x: f32) -> f32 {
-    const FIT: [f32; 9] = [
-        0.002834064,
-        -0.01600503,
-        0.04258761,
-        -0.07495445,
-        0.1063675,
-        -0.1420257,
-        0.1999248,
-        -0.3333307,
+fn atan<T: Real>(x: T) -> T {
+    const FIT: [f64; 9] = [
         1.0,
+        -0.3333307,
+        0.1999248,
+        -0.1420257,
+        0.1063675,
+        -0.07495445,
+        0.04258761,
+        -0.01600503,
+        0.002834064,
     ];
-    let small = choose(x.abs() > 1.0, x.abs().recip(), x.abs());
-    let angle = small * polynomial(small * small, FIT);
-    choose(x.abs() > 1.0, FRAC_PI_2 - angle, angle).copysign(x)
+    let small = choose(x.abs() > T::ONE, x.abs().recip(), x.abs());
+    let angle = small * series(small * small, FIT, FIT.len());
+    choose(x.abs() > T::ONE, number::<T>(FRAC_PI_2) - angle, angle).copysign(x)
 }
 
-/// The tail is `t exp(p(t) - x^2 / 2)` with `t = 3 / (3 + |x|)`, and `p` is a Chebyshev fit.
+/// The tail is `t exp(p(t) - x^2 / 2)` with `t = 3 / (3 + |x|)`, and `p` is a Chebyshev fit. Good for `f32` only.
 #[inline(always)]
-fn log_phi(x: f32) -> f32 {
-    const FIT: [f32; 11] = [
-        9.335547e-05,
-        0.0002493454,
-        -0.0006965023,
-        -0.001521146,
-        0.003332987,
-        0.006793069,
-        -0.01497269,
-        -0.04191047,
-        0.07147289,
-        0.6985911,
+fn log_phi<T: Real>(x: T) -> T {
+    const FIT: [f64; 11] = [
         -1.4145792,
+        0.6985911,
+        0.07147289,
+        -0.04191047,
+        -0.01497269,
+        0.006793069,
+        0.003332987,
+        -0.001521146,
+        -0.0006965023,
+        0.0002493454,
+        9.335547e-05,
     ];
-    let t = 3.0 / (3.0 + x.abs());
-    let exponent = (-0.5 * x).mul_add(x, polynomial(t.mul_add(2.0, -1.0), FIT));
-    choose(x < 0.0, exponent + log(t), log1p_up_to_one(-t * exp(exponent)))
+    let t = number::<T>(3.0) / (x.abs() + number(3.0));
+    let exponent = (x * number(-0.5)).mul_add(x, series(t + t - T::ONE, FIT, FIT.len()));
+    choose(x < T::ZERO, exponent + log(t), log1p_up_to_one(-t * exp(exponent)))
 }
 
 /// `x` moved up to where Stirling's series holds, the product of the values passed, and that
 /// product's derivative.
 #[inline(always)]
-fn step_up(x: f32) -> (f32, f32, f32) {
-    let (mut product, mut slope) = (x, 1.0f32);
-    for step in 1..STIRLING_FROM as u8 {
-        slope = slope.mul_add(x + f32::from(step), product);
-        product *= x + f32::from(step);
+fn step_up<T: Real>(x: T) -> (T, T, T) {
+    let (mut product, mut slope) = (x, T::ONE);
+    for step in 1..STIRLING_FROM {
+        let factor = x + number(step.into());
+        (product, slope) = (product * factor, slope.mul_add(factor, product));
     }
-    let small = x < STIRLING_FROM;
-    (choose(small, x + STIRLING_FROM, x), choose(small, product, 1.0), choose(small, slope, 0.0))
+    let from = number(STIRLING_FROM.into());
+    (choose(x < from, x + from, x), choose(x < from, product, T::ONE), choose(x < from, slope, T::ZERO))
 }
 
 #[inline(always)]
-fn log_gamma(x: f32) -> f32 {
+fn log_gamma<T: Real>(x: T) -> T {
     let (large, product, _) = step_up(x);
-    let inverse = 1.0 / large;
-    let series = inverse * polynomial(inverse * inverse, [1.0 / 1260.0, -1.0 / 360.0, 1.0 / 12.0]);
-    let result = (large - 0.5).mul_add(log(large), -large) - log(product) + (HALF_LOG_TWO_PI + series);
-    choose(x > 0.0, result, f32::NAN)
+    let (inverse, table) = (
+        large.recip(),
+        coefficients!(9, |power, _| BERNOULLI[power] / ((2 * power + 2) * (2 * power + 1)) as f64),
+    );
+    let rest = inverse.mul_add(series(inverse * inverse, table, 3), number(HALF_LOG_TWO_PI));
+    choose(x > T::ZERO, (large - number(0.5)).mul_add(log(large), -large) - log(product) + rest, T::nan())
 }
 
 #[inline(always)]
-fn digamma(x: f32) -> f32 {
+fn digamma<T: Real>(x: T) -> T {
     let (large, product, slope) = step_up(x);
-    let inverse = 1.0 / large;
+    let (inverse, table) =
+        (large.recip(), coefficients!(9, |power, _| BERNOULLI[power] / (2 * power + 2) as f64));
     let square = inverse * inverse;
-    let series = square * polynomial(square, [1.0 / 252.0, -1.0 / 120.0, 1.0 / 12.0]);
-    choose(x > 0.0, log(large) - 0.5 * inverse - series - slope / product, f32::NAN)
+    choose(
+        x > T::ZERO,
+        log(large) - inverse * number(0.5) - square * series(square, table, 3) - slope / product,
+        T::nan(),
+    )
 }

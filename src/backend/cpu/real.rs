@@ -1,32 +1,27 @@
 //! The two precisions of the CPU back end, and aligned storage for them.
 
-use std::ops::{Add, Deref, DerefMut, Div, Mul, Sub};
+use std::ops::{Deref, DerefMut};
 
 use bytemuck::{Pod, Zeroable};
+use num_traits::Float;
 use pulp::Simd;
 
 use super::maths;
 use crate::error::{Result, allocate};
 use crate::graph::{Binary, Unary};
 
-pub(crate) trait Real:
-    Pod
-    + Send
-    + Sync
-    + PartialOrd
-    + Add<Output = Self>
-    + Sub<Output = Self>
-    + Mul<Output = Self>
-    + Div<Output = Self>
-{
+pub(crate) trait Real: Float + Pod + Send + Sync {
     const ZERO: Self;
     const ONE: Self;
+    const IS_DOUBLE: bool = size_of::<Self>() == 8;
     type Vector<S: Simd>: Pod;
 
     fn narrow(value: f64) -> Self;
     fn widen(self) -> f64;
-    fn apply(self, function: Unary) -> Self;
-    fn combine(self, function: Binary, other: Self) -> Self;
+    /// The nearest whole number `n`, and `2^(n - 1)`.
+    fn nearest_power(self) -> (Self, Self);
+    /// A positive normal number as a mantissa between `sqrt(1/2)` and `sqrt(2)`, and its exponent.
+    fn split_power(self) -> (Self, Self);
     fn splat<S: Simd>(self, simd: S) -> Self::Vector<S>;
     fn multiply_add<S: Simd>(
         simd: S,
@@ -34,10 +29,20 @@ pub(crate) trait Real:
         b: Self::Vector<S>,
         c: Self::Vector<S>,
     ) -> Self::Vector<S>;
+
+    #[inline(always)]
+    fn apply(self, function: Unary) -> Self {
+        maths::apply(function, self)
+    }
+
+    #[inline(always)]
+    fn combine(self, function: Binary, other: Self) -> Self {
+        maths::combine(function, self, other)
+    }
 }
 
 macro_rules! real {
-    ($real:ty, $vector:ident, $splat:ident, $multiply_add:ident, $apply:path, $combine:path) => {
+    ($real:ident, $signed:ty, $vector:ident, $splat:ident, $multiply_add:ident) => {
         impl Real for $real {
             const ZERO: Self = 0.0;
             const ONE: Self = 1.0;
@@ -54,13 +59,20 @@ macro_rules! real {
             }
 
             #[inline(always)]
-            fn apply(self, function: Unary) -> Self {
-                $apply(function, self)
+            fn nearest_power(self) -> (Self, Self) {
+                // Adding this rounds to an integer and leaves it in the low bits.
+                let rounder = 1.5 / Self::EPSILON;
+                let shifted = self + rounder;
+                let biased = shifted.to_bits().wrapping_add((Self::MAX_EXP - 2) as _);
+                (shifted - rounder, Self::from_bits(biased << (Self::MANTISSA_DIGITS - 1)))
             }
 
             #[inline(always)]
-            fn combine(self, function: Binary, other: Self) -> Self {
-                $combine(function, self, other)
+            fn split_power(self) -> (Self, Self) {
+                let (bits, shift) = (self.to_bits(), Self::MANTISSA_DIGITS - 1);
+                let exponent =
+                    bits.wrapping_sub(std::$real::consts::FRAC_1_SQRT_2.to_bits()) as $signed >> shift;
+                (Self::from_bits(bits.wrapping_sub((exponent << shift) as _)), exponent as i32 as Self)
             }
 
             #[inline(always)]
@@ -76,8 +88,8 @@ macro_rules! real {
     };
 }
 
-real!(f32, f32s, splat_f32s, mul_add_e_f32s, maths::apply, maths::combine);
-real!(f64, f64s, splat_f64s, mul_add_e_f64s, Unary::apply, Binary::apply);
+real!(f32, i32, f32s, splat_f32s, mul_add_e_f32s);
+real!(f64, i64, f64s, splat_f64s, mul_add_e_f64s);
 
 /// Compiles `work` for the machine's widest vectors. It, and all that it calls, must be
 /// `#[inline(always)]`. pulp's own `FnOnce` entry goes through a shim that is not.

@@ -22,8 +22,22 @@ pub fn printable(text: &str) -> String {
         .collect()
 }
 
+/// The same, but the numbered lines of an excerpt from a file stay lines.
+pub fn printable_lines(text: &str) -> String {
+    let is_excerpt = |line: &str| {
+        line.trim_start_matches(|letter: char| letter == ' ' || letter.is_ascii_digit()).starts_with('|')
+    };
+    let mut lines = text.split('\n');
+    let first = printable(lines.next().unwrap_or_default());
+    lines.fold(first, |text, line| text + if is_excerpt(line) { "\n" } else { "\\n" } + &printable(line))
+}
+
 pub fn summary(summary: &Summary, all: bool) -> String {
     let (times, cost) = (&summary.meeting_time, &summary.cost);
+    let partial = if summary.partial { "PARTIAL: the run was stopped early.\n" } else { "" };
+    if summary.replicates < 2 {
+        return format!("{partial}Too few pairs for a summary: {}.\n", summary.replicates);
+    }
     let body =
         if summary.estimates.is_empty() { bounds(summary, all) } else { estimates(&summary.estimates, all) };
     let verdict = match summary.unbiased {
@@ -40,7 +54,7 @@ pub fn summary(summary: &Summary, all: bool) -> String {
     };
     let mut lines = vec![
         body,
-        format!("{verdict}."),
+        format!("{partial}{verdict}."),
         format!(
             "Meeting time: mean {:.1} ± {:.1}, median {}, 90% by {}, all by {}",
             times.mean, times.mean_se, times.median, times.q90, times.max
