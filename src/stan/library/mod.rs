@@ -25,15 +25,16 @@ use super::fault::{Fault, Outcome};
 use super::value::Value;
 
 /// Functions of Stan that have no entry. A `*` stands for any ending.
-const REFUSED: &str = "algebra_solver* solve_newton* solve_powell* ode_* integrate_ode* integrate_1d* dae dae_tol \
-    map_rect laplace_* eigenvalues* eigenvectors* eigendecompose* singular_values svd svd_* qr qr_* \
-    generalized_inverse matrix_exp matrix_exp_multiply scale_matrix_exp_multiply complex_schur_decompose* \
-    to_complex get_real get_imag arg conj norm polar proj fft fft2 inv_fft inv_fft2 bessel_* modified_bessel_* \
-    log_modified_bessel_first_kind hypergeometric_1F0 hypergeometric_2F1 hypergeometric_3F2 hypergeometric_pFq \
-    inv_inc_beta owens_t lambert_w0 lambert_wm1 csr_extract wiener_* gaussian_dlm_obs_* multi_gp_* lkj_cov_* \
-    hmm_latent_rng hmm_hidden_state_prob beta_neg_binomial_* yule_simon_*";
+const REFUSED: &str = "algebra_solver* solve_newton* solve_powell* ode_* integrate_ode* integrate_1d* \
+    dae dae_tol map_rect laplace_* eigenvalues* eigenvectors* eigendecompose* singular_values svd svd_* \
+    qr qr_* generalized_inverse matrix_exp matrix_exp_multiply scale_matrix_exp_multiply \
+    complex_schur_decompose* to_complex get_real get_imag arg conj norm polar proj fft fft2 inv_fft \
+    inv_fft2 bessel_* modified_bessel_* log_modified_bessel_first_kind hypergeometric_1F0 \
+    hypergeometric_2F1 hypergeometric_3F2 hypergeometric_pFq inv_inc_beta owens_t lambert_w0 lambert_wm1 \
+    csr_extract wiener_* gaussian_dlm_obs_* multi_gp_* lkj_cov_* hmm_latent_rng hmm_hidden_state_prob \
+    yule_simon_*";
 
-/// The structures whose transforms Stan offers as functions.
+/// The endings of the functions that expose Stan's constraint transforms.
 const TRANSFORMS: [&str; 3] = ["_constrain", "_unconstrain", "_jacobian"];
 
 static FUNCTIONS: LazyLock<FxHashMap<String, Function>> = LazyLock::new(|| {

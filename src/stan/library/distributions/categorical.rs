@@ -1,5 +1,6 @@
 //! Distributions over categories, counts of them, and their probabilities.
 
+use super::continuous::is_large;
 use super::summands::Summands;
 use super::{Joint, random};
 use crate::sampler::Stream;
@@ -57,7 +58,11 @@ pub(super) static TABLE: &[Joint] = &[
         let counts = counts(context, &a[0], shapes.len())?;
         let all = log_multichoose(total(shapes), total(counts));
         let each = shapes.iter().zip(counts).map(|(&shape, &count)| log_multichoose(shape, count));
-        Ok(context.density([Real::sum(each) - all]))
+        let mut sum = Summands::new(context.unnormalized);
+        sum.keep([Real::sum(each), -all]);
+        let log_or_zero = |count| larger(count, Real::ONE).ln();
+        sum.omit(counts, || log_or_zero(total(counts)) - Real::sum(counts.iter().copied().map(log_or_zero)));
+        Ok(context.density([sum.total()]))
     })
     .draw(2, |context, a| {
         let chances = draw_dirichlet(context, &a[0])?;
@@ -114,7 +119,6 @@ fn multinomial<'t>(
     outcome: &Value<'t>,
     log_chances: &[Real<'t>],
 ) -> Outcome<Real<'t>> {
-    use super::continuous::is_large;
     let counts = counts(context, outcome, log_chances.len())?;
     let (trials, mut sum) = (total(counts), Summands::new(context.unnormalized));
     let ways = || log_factorial(trials) - Real::sum(counts.iter().map(|&count| log_factorial(count)));

@@ -1,6 +1,6 @@
 //! Distributions of one real number.
 
-use std::f64::consts::{FRAC_PI_2, LN_2, PI, TAU};
+use std::f64::consts::{LN_2, PI, TAU};
 
 use super::summands::Summands;
 use super::{Family, random};
@@ -11,11 +11,13 @@ use crate::stan::trace::Real;
 
 /// Above this, a constant count or shape gets a form that is centred on the density's peak. The
 /// cheaper forms subtract numbers of that size, which `f32` could not bear.
-pub(super) const LARGE: f64 = 200.0;
+const LARGE: f64 = 200.0;
 
 const LOCATION: (&str, Domain) = ("location", Finite);
 const SCALE: (&str, Domain) = ("scale", Positive);
 const SHAPE: (&str, Domain) = ("shape", Positive);
+pub(super) const FIRST_SHAPE: (&str, Domain) = ("first shape", Positive);
+pub(super) const SECOND_SHAPE: (&str, Domain) = ("second shape", Positive);
 const RATE: (&str, Domain) = ("rate", Positive);
 const FREEDOM: (&str, Domain) = ("degrees of freedom", Positive);
 
@@ -50,11 +52,7 @@ pub(super) static TABLE: &[Family] = &[
     Family::new("cauchy", Number, &[LOCATION, SCALE], |sum, [y, mu, sigma, _]| {
         sum.add([-standard(y, mu, sigma).square().ln_1p(), -sigma.ln(), (-PI.ln()).into()]);
     })
-    .tails(|tail, [y, mu, sigma, _]| {
-        let z = tail.orient(standard(y, mu, sigma));
-        let angle = z.less(-1.0).piecewise(|| z.abs().recip().atan(), || FRAC_PI_2 + z.atan());
-        (angle / PI).within(0.0, 1.0).ln()
-    })
+    .tails(|tail, [y, mu, sigma, _]| (arccotangent(-tail.orient(standard(y, mu, sigma))) / PI).ln())
     .draw(|stream, [mu, sigma, _]| mu + sigma * (PI * (random::uniform(stream) - 0.5)).tan()),
     Family::new("double_exponential", Finite, &[LOCATION, SCALE], |sum, [y, mu, sigma, _]| {
         sum.add([-(y - mu).abs() * sigma.recip(), -sigma.ln(), (-LN_2).into()]);
@@ -95,6 +93,9 @@ pub(super) static TABLE: &[Family] = &[
             sum.add([-0.5 * z.square(), (alpha * z).ln_phi() + LN_2, -omega.ln(), LOG_NORMAL_PEAK]);
         },
     )
+    .tails(|tail, [y, xi, omega, alpha]| {
+        log_skew_normal_tail(tail.orient(standard(y, xi, omega)), tail.orient(alpha))
+    })
     .draw(|stream, [xi, omega, alpha]| {
         xi + omega * (alpha * random::normal(stream).abs() + random::normal(stream)) / alpha.hypot(1.0)
     }),
@@ -131,12 +132,9 @@ pub(super) static TABLE: &[Family] = &[
     .draw(|stream, [mu, kappa, _]| random::von_mises(stream, mu, kappa)),
     // Positive outcomes.
     Family::new("lognormal", NonNegative, &[LOCATION, SCALE], |sum, [y, mu, sigma, _]| {
-        sum.add([
-            -0.5 * (y.ln() - mu).square() * sigma.recip().square(),
-            -sigma.ln(),
-            -y.ln(),
-            LOG_NORMAL_PEAK,
-        ]);
+        sum.add([-0.5 * (y.ln() - mu).square() * sigma.recip().square(), -sigma.ln(), -y.ln()]);
+        // Stan's `~` keeps this constant.
+        sum.keep([LOG_NORMAL_PEAK]);
     })
     .support(|[y, ..]| (!y.is(0.0)).into())
     .tails(|tail, [y, mu, sigma, _]| tail.orient(standard(y.ln(), mu, sigma)).ln_phi())
@@ -199,7 +197,8 @@ pub(super) static TABLE: &[Family] = &[
     .draw(|stream, [alpha, sigma, _]| sigma * random::exponential(stream).powf(-alpha.recip())),
     Family::new("loglogistic", Positive, &[SCALE, SHAPE], |sum, [y, alpha, beta, _]| {
         let kernel = -2.0 * log_ratio_power(y, alpha, beta).softplus();
-        sum.add([kernel, (beta - 1.0) * y.ln(), beta.ln() - beta * alpha.ln()]);
+        sum.keep([kernel, (beta - 1.0) * y.ln(), beta.ln() - beta * alpha.ln()]);
+        sum.omit(&[alpha, beta], || beta.ln() - beta * alpha.ln());
     })
     .tails(|tail, [y, alpha, beta, _]| -(-tail.orient(log_ratio_power(y, alpha, beta))).softplus())
     .draw(|stream, [alpha, beta, _]| alpha * (random::logistic(stream) / beta).exp()),
@@ -224,19 +223,14 @@ pub(super) static TABLE: &[Family] = &[
     .tails(|tail, [y, mu, lambda, alpha]| tail.given(Tail::Upper, -alpha * standard(y, mu, lambda).ln_1p()))
     .draw(|stream, [mu, lambda, alpha]| mu + lambda * (random::exponential(stream) / alpha).exp_m1()),
     // Bounded outcomes.
-    Family::new(
-        "beta",
-        Probability,
-        &[("first shape", Positive), ("second shape", Positive)],
-        |sum, [y, a, b, _]| {
-            add_beta(sum, y, a, b);
-            sum.omit(&[a], || -a.ln_gamma());
-            sum.omit(&[b], || -b.ln_gamma());
-            sum.omit(&[a, b], || (a + b).ln_gamma());
-            sum.omit(&[y, a], || times_log(a - 1.0, y));
-            sum.omit(&[y, b], || times_log1m(b - 1.0, y));
-        },
-    )
+    Family::new("beta", Probability, &[FIRST_SHAPE, SECOND_SHAPE], |sum, [y, a, b, _]| {
+        add_beta(sum, y, a, b);
+        sum.omit(&[a], || -a.ln_gamma());
+        sum.omit(&[b], || -b.ln_gamma());
+        sum.omit(&[a, b], || (a + b).ln_gamma());
+        sum.omit(&[y, a], || times_log(a - 1.0, y));
+        sum.omit(&[y, b], || times_log1m(b - 1.0, y));
+    })
     .tails(|tail, [y, a, b, _]| log_beta_tail(tail, a, b, logit(y)))
     .draw(|stream, [a, b, _]| random::beta(stream, a, b)),
     Family::new(

@@ -1,6 +1,6 @@
 //! Distributions of one integer.
 
-use super::continuous::is_large;
+use super::continuous::{FIRST_SHAPE, SECOND_SHAPE, is_large};
 use super::summands::Summands;
 use super::{Family, random};
 use crate::sampler::Stream;
@@ -11,6 +11,7 @@ use crate::stan::trace::Real;
 const CHANCE: (&str, Domain) = ("probability", Probability);
 const TRIALS: (&str, Domain) = ("number of trials", Count);
 const PRECISION: (&str, Domain) = ("precision", Positive);
+const LOG_MEAN: (&str, Domain) = ("log mean", Finite);
 const TOO_MANY: &str = "the successes cannot be more than the trials";
 
 pub(super) const BERNOULLI_LOGIT: Family =
@@ -41,13 +42,14 @@ pub(super) const POISSON_LOG: Family =
     .support(|[_, eta, ..]| (!eta.is(f64::INFINITY)).into())
     .draw(|stream, [eta, ..]| random::poisson(random::uniform(stream), eta.exp()));
 
-pub(super) const NEG_BINOMIAL_2_LOG: Family =
-    Family::new("neg_binomial_2_log", Count, &[("log mean", Finite), PRECISION], |sum, [y, eta, phi, _]| {
+/// Stan's `~` leaves other constants out of the `_glm` form.
+pub(super) const NEG_BINOMIAL_2_LOG_GLM: Family =
+    Family::new("neg_binomial_2_log_glm", Count, &[LOG_MEAN, PRECISION], |sum, [y, eta, phi, _]| {
         add_negative_binomial(sum, y, phi, eta);
-        sum.omit(&[phi], || log_multichoose(phi, y));
+        sum.omit(&[], || -log_factorial(y));
+        sum.omit(&[phi], || log_rising_factorial(phi, y) + phi * phi.ln());
         sum.omit(&[eta], || y * eta);
-    })
-    .draw(|stream, [eta, phi, _]| draw_negative_binomial(stream, phi, eta.exp() / phi));
+    });
 
 pub(super) static TABLE: &[Family] = &[
     Family::new("bernoulli", Bit, &[CHANCE], |sum, [y, theta, ..]| {
@@ -74,16 +76,12 @@ pub(super) static TABLE: &[Family] = &[
     })
     .draw(|stream, [n, theta, _]| random::binomial(random::uniform(stream), n, theta)),
     BINOMIAL_LOGIT,
-    Family::new(
-        "beta_binomial",
-        Integer,
-        &[TRIALS, ("first shape", Positive), ("second shape", Positive)],
-        |sum, [y, n, a, b]| {
-            sum.keep(log_beta_binomial(y, n, a, b));
-            sum.omit(&[], || log_choose(n, y));
-        },
-    )
+    Family::new("beta_binomial", Integer, &[TRIALS, FIRST_SHAPE, SECOND_SHAPE], |sum, [y, n, a, b]| {
+        sum.keep([log_multichoose(a, y), log_multichoose(b, n - y), -log_multichoose(a + b, n)]);
+        sum.omit(&[], || log_choose(n, y));
+    })
     .support(|[y, n, ..]| Real::ZERO.at_most(y).and(y.at_most(n)))
+    .summed_tails()
     .draw(|stream, [n, a, b]| random::binomial(random::uniform(stream), n, random::beta(stream, a, b))),
     Family::new("poisson", Count, &[("rate", NonNegative)], |sum, [y, lambda, ..]| {
         if is_large(y) && !lambda.is(0.0) {
@@ -113,7 +111,26 @@ pub(super) static TABLE: &[Family] = &[
     })
     .tails(|tail, [y, mu, phi, _]| log_beta_tail(tail, phi, y + 1.0, phi.ln() - mu.ln()))
     .draw(|stream, [mu, phi, _]| draw_negative_binomial(stream, phi, mu / phi)),
-    NEG_BINOMIAL_2_LOG,
+    Family::new("neg_binomial_2_log", Count, &[LOG_MEAN, PRECISION], |sum, [y, eta, phi, _]| {
+        add_negative_binomial(sum, y, phi, eta);
+        sum.omit(&[phi], || log_multichoose(phi, y));
+        sum.omit(&[eta], || y * eta);
+    })
+    .draw(|stream, [eta, phi, _]| draw_negative_binomial(stream, phi, eta.exp() / phi)),
+    Family::new(
+        "beta_neg_binomial",
+        Count,
+        &[("number of successes", Positive), FIRST_SHAPE, SECOND_SHAPE],
+        |sum, [y, r, a, b]| {
+            sum.keep([log_multichoose(r, y), log_beta(a + r, b + y), -log_beta(a, b)]);
+            sum.omit(&[], || -log_factorial(y));
+        },
+    )
+    .draw(|stream, [r, a, b]| {
+        let level = random::uniform(stream);
+        let odds = (random::log_gamma(stream, b) - random::log_gamma(stream, a)).exp();
+        random::poisson(level, odds * random::gamma(stream, r))
+    }),
     Family::new(
         "hypergeometric",
         Count,
@@ -165,8 +182,4 @@ fn add_negative_binomial<'t>(sum: &mut Summands<'t>, y: Real<'t>, shape: Real<'t
 
 fn draw_negative_binomial(stream: &mut Stream, shape: f64, scale: f64) -> f64 {
     random::poisson(random::uniform(stream), scale * random::gamma(stream, shape))
-}
-
-fn log_beta_binomial<'t>(y: Real<'t>, n: Real<'t>, a: Real<'t>, b: Real<'t>) -> [Real<'t>; 3] {
-    [log_multichoose(a, y), log_multichoose(b, n - y), -log_multichoose(a + b, n)]
 }

@@ -6,12 +6,13 @@ use crate::sampler::Stream;
 use crate::stan::context::Context;
 use crate::stan::fault::{Fault, Outcome};
 use crate::stan::library::arguments::*;
-use crate::stan::library::special::{NEGATIVE_INFINITY, Tail};
+use crate::stan::library::special::{NEGATIVE_INFINITY, Tail, log_sum_exp};
 use crate::stan::syntax::Kind;
 use crate::stan::trace::Real;
-use crate::stan::value::Value;
+use crate::stan::value::{Value, integer};
 
 const MAX_PARAMETERS: usize = 3;
+const MAX_SUMMED_COUNTS: i64 = 10_000;
 
 /// The outcome, the parameters, and zeros.
 type Point<'t> = [Real<'t>; MAX_PARAMETERS + 1];
@@ -20,12 +21,19 @@ type LogTail = for<'t> fn(Tail, Point<'t>) -> Real<'t>;
 type Draw = fn(&mut Stream, [f64; MAX_PARAMETERS]) -> f64;
 type Test = for<'t> fn(Point<'t>) -> Real<'t>;
 
+#[derive(Clone, Copy)]
+enum Tails {
+    Formula(LogTail),
+    /// Sums of probabilities, for a count that runs up to the first parameter.
+    Summed,
+}
+
 pub(in crate::stan::library) struct Family {
     pub(super) name: &'static str,
     outcome: Domain,
     parameters: &'static [(&'static str, Domain)],
     density: Density,
-    log_tail: Option<LogTail>,
+    tails: Option<Tails>,
     draw: Option<Draw>,
     /// Outside it the density is 0, and the point is not rejected.
     support: Option<Test>,
@@ -41,13 +49,13 @@ impl Family {
         density: Density,
     ) -> Self {
         assert!(parameters.len() <= MAX_PARAMETERS);
-        let (log_tail, draw, support) = (None, None, None);
+        let (tails, draw, support) = (None, None, None);
         Self {
             name,
             outcome,
             parameters,
             density,
-            log_tail,
+            tails,
             draw,
             support,
             parameter_rule: None,
@@ -57,7 +65,11 @@ impl Family {
 
     /// It is not asked about the ends of the outcome's domain.
     pub(super) const fn tails(self, log_tail: LogTail) -> Self {
-        Self { log_tail: Some(log_tail), ..self }
+        Self { tails: Some(Tails::Formula(log_tail)), ..self }
+    }
+
+    pub(super) const fn summed_tails(self) -> Self {
+        Self { tails: Some(Tails::Summed), ..self }
     }
 
     pub(super) const fn draw(self, draw: Draw) -> Self {
@@ -83,7 +95,7 @@ impl Family {
     pub fn supports(&self, role: Role) -> bool {
         match role {
             Role::Density => true,
-            Role::Cdf | Role::LogTail(_) => self.log_tail.is_some(),
+            Role::Cdf | Role::LogTail(_) => self.tails.is_some(),
             Role::Draw => self.draw.is_some(),
         }
     }
@@ -100,13 +112,16 @@ impl Family {
     ) -> Outcome<Value<'t>> {
         let length = shared_length(arguments.iter().map(|argument| argument.sizes().first().copied()))?;
         let points = self.checked_points(role, context, arguments, length.unwrap_or(1))?;
-        match (role, self.log_tail, self.draw) {
+        match (role, self.tails, self.draw) {
             (Role::Density, ..) => Ok(Value::Real(self.log_density(context.unnormalized, points))),
-            (Role::Cdf, Some(log_tail), _) => {
-                Ok(Value::Real(self.log_tails(log_tail, Tail::Lower, points).exp()))
-            }
-            (Role::LogTail(tail), Some(log_tail), _) => {
-                Ok(Value::Real(self.log_tails(log_tail, tail, points)))
+            (Role::Cdf | Role::LogTail(_), Some(tails), _) => {
+                let tail = if let Role::LogTail(tail) = role { tail } else { Tail::Lower };
+                let logs = points.map(|point| match tails {
+                    Tails::Formula(formula) => Ok(self.log_tail(formula, tail, point)),
+                    Tails::Summed => self.log_summed_tail(tail, point),
+                });
+                let total = Real::sum(logs.collect::<Outcome<Vec<_>>>()?);
+                Ok(Value::Real(if role == Role::Cdf { total.exp() } else { total }))
             }
             (Role::Draw, _, Some(draw)) => {
                 let draws =
@@ -181,22 +196,32 @@ impl Family {
         sum.total()
     }
 
-    fn log_tails<'t>(
-        &self,
-        log_tail: LogTail,
-        tail: Tail,
-        points: impl Iterator<Item = Point<'t>>,
-    ) -> Real<'t> {
-        Real::sum(points.map(|point| match (self.outcome, point[0].known()) {
+    fn log_tail<'t>(&self, formula: LogTail, tail: Tail, point: Point<'t>) -> Real<'t> {
+        match (self.outcome, point[0].known()) {
             (Domain::Count | Domain::Bit, _) => {
-                point[0].less(0.0).piecewise(|| tail.when_all_in(Tail::Upper), || log_tail(tail, point))
+                point[0].less(0.0).piecewise(|| tail.when_all_in(Tail::Upper), || formula(tail, point))
             }
             (_, Some(f64::NEG_INFINITY)) | (Domain::Positive | Domain::NonNegative, Some(0.0)) => {
                 tail.when_all_in(Tail::Upper)
             }
             (_, Some(f64::INFINITY)) => tail.when_all_in(Tail::Lower),
-            _ => log_tail(tail, point),
-        }))
+            _ => formula(tail, point),
+        }
+    }
+
+    fn log_summed_tail<'t>(&self, tail: Tail, [y, last, b, c]: Point<'t>) -> Outcome<Real<'t>> {
+        let (y, end) = (integer(y)?, integer(last)?);
+        if !(0..end).contains(&y) {
+            return Ok(tail.when_all_in(if y < 0 { Tail::Upper } else { Tail::Lower }));
+        }
+        let counts = if tail == Tail::Lower { 0..y + 1 } else { y + 1..end + 1 };
+        if counts.end - counts.start > MAX_SUMMED_COUNTS {
+            return Err(Fault::new(format!(
+                "a tail of more than {MAX_SUMMED_COUNTS} counts is not supported"
+            )));
+        }
+        let log_mass = |count| self.log_density(false, std::iter::once([(count as f64).into(), last, b, c]));
+        Ok(log_sum_exp(&counts.map(log_mass).collect::<Vec<_>>()).within(f64::NEG_INFINITY, 0.0))
     }
 
     fn draw_one<'t>(

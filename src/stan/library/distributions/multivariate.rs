@@ -189,12 +189,14 @@ fn lkj<'t>(context: &mut Context<'t>, arguments: &[Value<'t>], form: Form) -> Ou
         let shape = partial_shape(eta, order, column);
         (order - column - 1) as f64 * ((2.0 * shape - 1.0) * LN_2 + log_beta(shape, shape))
     });
-    let logs =
-        || factor.diagonal().enumerate().skip(1).map(|(row, entry)| ((order - row - 1) as f64, entry.ln()));
-    let jacobian =
-        if form == Form::Factor { Real::sum(logs().map(|(power, log)| power * log)) } else { Real::ZERO };
-    let kernel = 2.0 * (eta - 1.0) * Real::sum(logs().map(|(_, log)| log));
-    Ok(context.density([kernel + jacobian, -Real::sum(volume)]))
+    // A factor's density includes the Jacobian of multiplying it out.
+    let jacobian = |row: usize| if form == Form::Factor { (order - row - 1) as f64 } else { 0.0 };
+    let kernel = factor
+        .diagonal()
+        .enumerate()
+        .skip(1)
+        .map(|(row, entry)| (2.0 * (eta - 1.0) + jacobian(row)) * entry.ln());
+    Ok(context.density([Real::sum(kernel), -Real::sum(volume)]))
 }
 
 fn draw_lkj_factor<'t>(context: &mut Context<'t>, arguments: &[Value<'t>]) -> Outcome<Matrix<'t>> {
@@ -252,7 +254,7 @@ fn wishart<'t>(
     ]))
 }
 
-/// Bartlett's decomposition. For the inverse its rows and columns are reversed, so that the result is lower triangular.
+/// Bartlett's decomposition, with rows and columns reversed for the inverse to keep it lower triangular.
 fn draw_wishart_factor<'t>(
     context: &mut Context<'t>,
     arguments: &[Value<'t>],

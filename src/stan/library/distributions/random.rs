@@ -56,7 +56,7 @@ pub fn beta(stream: &mut Stream, a: f64, b: f64) -> f64 {
     1.0 / (1.0 + (log_gamma(stream, b) - log_gamma(stream, a)).exp())
 }
 
-/// Rejection from a wrapped Cauchy (Best and Fisher, 1979), in half angles so that it holds at any concentration.
+/// Rejection from a wrapped Cauchy (Best and Fisher, 1979), in half angles to suit any concentration.
 pub fn von_mises(stream: &mut Stream, location: f64, concentration: f64) -> f64 {
     // The proposal's density is proportional to `1 / level`, and the target's to `exp(-level)`.
     const LEAST_LEVEL: f64 = 0.5;

@@ -1,6 +1,6 @@
 //! Linear algebra.
 
-use super::{Entry, int, real};
+use super::{Entry, alike, int, real};
 use crate::stan::context::Context;
 use crate::stan::fault::{Fault, Outcome};
 use crate::stan::library::arguments::*;
@@ -12,13 +12,11 @@ use crate::stan::trace::Real;
 use crate::stan::value::{Value, element_count, integer};
 
 pub(super) static TABLE: &[Entry] = &[
-    real("add", 2, |context, a| operate(context, Operator::Add, &a[0], &a[1]).map(as_reals)),
-    real("subtract", 2, |context, a| operate(context, Operator::Subtract, &a[0], &a[1]).map(as_reals)),
-    real("multiply", 2, |context, a| operate(context, Operator::Multiply, &a[0], &a[1]).map(as_reals)),
-    real("elt_multiply", 2, |context, a| {
-        operate(context, Operator::ElementMultiply, &a[0], &a[1]).map(as_reals)
-    }),
-    real("elt_divide", 2, |context, a| operate(context, Operator::ElementDivide, &a[0], &a[1]).map(as_reals)),
+    alike("add", 2, |context, a| operate(context, Operator::Add, &a[0], &a[1])),
+    alike("subtract", 2, |context, a| operate(context, Operator::Subtract, &a[0], &a[1])),
+    alike("multiply", 2, |context, a| operate(context, Operator::Multiply, &a[0], &a[1])),
+    alike("elt_multiply", 2, |context, a| operate(context, Operator::ElementMultiply, &a[0], &a[1])),
+    alike("elt_divide", 2, |context, a| operate(context, Operator::ElementDivide, &a[0], &a[1])),
     real("trace", 1, |_, a| Ok(Value::Real(Real::sum(Matrix::proper(&a[0])?.diagonal())))),
     real("crossprod", 1, |_, a| Matrix::proper(&a[0])?.transposed().times_own_transpose()?.value()),
     real("tcrossprod", 1, |_, a| Matrix::proper(&a[0])?.times_own_transpose()?.value()),
@@ -132,10 +130,6 @@ pub(super) static TABLE: &[Entry] = &[
     }),
 ];
 
-fn as_reals(value: Value<'_>) -> Value<'_> {
-    value.promoted(Kind::Real)
-}
-
 /// `outer' * inner * outer`
 fn quadratic_form<'t>(inner: &Value<'t>, outer: &Value<'t>) -> Outcome<Matrix<'t>> {
     let outer = Matrix::columns_of(outer)?;
@@ -159,7 +153,7 @@ fn matrix_power<'t>(matrix: &Matrix<'t>, exponent: usize) -> Outcome<Matrix<'t>>
         return Matrix::identity(matrix.rows);
     }
     let half = matrix_power(matrix, exponent / 2)?;
-    if exponent % 2 == 0 { half.times(&half) } else { half.times(&half)?.times(matrix) }
+    if exponent.is_multiple_of(2) { half.times(&half) } else { half.times(&half)?.times(matrix) }
 }
 
 fn inverse_from_factor<'t>(factor: &Matrix<'t>) -> Outcome<Value<'t>> {

@@ -117,7 +117,7 @@ fn whole_power(base: Real<'_>, exponent: u32) -> Real<'_> {
     match exponent {
         0 => Real::ONE,
         1 => base,
-        _ if exponent % 2 == 0 => whole_power(base, exponent / 2).square(),
+        _ if exponent.is_multiple_of(2) => whole_power(base, exponent / 2).square(),
         _ => whole_power(base, exponent - 1) * base,
     }
 }
@@ -148,6 +148,11 @@ pub fn angle<'t>(y: Real<'t>, x: Real<'t>) -> Real<'t> {
     x.abs()
         .less(y.abs())
         .piecewise(|| FRAC_PI_2 * side - (x / y).atan(), || (y / x).atan() + PI * side * x.less(0.0))
+}
+
+/// From π down to 0, keeping its digits as it nears 0.
+pub fn arccotangent(x: Real<'_>) -> Real<'_> {
+    Real::ONE.less(x).piecewise(|| x.recip().atan(), || FRAC_PI_2 - x.atan()).within(0.0, PI)
 }
 
 pub fn arcsine(x: Real<'_>) -> Real<'_> {

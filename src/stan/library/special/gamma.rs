@@ -109,7 +109,7 @@ pub fn log_rising_factorial<'t>(x: Real<'t>, n: Real<'t>) -> Real<'t> {
     ])
 }
 
-/// The log of the ways to choose `count` of `kinds` things with repeats, `Γ(count + kinds) / (count! Γ(kinds))`.
+/// `ln(Γ(count + kinds) / (count! Γ(kinds)))`: the ways to choose `count` things with repeats.
 pub fn log_multichoose<'t>(kinds: Real<'t>, count: Real<'t>) -> Real<'t> {
     Real::ZERO.less(count).piecewise(|| -log_beta(count, kinds) - count.ln(), || Real::ZERO)
 }

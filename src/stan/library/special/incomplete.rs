@@ -11,8 +11,11 @@ use super::{
 };
 use crate::stan::trace::Real;
 
-/// Enough for shapes up to 3,000, and for larger ones except close to the mean.
-const TRACED_STEPS: u32 = 72;
+/// A traced fraction is made long enough for this shape. Past it, NaN appears within two or three
+/// standard deviations of the mean.
+const LARGEST_TRACED_SHAPE: f64 = 3000.0;
+/// What small shapes need, where the two tails' fractions meet.
+const FEWEST_STEPS: u32 = 64;
 const MAX_CONSTANT_STEPS: u32 = 100_000;
 /// The largest last step of a traced fraction, relative to its value.
 const TOLERANCE: f64 = 1e-13;
@@ -47,14 +50,14 @@ impl Tail {
     }
 
     /// This tail's log probability, given that of the lower tail where `is_lower` and else of the upper.
-    fn given_either<'t>(self, is_lower: Real<'t>, log_p: Real<'t>) -> Real<'t> {
+    pub(super) fn given_either<'t>(self, is_lower: Real<'t>, log_p: Real<'t>) -> Real<'t> {
         let log_p = log_p.within(f64::NEG_INFINITY, 0.0);
         is_lower.piecewise(|| self.given(Self::Lower, log_p), || self.given(Self::Upper, log_p))
     }
 }
 
-/// `ln(first + a(1) / (b(1) + a(2) / (b(2) + ...)))` by Steed's method, whose steps are formed
-/// without subtraction and so show convergence in `f32` too.
+/// `ln(first + a(1) / (b(1) + a(2) / (b(2) + ...)))` by Steed's method, whose steps shrink by
+/// multiplication and so show convergence in `f32` too.
 fn log_fraction<'t>(steps: u32, first: Real<'t>, terms: impl Fn(f64) -> (Real<'t>, Real<'t>)) -> Real<'t> {
     let (numerator, denominator) = terms(1.0);
     let mut ratio = denominator.recip();
@@ -63,24 +66,25 @@ fn log_fraction<'t>(steps: u32, first: Real<'t>, terms: impl Fn(f64) -> (Real<'t
     for index in 2..=MAX_CONSTANT_STEPS {
         let is_done = match (step.known(), sum.known()) {
             (Some(step), Some(sum)) => sum.is_nan() || step.abs() <= f64::EPSILON / 4.0 * sum.abs(),
-            _ => index > steps || step.is(0.0),
+            _ => index > steps,
         };
         if is_done {
             break;
         }
         let (numerator, denominator) = terms(index.into());
-        let carried = numerator * ratio;
-        ratio = (denominator + carried).recip();
-        step = -(step * (carried * ratio));
+        ratio = (denominator + numerator * ratio).recip();
+        step = step * (denominator * ratio - 1.0);
         sum = sum + step;
     }
     sum.abs().ln() + choose_smoothly(step.abs().less(TOLERANCE * sum), Real::ZERO, NOT_A_NUMBER)
 }
 
-/// The length of a traced fraction grows as the cube root of the smaller shape, if that is known.
+/// The length of a traced fraction grows as the cube root of the smaller shape. It is rounded up so
+/// that observations share a few lengths.
 fn steps_for(shapes: &[Real]) -> u32 {
-    let smallest = shapes.iter().filter_map(|shape| shape.known()).reduce(f64::min);
-    smallest.map_or(0, |shape| (5.0 * shape.cbrt()) as u32).clamp(TRACED_STEPS, MAX_CONSTANT_STEPS)
+    let bounds = shapes.iter().map(|shape| shape.known().unwrap_or(LARGEST_TRACED_SHAPE));
+    let steps = 8.8 * bounds.fold(f64::INFINITY, f64::min).cbrt();
+    (steps as u32).clamp(FEWEST_STEPS, MAX_CONSTANT_STEPS).next_multiple_of(32)
 }
 
 fn summed_terms(shape: Real) -> Option<u32> {

@@ -1,10 +1,28 @@
-//! The error function and the normal quantile.
+//! The error function, the normal quantile and the skew normal's cdf.
 
-use std::f64::consts::{FRAC_2_SQRT_PI, LN_2, SQRT_2};
+use std::f64::consts::{FRAC_2_SQRT_PI, LN_2, PI, SQRT_2};
+use std::sync::LazyLock;
 
-use super::{NEGATIVE_INFINITY, choose_smoothly, exact_or, log1m_exp, odd, polynomial};
+use super::{NEGATIVE_INFINITY, Tail, arccotangent, choose_smoothly, exact_or, log1m_exp, odd, polynomial};
 use crate::graph::HALF_LOG_TWO_PI;
 use crate::stan::trace::Real;
+
+const NODES: usize = 24;
+
+/// The nodes and weights of Gauss-Legendre quadrature from 0 to 1.
+static QUADRATURE: LazyLock<[(f64, f64); NODES]> = LazyLock::new(|| {
+    let order = NODES as f64;
+    let legendre = |x: f64| {
+        let raise = |(before, last), n: f64| (last, ((2.0 * n - 1.0) * x * last - (n - 1.0) * before) / n);
+        let (before, last) = (2..=NODES).map(|n| n as f64).fold((1.0, x), raise);
+        (last, order * (x * last - before) / (x * x - 1.0))
+    };
+    std::array::from_fn(|index| {
+        let guess = (PI * (index as f64 + 0.75) / (order + 0.5)).cos();
+        let root = (0..6).fold(guess, |x, _| x - legendre(x).0 / legendre(x).1);
+        (0.5 * (1.0 - root), ((1.0 - root * root) * legendre(root).1.powi(2)).recip())
+    })
+});
 
 pub fn erfc(x: Real<'_>) -> Real<'_> {
     exact_or(x, libm::erfc, || 2.0 * (-SQRT_2 * x).ln_phi().exp())
@@ -35,4 +53,40 @@ fn lower_quantile(log_p: Real<'_>) -> Real<'_> {
     (0..4).fold(guess, |x, _| {
         x - (x.ln_phi() - log_p) * (x.ln_phi() + 0.5 * x.square() + HALF_LOG_TWO_PI).exp()
     })
+}
+
+/// From 0 to `end`.
+fn integral<'t>(end: Real<'t>, integrand: impl Fn(Real<'t>) -> Real<'t>) -> Real<'t> {
+    end * Real::sum(QUADRATURE.iter().map(|&(node, weight)| weight * integrand(node * end)))
+}
+
+/// The log of the lower tail of the standard skew normal, to full accuracy in both tails.
+pub fn log_skew_normal_tail<'t>(z: Real<'t>, shape: Real<'t>) -> Real<'t> {
+    let from_centre = || {
+        let density =
+            |t: Real<'t>| ((shape * t).ln_phi() - 0.5 * t.square() + (LN_2 - HALF_LOG_TWO_PI)).exp();
+        (arccotangent(shape) / PI + integral(z, density)).abs().ln()
+    };
+    let from_end = || {
+        let (distance, slant) = (z.abs(), -(shape * z));
+        let is_light = Real::ZERO.less(slant);
+        let light = log_light_tail(distance, choose_smoothly(is_light, slant, -slant));
+        // The light and the heavy tail add up to twice the normal's.
+        let both = (-distance).ln_phi() + LN_2;
+        let beyond = is_light.piecewise(|| light, || both + log1m_exp(-(both - light).abs()));
+        Tail::Lower.given_either(z.less(0.0), beyond)
+    };
+    (z.square() + (shape * z).square())
+        .less(4.0)
+        .piecewise(from_centre, from_end)
+        .within(f64::NEG_INFINITY, 0.0)
+}
+
+/// The tail past `distance` on the side that the shape, `slant / distance`, thins. It is the part of
+/// Owen's integral that lies beyond the shape, taken until the integrand has fallen by `exp(-FALL)`.
+fn log_light_tail<'t>(distance: Real<'t>, slant: Real<'t>) -> Real<'t> {
+    const FALL: f64 = 36.0;
+    let end = 2.0 * FALL / ((slant.square() + 2.0 * FALL).sqrt() + slant);
+    let mass = integral(end, |v| (-v * (slant + 0.5 * v)).exp() / (distance.square() + (slant + v).square()));
+    (distance * mass.abs() / PI).ln() - 0.5 * (distance.square() + slant.square())
 }

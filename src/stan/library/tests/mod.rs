@@ -1,0 +1,157 @@
+//! Calls are written as text: `normal_lpdf; vector:2 0.5 1; *real 0; int 1`, where `*` marks parameters.
+
+mod distributions;
+mod reference;
+mod robustness;
+mod tracing;
+
+use rand::SeedableRng;
+
+use super::{find, operate};
+use crate::graph::{Binary, HALF_LOG_TWO_PI, Unary};
+use crate::sampler::Stream;
+use crate::stan::context::Context;
+use crate::stan::fault::Outcome;
+use crate::stan::syntax::{Kind, Operator};
+use crate::stan::trace::{Operation, Real, Recording, Tape, Term};
+use crate::stan::value::Value;
+
+const OPERATORS: [(&str, Operator); 17] = {
+    use Operator::*;
+    [
+        ("+", Add),
+        ("-", Subtract),
+        ("*", Multiply),
+        ("/", Divide),
+        ("%/%", IntegerDivide),
+        ("%", Remainder),
+        ("\\", LeftDivide),
+        ("^", Power),
+        (".*", ElementMultiply),
+        ("./", ElementDivide),
+        (".^", ElementPower),
+        ("<", Less),
+        ("<=", LessOrEqual),
+        (">", Greater),
+        (">=", GreaterOrEqual),
+        ("==", Equal),
+        ("!=", NotEqual),
+    ]
+};
+
+fn seeded<'t>() -> Context<'t> {
+    Context { stream: Some(Stream::seed_from_u64(5)), ..Context::default() }
+}
+
+fn call<'t>(context: &mut Context<'t>, name: &str, arguments: &[Value<'t>]) -> Outcome<Value<'t>> {
+    context.unnormalized = name.ends_with("_lupdf") || name.ends_with("_lupmf");
+    match OPERATORS.iter().find(|(spelling, _)| *spelling == name) {
+        Some(&(_, operator)) => operate(context, operator, &arguments[0], &arguments[1]),
+        None => find(name).unwrap_or_else(|| panic!("{name} is unknown")).call(context, arguments),
+    }
+}
+
+/// The function's name and its arguments. `parameter` replaces each number of an argument marked `*`.
+fn parse<'t>(text: &str, mut parameter: impl FnMut(f64) -> Real<'t>) -> (&str, Vec<Value<'t>>) {
+    let mut parts = text.split(';').map(str::trim);
+    let name = parts.next().unwrap();
+    let arguments = parts.map(|part| {
+        let mut words = part.trim_start_matches('*').split(' ');
+        let mut shape = words.next().unwrap().split(':');
+        let kind = match shape.next().unwrap() {
+            "int" => Kind::Int,
+            "real" => Kind::Real,
+            "vector" => Kind::Vector,
+            "row_vector" => Kind::RowVector,
+            _ => Kind::Matrix,
+        };
+        let numbers = words.map(|word| word.parse::<f64>().unwrap());
+        let elements = numbers.map(|x| if part.starts_with('*') { parameter(x) } else { x.into() });
+        Value::new(kind, shape.map(|size| size.parse().unwrap()).collect(), elements.collect())
+    });
+    (name, arguments.collect())
+}
+
+/// One number that depends on every element and on its place.
+fn digest<'t>(value: &Value<'t>) -> Real<'t> {
+    Real::sum(value.elements().iter().enumerate().map(|(index, &element)| element * (index as f64).cos()))
+}
+
+fn evaluate(text: &str) -> Outcome<Value<'static>> {
+    let (name, arguments) = parse(text, Real::from);
+    call(&mut seeded(), name, &arguments)
+}
+
+/// The digest and then its gradient, by way of the tape. A rejected point gives NaN alone.
+fn trace(text: &str) -> Outcome<Vec<f64>> {
+    let mut point = Vec::new();
+    parse(text, |x| {
+        point.push(x);
+        x.into()
+    });
+    let (tape, mut indexes) = (Tape::new(point.len()), 0..);
+    let (name, arguments) = parse(text, |_| tape.parameter(indexes.next().unwrap()));
+    let mut context = seeded();
+    let result = digest(&call(&mut context, name, &arguments)?).term();
+    let conditions: Vec<Term> = context.conditions.iter().map(|condition| condition.term()).collect();
+    let recording = tape.finish();
+    let values = recording.evaluate(&point);
+    if conditions.iter().any(|condition| values[condition.node as usize] == 0.0) {
+        return Ok(vec![f64::NAN]);
+    }
+    let mut answer = adjoints(&recording, &values, result);
+    answer.truncate(point.len() + 1);
+    answer[0] = result.scale * values[result.node as usize];
+    Ok(answer)
+}
+
+fn adjoints(recording: &Recording, values: &[f64], result: Term) -> Vec<f64> {
+    let mut adjoints = vec![None; values.len()];
+    adjoints[result.node as usize] = Some(result.scale);
+    for node in (0..=result.node).rev() {
+        let (Some(adjoint), operands) = (adjoints[node as usize], recording.operands(node)) else { continue };
+        let at = |index: usize| operands[index].scale * values[operands[index].node as usize];
+        for (index, operand) in operands.iter().enumerate() {
+            let value = values[node as usize];
+            let slope = match (recording.operation(node), index) {
+                (Operation::Select, 0)
+                | (Operation::Binary(Binary::Less) | Operation::Unary(Unary::Floor), _) => continue,
+                (Operation::Select, _) => f64::from((at(0) != 0.0) == (index == 1)),
+                (Operation::Unary(function), _) => unary_slope(function, at(0), value),
+                (Operation::Binary(Binary::Mul), _) => at(1 - index),
+                (Operation::Binary(Binary::Div), 0) => at(1).recip(),
+                (Operation::Binary(Binary::Div), _) => -value / at(1),
+                (Operation::Binary(Binary::LogAddExp), _) => (at(index) - value).exp(),
+                _ => 1.0,
+            };
+            *adjoints[operand.node as usize].get_or_insert(0.0) += adjoint * slope * operand.scale;
+        }
+    }
+    adjoints.into_iter().map(Option::unwrap_or_default).collect()
+}
+
+fn unary_slope(function: Unary, x: f64, value: f64) -> f64 {
+    match function {
+        Unary::Abs => f64::from(x > 0.0) - f64::from(x < 0.0),
+        Unary::Square => 2.0 * x,
+        Unary::Sqrt => 0.5 / value,
+        Unary::Exp | Unary::Expm1 => x.exp(),
+        Unary::Log => x.recip(),
+        Unary::Log1p => (1.0 + x).recip(),
+        Unary::Logistic => value * Unary::Logistic.apply(-x),
+        Unary::Softplus => Unary::Logistic.apply(x),
+        Unary::Tanh => 1.0 - value * value,
+        Unary::Sin => x.cos(),
+        Unary::Cos => -x.sin(),
+        Unary::Atan => (1.0 + x * x).recip(),
+        Unary::LogPhi => (-0.5 * x * x - HALF_LOG_TWO_PI - value).exp(),
+        Unary::LogGamma => Unary::Digamma.apply(x),
+        _ => panic!("the library does not record {function:?}"),
+    }
+}
+
+fn is_close(found: f64, expected: f64, tolerance: f64) -> bool {
+    found == expected
+        || (found.is_nan() && expected.is_nan())
+        || (expected.is_finite() && (found - expected).abs() <= tolerance * expected.abs().max(1.0))
+}
