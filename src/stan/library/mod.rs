@@ -32,7 +32,7 @@ const REFUSED: &str = "algebra_solver* solve_newton* solve_powell* ode_* integra
     inv_fft2 bessel_* modified_bessel_* log_modified_bessel_first_kind hypergeometric_1F0 \
     hypergeometric_2F1 hypergeometric_3F2 hypergeometric_pFq inv_inc_beta owens_t lambert_w0 lambert_wm1 \
     csr_extract wiener_* gaussian_dlm_obs_* multi_gp_* lkj_cov_* hmm_latent_rng hmm_hidden_state_prob \
-    yule_simon_*";
+    yule_simon_* poisson_binomial_* logical_* minus plus divide modulus";
 
 /// The endings of the functions that expose Stan's constraint transforms.
 const TRANSFORMS: [&str; 3] = ["_constrain", "_unconstrain", "_jacobian"];

@@ -114,31 +114,35 @@ fn categorical<'t>(
     Ok(sum.total())
 }
 
+/// Adds the log of a product of powers of probabilities that sum to 1.
+fn add_powers<'t>(sum: &mut Summands<'t>, powers: &[Real<'t>], log_chances: &[Real<'t>]) {
+    let pairs = powers.iter().copied().zip(log_chances.iter().copied());
+    let trials: f64 = powers.iter().map(|power| power.known().map_or(f64::NAN, |power| power.max(0.0))).sum();
+    if !is_large(trials.into()) || log_chances.iter().any(|chance| chance.known().is_some()) {
+        return pairs
+            .filter(|(power, _)| !power.is(0.0))
+            .for_each(|(power, log_chance)| sum.add([power * log_chance]));
+    }
+    // Multinomial counts are Poisson counts given their total, and each of those can be centred.
+    for (power, log_chance) in pairs {
+        if power.at_most(0.0).is(1.0) {
+            sum.keep([power * log_chance, -trials * log_chance.exp()]);
+        } else {
+            let log_share = (power / trials).ln();
+            sum.keep([-gamma_fall(power, log_chance - log_share), power * log_share]);
+        }
+    }
+}
+
 fn multinomial<'t>(
     context: &mut Context<'t>,
     outcome: &Value<'t>,
     log_chances: &[Real<'t>],
 ) -> Outcome<Real<'t>> {
-    let counts = counts(context, outcome, log_chances.len())?;
-    let (trials, mut sum) = (total(counts), Summands::new(context.unnormalized));
-    let ways = || log_factorial(trials) - Real::sum(counts.iter().map(|&count| log_factorial(count)));
-    let pairs = counts.iter().copied().zip(log_chances.iter().copied());
-    if !is_large(trials) || log_chances.iter().any(|chance| chance.known().is_some()) {
-        pairs
-            .filter(|(count, _)| !count.is(0.0))
-            .for_each(|(count, log_chance)| sum.add([count * log_chance]));
-        sum.add([ways()]);
-        return Ok(sum.total());
-    }
-    // As the probabilities sum to 1, these are Poisson counts given their total, and each can be centred.
-    for (count, log_chance) in pairs {
-        if count.is(0.0) {
-            sum.keep([-trials * log_chance.exp()]);
-        } else {
-            sum.keep([-gamma_fall(count, log_chance - (count / trials).ln()), count * (count / trials).ln()]);
-        }
-    }
-    sum.add([ways()]);
+    let (counts, mut sum) =
+        (counts(context, outcome, log_chances.len())?, Summands::new(context.unnormalized));
+    add_powers(&mut sum, counts, log_chances);
+    sum.add([log_factorial(total(counts)) - Real::sum(counts.iter().copied().map(log_factorial))]);
     Ok(sum.total())
 }
 
@@ -160,11 +164,13 @@ fn dirichlet<'t>(context: &mut Context<'t>, arguments: &[Value<'t>]) -> Outcome<
     Domain::Positive.check(context, "concentration", shapes.elements)?;
     outcomes.iter().try_for_each(|outcome| check_simplex(context, "outcome", outcome))?;
     let mut sum = Summands::new(context.unnormalized);
+    let (mut powers, mut logs) = (Vec::new(), Vec::new());
     for case in 0..shared_length([outcomes.count, shapes.count])?.unwrap_or(1) {
         let shapes = shapes.get(case);
-        let kernel =
-            Real::sum(shapes.iter().zip(outcomes.get(case)).map(|(&shape, &y)| times_log(shape - 1.0, y)));
-        sum.add([kernel, total(shapes).ln_gamma() - Real::sum(shapes.iter().map(|shape| shape.ln_gamma()))]);
+        powers.splice(.., shapes.iter().map(|&shape| shape - 1.0));
+        logs.splice(.., outcomes.get(case).iter().map(|y| y.ln()));
+        add_powers(&mut sum, &powers, &logs);
+        sum.add([total(shapes).ln_gamma() - Real::sum(shapes.iter().map(|shape| shape.ln_gamma()))]);
     }
     Ok(sum.total())
 }

@@ -160,7 +160,12 @@ pub(super) static TABLE: &[Family] = &[
     .tails(|tail, [y, alpha, beta, _]| log_inverse_gamma_tail(tail, y, alpha, beta))
     .draw(|stream, [alpha, beta, _]| beta / random::gamma(stream, alpha)),
     Family::new("chi_square", NonNegative, &[FREEDOM], |sum, [y, nu, ..]| {
-        sum.add([times_log(0.5 * nu - 1.0, y), -0.5 * y, -0.5 * LN_2 * nu - (0.5 * nu).ln_gamma()]);
+        let scaling = -0.5 * LN_2 * nu - (0.5 * nu).ln_gamma();
+        if !is_large(nu) || y.known().is_some() {
+            return sum.add([times_log(0.5 * nu - 1.0, y), -0.5 * y, scaling]);
+        }
+        sum.keep([log_gamma_kernel(0.5 * nu, 0.5 * y, (0.5 * y).ln()), -y.ln()]);
+        sum.omit(&[], || scaling);
     })
     .tails(|tail, [y, nu, ..]| log_gamma_tail(tail, 0.5 * nu, 0.5 * y))
     .draw(|stream, [nu, ..]| random::chi_square(stream, nu)),

@@ -4,7 +4,7 @@ use super::{Entry, alike, int, real};
 use crate::stan::context::Context;
 use crate::stan::fault::{Fault, Outcome};
 use crate::stan::library::arguments::*;
-use crate::stan::library::matrix::{Matrix, dot, symmetric};
+use crate::stan::library::matrix::{Matrix, afford, dot, sum_of_squares, symmetric};
 use crate::stan::library::operators::{operate, transpose};
 use crate::stan::library::special::reduce;
 use crate::stan::syntax::{Kind, Operator};
@@ -72,6 +72,8 @@ pub(super) static TABLE: &[Entry] = &[
     real("matrix_power", 2, |_, a| matrix_power(&Matrix::square(&a[0])?, a[1].size()?)?.value()),
     // Factors, determinants and division.
     real("cholesky_decompose", 1, |context, a| Matrix::factor_of(context, "matrix", &a[0])?.value()),
+    real("qr_thin_Q", 1, |context, a| thin_qr(context, &a[0])?.0.value()),
+    real("qr_thin_R", 1, |context, a| thin_qr(context, &a[0])?.1.value()),
     real("determinant", 1, |_, a| {
         Ok(Value::Real(reduce(&Matrix::square(&a[0])?.pivots()?, 1.0, |x, y| x * y)))
     }),
@@ -154,6 +156,29 @@ fn matrix_power<'t>(matrix: &Matrix<'t>, exponent: usize) -> Outcome<Matrix<'t>>
     }
     let half = matrix_power(matrix, exponent / 2)?;
     if exponent.is_multiple_of(2) { half.times(&half) } else { half.times(&half)?.times(matrix) }
+}
+
+/// Gram-Schmidt, done twice to each column so that rounding leaves them orthogonal.
+fn thin_qr<'t>(context: &mut Context<'t>, value: &Value<'t>) -> Outcome<(Matrix<'t>, Matrix<'t>)> {
+    let columns = Matrix::proper(value)?.transposed();
+    let (length, rank) = (columns.columns, columns.rows.min(columns.columns));
+    afford([length, columns.rows, 3 * rank], &[columns.entries()])?;
+    let mut basis: Vec<Real> = Vec::new();
+    for index in 0..rank {
+        let mut column = columns.row(index).to_vec();
+        for earlier in basis.chunks(length).cycle().take(2 * index) {
+            let share = dot(earlier, &column);
+            column.iter_mut().zip(earlier).for_each(|(x, &unit)| *x = *x - share * unit);
+        }
+        let norm = sum_of_squares(&column).sqrt();
+        context
+            .require(Real::ZERO.less(norm), || format!("column {} depends on those before it", index + 1))?;
+        basis.extend(column.into_iter().map(|x| x * norm.recip()));
+    }
+    let basis = Matrix::new(rank, length, basis);
+    let entry =
+        |row, column| if row <= column { dot(basis.row(row), columns.row(column)) } else { Real::ZERO };
+    Ok((basis.transposed(), Matrix::build(rank, columns.rows, entry)?))
 }
 
 fn inverse_from_factor<'t>(factor: &Matrix<'t>) -> Outcome<Value<'t>> {

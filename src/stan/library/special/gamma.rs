@@ -2,7 +2,7 @@
 
 use std::f64::consts::PI;
 
-use super::{choose_smoothly, exact_or, polynomial};
+use super::{exact_or, polynomial};
 use crate::graph::HALF_LOG_TWO_PI;
 use crate::stan::trace::Real;
 
@@ -76,18 +76,22 @@ pub fn log_gamma_peak(a: Real<'_>) -> Real<'_> {
     0.5 * a.ln() - stirling_remainder(a) - HALF_LOG_TWO_PI
 }
 
+/// `exp(x) - 1 - x`. It is never negative, but `abs` keeps it in one piece: were its terms merged
+/// into the density's sum, they would cancel only after being multiplied by a large count.
+fn exp_excess(x: Real<'_>) -> Real<'_> {
+    (x.exp_m1() - x).abs()
+}
+
 /// How far `ln(p^a (1 - p)^b)` is below its peak, when `logit(p)` is `offset` past the peak's.
 pub fn beta_fall<'t>(a: Real<'t>, b: Real<'t>, offset: Real<'t>) -> Real<'t> {
-    // Counting the rarer outcome keeps both terms small.
-    let flip = b.less(a);
-    let (rare, offset) = (choose_smoothly(flip, b, a), choose_smoothly(flip, -offset, offset));
     let total = a + b;
-    total * (rare / total * offset.exp_m1()).within(-1.0, f64::INFINITY).ln_1p() - rare * offset
+    let (p, q) = (a * total.recip(), b * total.recip());
+    total * (p * exp_excess(q * offset) + q * exp_excess(-p * offset)).ln_1p()
 }
 
 /// How far `ln(x^a exp(-x))` is below its peak, when `ln(x)` is `offset` past the peak's.
 pub fn gamma_fall<'t>(a: Real<'t>, offset: Real<'t>) -> Real<'t> {
-    a * (offset.exp_m1() - offset)
+    a * exp_excess(offset)
 }
 
 pub fn log_beta<'t>(a: Real<'t>, b: Real<'t>) -> Real<'t> {

@@ -16,6 +16,8 @@ use crate::stan::trace::Real;
 const LARGEST_TRACED_SHAPE: f64 = 3000.0;
 /// What small shapes need, where the two tails' fractions meet.
 const FEWEST_STEPS: u32 = 64;
+/// Enough for constant shapes up to 1e7.
+const MOST_STEPS: u32 = 2048;
 const MAX_CONSTANT_STEPS: u32 = 100_000;
 /// The largest last step of a traced fraction, relative to its value.
 const TOLERANCE: f64 = 1e-13;
@@ -84,7 +86,7 @@ fn log_fraction<'t>(steps: u32, first: Real<'t>, terms: impl Fn(f64) -> (Real<'t
 fn steps_for(shapes: &[Real]) -> u32 {
     let bounds = shapes.iter().map(|shape| shape.known().unwrap_or(LARGEST_TRACED_SHAPE));
     let steps = 8.8 * bounds.fold(f64::INFINITY, f64::min).cbrt();
-    (steps as u32).clamp(FEWEST_STEPS, MAX_CONSTANT_STEPS).next_multiple_of(32)
+    (steps as u32).clamp(FEWEST_STEPS, MOST_STEPS).next_multiple_of(32)
 }
 
 fn summed_terms(shape: Real) -> Option<u32> {

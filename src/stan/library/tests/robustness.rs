@@ -10,7 +10,7 @@ use crate::stan::syntax::Kind;
 use crate::stan::trace::Tape;
 use crate::stan::value::Value;
 
-const CALLS_EACH: usize = 150;
+const CALLS_EACH: usize = 200;
 
 fn random_value<'t>(stream: &mut Stream, tape: &'t Tape, size: usize) -> Value<'t> {
     const KINDS: [Kind; 7] =
