@@ -193,6 +193,11 @@ impl<'a> Session<'a> {
         }
     }
 
+    /// Roughly the time of one of the model's gradients, in operations of a matrix product.
+    pub fn work(&self) -> f64 {
+        target(self.model, &Coordinates::Identity, Extras::default()).0.work()
+    }
+
     pub fn count_tuning(&self, tally: &Tally) {
         self.tuning_gradients.set(self.tuning_gradients.get() + tally.gradients);
     }

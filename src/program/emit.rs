@@ -84,7 +84,7 @@ impl Emitter<'_> {
         for &id in fused.members.iter().rev() {
             let node = self.graph.node(id);
             let operands: Vec<usize> = node.operands.iter().map(|&id| fetch(&mut body, id)).collect();
-            body.push(id, computed(&node.op, &operands));
+            body.push(id, Value::computed(&node.op, &operands));
         }
         let sink = |&(id, write): &(NodeId, Write)| Sink {
             value: fetch(&mut body, id),
@@ -121,14 +121,5 @@ impl Emitter<'_> {
             }
             _ => unreachable!("the other operations live in fused loops"),
         }
-    }
-}
-
-fn computed(op: &Op, operands: &[usize]) -> Value {
-    match *op {
-        Op::Unary(function) => Value::Unary(function, operands[0]),
-        Op::Binary(function) => Value::Binary(function, operands[0], operands[1]),
-        Op::Select => Value::Select(operands[0], operands[1], operands[2]),
-        _ => unreachable!("only element-wise operations are computed in a loop"),
     }
 }

@@ -6,7 +6,7 @@ mod emit;
 mod rows;
 mod schedule;
 
-use crate::graph::{Binary, Callback, Matrix, Sequence, Shared, Target, Unary};
+use crate::graph::{Binary, Callback, Matrix, Op, Sequence, Shared, Target, Unary};
 
 /// The rows that every program of a target agrees on.
 #[derive(Debug, Clone, Copy)]
@@ -122,6 +122,16 @@ pub(crate) enum Value {
 }
 
 impl Value {
+    /// An element-wise operation of the graph, on the values at these positions.
+    pub fn computed(op: &Op, operands: &[usize]) -> Self {
+        match *op {
+            Op::Unary(function) => Self::Unary(function, operands[0]),
+            Op::Binary(function) => Self::Binary(function, operands[0], operands[1]),
+            Op::Select => Self::Select(operands[0], operands[1], operands[2]),
+            _ => unreachable!("only element-wise operations are computed in a loop"),
+        }
+    }
+
     pub fn operands(&self) -> Vec<usize> {
         match *self {
             Self::Unary(_, operand) => vec![operand],

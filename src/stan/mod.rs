@@ -17,6 +17,8 @@ mod outputs;
 mod roll;
 mod source;
 mod syntax;
+#[cfg(test)]
+mod tests;
 mod trace;
 mod value;
 

@@ -188,7 +188,7 @@ pub(crate) fn integer(element: Real) -> Outcome<i64> {
         }
         Some(value) => Ok(value as i64),
         None => Err(Fault::new(
-            "an index, size or count that depends on a parameter is not supported here; branch on the parameter instead",
+            "a size, range or count that depends on a parameter is not supported here; branch on the parameter instead",
         )),
     }
 }

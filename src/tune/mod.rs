@@ -39,6 +39,8 @@ const DEFAULT_TARGET_SE: f64 = 0.01;
 const DEFAULT_DRAWS: f64 = 4000.0;
 /// The most gradients that the default precision may cost. A target that the user gives has no such cap.
 const DEFAULT_GRADIENTS: f64 = 2e8;
+/// The same in operations, for models whose gradient is dear.
+const DEFAULT_WORK: f64 = 2e13;
 const PAPER_PILOT_PAIRS: usize = 100;
 const SURVEY_PAIRS: usize = 64;
 const SURVEY_DRAWS: usize = 64;
@@ -268,7 +270,7 @@ fn assemble(
         (Some(replicates), _) => replicates,
         _ if !faults.is_empty() => UNTRUSTED_REPLICATES,
         (None, Some(draws)) => {
-            let affordable = DEFAULT_GRADIENTS / transition.gradients();
+            let affordable = DEFAULT_GRADIENTS.min(DEFAULT_WORK / session.work()) / transition.gradients();
             let capped = settings.target_se.is_none() && draws > affordable;
             if capped {
                 notes.push("the chains mix slowly, so the run stops short of the default precision; give --target-se for more".into());

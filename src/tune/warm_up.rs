@@ -16,7 +16,7 @@ use crate::error::Result;
 use crate::linalg::stack;
 use crate::numeric::{mean, quantile, sorted, variance};
 use crate::sampler::Law;
-use crate::session::{DENSITY_TOLERANCE, Extras, Session, target};
+use crate::session::{DENSITY_TOLERANCE, Session};
 
 /// Each round's iterations, and the most leap-frog steps in them. The lists bound the warm-up.
 const ITERATIONS: [usize; 15] = [8, 8, 8, 12, 12, 16, 24, 24, 32, 48, 64, 96, 128, 192, 256];
@@ -63,7 +63,7 @@ pub(super) fn warm_up(
     let mut state = WarmUp {
         wanted: if given.is_some() { Some(Metric::Diagonal) } else { settings.metric },
         given,
-        work: target(session.model, &Coordinates::Identity, Extras::default()).0.work(),
+        work: session.work(),
         explorers,
         traces: Vec::new(),
         fit: metric::first_guess(&starts),

@@ -9,6 +9,8 @@ mod paper;
 mod saved;
 #[cfg(unix)]
 mod saved_command;
+mod stan;
+mod stan_errors;
 mod study;
 mod truncated;
 mod tuning;

@@ -8,14 +8,14 @@ use std::sync::Arc;
 
 use pulp::Simd;
 
-use super::instructions::{CHUNK_LEN, ChunkedMap, Compute, Instruction, Operand, Place};
+use super::kernel::{Groups, as_groups};
+use super::map::{CHUNK_LEN, ChunkedMap};
 use super::product::PackedMatrix;
-use super::real::{Real, Rest, vectorized};
+use super::real::{Real, vectorized};
 use super::sequence::CpuSequence;
-use super::{for_each_binary, for_each_unary};
 use crate::backend::LANE_GROUP;
 use crate::error::Result;
-use crate::graph::{Binary, Callback, Matrix, Shared, Unary};
+use crate::graph::{Callback, Matrix, Shared};
 use crate::program::{Program, Segments, Step};
 
 enum CpuStep<T> {
@@ -80,29 +80,33 @@ impl<T: Real> CpuProgram<T> {
     }
 
     pub fn run(&self, arch: pulp::Arch, block: &mut Block<T>) -> Result<()> {
-        let width = block.width;
-        block.totals[..width].fill(0.0);
+        let (width, groups, registers) =
+            (block.width, block.width / LANE_GROUP, block.registers / LANE_GROUP);
         for step in &self.steps {
             match step {
                 CpuStep::Map(map) => vectorized(
                     arch,
                     #[inline(always)]
-                    || block.run_map(map),
+                    || map.run(as_groups(block.memory), registers, groups, block.totals.as_chunks_mut().0),
                 ),
                 CpuStep::Product { matrix, input, output } => {
-                    let (output, rest) = Rest::around(block.memory, output * width, matrix.rows * width);
-                    let input = rest.read(input * width, matrix.columns * width);
+                    let rows = [
+                        input * width..(input + matrix.columns) * width,
+                        output * width..(output + matrix.rows) * width,
+                    ];
+                    let [input, output] =
+                        block.memory.get_disjoint_mut(rows).expect("no step writes rows that it reads");
                     arch.dispatch(Multiply { matrix, input, output, width });
                 }
                 CpuStep::Segments(segments) => vectorized(
                     arch,
                     #[inline(always)]
-                    || block.sum_segments(segments),
+                    || sum_segments(segments, as_groups(block.memory), groups),
                 ),
                 CpuStep::Sequence(sequence) => vectorized(
                     arch,
                     #[inline(always)]
-                    || sequence.run(block.memory, block.registers, width),
+                    || sequence.run(as_groups(block.memory), registers, groups),
                 ),
                 CpuStep::Callback { callback, input, output, dimension } => {
                     block.call_host(&**callback, *input, *output, *dimension)?;
@@ -129,102 +133,23 @@ impl<T: Real> pulp::WithSimd for Multiply<'_, T> {
     }
 }
 
-/// The elements of a map that are being worked on.
-#[derive(Clone, Copy)]
-struct Chunk {
-    first: usize,
-    width: usize,
-    len: usize,
-    registers: usize,
-}
-
-impl Chunk {
-    #[inline(always)]
-    fn start(self, place: Place) -> usize {
-        match place {
-            Place::Register(register) => self.registers + register * CHUNK_LEN,
-            Place::Rows(row) => (row + self.first) * self.width,
-            Place::Row(row) => row * self.width,
+#[inline(always)]
+fn sum_segments<T: Real>(segments: &Segments, memory: &Groups<T>, width: usize) {
+    for (row, bounds) in (segments.output..).zip(segments.starts.windows(2)) {
+        for group in 0..width {
+            let mut total = [T::ZERO; LANE_GROUP];
+            for &member in &segments.members[bounds[0] as usize..bounds[1] as usize] {
+                let values = memory[(segments.input + member as usize) * width + group].get();
+                for lane in 0..LANE_GROUP {
+                    total[lane] = total[lane] + values[lane];
+                }
+            }
+            memory[row * width + group].set(total);
         }
     }
-}
-
-#[inline(always)]
-fn groups<T>(row: &[T]) -> &[[T; LANE_GROUP]] {
-    row.as_chunks().0
-}
-
-#[inline(always)]
-fn groups_mut<T>(row: &mut [T]) -> &mut [[T; LANE_GROUP]] {
-    row.as_chunks_mut().0
 }
 
 impl<T: Real> Block<'_, T> {
-    #[inline(always)]
-    fn run_map(&mut self, map: &ChunkedMap) {
-        let width = self.width;
-        self.totals[width..][..map.sum_rows.len() * width].fill(0.0);
-        let chunks = map.len.div_ceil(map.chunk_elements);
-        // Pass 0 is the prologue, which shares this loop so that `execute` is inlined only once.
-        for pass in 0..=chunks {
-            let (instructions, index) = match pass {
-                0 => (&map.prologue, 0),
-                _ => (&map.body, pass - 1),
-            };
-            let first = index * map.chunk_elements;
-            let len = map.chunk_elements.min(map.len - first) * width;
-            let chunk = Chunk { first, width, len, registers: self.registers };
-            for instruction in instructions {
-                self.execute(instruction, chunk);
-            }
-        }
-        for (index, &row) in map.sum_rows.iter().enumerate() {
-            let totals = &self.totals[(index + 1) * width..][..width];
-            for (sum, &total) in self.memory[row * width..][..width].iter_mut().zip(totals) {
-                *sum = T::narrow(total);
-            }
-        }
-    }
-
-    #[inline(always)]
-    fn execute(&mut self, instruction: &Instruction, chunk: Chunk) {
-        match instruction {
-            Instruction::Write(place, compute) => {
-                let (output, rest) = Rest::around(self.memory, chunk.start(*place), chunk.len);
-                write(output, compute, &rest, chunk);
-            }
-            Instruction::Accumulate { total, source } => {
-                let totals = &mut self.totals[total * chunk.width..][..chunk.width];
-                for row in self.memory[chunk.start(*source)..][..chunk.len].chunks_exact(chunk.width) {
-                    for (total, value) in totals.iter_mut().zip(row) {
-                        *total += value.widen();
-                    }
-                }
-            }
-        }
-    }
-
-    #[inline(always)]
-    fn sum_segments(&mut self, segments: &Segments) {
-        let width = self.width;
-        let (output, rest) =
-            Rest::around(self.memory, segments.output * width, (segments.starts.len() - 1) * width);
-        for (row, bounds) in output.chunks_exact_mut(width).zip(segments.starts.windows(2)) {
-            let members = &segments.members[bounds[0] as usize..bounds[1] as usize];
-            for (group, sums) in groups_mut(row).iter_mut().enumerate() {
-                let mut total = [T::ZERO; LANE_GROUP];
-                for &member in members {
-                    let values = rest
-                        .read((segments.input + member as usize) * width + group * LANE_GROUP, LANE_GROUP);
-                    for (total, &value) in total.iter_mut().zip(values) {
-                        *total = *total + value;
-                    }
-                }
-                *sums = total;
-            }
-        }
-    }
-
     fn call_host(
         &mut self,
         callback: &Callback,
@@ -247,85 +172,5 @@ impl<T: Real> Block<'_, T> {
             self.memory[cell(output + 1, index)] = T::narrow(slope);
         }
         Ok(())
-    }
-}
-
-#[inline(always)]
-fn write<T: Real>(output: &mut [T], compute: &Compute, rest: &Rest<T>, chunk: Chunk) {
-    let Chunk { first, width, len, .. } = chunk;
-    match compute {
-        Compute::Fill(literal) => output.fill(T::narrow(*literal)),
-        Compute::Copy(source) => output.copy_from_slice(rest.read(chunk.start(*source), len)),
-        Compute::Repeat { row } => {
-            for element in output.chunks_exact_mut(width) {
-                copy_row(element, rest.read(row * width, width));
-            }
-        }
-        Compute::Gather { row, index } => {
-            for (element, &offset) in output.chunks_exact_mut(width).zip(&index[first..]) {
-                copy_row(element, rest.read((row + offset as usize) * width, width));
-            }
-        }
-        Compute::Data(values) => {
-            for (element, &value) in output.chunks_exact_mut(width).zip(&values[first..]) {
-                element.fill(T::narrow(value));
-            }
-        }
-        Compute::Unary(function, source) => unary(*function, output, rest.read(chunk.start(*source), len)),
-        Compute::Binary(function, left, right) => {
-            let operands = (*left, *right, rest, chunk);
-            for_each_binary!(function, FUNCTION => binary(output, operands, #[inline(always)] |a, b| a.combine(FUNCTION, b)));
-        }
-        Compute::Select(condition, then, otherwise) => {
-            let [condition, then, otherwise] =
-                [condition, then, otherwise].map(|&place| rest.read(chunk.start(place), len));
-            for (((output, &condition), &then), &otherwise) in
-                output.iter_mut().zip(condition).zip(then).zip(otherwise)
-            {
-                *output = if condition != T::ZERO { then } else { otherwise };
-            }
-        }
-    }
-}
-
-#[inline(always)]
-fn copy_row<T: Real>(output: &mut [T], row: &[T]) {
-    for (output, group) in groups_mut(output).iter_mut().zip(groups(row)) {
-        *output = *group;
-    }
-}
-
-#[inline(always)]
-fn unary<T: Real>(function: Unary, output: &mut [T], input: &[T]) {
-    for_each_unary!(function, FUNCTION => for (output, &x) in output.iter_mut().zip(input) {
-        *output = x.apply(FUNCTION);
-    })
-}
-
-#[inline(always)]
-fn binary<T: Real>(
-    output: &mut [T],
-    operands: (Operand, Operand, &Rest<T>, Chunk),
-    function: impl Fn(T, T) -> T,
-) {
-    let (left, right, rest, chunk) = operands;
-    let read = |place| rest.read(chunk.start(place), chunk.len);
-    match (left, right) {
-        (Operand::At(left), Operand::At(right)) => {
-            for ((output, &left), &right) in output.iter_mut().zip(read(left)).zip(read(right)) {
-                *output = function(left, right);
-            }
-        }
-        (Operand::Literal(left), Operand::At(right)) => {
-            for (output, &right) in output.iter_mut().zip(read(right)) {
-                *output = function(T::narrow(left), right);
-            }
-        }
-        (Operand::At(left), Operand::Literal(right)) => {
-            for (output, &left) in output.iter_mut().zip(read(left)) {
-                *output = function(left, T::narrow(right));
-            }
-        }
-        (Operand::Literal(_), Operand::Literal(_)) => unreachable!("the graph folds constants"),
     }
 }

@@ -1,18 +1,21 @@
 //! The CPU back end: each vector lane is a chain, and a block of chains stays in cache for a
 //! whole trajectory.
 
-mod instructions;
+mod fuse;
 mod interpret;
+mod kernel;
+mod map;
 mod maths;
 mod product;
 mod real;
 mod sequence;
+mod transpose;
 
 use std::collections::HashMap;
 
-use instructions::CHUNK_LEN;
 use interpret::{Block, CpuProgram};
-use real::{Aligned, Real, Rest, vectorized};
+use kernel::{as_groups, keep_groups_apart};
+use real::{Aligned, Real, vectorized};
 
 use super::{Arrivals, Engine, LANE_GROUP, Lanes, Launch, Slot};
 use crate::error::Result;
@@ -26,32 +29,6 @@ const MAX_WIDTH: usize = 256;
 const PRODUCT_WIDTH: usize = 64;
 /// The work area beyond which even large products get by with the narrowest block.
 const MAX_WORK_BYTES: usize = 256 << 20;
-
-/// Repeats `$work` for each function, with `$name` a constant, so that the choice is made outside its loop.
-macro_rules! for_each {
-    ($kind:ident [$($variant:ident)*] $function:expr, $name:ident => $work:expr) => {
-        match $function {
-            $($kind::$variant => {
-                const $name: $kind = $kind::$variant;
-                $work
-            })*
-        }
-    };
-}
-
-macro_rules! for_each_unary {
-    ($($rest:tt)*) => {
-        super::for_each!(Unary [
-            Neg Abs Square Sqrt Exp Expm1 Log Log1p Logistic Softplus Tanh Sin Cos Atan Floor LogPhi LogGamma Digamma
-        ] $($rest)*)
-    };
-}
-
-macro_rules! for_each_binary {
-    ($($rest:tt)*) => { super::for_each!(Binary [Add Sub Mul Div Less LogAddExp Share] $($rest)*) };
-}
-
-use {for_each, for_each_binary, for_each_unary};
 
 pub(super) struct CpuEngine<T> {
     arch: pulp::Arch,
@@ -130,52 +107,59 @@ impl<T: Real> CpuLanes<'_, T> {
         program.run(self.engine.arch, &mut block)
     }
 
-    /// Fills `dimension` rows from `first_row` on. Padding repeats the last lane, which keeps
-    /// stale and subnormal numbers out of it.
-    fn load<'v, V: Copy + 'v>(
+    fn run_complete(&mut self, live: usize) -> Result<()> {
+        self.totals[..self.width].fill(0.0);
+        self.run(&self.engine.complete, live)
+    }
+
+    /// Fills rows from `first_row` on. Padding repeats the last lane, which keeps stale and
+    /// subnormal numbers out of it.
+    fn load<'v, V: Real>(
+        arch: pulp::Arch,
         memory: &mut [T],
-        width: usize,
         live: usize,
         first_row: usize,
         lane: impl Fn(usize) -> &'v [V],
-        convert: impl Fn(V) -> T,
     ) {
-        for group in (0..width).step_by(LANE_GROUP) {
-            let lanes: [&[V]; LANE_GROUP] =
-                std::array::from_fn(|offset| lane((group + offset).min(live - 1)));
-            let rows = memory[first_row * width..].chunks_exact_mut(width).take(lanes[0].len());
-            for (element, row) in rows.enumerate() {
-                for (cell, values) in row[group..group + LANE_GROUP].iter_mut().zip(lanes) {
-                    *cell = convert(values[element]);
-                }
-            }
+        let (memory, width) = (as_groups(memory), live.div_ceil(LANE_GROUP));
+        for group in 0..width {
+            let lanes = std::array::from_fn(|offset| lane((group * LANE_GROUP + offset).min(live - 1)));
+            vectorized(
+                arch,
+                #[inline(always)]
+                || transpose::into_rows(arch, &lanes, &memory[first_row * width + group..], width),
+            );
         }
     }
 
     /// `momentum += kick * step_size * gradient`, then `position += drift * step_size * momentum`.
-    fn kick_and_drift(&mut self, step_sizes: &[T], kick: f64, drift: bool) {
-        let (layout, width) = (self.engine.layout, self.width);
-        let len = layout.dimension * width;
-        let (position, others) = self.memory.split_at_mut(len);
-        let (momentum, rest) = Rest::around(others, layout.momentum() * width - len, len);
-        let gradient = rest.read(layout.gradient() * width - len, len);
-        let kick = T::narrow(kick);
+    fn kick_and_drift(&mut self, step_sizes: &[[T; LANE_GROUP]], kick: f64, drift: bool) {
+        let (layout, width, kick) = (self.engine.layout, step_sizes.len(), T::narrow(kick));
+        let (memory, len) = (as_groups(&mut self.memory), layout.dimension * width);
         vectorized(
             self.engine.arch,
             #[inline(always)]
             || {
-                // The step sizes repeat for a whole chunk, so that short rows make long loops.
-                let chunk = step_sizes.len();
-                for ((position, momentum), gradient) in
-                    position.chunks_mut(chunk).zip(momentum.chunks_mut(chunk)).zip(gradient.chunks(chunk))
-                {
-                    for (((q, p), &g), &step_size) in
-                        position.iter_mut().zip(momentum).zip(gradient).zip(step_sizes)
-                    {
-                        *p = *p + kick * step_size * g;
-                        if drift {
-                            *q = *q + step_size * *p;
+                let positions = memory[..len].chunks_exact(width);
+                let momenta = memory[layout.momentum() * width..][..len].chunks_exact(width);
+                let gradients = memory[layout.gradient() * width..][..len].chunks_exact(width);
+                for ((positions, momenta), gradients) in positions.zip(momenta).zip(gradients) {
+                    for group in 0..width {
+                        let (mut q, mut p, g, step) = (
+                            positions[group].get(),
+                            momenta[group].get(),
+                            gradients[group].get(),
+                            step_sizes[group],
+                        );
+                        for lane in 0..LANE_GROUP {
+                            p[lane] = (kick * step[lane]).mul_add(g[lane], p[lane]);
+                            q[lane] = step[lane].mul_add(p[lane], q[lane]);
                         }
+                        momenta[group].set(p);
+                        if drift {
+                            positions[group].set(q);
+                        }
+                        keep_groups_apart();
                     }
                 }
             },
@@ -183,45 +167,55 @@ impl<T: Real> CpuLanes<'_, T> {
     }
 
     /// Saves the block's states and reports them as lanes `first..`.
-    fn arrive(
-        &mut self,
-        first: usize,
-        slots: impl Iterator<Item = Slot>,
-        moved: bool,
-        arrivals: &mut Arrivals,
-    ) {
-        let (layout, width) = (self.engine.layout, self.width);
-        let dimension = layout.dimension;
-        let memory: &[T] = &self.memory;
+    fn arrive(&mut self, first: usize, slots: &[Slot], moved: bool, arrivals: &mut Arrivals) {
+        let (arch, layout, width) = (self.engine.arch, self.engine.layout, self.width / LANE_GROUP);
+        let (dimension, memory, states) = (layout.dimension, as_groups(&mut self.memory), &mut *self.states);
         // Without momentum, zero times the gradient is still NaN where the gradient is not finite.
-        let (row, factor) = if moved { (layout.momentum(), 1.0) } else { (layout.gradient(), 0.0) };
-        let mut energies = [0.0; MAX_WIDTH];
-        vectorized(
-            self.engine.arch,
-            #[inline(always)]
-            || {
-                for row in memory[row * width..][..dimension * width].chunks_exact(width) {
-                    for (energy, value) in energies.iter_mut().zip(row) {
-                        *energy += factor * value.widen() * value.widen();
+        let (moving, factor) = if moved { (layout.momentum(), 0.5) } else { (layout.gradient(), 0.0) };
+        arrivals.log_density[first..][..slots.len()].copy_from_slice(&self.totals[..slots.len()]);
+        for (group, slots) in slots.chunks(LANE_GROUP).enumerate() {
+            let (first, rows) = (first + group * LANE_GROUP, |row: usize| &memory[row * width + group..]);
+            vectorized(
+                arch,
+                #[inline(always)]
+                || {
+                    let mut energies = [0.0; LANE_GROUP];
+                    for row in moving..moving + dimension {
+                        let values = rows(row)[0].get();
+                        for lane in 0..LANE_GROUP {
+                            energies[lane] += factor * values[lane].widen() * values[lane].widen();
+                        }
                     }
-                }
-            },
-        );
-        for (lane, slot) in slots.enumerate() {
-            let column =
-                |first_row: usize| memory[first_row * width..].chunks_exact(width).map(move |row| row[lane]);
-            let (position, gradient) =
-                self.states[slot * 2 * dimension..][..2 * dimension].split_at_mut(dimension);
-            position.iter_mut().zip(column(Layout::POSITION)).for_each(|(saved, value)| *saved = value);
-            gradient.iter_mut().zip(column(layout.gradient())).for_each(|(saved, value)| *saved = value);
-            let (reported, outputs) = arrivals.record_mut(first + lane).split_at_mut(dimension);
-            reported.iter_mut().zip(position).for_each(|(reported, value)| *reported = value.widen());
-            outputs
-                .iter_mut()
-                .zip(column(layout.outputs()))
-                .for_each(|(output, value)| *output = value.widen());
-            arrivals.log_density[first + lane] = self.totals[lane];
-            arrivals.kinetic_energy[first + lane] = energies[lane] / 2.0;
+                    arrivals.kinetic_energy[first..][..slots.len()].copy_from_slice(&energies[..slots.len()]);
+                    let mut starts = [0; LANE_GROUP];
+                    for (part, row) in [Layout::POSITION, layout.gradient()].into_iter().enumerate() {
+                        starts
+                            .iter_mut()
+                            .zip(slots)
+                            .for_each(|(start, slot)| *start = (2 * slot + part) * dimension);
+                        transpose::out_of_rows(
+                            arch,
+                            rows(row),
+                            width,
+                            dimension,
+                            states,
+                            &starts[..slots.len()],
+                        );
+                    }
+                    starts
+                        .iter_mut()
+                        .zip(first..)
+                        .for_each(|(start, lane)| *start = lane * layout.record_len());
+                    transpose::out_of_rows(
+                        arch,
+                        rows(Layout::POSITION),
+                        width,
+                        layout.record_len(),
+                        &mut arrivals.records,
+                        &starts[..slots.len()],
+                    );
+                },
+            );
         }
     }
 }
@@ -235,9 +229,9 @@ impl<T: Real> Lanes for CpuLanes<'_, T> {
             let (first, live) = (block * engine.width, slots.len());
             self.width = live.next_multiple_of(LANE_GROUP);
             let point = |lane: usize| &points[(first + lane) * dimension..][..dimension];
-            Self::load(&mut self.memory, self.width, live, Layout::POSITION, point, T::narrow);
-            self.run(&engine.complete, live)?;
-            self.arrive(first, slots.iter().copied(), false, arrivals);
+            Self::load(engine.arch, &mut self.memory, live, Layout::POSITION, point);
+            self.run_complete(live)?;
+            self.arrive(first, slots, false, arrivals);
         }
         Ok(())
     }
@@ -254,26 +248,27 @@ impl<T: Real> Lanes for CpuLanes<'_, T> {
         arrivals.prepare(launches.len(), layout.record_len());
         for (block, launches) in launches.chunks(engine.width).enumerate() {
             let (first, live) = (block * engine.width, launches.len());
-            let width = live.next_multiple_of(LANE_GROUP);
-            self.width = width;
+            self.width = live.next_multiple_of(LANE_GROUP);
             let states: &[T] = &self.states;
             for (part, row) in [Layout::POSITION, layout.gradient()].into_iter().enumerate() {
                 let saved =
                     |lane: usize| &states[(2 * launches[lane].from + part) * dimension..][..dimension];
-                Self::load(&mut self.memory, width, live, row, saved, |value| value);
+                Self::load(engine.arch, &mut self.memory, live, row, saved);
             }
             let momentum = |lane: usize| &momenta[(first + lane) * dimension..][..dimension];
-            Self::load(&mut self.memory, width, live, layout.momentum(), momentum, T::narrow);
+            Self::load(engine.arch, &mut self.memory, live, layout.momentum(), momentum);
 
             let step_sizes: Vec<T> =
-                (0..width).map(|lane| T::narrow(launches[lane.min(live - 1)].step_size)).collect();
-            let step_sizes = step_sizes.repeat((CHUNK_LEN / width).min(dimension));
-            for step in 1..=steps {
-                self.kick_and_drift(&step_sizes, if step == 1 { 0.5 } else { 1.0 }, true);
-                self.run(if step == steps { &engine.complete } else { &engine.gradient }, live)?;
+                (0..self.width).map(|lane| T::narrow(launches[lane.min(live - 1)].step_size)).collect();
+            let step_sizes = step_sizes.as_chunks().0;
+            self.kick_and_drift(step_sizes, 0.5, true);
+            for _ in 1..steps {
+                self.run(&engine.gradient, live)?;
+                self.kick_and_drift(step_sizes, 1.0, true);
             }
-            self.kick_and_drift(&step_sizes, 0.5, false);
-            self.arrive(first, launches.iter().map(|launch| launch.to), true, arrivals);
+            self.run_complete(live)?;
+            self.kick_and_drift(step_sizes, 0.5, false);
+            self.arrive(first, &launches.iter().map(|launch| launch.to).collect::<Vec<_>>(), true, arrivals);
         }
         Ok(())
     }

@@ -6,9 +6,7 @@ use bytemuck::{Pod, Zeroable};
 use num_traits::Float;
 use pulp::Simd;
 
-use super::maths;
 use crate::error::{Result, allocate};
-use crate::graph::{Binary, Unary};
 
 pub(crate) trait Real: Float + Pod + Send + Sync {
     const ZERO: Self;
@@ -29,16 +27,6 @@ pub(crate) trait Real: Float + Pod + Send + Sync {
         b: Self::Vector<S>,
         c: Self::Vector<S>,
     ) -> Self::Vector<S>;
-
-    #[inline(always)]
-    fn apply(self, function: Unary) -> Self {
-        maths::apply(function, self)
-    }
-
-    #[inline(always)]
-    fn combine(self, function: Binary, other: Self) -> Self {
-        maths::combine(function, self, other)
-    }
 }
 
 macro_rules! real {
@@ -134,29 +122,5 @@ impl<T: Real> Deref for Aligned<T> {
 impl<T: Real> DerefMut for Aligned<T> {
     fn deref_mut(&mut self) -> &mut [T] {
         bytemuck::cast_slice_mut(&mut self.lines)
-    }
-}
-
-/// One writable part of the work area, and read access to the rest of it.
-pub(super) struct Rest<'a, T> {
-    before: &'a [T],
-    after: &'a [T],
-    after_start: usize,
-}
-
-impl<'a, T> Rest<'a, T> {
-    #[inline(always)]
-    pub fn around(memory: &'a mut [T], start: usize, len: usize) -> (&'a mut [T], Self) {
-        let (before, tail) = memory.split_at_mut(start);
-        let (part, after) = tail.split_at_mut(len);
-        (part, Self { before, after, after_start: start + len })
-    }
-
-    #[inline(always)]
-    pub fn read(&self, start: usize, len: usize) -> &'a [T] {
-        match start.checked_sub(self.after_start) {
-            Some(offset) => &self.after[offset..offset + len],
-            None => &self.before[start..start + len],
-        }
     }
 }

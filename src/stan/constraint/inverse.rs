@@ -46,7 +46,9 @@ fn structured<'t>(structure: Structure, elements: &[Real<'t>], rows: usize, colu
         RowStochastic => transposed(&by_rows(elements, rows, simplex), rows, columns - 1),
         ColumnStochastic => by_rows(&transposed(elements, rows, columns), columns, simplex),
         SumToZeroMatrix => {
-            by_rows(&transposed(&by_rows(elements, rows, helmert), rows, columns - 1), columns - 1, helmert)
+            let turned =
+                |line: &[Real<'t>]| helmert(&[&line[line.len() - 1..], &line[..line.len() - 1]].concat());
+            by_rows(&transposed(&by_rows(elements, rows, turned), rows, columns - 1), columns - 1, turned)
         }
         CorrMatrix | CholeskyFactorCorr => {
             let free = |(row, column): (usize, usize)| {

@@ -94,11 +94,15 @@ fn structured<'t>(
         ColumnStochastic => {
             transposed(&by_rows(free, columns, |free| simplex(free, jacobian)), columns, rows)
         }
-        SumToZeroMatrix => by_rows(
-            &transposed(&by_rows(free, columns - 1, sum_to_zero), columns - 1, rows),
-            rows,
-            sum_to_zero,
-        ),
+        SumToZeroMatrix => {
+            // Stan's basis for a matrix has its first element last.
+            let turned = |free: &[Real<'t>]| {
+                let mut elements = sum_to_zero(free);
+                elements.rotate_left(1);
+                elements
+            };
+            by_rows(&transposed(&by_rows(free, columns - 1, turned), columns - 1, rows), rows, turned)
+        }
         CholeskyFactorCorr => correlation_factor(structure, free, rows, jacobian),
         CorrMatrix => {
             let product =

@@ -1,15 +1,22 @@
 //! Reading and assigning parts of a value.
 
 use super::Machine;
+use super::statement::choose;
 use crate::stan::fault::{Fault, Outcome};
 use crate::stan::source::Span;
 use crate::stan::syntax::{Expression, Form, Index, Kind, Name, Operator, Type};
 use crate::stan::trace::Real;
 use crate::stan::value::{Value, describe, element_count, integer};
 
+/// The most places that indexes which depend on the parameters may choose among.
+const MAX_CASES: usize = 64;
+
 /// An index, counted from 1.
+#[derive(Clone)]
 enum Pick<'t> {
     One(i64),
+    /// One that depends on the parameters.
+    Traced(Real<'t>),
     Range(i64, Option<i64>),
     Many(Value<'t>),
     /// Closes a pair of brackets.
@@ -97,7 +104,7 @@ impl View {
                 Pick::Many(indexes) => {
                     indexes.elements().iter().map(|&index| axis.offset(integer(index)?)).collect()
                 }
-                Pick::End => unreachable!("the picks were split there"),
+                Pick::End | Pick::Traced(_) => unreachable!("the picks were split at ends and into cases"),
             };
             self.axes.insert(place, Axis::Listed(offsets?));
         }
@@ -153,9 +160,42 @@ fn part<'t>(value: &Value<'t>, picks: &[Pick]) -> Outcome<Value<'t>> {
     ))
 }
 
+/// Each value that the traced picks can have, with the condition under which they have it.
+fn cases<'t>(value: &Value, picks: Vec<Pick<'t>>) -> Outcome<Vec<(Real<'t>, Vec<Pick<'t>>)>> {
+    let first = |pick: &Pick<'t>| if let Pick::Traced(_) = pick { Pick::One(1) } else { pick.clone() };
+    let mut cases = vec![(Real::ONE, picks.iter().map(first).collect::<Vec<_>>())];
+    View::new(value, &cases[0].1)?;
+    for (place, pick) in picks.iter().enumerate() {
+        let Pick::Traced(traced) = *pick else { continue };
+        for (condition, mut picks) in std::mem::take(&mut cases) {
+            for index in 1.. {
+                picks[place] = Pick::One(index);
+                if View::new(value, &picks).is_err() {
+                    break;
+                }
+                if cases.len() == MAX_CASES {
+                    return Err(Fault::new(format!(
+                        "an index that depends on a parameter is not supported for more than {MAX_CASES} places; sum over them instead"
+                    )));
+                }
+                let matches =
+                    Real::from(index as f64 - 0.5).less(traced).and(traced.less(index as f64 + 0.5));
+                cases.push((condition.and(matches), picks.clone()));
+            }
+        }
+    }
+    Ok(cases)
+}
+
+fn is_traced(picks: &[Pick]) -> bool {
+    picks.iter().any(|pick| matches!(pick, Pick::Traced(_)))
+}
+
 /// Refuses a value that does not fit a variable, or a part of one.
 pub(super) fn check_fit(kind: Kind, sizes: &[usize], value: &Value) -> Outcome<()> {
-    if sizes == value.sizes() && (Type { kind, array_rank: sizes.len() - kind.rank() }).accepts(value.ty()) {
+    if sizes.iter().eq(value.sizes())
+        && (Type { kind, array_rank: sizes.len() - kind.rank() }).accepts(value.ty())
+    {
         return Ok(());
     }
     Err(Fault::new(format!(
@@ -170,7 +210,10 @@ impl<'t> Machine<'_, 't> {
         for index in indexes {
             picks.push(match index {
                 Index::At(index) => match self.evaluate(index)? {
-                    many if many.ty() == (Type { kind: Kind::Int, array_rank: 1 }) => Pick::Many(many),
+                    Value::Int(traced) if traced.known().is_none() => Pick::Traced(traced),
+                    many @ Value::Container(_) if many.ty() == (Type { kind: Kind::Int, array_rank: 1 }) => {
+                        Pick::Many(many)
+                    }
                     one => Pick::One(one.integer().map_err(|fault| fault.at(index.span))?),
                 },
                 Index::Range(first, last) => {
@@ -199,9 +242,34 @@ impl<'t> Machine<'_, 't> {
         let mut picks = Vec::new();
         let whole = self.pick_all(expression, &mut picks)?;
         match whole.form {
-            Form::Variable(symbol) => part(self.value(symbol), &picks),
-            _ => part(&self.evaluate(whole)?, &picks),
+            Form::Variable(symbol) if !is_traced(&picks) => part(self.value(symbol), &picks),
+            _ => self.evaluate(whole).and_then(|whole| self.read(&whole, picks, expression.span)),
         }
+    }
+
+    fn read(&mut self, whole: &Value<'t>, picks: Vec<Pick<'t>>, span: Span) -> Outcome<Value<'t>> {
+        if !is_traced(&picks) {
+            return part(whole, &picks);
+        }
+        let cases = self.cases(whole, picks, span)?;
+        let choose = |rest: Value<'t>, (condition, picks): &(Real<'t>, Vec<Pick>)| {
+            choose(*condition, &part(whole, picks)?, &rest)
+        };
+        cases[1..].iter().try_fold(part(whole, &cases[0].1)?, choose)
+    }
+
+    fn cases(
+        &mut self,
+        whole: &Value<'t>,
+        picks: Vec<Pick<'t>>,
+        span: Span,
+    ) -> Outcome<Vec<(Real<'t>, Vec<Pick<'t>>)>> {
+        self.locate(span);
+        let cases = cases(whole, picks)?;
+        let inside = cases.iter().fold(Real::ZERO, |inside, case| inside.or(case.0));
+        self.context.require(inside, || "this index is always out of range".into())?;
+        self.collect_requirements();
+        Ok(cases)
     }
 
     pub(super) fn assign(
@@ -216,7 +284,7 @@ impl<'t> Machine<'_, 't> {
         let mut value = self.evaluate(right)?;
         let span = Span { start: name.span.start, ..right.span };
         if let Some(operator) = operator {
-            let old = part(self.value(name.symbol), &picks)?;
+            let old = self.read(&self.value(name.symbol).clone(), picks.clone(), span)?;
             value = self.operate(operator, &old, &value, span)?;
         }
         let condition = if self.variable(name.symbol).scope.term() == self.active.term() {
@@ -224,19 +292,29 @@ impl<'t> Machine<'_, 't> {
         } else {
             self.active
         };
+        if is_traced(&picks) {
+            let cases = self.cases(&self.value(name.symbol).clone(), picks, span)?;
+            return cases
+                .into_iter()
+                .try_for_each(|(case, picks)| self.store(name, &picks, condition.and(case), &value));
+        }
         if condition.known().is_none() {
             self.locate(span);
         }
+        self.store(name, &picks, condition, &value)
+    }
+
+    fn store(&mut self, name: Name, picks: &[Pick], condition: Real<'t>, value: &Value<'t>) -> Outcome<()> {
         let whole =
             &mut self.variables[name.symbol].as_mut().expect("the name was checked when linking").value;
         let store = |cell: &mut Real<'t>, new: Real<'t>| *cell = condition.select(new, *cell);
-        if let Some(place) = single(whole, &picks) {
-            check_fit(if whole.kind() == Kind::Int { Kind::Int } else { Kind::Real }, &[], &value)?;
+        if let Some(place) = single(whole, picks) {
+            check_fit(if whole.kind() == Kind::Int { Kind::Int } else { Kind::Real }, &[], value)?;
             store(&mut whole.elements_mut()[place], value.elements()[0]);
             return Ok(());
         }
-        let view = View::new(whole, &picks)?;
-        check_fit(view.kind, &view.sizes(), &value)?;
+        let view = View::new(whole, picks)?;
+        check_fit(view.kind, &view.sizes(), value)?;
         let elements = whole.elements_mut();
         view.positions()
             .into_iter()

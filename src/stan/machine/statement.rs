@@ -1,6 +1,6 @@
 //! Statements.
 
-use super::Machine;
+use super::{MAX_WORK, Machine};
 use crate::stan::fault::{Fault, Outcome};
 use crate::stan::syntax::{Action, Expression, Kind, Name, Printed, Statement};
 use crate::stan::trace::Real;
@@ -46,6 +46,9 @@ impl<'t> Machine<'_, 't> {
             Action::If { branches, otherwise } => self.branch(branches, otherwise.as_deref()),
             Action::For { variable, first, last, body } => {
                 let (first, last) = (self.integer(first)?, self.integer(last)?);
+                if last - first > MAX_WORK as i64 {
+                    return self.charge(MAX_WORK as usize);
+                }
                 self.for_each(
                     *variable,
                     (first..=last).map(|index| Value::Int((index as f64).into())),
@@ -222,7 +225,7 @@ pub(super) fn choose<'t>(condition: Real<'t>, then: &Value<'t>, otherwise: &Valu
     Ok(Value::new(wider.kind(), wider.sizes().to_vec(), elements.collect()))
 }
 
-/// What a `for` over it visits: an array's members, or a vector's or a matrix's numbers column by column.
+/// What a `for` over it visits: an array's members, or a vector's or a matrix's numbers, row by row as in Stan.
 fn members<'t>(value: &Value<'t>) -> Outcome<Vec<Value<'t>>> {
     let elements = value.elements();
     Ok(match *value.sizes() {
@@ -235,9 +238,6 @@ fn members<'t>(value: &Value<'t>) -> Outcome<Vec<Value<'t>>> {
                 })
                 .collect()
         }
-        [rows, columns] => (0..rows * columns)
-            .map(|index| Value::Real(elements[index % rows * columns + index / rows]))
-            .collect(),
         _ => elements.iter().copied().map(Value::Real).collect(),
     })
 }

@@ -115,6 +115,9 @@ impl<'t> Real<'t> {
     #[track_caller]
     pub fn less(self, other: impl Into<Self>) -> Self {
         let other = other.into();
+        if [self, other].iter().any(|side| side.known().is_some_and(f64::is_nan)) {
+            return Self::ZERO;
+        }
         match self.tape.or(other.tape).and_then(|_| self.knowledge().less(other.knowledge())) {
             Some(answer) => answer.into(),
             None => self.binary(Binary::Less, other),
@@ -126,6 +129,7 @@ impl<'t> Real<'t> {
         let other = other.into();
         match (self.known(), other.known()) {
             (Some(left), Some(right)) => (left <= right).into(),
+            (Some(known), _) | (_, Some(known)) if known.is_nan() => Self::ZERO,
             _ => other.less(self).not(),
         }
     }

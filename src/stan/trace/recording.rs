@@ -17,7 +17,7 @@ pub(crate) enum Operation {
 }
 
 /// A multiple of a node.
-#[derive(Debug, Clone, Copy, PartialEq)]
+#[derive(Debug, Clone, Copy)]
 pub(crate) struct Term {
     pub scale: f64,
     pub node: u32,
@@ -36,6 +36,13 @@ pub(crate) struct Recording {
     terms: Vec<Term>,
     parameters: usize,
     sites: u32,
+}
+
+/// By bits, since a variable with no value yet is NaN.
+impl PartialEq for Term {
+    fn eq(&self, other: &Self) -> bool {
+        (self.node, self.scale.to_bits()) == (other.node, other.scale.to_bits())
+    }
 }
 
 impl Term {

@@ -1,0 +1,199 @@
+"""Runs `uhmc` and its peers in turn on the same cores, and prints ratios.
+
+Needs `pip install blackjax numpyro stanli`, GNU time, and `cargo build --release`.
+
+german   German credit at the paper's settings, against sgemm and BlackJAX
+cheap    the banana and a Gaussian, against BlackJAX
+numpyro  German credit with no flags, against NumPyro's NUTS
+stan     Stan programs, against the built-in model and against their own loops
+scaling  ten times the replicates, the rows or the dimension
+device   the GPU back end, by `cargo bench --bench device`
+"""
+
+import argparse
+import json
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+# These would hold NumPy's sgemm below the machine's limit.
+os.environ.pop("OPENBLAS_CORETYPE", None)
+os.environ.pop("OPENBLAS_L2_SIZE", None)
+
+import numpy as np
+import peers
+
+PROGRAMS = Path(__file__).parent / "stan"
+GERMAN_OPERATIONS = 1.204e6
+
+Ratios = Iterator[tuple[str, float]]
+
+
+@dataclass
+class Run:
+    result: Any
+    seconds: float
+    kilobytes: int
+
+    @property
+    def rate(self) -> float:
+        """Gradients a second, over the whole command."""
+        return float(self.result["cost"]["gradients"] / self.seconds)
+
+    @property
+    def variance(self) -> float:
+        rows = self.result["estimates"]
+        return sum(row["mean_se"] ** 2 + row["second_moment_se"] ** 2 for row in rows)
+
+
+@dataclass
+class Bench:
+    uhmc: str
+    scratch: Path
+    seeds: range
+
+    def run(self, options: str) -> Run:
+        command = [self.uhmc, "run", "--backend", "cpu", "--json", *options.split()]
+        started = time.perf_counter()
+        # GNU time, since a child of this process would start with this process's peak.
+        done = subprocess.run(
+            ["time", "-f", "%M", *command], capture_output=True, text=True, check=False
+        )
+        if done.returncode not in (0, 3):
+            sys.exit(done.stderr)
+        seconds, peak = time.perf_counter() - started, int(done.stderr.split()[-1])
+        return Run(json.loads(done.stdout), seconds, peak)
+
+    def stan(self, program: str, name: str, **data: Any) -> str:
+        path = self.scratch / f"{name}.json"
+        path.write_text(json.dumps(data, default=np.ndarray.tolist))
+        return f"{os.path.relpath(PROGRAMS / program)}.stan --data {path}"
+
+
+def german(bench: Bench) -> Ratios:
+    hmc = peers.Hmc(peers.german_credit(), 302, 0.0125, 10).fastest([64, 256, 1024])
+    for seed in bench.seeds:
+        limit, peer = peers.sgemm(), hmc(2)
+        rate = bench.run(f"german-credit --preset paper --seed {seed}").rate
+        limit, peer = (limit + peers.sgemm()) / 2, (peer + hmc(2)) / 2
+        yield "German credit, share of sgemm", rate * GERMAN_OPERATIONS / limit
+        yield "German credit, times BlackJAX", rate / peer
+
+
+def cheap(bench: Bench) -> Ratios:
+    cases = [
+        ("banana", 4096, peers.Hmc(peers.banana, 2, 1 / 500, 500), [256, 1024, 8192]),
+        (
+            "gaussian --dim 1000",
+            1024,
+            peers.Hmc(peers.gaussian, 1000, 1000**-0.25, 6),
+            [4, 32, 256],
+        ),
+    ]
+    for model, replicates, kernel, batches in cases:
+        hmc = kernel.fastest(batches)
+        for seed in bench.seeds:
+            before = hmc(1)
+            options = f"--preset paper --replicates {replicates} --seed {seed}"
+            rate = bench.run(f"{model} {options}").rate
+            yield f"{model}, times BlackJAX", 2 * rate / (before + hmc(1))
+
+
+def numpyro(bench: Bench) -> Ratios:
+    for seed in bench.seeds:
+        seconds, variance = peers.nuts(seed)
+        # The second has about the accuracy of the NUTS run.
+        for options in ("", " --target-se 0.025"):
+            run = bench.run(f"german-credit --seed {seed}{options}")
+            ratio = seconds * variance / (run.seconds * run.variance)
+            yield f"German credit{options}, time x variance, times below NumPyro", ratio
+
+
+def regression(rows: int) -> dict[str, Any]:
+    random = np.random.default_rng(1)
+    design = random.normal(size=(rows, 4)).round(4)
+    predictor = design @ [1, -0.5, 0.25, 0] + random.logistic(size=rows)
+    return {"N": rows, "K": 4, "X": design, "y": (predictor > 0).astype(int)}
+
+
+def stan(bench: Bench) -> Ratios:
+    design, response = peers.german_credit_data()
+    written = bench.stan(
+        "german_credit", "german", N=1000, K=300, X=design[:, 1:], y=response
+    )
+    paper = "--preset paper --step-size 0.0125 --leapfrog-steps 10"
+    paper += " -k 40 -m 400 --max-iterations 400"
+    data = regression(100_000)
+    for seed in bench.seeds:
+        own, theirs = (bench.run(f"{m} {paper}") for m in ("german-credit", written))
+        yield "German credit in Stan, share of the built-in's speed", theirs.rate / own.rate
+        loop, vector = (
+            bench.run(f"{bench.stan(program, 'rows', **data)} --seed {seed}")
+            for program in ("logistic_loop", "logistic")
+        )
+        yield "a loop over 100,000 rows, times the vectorised cost", loop.seconds / vector.seconds
+
+
+def scaling(bench: Bench) -> Ratios:
+    fixed = "--preset paper -k 10 -m 100 --max-iterations 100"
+    moves = "--step-size 0.001 --leapfrog-steps 10 --replicates 32"
+    cases = {
+        "replicates": [f"gaussian --replicates {n}" for n in (3_000, 30_000)],
+        "rows": [
+            f"{bench.stan('logistic', f'rows{n}', **regression(n))} {moves}"
+            for n in (10_000, 100_000)
+        ],
+        "dimension": [
+            f"gaussian --dim {n} --leapfrog-steps 10 --replicates 256"
+            for n in (1_000, 10_000)
+        ],
+    }
+    for _ in bench.seeds:
+        for name, sizes in cases.items():
+            small, large = (bench.run(f"{size} {fixed}") for size in sizes)
+            # The same work an iteration, whatever the pairs' meeting times.
+            growth = small.rate / large.rate * (10 if name == "replicates" else 1)
+            yield f"ten times the {name}, times the time", growth
+            yield f"ten times the {name}, times the memory", large.kilobytes / small.kilobytes
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (german, cheap, numpyro, stan, scaling)}
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("parts", nargs="*", default=[*parts, "device"])
+    parser.add_argument("--posteriordb", help="a checkout, to compare with Stan's NUTS")
+    parser.add_argument("--uhmc", default="target/release/uhmc")
+    parser.add_argument("--rounds", type=int, default=3)
+    options = parser.parse_args()
+    for name in options.parts:
+        if name == "device":
+            subprocess.run(["cargo", "bench", "--bench", "device"], check=True)
+            continue
+        if name not in parts:
+            parser.error(f"there is no part {name}")
+        ratios = defaultdict(list)
+        with tempfile.TemporaryDirectory() as scratch:
+            bench = Bench(options.uhmc, Path(scratch), range(1, options.rounds + 1))
+            for label, ratio in parts[name](bench):
+                ratios[label].append(ratio)
+        for label, values in ratios.items():
+            spread = f"{min(values):.2f} to {max(values):.2f}"
+            print(f"{label}: {statistics.median(values):.2f} ({spread})", flush=True)
+    if options.posteriordb:
+        runner = Path(__file__).with_name("posteriordb.py")
+        command = ["nuts", options.posteriordb, "--uhmc", options.uhmc]
+        subprocess.run([sys.executable, runner, *command], check=True)
+
+
+if __name__ == "__main__":
+    main()

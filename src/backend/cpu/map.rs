@@ -1,0 +1,217 @@
+//! Runs a fused map in chunks: a few elements of every lane at a time.
+
+use super::fuse::fuse;
+use super::kernel::{Groups, Kernel};
+use super::real::Real;
+use crate::backend::LANE_GROUP;
+use crate::graph::Shared;
+use crate::program::{Destination, Map, Value};
+
+/// Numbers in a chunk: enough to hide the cost of interpreting, few enough for the nearest cache.
+pub(super) const CHUNK_LEN: usize = 512;
+
+#[derive(Clone, Copy, PartialEq)]
+enum Place {
+    Register(usize),
+    /// Moves on with the elements.
+    Rows(usize),
+    /// Stays put; only where a chunk is one element.
+    Row(usize),
+}
+
+enum Work {
+    Kernel(Kernel, [Place; 3]),
+    Repeat {
+        row: usize,
+    },
+    Data(Shared<[f64]>),
+    Gather {
+        row: usize,
+        index: Shared<[u32]>,
+    },
+    /// Reads its place, and adds to one of the `f64` totals. Total 0 is the log density.
+    Accumulate {
+        total: usize,
+    },
+}
+
+pub(super) struct ChunkedMap {
+    len: usize,
+    chunk_elements: usize,
+    /// The first `prologue` fill the registers that are the same for every chunk.
+    instructions: Vec<(Place, Work)>,
+    prologue: usize,
+    /// The rows that totals 1, 2, ... go to.
+    pub sum_rows: Vec<usize>,
+    pub registers: usize,
+}
+
+impl ChunkedMap {
+    pub fn new(map: &Map, max_width: usize) -> Self {
+        let chunk_elements = (CHUNK_LEN / max_width).min(map.len);
+        let mut chunked = Self {
+            len: map.len,
+            chunk_elements,
+            instructions: Vec::new(),
+            prologue: 0,
+            sum_rows: Vec::new(),
+            registers: 0,
+        };
+        let fused = fuse(&map.values, map.sinks.iter().map(|sink| sink.value));
+        let (mut sinks, mut uses) = (vec![Vec::new(); fused.len()], vec![0; fused.len()]);
+        map.sinks.iter().for_each(|sink| sinks[sink.value].push(sink.destination));
+        fused.iter().flatten().flat_map(|fused| &fused.operands).for_each(|&operand| uses[operand] += 1);
+
+        let (mut places, mut reusable, mut free) =
+            (vec![Place::Row(0); fused.len()], vec![None; fused.len()], Vec::new());
+        for (id, (value, fused)) in map.values.iter().zip(fused).enumerate() {
+            if uses[id] == 0 && sinks[id].is_empty() {
+                continue;
+            }
+            let operands = fused.as_ref().map_or(&[][..], |fused| &fused.operands);
+            let work = match (value, &fused) {
+                (_, Some(fused)) => {
+                    let operand = |slot: usize| {
+                        operands.get(slot).or(operands.first()).map_or(Place::Register(0), |&id| places[id])
+                    };
+                    Some(Work::Kernel(fused.kernel, [0, 1, 2].map(operand)))
+                }
+                (Value::Scalar(row), _) if chunk_elements > 1 => Some(Work::Repeat { row: *row }),
+                (Value::Data(values), _) => Some(Work::Data(values.clone())),
+                (Value::Gathered { row, index }, _) => Some(Work::Gather { row: *row, index: index.clone() }),
+                _ => None,
+            };
+            for &operand in operands {
+                uses[operand] -= 1;
+                free.extend(reusable[operand].take_if(|_| uses[operand] == 0));
+            }
+            // A value that is stored anyway is computed straight into its rows.
+            let stored = sinks[id].iter().find_map(|sink| {
+                if let Destination::Rows(row) = sink { Some(Place::Rows(*row)) } else { None }
+            });
+            places[id] = match (work, value, stored) {
+                (None, Value::Scalar(row), _) => Place::Row(*row),
+                (None, Value::Rows(row), _) => Place::Rows(*row),
+                (None, ..) => unreachable!("the other values are computed"),
+                (Some(work), _, Some(place)) => chunked.push(place, work),
+                (Some(work), Value::Literal(_) | Value::Scalar(_), _) => {
+                    let place = Place::Register(chunked.fresh_register());
+                    chunked.instructions.insert(chunked.prologue, (place, work));
+                    chunked.prologue += 1;
+                    place
+                }
+                (Some(work), ..) => {
+                    let register =
+                        *reusable[id].insert(free.pop().unwrap_or_else(|| chunked.fresh_register()));
+                    chunked.push(Place::Register(register), work)
+                }
+            };
+            sinks[id].iter().for_each(|&destination| chunked.sink(places[id], destination));
+            free.extend(reusable[id].take_if(|_| uses[id] == 0));
+        }
+        chunked.registers = chunked.registers.max(1);
+        chunked
+    }
+
+    fn push(&mut self, place: Place, work: Work) -> Place {
+        self.instructions.push((place, work));
+        place
+    }
+
+    fn fresh_register(&mut self) -> usize {
+        self.registers += 1;
+        self.registers - 1
+    }
+
+    fn sink(&mut self, source: Place, destination: Destination) {
+        match destination {
+            Destination::Rows(row) if source == Place::Rows(row) => return,
+            Destination::Rows(row) => self.push(Place::Rows(row), Work::Kernel(Kernel::COPY, [source; 3])),
+            Destination::Density => self.push(source, Work::Accumulate { total: 0 }),
+            Destination::Sum(row) => {
+                self.sum_rows.push(row);
+                self.push(source, Work::Accumulate { total: self.sum_rows.len() })
+            }
+        };
+    }
+
+    /// Rows are `width` groups long, and the registers start at group `registers`.
+    #[inline(always)]
+    pub fn run<T: Real>(
+        &self,
+        memory: &Groups<T>,
+        registers: usize,
+        width: usize,
+        totals: &mut [[f64; LANE_GROUP]],
+    ) {
+        if !self.sum_rows.is_empty() {
+            totals[width..][..self.sum_rows.len() * width].fill([0.0; LANE_GROUP]);
+        }
+        let (mut first, mut instructions) = (0, &self.instructions[..]);
+        while first < self.len {
+            let elements = self.chunk_elements.min(self.len - first);
+            let start = |place: &Place| match *place {
+                Place::Register(register) => registers + register * (CHUNK_LEN / LANE_GROUP),
+                Place::Rows(row) => (row + first) * width,
+                Place::Row(row) => row * width,
+            };
+            for (place, work) in instructions {
+                let (place, len) = (start(place), elements * width);
+                match work {
+                    Work::Kernel(kernel, [x, y, z]) => {
+                        kernel.run(memory, [place, start(x), start(y), start(z)], len)
+                    }
+                    Work::Repeat { row } => copy_rows(memory, place, width, (0..elements).map(|_| *row)),
+                    Work::Gather { row, index } => copy_rows(
+                        memory,
+                        place,
+                        width,
+                        index[first..][..elements].iter().map(|&offset| row + offset as usize),
+                    ),
+                    Work::Data(values) => {
+                        for (element, &value) in values[first..][..elements].iter().enumerate() {
+                            Kernel::Fill(value).run(memory, [place + element * width; 4], width);
+                        }
+                    }
+                    Work::Accumulate { total } => {
+                        accumulate(&memory[place..][..len], &mut totals[total * width..][..width])
+                    }
+                }
+            }
+            (first, instructions) = (first + elements, &self.instructions[self.prologue..]);
+        }
+        for (index, &row) in self.sum_rows.iter().enumerate() {
+            for (sum, total) in memory[row * width..][..width].iter().zip(&totals[(index + 1) * width..]) {
+                let mut narrow = [T::ZERO; LANE_GROUP];
+                narrow.iter_mut().zip(total).for_each(|(narrow, &total)| *narrow = T::narrow(total));
+                sum.set(narrow);
+            }
+        }
+    }
+}
+
+#[inline(always)]
+fn copy_rows<T: Real>(memory: &Groups<T>, mut place: usize, width: usize, rows: impl Iterator<Item = usize>) {
+    for row in rows {
+        for group in 0..width {
+            memory[place + group].set(memory[row * width + group].get());
+        }
+        place += width;
+    }
+}
+
+#[inline(always)]
+fn accumulate<T: Real>(rows: &Groups<T>, totals: &mut [[f64; LANE_GROUP]]) {
+    let width = totals.len();
+    for (mut group, total) in totals.iter_mut().enumerate() {
+        let mut sum = *total;
+        while let Some(values) = rows.get(group) {
+            let values = values.get();
+            for lane in 0..LANE_GROUP {
+                sum[lane] += values[lane].widen();
+            }
+            group += width;
+        }
+        *total = sum;
+    }
+}

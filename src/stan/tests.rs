@@ -1,0 +1,167 @@
+use proptest::prelude::*;
+use rand::RngExt;
+
+use super::instance::Instance;
+use super::link::Linked;
+use super::{Stan, syntax};
+use crate::graph::Op;
+use crate::testing::{Rng, assert_close, plain_target, rng, seeded, uniforms};
+use crate::{Backend, Model, Sampler};
+
+const LEN: usize = 40;
+
+fn expression(rng: &mut Rng, depth: usize) -> String {
+    let leaves = [
+        "a[i]", "b[i]", "a[i - 1]", "b[i - 1]", "b[g[i]]", "p[g[i]]", "p[1]", "s", "x[i]", "0.5", "X[i] * p",
+        "mean(a)",
+    ];
+    if depth == 0 {
+        return leaves[rng.random_range(0..leaves.len())].into();
+    }
+    let [left, right] = [0, 1].map(|_| {
+        let depth = rng.random_range(0..depth);
+        expression(rng, depth)
+    });
+    match rng.random_range(0..9) {
+        0 | 1 => format!("({left} + {right}) / 2"),
+        2 => format!("(0.3 * {left} - x[i] * {right})"),
+        3 => format!("sin({left} * {right})"),
+        4 => format!("{left} / (1 + square({right}))"),
+        5 => format!("log_sum_exp({left}, {right}) / 2"),
+        6 => format!("(x[i] > 0 ? {left} : {right})"),
+        7 => format!("({left} > 0.1234 ? log({left} + 1) : {right})"),
+        _ => format!("inv_logit({left})"),
+    }
+}
+
+fn statement(rng: &mut Rng, depth: usize) -> String {
+    let value = expression(rng, 3);
+    match rng.random_range(0..if depth == 0 { 7 } else { 10 }) {
+        0 => format!("a[i] = tanh({value});"),
+        1 => format!("b[i] = {value} / 2;"),
+        2 => format!("b[g[i]] += sin({value}) / 10;"),
+        3 => format!("s += cos({value}) / 20;"),
+        4 => format!("target += {value};"),
+        5 | 6 => format!("target += normal_lpdf(x[i] | {value}, exp(p[2]));"),
+        7 => format!("if (g[i] > 2) {{ {} }} else {{ {} }}", statement(rng, 0), statement(rng, 0)),
+        8 => format!(
+            "if ({value} > 0.2345) {{ {} {} }}",
+            statement(rng, depth - 1),
+            ["", "", "continue;", "break;"][rng.random_range(0..4)]
+        ),
+        _ => format!("for (j{depth} in 1:g[i]) {{ {} }}", statement(rng, depth - 1)),
+    }
+}
+
+/// Loops with sums, gathers, recursions, and branches on data and on parameters.
+fn random_program(seed: u64) -> String {
+    let rng = &mut rng(seed);
+    let mut body = String::new();
+    for _ in 0..rng.random_range(1..4) {
+        let statements: String = (0..rng.random_range(1..4)).map(|_| statement(rng, 2)).collect();
+        body += &format!("for (i in 2:{LEN}) {{ {statements} }}\n");
+    }
+    format!(
+        "transformed data {{ vector[{LEN}] x; matrix[{LEN}, 4] X; array[{LEN}] int g;
+           for (i in 1:{LEN}) {{ x[i] = sin(i * i); X[i] = [1, i % 2, cos(i), 0.1]; g[i] = 1 + i * i % 7 % 4; }} }}
+         parameters {{ vector[4] p; }}
+         model {{ vector[{LEN}] a = X * p / 4; vector[{LEN}] b = x; real s = p[3];
+           {body} target += s + dot_product(a, b); }}"
+    )
+}
+
+/// The log density by plain interpretation: no tape, no rolling and no graph.
+fn interpreted(instance: &Instance, point: &[f64]) -> f64 {
+    let mut machine = instance.machine(None);
+    instance.transform(&mut machine, |index| point[index].into()).unwrap();
+    machine.run(&instance.linked.program.model).unwrap();
+    machine.target.iter().map(|term| term.known().unwrap()).sum()
+}
+
+proptest! {
+    #![proptest_config(seeded(300))]
+
+    #[test]
+    fn the_graph_computes_what_the_program_says(seed: u64) {
+        let text = random_program(seed);
+        let model = Stan::text(&text).compile().unwrap();
+        let (program, sources) = syntax::parse("", text.clone(), &[]).unwrap();
+        let instance = Instance::new(Linked::new(program, sources).unwrap(), None).unwrap();
+        let points = [uniforms(&mut rng(seed), 4), uniforms(&mut rng(!seed), 4)];
+        let found = Sampler::new(&model).backend(Backend::Reference).density(&points).unwrap();
+        let expected = interpreted(&instance, &points[0]) - interpreted(&instance, &points[1]);
+        assert_close(&[found.log_density[0] - found.log_density[1]], &[expected], 1e-9, &text);
+        let slope = |index: usize| {
+            let [above, below] = [1e-7, -1e-7].map(|step| {
+                let mut point = points[0].clone();
+                point[index] += step;
+                interpreted(&instance, &point)
+            });
+            (above - below) / 2e-7
+        };
+        assert_close(&found.gradient[0], &Vec::from_iter((0..4).map(slope)), 1e-4, &text);
+    }
+}
+
+fn with_rows(rows: usize, body: &str) -> Model {
+    let text = format!(
+        "transformed data {{ int N = {rows}; vector[N] y; matrix[N, 5] X; array[N] int g;
+           for (n in 1:N) {{ y[n] = sin(n); g[n] = 1 + n % 5; for (k in 1:5) X[n, k] = cos(n * k); }} }}
+         parameters {{ vector[5] b; real<lower=0> s; }}
+         model {{ {body} }}"
+    );
+    Stan::text(text).compile().unwrap()
+}
+
+fn operations(model: &Model) -> Vec<Op> {
+    let target = plain_target(model);
+    target.needed().into_iter().map(|id| target.graph.node(id).op.clone()).collect()
+}
+
+#[test]
+fn the_graph_does_not_grow_with_the_data() {
+    let cases = [
+        ("for (n in 1:N) { real m = 0; for (k in 1:5) m += X[n, k] * b[k]; y[n] ~ logistic(m, s); }", 2, 0),
+        ("for (n in 1:N) if (y[n] > 0) y[n] ~ cauchy(s * b[g[n]], 1); else target += -exp(s * y[n]);", 0, 0),
+        ("real v = 1; for (n in 1:N) { y[n] ~ normal(0, sqrt(v)); v = s + v * inv_logit(b[g[n]]); }", 0, 2),
+    ];
+    for (body, products, loops) in cases {
+        let [small, large] = [500, 5000].map(|rows| operations(&with_rows(rows, body)));
+        // A long scatter gains a stage for each factor of 256.
+        assert!(
+            large.len() <= small.len() + 4 && large.len() < 100,
+            "{} and {} nodes: {body}",
+            small.len(),
+            large.len()
+        );
+        assert_eq!(large.iter().filter(|op| matches!(op, Op::Product(_))).count(), products, "{body}");
+        assert_eq!(large.iter().filter(|op| matches!(op, Op::Sequence(_))).count(), loops, "{body}");
+    }
+}
+
+#[test]
+fn a_normal_regression_costs_the_same_for_any_number_of_rows() {
+    for body in
+        ["y ~ normal(X * b, s);", "for (n in 1:N) target += normal_lpdf(y[n] | b[g[n]] + X[n] * b, s);"]
+    {
+        let [small, large] = [100, 10_000].map(|rows| plain_target(&with_rows(rows, body)).work());
+        assert_eq!(small, large, "{body}");
+    }
+}
+
+#[test]
+fn control_variates_are_kept_only_for_densities_without_jumps_or_edges() {
+    let cases = [
+        ("y ~ student_t(1 + s, X * b, sqrt(s + square(b[1])));", true),
+        ("g ~ neg_binomial_2(exp(X * b), s); 1 ~ bernoulli(inv_logit(b[1]) * inv_logit(b[2]));", true),
+        ("target += b[1] > 0 ? -b[1] : b[1] - 1;", false),
+        ("b[1] ~ uniform(-1, 1);", false),
+        ("b[1] ~ exponential(1);", false),
+        ("b[1] ~ normal(0, 1) T[0, ];", false),
+        ("target += sqrt(b[1]);", false),
+        ("if (s > 3) reject(\"no\");", false),
+    ];
+    for (body, smooth) in cases {
+        assert_eq!(with_rows(10, body).is_continuous, smooth, "{body}");
+    }
+}
