@@ -48,6 +48,7 @@ pub(crate) async fn run_pair(
         walker.transition(&mut chains[..1]).await;
         time += 1;
     }
+    chains[1].noise = chains[0].noise;
     let mut met = pairing.are_equal(&chains);
     while !met && time < pairing.max_iterations {
         observer.observe(time, &chains[0], Some(&chains[1]));

@@ -41,7 +41,7 @@ fn bad_programs_are_refused_with_their_cause() {
         ("v ~ normal(0, -1);", "not finite for any parameters: normal_lpdf"),
         ("real unset; target += unset * sigma;", "this adds NaN to the target"),
         ("reject(\"never \", 1 + 1);", "the program says: never 2"),
-        ("1 ~ categorical(exp(v));", "categorical_lpmf"),
+        ("1 ~ categorical(exp(v));", "the probabilities must sum to 1"),
     ];
     for (body, expected) in cases {
         let text = format!(
