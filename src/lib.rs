@@ -32,6 +32,8 @@ mod model;
 pub mod models;
 mod numeric;
 mod program;
+#[cfg(feature = "python")]
+mod python;
 mod report;
 mod run;
 mod sampler;

@@ -47,6 +47,13 @@ impl Saved {
         self.folder.path()
     }
 
+    /// The manifest and the plan, from which another process can make the [`Run`].
+    #[cfg(feature = "python")]
+    pub fn texts(&self) -> Result<(String, String)> {
+        let read = |name| crate::table::read_text(&self.folder.file(name));
+        Ok((read(super::folder::MANIFEST)?, read(super::folder::PLAN)?))
+    }
+
     pub fn write_manifest(&self) -> Result<()> {
         self.run.manifest().write(&self.folder)
     }

@@ -1,0 +1,20 @@
+"""The Python in the README and the manual runs as it is printed."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
+def test_the_snippets_run(page: str, tmp_path: Path) -> None:
+    snippets = re.findall(
+        r"^```python\n(.*?)^```", (ROOT / page).read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL
+    )
+    assert snippets
+    (tmp_path / "snippets.py").write_text("\n".join(snippets), encoding="utf-8")
+    subprocess.run([sys.executable, "snippets.py"], cwd=tmp_path, check=True)

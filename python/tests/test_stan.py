@@ -1,0 +1,70 @@
+"""Stan programs, with data from NumPy and pandas."""
+
+import json
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from common import assert_mean, bits
+from unbiased_hmc import InputError, models, sample
+
+COUNTS = """
+data { int N; array[N] int y; matrix[N, 2] X; }
+parameters { real<lower=0> rate; }
+model { rate ~ gamma(2, 1); y ~ poisson(rate * X[, 2]); }
+generated quantities { real twice = 2 * rate; }
+"""
+FRAME = pd.DataFrame({"y": [3, 5, 4, 8], "other": [9, 9, 9, 9], "exposure": [1.0, 0.5, 2.0, 1.5]})
+DATA = {"N": np.int64(4), "y": FRAME["y"].astype("Int64"), "X": FRAME[["other", "exposure"]]}
+# The posterior is gamma(2 + 20, 1 + 5).
+RATE = 22 / 6
+
+
+def test_text_with_a_dict_equals_files_on_the_command_line(
+    tmp_path: Path, uhmc: Callable[[str], str]
+) -> None:
+    result = sample(COUNTS, DATA)
+    assert_mean(result, "rate", RATE)
+    (tmp_path / "counts.stan").write_text(COUNTS)
+    (tmp_path / "counts.json").write_text('{"N": 4, "y": [3,5,4,8], "X": [[9,1], [9,0.5], [9,2], [9,1.5]]}')
+    assert bits(sample(tmp_path / "counts.stan", tmp_path / "counts.json")) == bits(result)
+    assert bits(json.loads(uhmc("run counts.stan --data counts.json --output run --json"))) == bits(result)
+    assert bits(json.loads(uhmc("resume run --json"))) == bits(result)
+
+
+def test_a_model_outlives_its_files_as_it_must_on_a_worker(tmp_path: Path) -> None:
+    (tmp_path / "counts.stan").write_text(COUNTS)
+    model = models.stan(tmp_path / "counts.stan", DATA, init={"rate": 3}, outputs=["twice"])
+    (tmp_path / "counts.stan").unlink()
+    result = sample(model)
+    assert result.names == ["twice"]
+    assert_mean(result, "twice", 2 * RATE)
+
+
+def test_data_may_be_infinite_or_true_or_false() -> None:
+    program = """
+    data { real top; array[2] int on; }
+    parameters { real x; }
+    model { x ~ normal(fmin(top, on[1] + 2 * on[2]), 1); }
+    """
+    assert_mean(sample(program, {"top": np.inf, "on": np.array([False, True])}), "x", 2.0)
+
+
+@pytest.mark.parametrize(
+    ("change", "expected"),
+    [
+        ({"y": pd.Series([1, None, 2, 3], dtype="Int64")}, "data['y'] has missing values"),
+        ({"y": np.ma.masked_equal([1, 2, 3, 4], 2)}, "data['y'] has masked values"),
+        ({"y": ["a", "b", "c", "d"]}, "data['y'] is not made of real numbers"),
+        ({"X": [[1, 2], [3]]}, "data['X'] has rows of different lengths"),
+        ({"N": 5}, "5"),
+    ],
+)
+def test_bad_data_are_named(change: dict[str, Any], expected: str) -> None:
+    with pytest.raises(InputError, match=re.escape(expected)):
+        sample(COUNTS, DATA | change)

@@ -1,0 +1,23 @@
+"""Bayesian inference with no burn-in bias, by coupled Hamiltonian Monte Carlo.
+
+Start with `sample`. It gives a `Result`, whose `summary` is a pandas frame.
+"""
+
+from . import _native, models
+from ._errors import InputError, Interrupted, RunError, SamplingWarning
+from ._result import Result, load
+from ._sampling import resume, sample
+
+__version__: str = _native.VERSION
+
+__all__ = [
+    "InputError",
+    "Interrupted",
+    "Result",
+    "RunError",
+    "SamplingWarning",
+    "load",
+    "models",
+    "resume",
+    "sample",
+]

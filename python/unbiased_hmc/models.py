@@ -1,0 +1,156 @@
+"""The models that `sample` takes. Each holds its data, and so can be sent to another machine."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from . import _native
+from ._callback import Callback, Density
+from ._encode import keywords_json, stan_json
+from ._errors import InputError
+
+__all__ = [
+    "Model",
+    "banana",
+    "callback",
+    "cox",
+    "gaussian",
+    "german_credit",
+    "logistic",
+    "pines",
+    "stan",
+    "truncated_gaussian",
+]
+
+_Path = str | os.PathLike[str]
+_Data = Mapping[str, Any] | pd.DataFrame | _Path
+_MAX_DIMENSION = 100_000
+
+
+class Model:
+    """A posterior to sample. The functions of this module make one."""
+
+    def __init__(self, _kind: str, _function: Callback | None = None, **_arguments: object) -> None:
+        self._kind = _kind
+        self._function = _function
+        self._description = f'{{"{_kind}": {keywords_json(_arguments)}}}'
+
+    def __repr__(self) -> str:
+        return f"<unbiased_hmc.models.Model: {self._kind}>"
+
+
+def stan(
+    program: _Path,
+    data: _Data | None = None,
+    *,
+    init: _Data | None = None,
+    outputs: Sequence[str] | None = None,
+    include_folders: Sequence[_Path] = (),
+) -> Model:
+    """A Stan program, given as a path or as its text.
+
+    `data` and `init` are each a dict of numbers, NumPy arrays and pandas objects, a frame whose
+    columns are the variables, or the path of a JSON file. `outputs` names the variables to estimate.
+    """
+    is_text = isinstance(program, str) and "{" in program and not program.endswith(".stan")
+    return Model(
+        "stan",
+        program={"name": "", "text": program} if is_text else _file(program),
+        data=_variables(data, "data"),
+        init=_variables(init, "init"),
+        outputs=None if outputs is None else _listed(outputs),
+        include_folders=[os.path.abspath(folder) for folder in _listed(include_folders)],
+    )
+
+
+def callback(function: Density, names: int | Sequence[str], *, init: ArrayLike | None = None) -> Model:
+    """A model from code that computes a batch of log densities and gradients, in NumPy or JAX.
+
+    `function` takes an array of shape (points, parameters) on an unconstrained scale, and returns
+    the log densities, of shape (points,), and the gradients, of the array's own shape. A value that
+    is not finite rejects its point. `names` are the parameters' names, or their number.
+    `init` is the point where tuning starts.
+    """
+    if hasattr(names, "__index__") and not hasattr(names, "__len__"):
+        if not 1 <= (count := names.__index__()) <= _MAX_DIMENSION:
+            raise InputError(f"the model has {count} parameters; it needs from 1 to {_MAX_DIMENSION}")
+        names = [f"x[{index + 1}]" for index in range(count)]
+    listed = _listed(names)
+    if len(set(listed)) < len(listed):
+        raise InputError("two parameters have the same name; give each its own")
+    return Model("callback", Callback(function, len(listed)), names=listed, init=init)
+
+
+def logistic(
+    data: pd.DataFrame | _Path, response: str, *, interactions: bool = False, standardize: bool = True
+) -> Model:
+    """The paper's logistic regression of the column `response` on the others, of a frame or a CSV file."""
+    return Model(
+        "logistic", data=_table(data), response=response, interactions=interactions, standardize=standardize
+    )
+
+
+def cox(
+    data: pd.DataFrame | _Path,
+    window: Sequence[float],
+    *,
+    grid: int = 16,
+    prior_mean: float | None = None,
+    prior_variance: float | None = None,
+    length_scale: float | None = None,
+) -> Model:
+    """The paper's Cox process on the points of a frame or a CSV file, seen in (x0, x1, y0, y1)."""
+    priors = {"prior_mean": prior_mean, "prior_variance": prior_variance, "length_scale": length_scale}
+    return Model("cox", None, data=_table(data), window=window, grid=grid, **priors)
+
+
+def german_credit() -> Model:
+    """The paper's regression, with 302 parameters."""
+    return Model("german_credit")
+
+
+def pines(grid: int = 16) -> Model:
+    """The paper's Cox process, with `grid` cells along each side."""
+    return Model("pines", grid=grid)
+
+
+def gaussian(dim: int = 100) -> Model:
+    """A standard Gaussian."""
+    return Model("gaussian", dim=dim)
+
+
+def banana() -> Model:
+    """The paper's Rosenbrock density."""
+    return Model("banana")
+
+
+def truncated_gaussian() -> Model:
+    """The paper's Gaussian between two ellipses."""
+    return Model("truncated_gaussian")
+
+
+def _listed(values: Any) -> list[Any]:
+    """One string would otherwise count as a list of letters."""
+    return [values] if isinstance(values, str | os.PathLike) else list(values)
+
+
+def _file(path: _Path) -> dict[str, str]:
+    return {"name": os.path.abspath(path), "text": _native.read_text(Path(path))}
+
+
+def _variables(values: _Data | None, role: str) -> dict[str, str] | None:
+    if isinstance(values, str | os.PathLike):
+        return _file(values)
+    return None if values is None else {"name": "", "text": stan_json(values, role)}
+
+
+def _table(data: pd.DataFrame | _Path) -> dict[str, str]:
+    if isinstance(data, str | os.PathLike):
+        return _file(data)
+    if not isinstance(data, pd.DataFrame):
+        raise InputError(f"data is a {type(data).__name__}; give a pandas frame or the path of a CSV file")
+    return {"name": "the frame as CSV", "text": data.to_csv(index=False, na_rep="NA")}
