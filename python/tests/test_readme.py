@@ -16,5 +16,4 @@ def test_the_snippets_run(page: str, tmp_path: Path) -> None:
         r"^```python\n(.*?)^```", (ROOT / page).read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL
     )
     assert snippets
-    (tmp_path / "snippets.py").write_text("\n".join(snippets), encoding="utf-8")
-    subprocess.run([sys.executable, "snippets.py"], cwd=tmp_path, check=True)
+    subprocess.run([sys.executable, "-c", "\n".join(snippets)], cwd=tmp_path, check=True)
