@@ -43,9 +43,9 @@ def test_a_saved_result_is_a_run_directory(
     with pytest.raises(InputError, match="a run here already"):
         result.save(tmp_path / "run")
 
-    summary = pd.read_csv(tmp_path / "run/summary.csv", index_col="name", float_precision="round_trip")
+    summary = pd.read_csv(tmp_path / "run/summary.csv", index_col="name")
     pd.testing.assert_frame_equal(summary.rename({"'=1+1": "=1+1"}), result.summary, check_exact=True)
-    means = pd.read_csv(tmp_path / "run/replicate_means.csv", float_precision="round_trip")
+    means = pd.read_csv(tmp_path / "run/replicate_means.csv")
     assert (means.to_numpy() == result.replicate_means).all()
     assert pd.read_csv(tmp_path / "run/meeting_times.csv")["met"].dtype == bool
     uhmc("report run")

@@ -111,6 +111,9 @@ fn a_failure_at_any_stage_is_resumed_to_the_same_bits() {
         let error = Sampler::new(&failing).replicates(2000).output(&path).run().unwrap_err();
         assert!(error.kind() == ErrorKind::Failure && error.to_string().contains("was lost"), "{error}");
         assert_eq!(bits(&Sampler::new(&sound).resume(&path).unwrap()), bits(&expected), "{limit}");
+        // A finished run needs the model only to recognise it.
+        let frugal = watched(|seen| if seen < 100 { Ok(()) } else { Err("blocks were computed again") });
+        Sampler::new(&frugal).resume(&path).unwrap();
     }
 }
 
