@@ -69,5 +69,5 @@ def distance(bounds: pd.DataFrame, given: "Axes | None") -> "Axes":
     ax.fill_between(bounds.index, (bound - margin).clip(0, 1), (bound + margin).clip(0, 1), alpha=0.3)
     ax.plot(bounds.index, bound.clip(0, 1))
     ax.set_xlabel("iteration")
-    ax.set_ylabel("total variation from the posterior, at most")
+    ax.set_ylabel("total variation, at most")
     return ax

@@ -108,7 +108,7 @@ fn bad_usage_ends_with_status_2_and_the_cause() {
         ("run truncated-gaussian --kernel mala", "exact flow"),
         ("run banana --metric model", "no metric of its own"),
         ("run banana --device nothing-like-it", "choose from"),
-        ("run banana --data loans.csv", "--data is for logistic and cox"),
+        ("run banana --data loans.csv", "logistic and cox, not banana"),
         ("run bananas", "banana"),
         ("run gaussian --dim 99999999999", "from 1 to 100000"),
         ("run pines --grid 1000", "the grid is 1000"),

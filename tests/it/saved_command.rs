@@ -25,8 +25,9 @@ fn wait_for(child: &mut Child, file: &Path) {
     }
 }
 
-fn signal(child: &Child, name: &str) {
-    let script = format!("kill -s {name} {}", child.id());
+/// Twice over, as `timeout -s INT` does it.
+fn interrupt(child: &Child) {
+    let script = format!("kill -s INT {0} && kill -s INT {0}", child.id());
     assert!(Command::new("sh").args(["-c", &script]).status().unwrap().success());
 }
 
@@ -72,7 +73,7 @@ fn ctrl_c_prints_the_finished_blocks_as_partial_and_a_second_process_is_refused(
     let mut child = spawn(&folder, "run gaussian --dim 2 --replicates 100000000 --output long --json");
     wait_for(&mut child, &folder.0.path().join("long/blocks/0000000.block"));
     let second = folder.run("resume long");
-    signal(&child, "INT");
+    interrupt(&child);
     let ended = child.wait_with_output().unwrap();
     assert!(second.status == 2 && second.errors.contains("another process"), "{}", second.errors);
 
@@ -91,7 +92,7 @@ fn ctrl_c_ends_tuning() {
     let endless = "--preset paper --step-size 1e-9 --rwmh-probability 0 --max-iterations 100000000";
     let mut child = spawn(&folder, &format!("run banana {endless} --output early --json"));
     wait_for(&mut child, &folder.0.path().join("early/run.json"));
-    signal(&child, "INT");
+    interrupt(&child);
     let ended = child.wait_with_output().unwrap();
     assert_eq!((ended.status.code(), ended.stdout.len()), (Some(130), 0));
     assert!(String::from_utf8_lossy(&ended.stderr).contains("`uhmc resume early`"));
