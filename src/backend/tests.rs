@@ -170,7 +170,7 @@ fn a_lane_gives_the_same_bits_beside_any_others() {
 #[test]
 fn a_gradient_that_is_not_finite_marks_its_point() {
     let model = ModelBuilder::new();
-    model.add_log_density(model.scalar("x").sqrt());
+    model.add_log_density((model.scalar("x").ln() / 2.0).exp());
     let target = plain_target(&model.build().unwrap());
     for device in [Device::Cpu, gpu(), Device::Reference] {
         let [placed, _] = travel(&*device.compile(&target).unwrap(), 1, &[0.0, 1.0], 0.1, 1);
