@@ -2,6 +2,21 @@
 
 use std::f64::consts::{PI, SQRT_2};
 
+/// Compiles `work` for the machine's widest vectors. It, and all that it calls, must be
+/// `#[inline(always)]`. pulp's own `FnOnce` entry goes through a shim that is not.
+pub(crate) fn vectorized(arch: pulp::Arch, work: impl FnMut()) {
+    struct Work<F>(F);
+    impl<F: FnMut()> pulp::WithSimd for Work<F> {
+        type Output = ();
+
+        #[inline(always)]
+        fn with_simd<S: pulp::Simd>(mut self, _: S) {
+            self.0();
+        }
+    }
+    arch.dispatch(Work(work));
+}
+
 /// Sums in several strands, which the compiler may not do on its own.
 fn sum_of(left: &[f64], right: &[f64], term: impl Fn(f64, f64) -> f64) -> f64 {
     let ((left, left_rest), (right, right_rest)) = (left.as_chunks::<8>(), right.as_chunks::<8>());

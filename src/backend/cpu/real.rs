@@ -9,6 +9,7 @@ use pulp::Simd;
 use super::maths;
 use crate::error::{Result, allocate};
 use crate::graph::{Binary, Unary};
+pub(super) use crate::numeric::vectorized;
 
 pub(crate) trait Real: Float + Pod + Send + Sync {
     const ZERO: Self;
@@ -90,21 +91,6 @@ macro_rules! real {
 
 real!(f32, i32, f32s, splat_f32s, mul_add_e_f32s);
 real!(f64, i64, f64s, splat_f64s, mul_add_e_f64s);
-
-/// Compiles `work` for the machine's widest vectors. It, and all that it calls, must be
-/// `#[inline(always)]`. pulp's own `FnOnce` entry goes through a shim that is not.
-pub(super) fn vectorized(arch: pulp::Arch, work: impl FnMut()) {
-    struct Work<F>(F);
-    impl<F: FnMut()> pulp::WithSimd for Work<F> {
-        type Output = ();
-
-        #[inline(always)]
-        fn with_simd<S: Simd>(mut self, _: S) {
-            self.0();
-        }
-    }
-    arch.dispatch(Work(work));
-}
 
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C, align(64))]
