@@ -295,17 +295,19 @@ impl Tally {
 fn draw_momenta(chains: &[Chain], kappa: f64, momenta: &mut [f64], stream: &mut Stream) -> [f64; 2] {
     let (first, second) = momenta.split_at_mut(chains[0].dimension);
     fill_normal(first, stream);
+    let energy = dot(first, first) / 2.0;
     match chains {
         [x, y] if kappa > 0.0 => {
             for ((shift, x), y) in second.iter_mut().zip(x.position()).zip(y.position()) {
                 *shift = kappa * (x - y);
             }
             shift_or_reflect(first, second, stream);
+            return [energy, dot(second, second) / 2.0];
         }
         [_, _] => second.copy_from_slice(first),
         _ => {}
     }
-    [dot(first, first) / 2.0, dot(second, second) / 2.0]
+    [energy; 2]
 }
 
 fn halves(values: &mut [f64]) -> [&mut [f64]; 2] {
