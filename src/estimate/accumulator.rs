@@ -1,9 +1,10 @@
 //! H(k:m) of one pair, summed as its chains run.
 
+use super::binning::{Binner, Counts};
 use super::bounds::Gaps;
 use super::histogram::BINS;
 use super::{Guide, Readout, Window};
-use crate::numeric::distance;
+use crate::numeric::{distance, vectorized};
 use crate::sampler::{Chain, Meeting, Observer, Tally};
 
 /// Everything that one pair contributes.
@@ -17,54 +18,79 @@ pub(crate) struct Replicate {
     pub gaps: Gaps,
 }
 
+/// Every quantity's guide, laid out for vector instructions. All pairs share one.
+pub(crate) struct Guides {
+    arch: pulp::Arch,
+    shifts: Vec<f64>,
+    binner: Binner,
+}
+
+impl Guides {
+    pub fn new(guides: &[Guide]) -> Self {
+        let (shifts, edges) = guides.iter().map(|guide| (guide.shift, guide.edges.clone())).unzip();
+        Self { arch: pulp::Arch::new(), shifts, binner: Binner::new(edges) }
+    }
+}
+
 pub(crate) struct Accumulator<'a> {
     windows: &'a [Window],
     readout: &'a Readout,
-    guides: &'a [Guide],
-    sums: Vec<[f64; 2]>,
-    bins: Vec<[i64; BINS]>,
+    guides: &'a Guides,
+    /// For each window and each quantity, the weighted sum of its offsets, and of their squares.
+    sums: [Vec<f64>; 2],
+    counts: Counts,
     gaps: Gaps,
 }
 
 impl<'a> Accumulator<'a> {
     /// With no windows, it follows the pair only until it meets.
-    pub fn new(lag: usize, windows: &'a [Window], readout: &'a Readout, guides: &'a [Guide]) -> Self {
-        let sums = vec![[0.0; 2]; windows.len() * guides.len()];
-        let bins = vec![[0; BINS]; windows.len().min(1) * guides.len()];
-        Self { windows, readout, guides, sums, bins, gaps: Gaps::new(lag) }
+    pub fn new(lag: usize, windows: &'a [Window], readout: &'a Readout, guides: &'a Guides) -> Self {
+        let sums = [(); 2].map(|()| vec![0.0; windows.len() * guides.shifts.len()]);
+        let counts = Counts::new(windows.len().min(1) * guides.shifts.len());
+        Self { windows, readout, guides, sums, counts, gaps: Gaps::new(lag) }
     }
 
     pub fn bytes(&self) -> usize {
-        size_of_val(&self.sums[..]) + size_of_val(&self.bins[..])
+        2 * size_of_val(&self.sums[0][..]) + self.counts.bytes()
     }
 
-    pub fn finish(mut self, meeting: Meeting, tally: Tally) -> Replicate {
-        for (window, sums) in self.windows.iter().zip(self.sums.chunks_mut(self.guides.len())) {
-            sums.as_flattened_mut().iter_mut().for_each(|sum| *sum /= window.len() as f64);
-        }
-        Replicate { meeting, tally, moments: self.sums, bins: self.bins, gaps: self.gaps }
+    pub fn finish(self, meeting: Meeting, tally: Tally) -> Replicate {
+        let average = |index: usize| {
+            let len = self.windows[index / self.guides.shifts.len()].len() as f64;
+            [self.sums[0][index] / len, self.sums[1][index] / len]
+        };
+        let moments = (0..self.sums[0].len()).map(average).collect();
+        Replicate { meeting, tally, moments, bins: self.counts.finish(), gaps: self.gaps }
     }
 
     fn add(&mut self, window: usize, weight: i64, chain: &Chain) {
         if weight == 0 {
             return;
         }
-        let (quantities, record) = (self.readout.quantities(chain), &chain.record);
-        let sums = &mut self.sums[window * quantities.len()..][..quantities.len()];
+        let (quantities, Guides { arch, shifts, binner }) = (&*self.readout.quantities(chain), self.guides);
+        let [firsts, seconds] = self.sums.each_mut().map(|sums| &mut sums[window * shifts.len()..]);
+        let controls = &chain.record[self.readout.controls.clone()];
+        let (for_means, for_squares) = controls.split_at(controls.len() / 2);
         let factor = weight as f64;
-        for ((sum, value), guide) in sums.iter_mut().zip(&*quantities).zip(self.guides) {
-            let offset = value - guide.shift;
-            *sum = [sum[0] + factor * offset, sum[1] + factor * offset * offset];
-        }
-        let (for_means, for_squares) =
-            record[self.readout.controls.clone()].split_at(self.readout.controls.len() / 2);
-        for ((sum, for_mean), for_square) in sums.iter_mut().zip(for_means).zip(for_squares) {
-            *sum = [sum[0] + factor * for_mean, sum[1] + factor * for_square];
-        }
+        vectorized(
+            *arch,
+            #[inline(always)]
+            || {
+                let sums = firsts.iter_mut().zip(seconds.iter_mut());
+                for ((first, second), (value, shift)) in sums.zip(quantities.iter().zip(shifts)) {
+                    let offset = value - shift;
+                    *first += factor * offset;
+                    *second += factor * offset * offset;
+                }
+                let sums = firsts.iter_mut().zip(seconds.iter_mut());
+                for ((first, second), (for_mean, for_square)) in sums.zip(for_means.iter().zip(for_squares)) {
+                    *first += factor * for_mean;
+                    *second += factor * for_square;
+                }
+            },
+        );
         if window == 0 {
-            for ((bins, &value), guide) in self.bins.iter_mut().zip(&*quantities).zip(self.guides) {
-                bins[guide.edges.bin(value)] += weight;
-            }
+            self.counts.add(binner, quantities, weight);
         }
     }
 }

@@ -12,7 +12,7 @@ const SCORE_STEP: f64 = 1.644_853_627 / 8.0;
 const DRAWS_FOR_QUANTILES: usize = 500;
 
 #[derive(Clone, Serialize, Deserialize)]
-pub(crate) struct Edges([f64; BINS - 1]);
+pub(crate) struct Edges(pub(super) [f64; BINS - 1]);
 
 /// The probability of each of a quantity's bins. Each is unbiased, and so may be below 0.
 #[derive(Debug, Clone, Serialize)]

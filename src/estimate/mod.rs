@@ -1,6 +1,7 @@
 //! From the paths of pairs to estimates, their errors, and bounds on the distance from the target.
 
 mod accumulator;
+mod binning;
 mod block;
 mod bounds;
 mod controls;
@@ -9,7 +10,7 @@ mod readout;
 mod totals;
 mod window;
 
-pub(crate) use accumulator::{Accumulator, Replicate};
+pub(crate) use accumulator::{Accumulator, Guides, Replicate};
 pub(crate) use block::{Assembler, BLOCK_LEN, Block, Pair, block_len};
 pub(crate) use bounds::BoundSums;
 pub use bounds::DistanceBounds;

@@ -4,7 +4,7 @@ use std::sync::Mutex;
 
 use super::draws::{Recorder, draw_times};
 use crate::error::{ErrorKind, Result};
-use crate::estimate::{Accumulator, Assembler, BLOCK_LEN, Block, Ledger, Totals, Window, block_len};
+use crate::estimate::{Accumulator, Assembler, BLOCK_LEN, Block, Guides, Ledger, Totals, Window, block_len};
 use crate::sampler::lockstep::locked;
 use crate::sampler::{Purpose, Walker, run_pair, stream};
 use crate::session::{DENSITY_TOLERANCE, Extras, Session};
@@ -49,7 +49,8 @@ pub(super) fn run_blocks(
     let compiled = session.compile(&plan.coordinates, extras)?;
     let pairing = &session.pairing(&plan.start, &plan.coordinates, plan.lag, plan.max_iterations);
     let (seed, readout) = (session.seed, &compiled.readout);
-    let accumulator = || Accumulator::new(plan.lag, windows, readout, &plan.guides);
+    let guides = &Guides::new(&plan.guides);
+    let accumulator = || Accumulator::new(plan.lag, windows, readout, guides);
     let count: usize = blocks.iter().map(|&number| block_len(number, plan.replicates)).sum();
     let number_of = |task: usize| blocks[task / BLOCK_LEN] * BLOCK_LEN + task % BLOCK_LEN;
 

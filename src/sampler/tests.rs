@@ -6,7 +6,7 @@ use super::random::fill_normal;
 use super::*;
 use crate::backend::{Backend, Device, Placement};
 use crate::coordinates::Coordinates;
-use crate::estimate::{Accumulator, Edges, Guide, Window};
+use crate::estimate::{Accumulator, Edges, Guide, Guides, Window};
 use crate::model::Model;
 use crate::models;
 use crate::numeric::{distance, mean, normal_cdf, variance};
@@ -124,7 +124,7 @@ fn run(
         session.compile(&Coordinates::Identity, Extras { gradient: true, ..Extras::default() }).unwrap();
     let (start, readout, windows) = (Law::Normal { mean: 0.5, sd: 0.7 }, &compiled.readout, &[window]);
     let pairing = &session.pairing(&start, &Coordinates::Identity, window.lag, cap);
-    let guides = &vec![Guide { shift: 0.0, edges: Edges::new(&[]) }; model.dimension()];
+    let guides = &Guides::new(&vec![Guide { shift: 0.0, edges: Edges::new(&[]) }; model.dimension()]);
     let pair = |port, number| async move {
         let mut walker = Walker::new(port, transition, stream(1, Purpose::Estimate, number));
         let mut recorder = Recorder(Path::default(), Accumulator::new(window.lag, windows, readout, guides));

@@ -1,0 +1,176 @@
+//! Counting a pair's states into the bins of many quantities at once.
+
+use super::Edges;
+use super::histogram::BINS;
+use crate::numeric::vectorized;
+
+/// Quantities whose bins are found together.
+const GROUP: usize = 32;
+/// The keys of edges lie within this of 0, and those of values within a little more.
+const EDGE_KEYS: f64 = 30_000.0;
+const VALUE_KEYS: f64 = 32_000.0;
+/// States whose bins are noted before they are counted. The counts of all pairs in flight are far
+/// larger than the cache, so they are best visited seldom.
+const BACKLOG: usize = 64;
+
+/// The edges of a group as 16-bit keys, which vector instructions compare all at once. A key never
+/// falls as its value rises, so unequal keys settle a comparison exactly.
+struct Group {
+    centres: [f64; GROUP],
+    scales: [f64; GROUP],
+    keys: [[i16; GROUP]; BINS - 1],
+}
+
+#[inline(always)]
+fn key(value: f64, centre: f64, scale: f64) -> i16 {
+    let scaled = (value - centre) * scale;
+    // NaN takes the lowest key, as it does the lowest bin.
+    let raised = if scaled > -VALUE_KEYS { scaled } else { -VALUE_KEYS };
+    let bounded = if raised < VALUE_KEYS { raised } else { VALUE_KEYS };
+    // Adding this rounds to an integer and leaves it in the low bits.
+    (bounded + 1.5 / f64::EPSILON).to_bits() as i16
+}
+
+impl Group {
+    fn new(edges: &[Edges; GROUP]) -> Self {
+        let centres = edges.each_ref().map(|edges| edges.0[BINS / 2]);
+        let scales = edges.each_ref().map(|edges| EDGE_KEYS / (edges.0[BINS - 2] - edges.0[0]));
+        let scales = scales.map(|scale| if scale.is_normal() { scale } else { 1.0 });
+        let keys = |edge| std::array::from_fn(|at| key(edges[at].0[edge], centres[at], scales[at]));
+        Self { centres, scales, keys: std::array::from_fn(keys) }
+    }
+
+    #[inline(always)]
+    fn find(&self, edges: &[Edges; GROUP], values: &[f64; GROUP], bins: &mut [u8; GROUP]) {
+        let mut keys = [0; GROUP];
+        for at in 0..GROUP {
+            keys[at] = key(values[at], self.centres[at], self.scales[at]);
+        }
+        let (mut below, mut not_above) = ([0i16; GROUP], [0i16; GROUP]);
+        for edge in &self.keys {
+            for at in 0..GROUP {
+                below[at] += i16::from(edge[at] < keys[at]);
+                not_above[at] += i16::from(edge[at] <= keys[at]);
+            }
+        }
+        for at in 0..GROUP {
+            bins[at] = below[at] as u8;
+        }
+        if below != not_above {
+            for at in (0..GROUP).filter(|&at| below[at] != not_above[at]) {
+                bins[at] = edges[at].bin(values[at]) as u8;
+            }
+        }
+    }
+}
+
+/// Every quantity's edges. All pairs share one.
+pub(super) struct Binner {
+    arch: pulp::Arch,
+    edges: Vec<Edges>,
+    groups: Vec<Group>,
+}
+
+impl Binner {
+    pub fn new(edges: Vec<Edges>) -> Self {
+        Self { arch: pulp::Arch::new(), groups: edges.as_chunks().0.iter().map(Group::new).collect(), edges }
+    }
+
+    fn find(&self, values: &[f64], bins: &mut [u8]) {
+        let (edges, last_edges) = self.edges.as_chunks();
+        let ((values, last_values), (bins, last_bins)) = (values.as_chunks(), bins.as_chunks_mut());
+        if !self.groups.is_empty() {
+            vectorized(
+                self.arch,
+                #[inline(always)]
+                || {
+                    for (index, group) in self.groups.iter().enumerate() {
+                        group.find(&edges[index], &values[index], &mut bins[index]);
+                    }
+                },
+            );
+        }
+        for ((bin, edges), &value) in last_bins.iter_mut().zip(last_edges).zip(last_values) {
+            *bin = edges.bin(value) as u8;
+        }
+    }
+}
+
+/// One pair's summed weights in each bin of each quantity.
+pub(super) struct Counts {
+    sums: Vec<[i64; BINS]>,
+    /// The states not yet in `sums`: the weight of each, and its bins.
+    weights: Vec<i64>,
+    bins: Vec<u8>,
+}
+
+impl Counts {
+    pub fn new(quantities: usize) -> Self {
+        Self { sums: vec![[0; BINS]; quantities], weights: Vec::new(), bins: vec![0; BACKLOG * quantities] }
+    }
+
+    pub fn bytes(&self) -> usize {
+        size_of_val(&self.sums[..]) + self.bins.len()
+    }
+
+    pub fn add(&mut self, binner: &Binner, values: &[f64], weight: i64) {
+        let quantities = self.sums.len();
+        binner.find(values, &mut self.bins[self.weights.len() * quantities..][..quantities]);
+        self.weights.push(weight);
+        if self.weights.len() == BACKLOG {
+            self.catch_up();
+        }
+    }
+
+    pub fn finish(mut self) -> Vec<[i64; BINS]> {
+        self.catch_up();
+        self.sums
+    }
+
+    fn catch_up(&mut self) {
+        let quantities = self.sums.len();
+        for (group, sums) in self.sums.chunks_mut(GROUP).enumerate() {
+            for (state, weight) in self.weights.iter().enumerate() {
+                for (sums, &bin) in sums.iter_mut().zip(&self.bins[state * quantities + group * GROUP..]) {
+                    sums[usize::from(bin) % BINS] += weight;
+                }
+            }
+        }
+        self.weights.clear();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::RngExt;
+
+    use super::*;
+    use crate::numeric::sorted;
+    use crate::testing::{rng, uniforms};
+
+    #[test]
+    fn counts_are_those_of_a_search_through_each_quantitys_edges() {
+        let rng = &mut rng(1);
+        let shapes: [fn(f64) -> f64; 6] =
+            [|x| x, |x| 1e9 + 1e-5 * x, |x| (40.0 * x).exp(), |x| (3.0 * x).floor(), |_| 2.5, |x| 1e-310 * x];
+        let shape = |quantity: usize| shapes[quantity % shapes.len()];
+        let pilot = |quantity| Edges::new(&sorted(uniforms(rng, 600).into_iter().map(shape(quantity))));
+        let edges: Vec<Edges> = (0..2 * GROUP + 7).map(pilot).collect();
+        let (binner, mut counts) = (Binner::new(edges.clone()), Counts::new(edges.len()));
+        let mut expected = vec![[0; BINS]; edges.len()];
+        for _ in 0..10 * BACKLOG + 3 {
+            let weight = rng.random_range(-9..9);
+            let mut values = Vec::new();
+            for (quantity, edges) in edges.iter().enumerate() {
+                let edge = edges.0[rng.random_range(0..BINS - 1)];
+                let awkward = [edge, edge.next_up(), edge.next_down(), f64::NAN, f64::INFINITY, f64::MIN];
+                let plain = shape(quantity)(rng.random_range(-1.5..1.5));
+                let value = awkward.get(rng.random_range(0..12)).copied().unwrap_or(plain);
+                expected[quantity][edges.0.iter().filter(|&&edge| edge < value).count()] += weight;
+                values.push(value);
+            }
+            counts.add(&binner, &values, weight);
+        }
+        assert_eq!(counts.finish(), expected);
+    }
+}
