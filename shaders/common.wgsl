@@ -1,13 +1,11 @@
 // Heads every shader. The work area is laid out [row][lane], so neighbouring invocations read
-// neighbouring words.
+// neighbouring words. The host adds `WORKGROUP_SIZE`.
 
 struct Batch {
     // The length of a row: the live lanes, padded to a whole tile.
     width: u32,
     live: u32,
 }
-
-const WORKGROUP_SIZE: u32 = 64u;
 
 @group(0) @binding(0) var<uniform> batch: Batch;
 

@@ -21,19 +21,23 @@ const UNUSABLE_ENERGY: f32 = 1e30;
 fn run(item: u32) {
     let step_size = load_row(job.step_size);
     let kick = 0.5 * f32(job.half_kicks) * step_size;
-    var energy = 0.0;
-    for (var i = item * job.chunk; i < min((item + 1u) * job.chunk, job.dimension); i++) {
-        let slope = load_row(job.gradient + i);
-        let momentum = load_row(job.momentum + i) + kick * slope;
-        if job.energy == 0u {
-            store_row(job.momentum + i, momentum);
+    let end = min((item + 1u) * job.chunk, job.dimension);
+    let gradient = job.gradient;
+    let momenta = job.momentum;
+    if job.energy == 0u {
+        for (var i = item * job.chunk; i < end; i++) {
+            let momentum = load_row(momenta + i) + kick * load_row(gradient + i);
+            store_row(momenta + i, momentum);
             store_row(i, load_row(i) + step_size * momentum);
-        } else {
-            let usable = is_finite(slope) && is_finite(momentum);
-            energy += select(UNUSABLE_ENERGY, 0.5 * momentum * momentum, usable);
         }
+        return;
     }
-    if job.energy != 0u {
-        store_row(job.energy + item, energy);
+    var energy = 0.0;
+    for (var i = item * job.chunk; i < end; i++) {
+        let slope = load_row(gradient + i);
+        let momentum = load_row(momenta + i) + kick * slope;
+        let usable = is_finite(slope) && is_finite(momentum);
+        energy += select(UNUSABLE_ENERGY, 0.5 * momentum * momentum, usable);
     }
+    store_row(job.energy + item, energy);
 }

@@ -9,17 +9,16 @@ struct Job {
     // The columns are cut into bands, which bounds the loop and gives a flat matrix enough
     // invocations. Each band writes its own partial result, `band_stride` rows after the last.
     bands: u32,
-    band_columns: u32,
     band_stride: u32,
     rows: u32,
-    columns: u32,
     input: u32,
     output: u32,
 }
 
 @group(0) @binding(1) var<storage, read_write> work: array<vec4f>;
 @group(1) @binding(0) var<uniform> job: Job;
-// Laid out [band][row tile][column][row].
+// For each [band][row tile]: its first column that is not all zeros, how many columns follow, and
+// where their entries start. Then the entries of each, laid out [column][row].
 @group(1) @binding(1) var<storage, read> entries: array<vec4f>;
 
 fn store_rows(first_row: u32, corner: u32, sums: mat4x4f) {
@@ -47,13 +46,13 @@ fn main(
     }
     // A tile's quads of lanes lie `lane_tiles` apart, so that neighbours read neighbouring words.
     let quad = id % lane_tiles;
-    let first_column = band * job.band_columns;
-    let columns = min(job.band_columns, job.columns - first_column);
+    let span = vec3u(entries[tile].xyz);
+    let first_input = (job.input + span.x) * quads + quad;
 
     var sums_$r_$l = mat4x4f();
-    for (var column = 0u; column < columns; column++) {
-        let entry = (tile * job.band_columns + column) * ROW_QUADS;
-        let input = (job.input + first_column + column) * quads + quad;
+    for (var column = 0u; column < span.y; column++) {
+        let entry = span.z + column * ROW_QUADS;
+        let input = first_input + column * quads;
         let a$r = entries[entry + $ru];
         let x$l = work[input + $lu * lane_tiles];
         sums_$r_$l += mat4x4f(a$r.x * x$l, a$r.y * x$l, a$r.z * x$l, a$r.w * x$l);

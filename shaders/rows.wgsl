@@ -5,13 +5,15 @@
 @group(1) @binding(1) var<storage, read> constants: array<u32>;
 
 var<private> lane: u32;
+// A copy, because not every driver lifts the load of a uniform out of a loop.
+var<private> width: u32;
 
 fn load_row(row: u32) -> f32 {
-    return work[row * batch.width + lane];
+    return work[row * width + lane];
 }
 
 fn store_row(row: u32, value: f32) {
-    work[row * batch.width + lane] = value;
+    work[row * width + lane] = value;
 }
 
 fn constant_at(index: u32) -> f32 {
@@ -25,8 +27,9 @@ fn main(
     @builtin(local_invocation_index) local: u32,
 ) {
     let id = invocation(group, groups, local);
-    let item = id / batch.width;
-    lane = id % batch.width;
+    width = batch.width;
+    let item = id / width;
+    lane = id % width;
     if item < job.items && lane < batch.live {
         run(item);
     }

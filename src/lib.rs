@@ -24,6 +24,8 @@
 
 mod backend;
 mod coordinates;
+#[doc(hidden)]
+pub mod devices;
 mod error;
 mod estimate;
 mod graph;

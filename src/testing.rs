@@ -7,11 +7,9 @@ use rand::{RngExt, SeedableRng};
 
 use crate::backend::Device;
 use crate::backend::gpu::{Gpu, enumerate};
-use crate::coordinates::Coordinates;
-use crate::graph::Target;
+pub(crate) use crate::devices::cases::plain_target;
 use crate::model::{Expr, Model, ModelBuilder};
 use crate::numeric::{mean, variance};
-use crate::session::{Extras, target};
 
 pub type Rng = rand_pcg::Pcg64;
 
@@ -36,10 +34,6 @@ pub fn open_gpu() -> Gpu {
 pub fn gpu() -> Device {
     static GPU: LazyLock<Arc<Gpu>> = LazyLock::new(|| Arc::new(open_gpu()));
     Device::Gpu(GPU.clone())
-}
-
-pub fn plain_target(model: &Model) -> Arc<Target> {
-    Arc::new(target(model, &Coordinates::Identity, Extras { model_scale: true, ..Extras::default() }).0)
 }
 
 /// Passes if the mean of `values` is within 4.5 standard errors of `expected`.

@@ -6,7 +6,8 @@ use serde::{Deserialize, Serialize};
 
 use super::Engine;
 use super::cpu::CpuEngine;
-use super::gpu::{self, Gpu, GpuEngine};
+use super::gpu::{self, Gpu, GpuEngine, Projection};
+use super::meter::{Meter, MeteredEngine};
 use super::reference::ReferenceEngine;
 use crate::error::{Error, Result, check_range};
 use crate::graph::Target;
@@ -14,7 +15,13 @@ use crate::graph::Target;
 /// A GPU gains only where a gradient has this many operations, to outweigh the host's draws, and
 /// one gradient of every replicate has this many, to outweigh the dispatches.
 const GPU_MIN_GRADIENT_WORK: f64 = 5e4;
-const GPU_MIN_BATCH_WORK: f64 = 5e7;
+const GPU_MIN_BATCH_WORK: f64 = 2e7;
+/// `auto` weighs a projected GPU against a CPU of this speed, about eight cores, on trajectories of
+/// this length. The real threads play no part, since the choice changes a result's bits.
+const CPU_WORK_A_SECOND: f64 = 4e11;
+const TYPICAL_STEPS: usize = 8;
+/// The gain that repays compiling shaders, tuning in narrow batches, and a weaker GPU.
+const GPU_MIN_GAIN: f64 = 1.5;
 const MAX_THREADS: usize = 1024;
 
 /// What computes the gradients.
@@ -45,14 +52,16 @@ pub struct Adapter {
     pub software: bool,
 }
 
+impl Adapter {
+    pub(crate) fn of(adapter: &wgpu::Adapter) -> Self {
+        let info = adapter.get_info();
+        Self { name: info.name, api: info.backend.to_string(), software: gpu::is_software(adapter) }
+    }
+}
+
 /// The adapters present, in the order of preference.
 pub fn adapters() -> Vec<Adapter> {
-    let describe = |adapter: &wgpu::Adapter| Adapter {
-        name: adapter.get_info().name,
-        api: adapter.get_info().backend.to_string(),
-        software: gpu::is_software(adapter),
-    };
-    gpu::enumerate().iter().map(describe).collect()
+    gpu::enumerate().iter().map(Adapter::of).collect()
 }
 
 /// Where the user asked for a job to run.
@@ -69,6 +78,8 @@ pub(crate) enum Device {
     Cpu,
     CpuDouble,
     Gpu(Arc<Gpu>),
+    /// `Cpu`, for the benchmarks.
+    Metered(Arc<Meter>),
 }
 
 impl Placement {
@@ -93,13 +104,14 @@ impl Placement {
             (Backend::Cpu | Backend::Auto, None) if on_host => Ok(Device::CpuDouble),
             (Backend::Cpu, None) => Ok(Device::Cpu),
             (Backend::Auto, None) => {
-                let work = target.work();
-                let gains = work >= GPU_MIN_GRADIENT_WORK && work * replicates as f64 >= GPU_MIN_BATCH_WORK;
-                let adapters = if gains { gpu::enumerate() } else { Vec::new() };
-                let mut hardware = adapters.iter().filter(|adapter| !gpu::is_software(adapter));
-                Ok(hardware
-                    .find_map(|adapter| Gpu::open(adapter).ok())
-                    .map_or(Device::Cpu, |gpu| Device::Gpu(Arc::new(gpu))))
+                let adapters = if is_large(target, replicates) { gpu::enumerate() } else { Vec::new() };
+                let mut hardware =
+                    Vec::from_iter(adapters.iter().filter(|adapter| !gpu::is_software(adapter)));
+                if !hardware.is_empty() && !gains_from_gpu(target, replicates) {
+                    hardware.clear();
+                }
+                let gpu = hardware.into_iter().find_map(|adapter| Gpu::open(adapter).ok());
+                Ok(gpu.map_or(Device::Cpu, |gpu| Device::Gpu(Arc::new(gpu))))
             }
             _ if on_host => Err(Error::input(
                 "a callback model runs on the host; use the cpu back end, or write the model with ModelBuilder",
@@ -107,6 +119,23 @@ impl Placement {
             (_, name) => open_named(name.as_deref().unwrap_or("")),
         }
     }
+}
+
+/// A first test, which spares small jobs the loading of drivers.
+fn is_large(target: &Target, replicates: usize) -> bool {
+    let work = target.work();
+    work >= GPU_MIN_GRADIENT_WORK && work * replicates as f64 >= GPU_MIN_BATCH_WORK
+}
+
+/// Work alone does not tell: long loops and many small arrays leave most of a GPU idle.
+pub(crate) fn gains_from_gpu(target: &Target, replicates: usize) -> bool {
+    if !is_large(target, replicates) {
+        return false;
+    }
+    let projection = Projection::new(target);
+    let lanes = replicates.div_ceil(2).min(projection.pairs_in_flight());
+    let on_cpu = (2 * lanes * TYPICAL_STEPS) as f64 * target.work() / CPU_WORK_A_SECOND;
+    on_cpu >= GPU_MIN_GAIN * projection.batch(lanes, TYPICAL_STEPS).seconds(2, 0.0)
 }
 
 fn open_named(wanted: &str) -> Result<Device> {
@@ -132,25 +161,26 @@ impl Device {
             Self::Cpu => Box::new(CpuEngine::<f32>::new(target)?),
             Self::CpuDouble => Box::new(CpuEngine::<f64>::new(target)?),
             Self::Gpu(gpu) => Box::new(GpuEngine::new(gpu.clone(), target)?),
+            Self::Metered(meter) => Box::new(MeteredEngine::new(meter.clone(), target)?),
         })
     }
 
     pub fn backend(&self) -> Backend {
         match self {
             Self::Reference => Backend::Reference,
-            Self::Cpu | Self::CpuDouble => Backend::Cpu,
+            Self::Cpu | Self::CpuDouble | Self::Metered(_) => Backend::Cpu,
             Self::Gpu(_) => Backend::Gpu,
         }
     }
 
     pub fn is_single_precision(&self) -> bool {
-        matches!(self, Self::Cpu | Self::Gpu(_))
+        matches!(self, Self::Cpu | Self::Gpu(_) | Self::Metered(_))
     }
 
     pub fn describe(&self) -> String {
         let host = |precision| format!("{}, {precision}", std::env::consts::ARCH);
         match self {
-            Self::Cpu => host("f32"),
+            Self::Cpu | Self::Metered(_) => host("f32"),
             Self::Reference | Self::CpuDouble => host("f64"),
             Self::Gpu(gpu) if gpu.software => format!("{}, a software adapter", gpu.name),
             Self::Gpu(gpu) => gpu.name.clone(),

@@ -6,16 +6,18 @@
 //! A lane's result never depends on its place in a batch or on the other lanes. That is what
 //! lets the sampler pack lanes freely and still give the same bits on any number of threads.
 
+pub(crate) mod compare;
 mod cpu;
 mod device;
 mod exact;
 pub(crate) mod gpu;
+pub(crate) mod meter;
 mod reference;
 #[cfg(test)]
 mod tests;
 
 pub use device::{Adapter, Backend, adapters};
-pub(crate) use device::{Device, Placement};
+pub(crate) use device::{Device, Placement, gains_from_gpu};
 pub(crate) use exact::{Region, Wall};
 
 use crate::error::Result;
@@ -35,6 +37,11 @@ pub(crate) trait Engine: Send + Sync {
 
     /// The most pairs that one thread should run together. Their slots always fit.
     fn pairs_in_flight(&self) -> usize;
+
+    /// Whether a batch costs so much, beside a lane, that batches should be few rather than unpadded.
+    fn wants_wide_batches(&self) -> bool {
+        false
+    }
 }
 
 /// Both methods replace the contents of `arrivals` with one entry a lane, in order.
@@ -57,6 +64,13 @@ pub(crate) struct Launch {
     pub from: Slot,
     pub to: Slot,
     pub step_size: f64,
+}
+
+impl Launch {
+    /// For a point that is only evaluated.
+    fn in_place(slot: Slot) -> Self {
+        Self { from: slot, to: slot, step_size: 0.0 }
+    }
 }
 
 /// What the host learns about the states that a batch arrived at.

@@ -4,14 +4,14 @@ use std::sync::Arc;
 
 use proptest::prelude::*;
 
+use super::compare::Journey;
 use super::cpu::CpuEngine;
-use super::{Arrivals, Device, Engine, Launch};
+use super::{Arrivals, Device, Engine};
 use crate::graph::{Graph, Matrix, Target, Unary};
 use crate::model::{Model, ModelBuilder};
 use crate::session::evaluate;
 use crate::testing::{assert_close, gpu, plain_target, random_model, regression, rng, seeded, uniforms};
 
-/// Evaluates `points` and runs a trajectory from each, with step sizes that differ by lane.
 fn travel(
     engine: &dyn Engine,
     dimension: usize,
@@ -19,18 +19,7 @@ fn travel(
     step_size: f64,
     steps: usize,
 ) -> [Arrivals; 2] {
-    let count = points.len() / dimension;
-    let (mut lanes, mut arrivals) =
-        (engine.open(2 * count).unwrap(), [Arrivals::default(), Arrivals::default()]);
-    lanes.evaluate(&(0..count).rev().collect::<Vec<_>>(), points, &mut arrivals[0]).unwrap();
-    let launch = |lane: usize| Launch {
-        from: count - 1 - lane,
-        to: count + lane,
-        step_size: step_size * (1.0 + 0.3 * points[lane * dimension].sin()),
-    };
-    let momenta: Vec<f64> = points.iter().map(|x| (37.0 * x).sin()).collect();
-    lanes.integrate(&(0..count).map(launch).collect::<Vec<_>>(), &momenta, steps, &mut arrivals[1]).unwrap();
-    arrivals
+    Journey { dimension, points, step_size, steps }.travel(engine).unwrap()
 }
 
 pub(super) fn assert_agrees(
@@ -142,7 +131,7 @@ fn triangular_matrices_skip_only_zeros() {
     }));
     let model = ModelBuilder::new();
     model.add_log_density(-(&crate::DataMatrix(lower) * model.vector("x", 500)).square());
-    assert_devices_agree(&model.build().unwrap(), &[Device::Cpu, Device::CpuDouble], 20, 0.1, 2);
+    assert_devices_agree(&model.build().unwrap(), &[Device::Cpu, Device::CpuDouble, gpu()], 20, 0.1, 2);
 }
 
 #[test]

@@ -44,7 +44,6 @@ pub(crate) enum Binary {
 }
 
 impl Unary {
-    #[cfg(test)]
     pub const ALL: [Self; 18] = {
         use Unary::*;
         [

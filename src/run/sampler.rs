@@ -266,12 +266,12 @@ impl<'a> Sampler<'a> {
         Ok(Session { stop: self.stop, ..session })
     }
 
-    pub(super) fn open_for_pairs(&self) -> Result<Session<'_>> {
+    pub(crate) fn open_for_pairs(&self) -> Result<Session<'_>> {
         let planned = self.plan.as_ref().map(|plan| plan.0.replicates);
         self.open(self.settings.replicates.or(planned).unwrap_or(MIN_REPLICATES))
     }
 
-    pub(super) fn choose_plan(&self, session: &mut Session, estimates: bool) -> Result<Contents> {
+    pub(crate) fn choose_plan(&self, session: &mut Session, estimates: bool) -> Result<Contents> {
         let mut plan = match &self.plan {
             Some(plan) => plan.0.adapted(self.model, &session.names(), &self.settings)?,
             None => make_plan(session, &self.settings)?,

@@ -18,6 +18,11 @@ use crate::error::{Error, Result};
 
 /// What the tasks in flight may hold on the host, over all threads.
 const HOST_BYTES: usize = 192 << 20;
+/// The same for an engine that wants wide batches, and the tasks that a further thread then needs.
+const WIDE_HOST_BYTES: usize = 1 << 30;
+const WIDE_BATCH: usize = 512;
+/// A batch may have one lane of padding in this many.
+const LANES_FOR_PADDING: usize = 32;
 const REPORT_INTERVAL: Duration = Duration::from_millis(100);
 
 /// The threads that run tasks on one engine.
@@ -39,7 +44,23 @@ struct Batch {
     steps: usize,
     launches: Vec<Launch>,
     vectors: Vec<f64>,
-    seats: Vec<usize>,
+    /// Each waiting seat, and how many lanes it has.
+    seats: Vec<(usize, usize)>,
+}
+
+impl Batch {
+    /// The first seats, and their lanes, that nearly fill whole groups. The rest lead the next batch.
+    fn ripe(&self, group: usize) -> (usize, usize) {
+        let (mut seats, mut lanes) = (self.seats.len(), self.launches.len());
+        let padded = lanes.next_multiple_of(group);
+        if lanes > group && (padded - lanes) * LANES_FOR_PADDING > padded {
+            while lanes > padded - group {
+                seats -= 1;
+                lanes -= self.seats[seats].1;
+            }
+        }
+        (seats, lanes)
+    }
 }
 
 /// What one thread's tasks share.
@@ -48,6 +69,8 @@ struct Exchange {
     dimension: usize,
     batches: RefCell<Vec<Batch>>,
     arrivals: RefCell<Arrivals>,
+    /// Where each seat's lanes are in `arrivals`.
+    first_lanes: Vec<Cell<usize>>,
     gradients: Cell<u64>,
 }
 
@@ -113,22 +136,17 @@ impl Port {
         steps: usize,
         draw: impl FnOnce(&mut [f64]),
     ) -> Landed<'_> {
-        let first_lane = self.join_batch(chains, step_size, steps, draw);
+        self.join_batch(chains, step_size, steps, draw);
         let mut suspended = false;
         std::future::poll_fn(|_| {
             if std::mem::replace(&mut suspended, true) { Poll::Ready(()) } else { Poll::Pending }
         })
         .await;
+        let first_lane = self.exchange.first_lanes[self.seat].get();
         Landed { arrivals: self.exchange.arrivals.borrow(), first_lane, dimension: self.dimension() }
     }
 
-    fn join_batch(
-        &self,
-        chains: &[Chain],
-        step_size: f64,
-        steps: usize,
-        draw: impl FnOnce(&mut [f64]),
-    ) -> usize {
+    fn join_batch(&self, chains: &[Chain], step_size: f64, steps: usize, draw: impl FnOnce(&mut [f64])) {
         let mut batches = self.exchange.batches.borrow_mut();
         let index = batches.iter().position(|batch| batch.steps == steps).unwrap_or_else(|| {
             batches.push(Batch { steps, ..Batch::default() });
@@ -136,7 +154,7 @@ impl Port {
         });
         let batch = &mut batches[index];
         let first_lane = batch.launches.len();
-        batch.seats.push(self.seat);
+        batch.seats.push((self.seat, chains.len()));
         batch.launches.extend(chains.iter().map(|chain| Launch {
             from: chain.current,
             to: chain.spare,
@@ -145,28 +163,32 @@ impl Port {
         let (start, end) = (first_lane * self.dimension(), batch.launches.len() * self.dimension());
         batch.vectors.resize(batch.vectors.len().max(end), 0.0);
         draw(&mut batch.vectors[start..end]);
-        first_lane
     }
 }
 
 impl Exchange {
-    /// Runs one batch, and gives the seats that waited for it.
-    fn run(&self, index: usize, lanes: &mut dyn Lanes, seats: &mut Vec<usize>) -> Result<()> {
+    /// Runs what is ripe of one batch, and gives the seats that waited for that.
+    fn run(&self, index: usize, group: usize, lanes: &mut dyn Lanes, seats: &mut Vec<usize>) -> Result<()> {
         let batch = &mut self.batches.borrow_mut()[index];
-        let (arrivals, count) = (&mut self.arrivals.borrow_mut(), batch.launches.len());
-        let vectors = &batch.vectors[..count * self.dimension];
+        let (arrivals, (seat_count, count)) = (&mut self.arrivals.borrow_mut(), batch.ripe(group));
+        let (launches, vectors) = (&batch.launches[..count], &batch.vectors[..count * self.dimension]);
         match batch.steps {
-            _ if count == 0 => {}
-            0 => lanes.evaluate(
-                &batch.launches.iter().map(|launch| launch.to).collect::<Vec<_>>(),
-                vectors,
-                arrivals,
-            )?,
-            steps => lanes.integrate(&batch.launches, vectors, steps, arrivals)?,
+            _ if count == 0 => return Ok(()),
+            0 => {
+                let slots: Vec<Slot> = launches.iter().map(|launch| launch.to).collect();
+                lanes.evaluate(&slots, vectors, arrivals)?
+            }
+            steps => lanes.integrate(launches, vectors, steps, arrivals)?,
         }
         self.gradients.set(self.gradients.get() + (count * batch.steps.max(1)) as u64);
-        batch.launches.clear();
-        std::mem::swap(seats, &mut batch.seats);
+        batch.vectors.copy_within(count * self.dimension..batch.launches.len() * self.dimension, 0);
+        batch.launches.drain(..count);
+        let mut first_lane = 0;
+        for (seat, lanes) in batch.seats.drain(..seat_count) {
+            self.first_lanes[seat].set(first_lane);
+            first_lane += lanes;
+            seats.push(seat);
+        }
         Ok(())
     }
 }
@@ -210,8 +232,7 @@ impl Crew<'_> {
         task: impl Fn(Port, usize) -> F + Sync,
         finish: impl Fn(usize, T) -> Result<()> + Sync,
     ) -> Result<()> {
-        let threads = self.threads.min(count.div_ceil(LANE_GROUP)).max(1);
-        let seats = self.seats(count, threads);
+        let (threads, seats) = self.seating(count);
         let (board, finish) = (&Board::default(), &finish);
         let (engine, dimension, task) = (self.engine, self.dimension, &task);
         std::thread::scope(|scope| {
@@ -242,12 +263,19 @@ impl Crew<'_> {
         })
     }
 
-    /// Tasks last about equally long, so they come in waves. This makes the last wave a full one.
-    fn seats(&self, count: usize, threads: usize) -> usize {
-        let affordable = HOST_BYTES / (threads * self.task_bytes.max(1));
+    /// The threads for `count` tasks, and the seats of each. Tasks last about equally long, so they
+    /// come in waves; this makes the last wave a full one.
+    pub fn seating(&self, count: usize) -> (usize, usize) {
+        let (useful, bytes) = match self.engine.wants_wide_batches() {
+            // With two, one's turn on the host overlaps the other's on the device.
+            true => ((count / WIDE_BATCH).max(2), WIDE_HOST_BYTES),
+            false => (usize::MAX, HOST_BYTES),
+        };
+        let threads = self.threads.min(useful).min(count.div_ceil(LANE_GROUP)).max(1);
+        let affordable = bytes / (threads * self.task_bytes.max(1));
         let most = self.engine.pairs_in_flight().min(affordable.max(LANE_GROUP));
         let waves = count.div_ceil(threads * most).max(1);
-        count.div_ceil(threads * waves).next_multiple_of(LANE_GROUP).clamp(1, most)
+        (threads, count.div_ceil(threads * waves).next_multiple_of(LANE_GROUP).clamp(1, most))
     }
 }
 
@@ -261,7 +289,9 @@ fn work<T, F: Future<Output = Result<T>>>(
     finish: &impl Fn(usize, T) -> Result<()>,
 ) -> Result<()> {
     let mut lanes = engine.open(seats * SLOTS_PER_PAIR)?;
-    let exchange = Rc::new(Exchange { dimension, ..Exchange::default() });
+    let group = if engine.wants_wide_batches() { 1 } else { LANE_GROUP };
+    let exchange =
+        Rc::new(Exchange { dimension, first_lanes: vec![Cell::new(0); seats], ..Exchange::default() });
     let mut seated: Vec<Option<(usize, Pin<Box<F>>)>> = (0..seats).map(|_| None).collect();
     let mut resumable: Vec<usize> = (0..seats).collect();
     let (mut running, mut batch) = (0, 0);
@@ -292,8 +322,26 @@ fn work<T, F: Future<Output = Result<T>>>(
             break;
         }
         batch = (batch + 1) % exchange.batches.borrow().len();
-        exchange.run(batch, &mut *lanes, &mut resumable)?;
+        exchange.run(batch, group, &mut *lanes, &mut resumable)?;
         board.gradients.fetch_add(exchange.gradients.take(), Relaxed);
     }
     Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_ragged_end_waits_for_the_next_batch() {
+        let ripe = |singles: usize, pairs: usize, group| {
+            let seats = [vec![(0, 1); singles], vec![(0, 2); pairs]].concat();
+            let launches = vec![Launch { from: 0, to: 0, step_size: 0.0 }; singles + 2 * pairs];
+            Batch { seats, launches, ..Batch::default() }.ripe(group)
+        };
+        assert_eq!([ripe(0, 0, 16), ripe(3, 0, 16), ripe(63, 0, 16)], [(0, 0), (3, 3), (63, 63)]);
+        assert_eq!([ripe(70, 0, 16), ripe(70, 0, 1)], [(64, 64), (70, 70)]);
+        // A pair is never split.
+        assert_eq!(ripe(1, 10, 16), (8, 15));
+    }
 }

@@ -3,6 +3,7 @@
 mod builder;
 mod command;
 mod common;
+mod devices;
 mod diagnostics;
 mod estimator;
 mod paper;

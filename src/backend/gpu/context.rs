@@ -5,11 +5,10 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use super::kernels::Shape;
-use super::shaders::Tile;
 use crate::error::{Error, Result};
 
 /// The default limit on a binding. Batches are sized to it, even where the device allows more.
-const PORTABLE_BINDING_BYTES: usize = 128 << 20;
+pub(super) const PORTABLE_BINDING_BYTES: usize = 128 << 20;
 /// Word indices must stay within `u32`.
 const MAX_BINDING_BYTES: u64 = 1 << 30;
 
@@ -82,14 +81,12 @@ impl Gpu {
         });
 
         let software = is_software(adapter);
-        // A software adapter pays far more for a load than for arithmetic; hardware runs out of registers.
-        let tile = if software { Tile { rows: 32, lanes: 16 } } else { Tile { rows: 8, lanes: 8 } };
         let [read, write] = [true, false].map(|read_only| wgpu::BufferBindingType::Storage { read_only });
         let uniform = wgpu::BufferBindingType::Uniform;
         Ok(Self {
             name,
             software,
-            shape: Shape { tile, piece_words: 1 << 21 },
+            shape: if software { Shape::SOFTWARE } else { Shape::HARDWARE },
             preferred_bytes: PORTABLE_BINDING_BYTES.min(max_bytes as usize),
             max_bytes: max_bytes as usize,
             batch_layout: buffer_layout(&device, &[uniform, write, write, read, write]),

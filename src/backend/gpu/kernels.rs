@@ -5,10 +5,12 @@ use std::collections::HashMap;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::shaders::{self, MapFrame, Tile, lane_kernel, word};
+use super::load::{ELEMENT_COST, Load};
+use super::shaders::{self, MapFrame, Tile, WORKGROUP_SIZE, lane_kernel, word};
 use super::{sequence, small_model};
+use crate::backend::SLOTS_PER_PAIR;
 use crate::graph::{Matrix, Sequence, Shared, Target};
-use crate::program::{Destination, Layout, Map, Program, Segments, Step};
+use crate::program::{Destination, Layout, Map, Program, Segments, Step, Value};
 
 /// Mesa's software driver silently ends an invocation's loops after 65,535 turns in all.
 pub(super) const MAX_LOOP_TURNS: usize = 16_384;
@@ -16,15 +18,37 @@ pub(super) const MAX_LOOP_TURNS: usize = 16_384;
 const CHUNK: usize = 16;
 /// Terms in one sum of a tree, and the most that are left for the host to add.
 const FAN_IN: usize = 32;
+/// The most columns in a band of a product, and the fewest that repay its partial result.
 const BAND_COLUMNS: usize = 1024;
-/// Arithmetic operations that take about as long as moving one number.
-const MEMORY_COST: usize = 16;
+const SHORT_BAND_COLUMNS: usize = 128;
 
+/// How work is cut up for a kind of adapter. It never depends on a batch, so neither do a lane's bits.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Shape {
     pub tile: Tile,
-    /// The most words of constants in one dispatch, which also bounds its time.
+    /// A product is cut into shorter bands while it has fewer tiles than this for each lane.
+    pub wanted_tiles: usize,
+    /// The most words of constants in one dispatch.
     pub piece_words: usize,
+    /// The most lanes in a batch.
+    pub lanes: usize,
+}
+
+impl Shape {
+    /// Few registers for each invocation, and thousands of invocations to keep busy.
+    pub const HARDWARE: Self = Self {
+        tile: Tile { rows: 8, lanes: 8, workgroup: 64 },
+        wanted_tiles: 256,
+        piece_words: 1 << 24,
+        lanes: 4096,
+    };
+    /// A load costs far more than arithmetic, and a few cores share out whole workgroups.
+    pub const SOFTWARE: Self = Self {
+        tile: Tile { rows: 32, lanes: 16, workgroup: 8 },
+        wanted_tiles: 16,
+        piece_words: 1 << 21,
+        lanes: 256,
+    };
 }
 
 #[derive(Clone)]
@@ -33,11 +57,7 @@ pub(super) struct Dispatch {
     /// The fields of the shader's `Job`, in order.
     pub job: Vec<usize>,
     pub constants: Option<Shared<Vec<u32>>>,
-    /// Invocations for each `lanes_each` lanes.
-    pub items: usize,
-    pub lanes_each: usize,
-    /// Operations for one lane.
-    pub cost: usize,
+    pub load: Load,
 }
 
 impl Dispatch {
@@ -45,11 +65,16 @@ impl Dispatch {
     pub fn of_lanes(kernel: &str, job: Vec<usize>, constants: Vec<u32>, values_moved: usize) -> Self {
         Self {
             shader: lane_kernel(kernel).into(),
-            items: job[0],
+            load: Load {
+                items: job[0],
+                lanes_each: 1,
+                workgroup: WORKGROUP_SIZE,
+                operations: values_moved,
+                values_moved,
+                constants: constants.len(),
+            },
             job,
             constants: (!constants.is_empty()).then(|| Shared::new(constants)),
-            lanes_each: 1,
-            cost: values_moved * MEMORY_COST,
         }
     }
 }
@@ -65,6 +90,31 @@ pub(super) struct Kernels<D> {
     pub finish: Vec<D>,
 }
 
+impl<D> Kernels<D> {
+    /// The dispatches of a trajectory, in order. With no steps, those that evaluate points.
+    pub fn of_move(&self, steps: usize) -> Vec<&D> {
+        let mut dispatches = Vec::from_iter(if steps == 0 { &self.place_points } else { &self.launch });
+        let mut remaining = steps.saturating_sub(1);
+        while remaining > 0 {
+            let power = (remaining.ilog2() as usize).min(self.inner_steps.len() - 1);
+            dispatches.extend(&self.inner_steps[power]);
+            remaining -= 1 << power;
+        }
+        dispatches.extend(&self.finish);
+        dispatches
+    }
+
+    pub fn map<E>(self, mut convert: impl FnMut(D) -> E) -> Kernels<E> {
+        let mut all = |dispatches: Vec<D>| dispatches.into_iter().map(&mut convert).collect();
+        Kernels {
+            place_points: all(self.place_points),
+            launch: all(self.launch),
+            finish: all(self.finish),
+            inner_steps: self.inner_steps.into_iter().map(all).collect(),
+        }
+    }
+}
+
 /// The sizes that go with `Kernels`.
 #[derive(Clone, Copy)]
 pub(super) struct Sizes {
@@ -73,9 +123,14 @@ pub(super) struct Sizes {
     /// A report is the record, then this many terms of the log density, then of the kinetic energy.
     pub density_terms: usize,
     pub report_len: usize,
+    /// Batches are padded to a multiple of this, and cut into passes of at most `max_width`.
+    pub lane_tile: usize,
+    pub max_width: usize,
+    pub pairs_in_flight: usize,
 }
 
-pub(super) fn plan(target: &Target, shape: Shape) -> (Kernels<Dispatch>, Sizes) {
+/// Each buffer stays within `bytes` if it can.
+pub(super) fn plan(target: &Target, shape: Shape, bytes: usize) -> (Kernels<Dispatch>, Sizes) {
     let layout = Layout::of(target);
     let (gradient, complete) = (Program::gradient(target), Program::complete(target));
     let step_size = gradient.rows.max(complete.rows);
@@ -104,9 +159,14 @@ pub(super) fn plan(target: &Target, shape: Shape) -> (Kernels<Dispatch>, Sizes) 
     planner.program(&complete);
     let density_terms = planner.report.len() - layout.record_len();
     planner.arrive();
-    let sizes =
-        Sizes { layout, rows: planner.rows.max(inner_rows), density_terms, report_len: planner.report.len() };
-    (Kernels { place_points, launch, inner_steps, finish: planner.dispatches }, sizes)
+    let (rows, report_len, lane_tile) =
+        (planner.rows.max(inner_rows), planner.report.len(), shape.tile.lanes);
+    let kernels = Kernels { place_points, launch, inner_steps, finish: planner.dispatches };
+    let widths = kernels.of_move(2).into_iter().map(|dispatch| dispatch.load.widest());
+    let max_width =
+        (widths.fold(shape.lanes.min(bytes / (4 * rows)), usize::min) / lane_tile).max(1) * lane_tile;
+    let pairs_in_flight = max_width.min(bytes / (4 * 2 * SLOTS_PER_PAIR * layout.dimension)).max(1);
+    (kernels, Sizes { layout, rows, density_terms, report_len, lane_tile, max_width, pairs_in_flight })
 }
 
 struct Planner {
@@ -186,9 +246,16 @@ impl Planner {
         let function =
             shaders::map_function(map, &MapFrame { name: "elements", memory: "row", tables: 0, sums: &sums });
         let kernel = format!("{}\n{function}", shaders::MAP);
+        let reads =
+            map.values.iter().filter(|value| matches!(value, Value::Rows(_) | Value::Gathered { .. }));
+        let writes = map.sinks.iter().filter(|sink| matches!(sink.destination, Destination::Rows(_)));
+        let moved = reads.count() + writes.count();
         for range in pieces(map.len, piece) {
             let job = vec![range.len().div_ceil(CHUNK), range.start, range.len(), CHUNK];
-            self.push(&kernel, job, shaders::map_tables(map, range.clone()), range.len() * map.values.len());
+            let tables = shaders::map_tables(map, range.clone());
+            let mut dispatch = Dispatch::of_lanes(&kernel, job, tables, range.len() * moved);
+            dispatch.load.operations = range.len() * map.values.len() * ELEMENT_COST;
+            self.dispatches.push(dispatch);
         }
         for (destination, first_partial) in sums {
             match destination {
@@ -234,10 +301,11 @@ impl Planner {
     }
 
     fn product(&mut self, matrix: &Matrix, input: usize, output: usize) {
-        let Shape { tile, piece_words } = self.shape;
+        let Shape { tile, wanted_tiles, piece_words, .. } = self.shape;
         let (rows, columns) = (matrix.rows(), matrix.columns());
-        let bands = columns.div_ceil(BAND_COLUMNS);
-        let band_columns = columns.div_ceil(bands);
+        let wanted_bands = (wanted_tiles / rows.div_ceil(tile.rows)).min(columns / SHORT_BAND_COLUMNS);
+        let band_columns = columns.div_ceil(columns.div_ceil(BAND_COLUMNS).max(wanted_bands));
+        let bands = columns.div_ceil(band_columns);
         let partials = if bands == 1 { output } else { self.scratch(bands * rows) };
         let piece_rows = (piece_words / band_columns).clamp(1, rows).next_multiple_of(tile.rows);
         let piece_bands = (piece_words / (piece_rows * band_columns)).max(1);
@@ -249,14 +317,19 @@ impl Planner {
                 let (row_tiles, bands) =
                     (piece_rows.len().div_ceil(tile.rows), piece_columns.len().div_ceil(band_columns));
                 let output = partials + piece_columns.start / band_columns * rows + piece_rows.start;
-                let extent = [piece_rows.len(), piece_columns.len(), input + piece_columns.start, output];
+                let entries = self.packed.entry(key).or_insert_with(pack).clone();
                 self.dispatches.push(Dispatch {
                     shader: shader.clone(),
-                    job: [[row_tiles, bands, band_columns, rows], extent].concat(),
-                    constants: Some(self.packed.entry(key).or_insert_with(pack).clone()),
-                    items: row_tiles * bands,
-                    lanes_each: tile.lanes,
-                    cost: 2 * piece_rows.len() * piece_columns.len(),
+                    job: vec![row_tiles, bands, rows, piece_rows.len(), input + piece_columns.start, output],
+                    load: Load {
+                        items: row_tiles * bands,
+                        lanes_each: tile.lanes,
+                        workgroup: tile.workgroup,
+                        operations: 2 * (entries.len() - 4 * row_tiles * bands),
+                        values_moved: piece_columns.len() + bands * piece_rows.len(),
+                        constants: entries.len(),
+                    },
+                    constants: Some(entries),
                 });
             }
         }
@@ -303,7 +376,7 @@ pub(super) fn segment_table(segments: &Segments, outputs: Range<usize>) -> Vec<u
         .collect()
 }
 
-/// A piece of a matrix in the order of `product.wgsl`, padded with zeros to whole tiles and bands.
+/// A piece of a matrix in the order of `product.wgsl`, padded with zeros to whole tiles.
 fn pack(
     matrix: &Matrix,
     rows: &Range<usize>,
@@ -312,14 +385,21 @@ fn pack(
     tile: Tile,
 ) -> Vec<u32> {
     let view = matrix.view();
-    let mut entries = Vec::new();
+    let tiles = columns.len().div_ceil(band_columns) * rows.len().div_ceil(tile.rows);
+    let (mut spans, mut entries) = (Vec::new(), vec![0; 4 * tiles]);
     for band in columns.clone().step_by(band_columns) {
         for first_row in rows.clone().step_by(tile.rows) {
-            for column in band..band + band_columns {
+            let tile_rows = first_row..rows.end.min(first_row + tile.rows);
+            let occupied = matrix.occupied_columns(tile_rows, band..columns.end.min(band + band_columns));
+            // As numbers, all below 2^24: a driver may flush an integer's bits to zero as subnormal.
+            let span = [occupied.start - columns.start, occupied.len(), entries.len() / 4, 0];
+            spans.extend(span.map(|count| word(count as f64)));
+            for column in occupied {
                 let entry = |row| view.get([row, column]).map_or(0, |&entry| word(entry));
                 entries.extend((first_row..first_row + tile.rows).map(entry));
             }
         }
     }
+    entries[..spans.len()].copy_from_slice(&spans);
     entries
 }

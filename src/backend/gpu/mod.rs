@@ -4,6 +4,9 @@
 mod context;
 mod kernels;
 mod lanes;
+mod load;
+mod messages;
+mod projection;
 mod sequence;
 mod shaders;
 mod small_model;
@@ -15,29 +18,20 @@ use std::sync::Arc;
 
 pub(crate) use context::{Gpu, enumerate, is_software};
 use kernels::{Dispatch, Kernels, Sizes};
+use load::Load;
+pub use projection::Traffic;
+pub(crate) use projection::{Projection, Room};
 use wgpu::BufferUsages;
 
 use super::{Engine, Lanes, SLOTS_PER_PAIR};
 use crate::error::{Error, Result};
 use crate::graph::Target;
 
-/// Lanes in a batch. A software adapter has only the host's cores to fill.
-const HARDWARE_LANES: usize = 4096;
-const SOFTWARE_LANES: usize = 256;
-
 /// A dispatch with its pipeline and constants on the device.
 struct Command {
     pipeline: wgpu::ComputePipeline,
     job: wgpu::BindGroup,
-    items: usize,
-    lanes_each: usize,
-    cost: usize,
-}
-
-impl Command {
-    fn invocations(&self, width: usize) -> usize {
-        self.items * width / self.lanes_each
-    }
+    load: Load,
 }
 
 pub(super) struct GpuEngine {
@@ -45,18 +39,15 @@ pub(super) struct GpuEngine {
     kernels: Kernels<Command>,
     tick: wgpu::ComputePipeline,
     sizes: Sizes,
-    /// Batches are padded to a multiple of this, and cut into passes of at most `max_width`.
-    lane_tile: usize,
-    max_width: usize,
 }
 
 impl GpuEngine {
     pub fn new(gpu: Arc<Gpu>, target: &Target) -> Result<Self> {
         let mut shape = gpu.shape;
-        let (mut planned, mut sizes) = kernels::plan(target, shape);
+        let (mut planned, mut sizes) = kernels::plan(target, shape, gpu.preferred_bytes);
         if 4 * sizes.rows * shape.tile.lanes > gpu.max_bytes {
             shape.tile.lanes = 4;
-            (planned, sizes) = kernels::plan(target, shape);
+            (planned, sizes) = kernels::plan(target, shape, gpu.preferred_bytes);
         }
         let lane_tile = shape.tile.lanes;
         if 4 * (sizes.rows * lane_tile).max(2 * SLOTS_PER_PAIR * target.dimension) > gpu.max_bytes {
@@ -67,11 +58,9 @@ impl GpuEngine {
                 gpu.max_bytes / (4 * lane_tile),
             )));
         }
-        let wanted = if gpu.software { SOFTWARE_LANES } else { HARDWARE_LANES };
-        let max_width = (wanted.min(gpu.preferred_bytes / (4 * sizes.rows)) / lane_tile).max(1) * lane_tile;
         let (kernels, tick) =
             gpu.guard(|| Ok((upload(&gpu, planned), gpu.pipeline(&shaders::TICK.into()))))?;
-        Ok(Self { gpu, kernels, tick, sizes, lane_tile, max_width })
+        Ok(Self { gpu, kernels, tick, sizes })
     }
 }
 
@@ -82,7 +71,7 @@ fn upload(gpu: &Gpu, planned: Kernels<Dispatch>) -> Kernels<Command> {
         buffer
     };
     let mut uploaded = HashMap::new();
-    let mut command = |dispatch: Dispatch| {
+    planned.map(|dispatch| {
         let job: Vec<u32> = dispatch.job.iter().map(|&field| field as u32).collect();
         let constants = uploaded.entry(dispatch.constants).or_insert_with_key(|constants| {
             filled(constants.as_ref().map_or(&[], |words| &words[..]), BufferUsages::STORAGE)
@@ -90,18 +79,9 @@ fn upload(gpu: &Gpu, planned: Kernels<Dispatch>) -> Kernels<Command> {
         Command {
             pipeline: gpu.pipeline(&dispatch.shader),
             job: gpu.bind(&gpu.job_layout, &[&filled(&job, BufferUsages::UNIFORM), constants]),
-            items: dispatch.items,
-            lanes_each: dispatch.lanes_each,
-            cost: dispatch.cost,
+            load: dispatch.load,
         }
-    };
-    let mut commands = |dispatches: Vec<Dispatch>| dispatches.into_iter().map(&mut command).collect();
-    Kernels {
-        place_points: commands(planned.place_points),
-        launch: commands(planned.launch),
-        finish: commands(planned.finish),
-        inner_steps: planned.inner_steps.into_iter().map(commands).collect(),
-    }
+    })
 }
 
 impl Engine for GpuEngine {
@@ -110,7 +90,10 @@ impl Engine for GpuEngine {
     }
 
     fn pairs_in_flight(&self) -> usize {
-        let pair_bytes = 4 * 2 * SLOTS_PER_PAIR * self.sizes.layout.dimension;
-        self.max_width.min(self.gpu.preferred_bytes / pair_bytes).max(1)
+        self.sizes.pairs_in_flight
+    }
+
+    fn wants_wide_batches(&self) -> bool {
+        !self.gpu.software
     }
 }

@@ -21,7 +21,7 @@ pub(super) const SEQUENCE: &str = include_str!("../../../shaders/sequence.wgsl")
 pub(super) const SMALL_MODEL: &str = include_str!("../../../shaders/small_model.wgsl");
 pub(super) const TICK: &str = include_str!("../../../shaders/tick.wgsl");
 
-/// As in `common.wgsl`.
+/// Of every kernel but the product.
 pub(super) const WORKGROUP_SIZE: usize = 64;
 
 /// The part of a product that one invocation computes. Both sides are multiples of 4.
@@ -29,11 +29,13 @@ pub(super) const WORKGROUP_SIZE: usize = 64;
 pub(crate) struct Tile {
     pub rows: usize,
     pub lanes: usize,
+    /// The tiles in a workgroup.
+    pub workgroup: usize,
 }
 
 /// A whole shader around a kernel that defines `job` and `run`.
 pub(super) fn lane_kernel(kernel: &str) -> String {
-    [COMMON, ROWS, MATHS, kernel].join("\n")
+    [COMMON, &constants(&[("WORKGROUP_SIZE", WORKGROUP_SIZE)]), ROWS, MATHS, kernel].join("\n")
 }
 
 pub(super) fn product(tile: Tile) -> String {
@@ -47,10 +49,12 @@ pub(super) fn product(tile: Tile) -> String {
     };
     let lines =
         repeat(repeat(PRODUCT.lines().map(String::from).collect(), "$r", row_quads), "$l", lane_quads);
-    format!(
-        "{COMMON}\nconst ROW_QUADS = {row_quads}u;\nconst LANE_QUADS = {lane_quads}u;\n{}",
-        lines.join("\n")
-    )
+    let sizes = [("WORKGROUP_SIZE", tile.workgroup), ("ROW_QUADS", row_quads), ("LANE_QUADS", lane_quads)];
+    [COMMON, &constants(&sizes), &lines.join("\n")].join("\n")
+}
+
+pub(super) fn constants(values: &[(&str, usize)]) -> String {
+    values.iter().map(|(name, value)| format!("const {name} = {value}u;\n")).collect()
 }
 
 /// Where a generated map finds its memory and leaves its sums.
@@ -74,6 +78,12 @@ pub(super) fn map_function(map: &Map, frame: &MapFrame) -> String {
     for index in 0..frame.sums.len() {
         line(format!("var sum{index} = 0.0;"));
     }
+    // A driver cannot know that the loop leaves these rows alone.
+    for (index, value) in map.values.iter().enumerate() {
+        if let Value::Scalar(row) = value {
+            line(format!("let v{index} = load_{memory}({row}u);"));
+        }
+    }
     line(match map.len {
         // Fixed rows let the compiler keep a small model in registers.
         1 => "{ let j = 0u; let i = 0u;".into(),
@@ -89,7 +99,7 @@ pub(super) fn map_function(map: &Map, frame: &MapFrame) -> String {
             Value::Literal(value) => literal(*value),
             Value::Data(_) => format!("constant_at({})", table_entry()),
             Value::Rows(row) => format!("load_{memory}({row}u + i)"),
-            Value::Scalar(row) => format!("load_{memory}({row}u)"),
+            Value::Scalar(_) => continue,
             Value::Gathered { row, .. } => format!("load_{memory}({row}u + constants[{}])", table_entry()),
             Value::Unary(function, operand) => unary(*function, *operand),
             Value::Binary(function, left, right) => binary(*function, *left, *right),

@@ -1,6 +1,7 @@
 //! One kernel for the inner leap-frog steps of a model too small to fill a dispatch per step.
 
 use super::kernels::{Dispatch, MAX_LOOP_TURNS, segment_table};
+use super::load::{ELEMENT_COST, Load};
 use super::sequence;
 use super::shaders::{self, MapFrame, word};
 use crate::program::{Destination, Layout, Program, Step};
@@ -61,11 +62,12 @@ pub(super) fn inner_steps(program: &Program, layout: Layout, step_size: usize) -
         ("MOMENTUM", layout.momentum()),
         ("STEP_SIZE", step_size),
     ];
-    let sizes = sizes.map(|(name, value)| format!("const {name} = {value}u;\n")).concat();
+    let sizes = shaders::constants(&sizes);
     let kernel = format!("{sizes}\n{}\n{functions}\nfn gradient() {{\n{calls}}}\n", shaders::SMALL_MODEL);
-    let single = Dispatch::of_lanes(&kernel, vec![1, 1], constants, turns);
+    let single = Dispatch::of_lanes(&kernel, vec![1, 1], constants, 4 * layout.dimension);
     let repeated = |power: u32| {
-        vec![Dispatch { job: vec![1, 1 << power], cost: single.cost << power, ..single.clone() }]
+        let load = Load { operations: (turns * ELEMENT_COST) << power, ..single.load };
+        vec![Dispatch { job: vec![1, 1 << power], load, ..single.clone() }]
     };
     Some((0..=(MAX_LOOP_TURNS / turns).ilog2()).map(repeated).collect())
 }

@@ -1,22 +1,26 @@
 use std::collections::HashSet;
+use std::process::Command;
 use std::sync::Arc;
 
 use naga::valid::{Capabilities, ValidationFlags, Validator};
 
+use super::context::PORTABLE_BINDING_BYTES;
 use super::kernels::{Shape, plan};
 use super::lanes::GpuLanes;
 use super::shaders::{TICK, Tile};
 use super::{Gpu, GpuEngine};
 use crate::backend::tests::assert_agrees;
-use crate::backend::{Arrivals, Engine, Lanes};
+use crate::backend::{Arrivals, Engine, Lanes, gains_from_gpu};
+use crate::devices::cases::cases;
+use crate::graph::Target;
 use crate::testing::{open_gpu, plain_target, random_model, regression};
-use crate::{ErrorKind, models};
+use crate::{ErrorKind, Model, ModelBuilder, models};
 
-fn translate(source: &str) {
+/// Returns the SPIR-V.
+fn translate(source: &str) -> Vec<u32> {
     let module = naga::front::wgsl::parse_str(source)
         .unwrap_or_else(|error| panic!("{}", error.emit_to_string(source)));
     let info = Validator::new(ValidationFlags::all(), Capabilities::empty()).validate(&module).unwrap();
-    naga::back::spv::write_vec(&module, &info, &Default::default(), None).unwrap();
     let (_, metal) =
         naga::back::msl::write_string(&module, &info, &Default::default(), &Default::default()).unwrap();
     assert!(metal.entry_point_names.iter().all(Result::is_ok));
@@ -24,34 +28,99 @@ fn translate(source: &str) {
     let direct3d =
         naga::back::hlsl::Writer::new(&mut text, &options, &pipeline).write(&module, &info, None).unwrap();
     assert!(direct3d.entry_point_names.iter().all(Result::is_ok));
+    naga::back::spv::write_vec(&module, &info, &Default::default(), None).unwrap()
 }
 
-#[test]
-fn every_shader_validates_and_translates_to_spirv_msl_and_hlsl() {
+fn sources(target: &Target, shape: Shape) -> Vec<Arc<str>> {
+    let mut sources = vec![TICK.into()];
+    plan(target, shape, PORTABLE_BINDING_BYTES).0.map(|dispatch| sources.push(dispatch.shader));
+    sources
+}
+
+fn every_source() -> HashSet<Arc<str>> {
     let mut all =
         vec![models::german_credit(), models::banana(), models::pines(8).unwrap(), regression(3000, 3)];
     all.push(models::truncated_gaussian());
     all.extend((0..20).map(|seed| random_model(seed, 25, [4, 90][seed as usize % 2])));
-    let mut sources: HashSet<Arc<str>> = HashSet::from([TICK.into()]);
-    for (model, side) in all.iter().zip([4, 8, 16, 32].into_iter().cycle()) {
-        let shape = Shape { tile: Tile { rows: side, lanes: side }, piece_words: 1 << 21 };
-        let (kernels, _) = plan(&plain_target(model), shape);
-        let dispatches =
-            [kernels.place_points, kernels.launch, kernels.finish, kernels.inner_steps.concat()].concat();
-        sources.extend(dispatches.into_iter().map(|dispatch| dispatch.shader));
+    let targets = all.iter().map(plain_target).chain(cases().unwrap().into_iter().map(|case| case.target));
+    let square = |side| Shape { tile: Tile { rows: side, lanes: side, workgroup: 64 }, ..Shape::HARDWARE };
+    let shapes = [Shape::SOFTWARE, square(4), Shape::HARDWARE, square(16), square(32)].into_iter().cycle();
+    targets.zip(shapes).flat_map(|(target, shape)| sources(&target, shape)).collect()
+}
+
+#[test]
+fn every_shader_validates_and_translates_to_spirv_msl_and_hlsl() {
+    every_source().iter().for_each(|source| drop(translate(source)));
+}
+
+#[test]
+#[ignore = "needs spirv-val, from Debian's spirv-tools"]
+fn every_shader_passes_spirv_val() {
+    let (file, sources) = (tempfile::NamedTempFile::new().unwrap(), every_source());
+    for source in &sources {
+        std::fs::write(&file, bytemuck::cast_slice(&translate(source))).unwrap();
+        let status = Command::new("spirv-val").args(["--target-env", "vulkan1.0"]).arg(file.path()).status();
+        assert!(status.unwrap().success(), "{source}");
     }
+    println!("{} shaders", sources.len());
+}
+
+#[test]
+fn the_check_of_devices_uses_every_shader() {
+    let used: Vec<_> =
+        cases().unwrap().iter().flat_map(|case| sources(&case.target, Shape::HARDWARE)).collect();
     for file in std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/shaders")).unwrap() {
         let text = std::fs::read_to_string(file.unwrap().path()).unwrap();
         let heading = text.lines().next().unwrap();
-        assert!(sources.iter().any(|source| source.contains(heading)), "not covered: {heading}");
+        assert!(used.iter().any(|source| source.contains(heading)), "not covered: {heading}");
     }
-    sources.iter().for_each(|source| translate(source));
+}
+
+#[test]
+fn work_cut_up_as_for_hardware_agrees() {
+    let mut gpu = open_gpu();
+    gpu.shape = Shape::HARDWARE;
+    let gpu = Arc::new(gpu);
+    for model in [regression(1000, 301), triangular(300)] {
+        let engine = GpuEngine::new(gpu.clone(), &plain_target(&model)).unwrap();
+        assert_agrees(&model, &[(&engine, 2e-4)], 21, 0.02, 3);
+    }
+}
+
+fn triangular(side: usize) -> Model {
+    let entry = |index: usize| if index % side <= index / side { 0.1 * (index as f64).cos() } else { 0.0 };
+    let model = ModelBuilder::new();
+    let matrix = model.matrix(side, side, Vec::from_iter((0..side * side).map(entry)));
+    model.add_log_density((&matrix * model.vector("x", side)).tanh());
+    model.build().unwrap()
+}
+
+#[test]
+fn a_triangular_product_costs_half() {
+    let (kernels, _) = plan(&plain_target(&triangular(1000)), Shape::HARDWARE, PORTABLE_BINDING_BYTES);
+    let products = kernels.inner_steps[0].iter().filter(|dispatch| dispatch.load.lanes_each > 1);
+    let operations: usize = products.map(|dispatch| dispatch.load.operations).sum();
+    assert!((2_000_000..2_100_000).contains(&operations), "{operations}");
+}
+
+#[test]
+fn auto_wants_a_gpu_only_for_wide_work() {
+    let german = plain_target(&models::german_credit());
+    assert!(gains_from_gpu(&german, 1024) && !gains_from_gpu(&german, 32));
+    assert!(gains_from_gpu(&plain_target(&models::pines(32).unwrap()), 128));
+    // As much work as German credit, but all of it in one long loop.
+    let model = ModelBuilder::new();
+    let (decay, shocks) = (model.scalar("decay"), model.data(vec![0.5; 30_000]));
+    let [level] = model.recurrence(30_000, [decay], |[level]| [decay * level + shocks]);
+    model.add_log_density(-level.square());
+    let series = plain_target(&model.build().unwrap());
+    assert!(series.work() > german.work() && !gains_from_gpu(&series, 1024));
 }
 
 /// A device with the tile that hardware gets, and very little room.
 fn cramped(bytes: usize) -> Arc<Gpu> {
     let mut gpu = open_gpu();
-    gpu.shape = Shape { tile: Tile { rows: 8, lanes: 8 }, piece_words: 3000 };
+    gpu.shape = Shape { piece_words: 3000, ..Shape::HARDWARE };
     (gpu.preferred_bytes, gpu.max_bytes) = (bytes, bytes);
     Arc::new(gpu)
 }
@@ -62,7 +131,7 @@ fn a_job_beyond_the_limits_is_split() {
     // Room for a few tiles of lanes, then for less than one.
     for (bytes, width) in [(2_000_000, 16..32), (400_000, 4..5)] {
         let engine = GpuEngine::new(cramped(bytes), &plain_target(&model)).unwrap();
-        assert!(width.contains(&engine.max_width), "{}", engine.max_width);
+        assert!(width.contains(&engine.sizes.max_width), "{}", engine.sizes.max_width);
         assert_agrees(&model, &[(&engine, 2e-4)], 45, 0.005, 3);
     }
 }

@@ -99,6 +99,9 @@ pub enum Command {
     },
     /// List the GPU adapters, and say what `auto` picks
     Devices {
+        /// Compare each adapter with the reference, and time it
+        #[arg(long)]
+        check: bool,
         /// Print one JSON object
         #[arg(long)]
         json: bool,

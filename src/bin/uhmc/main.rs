@@ -1,6 +1,7 @@
 //! The `uhmc` command.
 
 mod arguments;
+mod devices;
 mod interrupt;
 mod memory;
 mod model;
@@ -79,7 +80,8 @@ fn execute(command: Command, matches: &ArgMatches) -> Result<u8, Stop> {
             };
             print_json(&place.apply(Sampler::new(&model)).density(&points).map_err(in_file)?).map(|()| 0)
         }
-        Command::Devices { json } => devices(json).map(|()| 0),
+        Command::Devices { check: false, json } => devices::list(json).map(|()| 0),
+        Command::Devices { check: true, json } => devices::check(json).map(|()| 0),
     }
 }
 
@@ -168,30 +170,6 @@ fn tune(job: &Job, output: &Path) -> Result<u8, Stop> {
         ))?;
     }
     Ok(warn(plan.warnings(), sound))
-}
-
-fn devices(json: bool) -> Result<(), Stop> {
-    let adapters = unbiased_hmc::adapters();
-    let hardware = adapters.iter().find(|adapter| !adapter.software);
-    if json {
-        let auto = hardware.map_or("cpu", |_| "gpu");
-        return print_json(&serde_json::json!({ "format": 1, "adapters": adapters, "auto": auto }));
-    }
-    let mut text = if adapters.is_empty() { "No GPU adapter was found.\n".to_owned() } else { String::new() };
-    for adapter in &adapters {
-        text += &format!(
-            "{} ({}, {})\n",
-            adapter.name,
-            adapter.api,
-            if adapter.software { "software" } else { "hardware" }
-        );
-    }
-    print(&match hardware {
-        Some(adapter) => {
-            format!("{text}auto picks gpu ({}) for large jobs, and cpu for small ones\n", adapter.name)
-        }
-        None => format!("{text}auto picks cpu\n"),
-    })
 }
 
 fn read_points(path: &Path) -> Result<Vec<Vec<f64>>, Stop> {

@@ -1,0 +1,155 @@
+//! What limits the GPU back end: its kernels, the host's share, idle lanes, and a projection onto
+//! hardware. docs/gpu.md has the method. Name `kernels` or `runs` to get only that part.
+
+mod product;
+
+use std::cell::OnceCell;
+use std::time::Instant;
+
+use product::Product;
+use unbiased_hmc::devices::{self, Metered, Reading};
+use unbiased_hmc::{Backend, Metric, Model, Plan, Preset, Result, Sampler, models};
+
+/// In the two products of a gradient of German credit.
+const GRADIENT_OPERATIONS: f64 = 1.204e6;
+const TILES: [[usize; 2]; 5] = [[8, 8], [16, 16], [32, 16], [32, 32], [64, 32]];
+const ROUNDS: usize = 5;
+/// The same on every machine, so that the counts are too.
+const THREADS: usize = 2;
+const PROJECTED_THREADS: usize = 4;
+const PROJECTED_REPLICATES: [usize; 4] = [128, 1024, 4096, 16_384];
+
+fn main() -> Result<()> {
+    let parts: Vec<String> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
+    let wanted = |part: &str| parts.is_empty() || parts.iter().any(|word| word == part);
+    let german = models::german_credit();
+    if wanted("kernels") {
+        kernels(&german)?;
+    }
+    if wanted("runs") {
+        runs(&german)?;
+    }
+    Ok(())
+}
+
+/// The paper's settings, cut off after `iterations`.
+fn cut_short(model: &Model, iterations: usize) -> Sampler<'_> {
+    Sampler::new(model).preset(Preset::Paper).k(0).m(iterations).max_iterations(iterations)
+}
+
+fn kernels(german: &Model) -> Result<()> {
+    let Some(adapter) = unbiased_hmc::adapters().into_iter().next() else {
+        println!("No GPU adapter was found.");
+        return Ok(());
+    };
+    let product = Product::new(&adapter.name);
+    let rate = |tiled: &product::Tiled| {
+        let started = Instant::now();
+        (0..2).for_each(|_| product.run(tiled));
+        2.0 * product::OPERATIONS / started.elapsed().as_secs_f64()
+    };
+    println!("On {}{}", adapter.name, if adapter.software { ", a software adapter" } else { "" });
+    let mut tiles = Vec::from(TILES.map(|tile| product.tiled(tile)).map(|tiled| (rate(&tiled), tiled)));
+    for (rate, tiled) in &tiles {
+        println!("  stand-alone product, tile {:?}: {:.1} GFLOP/s", tiled.tile, rate / 1e9);
+    }
+    // One timing can mislead, so the runner-up stays in the race.
+    tiles.sort_by(|a, b| b.0.total_cmp(&a.0));
+    let best = || rate(&tiles[0].1).max(rate(&tiles[1].1));
+
+    let plan = cut_short(german, 6).backend(Backend::Cpu).replicates(256).tune()?;
+    let (mut shares, mut before) = (Vec::new(), best());
+    for _ in 0..ROUNDS {
+        let ours = gradients_a_second(Sampler::new(german).backend(Backend::Gpu).plan(&plan))?;
+        let after = best();
+        shares.push((200.0 * ours * GRADIENT_OPERATIONS / (before + after), ours));
+        before = after;
+    }
+    shares.sort_by(|a, b| a.0.total_cmp(&b.0));
+    let [(least, _), (median, ours), (most, _)] = [0, ROUNDS / 2, ROUNDS - 1].map(|rank| shares[rank]);
+    println!(
+        "  German credit: {ours:.0} gradients/s, {median:.0}% ({least:.0} to {most:.0}) of the best product\n"
+    );
+    Ok(())
+}
+
+/// From the first pair's start, so without compiling.
+fn gradients_a_second(sampler: Sampler) -> Result<f64> {
+    let started = OnceCell::new();
+    let cost = sampler.on_progress(|_| _ = started.set(Instant::now())).run()?.cost;
+    Ok((cost.gradients - cost.tuning_gradients) as f64 / started.get().unwrap().elapsed().as_secs_f64())
+}
+
+fn runs(german: &Model) -> Result<()> {
+    let tuned = Sampler::new(german).backend(Backend::Cpu).threads(THREADS);
+    let paper = tuned.clone().preset(Preset::Paper);
+    println!("German credit: live lanes as a share of those computed");
+    let paper_run = lanes("paper's settings, cpu", &paper, false)?;
+    let tuned_run = lanes("no flags, cpu", &tuned, false)?;
+    // Only iterations with every lane live are left out.
+    let k = paper_run.plan.settings().k;
+    lanes("paper's settings to m = 2k, batches of a hardware gpu", &paper.k(k).m(2 * k), true)?;
+    lanes("no flags, batches of a hardware gpu", &tuned, true)?;
+
+    println!("\nThe host's work for a GPU, as a share of the cpu back end's time");
+    let paper_host = host_share("paper's settings", &paper_run.pairs);
+    let tuned_host = host_share("no flags", &tuned_run.pairs);
+
+    println!("\nA PROJECTION onto a 10 TFLOP/s device; the counts are of one thread's iteration");
+    project("German credit, paper's settings", german, &paper_run.plan, paper_host)?;
+    project("German credit, no flags", german, &tuned_run.plan, tuned_host)?;
+    for grid in [32, 64] {
+        let pines = models::pines(grid)?;
+        let plan = cut_short(&pines, 1).backend(Backend::Cpu).metric(Metric::Model).tune()?;
+        let host = paper_host * pines.dimension() as f64 / german.dimension() as f64;
+        project(&format!("pines --grid {grid} --metric model"), &pines, &plan, host)?;
+    }
+    Ok(())
+}
+
+fn lanes(name: &str, sampler: &Sampler, as_gpu: bool) -> Result<Metered> {
+    let run = devices::meter(sampler, as_gpu)?;
+    let Metered { plan, tuning, pairs } = &run;
+    let share = |live: usize, computed: usize| 100.0 * live as f64 / computed as f64;
+    println!(
+        "  {name}: {:.1}% (tuning {:.1}%, {} pairs {:.1}%)",
+        share(tuning.live + pairs.live, tuning.computed + pairs.computed),
+        share(tuning.live, tuning.computed),
+        plan.replicates(),
+        share(pairs.live, pairs.computed)
+    );
+    Ok(run)
+}
+
+/// Returns the host's seconds for one move of one chain.
+fn host_share(name: &str, reading: &Reading) -> f64 {
+    let [sampler, messages, backend] = [reading.in_sampler, reading.in_messages, reading.in_backend]
+        .map(|time| 1e6 * time.as_secs_f64() / reading.moves as f64);
+    println!(
+        "  {name}: {:.2}% (for each move, sampler {sampler:.2} + messages {messages:.2} of {:.0} microseconds)",
+        100.0 * (sampler + messages) / (sampler + backend),
+        sampler + backend
+    );
+    (sampler + messages) / 1e6
+}
+
+fn project(name: &str, model: &Model, plan: &Plan, host_seconds: f64) -> Result<()> {
+    let sampler = Sampler::new(model).backend(Backend::Cpu).threads(PROJECTED_THREADS);
+    println!(
+        "  {name}\n    replicates  threads x lanes  dispatches  round trips  bus MB  memory MB      ms  idle  auto"
+    );
+    for iteration in devices::project(&sampler, plan, &PROJECTED_REPLICATES, host_seconds)? {
+        let devices::Iteration { replicates, threads, lanes, traffic, seconds, auto_takes_gpu } = iteration;
+        println!(
+            "    {replicates:10}  {threads:7} x {lanes:5}  {:10}  {:11}  {:6.2}  {:9.0}  {:6.2}  {:3.0}%  {}",
+            traffic.dispatches,
+            traffic.round_trips,
+            traffic.bus_bytes / 1e6,
+            traffic.memory_bytes / 1e6,
+            1e3 * seconds,
+            100.0 * (1.0 - threads as f64 * traffic.busy_seconds / seconds),
+            if auto_takes_gpu { "gpu" } else { "cpu" }
+        );
+    }
+    Ok(())
+}

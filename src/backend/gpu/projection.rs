@@ -1,0 +1,137 @@
+//! Counts what a batch asks of a hardware GPU, and projects its time on an assumed one.
+//!
+//! The counts are exact. The constants are assumptions, and docs/gpu.md lists them.
+
+use std::time::{Duration, Instant};
+
+use super::context::PORTABLE_BINDING_BYTES;
+use super::kernels::{Kernels, Shape, Sizes, plan};
+use super::load::{Load, next_submission};
+use crate::backend::{Arrivals, Launch};
+use crate::graph::Target;
+
+const OPERATIONS_A_SECOND: f64 = 1e13;
+const MEMORY_BYTES_A_SECOND: f64 = 4e11;
+const BUS_BYTES_A_SECOND: f64 = 1.2e10;
+/// A dispatch with fewer invocations takes as long as if it had this many.
+const FULL_INVOCATIONS: f64 = 16_384.0;
+/// The device's pause between two dispatches, and the host's time to record one.
+const DISPATCH_GAP_SECONDS: f64 = 3e-6;
+const RECORDING_SECONDS: f64 = 2e-6;
+/// Submitting, waking and mapping, during which the device can serve another thread.
+const ROUND_TRIP_SECONDS: f64 = 1e-4;
+
+/// What batches ask of a GPU.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Traffic {
+    /// Times that the host waits for the device.
+    pub round_trips: f64,
+    /// With the counter that ends each submission.
+    pub dispatches: f64,
+    /// To the device and back.
+    pub bus_bytes: f64,
+    /// Between the device and its own memory, if each dispatch reads a number once.
+    pub memory_bytes: f64,
+    /// The time for the arithmetic or for the memory, whichever is longer, with the whole device at work.
+    pub busy_seconds: f64,
+    /// With the gaps, the copies, and the dispatches too narrow to fill the device.
+    pub device_seconds: f64,
+}
+
+impl Traffic {
+    pub(crate) fn add(&mut self, other: Self) {
+        self.round_trips += other.round_trips;
+        self.dispatches += other.dispatches;
+        self.bus_bytes += other.bus_bytes;
+        self.memory_bytes += other.memory_bytes;
+        self.busy_seconds += other.busy_seconds;
+        self.device_seconds += other.device_seconds;
+    }
+
+    /// The time when each of `threads` has this traffic, and works for `host_seconds` on its lanes.
+    pub(crate) fn seconds(&self, threads: usize, host_seconds: f64) -> f64 {
+        let overheads = self.round_trips * ROUND_TRIP_SECONDS + self.dispatches * RECORDING_SECONDS;
+        (host_seconds + overheads + self.device_seconds).max(threads as f64 * self.device_seconds)
+    }
+}
+
+/// A target's dispatches on a hardware GPU, with no device.
+pub(crate) struct Projection {
+    loads: Kernels<Load>,
+    sizes: Sizes,
+}
+
+impl Projection {
+    pub const LANE_TILE: usize = Shape::HARDWARE.tile.lanes;
+
+    pub fn new(target: &Target) -> Self {
+        let (kernels, sizes) = plan(target, Shape::HARDWARE, PORTABLE_BINDING_BYTES);
+        Self { loads: kernels.map(|dispatch| dispatch.load), sizes }
+    }
+
+    pub fn pairs_in_flight(&self) -> usize {
+        self.sizes.pairs_in_flight
+    }
+
+    /// A batch of trajectories, or with no steps one of points.
+    pub fn batch(&self, lanes: usize, steps: usize) -> Traffic {
+        let (loads, Sizes { max_width, .. }) = (self.loads.of_move(steps), self.sizes);
+        let mut traffic = Traffic::default();
+        for first in (0..lanes).step_by(max_width) {
+            traffic.add(self.pass(&loads, max_width.min(lanes - first)));
+        }
+        traffic
+    }
+
+    fn pass(&self, mut loads: &[&Load], live: usize) -> Traffic {
+        let width = live.next_multiple_of(self.sizes.lane_tile);
+        let bus_bytes = (4 * live * (self.sizes.message_len() + self.sizes.report_len)) as f64;
+        let mut traffic = Traffic { round_trips: 1.0, bus_bytes, ..Traffic::default() };
+        for load in loads {
+            let bytes = (4 * (load.constants + width * load.values_moved)) as f64;
+            let busy =
+                ((width * load.operations) as f64 / OPERATIONS_A_SECOND).max(bytes / MEMORY_BYTES_A_SECOND);
+            traffic.dispatches += 1.0;
+            traffic.memory_bytes += bytes;
+            traffic.busy_seconds += busy;
+            traffic.device_seconds += busy * (FULL_INVOCATIONS / load.invocations(width) as f64).max(1.0);
+        }
+        while !loads.is_empty() {
+            loads = &loads[next_submission(loads.iter().map(|&&load| load), width)..];
+            traffic.dispatches += 1.0;
+        }
+        traffic.device_seconds += traffic.dispatches * DISPATCH_GAP_SECONDS + bus_bytes / BUS_BYTES_A_SECOND;
+        traffic
+    }
+
+    /// Does the GPU back end's work on the host for a batch that ended in `arrivals`, and times it.
+    pub fn time_host(
+        &self,
+        launches: &[Launch],
+        vectors: &[f64],
+        arrivals: &Arrivals,
+        room: &mut Room,
+    ) -> Duration {
+        room.reports.resize(launches.len() * self.sizes.report_len, 0.0);
+        for (lane, report) in room.reports.chunks_mut(self.sizes.report_len).enumerate() {
+            report.iter_mut().zip(arrivals.record(lane)).for_each(|(narrow, &value)| *narrow = value as f32);
+        }
+        let started = Instant::now();
+        // wgpu copies the messages once more.
+        room.staged.clear();
+        room.staged.extend_from_slice(self.sizes.pack(launches, vectors, &mut room.messages));
+        room.arrivals.prepare(launches.len(), self.sizes.layout.record_len());
+        self.sizes.unpack(&room.reports, 0, &mut room.arrivals);
+        std::hint::black_box(room);
+        started.elapsed()
+    }
+}
+
+/// One thread's buffers for [`Projection::time_host`].
+#[derive(Default)]
+pub(crate) struct Room {
+    messages: Vec<u32>,
+    staged: Vec<u32>,
+    reports: Vec<f32>,
+    arrivals: Arrivals,
+}

@@ -1,0 +1,14 @@
+//! Checking and measuring devices: for `uhmc devices --check` and `benches/device` only, and not
+//! part of the library's promises.
+
+#![allow(missing_docs)]
+
+pub(crate) mod cases;
+mod check;
+mod figures;
+
+pub use check::{AdapterCheck, Comparison, check};
+pub use figures::{Iteration, Metered, meter, project};
+
+pub use crate::backend::gpu::Traffic;
+pub use crate::backend::meter::Reading;
