@@ -1,5 +1,5 @@
 //! What limits the GPU back end: its kernels, the host's share, idle lanes, and a projection onto
-//! hardware. docs/gpu.md has the method. Name `kernels` or `runs` to get only that part.
+//! hardware. docs/gpu.md has the method. Name `kernels`, `host` or `lanes` to get only that part.
 
 mod product;
 
@@ -7,7 +7,7 @@ use std::cell::OnceCell;
 use std::time::Instant;
 
 use product::Product;
-use unbiased_hmc::devices::{self, Metered, Reading};
+use unbiased_hmc::devices::{self, Metered};
 use unbiased_hmc::{Backend, Metric, Model, Plan, Preset, Result, Sampler, models};
 
 /// In the two products of a gradient of German credit.
@@ -26,8 +26,11 @@ fn main() -> Result<()> {
     if wanted("kernels") {
         kernels(&german)?;
     }
-    if wanted("runs") {
-        runs(&german)?;
+    if wanted("host") {
+        host(&german)?;
+    }
+    if wanted("lanes") {
+        lanes(&german)?;
     }
     Ok(())
 }
@@ -65,8 +68,7 @@ fn kernels(german: &Model) -> Result<()> {
         shares.push((200.0 * ours * GRADIENT_OPERATIONS / (before + after), ours));
         before = after;
     }
-    shares.sort_by(|a, b| a.0.total_cmp(&b.0));
-    let [(least, _), (median, ours), (most, _)] = [0, ROUNDS / 2, ROUNDS - 1].map(|rank| shares[rank]);
+    let [(least, _), (median, ours), (most, _)] = spread(shares);
     println!(
         "  German credit: {ours:.0} gradients/s, {median:.0}% ({least:.0} to {most:.0}) of the best product\n"
     );
@@ -80,34 +82,38 @@ fn gradients_a_second(sampler: Sampler) -> Result<f64> {
     Ok((cost.gradients - cost.tuning_gradients) as f64 / started.get().unwrap().elapsed().as_secs_f64())
 }
 
-fn runs(german: &Model) -> Result<()> {
-    let tuned = Sampler::new(german).backend(Backend::Cpu).threads(THREADS);
-    let paper = tuned.clone().preset(Preset::Paper);
-    println!("German credit: live lanes as a share of those computed");
-    let paper_run = lanes("paper's settings, cpu", &paper, false)?;
-    let tuned_run = lanes("no flags, cpu", &tuned, false)?;
-    // Only iterations with every lane live are left out.
-    let k = paper_run.plan.settings().k;
-    lanes("paper's settings to m = 2k, batches of a hardware gpu", &paper.k(k).m(2 * k), true)?;
-    lanes("no flags, batches of a hardware gpu", &tuned, true)?;
-
-    println!("\nThe host's work for a GPU, as a share of the cpu back end's time");
-    let paper_host = host_share("paper's settings", &paper_run.pairs);
-    let tuned_host = host_share("no flags", &tuned_run.pairs);
+fn host(german: &Model) -> Result<()> {
+    let sampler = Sampler::new(german).backend(Backend::Cpu);
+    let (paper, tuned) = (sampler.clone().preset(Preset::Paper).tune()?, sampler.tune()?);
+    println!("German credit: the host's work for a GPU, as a share of the cpu back end's time");
+    let paper_host = host_share("paper's settings", german, &paper)?;
+    let tuned_host = host_share("no flags", german, &tuned)?;
 
     println!("\nA PROJECTION onto a 10 TFLOP/s device; the counts are of one thread's iteration");
-    project("German credit, paper's settings", german, &paper_run.plan, paper_host)?;
-    project("German credit, no flags", german, &tuned_run.plan, tuned_host)?;
+    project("German credit, paper's settings", german, &paper, paper_host)?;
+    project("German credit, no flags", german, &tuned, tuned_host)?;
     for grid in [32, 64] {
         let pines = models::pines(grid)?;
-        let plan = cut_short(&pines, 1).backend(Backend::Cpu).metric(Metric::Model).tune()?;
+        let plan = cut_short(&pines, 2).backend(Backend::Cpu).metric(Metric::Model).tune()?;
         let host = paper_host * pines.dimension() as f64 / german.dimension() as f64;
         project(&format!("pines --grid {grid} --metric model"), &pines, &plan, host)?;
     }
     Ok(())
 }
 
-fn lanes(name: &str, sampler: &Sampler, as_gpu: bool) -> Result<Metered> {
+fn lanes(german: &Model) -> Result<()> {
+    let tuned = Sampler::new(german).backend(Backend::Cpu).threads(THREADS);
+    let paper = tuned.clone().preset(Preset::Paper);
+    println!("\nGerman credit: live lanes as a share of those computed");
+    let k = live_share("paper's settings, cpu", &paper, false)?.plan.settings().k;
+    live_share("no flags, cpu", &tuned, false)?;
+    // This leaves out only iterations after the meetings, whose batches are the fullest.
+    live_share("paper's settings to m = 2k, batches of a hardware gpu", &paper.k(k).m(2 * k), true)?;
+    live_share("no flags, batches of a hardware gpu", &tuned, true)?;
+    Ok(())
+}
+
+fn live_share(name: &str, sampler: &Sampler, as_gpu: bool) -> Result<Metered> {
     let run = devices::meter(sampler, as_gpu)?;
     let Metered { plan, tuning, pairs } = &run;
     let share = |live: usize, computed: usize| 100.0 * live as f64 / computed as f64;
@@ -122,15 +128,21 @@ fn lanes(name: &str, sampler: &Sampler, as_gpu: bool) -> Result<Metered> {
 }
 
 /// Returns the host's seconds for one move of one chain.
-fn host_share(name: &str, reading: &Reading) -> f64 {
-    let [sampler, messages, backend] = [reading.in_sampler, reading.in_messages, reading.in_backend]
-        .map(|time| 1e6 * time.as_secs_f64() / reading.moves as f64);
-    println!(
-        "  {name}: {:.2}% (for each move, sampler {sampler:.2} + messages {messages:.2} of {:.0} microseconds)",
-        100.0 * (sampler + messages) / (sampler + backend),
-        sampler + backend
-    );
-    (sampler + messages) / 1e6
+fn host_share(name: &str, model: &Model, plan: &Plan) -> Result<f64> {
+    // One thread's half of the 128 pairs that a run has at least.
+    let sampler = Sampler::new(model).backend(Backend::Cpu).threads(1);
+    let rounds = (0..ROUNDS).map(|_| devices::time_moves(&sampler, plan, 64, 40));
+    let shares =
+        rounds.map(|round| round.map(|[host, cpu]| (100.0 * host / cpu, host))).collect::<Result<_>>()?;
+    let [(least, _), (median, host), (most, _)] = spread(shares);
+    println!("  {name}: {median:.2}% ({least:.2} to {most:.2}), {:.2} microseconds a move", 1e6 * host);
+    Ok(host)
+}
+
+/// The least, median and greatest of some ratios, each with what goes with it.
+fn spread(mut rounds: Vec<(f64, f64)>) -> [(f64, f64); 3] {
+    rounds.sort_by(|a, b| a.0.total_cmp(&b.0));
+    [0, rounds.len() / 2, rounds.len() - 1].map(|rank| rounds[rank])
 }
 
 fn project(name: &str, model: &Model, plan: &Plan, host_seconds: f64) -> Result<()> {

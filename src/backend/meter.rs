@@ -1,10 +1,10 @@
-//! The CPU back end under a meter, which counts lanes and times the host around them.
+//! A back end for the benchmarks, which counts lanes and times its threads.
 
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use super::cpu::CpuEngine;
-use super::gpu::{Projection, Room};
+use super::gpu::{Projection, StandIn};
 use super::{Arrivals, Engine, LANE_GROUP, Lanes, Launch, Slot};
 use crate::error::Result;
 use crate::graph::Target;
@@ -18,86 +18,101 @@ pub struct Reading {
     pub live: usize,
     /// The same with their padding.
     pub computed: usize,
-    /// Computing the batches.
-    pub in_backend: Duration,
-    /// Between batches: draws, books and accumulation.
-    pub in_sampler: Duration,
-    /// Packing and unpacking the same lanes for a GPU.
-    pub in_messages: Duration,
+    /// From each thread's first task to the end of its last.
+    pub time: Duration,
 }
 
-#[derive(Default)]
+pub(crate) enum Mode {
+    /// The `cpu` back end as it is.
+    Cpu,
+    /// Its arithmetic, in the batches of a hardware GPU.
+    GpuBatches,
+    /// Those batches and no arithmetic: every move ends at one of these positions.
+    HostAlone(Vec<f64>),
+}
+
 pub(crate) struct Meter {
-    /// Whether lanes are batched and padded as for a hardware GPU.
-    pub as_gpu: bool,
-    pub reading: Mutex<Reading>,
+    mode: Mode,
+    reading: Mutex<Reading>,
+}
+
+impl Meter {
+    pub fn new(mode: Mode) -> Arc<Self> {
+        Arc::new(Self { mode, reading: Mutex::default() })
+    }
+
+    /// Since the last call.
+    pub fn read(&self) -> Reading {
+        std::mem::take(&mut self.reading())
+    }
+
+    fn reading(&self) -> MutexGuard<'_, Reading> {
+        self.reading.lock().unwrap_or_else(PoisonError::into_inner)
+    }
 }
 
 pub(super) struct MeteredEngine {
     meter: Arc<Meter>,
     cpu: CpuEngine<f32>,
     gpu: Projection,
+    dimension: usize,
 }
 
 impl MeteredEngine {
     pub fn new(meter: Arc<Meter>, target: &Target) -> Result<Self> {
-        Ok(Self { meter, cpu: CpuEngine::new(target)?, gpu: Projection::new(target) })
+        Ok(Self {
+            meter,
+            cpu: CpuEngine::new(target)?,
+            gpu: Projection::new(target),
+            dimension: target.dimension,
+        })
     }
 }
 
 impl Engine for MeteredEngine {
     fn open(&self, slots: usize) -> Result<Box<dyn Lanes + '_>> {
-        let (cpu, room) = (self.cpu.open(slots)?, Room::default());
-        Ok(Box::new(MeteredLanes { engine: self, cpu, room, left: Instant::now() }))
+        let lanes = match &self.meter.mode {
+            Mode::HostAlone(positions) => {
+                let (places, mut recorded) =
+                    (Vec::from_iter(0..positions.len() / self.dimension), Arrivals::default());
+                self.cpu.open(places.len())?.evaluate(&places, positions, &mut recorded)?;
+                Box::new(StandIn::new(&self.gpu, &recorded, slots))
+            }
+            _ => self.cpu.open(slots)?,
+        };
+        let group = if self.wants_wide_batches() { Projection::LANE_TILE } else { LANE_GROUP };
+        Ok(Box::new(MeteredLanes { meter: &self.meter, lanes, group, opened: Instant::now() }))
     }
 
     fn pairs_in_flight(&self) -> usize {
-        if self.meter.as_gpu { self.gpu.pairs_in_flight() } else { self.cpu.pairs_in_flight() }
+        if self.wants_wide_batches() { self.gpu.pairs_in_flight() } else { self.cpu.pairs_in_flight() }
     }
 
     fn wants_wide_batches(&self) -> bool {
-        self.meter.as_gpu
+        !matches!(self.meter.mode, Mode::Cpu)
     }
 }
 
 struct MeteredLanes<'a> {
-    engine: &'a MeteredEngine,
-    cpu: Box<dyn Lanes + 'a>,
-    room: Room,
-    /// When the sampler last took over.
-    left: Instant,
+    meter: &'a Meter,
+    lanes: Box<dyn Lanes + 'a>,
+    group: usize,
+    opened: Instant,
 }
 
 impl MeteredLanes<'_> {
-    fn note(
-        &mut self,
-        entered: Instant,
-        launches: &[Launch],
-        vectors: &[f64],
-        steps: usize,
-        arrivals: &Arrivals,
-    ) {
-        let (in_backend, MeteredEngine { meter, gpu, .. }) = (entered.elapsed(), self.engine);
-        let in_messages = gpu.time_host(launches, vectors, arrivals, &mut self.room);
-        let group = if meter.as_gpu { Projection::LANE_TILE } else { LANE_GROUP };
-        let mut reading = meter.reading.lock().unwrap_or_else(PoisonError::into_inner);
-        reading.moves += launches.len();
-        reading.live += launches.len() * steps;
-        reading.computed += launches.len().next_multiple_of(group) * steps;
-        reading.in_backend += in_backend;
-        reading.in_sampler += entered - self.left;
-        reading.in_messages += in_messages;
-        self.left = Instant::now();
+    fn count(&self, lanes: usize, gradients: usize) {
+        let mut reading = self.meter.reading();
+        reading.moves += lanes;
+        reading.live += lanes * gradients;
+        reading.computed += lanes.next_multiple_of(self.group) * gradients;
     }
 }
 
 impl Lanes for MeteredLanes<'_> {
     fn evaluate(&mut self, slots: &[Slot], points: &[f64], arrivals: &mut Arrivals) -> Result<()> {
-        let launches: Vec<Launch> = slots.iter().copied().map(Launch::in_place).collect();
-        let entered = Instant::now();
-        self.cpu.evaluate(slots, points, arrivals)?;
-        self.note(entered, &launches, points, 1, arrivals);
-        Ok(())
+        self.count(slots.len(), 1);
+        self.lanes.evaluate(slots, points, arrivals)
     }
 
     fn integrate(
@@ -107,17 +122,13 @@ impl Lanes for MeteredLanes<'_> {
         steps: usize,
         arrivals: &mut Arrivals,
     ) -> Result<()> {
-        let entered = Instant::now();
-        self.cpu.integrate(launches, momenta, steps, arrivals)?;
-        self.note(entered, launches, momenta, steps, arrivals);
-        Ok(())
+        self.count(launches.len(), steps);
+        self.lanes.integrate(launches, momenta, steps, arrivals)
     }
 }
 
-/// The last tasks end after the last batch.
 impl Drop for MeteredLanes<'_> {
     fn drop(&mut self) {
-        self.engine.meter.reading.lock().unwrap_or_else(PoisonError::into_inner).in_sampler +=
-            self.left.elapsed();
+        self.meter.reading().time += self.opened.elapsed();
     }
 }

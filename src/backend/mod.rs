@@ -67,9 +67,9 @@ pub(crate) struct Launch {
 }
 
 impl Launch {
-    /// For a point that is only evaluated.
-    fn in_place(slot: Slot) -> Self {
-        Self { from: slot, to: slot, step_size: 0.0 }
+    /// For points that are only evaluated.
+    fn in_place(slots: &[Slot]) -> Vec<Self> {
+        slots.iter().map(|&slot| Self { from: slot, to: slot, step_size: 0.0 }).collect()
     }
 }
 

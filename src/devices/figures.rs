@@ -3,16 +3,15 @@
 use std::sync::Arc;
 
 use crate::backend::gpu::{Projection, Traffic};
-use crate::backend::meter::{Meter, Reading};
+use crate::backend::meter::{Meter, Mode, Reading};
 use crate::backend::{Device, gains_from_gpu};
 use crate::coordinates::Coordinates;
 use crate::error::Result;
 use crate::estimate::{Accumulator, Guides};
 use crate::run::{Sampler, run_replicates};
 use crate::sampler::RwmhSchedule;
-use crate::sampler::lockstep::locked;
 use crate::session::{Extras, target};
-use crate::tune::Plan;
+use crate::tune::{Contents, Plan};
 
 pub struct Metered {
     pub plan: Plan,
@@ -22,14 +21,41 @@ pub struct Metered {
 
 /// Tunes and runs on the CPU, in the batches of the `cpu` back end or else of a hardware GPU.
 pub fn meter(sampler: &Sampler, as_gpu: bool) -> Result<Metered> {
-    let meter = Arc::new(Meter { as_gpu, ..Meter::default() });
-    let read = || std::mem::take(&mut *locked(&meter.reading));
+    let meter = Meter::new(if as_gpu { Mode::GpuBatches } else { Mode::Cpu });
     let mut session = sampler.open_for_pairs()?;
     session.device = Device::Metered(meter.clone());
     let plan = sampler.choose_plan(&mut session, true)?;
-    let tuning = read();
+    let tuning = meter.read();
     run_replicates(&mut session, &plan, &[plan.window()])?;
-    Ok(Metered { plan: Plan(Arc::new(plan)), tuning, pairs: read() })
+    Ok(Metered { plan: Plan(Arc::new(plan)), tuning, pairs: meter.read() })
+}
+
+/// The seconds that one move of one chain takes: on a GPU's host, over the plan's whole length, and
+/// with the `cpu` back end, over `cpu_iterations`.
+///
+/// X runs alone throughout, which is the host's worst case: coupled chains share their draws.
+pub fn time_moves(
+    sampler: &Sampler,
+    plan: &Plan,
+    replicates: usize,
+    cpu_iterations: usize,
+) -> Result<[f64; 2]> {
+    let plan = &*plan.0;
+    let time = |mode, k, m| {
+        let (meter, mut session) = (Meter::new(mode), sampler.open_for_pairs()?);
+        session.device = Device::Metered(meter.clone());
+        // With no typical points there is no check of precision, which a stand-in would fail.
+        let alone =
+            Contents { lag: m, k, m, max_iterations: m, replicates, typical_points: vec![], ..plan.clone() };
+        run_replicates(&mut session, &alone, &[alone.window()])?;
+        let reading = meter.read();
+        // The chains' starts are no iterations.
+        Ok(reading.time.as_secs_f64() / (reading.moves - 2 * replicates) as f64)
+    };
+    let positions =
+        plan.typical_points.iter().flat_map(|point| plan.coordinates.to_whitened(point)).collect();
+    let on_host: Result<f64> = time(Mode::HostAlone(positions), plan.k, plan.m);
+    Ok([on_host?, time(Mode::Cpu, plan.k * cpu_iterations / plan.m, cpu_iterations)?])
 }
 
 /// One iteration of every pair in flight, after they have met.
@@ -51,7 +77,7 @@ pub fn project(
     host_seconds: f64,
 ) -> Result<Vec<Iteration>> {
     let (plan, mut session) = (&plan.0, sampler.open_for_pairs()?);
-    session.device = Device::Metered(Arc::new(Meter { as_gpu: true, ..Meter::default() }));
+    session.device = Device::Metered(Meter::new(Mode::GpuBatches));
     let extras = Extras { controls: plan.control_variates.as_ref(), ..Extras::default() };
     let compiled = session.compile(&plan.coordinates, extras)?;
     let (windows, guides) = ([plan.window()], Guides::new(&plan.guides));

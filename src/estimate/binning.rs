@@ -11,7 +11,7 @@ const EDGE_KEYS: f64 = 30_000.0;
 const VALUE_KEYS: f64 = 32_000.0;
 /// States whose bins are noted before they are counted. The counts of all pairs in flight are far
 /// larger than the cache, so they are best visited seldom.
-const BACKLOG: usize = 64;
+const BACKLOG: usize = 128;
 
 /// The edges of a group as 16-bit keys, which vector instructions compare all at once. A key never
 /// falls as its value rises, so unequal keys settle a comparison exactly.
@@ -106,16 +106,21 @@ pub(super) struct Counts {
 
 impl Counts {
     pub fn new(quantities: usize) -> Self {
-        Self { sums: vec![[0; BINS]; quantities], weights: Vec::new(), bins: vec![0; BACKLOG * quantities] }
+        Self {
+            sums: vec![[0; BINS]; quantities],
+            weights: Vec::new(),
+            bins: Vec::with_capacity(BACKLOG * quantities),
+        }
     }
 
     pub fn bytes(&self) -> usize {
-        size_of_val(&self.sums[..]) + self.bins.len()
+        size_of_val(&self.sums[..]) + self.bins.capacity()
     }
 
     pub fn add(&mut self, binner: &Binner, values: &[f64], weight: i64) {
-        let quantities = self.sums.len();
-        binner.find(values, &mut self.bins[self.weights.len() * quantities..][..quantities]);
+        let start = self.bins.len();
+        self.bins.resize(start + self.sums.len(), 0);
+        binner.find(values, &mut self.bins[start..]);
         self.weights.push(weight);
         if self.weights.len() == BACKLOG {
             self.catch_up();
@@ -128,15 +133,20 @@ impl Counts {
     }
 
     fn catch_up(&mut self) {
-        let quantities = self.sums.len();
+        let (quantities, mut near) = (self.sums.len(), [[0; BINS]; GROUP]);
         for (group, sums) in self.sums.chunks_mut(GROUP).enumerate() {
-            for (state, weight) in self.weights.iter().enumerate() {
-                for (sums, &bin) in sums.iter_mut().zip(&self.bins[state * quantities + group * GROUP..]) {
+            // Scattered additions go to a copy in the cache; memory is read and written in order.
+            let near = &mut near[..sums.len()];
+            near.copy_from_slice(sums);
+            for (state, &weight) in self.weights.iter().enumerate() {
+                for (sums, &bin) in near.iter_mut().zip(&self.bins[state * quantities + group * GROUP..]) {
                     sums[usize::from(bin) % BINS] += weight;
                 }
             }
+            sums.copy_from_slice(near);
         }
         self.weights.clear();
+        self.bins.clear();
     }
 }
 

@@ -95,13 +95,16 @@ pub(super) struct Arrival<'a> {
 }
 
 impl Arrival<'_> {
+    #[inline]
     pub fn is_finite(&self) -> bool {
-        let finite_position = self.position.iter().fold(true, |finite, x| finite & x.is_finite());
-        finite_position && self.log_density.is_finite() && self.kinetic_energy.is_finite()
+        // Zero times a finite number has at most a sign bit. This vectorises better than comparisons.
+        let stray_bits = self.position.iter().fold(0, |bits, x| bits | (0.0 * x).to_bits()) << 1;
+        stray_bits == 0 && self.log_density.is_finite() && self.kinetic_energy.is_finite()
     }
 }
 
 impl Landed<'_> {
+    #[inline]
     pub fn get(&self, chain: usize) -> Arrival<'_> {
         let lane = self.first_lane + chain;
         let record = self.arrivals.record(lane);

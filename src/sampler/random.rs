@@ -56,13 +56,13 @@ static ZIGGURAT: LazyLock<Ziggurat> = LazyLock::new(|| {
     let mut widths = [0.0; LAYERS + 1];
     (widths[0], widths[1]) = (LAYER_AREA / bell(TAIL_START), TAIL_START);
     for layer in 1..LAYERS - 1 {
-        widths[layer + 1] = (-2.0 * libm::log(LAYER_AREA / widths[layer] + bell(widths[layer]))).sqrt();
+        widths[layer + 1] = (-2.0 * (LAYER_AREA / widths[layer] + bell(widths[layer])).ln()).sqrt();
     }
     Ziggurat { widths, heights: widths.map(bell) }
 });
 
 fn bell(x: f64) -> f64 {
-    libm::exp(-x * x / 2.0)
+    (-x * x / 2.0).exp()
 }
 
 impl Ziggurat {

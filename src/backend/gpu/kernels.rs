@@ -38,7 +38,7 @@ impl Shape {
     /// Few registers for each invocation, and thousands of invocations to keep busy.
     pub const HARDWARE: Self = Self {
         tile: Tile { rows: 8, lanes: 8, workgroup: 64 },
-        wanted_tiles: 256,
+        wanted_tiles: 160,
         piece_words: 1 << 24,
         lanes: 4096,
     };

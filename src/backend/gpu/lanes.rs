@@ -146,8 +146,7 @@ impl<'a> GpuLanes<'a> {
 
 impl Lanes for GpuLanes<'_> {
     fn evaluate(&mut self, slots: &[Slot], points: &[f64], arrivals: &mut Arrivals) -> Result<()> {
-        let launches: Vec<Launch> = slots.iter().copied().map(Launch::in_place).collect();
-        self.run(0, &launches, points, arrivals)
+        self.run(0, &Launch::in_place(slots), points, arrivals)
     }
 
     fn integrate(

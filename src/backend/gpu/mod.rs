@@ -10,6 +10,7 @@ mod projection;
 mod sequence;
 mod shaders;
 mod small_model;
+mod stand_in;
 #[cfg(test)]
 mod tests;
 
@@ -19,8 +20,9 @@ use std::sync::Arc;
 pub(crate) use context::{Gpu, enumerate, is_software};
 use kernels::{Dispatch, Kernels, Sizes};
 use load::Load;
+pub(crate) use projection::Projection;
 pub use projection::Traffic;
-pub(crate) use projection::{Projection, Room};
+pub(crate) use stand_in::StandIn;
 use wgpu::BufferUsages;
 
 use super::{Engine, Lanes, SLOTS_PER_PAIR};

@@ -2,12 +2,9 @@
 //!
 //! The counts are exact. The constants are assumptions, and docs/gpu.md lists them.
 
-use std::time::{Duration, Instant};
-
 use super::context::PORTABLE_BINDING_BYTES;
 use super::kernels::{Kernels, Shape, Sizes, plan};
 use super::load::{Load, next_submission};
-use crate::backend::{Arrivals, Launch};
 use crate::graph::Target;
 
 const OPERATIONS_A_SECOND: f64 = 1e13;
@@ -58,7 +55,7 @@ impl Traffic {
 /// A target's dispatches on a hardware GPU, with no device.
 pub(crate) struct Projection {
     loads: Kernels<Load>,
-    sizes: Sizes,
+    pub(super) sizes: Sizes,
 }
 
 impl Projection {
@@ -103,35 +100,4 @@ impl Projection {
         traffic.device_seconds += traffic.dispatches * DISPATCH_GAP_SECONDS + bus_bytes / BUS_BYTES_A_SECOND;
         traffic
     }
-
-    /// Does the GPU back end's work on the host for a batch that ended in `arrivals`, and times it.
-    pub fn time_host(
-        &self,
-        launches: &[Launch],
-        vectors: &[f64],
-        arrivals: &Arrivals,
-        room: &mut Room,
-    ) -> Duration {
-        room.reports.resize(launches.len() * self.sizes.report_len, 0.0);
-        for (lane, report) in room.reports.chunks_mut(self.sizes.report_len).enumerate() {
-            report.iter_mut().zip(arrivals.record(lane)).for_each(|(narrow, &value)| *narrow = value as f32);
-        }
-        let started = Instant::now();
-        // wgpu copies the messages once more.
-        room.staged.clear();
-        room.staged.extend_from_slice(self.sizes.pack(launches, vectors, &mut room.messages));
-        room.arrivals.prepare(launches.len(), self.sizes.layout.record_len());
-        self.sizes.unpack(&room.reports, 0, &mut room.arrivals);
-        std::hint::black_box(room);
-        started.elapsed()
-    }
-}
-
-/// One thread's buffers for [`Projection::time_host`].
-#[derive(Default)]
-pub(crate) struct Room {
-    messages: Vec<u32>,
-    staged: Vec<u32>,
-    reports: Vec<f32>,
-    arrivals: Arrivals,
 }
