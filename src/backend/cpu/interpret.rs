@@ -11,11 +11,12 @@ use pulp::Simd;
 use super::kernel::{Groups, as_groups};
 use super::map::{CHUNK_LEN, ChunkedMap};
 use super::product::PackedMatrix;
-use super::real::{Real, vectorized};
+use super::real::Real;
 use super::sequence::CpuSequence;
 use crate::backend::LANE_GROUP;
 use crate::error::Result;
 use crate::graph::{Callback, Matrix, Shared};
+use crate::numeric::vectorized;
 use crate::program::{Program, Segments, Step};
 
 enum CpuStep<T> {

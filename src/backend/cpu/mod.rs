@@ -15,11 +15,12 @@ use std::collections::HashMap;
 
 use interpret::{Block, CpuProgram};
 use kernel::{as_groups, keep_groups_apart};
-use real::{Aligned, Real, vectorized};
+use real::{Aligned, Real};
 
 use super::{Arrivals, Engine, LANE_GROUP, Lanes, Launch, Slot};
 use crate::error::Result;
 use crate::graph::Target;
+use crate::numeric::vectorized;
 use crate::program::{Layout, Program, Step};
 
 /// The share of the second-level cache that a block's work area may take.
