@@ -21,14 +21,27 @@ pub(crate) struct Replicate {
 /// Every quantity's guide, laid out for vector instructions. All pairs share one.
 pub(crate) struct Guides {
     arch: pulp::Arch,
-    shifts: Vec<f64>,
-    binner: Binner,
+    /// The quantities that count at every iteration, then those that count at every `stride`th.
+    parts: [(Vec<f64>, Binner); 2],
+    stride: usize,
 }
 
 impl Guides {
     pub fn new(guides: &[Guide]) -> Self {
-        let (shifts, edges) = guides.iter().map(|guide| (guide.shift, guide.edges.clone())).unzip();
-        Self { arch: pulp::Arch::new(), shifts, binner: Binner::new(edges) }
+        Self::thinned(guides, guides.len(), 1)
+    }
+
+    /// The quantities from `first` on are slow, and are computed only at every `stride`th iteration.
+    pub fn thinned(guides: &[Guide], first: usize, stride: usize) -> Self {
+        let part = |guides: &[Guide]| {
+            let (shifts, edges) = guides.iter().map(|guide| (guide.shift, guide.edges.clone())).unzip();
+            (shifts, Binner::new(edges))
+        };
+        Self { arch: pulp::Arch::new(), parts: [&guides[..first], &guides[first..]].map(part), stride }
+    }
+
+    fn len(&self) -> usize {
+        self.parts[0].0.len() + self.parts[1].0.len()
     }
 }
 
@@ -38,42 +51,62 @@ pub(crate) struct Accumulator<'a> {
     guides: &'a Guides,
     /// For each window and each quantity, the weighted sum of its offsets, and of their squares.
     sums: [Vec<f64>; 2],
-    counts: Counts,
+    counts: [Counts; 2],
     gaps: Gaps,
+    /// Which iterations the thinned quantities count at. It is uniform, so with `stride` times the
+    /// weight every iteration counts as much as ever in expectation.
+    phase: usize,
 }
 
 impl<'a> Accumulator<'a> {
     /// With no windows, it follows the pair only until it meets.
     pub fn new(lag: usize, windows: &'a [Window], readout: &'a Readout, guides: &'a Guides) -> Self {
-        let sums = [(); 2].map(|()| vec![0.0; windows.len() * guides.shifts.len()]);
-        let counts = Counts::new(windows.len().min(1) * guides.shifts.len());
-        Self { windows, readout, guides, sums, counts, gaps: Gaps::new(lag) }
+        let sums = [(); 2].map(|()| vec![0.0; windows.len() * guides.len()]);
+        let counts =
+            guides.parts.each_ref().map(|(shifts, _)| Counts::new(windows.len().min(1) * shifts.len()));
+        Self { windows, readout, guides, sums, counts, gaps: Gaps::new(lag), phase: 0 }
     }
 
     pub fn bytes(&self) -> usize {
-        2 * size_of_val(&self.sums[0][..]) + self.counts.bytes()
+        2 * size_of_val(&self.sums[0][..]) + self.counts.iter().map(Counts::bytes).sum::<usize>()
     }
 
     pub fn finish(self, meeting: Meeting, tally: Tally) -> Replicate {
         let average = |index: usize| {
-            let len = self.windows[index / self.guides.shifts.len()].len() as f64;
+            let len = self.windows[index / self.guides.len()].len() as f64;
             [self.sums[0][index] / len, self.sums[1][index] / len]
         };
         let moments = (0..self.sums[0].len()).map(average).collect();
-        Replicate { meeting, tally, moments, bins: self.counts.finish(), gaps: self.gaps }
+        let [mut bins, thinned] = self.counts.map(Counts::finish);
+        bins.extend(thinned);
+        Replicate { meeting, tally, moments, bins, gaps: self.gaps }
     }
 
-    fn add(&mut self, window: usize, weight: i64, chain: &Chain) {
+    fn add(&mut self, window: usize, weight: i64, time: usize, chain: &Chain) {
         if weight == 0 {
             return;
         }
-        let (quantities, Guides { arch, shifts, binner }) = (&*self.readout.quantities(chain), self.guides);
-        let [firsts, seconds] = self.sums.each_mut().map(|sums| &mut sums[window * shifts.len()..]);
-        let controls = &chain.record[self.readout.controls.clone()];
+        let (Guides { parts, stride, .. }, readout) = (self.guides, self.readout);
+        let controls = &chain.record[readout.controls.clone()];
+        if *stride > 1 && time % stride != self.phase {
+            return self.add_part(0, window, weight, &chain.record[readout.reported.clone()], controls);
+        }
+        let quantities = readout.quantities(chain);
+        let (always, thinned) = quantities.split_at(parts[0].0.len());
+        self.add_part(0, window, weight, always, controls);
+        if !thinned.is_empty() {
+            self.add_part(1, window, weight * *stride as i64, thinned, &[]);
+        }
+    }
+
+    fn add_part(&mut self, part: usize, window: usize, weight: i64, quantities: &[f64], controls: &[f64]) {
+        let (shifts, binner) = &self.guides.parts[part];
+        let start = window * self.guides.len() + part * self.guides.parts[0].0.len();
+        let [firsts, seconds] = self.sums.each_mut().map(|sums| &mut sums[start..]);
         let (for_means, for_squares) = controls.split_at(controls.len() / 2);
         let factor = weight as f64;
         vectorized(
-            *arch,
+            self.guides.arch,
             #[inline(always)]
             || {
                 let sums = firsts.iter_mut().zip(seconds.iter_mut());
@@ -90,18 +123,21 @@ impl<'a> Accumulator<'a> {
             },
         );
         if window == 0 {
-            self.counts.add(binner, quantities, weight);
+            self.counts[part].add(binner, quantities, weight);
         }
     }
 }
 
 impl Observer for Accumulator<'_> {
     fn observe(&mut self, time: usize, x: &Chain, y: Option<&Chain>) {
+        if time == 0 {
+            self.phase = (x.noise % self.guides.stride as u64) as usize;
+        }
         for (index, window) in self.windows.iter().enumerate() {
             let (x_weight, y_weight) = window.weights(time, y.is_some());
-            self.add(index, x_weight, x);
+            self.add(index, x_weight, time, x);
             if let Some(y) = y {
-                self.add(index, y_weight, y);
+                self.add(index, y_weight, time, y);
             }
         }
         if let Some(y) = y {

@@ -49,7 +49,10 @@ pub(super) fn run_blocks(
     let compiled = session.compile(&plan.coordinates, extras)?;
     let pairing = &session.pairing(&plan.start, &plan.coordinates, plan.lag, plan.max_iterations);
     let (seed, readout) = (session.seed, &compiled.readout);
-    let guides = &Guides::new(&plan.guides);
+    let guides = &match plan.generation_stride {
+        Some(stride) => Guides::thinned(&plan.guides, readout.reported.len(), stride.get().into()),
+        None => Guides::new(&plan.guides),
+    };
     let accumulator = || Accumulator::new(plan.lag, windows, readout, guides);
     let count: usize = blocks.iter().map(|&number| block_len(number, plan.replicates)).sum();
     let number_of = |task: usize| blocks[task / BLOCK_LEN] * BLOCK_LEN + task % BLOCK_LEN;

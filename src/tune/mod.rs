@@ -14,6 +14,8 @@ mod settings;
 mod survey;
 mod warm_up;
 
+use std::num::NonZeroU16;
+
 pub(crate) use plan::Contents;
 pub use plan::Plan;
 pub(crate) use preset::paper_transition;
@@ -198,7 +200,22 @@ fn tuned_plan(session: &Session, settings: &Settings, mut ground: Ground) -> Res
         // No window makes such a run right; this one is short, and keeps its numbers in a sane range.
         window = settings.override_window(200, 200, |k| k + 200);
     }
-    assemble(session, settings, ground, transition, &pilot, survey, window)
+    let stride = generation_stride(session.model, settings, draws, window);
+    // Whole strides, so that every pair's histogram has the same mass.
+    window.m += stride.map_or(0, |stride| window.len().next_multiple_of(stride.get().into()) - window.len());
+    let plan = assemble(session, settings, ground, transition, &pilot, survey, window)?;
+    Ok(Contents { generation_stride: stride, ..plan })
+}
+
+/// Chains that mix slowly need many `draws`, and neighbours among those tell little more of a
+/// quantity that is slow to compute.
+fn generation_stride(model: &Model, settings: &Settings, draws: f64, window: Window) -> Option<NonZeroU16> {
+    let thins = model.generator.is_some()
+        && model.reported_len() > 0
+        && settings.target_se.is_none()
+        && settings.m.is_none();
+    let stride = ((draws / DEFAULT_DRAWS) as usize).min(window.len() / 4).min(u16::MAX.into());
+    NonZeroU16::new(stride as u16).filter(|_| thins && stride > 1)
 }
 
 /// The share of trajectories that may diverge. Those few bounce off a region with many times their
@@ -297,6 +314,7 @@ fn assemble(
         inefficiency: survey.inefficiency,
         control_variates: survey.control_variates,
         guides: survey.guides,
+        generation_stride: None,
         typical_log_densities: plan::log_densities(session.model, &typical_points)?,
         typical_points,
         transition,

@@ -1,5 +1,6 @@
 //! Everything that tuning decides, fixed before estimation starts.
 
+use std::num::NonZeroU16;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -48,6 +49,9 @@ pub(crate) struct Contents {
     pub start: Law,
     pub control_variates: Option<ControlVariates>,
     pub guides: Vec<Guide>,
+    /// Quantities from the host are computed at one in this many iterations.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub generation_stride: Option<NonZeroU16>,
     /// Where the pilot's chains ended.
     pub typical_points: Vec<Vec<f64>>,
     /// The log density there, which tells this model and data from others.
@@ -140,6 +144,7 @@ impl Contents {
         let mut plan =
             Self { transition: settings.override_transition(self.transition), lag, k, m, ..self.clone() };
         plan.transition.validate()?;
+        plan.generation_stride.take_if(|_| settings.target_se.is_some() || m - k != self.m - self.k);
         plan.divergence_tolerance.take_if(|_| settings.step_size.is_some());
         plan.max_iterations = self.max_iterations - self.lag + lag;
         plan.set_iteration_cap(settings.max_iterations.unwrap_or(plan.max_iterations));

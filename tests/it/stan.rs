@@ -130,6 +130,23 @@ fn predictions_are_unbiased_even_from_a_bad_start() {
 }
 
 #[test]
+fn thinned_predictions_are_unbiased() {
+    // The branch rules out control variates, so the run is long enough to be thinned.
+    let text = "parameters { vector[2] x; }
+        model { x[1] ~ normal(1, sqrt(0.5)); x[2] ~ normal(x[1] ^ 2, sqrt(0.05)); if (x[1] > 50) reject(\"far\"); }
+        generated quantities { real noisy = normal_rng(x[1], 1); int above = x[1] > 1; }";
+    let model = Stan::text(text).compile().unwrap();
+    let (plan, folder) = (Sampler::new(&model).tune().unwrap(), tempfile::tempdir().unwrap());
+    plan.save(folder.path().join("plan")).unwrap();
+    assert!(std::fs::read_to_string(folder.path().join("plan")).unwrap().contains("generation_stride"));
+    let summary = Sampler::new(&model).plan(&plan).replicates(2000).run().unwrap();
+    assert_moments(summary.estimate("noisy").unwrap(), 1.0, 2.5);
+    assert_moments(summary.estimate("above").unwrap(), 0.5, 0.5);
+    let mass: f64 = summary.estimate("noisy").unwrap().histogram.probability.iter().sum();
+    assert!((mass - 1.0).abs() < 1e-12, "{mass}");
+}
+
+#[test]
 fn whole_quantities_have_whole_quantiles() {
     let model = Stan::text(PREDICTIVE).outputs(["count"]).compile().unwrap();
     let summary = run(&model, Backend::Cpu);
