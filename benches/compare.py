@@ -27,6 +27,8 @@ from typing import Any
 # These would hold NumPy's sgemm below the machine's limit.
 os.environ.pop("OPENBLAS_CORETYPE", None)
 os.environ.pop("OPENBLAS_L2_SIZE", None)
+# So that JAX can run one batch or chain on each core.
+os.environ["JAX_NUM_CPU_DEVICES"] = str(len(os.sched_getaffinity(0)))
 
 import numpy as np
 import peers

@@ -11,14 +11,12 @@ import blackjax
 import jax
 import jax.numpy as jnp
 import numpy as np
-import numpyro
 from numpy.typing import NDArray
 from numpyro.diagnostics import effective_sample_size
 from numpyro.infer import MCMC, NUTS
 
 CORES = len(os.sched_getaffinity(0))
 DATA = Path(__file__).parent.parent / "data" / "german_credit.csv"
-numpyro.set_host_device_count(CORES)
 
 Density = Callable[[jax.Array], jax.Array]
 

@@ -154,6 +154,7 @@ fn control_variates_are_kept_only_for_densities_without_jumps_or_edges() {
     let cases = [
         ("y ~ student_t(1 + s, X * b, sqrt(s + square(b[1])));", true),
         ("g ~ neg_binomial_2(exp(X * b), s); 1 ~ bernoulli(inv_logit(b[1]) * inv_logit(b[2]));", true),
+        ("g[2] ~ ordered_logistic(b[1], cumulative_sum([b[2], s, exp(b[3]), exp(b[4])]'));", true),
         ("target += b[1] > 0 ? -b[1] : b[1] - 1;", false),
         ("b[1] ~ uniform(-1, 1);", false),
         ("b[1] ~ exponential(1);", false),
@@ -163,5 +164,14 @@ fn control_variates_are_kept_only_for_densities_without_jumps_or_edges() {
     ];
     for (body, smooth) in cases {
         assert_eq!(with_rows(10, body).is_continuous, smooth, "{body}");
+    }
+}
+
+#[test]
+fn a_long_product_of_scaled_factors_stays_in_range() {
+    let model = Stan::text("parameters { real x; } model { target += prod(rep_vector(x, 400) / 1000); }").compile().unwrap();
+    for backend in [Backend::Reference, Backend::Cpu] {
+        let found = Sampler::new(&model).backend(backend).density(&[vec![1000.0]]).unwrap();
+        assert_close(&found.gradient[0], &[0.4], 1e-3, "the slope");
     }
 }

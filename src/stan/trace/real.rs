@@ -231,7 +231,7 @@ impl<'t> Real<'t> {
             (Unary::Log, Some((Unary::Logistic, x))) if scale > 0.0 => scale.ln() - (-x).softplus(),
             (Unary::Log1p, Some((Unary::Logistic, x))) if scale == -1.0 => -x.softplus(),
             (Unary::Square, Some((Unary::Sqrt, x))) if x.knowledge().low >= 0.0 => x.scaled(scale * scale),
-            (Unary::Square, _) if scale != 1.0 => self.unscaled().square().scaled(scale * scale),
+            (Unary::Square, _) if scale != 1.0 && is_moderate(scale * scale) => self.unscaled().square().scaled(scale * scale),
             (Unary::Abs, _) if self.knowledge().low >= 0.0 => self,
             _ => tape.record(Operation::Unary(function), &[self.term()]),
         }
@@ -253,12 +253,15 @@ impl<'t> Real<'t> {
             (_, Some(0.0)) => left,
             (_, Some(constant)) if !constant.is_finite() => right,
             _ if left.node == right.node => left.unscaled().scaled(left.scale + right.scale),
-            (Some(tape), constant) => {
-                match constant.filter(|&constant| constant == -left.scale).and_then(|_| left.origin()) {
-                    Some((Unary::Logistic, x)) => (-x).logistic().scaled(right.scale),
-                    _ => tape.record(Operation::Sum, &[left.term(), right.term()]),
-                }
-            }
+            (Some(tape), Some(constant)) if constant == -left.scale => match left.origin() {
+                Some((Unary::Logistic, x)) => (-x).logistic().scaled(constant),
+                _ => tape.record(Operation::Sum, &[left.term(), right.term()]),
+            },
+            // The gap between two elements of an ordered vector is then known to be positive.
+            (Some(tape), _) => match tape.without(left.term(), (-right).term()) {
+                Some(rest) => rest,
+                None => tape.record(Operation::Sum, &[left.term(), right.term()]),
+            },
         }
     }
 
@@ -272,6 +275,7 @@ impl<'t> Real<'t> {
         match (self.known(), other.known()) {
             (_, Some(factor)) => self.scaled(factor),
             (Some(factor), _) => other.scaled(factor),
+            _ if !is_moderate(self.scale * other.scale) => self.binary(Binary::Mul, other),
             _ if self.node == other.node => self.unscaled().square().scaled(self.scale * other.scale),
             _ => self.unscaled().binary(Binary::Mul, other.unscaled()).scaled(self.scale * other.scale),
         }
@@ -282,10 +286,17 @@ impl<'t> Real<'t> {
         let scale = self.scale / other.scale;
         match (self.known(), other.known(), other.origin()) {
             (_, Some(_), _) => self.unscaled().scaled(scale),
+            _ if scale != 0.0 && !is_moderate(scale) => self.binary(Binary::Div, other),
             (Some(_), _, Some((Unary::Exp, x))) => (-x).exp().scaled(scale),
             _ => self.unscaled().binary(Binary::Div, other.unscaled()).scaled(scale),
         }
     }
+}
+
+/// Whether a factor may be taken out of a product. In a long one they would pile up, and leave the
+/// node to overflow where the product does not.
+fn is_moderate(scale: f64) -> bool {
+    (1e-6..=1e6).contains(&scale.abs())
 }
 
 impl Neg for Real<'_> {

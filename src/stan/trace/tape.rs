@@ -89,6 +89,15 @@ impl Tape {
         }
     }
 
+    /// The other term of `sum`, if it is `part` plus one more.
+    pub(super) fn without(&self, sum: Term, part: Term) -> Option<Real<'_>> {
+        let recording = &self.lock().recording;
+        match (recording.operation(sum.node), recording.operands(sum.node)) {
+            (Operation::Sum, &[first, rest]) if first.times(sum.scale) == part => Some(self.real(rest.times(sum.scale))),
+            _ => None,
+        }
+    }
+
     #[track_caller]
     pub(super) fn record(&self, operation: Operation, operands: &[Term]) -> Real<'_> {
         let (mut recorder, caller) = (self.lock(), Location::caller());
