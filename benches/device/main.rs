@@ -12,12 +12,12 @@ use unbiased_hmc::{Backend, Metric, Model, Plan, Preset, Result, Sampler, models
 
 /// In the two products of a gradient of German credit.
 const GRADIENT_OPERATIONS: f64 = 1.204e6;
-const TILES: [[usize; 2]; 5] = [[8, 8], [16, 16], [32, 16], [32, 32], [64, 32]];
+const TILES: [[usize; 2]; 6] = [[8, 8], [16, 16], [32, 16], [32, 32], [48, 24], [64, 32]];
 const ROUNDS: usize = 5;
 /// The same on every machine, so that the counts are too.
 const THREADS: usize = 2;
-const PROJECTED_THREADS: usize = 4;
-const PROJECTED_REPLICATES: [usize; 4] = [128, 1024, 4096, 16_384];
+const PROJECTED_THREADS: usize = 8;
+const PROJECTED_REPLICATES: [usize; 4] = [128, 1024, 2048, 8192];
 
 fn main() -> Result<()> {
     let parts: Vec<String> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
@@ -45,7 +45,7 @@ fn kernels(german: &Model) -> Result<()> {
         println!("No GPU adapter was found.");
         return Ok(());
     };
-    let product = Product::new(&adapter.name);
+    let product = Product::new(&adapter.name, if adapter.software { 8 } else { 64 });
     let rate = |tiled: &product::Tiled| {
         let started = Instant::now();
         (0..2).for_each(|_| product.run(tiled));
@@ -89,7 +89,9 @@ fn host(german: &Model) -> Result<()> {
     let paper_host = host_share("paper's settings", german, &paper)?;
     let tuned_host = host_share("no flags", german, &tuned)?;
 
-    println!("\nA PROJECTION onto a 10 TFLOP/s device; the counts are of one thread's iteration");
+    println!(
+        "\nA PROJECTION onto a 10 TFLOP/s device with 8 cores; the counts are of one thread's iteration"
+    );
     project("German credit, paper's settings", german, &paper, paper_host)?;
     project("German credit, no flags", german, &tuned, tuned_host)?;
     for grid in [32, 64] {

@@ -6,13 +6,14 @@
 use wgpu::BufferUsages;
 use wgpu::util::DeviceExt;
 
-const SIDE: usize = 1024;
-const WORKGROUP_SIZE: usize = 32;
+/// No power of two, which would make tiles collide in the cache.
+const SIDE: usize = 1152;
 pub const OPERATIONS: f64 = (2 * SIDE * SIDE * SIDE) as f64;
 
 pub struct Product {
     device: wgpu::Device,
     queue: wgpu::Queue,
+    workgroup: usize,
     /// The factors, and the result.
     buffers: [wgpu::Buffer; 3],
 }
@@ -28,12 +29,12 @@ fn entry(index: usize) -> f32 {
     (index % 11) as f32 - 5.0
 }
 
-/// The left factor is laid out [row tile][column][row], the others by rows.
-fn shader([rows, columns]: [usize; 2]) -> String {
+/// Both factors are packed tile by tile, so that an invocation reads each in order.
+fn shader([rows, columns]: [usize; 2], workgroup: usize) -> String {
     let (row_quads, column_quads, quads, across) = (rows / 4, columns / 4, SIDE / 4, SIDE / columns);
     let (mut sums, mut turn, mut stores) = (String::new(), String::new(), String::new());
     for c in 0..column_quads {
-        turn += &format!("let b{c} = right[k * {quads}u + quad + {}u];\n", c * across);
+        turn += &format!("let b{c} = right[(quad * {SIDE}u + k) * {column_quads}u + {c}u];\n");
     }
     for row in 0..rows {
         let (r, part) = (row / 4, row % 4);
@@ -51,17 +52,18 @@ fn shader([rows, columns]: [usize; 2]) -> String {
         "@group(0) @binding(0) var<storage, read> left: array<vec4f>;
         @group(0) @binding(1) var<storage, read> right: array<vec4f>;
         @group(0) @binding(2) var<storage, read_write> result: array<vec4f>;
-        @compute @workgroup_size({WORKGROUP_SIZE})
+        @compute @workgroup_size({workgroup})
         fn main(@builtin(global_invocation_id) id: vec3u) {{
             let tile = id.x / {across}u;
             let quad = id.x % {across}u;
+            if tile * {rows}u >= {SIDE}u {{ return; }}
             {sums} for (var k = 0u; k < {SIDE}u; k++) {{ {turn} }} {stores}
         }}"
     )
 }
 
 impl Product {
-    pub fn new(adapter_name: &str) -> Self {
+    pub fn new(adapter_name: &str, workgroup: usize) -> Self {
         let instance = wgpu::Instance::new(wgpu::InstanceDescriptor::new_without_display_handle_from_env());
         let adapters = pollster::block_on(instance.enumerate_adapters(wgpu::Backends::PRIMARY));
         let adapter = adapters.iter().find(|adapter| adapter.get_info().name == adapter_name).unwrap();
@@ -72,14 +74,19 @@ impl Product {
             contents: bytemuck::cast_slice(&entries),
             usage: BufferUsages::STORAGE | BufferUsages::COPY_SRC,
         };
-        Self { buffers: std::array::from_fn(|_| device.create_buffer_init(&filled)), device, queue }
+        Self {
+            buffers: std::array::from_fn(|_| device.create_buffer_init(&filled)),
+            device,
+            queue,
+            workgroup,
+        }
     }
 
     /// Compiles the product, runs it once and checks its last entry.
     pub fn tiled(&self, tile: [usize; 2]) -> Tiled {
-        let source = wgpu::ShaderSource::Wgsl(shader(tile).into());
-        // SAFETY: the only loop has a constant bound, and tiles and workgroups divide the matrices
-        // exactly, so every index is within its buffer.
+        let source = wgpu::ShaderSource::Wgsl(shader(tile, self.workgroup).into());
+        // SAFETY: the only loop has a constant bound, tiles divide the matrices exactly, and spare
+        // invocations return at once, so every index is within its buffer.
         let module = unsafe {
             self.device.create_shader_module_trusted(
                 wgpu::ShaderModuleDescriptor { label: None, source },
@@ -106,7 +113,8 @@ impl Product {
         });
         let tiled = Tiled { tile, pipeline, bindings };
         self.run(&tiled);
-        let term = |k| entry(SIDE * SIDE - (SIDE - 1 - k) * tile[0] - 1) * entry(k * SIDE + SIDE - 1);
+        let last = |k, side: usize| entry(SIDE * SIDE - (SIDE - 1 - k) * side - 1);
+        let term = |k| last(k, tile[0]) * last(k, tile[1]);
         assert_eq!(self.last_entry(), (0..SIDE).map(term).sum::<f32>(), "{tile:?}");
         tiled
     }
@@ -116,11 +124,8 @@ impl Product {
         let mut pass = encoder.begin_compute_pass(&Default::default());
         pass.set_pipeline(&tiled.pipeline);
         pass.set_bind_group(0, &tiled.bindings, &[]);
-        pass.dispatch_workgroups(
-            (SIDE * SIDE / (tiled.tile[0] * tiled.tile[1] * WORKGROUP_SIZE)) as u32,
-            1,
-            1,
-        );
+        let tiles = SIDE * SIDE / (tiled.tile[0] * tiled.tile[1]);
+        pass.dispatch_workgroups(tiles.div_ceil(self.workgroup) as u32, 1, 1);
         drop(pass);
         self.queue.submit([encoder.finish()]);
         self.device.poll(wgpu::PollType::wait_indefinitely()).unwrap();

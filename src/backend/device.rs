@@ -86,7 +86,7 @@ impl Placement {
     pub fn threads(&self, device: &Device) -> usize {
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
         // On a GPU each thread keeps one batch in flight, so two let host and device overlap.
-        let default = if matches!(device, Device::Gpu(_)) { cores.clamp(2, 4) } else { cores };
+        let default = if matches!(device, Device::Gpu(_)) { cores.clamp(2, 8) } else { cores };
         self.threads.unwrap_or(default)
     }
 

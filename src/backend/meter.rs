@@ -80,16 +80,16 @@ impl Engine for MeteredEngine {
             }
             _ => self.cpu.open(slots)?,
         };
-        let group = if self.wants_wide_batches() { Projection::LANE_TILE } else { LANE_GROUP };
+        let group = if self.wide_batch().is_some() { Projection::LANE_TILE } else { LANE_GROUP };
         Ok(Box::new(MeteredLanes { meter: &self.meter, lanes, group, opened: Instant::now() }))
     }
 
     fn pairs_in_flight(&self) -> usize {
-        if self.wants_wide_batches() { self.gpu.pairs_in_flight() } else { self.cpu.pairs_in_flight() }
+        if self.wide_batch().is_some() { self.gpu.pairs_in_flight() } else { self.cpu.pairs_in_flight() }
     }
 
-    fn wants_wide_batches(&self) -> bool {
-        !matches!(self.meter.mode, Mode::Cpu)
+    fn wide_batch(&self) -> Option<usize> {
+        (!matches!(self.meter.mode, Mode::Cpu)).then(|| self.gpu.wide_batch())
     }
 }
 

@@ -38,9 +38,10 @@ pub(crate) trait Engine: Send + Sync {
     /// The most pairs that one thread should run together. Their slots always fit.
     fn pairs_in_flight(&self) -> usize;
 
-    /// Whether a batch costs so much, beside a lane, that batches should be few rather than unpadded.
-    fn wants_wide_batches(&self) -> bool {
-        false
+    /// The lanes that repay a batch's fixed cost, where that is so high that batches should be few
+    /// rather than unpadded.
+    fn wide_batch(&self) -> Option<usize> {
+        None
     }
 }
 

@@ -46,21 +46,47 @@ impl Group {
         for at in 0..GROUP {
             keys[at] = key(values[at], self.centres[at], self.scales[at]);
         }
-        let (mut below, mut not_above) = ([0i16; GROUP], [0i16; GROUP]);
-        for edge in &self.keys {
-            for at in 0..GROUP {
-                below[at] += i16::from(edge[at] < keys[at]);
-                not_above[at] += i16::from(edge[at] <= keys[at]);
-            }
+        let mut search = Search { keys, below: [0; GROUP], ties: [0; GROUP] };
+        let edges_left = search.halve::<15>(&self.keys);
+        let edges_left = search.halve::<7>(&edges_left);
+        let edges_left = search.halve::<3>(&edges_left);
+        let edges_left = search.halve::<1>(&edges_left);
+        search.halve::<0>(&edges_left);
+        for (bin, below) in bins.iter_mut().zip(&search.below) {
+            *bin = *below as u8;
         }
-        for at in 0..GROUP {
-            bins[at] = below[at] as u8;
-        }
-        if below != not_above {
-            for at in (0..GROUP).filter(|&at| below[at] != not_above[at]) {
+        if search.ties != [0; GROUP] {
+            for at in (0..GROUP).filter(|&at| search.ties[at] != 0) {
                 bins[at] = edges[at].bin(values[at]) as u8;
             }
         }
+    }
+}
+
+/// A binary search for each key of a group. It always visits the first edge not below the key, so
+/// it sees every tie.
+struct Search {
+    keys: [i16; GROUP],
+    below: [i16; GROUP],
+    ties: [i16; GROUP],
+}
+
+impl Search {
+    /// Of `2 HALF + 1` edges, keeps those on each key's side of the middle one.
+    #[inline(always)]
+    fn halve<const HALF: usize>(&mut self, edges: &[[i16; GROUP]]) -> [[i16; GROUP]; HALF] {
+        let (mut upper, mut kept) = ([0i16; GROUP], [[0; GROUP]; HALF]);
+        for (at, &middle) in edges[HALF].iter().enumerate() {
+            upper[at] = -i16::from(middle < self.keys[at]);
+            self.ties[at] |= i16::from(middle == self.keys[at]);
+            self.below[at] += upper[at] & (HALF as i16 + 1);
+        }
+        for (index, kept) in kept.iter_mut().enumerate() {
+            for at in 0..GROUP {
+                kept[at] = (edges[HALF + 1 + index][at] & upper[at]) | (edges[index][at] & !upper[at]);
+            }
+        }
+        kept
     }
 }
 
@@ -133,17 +159,21 @@ impl Counts {
     }
 
     fn catch_up(&mut self) {
-        let (quantities, mut near) = (self.sums.len(), [[0; BINS]; GROUP]);
+        let quantities = self.sums.len();
         for (group, sums) in self.sums.chunks_mut(GROUP).enumerate() {
             // Scattered additions go to a copy in the cache; memory is read and written in order.
-            let near = &mut near[..sums.len()];
-            near.copy_from_slice(sums);
+            // Any byte is an index within the copy, which spares a check.
+            let (mut near, sums) = ([0; GROUP * BINS + 256], sums.as_flattened_mut());
+            near[..sums.len()].copy_from_slice(sums);
             for (state, &weight) in self.weights.iter().enumerate() {
-                for (sums, &bin) in near.iter_mut().zip(&self.bins[state * quantities + group * GROUP..]) {
-                    sums[usize::from(bin) % BINS] += weight;
+                let bins = &self.bins[state * quantities + group * GROUP..][..sums.len() / BINS];
+                let mut count = |(at, &bin): (usize, &u8)| near[at * BINS + usize::from(bin)] += weight;
+                match bins.first_chunk::<GROUP>() {
+                    Some(whole) => whole.iter().enumerate().for_each(&mut count),
+                    None => bins.iter().enumerate().for_each(&mut count),
                 }
             }
-            sums.copy_from_slice(near);
+            sums.copy_from_slice(&near[..sums.len()]);
         }
         self.weights.clear();
         self.bins.clear();

@@ -126,7 +126,7 @@ impl<'a> Sampler<'a> {
         self
     }
 
-    /// The host's threads. The default is one for each core, and from two to four with a GPU.
+    /// The host's threads. The default is one for each core, and from two to eight with a GPU.
     pub fn threads(mut self, threads: usize) -> Self {
         self.placement.threads = Some(threads);
         self

@@ -18,9 +18,8 @@ use crate::error::{Error, Result};
 
 /// What the tasks in flight may hold on the host, over all threads.
 const HOST_BYTES: usize = 192 << 20;
-/// The same for an engine that wants wide batches, and the tasks that a further thread then needs.
+/// The same for an engine that wants wide batches.
 const WIDE_HOST_BYTES: usize = 1 << 30;
-const WIDE_BATCH: usize = 512;
 /// A batch may have one lane of padding in this many.
 const LANES_FOR_PADDING: usize = 32;
 const REPORT_INTERVAL: Duration = Duration::from_millis(100);
@@ -269,13 +268,13 @@ impl Crew<'_> {
     /// The threads for `count` tasks, and the seats of each. Tasks last about equally long, so they
     /// come in waves; this makes the last wave a full one.
     pub fn seating(&self, count: usize) -> (usize, usize) {
-        let (useful, bytes) = match self.engine.wants_wide_batches() {
-            // With two, one's turn on the host overlaps the other's on the device.
-            true => ((count / WIDE_BATCH).max(2), WIDE_HOST_BYTES),
-            false => (usize::MAX, HOST_BYTES),
-        };
+        let wide_batch = self.engine.wide_batch();
+        let in_flight =
+            if wide_batch.is_some() { WIDE_HOST_BYTES } else { HOST_BYTES } / self.task_bytes.max(1);
+        // With two threads, one's turn on the host overlaps the other's on the device.
+        let useful = wide_batch.map_or(usize::MAX, |lanes| (count.min(in_flight) / lanes).max(2));
         let threads = self.threads.min(useful).min(count.div_ceil(LANE_GROUP)).max(1);
-        let affordable = bytes / (threads * self.task_bytes.max(1));
+        let affordable = in_flight / threads;
         let most = self.engine.pairs_in_flight().min(affordable.max(LANE_GROUP));
         let waves = count.div_ceil(threads * most).max(1);
         (threads, count.div_ceil(threads * waves).next_multiple_of(LANE_GROUP).clamp(1, most))
@@ -292,7 +291,7 @@ fn work<T, F: Future<Output = Result<T>>>(
     finish: &impl Fn(usize, T) -> Result<()>,
 ) -> Result<()> {
     let mut lanes = engine.open(seats * SLOTS_PER_PAIR)?;
-    let group = if engine.wants_wide_batches() { 1 } else { LANE_GROUP };
+    let group = if engine.wide_batch().is_some() { 1 } else { LANE_GROUP };
     let exchange =
         Rc::new(Exchange { dimension, first_lanes: vec![Cell::new(0); seats], ..Exchange::default() });
     let mut seated: Vec<Option<(usize, Pin<Box<F>>)>> = (0..seats).map(|_| None).collect();

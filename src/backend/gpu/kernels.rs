@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::load::{ELEMENT_COST, Load};
+use super::load::{ELEMENT_COST, Load, wide_batch};
 use super::shaders::{self, MapFrame, Tile, WORKGROUP_SIZE, lane_kernel, word};
 use super::{sequence, small_model};
 use crate::backend::SLOTS_PER_PAIR;
@@ -127,6 +127,7 @@ pub(super) struct Sizes {
     pub lane_tile: usize,
     pub max_width: usize,
     pub pairs_in_flight: usize,
+    pub wide_batch: usize,
 }
 
 /// Each buffer stays within `bytes` if it can.
@@ -162,11 +163,16 @@ pub(super) fn plan(target: &Target, shape: Shape, bytes: usize) -> (Kernels<Disp
     let (rows, report_len, lane_tile) =
         (planner.rows.max(inner_rows), planner.report.len(), shape.tile.lanes);
     let kernels = Kernels { place_points, launch, inner_steps, finish: planner.dispatches };
-    let widths = kernels.of_move(2).into_iter().map(|dispatch| dispatch.load.widest());
+    let loads = Vec::from_iter(kernels.of_move(2).iter().map(|dispatch| dispatch.load));
+    let widths = loads.iter().map(|load| load.widest());
     let max_width =
         (widths.fold(shape.lanes.min(bytes / (4 * rows)), usize::min) / lane_tile).max(1) * lane_tile;
     let pairs_in_flight = max_width.min(bytes / (4 * 2 * SLOTS_PER_PAIR * layout.dimension)).max(1);
-    (kernels, Sizes { layout, rows, density_terms, report_len, lane_tile, max_width, pairs_in_flight })
+    let wide_batch = wide_batch(&loads).clamp(1, pairs_in_flight);
+    (
+        kernels,
+        Sizes { layout, rows, density_terms, report_len, lane_tile, max_width, pairs_in_flight, wide_batch },
+    )
 }
 
 struct Planner {

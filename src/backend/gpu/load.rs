@@ -8,6 +8,8 @@ const SUBMISSION_COST: usize = 20_000_000_000;
 const SUBMISSION_COMMANDS: usize = 2048;
 /// On that GPU, a dispatch with fewer invocations than this takes as long as if it had them.
 const BUSY_INVOCATIONS: usize = 4096;
+/// Operations that take four times as long, on a fast GPU, as the pause between two dispatches.
+const WORTHWHILE_COST: usize = 120_000_000;
 
 #[derive(Clone, Copy)]
 pub(super) struct Load {
@@ -45,4 +47,9 @@ pub(super) fn next_submission(loads: impl Iterator<Item = Load>, width: usize) -
         cost <= SUBMISSION_COST
     });
     affordable.count().max(1)
+}
+
+/// The lanes with which the pauses between `loads` are a small part of their time.
+pub(super) fn wide_batch(loads: &[Load]) -> usize {
+    WORTHWHILE_COST * loads.len() / loads.iter().map(|load| load.lane_cost()).sum::<usize>()
 }

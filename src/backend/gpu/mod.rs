@@ -95,7 +95,7 @@ impl Engine for GpuEngine {
         self.sizes.pairs_in_flight
     }
 
-    fn wants_wide_batches(&self) -> bool {
-        !self.gpu.software
+    fn wide_batch(&self) -> Option<usize> {
+        (!self.gpu.software).then_some(self.sizes.wide_batch)
     }
 }

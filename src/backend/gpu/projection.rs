@@ -70,6 +70,10 @@ impl Projection {
         self.sizes.pairs_in_flight
     }
 
+    pub fn wide_batch(&self) -> usize {
+        self.sizes.wide_batch
+    }
+
     /// A batch of trajectories, or with no steps one of points.
     pub fn batch(&self, lanes: usize, steps: usize) -> Traffic {
         let (loads, Sizes { max_width, .. }) = (self.loads.of_move(steps), self.sizes);
@@ -85,13 +89,15 @@ impl Projection {
         let bus_bytes = (4 * live * (self.sizes.message_len() + self.sizes.report_len)) as f64;
         let mut traffic = Traffic { round_trips: 1.0, bus_bytes, ..Traffic::default() };
         for load in loads {
-            let bytes = (4 * (load.constants + width * load.values_moved)) as f64;
-            let busy =
-                ((width * load.operations) as f64 / OPERATIONS_A_SECOND).max(bytes / MEMORY_BYTES_A_SECOND);
+            let [own, shared] = [width * load.values_moved, load.constants].map(|words| 4.0 * words as f64);
+            let arithmetic = (width * load.operations) as f64 / OPERATIONS_A_SECOND;
+            let busy = arithmetic.max((own + shared) / MEMORY_BYTES_A_SECOND);
+            // The invocations that are missing would have shared the constants.
+            let narrowness = FULL_INVOCATIONS / load.invocations(width) as f64;
             traffic.dispatches += 1.0;
-            traffic.memory_bytes += bytes;
+            traffic.memory_bytes += own + shared;
             traffic.busy_seconds += busy;
-            traffic.device_seconds += busy * (FULL_INVOCATIONS / load.invocations(width) as f64).max(1.0);
+            traffic.device_seconds += busy.max(narrowness * arithmetic.max(own / MEMORY_BYTES_A_SECOND));
         }
         while !loads.is_empty() {
             loads = &loads[next_submission(loads.iter().map(|&&load| load), width)..];
