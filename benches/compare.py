@@ -136,12 +136,18 @@ def stan(bench: Bench) -> Ratios:
     data = regression(100_000)
     for seed in bench.seeds:
         own, theirs = (bench.run(f"{m} {paper}") for m in ("german-credit", written))
-        yield "German credit in Stan, share of the built-in's speed", theirs.rate / own.rate
+        yield (
+            "German credit in Stan, share of the built-in's speed",
+            theirs.rate / own.rate,
+        )
         loop, vector = (
             bench.run(f"{bench.stan(program, 'rows', **data)} --seed {seed}")
             for program in ("logistic_loop", "logistic")
         )
-        yield "a loop over 100,000 rows, times the vectorised cost", loop.seconds / vector.seconds
+        yield (
+            "a loop over 100,000 rows, times the vectorised cost",
+            loop.seconds / vector.seconds,
+        )
 
 
 def scaling(bench: Bench) -> Ratios:
@@ -164,7 +170,10 @@ def scaling(bench: Bench) -> Ratios:
             # The same work an iteration, whatever the pairs' meeting times.
             growth = small.rate / large.rate * (10 if name == "replicates" else 1)
             yield f"ten times the {name}, times the time", growth
-            yield f"ten times the {name}, times the memory", large.kilobytes / small.kilobytes
+            yield (
+                f"ten times the {name}, times the memory",
+                large.kilobytes / small.kilobytes,
+            )
 
 
 def main() -> None:

@@ -123,7 +123,11 @@ def means(posterior: Posterior, options: argparse.Namespace) -> Result:
         abs(rows[name]["mean"] - mean) / math.hypot(rows[name]["mean_se"], error)
         for name, mean, error in zip(*columns, strict=True)
     )
-    return "agrees" if worst <= MAX_Z else "DIFFERS", f"|z| {worst:.1f}, {details}", None
+    return (
+        "agrees" if worst <= MAX_Z else "DIFFERS",
+        f"|z| {worst:.1f}, {details}",
+        None,
+    )
 
 
 def rate(work: Callable[[int], float]) -> float:
@@ -157,7 +161,7 @@ def speed(posterior: Posterior, _: argparse.Namespace) -> Result:
     fit = model.sample(chains=1, samples=1, max_depth=1, inits=start, **fixed)
     values = {name: fit[name][0].tolist() for name in fit.variables}
     options += ["--init", posterior.scratch("init.json", values)]
-    options += ["--outputs", model.constrained_names[0].split("[")[0].split(".")[0]]
+    options += ["--variables", model.constrained_names[0].split("[")[0].split(".")[0]]
     warnings = []
 
     def ours(iterations: int) -> float:

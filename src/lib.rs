@@ -26,6 +26,7 @@ mod backend;
 mod coordinates;
 #[doc(hidden)]
 pub mod devices;
+mod draft;
 mod error;
 mod estimate;
 mod graph;
@@ -43,6 +44,7 @@ mod session;
 mod stan;
 mod store;
 pub mod study;
+mod summary;
 mod table;
 #[cfg(test)]
 mod testing;
@@ -52,10 +54,11 @@ pub use backend::{Adapter, Backend, adapters};
 pub use error::{Error, ErrorKind, Result};
 pub use estimate::{DistanceBounds, Estimate, Histogram, Quantile};
 pub use model::{DataMatrix, Expr, Model, ModelBuilder, TruncatedGaussian};
-pub use run::{Cost, Density, MeetingTime, Sampler, Summary, UsedSettings};
+pub use run::Sampler;
 pub use sampler::{Kernel, RwmhCoupling, RwmhSchedule, Start};
 pub use session::Progress;
 pub use store::{merge, report};
+pub use summary::{Cost, Density, MeetingTime, Summary, UsedSettings};
 pub use tune::{Metric, Plan, Preset};
 
 /// For the `uhmc` command only; not part of the library's promises.

@@ -39,7 +39,7 @@ def test_text_with_a_dict_equals_files_on_the_command_line(
 
 def test_a_model_outlives_its_files_as_it_must_on_a_worker(tmp_path: Path) -> None:
     (tmp_path / "counts.stan").write_text(COUNTS)
-    model = models.stan(tmp_path / "counts.stan", DATA, init={"rate": 3}, outputs=["twice"])
+    model = models.stan(tmp_path / "counts.stan", DATA, init={"rate": 3}, variables=["twice"])
     (tmp_path / "counts.stan").unlink()
     result = sample(model)
     assert result.names == ["twice"]

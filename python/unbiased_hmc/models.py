@@ -48,13 +48,13 @@ def stan(
     data: _Data | None = None,
     *,
     init: _Data | None = None,
-    outputs: Sequence[str] | None = None,
+    variables: Sequence[str] | None = None,
     include_folders: Sequence[_Path] = (),
 ) -> Model:
     """A Stan program, given as a path or as its text.
 
     `data` and `init` are each a dict of numbers, NumPy arrays and pandas objects, a frame whose
-    columns are the variables, or the path of a JSON file. `outputs` names the variables to estimate.
+    columns are the variables, or the path of a JSON file. `variables` names the variables to estimate.
     """
     is_text = isinstance(program, str) and "{" in program and not program.endswith(".stan")
     return Model(
@@ -62,7 +62,7 @@ def stan(
         program={"name": "", "text": program} if is_text else _file(program),
         data=_variables(data, "data"),
         init=_variables(init, "init"),
-        outputs=None if outputs is None else _listed(outputs),
+        variables=None if variables is None else _listed(variables),
         include_folders=[os.path.abspath(folder) for folder in _listed(include_folders)],
     )
 

@@ -58,7 +58,7 @@ enum Description {
         program: Source,
         data: Option<Source>,
         init: Option<Source>,
-        outputs: Option<Vec<String>>,
+        variables: Option<Vec<String>>,
         include_folders: Vec<PathBuf>,
     },
     Callback {
@@ -110,7 +110,7 @@ impl Recipe {
                 let cox = length_scale.into_iter().fold(cox, Cox::length_scale);
                 cox.fit_to(&data.name, &Table::parse(&data.name, &data.text)?)?
             }
-            Description::Stan { program, data, init, outputs, include_folders } => {
+            Description::Stan { program, data, init, variables, include_folders } => {
                 let stan = program.file().map_or_else(|| Stan::text(&program.text), Stan::file);
                 let stan = data.iter().fold(stan, |stan, data| match data.file() {
                     Some(path) => stan.data_file(path),
@@ -118,7 +118,7 @@ impl Recipe {
                 });
                 let stan = init.into_iter().map(|init| init.text).fold(stan, Stan::init_json);
                 let stan = include_folders.iter().fold(stan, Stan::include_folder);
-                outputs.into_iter().fold(stan, Stan::outputs).compile()?
+                variables.into_iter().fold(stan, Stan::variables).compile()?
             }
             Description::Callback { names, init } => {
                 let function = self.function.ok_or_else(|| Error::input("the model has no function"))?;

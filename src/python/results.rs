@@ -7,7 +7,6 @@ use pyo3::prelude::*;
 use crate::Summary;
 use crate::error::Result;
 use crate::estimate::{Guide, Pair};
-use crate::run::draw_times;
 use crate::store::Saved;
 
 /// Rows of numbers, and the summary of the pairs that they are from.
@@ -68,6 +67,6 @@ pub(super) fn moments(py: Python, directory: PathBuf, power: usize) -> PyResult<
 pub(super) fn draws(py: Python, directory: PathBuf) -> PyResult<(Table, Vec<usize>)> {
     py.detach(|| {
         let saved = Saved::open(&directory)?;
-        Ok((table(&saved, |pair, _| pair.draws.clone())?, draw_times(&saved.run.plan, 0)))
+        Ok((table(&saved, |pair, _| pair.draws.clone())?, saved.run.plan.draw_times(0)))
     })
 }

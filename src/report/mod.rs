@@ -42,3 +42,10 @@ pub(crate) fn page(summary: &Summary, title: &str) -> String {
         version = env!("CARGO_PKG_VERSION"),
     )
 }
+
+impl Summary {
+    /// The report: one HTML page that needs no other file and no network.
+    pub fn to_html(&self, title: &str) -> String {
+        page(self, title)
+    }
+}

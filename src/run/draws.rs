@@ -2,21 +2,6 @@
 
 use crate::estimate::{Accumulator, Readout};
 use crate::sampler::{Chain, Observer};
-use crate::tune::Contents;
-
-/// Only the first pairs give draws, so that their size does not grow with the run.
-const PAIRS: usize = 512;
-const DRAWS_PER_PAIR: usize = 8;
-const VALUES_PER_PAIR: usize = 1 << 15;
-
-/// The iterations at which pair `number` of a saved run keeps X: spread over the later half of k..m.
-/// They are fixed in advance, so the distance bounds apply to them.
-pub(crate) fn draw_times(plan: &Contents, number: usize) -> Vec<usize> {
-    let span = (plan.m - plan.k) / 2;
-    let most = (VALUES_PER_PAIR / plan.names.len().max(1)).clamp(1, DRAWS_PER_PAIR).min(span + 1);
-    let count = if number < PAIRS { most } else { 0 };
-    (0..count).rev().map(|back| plan.m - back * (span / (most - 1).max(1))).collect()
-}
 
 /// An accumulator that also keeps the quantities at `times`.
 pub(super) struct Recorder<'a> {

@@ -2,7 +2,7 @@
 
 use std::sync::Mutex;
 
-use super::draws::{Recorder, draw_times};
+use super::draws::Recorder;
 use crate::error::{ErrorKind, Result};
 use crate::estimate::{Accumulator, Assembler, BLOCK_LEN, Block, Guides, Ledger, Totals, Window, block_len};
 use crate::sampler::lockstep::locked;
@@ -60,7 +60,7 @@ pub(super) fn run_blocks(
     let replicate = |port, task| async move {
         let number = number_of(task);
         let mut walker = Walker::new(port, plan.transition, stream(seed, Purpose::Estimate, number));
-        let times = if with_draws { draw_times(plan, number) } else { Vec::new() };
+        let times = if with_draws { plan.draw_times(number) } else { Vec::new() };
         let mut recorder = Recorder { accumulator: accumulator(), readout, times, draws: Vec::new() };
         let meeting = run_pair(&mut walker, pairing, &mut recorder).await?;
         Ok((recorder.accumulator.finish(meeting, walker.tally), recorder.draws))

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::time::Instant;
 
-use super::{Density, Provenance, Scope, Summary, run_replicates, saved};
+use super::{run_replicates, saved};
 use crate::backend::{Backend, Placement};
 use crate::coordinates::Coordinates;
 use crate::error::{Error, Result};
@@ -14,6 +14,7 @@ use crate::model::Model;
 use crate::sampler::{Kernel, RwmhCoupling, RwmhSchedule};
 use crate::session::{Extras, Progress, ProgressHandler, Session, evaluate, target};
 use crate::store::{ModelLine, Shard};
+use crate::summary::{Density, Provenance, Scope, Summary};
 use crate::tune::{Contents, MIN_REPLICATES, Metric, Plan, Preset, Settings, make_plan};
 
 const DEFAULT_SEED: u64 = 1;

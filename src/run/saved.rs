@@ -3,12 +3,13 @@
 use std::path::Path;
 use std::time::Instant;
 
+use super::Sampler;
 use super::pairs::{Work, run_blocks, settle_precision, unless_interrupted};
-use super::{Provenance, Sampler, Summary};
 use crate::backend::{Backend, Device, Placement};
 use crate::error::{Error, ErrorKind, Result};
 use crate::session::Session;
 use crate::store::{Fingerprint, Folder, Likeness, Manifest, Request, Run, Saved, Tuned};
+use crate::summary::{Provenance, Summary};
 use crate::tune::{Contents, Settings};
 
 /// Computes the blocks with these numbers, and puts them in the directory.

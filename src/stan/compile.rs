@@ -10,8 +10,8 @@ use super::fault::{Fault, Outcome};
 use super::instance::{Instance, declarations, run_block};
 use super::json::Values;
 use super::machine::{Machine, full_tape};
-use super::outputs::{Chooser, Output};
 use super::roll;
+use super::selection::{Chooser, Output};
 use super::trace::{Real, Recording, Tape, Term};
 use crate::error::{Error, Result};
 use crate::graph::Graph;
@@ -49,7 +49,7 @@ fn build(instance: &Arc<Instance>, init: Option<&Values>, chooser: &mut Chooser)
     check_identities(&trace.recording, trace.identities, &probes)?;
     let generator = trace.needs_host.then(|| generator(instance, chooser, &probes)).transpose()?;
     if chooser.names.is_empty() {
-        return Err(Fault::new("the chosen outputs have no elements; choose others"));
+        return Err(Fault::new("the chosen variables have no elements; choose others"));
     }
     let mut graph = Graph::default();
     let point = graph.argument(0, dimension);

@@ -13,8 +13,8 @@ mod json;
 mod library;
 mod link;
 mod machine;
-mod outputs;
 mod roll;
+mod selection;
 mod source;
 mod syntax;
 #[cfg(test)]
@@ -55,7 +55,7 @@ pub struct Stan {
     data: Option<Input>,
     init: Option<Input>,
     include_folders: Vec<PathBuf>,
-    outputs: Option<Vec<String>>,
+    variables: Option<Vec<String>>,
 }
 
 #[derive(Debug, Clone)]
@@ -90,7 +90,7 @@ impl Stan {
     }
 
     fn new(program: Input) -> Self {
-        Self { program, data: None, init: None, include_folders: Vec::new(), outputs: None }
+        Self { program, data: None, init: None, include_folders: Vec::new(), variables: None }
     }
 
     /// The data, from a file in CmdStan's JSON format.
@@ -120,8 +120,8 @@ impl Stan {
     }
 
     /// Estimates only these variables, such as `beta`, or elements, such as `beta[2]`.
-    pub fn outputs(self, names: impl IntoIterator<Item = impl Into<String>>) -> Self {
-        Self { outputs: Some(names.into_iter().map(Into::into).collect()), ..self }
+    pub fn variables(self, names: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        Self { variables: Some(names.into_iter().map(Into::into).collect()), ..self }
     }
 
     /// Reads the files, and compiles the program with its data.
@@ -142,6 +142,6 @@ impl Stan {
         let linked = link::Linked::new(program, sources)?;
         let data = self.data.as_ref().map(|data| data.values("the data")).transpose()?;
         let init = self.init.as_ref().map(|init| init.values("the starting values")).transpose()?;
-        compile::compile(instance::Instance::new(linked, data)?, init.as_ref(), self.outputs.as_deref())
+        compile::compile(instance::Instance::new(linked, data)?, init.as_ref(), self.variables.as_deref())
     }
 }

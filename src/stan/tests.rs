@@ -169,7 +169,9 @@ fn control_variates_are_kept_only_for_densities_without_jumps_or_edges() {
 
 #[test]
 fn a_long_product_of_scaled_factors_stays_in_range() {
-    let model = Stan::text("parameters { real x; } model { target += prod(rep_vector(x, 400) / 1000); }").compile().unwrap();
+    let model = Stan::text("parameters { real x; } model { target += prod(rep_vector(x, 400) / 1000); }")
+        .compile()
+        .unwrap();
     for backend in [Backend::Reference, Backend::Cpu] {
         let found = Sampler::new(&model).backend(backend).density(&[vec![1000.0]]).unwrap();
         assert_close(&found.gradient[0], &[0.4], 1e-3, "the slope");

@@ -4,7 +4,7 @@ use std::fs::{self, File, TryLockError};
 use std::io;
 use std::path::{Path, PathBuf};
 
-use super::draft::{DRAFT_ENDING, write_whole};
+use crate::draft::{DRAFT_ENDING, write_whole};
 use crate::error::{Error, Result};
 
 pub(super) const MANIFEST: &str = "run.json";

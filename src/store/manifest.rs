@@ -11,7 +11,7 @@ use super::folder::{Folder, MANIFEST};
 use crate::backend::Backend;
 use crate::error::{Error, Result, check_range};
 use crate::estimate::BLOCK_LEN;
-use crate::run::Provenance;
+use crate::summary::Provenance;
 use crate::table::read_text;
 use crate::tune::Settings;
 

@@ -8,7 +8,7 @@ use super::folder::PLAN;
 use super::run::Lack;
 use super::{Folder, Likeness, Run, Saved, Shard};
 use crate::error::{Error, Result};
-use crate::run::Summary;
+use crate::summary::Summary;
 use crate::table::read_text;
 
 /// Missing shards beyond this many are only counted.

@@ -1,7 +1,6 @@
 //! The run directory. `docs/format.md` describes its files, which later releases must still read.
 
 mod block_file;
-mod draft;
 mod fingerprint;
 mod folder;
 mod manifest;
@@ -11,7 +10,6 @@ mod run;
 mod saved;
 mod tables;
 
-pub(crate) use draft::write_whole;
 pub(crate) use fingerprint::{Fingerprint, Likeness};
 pub(crate) use folder::Folder;
 pub(crate) use manifest::{Manifest, Request, Shard, Tuned};

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use super::Saved;
 use crate::error::{Error, Result};
-use crate::run::Summary;
+use crate::summary::Summary;
 
 const REPORT: &str = "report.html";
 

@@ -9,7 +9,6 @@ use super::{Manifest, Request, Tuned};
 use crate::backend::{Backend, Device};
 use crate::error::{Error, Result};
 use crate::estimate::{BLOCK_LEN, Block, Pair, Window, block_len};
-use crate::run::draw_times;
 use crate::table::read_text;
 use crate::tune::Contents;
 
@@ -112,7 +111,7 @@ impl Run {
 
     fn has_shape(&self, block: &Block) -> bool {
         let quantities = self.window().map_or(0, |_| self.plan.names.len());
-        let draws = draw_times(&self.plan, block.number.saturating_mul(BLOCK_LEN)).len() * quantities;
+        let draws = self.plan.draw_times(block.number.saturating_mul(BLOCK_LEN)).len() * quantities;
         let fits = |pair: &Pair| {
             (pair.moments.len(), pair.draws.len()) == (quantities, draws)
                 && pair.meeting.time >= self.plan.lag

@@ -5,14 +5,14 @@ use std::io::{ErrorKind, Write};
 use std::path::Path;
 use std::time::Instant;
 
-use super::draft::Draft;
 use super::folder::{BLOCKS, write_error};
 use super::run::{Lack, device_label};
 use super::tables::{self, ReplicateTables};
 use super::{Folder, Manifest, Run};
+use crate::draft::Draft;
 use crate::error::{Error, Result};
 use crate::estimate::{Block, Totals, block_len};
-use crate::run::{Scope, Summary};
+use crate::summary::{Scope, Summary};
 
 const SUMMARY: &str = "summary.json";
 /// Damaged blocks beyond this many are only counted.

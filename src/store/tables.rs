@@ -3,12 +3,12 @@
 use std::io::{self, Write};
 use std::path::PathBuf;
 
-use super::draft::Draft;
 use super::folder::write_error;
 use super::{Folder, Run};
+use crate::draft::Draft;
 use crate::error::Result;
 use crate::estimate::{BLOCK_LEN, Block, Guide};
-use crate::run::Summary;
+use crate::summary::Summary;
 
 const SUMMARY_HEADER: &str = "name,mean,mean_se,mean_low,mean_high,second_moment,second_moment_se,sd,sd_se,\
                               q5,q5_se,q50,q50_se,q95,q95_se,effective_sample_size";

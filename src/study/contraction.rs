@@ -3,8 +3,9 @@
 use super::Bench;
 use crate::error::{Error, Result};
 use crate::numeric::{distance, mean};
-use crate::run::{MeetingTime, Sampler};
+use crate::run::Sampler;
 use crate::sampler::{Chain, Purpose, Transition, Walker, stream};
+use crate::summary::MeetingTime;
 
 const SCAN_PAIRS: usize = 5;
 const MEETING_PAIRS: usize = 100;

@@ -9,15 +9,19 @@ use serde::{Deserialize, Serialize};
 use super::{Metric, Settings};
 use crate::backend::Device;
 use crate::coordinates::Coordinates;
+use crate::draft::write_whole;
 use crate::error::{Error, Result};
 use crate::estimate::{ControlVariates, Guide, Window};
 use crate::model::Model;
 use crate::sampler::{Law, Transition};
 use crate::session::{Extras, evaluate, target};
-use crate::store::write_whole;
 use crate::table::read_text;
 
 const FORMAT: u32 = 1;
+/// Only the first pairs give draws, so that their size does not grow with the run.
+const DRAWN_PAIRS: usize = 512;
+const DRAWS_PER_PAIR: usize = 8;
+const VALUES_PER_PAIR: usize = 1 << 15;
 
 /// The settings that tuning chose for one model and its data. See [`Sampler::tune`](crate::Sampler::tune).
 #[derive(Clone)]
@@ -126,6 +130,15 @@ impl Contents {
                 "k and m come from a pilot that gave up at iteration {old}; tuning again with the higher cap may give smaller errors"
             ));
         }
+    }
+
+    /// The iterations at which pair `number` of a saved run keeps X: spread over the later half of k..m.
+    /// They are fixed in advance, so the distance bounds apply to them.
+    pub fn draw_times(&self, number: usize) -> Vec<usize> {
+        let span = (self.m - self.k) / 2;
+        let most = (VALUES_PER_PAIR / self.names.len().max(1)).clamp(1, DRAWS_PER_PAIR).min(span + 1);
+        let count = if number < DRAWN_PAIRS { most } else { 0 };
+        (0..count).rev().map(|back| self.m - back * (span / (most - 1).max(1))).collect()
     }
 
     pub fn window(&self) -> Window {

@@ -105,8 +105,11 @@ fn outputs_have_stans_names_and_exact_moments() {
         assert_moments(estimate("high"), 46.0 / 512.0, 46.0 / 512.0);
         assert_moments(estimate("odds"), 0.5, 0.4);
     }
-    let chosen =
-        Stan::text(text).data_json(r#"{"n": 8, "y": 2}"#).outputs(["odds", "table[2, 1]"]).compile().unwrap();
+    let chosen = Stan::text(text)
+        .data_json(r#"{"n": 8, "y": 2}"#)
+        .variables(["odds", "table[2, 1]"])
+        .compile()
+        .unwrap();
     assert_eq!(chosen.names(), ["table[2,1]", "odds"]);
 }
 
@@ -148,7 +151,7 @@ fn thinned_predictions_are_unbiased() {
 
 #[test]
 fn whole_quantities_have_whole_quantiles() {
-    let model = Stan::text(PREDICTIVE).outputs(["count"]).compile().unwrap();
+    let model = Stan::text(PREDICTIVE).variables(["count"]).compile().unwrap();
     let summary = run(&model, Backend::Cpu);
     // A negative binomial with P(0) = 0.088, P(<= 2) = 0.468, P(<= 3) = 0.650, P(<= 6) = 0.934 and P(<= 7) = 0.965.
     let quantiles: Vec<f64> = summary.estimates[0].quantiles.iter().map(|quantile| quantile.value).collect();
@@ -265,7 +268,7 @@ fn the_command_runs_saves_and_resumes_a_program() {
         "\u{feff}{\"y\": 3, \"none\": []}".encode_utf16().flat_map(u16::to_le_bytes).collect();
     let folder =
         Folder::with(&[("m.stan", program.as_bytes()), ("d.json", &utf16), ("i.json", br#"{"mu": [1, 2]}"#)]);
-    let line = "run m.stan --data d.json --init i.json --outputs mu[1],next --replicates";
+    let line = "run m.stan --data d.json --init i.json --variables mu[1],next --replicates";
     folder.json(&format!("{line} 128 --output saved"));
     let (resumed, whole) =
         (folder.json("resume saved --replicates 256"), folder.json(&format!("{line} 256")));

@@ -82,8 +82,11 @@ fn bad_data_starts_and_outputs_are_named() {
     );
     assert_error(stan.clone().init_json(r#"{"rate": 0}"#).compile(), "lies on a bound");
     assert_error(stan.clone().init_json(r#"{"rat": 1}"#).compile(), "gives a value to no parameter");
-    assert_error(stan.clone().outputs(["rat"]).compile(), "no output rat; did you mean rate?");
-    assert_error(stan.outputs(["rate[1]"]).compile(), "rate[1] is not an element of real");
+    assert_error(
+        stan.clone().variables(["rat"]).compile(),
+        "no variable rat to estimate; did you mean rate?",
+    );
+    assert_error(stan.variables(["rate[1]"]).compile(), "rate[1] is not an element of real");
 }
 
 #[test]

@@ -140,7 +140,9 @@ impl<T: Real> CpuLanes<'_, T> {
         vectorized(
             self.engine.arch,
             #[inline(always)]
-            || {
+            move || {
+                // Copies, which the fence below does not send back to memory.
+                let (kick, drift) = (kick, drift);
                 let positions = memory[..len].chunks_exact(width);
                 let momenta = memory[layout.momentum() * width..][..len].chunks_exact(width);
                 let gradients = memory[layout.gradient() * width..][..len].chunks_exact(width);

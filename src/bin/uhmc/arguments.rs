@@ -10,6 +10,7 @@ use crate::Stop;
 use crate::model::ModelArguments;
 
 const EXAMPLES: &str = "Examples:
+  uhmc run model.stan --data data.json
   uhmc run german-credit
   uhmc run logistic --data loans.csv --response default --json
   uhmc run pines --grid 32 --preset paper --metric model

@@ -49,7 +49,7 @@ pub struct ModelArguments {
     init: Option<PathBuf>,
     /// Stan: estimate only these variables or elements, such as beta,L[2,1]
     #[arg(long, value_name = "NAMES")]
-    outputs: Option<String>,
+    variables: Option<String>,
     /// Stan: another folder to search for #include files
     #[arg(long, value_name = "DIR")]
     include_path: Vec<PathBuf>,
@@ -90,7 +90,7 @@ fn window(text: &str) -> Result<[f64; 4], String> {
 }
 
 /// Splits at the commas that are outside brackets.
-fn output_names(list: &str) -> Vec<&str> {
+fn variable_names(list: &str) -> Vec<&str> {
     let mut inside = false;
     let separates = |character| {
         inside = character == '[' || (inside && character != ']');
@@ -134,7 +134,12 @@ impl ModelArguments {
                 let stan = self.data.iter().fold(Stan::file(&self.model), Stan::data_file);
                 let stan = self.init.iter().fold(stan, Stan::init_file);
                 let stan = self.include_path.iter().fold(stan, Stan::include_folder);
-                self.outputs.as_deref().map(output_names).into_iter().fold(stan, Stan::outputs).compile()?
+                self.variables
+                    .as_deref()
+                    .map(variable_names)
+                    .into_iter()
+                    .fold(stan, Stan::variables)
+                    .compile()?
             }
         })
     }
@@ -160,7 +165,7 @@ impl ModelArguments {
         let options: [(&str, bool, &[Name]); 13] = [
             ("--data", self.data.is_some(), &[Stan, Logistic, Cox]),
             ("--init", self.init.is_some(), &[Stan]),
-            ("--outputs", self.outputs.is_some(), &[Stan]),
+            ("--variables", self.variables.is_some(), &[Stan]),
             ("--include-path", !self.include_path.is_empty(), &[Stan]),
             ("--response", self.response.is_some(), &[Logistic]),
             ("--interactions", self.interactions, &[Logistic]),

@@ -231,7 +231,9 @@ impl<'t> Real<'t> {
             (Unary::Log, Some((Unary::Logistic, x))) if scale > 0.0 => scale.ln() - (-x).softplus(),
             (Unary::Log1p, Some((Unary::Logistic, x))) if scale == -1.0 => -x.softplus(),
             (Unary::Square, Some((Unary::Sqrt, x))) if x.knowledge().low >= 0.0 => x.scaled(scale * scale),
-            (Unary::Square, _) if scale != 1.0 && is_moderate(scale * scale) => self.unscaled().square().scaled(scale * scale),
+            (Unary::Square, _) if scale != 1.0 && is_moderate(scale * scale) => {
+                self.unscaled().square().scaled(scale * scale)
+            }
             (Unary::Abs, _) if self.knowledge().low >= 0.0 => self,
             _ => tape.record(Operation::Unary(function), &[self.term()]),
         }

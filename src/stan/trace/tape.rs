@@ -93,7 +93,9 @@ impl Tape {
     pub(super) fn without(&self, sum: Term, part: Term) -> Option<Real<'_>> {
         let recording = &self.lock().recording;
         match (recording.operation(sum.node), recording.operands(sum.node)) {
-            (Operation::Sum, &[first, rest]) if first.times(sum.scale) == part => Some(self.real(rest.times(sum.scale))),
+            (Operation::Sum, &[first, rest]) if first.times(sum.scale) == part => {
+                Some(self.real(rest.times(sum.scale)))
+            }
             _ => None,
         }
     }

@@ -5,10 +5,10 @@ use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
 /// The ending of a file that is still being written, or whose writer was killed.
-pub(super) const DRAFT_ENDING: &str = ".partial";
+pub(crate) const DRAFT_ENDING: &str = ".partial";
 
 /// A file under a name of its own until it is committed. Dropped before that, it is removed.
-pub(super) struct Draft {
+pub(crate) struct Draft {
     pub writer: BufWriter<File>,
     name: DraftName,
     path: PathBuf,

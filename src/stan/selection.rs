@@ -52,7 +52,7 @@ impl<'a> Chooser<'a> {
                 .map_or("name a parameter, transformed parameter or generated quantity".into(), |near| {
                     format!("did you mean {near}?")
                 });
-            return Err(Error::input(format!("the program has no output {name}; {remedy}")));
+            return Err(Error::input(format!("the program has no variable {name} to estimate; {remedy}")));
         }
         Ok(Self { linked, wanted, names: Vec::new(), notes: Vec::new() })
     }
@@ -92,7 +92,7 @@ impl<'a> Chooser<'a> {
             for element in wanted.iter().filter(|wanted| variable(wanted) == name) {
                 let place = place_of(&element[name.len()..], sizes);
                 let place = place.ok_or_else(|| {
-                    Fault::new(format!("the output {element} is not an element of {}", value.describe()))
+                    Fault::new(format!("{element} is not an element of {}", value.describe()))
                 })?;
                 places.extend((!places.contains(&place)).then_some(place));
             }
@@ -100,13 +100,13 @@ impl<'a> Chooser<'a> {
         }
         if derived && self.wanted.is_none() && self.names.len() + len > DEFAULT_QUANTITIES {
             self.notes.push(format!(
-                "{name} has {len} elements, and is left out of the estimates; name it in --outputs to have it"
+                "{name} has {len} elements, and is left out of the estimates; name it in --variables to have it"
             ));
             return Ok(Vec::new());
         }
         if self.names.len() + len > MAX_QUANTITIES {
             return Err(Fault::new(format!(
-                "this passes the limit of {MAX_QUANTITIES} quantities to estimate; choose fewer with --outputs"
+                "this passes the limit of {MAX_QUANTITIES} quantities to estimate; choose fewer with --variables"
             )));
         }
         // The first index runs fastest.

@@ -1,8 +1,9 @@
 //! What a run returns. Serialised, it is the command's JSON.
 
+mod verdict;
+
 use serde::{Deserialize, Serialize};
 
-use super::verdict;
 use crate::backend::{Backend, Device};
 use crate::estimate::{DistanceBounds, Estimate, Totals, Window};
 use crate::numeric::{mean, sorted, variance};
@@ -191,11 +192,6 @@ impl Summary {
         }
     }
 
-    /// The report: one HTML page that needs no other file and no network.
-    pub fn to_html(&self, title: &str) -> String {
-        crate::report::page(self, title)
-    }
-
     /// The estimate of the quantity called `name`.
     pub fn estimate(&self, name: &str) -> Option<&Estimate> {
         self.estimates.iter().find(|estimate| estimate.name == name)
@@ -203,7 +199,7 @@ impl Summary {
 }
 
 impl Provenance {
-    pub(super) fn of(session: &Session) -> Self {
+    pub(crate) fn of(session: &Session) -> Self {
         Self {
             backend: session.device.backend(),
             device: session.device.describe(),
