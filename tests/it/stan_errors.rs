@@ -30,7 +30,7 @@ fn bad_programs_are_refused_with_their_cause() {
             "a while loop whose end depends on a parameter is not supported",
         ),
         ("while (1) if (sigma > 1) break;", "only a parameter can end this loop"),
-        ("while (1) { }", "has not ended after 10000000 turns"),
+        ("while (1) { }", "has not ended after 2000000 turns"),
         ("for (i in 1:2000000000) { }", "more than 400000000 steps"),
         ("target += deep(sigma);", "nest more than 1000 deep"),
         ("target += half(v[1]);", "half can end without a value"),

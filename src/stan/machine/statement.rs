@@ -7,7 +7,7 @@ use crate::stan::trace::Real;
 use crate::stan::value::Value;
 
 /// The most turns of one `while` loop.
-const MAX_TURNS: usize = 10_000_000;
+const MAX_TURNS: usize = 2_000_000;
 
 impl<'t> Machine<'_, 't> {
     /// What they declare stays in scope.
