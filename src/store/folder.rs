@@ -1,5 +1,6 @@
 //! A run's directory on disk: its names, and its lock.
 
+use std::collections::BTreeSet;
 use std::fs::{self, File, TryLockError};
 use std::io;
 use std::path::{Path, PathBuf};
@@ -125,6 +126,16 @@ impl Folder {
 
     pub(super) fn block_file(&self, number: usize) -> PathBuf {
         self.file(BLOCKS).join(format!("{number:07}.block"))
+    }
+
+    /// The numbers of the blocks that have a file, or `None` if they cannot be listed.
+    pub(super) fn listed_blocks(&self) -> Option<BTreeSet<usize>> {
+        let entries = match fs::read_dir(self.file(BLOCKS)) {
+            Err(cause) if cause.kind() == io::ErrorKind::NotFound => return Some(BTreeSet::new()),
+            entries => entries.ok()?,
+        };
+        let number = |entry: fs::DirEntry| entry.file_name().to_str()?.strip_suffix(".block")?.parse().ok();
+        Some(entries.flatten().filter_map(number).collect())
     }
 
     pub(super) fn write(&self, name: &str, text: &str) -> Result<()> {

@@ -82,8 +82,14 @@ impl Saved {
 
     /// The blocks that are still to be computed.
     pub fn missing(&mut self) -> Vec<usize> {
+        // Trying to open a million files that are not there takes seconds, and far longer over a network.
+        let listed = self.folder.listed_blocks();
+        let lack = |number| match &listed {
+            Some(listed) if !listed.contains(&number) => Some(Lack::Absent),
+            _ => self.get(number).err(),
+        };
         let lacks: Vec<(usize, Lack)> =
-            self.run.blocks().filter_map(|number| Some((number, self.get(number).err()?))).collect();
+            self.run.blocks().filter_map(|number| Some((number, lack(number)?))).collect();
         let mut damaged = lacks.iter().filter(|(_, lack)| *lack == Lack::Damaged);
         for (number, _) in damaged.by_ref().take(NAMED_BLOCKS) {
             let path = self.folder.block_file(*number);
