@@ -17,7 +17,9 @@ const ROUNDS: usize = 5;
 /// The same on every machine, so that the counts are too.
 const THREADS: usize = 2;
 const PROJECTED_THREADS: usize = 8;
-const PROJECTED_REPLICATES: [usize; 4] = [128, 1024, 2048, 8192];
+const PROJECTED_REPLICATES: [usize; 3] = [128, 1024, 4096];
+/// Assumed for each coordinate of a move, so that the projection is the same on every machine.
+const PROJECTED_HOST_SECONDS: f64 = 13e-9;
 
 fn main() -> Result<()> {
     let parts: Vec<String> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
@@ -56,9 +58,9 @@ fn kernels(german: &Model) -> Result<()> {
     for (rate, tiled) in &tiles {
         println!("  stand-alone product, tile {:?}: {:.1} GFLOP/s", tiled.tile, rate / 1e9);
     }
-    // One timing can mislead, so the runner-up stays in the race.
+    // One timing can mislead, so the best three stay in the race.
     tiles.sort_by(|a, b| b.0.total_cmp(&a.0));
-    let best = || rate(&tiles[0].1).max(rate(&tiles[1].1));
+    let best = || tiles[..3].iter().map(|(_, tiled)| rate(tiled)).fold(0.0, f64::max);
 
     let plan = cut_short(german, 6).backend(Backend::Cpu).replicates(256).tune()?;
     let (mut shares, mut before) = (Vec::new(), best());
@@ -86,19 +88,18 @@ fn host(german: &Model) -> Result<()> {
     let sampler = Sampler::new(german).backend(Backend::Cpu);
     let (paper, tuned) = (sampler.clone().preset(Preset::Paper).tune()?, sampler.tune()?);
     println!("German credit: the host's work for a GPU, as a share of the cpu back end's time");
-    let paper_host = host_share("paper's settings", german, &paper)?;
-    let tuned_host = host_share("no flags", german, &tuned)?;
+    host_share("paper's settings", german, &paper)?;
+    host_share("no flags", german, &tuned)?;
 
     println!(
         "\nA PROJECTION onto a 10 TFLOP/s device with 8 cores; the counts are of one thread's iteration"
     );
-    project("German credit, paper's settings", german, &paper, paper_host)?;
-    project("German credit, no flags", german, &tuned, tuned_host)?;
+    project("German credit, paper's settings", german, &paper)?;
+    project("German credit, no flags", german, &tuned)?;
     for grid in [32, 64] {
         let pines = models::pines(grid)?;
         let plan = cut_short(&pines, 2).backend(Backend::Cpu).metric(Metric::Model).tune()?;
-        let host = paper_host * pines.dimension() as f64 / german.dimension() as f64;
-        project(&format!("pines --grid {grid} --metric model"), &pines, &plan, host)?;
+        project(&format!("pines --grid {grid} --metric model"), &pines, &plan)?;
     }
     Ok(())
 }
@@ -129,8 +130,7 @@ fn live_share(name: &str, sampler: &Sampler, as_gpu: bool) -> Result<Metered> {
     Ok(run)
 }
 
-/// Returns the host's seconds for one move of one chain.
-fn host_share(name: &str, model: &Model, plan: &Plan) -> Result<f64> {
+fn host_share(name: &str, model: &Model, plan: &Plan) -> Result<()> {
     // One thread's half of the 128 pairs that a run has at least.
     let sampler = Sampler::new(model).backend(Backend::Cpu).threads(1);
     let rounds = (0..ROUNDS).map(|_| devices::time_moves(&sampler, plan, 64, 40));
@@ -138,7 +138,7 @@ fn host_share(name: &str, model: &Model, plan: &Plan) -> Result<f64> {
         rounds.map(|round| round.map(|[host, cpu]| (100.0 * host / cpu, host))).collect::<Result<_>>()?;
     let [(least, _), (median, host), (most, _)] = spread(shares);
     println!("  {name}: {median:.2}% ({least:.2} to {most:.2}), {:.2} microseconds a move", 1e6 * host);
-    Ok(host)
+    Ok(())
 }
 
 /// The least, median and greatest of some ratios, each with what goes with it.
@@ -147,7 +147,8 @@ fn spread(mut rounds: Vec<(f64, f64)>) -> [(f64, f64); 3] {
     [0, rounds.len() / 2, rounds.len() - 1].map(|rank| rounds[rank])
 }
 
-fn project(name: &str, model: &Model, plan: &Plan, host_seconds: f64) -> Result<()> {
+fn project(name: &str, model: &Model, plan: &Plan) -> Result<()> {
+    let host_seconds = PROJECTED_HOST_SECONDS * model.dimension() as f64;
     let sampler = Sampler::new(model).backend(Backend::Cpu).threads(PROJECTED_THREADS);
     println!(
         "  {name}\n    replicates  threads x lanes  dispatches  round trips  bus MB  memory MB      ms  idle  auto"

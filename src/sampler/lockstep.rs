@@ -272,7 +272,8 @@ impl Crew<'_> {
         let in_flight =
             if wide_batch.is_some() { WIDE_HOST_BYTES } else { HOST_BYTES } / self.task_bytes.max(1);
         // With two threads, one's turn on the host overlaps the other's on the device.
-        let useful = wide_batch.map_or(usize::MAX, |lanes| (count.min(in_flight) / lanes).max(2));
+        let wave = count / count.div_ceil(in_flight.max(1)).max(1);
+        let useful = wide_batch.map_or(usize::MAX, |lanes| ((wave + lanes / 2) / lanes).max(2));
         let threads = self.threads.min(useful).min(count.div_ceil(LANE_GROUP)).max(1);
         let affordable = in_flight / threads;
         let most = self.engine.pairs_in_flight().min(affordable.max(LANE_GROUP));

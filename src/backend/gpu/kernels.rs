@@ -20,7 +20,7 @@ const CHUNK: usize = 16;
 const FAN_IN: usize = 32;
 /// The most columns in a band of a product, and the fewest that repay its partial result.
 const BAND_COLUMNS: usize = 1024;
-const SHORT_BAND_COLUMNS: usize = 128;
+const SHORT_BAND_COLUMNS: usize = 256;
 
 /// How work is cut up for a kind of adapter. It never depends on a batch, so neither do a lane's bits.
 #[derive(Debug, Clone, Copy)]
@@ -38,7 +38,7 @@ impl Shape {
     /// Few registers for each invocation, and thousands of invocations to keep busy.
     pub const HARDWARE: Self = Self {
         tile: Tile { rows: 8, lanes: 8, workgroup: 64 },
-        wanted_tiles: 160,
+        wanted_tiles: 512,
         piece_words: 1 << 24,
         lanes: 4096,
     };

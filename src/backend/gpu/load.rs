@@ -10,6 +10,8 @@ const SUBMISSION_COMMANDS: usize = 2048;
 const BUSY_INVOCATIONS: usize = 4096;
 /// Operations that take four times as long, on a fast GPU, as the pause between two dispatches.
 const WORTHWHILE_COST: usize = 120_000_000;
+/// The invocations that fill a fast GPU.
+pub(super) const FULL_INVOCATIONS: usize = 16_384;
 
 #[derive(Clone, Copy)]
 pub(super) struct Load {
@@ -49,7 +51,11 @@ pub(super) fn next_submission(loads: impl Iterator<Item = Load>, width: usize) -
     affordable.count().max(1)
 }
 
-/// The lanes with which the pauses between `loads` are a small part of their time.
+/// The lanes with which the pauses between `loads` are a small part of their time, and the dearest
+/// of them fills the device.
 pub(super) fn wide_batch(loads: &[Load]) -> usize {
-    WORTHWHILE_COST * loads.len() / loads.iter().map(|load| load.lane_cost()).sum::<usize>()
+    let cost: usize = loads.iter().map(|load| load.lane_cost()).sum();
+    let dearest = loads.iter().max_by_key(|load| load.lane_cost());
+    let filling = dearest.map_or(0, |load| FULL_INVOCATIONS * load.lanes_each / load.items.max(1));
+    filling.max(WORTHWHILE_COST * loads.len() / cost)
 }

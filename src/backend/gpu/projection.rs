@@ -4,14 +4,12 @@
 
 use super::context::PORTABLE_BINDING_BYTES;
 use super::kernels::{Kernels, Shape, Sizes, plan};
-use super::load::{Load, next_submission};
+use super::load::{FULL_INVOCATIONS, Load, next_submission};
 use crate::graph::Target;
 
 const OPERATIONS_A_SECOND: f64 = 1e13;
 const MEMORY_BYTES_A_SECOND: f64 = 4e11;
 const BUS_BYTES_A_SECOND: f64 = 1.2e10;
-/// A dispatch with fewer invocations takes as long as if it had this many.
-const FULL_INVOCATIONS: f64 = 16_384.0;
 /// The device's pause between two dispatches, and the host's time to record one.
 const DISPATCH_GAP_SECONDS: f64 = 3e-6;
 const RECORDING_SECONDS: f64 = 2e-6;
@@ -93,7 +91,7 @@ impl Projection {
             let arithmetic = (width * load.operations) as f64 / OPERATIONS_A_SECOND;
             let busy = arithmetic.max((own + shared) / MEMORY_BYTES_A_SECOND);
             // The invocations that are missing would have shared the constants.
-            let narrowness = FULL_INVOCATIONS / load.invocations(width) as f64;
+            let narrowness = FULL_INVOCATIONS as f64 / load.invocations(width) as f64;
             traffic.dispatches += 1.0;
             traffic.memory_bytes += own + shared;
             traffic.busy_seconds += busy;
