@@ -154,7 +154,9 @@ def speed(posterior: Posterior, _: argparse.Namespace) -> Result:
     options += ["--step-size", 1e-9, "--leapfrog-steps", STEPS]
     options += ["--rwmh-probability", 0, "--replicates", 64 * CORES]
     try:
-        start = model.optimize(iter=200, init=start).unconstrained
+        mode = model.optimize(iter=200, init=start).unconstrained
+        # Further out, a bounded parameter may round to its bound.
+        start = mode if np.abs(mode).max() < 30 else start
     except RuntimeError:
         pass
     fixed = {"warmup": 0, "adapt_engaged": False, "step_size": 1e-9, "refresh": 0}

@@ -177,3 +177,11 @@ fn a_long_product_of_scaled_factors_stays_in_range() {
         assert_close(&found.gradient[0], &[0.4], 1e-3, "the slope");
     }
 }
+
+#[test]
+fn a_loop_gives_the_product_of_its_vectorised_spelling_even_with_repeated_values() {
+    let vectorised = "y ~ logistic(b[1] + round(9 * X) * b, s);";
+    let looped = "for (n in 1:N) { real m = b[1]; for (k in 1:5) m += round(9 * X[n, k]) * b[k]; y[n] ~ logistic(m, s); }";
+    let [vectorised, looped] = [vectorised, looped].map(|body| plain_target(&with_rows(2000, body)).work());
+    assert!(looped <= 1.05 * vectorised, "{looped} against {vectorised}");
+}

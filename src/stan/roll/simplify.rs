@@ -12,7 +12,7 @@ const MIN_COMMON: usize = 8;
 /// A recording copied node by node, with some nodes changed on the way.
 pub(super) struct Rewrite {
     pub new: Recording,
-    copies: Vec<u32>,
+    copies: Vec<Term>,
     sites: FxHashMap<(u32, u32), u32>,
 }
 
@@ -26,7 +26,7 @@ impl Rewrite {
     ) -> Recording {
         let mut rewrite = Self {
             new: old.blank(),
-            copies: (0..old.node_count() as u32).collect(),
+            copies: (0..old.node_count() as u32).map(Term::of).collect(),
             sites: FxHashMap::default(),
         };
         let mut operands = Vec::new();
@@ -39,14 +39,15 @@ impl Rewrite {
             if operands.is_empty() {
                 operands.push(Term::of(ONE).times(0.0));
             }
-            rewrite.copies[node as usize] = rewrite.new.push(old.operation(node), old.site(node), &operands);
+            rewrite.copies[node as usize].node =
+                rewrite.new.push(old.operation(node), old.site(node), &operands);
         }
         roots.iter_mut().for_each(|root| *root = rewrite.copy(*root));
         rewrite.new
     }
 
     pub fn copy(&self, term: Term) -> Term {
-        Term { node: self.copies[term.node as usize], ..term }
+        self.copies[term.node as usize].times(term.scale)
     }
 
     /// Adds a node. Those with the same `origin` share a site.
@@ -56,21 +57,42 @@ impl Rewrite {
     }
 }
 
-/// Drops what `roots` do not need, and moves into each sum the sums that only it uses.
-pub(super) fn flatten(old: &Recording, roots: &mut [Term]) -> Recording {
-    let mut uses = old.uses(roots);
-    let sums = || old.computed().filter(|&node| old.operation(node) == Operation::Sum);
+/// The sums to move into their users: those that only sums use, and no more often than the
+/// program computed them, so that the result is no longer than the program's own work.
+fn absorbed(old: &Recording, roots: &[Term], uses: &[u32]) -> Vec<bool> {
+    let live = || old.computed().filter(|&node| uses[node as usize] > 0);
     // A site whose sums are mostly shared stays whole, so that it remains one array.
     let mut balance = vec![0i64; old.site_count()];
-    for node in sums().filter(|&node| uses[node as usize] > 0) {
-        balance[old.site(node) as usize] += if uses[node as usize] == 1 { 1 } else { -1 };
+    for node in live() {
+        balance[old.site(node) as usize] += if uses[node as usize] <= old.times_made(node) { 1 } else { -1 };
     }
-    let mut absorbed = vec![false; old.node_count()];
-    for node in sums().filter(|&node| uses[node as usize] > 0) {
+    let (mut absorbed, mut copies) = (vec![false; old.node_count()], vec![0u32; old.node_count()]);
+    roots.iter().for_each(|root| copies[root.node as usize] = u32::MAX);
+    for node in live().rev() {
+        let is_sum = old.operation(node) == Operation::Sum;
+        absorbed[node as usize] = is_sum && copies[node as usize] <= old.times_made(node);
+        let own = if absorbed[node as usize] { copies[node as usize] } else { 1 };
         for &Term { node: inner, .. } in old.operands(node) {
-            let alone = uses[inner as usize] == 1 && old.operation(inner) == Operation::Sum;
-            absorbed[inner as usize] =
-                alone && (old.site(inner) == old.site(node) || balance[old.site(inner) as usize] >= 0);
+            let takes =
+                is_sum && (old.site(inner) == old.site(node) || balance[old.site(inner) as usize] >= 0);
+            copies[inner as usize] =
+                copies[inner as usize].saturating_add(if takes { own } else { u32::MAX });
+        }
+    }
+    absorbed
+}
+
+/// Drops what `roots` do not need, and moves sums into the sums that use them.
+pub(super) fn flatten(old: &Recording, roots: &mut [Term]) -> Recording {
+    let mut uses = old.uses(roots);
+    let absorbed = absorbed(old, roots, &uses);
+    // A sum takes in its one user's sign, which then costs nothing inside a product with data.
+    let mut negated = vec![false; old.node_count()];
+    for node in
+        old.computed().filter(|&node| uses[node as usize] > 0 && old.operation(node) != Operation::Sum)
+    {
+        for term in old.operands(node).iter().filter(|term| term.scale == -1.0) {
+            negated[term.node as usize] = uses[term.node as usize] == 1;
         }
     }
     uses.iter_mut().zip(&absorbed).filter(|(_, absorbed)| **absorbed).for_each(|(uses, _)| *uses = 0);
@@ -78,7 +100,9 @@ pub(super) fn flatten(old: &Recording, roots: &mut [Term]) -> Recording {
     // For each node, the last sum that had it as a term, and where.
     let (mut seen, mut pending) = (vec![(ONE, 0u32); old.node_count()], Vec::new());
     Rewrite::run(old, &uses, roots, |rewrite, node, terms| {
-        pending.extend(old.operands(node).iter().rev());
+        let sign = if negated[node as usize] { -1.0 } else { 1.0 };
+        rewrite.copies[node as usize].scale = sign;
+        pending.extend(old.operands(node).iter().rev().map(|term| term.times(sign)));
         while let Some(term @ Term { scale, node: inner }) = pending.pop() {
             match seen[inner as usize] {
                 _ if absorbed[inner as usize] => {

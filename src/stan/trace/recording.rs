@@ -28,6 +28,8 @@ struct Node {
     site: u32,
     /// Where its operands end in `Recording::terms`.
     end: u32,
+    /// How often the program computed it.
+    made: u32,
 }
 
 /// The nodes of one site came from one operation in the program's text. The inputs are site 0.
@@ -57,7 +59,9 @@ impl Term {
 
 impl Recording {
     pub fn new(parameters: usize) -> Self {
-        let nodes = (0..=parameters).map(|_| Node { operation: Operation::Input, site: 0, end: 0 }).collect();
+        let nodes = (0..=parameters)
+            .map(|_| Node { operation: Operation::Input, site: 0, end: 0, made: 1 })
+            .collect();
         Self { nodes, terms: Vec::new(), parameters, sites: 1 }
     }
 
@@ -73,8 +77,16 @@ impl Recording {
 
     pub fn push(&mut self, operation: Operation, site: u32, operands: &[Term]) -> u32 {
         self.terms.extend_from_slice(operands);
-        self.nodes.push(Node { operation, site, end: self.terms.len() as u32 });
+        self.nodes.push(Node { operation, site, end: self.terms.len() as u32, made: 1 });
         self.nodes.len() as u32 - 1
+    }
+
+    pub fn note_repeat(&mut self, node: u32) {
+        self.nodes[node as usize].made += 1;
+    }
+
+    pub fn times_made(&self, node: u32) -> u32 {
+        self.nodes[node as usize].made
     }
 
     pub fn node_count(&self) -> usize {

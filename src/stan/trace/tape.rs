@@ -143,6 +143,7 @@ impl Recorder {
         let fresh = recording.node_count() as u32;
         let node = *self.known.entry(hash).or_insert(fresh);
         if node != fresh && recording.operation(node) == operation && recording.operands(node) == operands {
+            recording.note_repeat(node);
             return node;
         }
         // The interpreter stops at the end of the statement; until then, memory must not run out.
