@@ -112,7 +112,7 @@ fn trace(instance: &Instance, chooser: &mut Chooser) -> Outcome<Trace> {
     outputs.extend(chooser.choose(&machine, &program.transformed_parameters, true)?);
     let mut reported = values(&machine, &outputs);
 
-    // Random draws, and indexes that depend on the parameters, have no place in the graph.
+    // Random draws, and sizes or loops that depend on the parameters, have no place in the graph.
     let (block, identities) = (&program.generated_quantities, machine.identities.len());
     let mut needs_host = chooser.wants_any_of(block);
     if needs_host && run_block(&mut machine, block).is_ok() && !tape.is_full() {
