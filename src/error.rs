@@ -6,6 +6,7 @@
 pub struct Error {
     kind: ErrorKind,
     message: String,
+    is_failed_start: bool,
 }
 
 /// Whose move it is after an [`Error`].
@@ -24,16 +25,33 @@ pub enum ErrorKind {
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 impl Error {
+    fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
+        Self { kind, message: message.into(), is_failed_start: false }
+    }
+
     pub(crate) fn input(message: impl Into<String>) -> Self {
-        Self { kind: ErrorKind::Input, message: message.into() }
+        Self::new(ErrorKind::Input, message)
     }
 
     pub(crate) fn failure(message: impl Into<String>) -> Self {
-        Self { kind: ErrorKind::Failure, message: message.into() }
+        Self::new(ErrorKind::Failure, message)
     }
 
     pub(crate) fn interrupted() -> Self {
-        Self { kind: ErrorKind::Interrupted, message: "interrupted before there was a result".into() }
+        Self::new(ErrorKind::Interrupted, "interrupted before there was a result")
+    }
+
+    /// No chain could start at `place`. Some models can say why, in place of this.
+    pub(crate) fn failed_start(place: String) -> Self {
+        let message = format!(
+            "the log density or its gradient is not finite at {place}; \
+             check the model and its data, or give a start inside its support"
+        );
+        Self { is_failed_start: true, ..Self::input(message) }
+    }
+
+    pub(crate) fn is_failed_start(&self) -> bool {
+        self.is_failed_start
     }
 
     /// Whether the input or the machine is at fault.

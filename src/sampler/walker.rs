@@ -81,9 +81,6 @@ pub(crate) struct Walker {
 }
 
 impl Walker {
-    /// How the error of a failed start begins.
-    pub const FAILED_START: &str = "the log density or its gradient is not finite at";
-
     pub fn new(port: Port, settings: Transition, stream: Stream) -> Self {
         Self { port, settings, stream, tally: Tally::default() }
     }
@@ -130,10 +127,7 @@ impl Walker {
         } else {
             format!("any of {attempts} starting points")
         };
-        Err(Error::input(format!(
-            "{} {place}; check the model and its data, or give a start inside its support",
-            Self::FAILED_START
-        )))
+        Err(Error::failed_start(place))
     }
 
     /// One iteration: the paper's mixture of kernels, or a variant of it.

@@ -259,9 +259,14 @@ impl Plan {
         self.0.replicates
     }
 
-    /// The reasons, if any, that every run of it will be marked as biased.
-    pub fn warnings(&self) -> &[String] {
-        &self.0.faults
+    /// If false, tuning has already found that a run of it is not to be trusted.
+    pub fn unbiased(&self) -> bool {
+        self.0.faults.is_empty()
+    }
+
+    /// What may be wrong, and what to do about it.
+    pub fn warnings(&self) -> Vec<String> {
+        self.0.faults.iter().map(ToString::to_string).collect()
     }
 }
 

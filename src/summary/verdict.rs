@@ -2,17 +2,16 @@
 
 use super::MeetingTime;
 use crate::estimate::{Estimate, Totals};
-use crate::tune::{Contents, divergence_fault};
+use crate::tune::{Contents, Fault};
 
 /// Below this many replicates, the intervals lean on a normality that may not hold.
 const FEW_REPLICATES: usize = 30;
 
 /// The reasons to mark a run as biased.
 pub(super) fn faults(plan: &Contents, totals: &Totals, unmet: usize, estimates: &[Estimate]) -> Vec<String> {
-    let mut faults = plan.faults.clone();
-    if !faults.iter().any(|fault| fault.contains("diverged")) {
-        faults.extend(divergence_fault(&totals.tally, plan.divergence_tolerance));
-    }
+    let foreseen = plan.faults.iter().any(|fault| matches!(fault, Fault::Divergences { .. }));
+    let divergences = Fault::of_divergences(&totals.tally, plan.divergence_tolerance).filter(|_| !foreseen);
+    let mut faults: Vec<String> = plan.faults.iter().chain(&divergences).map(Fault::to_string).collect();
     if unmet > 0 {
         faults.push(format!(
             "{unmet} of {} pairs had not met after {} iterations, so the estimates are biased; raise --max-iterations, or try a smaller step size",
@@ -32,7 +31,7 @@ pub(super) fn faults(plan: &Contents, totals: &Totals, unmet: usize, estimates: 
 pub(super) fn cautions(plan: &Contents, totals: &Totals, times: &MeetingTime) -> Vec<String> {
     let (tally, replicates) = (totals.tally, plan.replicates as f64);
     let mut cautions = Vec::new();
-    if tally.unstable() > 0 && divergence_fault(&tally, plan.divergence_tolerance).is_none() {
+    if tally.unstable() > 0 && Fault::of_divergences(&tally, plan.divergence_tolerance).is_none() {
         cautions.push(format!(
             "{} of {} trajectories diverged; if that was not only near the start, \
              use a smaller step size or reparameterise the model",

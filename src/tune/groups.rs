@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use ndarray::{Array1, Axis};
 
+use super::Fault;
 use super::explore::Trace;
 use crate::linalg::{column_means, stack};
 use crate::numeric::mean;
@@ -147,14 +148,8 @@ impl Groups {
         self.weighty() > 1
     }
 
-    pub fn fault(&self, name: impl Fn(usize) -> String) -> String {
-        let place = self
-            .parameter
-            .map_or(String::new(), |parameter| format!(", which differ in {}", name(parameter)));
-        format!(
-            "the pilot chains settled in {} separate modes of real mass{place}; chains do not cross between them, \
-             so constrain or reparameterise the model to have one",
-            self.weighty()
-        )
+    pub fn fault(&self, parameter_names: &[String]) -> Fault {
+        let parameter = self.parameter.map(|parameter| parameter_names[parameter].clone());
+        Fault::Modes { count: self.weighty(), parameter }
     }
 }

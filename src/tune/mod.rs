@@ -4,6 +4,7 @@
 //! soon, then run a last pilot for the lag, k, m, the control variates and the replicates.
 
 mod explore;
+mod fault;
 mod groups;
 mod metric;
 mod pilot;
@@ -16,6 +17,7 @@ mod warm_up;
 
 use std::num::NonZeroU16;
 
+pub(crate) use fault::Fault;
 pub(crate) use plan::Contents;
 pub use plan::Plan;
 pub(crate) use preset::paper_transition;
@@ -27,7 +29,7 @@ use crate::coordinates::Coordinates;
 use crate::error::{Error, Result};
 use crate::estimate::Window;
 use crate::model::Model;
-use crate::sampler::{Chain, Law, Purpose, Tally, Transition, Walker, stream};
+use crate::sampler::{Chain, Law, Purpose, Transition, stream};
 use crate::session::{Compiled, DENSITY_TOLERANCE, Extras, Session};
 use pilot::{Course, Pilot, Thinning};
 
@@ -59,7 +61,7 @@ pub(crate) struct Ground {
     step_size: f64,
     /// Whether they often ran off the support of the density.
     has_edge: bool,
-    faults: Vec<String>,
+    faults: Vec<Fault>,
     notes: Vec<String>,
 }
 
@@ -97,9 +99,7 @@ pub(crate) fn make_plan(session: &mut Session, settings: &Settings) -> Result<Co
 /// The model's own account of a failed start, where it has one, in place of `error`.
 fn explain_start(session: &Session, error: Error) -> Error {
     let Session { model, seed, .. } = *session;
-    let Some(explain) =
-        model.explain.as_ref().filter(|_| error.to_string().starts_with(Walker::FAILED_START))
-    else {
+    let Some(explain) = model.explain.as_ref().filter(|_| error.is_failed_start()) else {
         return error;
     };
     let (law, mut stream) =
@@ -176,7 +176,7 @@ fn tuned_plan(session: &Session, settings: &Settings, mut ground: Ground) -> Res
     let (transition, pilot) = search::search(session, settings, &compiled, &ground)?;
     if ground.faults.is_empty() {
         let tolerance = divergence_tolerance(settings, &ground, &transition);
-        ground.faults.extend(divergence_fault(&pilot.tally, tolerance));
+        ground.faults.extend(Fault::of_divergences(&pilot.tally, tolerance));
     }
 
     // A proposal that is not finite may have crossed an edge of the support.
@@ -226,17 +226,6 @@ fn divergence_tolerance(settings: &Settings, ground: &Ground, transition: &Trans
     tuned.then(|| 3e-4 * (transition.step_size / ground.step_size / 0.3).min(1.0).powi(2))
 }
 
-/// Divergences that tuning could not remove.
-pub(crate) fn divergence_fault(tally: &Tally, tolerance: Option<f64>) -> Option<String> {
-    let (unstable, all) = (tally.unstable(), tally.trajectories);
-    (unstable >= 10 && tally.share(unstable) > tolerance?).then(|| {
-        format!(
-            "{unstable} of {all} trajectories diverged even with the tuned step size, so the chains cannot reach all \
-             of the posterior; it may have a funnel, which a non-centred parameterisation removes"
-        )
-    })
-}
-
 /// Draws from iteration `first` on, over some multiples of the meeting times' quantile `k`.
 fn thinning(compiled: &Compiled, pairs: usize, first: usize, k: usize) -> Thinning {
     let draws = (SURVEY_VALUES / (pairs * compiled.readout.len)).clamp(2, SURVEY_DRAWS);
@@ -276,12 +265,8 @@ fn assemble(
     let divergence_tolerance = divergence_tolerance(settings, &ground, &transition);
     let Ground { metric, coordinates, start, mut faults, mut notes, .. } = ground;
     if let Some(unmet) = pilot.meetings.iter().find(|meeting| !meeting.met) {
-        faults.push(format!(
-            "{} of {} pilot pairs had not met after {} iterations; raise --max-iterations, try a smaller step size, or reparameterise the model",
-            pilot.unmet(),
-            pilot.meetings.len(),
-            unmet.time
-        ));
+        let (pairs, iterations) = (pilot.meetings.len(), unmet.time);
+        faults.push(Fault::UnmetPilot { unmet: pilot.unmet(), pairs, iterations });
     }
     let replicates = match (settings.replicates, wanted_draws(settings, survey.inefficiency)) {
         (Some(replicates), _) => replicates,
@@ -309,7 +294,6 @@ fn assemble(
             settings.iteration_cap(lag, m)
         },
         divergence_tolerance,
-        pilot_cap: pilot.meetings.iter().find(|meeting| !meeting.met).map(|meeting| meeting.time),
         coupled_iterations: pilot.mean_coupled_iterations(),
         inefficiency: survey.inefficiency,
         control_variates: survey.control_variates,

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Metric, Settings};
+use super::{Fault, Metric, Settings};
 use crate::backend::Device;
 use crate::coordinates::Coordinates;
 use crate::draft::write_whole;
@@ -39,15 +39,12 @@ pub(crate) struct Contents {
     pub m: usize,
     pub max_iterations: usize,
     pub replicates: usize,
-    /// The iteration at which the pilot gave up on some pairs, if it did.
-    pub pilot_cap: Option<usize>,
     /// The pilot's mean of tau - lag.
     pub coupled_iterations: f64,
     /// The least and the greatest, over the quantities, of the variance of a chain's average times
     /// its length, as a share of the posterior variance.
     pub inefficiency: Option<[f64; 2]>,
-    /// Reasons not to trust a run of this plan.
-    pub faults: Vec<String>,
+    pub faults: Vec<Fault>,
     pub notes: Vec<String>,
     pub coordinates: Coordinates,
     pub start: Law,
@@ -124,8 +121,9 @@ impl Contents {
     /// Once pairs get longer to meet than the pilot's did, their own meetings are the evidence.
     pub fn set_iteration_cap(&mut self, cap: usize) {
         let raised = cap > std::mem::replace(&mut self.max_iterations, cap);
-        if let Some(old) = self.pilot_cap.take_if(|old| raised && cap.saturating_sub(self.lag) > *old) {
-            self.faults.retain(|fault| !fault.contains("pilot pairs had not met"));
+        let pilot_cap = self.faults.iter().find_map(Fault::pilot_cap);
+        if let Some(old) = pilot_cap.filter(|&old| raised && cap.saturating_sub(self.lag) > old) {
+            self.faults.retain(|fault| fault.pilot_cap().is_none());
             self.notes.push(format!(
                 "k and m come from a pilot that gave up at iteration {old}; tuning again with the higher cap may give smaller errors"
             ));

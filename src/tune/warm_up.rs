@@ -10,7 +10,7 @@ use ndarray::{Array1, Axis};
 use super::explore::{Explorer, Round, Trace, disperse, explore, median_step_size};
 use super::groups::{self, Groups};
 use super::metric::{self, Fit};
-use super::{Ground, Metric, Settings, TYPICAL_POINTS};
+use super::{Fault, Ground, Metric, Settings, TYPICAL_POINTS};
 use crate::coordinates::Coordinates;
 use crate::error::Result;
 use crate::linalg::stack;
@@ -49,7 +49,7 @@ struct WarmUp {
 enum Outcome {
     Unsettled,
     Settled,
-    Fault(String),
+    Fault(Fault),
     /// The session has moved to `f64`.
     TooRough,
 }
@@ -92,10 +92,7 @@ impl WarmUp {
         self.advance(session, number)?;
         let model = session.model;
         let drift = |parameter: usize| {
-            Outcome::Fault(format!(
-                "the pilot chains drift without end in {}, so the posterior is probably improper; give that parameter a proper prior",
-                model.parameter_names[parameter]
-            ))
+            Outcome::Fault(Fault::Drift { parameter: model.parameter_names[parameter].clone() })
         };
         let runaway = |explorer: &Explorer| explorer.point.iter().position(|value| value.abs() > RUNAWAY);
         if let Some(parameter) = self.explorers.iter().find_map(runaway) {
@@ -119,7 +116,7 @@ impl WarmUp {
             _ if settled => Outcome::Settled,
             Some(parameter) if last => drift(parameter),
             None if groups.are_modes() && (last || (number >= FIRST_MODES_ROUND && !moved)) => {
-                Outcome::Fault(groups.fault(|parameter| model.parameter_names[parameter].clone()))
+                Outcome::Fault(groups.fault(&model.parameter_names))
             }
             _ => Outcome::Unsettled,
         })
@@ -180,7 +177,7 @@ impl WarmUp {
         (0..late.len()).find(|&index| middle[index] > 1.5 * early[index] && late[index] > 1.5 * middle[index])
     }
 
-    fn into_ground(self, faults: Vec<String>) -> Ground {
+    fn into_ground(self, faults: Vec<Fault>) -> Ground {
         let halfway = self.traces.iter().map(|trace| trace.halves().1.row(0).to_vec());
         let start = Law::Points(
             self.explorers.iter().map(|explorer| explorer.point.clone()).chain(halfway).collect(),

@@ -156,10 +156,9 @@ fn tune(job: &Job, output: &Path) -> Result<u8, Stop> {
     }
     let plan = attend(job.sampler(&load(&job.model)?)?, |sampler| sampler.tune())?;
     plan.save(output)?;
-    let sound = plan.warnings().is_empty();
     if job.style.json {
         print_json(&serde_json::json!({
-            "format": 1, "replicates": plan.replicates(), "unbiased": sound, "warnings": plan.warnings(), "settings": plan.settings(),
+            "format": 1, "replicates": plan.replicates(), "unbiased": plan.unbiased(), "warnings": plan.warnings(), "settings": plan.settings(),
         }))?;
     } else {
         print(&format!(
@@ -169,7 +168,7 @@ fn tune(job: &Job, output: &Path) -> Result<u8, Stop> {
             output.display()
         ))?;
     }
-    Ok(warn(plan.warnings(), sound))
+    Ok(warn(&plan.warnings(), plan.unbiased()))
 }
 
 fn read_points(path: &Path) -> Result<Vec<Vec<f64>>, Stop> {
