@@ -41,6 +41,10 @@ pub(crate) struct Session<'a> {
     pub stop: Option<&'a AtomicBool>,
     pub seed: u64,
     pub device: Device,
+    /// Roughly the time of one of the model's gradients, in operations of a matrix product.
+    pub work: f64,
+    /// The [`density_error`](Self::density_error) at the typical points of the session's one plan, once known.
+    pub plan_error: Option<f64>,
     pub tuning_gradients: Cell<u64>,
     pub warnings: Vec<String>,
 }
@@ -91,6 +95,11 @@ pub(crate) fn target(model: &Model, coordinates: &Coordinates, extras: Extras) -
     (Target::new(graph, position, nodes.log_density, gradient, record.split_off(1)), readout)
 }
 
+/// The model on its own scale, with no extras.
+pub(crate) fn bare_target(model: &Model) -> Target {
+    target(model, &Coordinates::Identity, Extras::default()).0
+}
+
 impl<'a> Session<'a> {
     pub fn open(
         model: &'a Model,
@@ -101,7 +110,7 @@ impl<'a> Session<'a> {
         replicates: usize,
     ) -> Result<Self> {
         placement.validate()?;
-        let mut warnings = Vec::new();
+        let (target, mut warnings) = (bare_target(model), Vec::new());
         let device = if model.region.is_some() {
             if placement.backend == Backend::Gpu || placement.adapter.is_some() {
                 warnings.push(
@@ -111,10 +120,21 @@ impl<'a> Session<'a> {
             }
             if placement.backend == Backend::Reference { Device::Reference } else { Device::CpuDouble }
         } else {
-            placement.choose(&target(model, &Coordinates::Identity, Extras::default()).0, replicates)?
+            placement.choose(&target, replicates)?
         };
-        let tuning_gradients = Cell::new(0);
-        Ok(Self { model, tests, placement, progress, stop: None, seed, device, tuning_gradients, warnings })
+        Ok(Self {
+            model,
+            tests,
+            placement,
+            progress,
+            stop: None,
+            seed,
+            device,
+            work: target.work(),
+            plan_error: None,
+            tuning_gradients: Cell::new(0),
+            warnings,
+        })
     }
 
     pub fn names(&self) -> Vec<String> {
@@ -193,25 +213,14 @@ impl<'a> Session<'a> {
         }
     }
 
-    /// Roughly the time of one of the model's gradients, in operations of a matrix product.
-    pub fn work(&self) -> f64 {
-        target(self.model, &Coordinates::Identity, Extras::default()).0.work()
-    }
-
     pub fn count_tuning(&self, tally: &Tally) {
         self.tuning_gradients.set(self.tuning_gradients.get() + tally.gradients);
     }
 
-    /// Moves to `f64` if the device's log densities at `points` differ from the reference's by
-    /// more than a constant and `tolerance`. Returns whether it did.
-    pub fn raise_precision(
-        &mut self,
-        coordinates: &Coordinates,
-        points: &[Vec<f64>],
-        tolerance: f64,
-    ) -> Result<bool> {
+    /// How far the device's differences of log densities among `points` are from the reference's.
+    pub fn density_error(&self, coordinates: &Coordinates, points: &[Vec<f64>]) -> Result<f64> {
         if !self.device.is_single_precision() {
-            return Ok(false);
+            return Ok(0.0);
         }
         // Off the grid of f32, so that a position too coarse for the posterior's spread shows too.
         let mut stream = stream(self.seed, Purpose::PrecisionCheck, 0);
@@ -223,17 +232,24 @@ impl<'a> Session<'a> {
             [&self.device, &Device::Reference].map(|device| evaluate(device, &target, &positions));
         let errors: Vec<f64> = (rough?.log_density.iter().zip(&exact?.log_density))
             .filter(|(_, exact)| exact.is_finite())
-            .map(|(rough, exact)| if rough.is_finite() { rough - exact } else { f64::MAX })
+            .map(|(rough, exact)| rough - exact)
             .collect();
-        let error = errors.iter().flat_map(|a| errors.iter().map(move |b| (a - b).abs())).fold(0.0, f64::max);
-        if error <= tolerance && !errors.contains(&f64::MAX) {
-            return Ok(false);
+        if !errors.iter().all(|error| error.is_finite()) {
+            return Ok(f64::INFINITY);
+        }
+        Ok(errors.iter().flat_map(|a| errors.iter().map(move |b| (a - b).abs())).fold(0.0, f64::max))
+    }
+
+    /// Moves to `f64` if `error` passes `tolerance`. Returns whether it did.
+    pub fn raise_precision(&mut self, error: f64, tolerance: f64) -> bool {
+        if error <= tolerance || !self.device.is_single_precision() {
+            return false;
         }
         self.device = Device::CpuDouble;
         self.warnings.push(format!(
             "in f32, differences of the log density were off by {error:.1e} where {tolerance:.1e} is allowed, so the run moved to f64 on the cpu"
         ));
-        Ok(true)
+        true
     }
 }
 

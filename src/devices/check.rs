@@ -8,10 +8,9 @@ use serde::Serialize;
 use super::cases::{Case, cases, scattered};
 use crate::backend::gpu::{Gpu, enumerate};
 use crate::backend::{Adapter, Arrivals, Device, Engine, Launch};
-use crate::coordinates::Coordinates;
 use crate::error::Result;
 use crate::models;
-use crate::session::{Extras, target};
+use crate::session::bare_target;
 
 const TIMING: Duration = Duration::from_millis(500);
 
@@ -65,7 +64,7 @@ fn compare(case: &Case, engine: &dyn Engine) -> Result<Comparison> {
 
 fn gradients_per_second(device: &Device) -> Result<f64> {
     const STEPS: usize = 10;
-    let target = Arc::new(target(&models::german_credit(), &Coordinates::Identity, Extras::default()).0);
+    let target = Arc::new(bare_target(&models::german_credit()));
     let engine = device.compile(&target)?;
     let count = engine.pairs_in_flight();
     let (mut lanes, mut arrivals) = (engine.open(2 * count)?, Arrivals::default());

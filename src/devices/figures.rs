@@ -5,12 +5,11 @@ use std::sync::Arc;
 use crate::backend::gpu::{Projection, Traffic};
 use crate::backend::meter::{Meter, Mode, Reading};
 use crate::backend::{Device, gains_from_gpu};
-use crate::coordinates::Coordinates;
 use crate::error::Result;
 use crate::estimate::{Accumulator, Guides};
 use crate::run::{Sampler, run_replicates};
 use crate::sampler::RwmhSchedule;
-use crate::session::{Extras, target};
+use crate::session::{Extras, bare_target, target};
 use crate::tune::{Contents, Plan};
 
 pub struct Metered {
@@ -84,7 +83,7 @@ pub fn project(
     let bytes = Accumulator::new(plan.lag, &windows, &compiled.readout, &guides).bytes();
     let crew = session.measured_crew(&compiled, "", bytes, |_, _| None);
     let projection = Projection::new(&target(session.model, &plan.coordinates, extras).0);
-    let plain = target(session.model, &Coordinates::Identity, Extras::default()).0;
+    let plain = bare_target(session.model);
     let transition = plan.transition;
     let iteration = |&replicates: &usize| {
         let (threads, lanes) = crew.seating(replicates);

@@ -84,7 +84,7 @@ pub(super) fn run_blocks(
 /// Returns whether it did.
 pub(super) fn settle_precision(session: &mut Session, plan: &Contents, windows: &[Window]) -> Result<bool> {
     let window_len = windows.iter().map(|window| window.len()).max();
-    session.raise_precision(&plan.coordinates, &plan.typical_points, density_tolerance(plan, window_len))
+    plan.raise_precision(session, density_tolerance(plan, window_len))
 }
 
 /// An error in the log density can shift a mean by that share of its sd, so a run that will be

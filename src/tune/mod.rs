@@ -90,7 +90,7 @@ pub(crate) fn make_plan(session: &mut Session, settings: &Settings) -> Result<Co
             tuned_plan(session, settings, ground)?
         };
         // What was learned with too rough a density is worthless.
-        if !session.raise_precision(&plan.coordinates, &plan.typical_points, DENSITY_TOLERANCE)? {
+        if !plan.raise_precision(session, DENSITY_TOLERANCE)? {
             return Ok(plan);
         }
     }
@@ -272,7 +272,7 @@ fn assemble(
         (Some(replicates), _) => replicates,
         _ if !faults.is_empty() => UNTRUSTED_REPLICATES,
         (None, Some(draws)) => {
-            let affordable = DEFAULT_GRADIENTS.min(DEFAULT_WORK / session.work()) / transition.gradients();
+            let affordable = DEFAULT_GRADIENTS.min(DEFAULT_WORK / session.work) / transition.gradients();
             let capped = settings.target_se.is_none() && draws > affordable;
             if capped {
                 notes.push("the chains mix slowly, so the run stops short of the default precision; give --target-se for more".into());

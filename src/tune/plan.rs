@@ -14,7 +14,7 @@ use crate::error::{Error, Result};
 use crate::estimate::{ControlVariates, Guide, Window};
 use crate::model::Model;
 use crate::sampler::{Law, Transition};
-use crate::session::{Extras, evaluate, target};
+use crate::session::{Session, bare_target, evaluate};
 use crate::table::read_text;
 
 const FORMAT: u32 = 1;
@@ -130,6 +130,15 @@ impl Contents {
         }
     }
 
+    /// Moves to `f64` if the density at the typical points is off by more than `tolerance`. Returns
+    /// whether it did.
+    pub fn raise_precision(&self, session: &mut Session, tolerance: f64) -> Result<bool> {
+        let measure = || session.density_error(&self.coordinates, &self.typical_points);
+        let error = session.plan_error.map_or_else(measure, Ok)?;
+        session.plan_error = Some(error);
+        Ok(session.raise_precision(error, tolerance))
+    }
+
     /// The iterations at which pair `number` of a saved run keeps X: spread over the later half of k..m.
     /// They are fixed in advance, so the distance bounds apply to them.
     pub fn draw_times(&self, number: usize) -> Vec<usize> {
@@ -212,7 +221,7 @@ impl Contents {
 
 /// On the reference back end. JSON has no infinities, so they become the largest numbers.
 pub(super) fn log_densities(model: &Model, points: &[Vec<f64>]) -> Result<Vec<f64>> {
-    let target = Arc::new(target(model, &Coordinates::Identity, Extras::default()).0);
+    let target = Arc::new(bare_target(model));
     let values = evaluate(&Device::Reference, &target, &points.concat())?.log_density;
     Ok(values.into_iter().map(|value| if value.is_finite() { value } else { -f64::MAX / 4.0 }).collect())
 }

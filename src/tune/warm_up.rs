@@ -63,7 +63,7 @@ pub(super) fn warm_up(
     let mut state = WarmUp {
         wanted: if given.is_some() { Some(Metric::Diagonal) } else { settings.metric },
         given,
-        work: session.work(),
+        work: session.work,
         explorers,
         traces: Vec::new(),
         fit: metric::first_guess(&starts),
@@ -105,10 +105,11 @@ impl WarmUp {
         let settled = number >= FIRST_FINAL_ROUND && groups.len() == 1 && stable && have_mixed(&self.traces);
         // Rounding can freeze chains, and must not be mistaken for a hard model.
         let tolerance = if settled || last { DENSITY_TOLERANCE } else { 10.0 * DENSITY_TOLERANCE };
-        if (settled || number >= FIRST_LATE_ROUND)
-            && session.raise_precision(self.coordinates(), &self.best_points(), tolerance)?
-        {
-            return Ok(Outcome::TooRough);
+        if settled || number >= FIRST_LATE_ROUND {
+            let error = session.density_error(self.coordinates(), &self.best_points())?;
+            if session.raise_precision(error, tolerance) {
+                return Ok(Outcome::TooRough);
+            }
         }
         let moved = number >= FIRST_FINAL_ROUND && self.move_stragglers(&groups);
         self.moved_late |= moved && number >= FIRST_LATE_ROUND;
