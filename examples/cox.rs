@@ -79,7 +79,7 @@ fn efficiency(experiment: &Experiment, part: &str, sampler: Sampler, grid: usize
         meet(&sampler.clone().seed(2).replicates(experiment.size(32, 100)))?,
         experiment.replicates(32, 1000),
     );
-    let rows = study::windows(&sampler.replicates(replicates), &[(pilot.q90, 10 * pilot.q90)])?;
+    let rows = study::window_efficiencies(&sampler.replicates(replicates), &[(pilot.q90, 10 * pilot.q90)])?;
     let baseline =
         format!("{step_size},{:.4e},{:.1e}", plain.asymptotic_variance, plain.asymptotic_variance_se);
     let row = format!(

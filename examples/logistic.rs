@@ -43,7 +43,7 @@ fn contraction(experiment: &Experiment, sampler: &Sampler) -> Outcome {
             row.step_size,
             row.leapfrog_steps,
             row.distance,
-            optional(row.meeting_time),
+            optional(row.meeting_time.as_ref().map(|time| time.mean)),
             optional(row.cost)
         )
     };
@@ -69,7 +69,7 @@ fn table(experiment: &Experiment, sampler: &Sampler) -> Outcome {
         .flat_map(|k| [1, 5, 10].map(|times| (k, times * k)))
         .collect();
     let replicates = experiment.replicates(32, 1000);
-    let rows = study::windows(&sampler.clone().replicates(replicates), &windows)?;
+    let rows = study::window_efficiencies(&sampler.clone().replicates(replicates), &windows)?;
     let plain = study::plain_chain(
         &sampler.clone().step_size(0.03),
         16,

@@ -15,7 +15,7 @@ fn main() -> Outcome {
     let replicates = experiment.replicates(1000, 1000);
     let sampler = experiment.sampler(&model).replicates(replicates);
     let times = meet(&sampler)?;
-    let rows = study::windows(&sampler, &[(times.q90, 10 * times.q90)])?;
+    let rows = study::window_efficiencies(&sampler, &[(times.q90, 10 * times.q90)])?;
     let plain = study::plain_chain(&sampler, 64, 1000, 10_000)?;
     let baseline = format!("{:.3},{:.3}", plain.asymptotic_variance, plain.asymptotic_variance_se);
     let row = format!(
@@ -33,7 +33,7 @@ fn main() -> Outcome {
         kept.lock().expect("no thread panics").push((x[0], x[1]));
         0.0
     };
-    study::plain_chain(&sampler.test_function("draws", keep), 1, 0, 2000)?;
+    study::plain_chain(&sampler.add_quantity("draws", keep), 1, 0, 2000)?;
     let draws = draws.lock().expect("no thread panics").clone();
     let panels = [
         Panel::new("2,000 draws", "x1", "x2", Marks::Scatter(draws)),

@@ -1,6 +1,8 @@
 //! The one error type of the crate.
 
 /// What went wrong, in a sentence that names the cause and the remedy.
+///
+/// Later releases may reword the sentence, so act on [`kind`](Self::kind).
 #[derive(Debug, Clone, thiserror::Error)]
 #[error("{message}")]
 pub struct Error {

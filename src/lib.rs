@@ -10,7 +10,7 @@
 //! let model = ModelBuilder::new();
 //! let log_rate = model.scalar("log_rate");
 //! model.add_log_density(model.data([3.0, 5.0, 4.0, 8.0]) * log_rate - log_rate.exp());
-//! model.report("rate", log_rate.exp());
+//! model.add_quantity("rate", log_rate.exp());
 //!
 //! let summary = Sampler::new(&model.build()?).run()?;
 //! let rate = summary.estimate("rate").unwrap();
@@ -18,18 +18,31 @@
 //! assert!((rate.mean - 5.0).abs() < 4.0 * rate.mean_se);
 //! # Ok::<(), unbiased_hmc::Error>(())
 //! ```
+//!
+//! Take a [`Model`] from [`models`], which also compiles Stan programs, or write one with
+//! [`ModelBuilder`]. A [`Sampler`] has the `uhmc` command's options as methods, and gives a
+//! [`Summary`]. [`study`] has the paper's tools for measuring couplings.
+//!
+//! serde 1 is the only other crate in this interface. [`Summary`] and [`Density`] serialise to the
+//! command's JSON, and enums such as [`Kernel`] are written and read as the options' words. Use a
+//! format that names its fields: later releases may add fields and variants.
 
 #![deny(unsafe_code)]
-#![warn(missing_docs)]
+#![warn(missing_docs, unnameable_types)]
+// What is public must be able to grow.
+#![warn(clippy::exhaustive_enums, clippy::exhaustive_structs)]
 
+#[allow(clippy::exhaustive_structs, reason = "its structs are only for `internal`")]
 mod backend;
 mod coordinates;
-#[doc(hidden)]
-pub mod devices;
+#[allow(clippy::exhaustive_structs, reason = "its types are only for `internal`")]
+mod devices;
 mod draft;
 mod error;
 mod estimate;
 mod graph;
+#[doc(hidden)]
+pub mod internal;
 mod linalg;
 mod model;
 pub mod models;
@@ -50,26 +63,16 @@ mod table;
 mod testing;
 mod tune;
 
-pub use backend::{Adapter, Backend, adapters};
+pub use backend::Backend;
 pub use error::{Error, ErrorKind, Result};
 pub use estimate::{DistanceBounds, Estimate, Histogram, Quantile};
-pub use model::{DataMatrix, Expr, Model, ModelBuilder, TruncatedGaussian};
+pub use model::{DataMatrix, Expr, Model, ModelBuilder};
 pub use run::Sampler;
 pub use sampler::{Kernel, RwmhCoupling, RwmhSchedule, Start};
 pub use session::Progress;
 pub use store::{merge, report};
 pub use summary::{Cost, Density, MeetingTime, Summary, UsedSettings};
 pub use tune::{Metric, Plan, Preset};
-
-/// For the `uhmc` command only; not part of the library's promises.
-#[doc(hidden)]
-pub fn read_text(path: &std::path::Path) -> Result<String> {
-    table::read_text(path)
-}
-
-// For the `uhmc` command only, too.
-#[doc(hidden)]
-pub use store::{ModelLine, saved_model_line};
 
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]

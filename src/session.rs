@@ -20,11 +20,11 @@ pub(crate) const DENSITY_TOLERANCE: f64 = 0.01;
 /// Exact flow has no step that makes chains equal, so they meet within this many standard deviations.
 pub(crate) const EXACT_FLOW_TOLERANCE: f64 = 1e-13;
 
-/// How far a command has come.
-#[derive(Debug, Clone, Copy)]
+/// How far a run has come.
+#[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Progress {
-    /// A few words for what is under way.
+    /// A few words for people on what is under way. Later releases may reword them.
     pub stage: &'static str,
     /// The share of the replicates' work that is done. `None` while settings are being chosen.
     pub done: Option<f64>,
@@ -67,7 +67,7 @@ pub(crate) struct Compiled {
 /// The model in `coordinates`, and where its records hold what.
 pub(crate) fn target(model: &Model, coordinates: &Coordinates, extras: Extras) -> (Target, Readout) {
     let mut graph = Graph::default();
-    let position = graph.argument(0, model.dimension());
+    let position = graph.argument(0, model.dim());
     let point = coordinates.apply(&mut graph, position);
     let nodes = model.at(&mut graph, point);
     let gradient = graph.pull_back(&[(point, nodes.gradient)], &[position])[0];
@@ -200,7 +200,7 @@ impl<'a> Session<'a> {
     ) -> Crew<'b> {
         Crew {
             engine: &*compiled.engine,
-            dimension: self.model.dimension(),
+            dimension: self.model.dim(),
             threads: self.placement.threads(&self.device),
             // Two chains' records, and their lanes in the batches going out and coming back.
             task_bytes: task_bytes + 8 * compiled.readout.len * size_of::<f64>(),

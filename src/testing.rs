@@ -124,6 +124,6 @@ pub fn random_model(seed: u64, size: usize, longest: usize) -> Model {
         });
     }
     model.add_log_density(-pool[pool.len() - 1].square());
-    model.report("last", pool[pool.len() - 2]);
+    model.add_quantity("last", pool[pool.len() - 2]);
     model.build().unwrap()
 }

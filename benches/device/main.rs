@@ -7,7 +7,7 @@ use std::cell::OnceCell;
 use std::time::Instant;
 
 use product::Product;
-use unbiased_hmc::devices::{self, Metered};
+use unbiased_hmc::internal::devices::{self, Metered};
 use unbiased_hmc::{Backend, Metric, Model, Plan, Preset, Result, Sampler, models};
 
 /// In the two products of a gradient of German credit.
@@ -43,7 +43,7 @@ fn cut_short(model: &Model, iterations: usize) -> Sampler<'_> {
 }
 
 fn kernels(german: &Model) -> Result<()> {
-    let Some(adapter) = unbiased_hmc::adapters().into_iter().next() else {
+    let Some(adapter) = devices::adapters().into_iter().next() else {
         println!("No GPU adapter was found.");
         return Ok(());
     };
@@ -148,7 +148,7 @@ fn spread(mut rounds: Vec<(f64, f64)>) -> [(f64, f64); 3] {
 }
 
 fn project(name: &str, model: &Model, plan: &Plan) -> Result<()> {
-    let host_seconds = PROJECTED_HOST_SECONDS * model.dimension() as f64;
+    let host_seconds = PROJECTED_HOST_SECONDS * model.dim() as f64;
     let sampler = Sampler::new(model).backend(Backend::Cpu).threads(PROJECTED_THREADS);
     println!(
         "  {name}\n    replicates  threads x lanes  dispatches  round trips  bus MB  memory MB      ms  idle  auto"

@@ -125,7 +125,7 @@ pub fn efficiency_columns(
         "{},{},{:.1},{:.4e},{:.1e},{:.4e},{relative:.3}",
         row.k,
         row.m,
-        row.cost,
+        row.transitions_per_replicate,
         row.variance,
         row.variance_se,
         row.inefficiency()

@@ -42,9 +42,9 @@ def test_a_worker_killed_in_mid_run_changes_nothing(client: Any, tmp_path: Path)
         return shifted_gaussian(points)
 
     workers = set(client.run(os.getpid).values())
-    spread = sample(deadly, dimension=2, replicates=3000, client=client, output=run)
+    spread = sample(deadly, dim=2, replicates=3000, client=client, output=run)
     assert int(grave.read_text()) in workers - set(client.run(os.getpid).values())
-    single = sample(shifted_gaussian, dimension=2, replicates=3000)
+    single = sample(shifted_gaussian, dim=2, replicates=3000)
     assert bits(spread) == bits(single) and (spread.replicate_means == single.replicate_means).all()
 
 
@@ -57,9 +57,9 @@ def test_an_exception_on_a_worker_comes_through_and_the_run_can_go_on(client: An
         return shifted_gaussian(points)
 
     with pytest.raises(LookupError, match="not on a worker"):
-        sample(local_only, dimension=2, client=client, output=tmp_path)
+        sample(local_only, dim=2, client=client, output=tmp_path)
     assert load(tmp_path).replicates == 0
-    assert bits(resume(tmp_path, local_only, dimension=2)) == bits(sample(local_only, dimension=2))
+    assert bits(resume(tmp_path, local_only, dim=2)) == bits(sample(local_only, dim=2))
 
 
 def test_ctrl_c_reaches_a_client_that_waits(client: Any, tmp_path: Path) -> None:
@@ -76,6 +76,6 @@ def test_ctrl_c_reaches_a_client_that_waits(client: Any, tmp_path: Path) -> None
 
     signal.signal(signal.SIGINT, signal.default_int_handler)
     with pytest.raises(Interrupted) as caught:
-        sample(impatient, dimension=2, replicates=64**3, m=10, client=client, output=tmp_path / "run")
+        sample(impatient, dim=2, replicates=64**3, m=10, client=client, output=tmp_path / "run")
     assert caught.value.result is not None and caught.value.result.partial
     assert caught.value.result.replicates >= 64

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 from common import Points, bits
-from unbiased_hmc import InputError, Result, RunError, load, models, resume, sample
+from unbiased_hmc import Failure, InputError, Result, load, models, resume, sample
 
 NAMES = ["b[1,1]", "b[2,1]", "b[1,2]", "b[2,2]", "draw", "c[2]", "=1+1", 'a,"b"', "<script>$^$"]
 
@@ -23,7 +23,7 @@ def centred_on_their_columns(points: Points) -> tuple[Points, Points]:
 
 @pytest.fixture(scope="module")
 def result() -> Result:
-    return sample(models.callback(centred_on_their_columns, NAMES), replicates=600)
+    return sample(models.callback(centred_on_their_columns, names=NAMES), replicates=600)
 
 
 def test_the_arrays_are_those_behind_the_summary(result: Result) -> None:
@@ -59,7 +59,7 @@ def test_the_command_and_the_package_read_each_others_runs(
     loaded = load(tmp_path / "run")
     assert bits(loaded) == bits(printed)
     assert resume(tmp_path / "run", models.gaussian(2), replicates=130).replicates == 130
-    with pytest.raises(RunError, match="has changed"):
+    with pytest.raises(Failure, match="has changed"):
         _ = loaded.replicate_means
 
     sample(models.gaussian(2), replicates=70).save(tmp_path / "copy")

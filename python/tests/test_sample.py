@@ -46,7 +46,7 @@ def test_a_frame_is_the_same_data_as_its_file(tmp_path: Path, uhmc: Callable[[st
 
 
 def test_a_numpy_function() -> None:
-    result = sample(models.callback(shifted_gaussian, ["a", "b"], init=np.array([1, -2])))
+    result = sample(models.callback(shifted_gaussian, names=["a", "b"], init=np.array([1, -2])))
     assert_mean(result, "a", 1.0)
     assert_mean(result, "b", -2.0)
 
@@ -62,7 +62,7 @@ def test_a_jax_function_sees_few_shapes() -> None:
         shapes.append(points.shape)
         return jax.vmap(jax.value_and_grad(lambda x: -0.5 * ((x - 3.0) ** 2).sum()))(points)
 
-    assert_mean(sample(density, dimension=2), "x[2]", 3.0)
+    assert_mean(sample(density, dim=2), "x[2]", 3.0)
     assert len(shapes) <= 8
 
 
@@ -72,7 +72,7 @@ def test_a_density_in_float32_is_warned_of() -> None:
         return log_densities.astype(np.float32), gradients
 
     with pytest.warns(SamplingWarning, match="float32"):
-        sample(rough, dimension=2)
+        sample(rough, dim=2)
 
 
 @pytest.mark.parametrize("calls", [0, 200])
@@ -85,7 +85,7 @@ def test_a_functions_own_exception_comes_through(calls: int) -> None:
         return shifted_gaussian(points)
 
     with pytest.raises(ZeroDivisionError, match="in the model"):
-        sample(failing, dimension=2)
+        sample(failing, dim=2)
 
 
 @pytest.mark.parametrize(
@@ -95,7 +95,7 @@ def test_a_functions_own_exception_comes_through(calls: int) -> None:
         ("absent.stan", {}, InputError, "absent.stan: there is no such file"),
         (3, {}, TypeError, "type int is not a model"),
         ("banana", {"data": {}}, InputError, "data is for a Stan program"),
-        ("banana", {"dimension": 2}, InputError, "dimension is for"),
+        ("banana", {"dim": 2}, InputError, "dim is for"),
         ("banana", {"replicate": 5}, TypeError, "no setting 'replicate'"),
         ("banana", {"replicates": -5}, InputError, "replicates: invalid value: integer `-5`"),
         ("banana", {"replicates": 1}, InputError, "replicates is 1"),
@@ -103,12 +103,13 @@ def test_a_functions_own_exception_comes_through(calls: int) -> None:
         ("banana", {"step_size": float("nan")}, InputError, "step_size is not finite"),
         ("banana", {"seed": object()}, InputError, "seed: a value of type object"),
         ("banana", {"client": "localhost"}, TypeError, "distributed.Client"),
-        (shifted_gaussian, {}, InputError, "needs dimension="),
-        (shifted_gaussian, {"dimension": 10**12}, InputError, "from 1 to 100000"),
-        (lambda x: -x.sum(), {"dimension": 2}, InputError, "must return two arrays"),
-        (lambda x: (x.sum(), x), {"dimension": 2}, InputError, "log densities of shape ()"),
-        (lambda x: (x[:, 0], x.T), {"dimension": 3}, InputError, "gradients of shape (3, "),
-        (lambda x: (x[:, 0] * np.nan, x), {"dimension": 2}, InputError, "not finite"),
+        (shifted_gaussian, {}, InputError, "needs dim="),
+        (shifted_gaussian, {"dim": 10**12}, InputError, "from 1 to 100000"),
+        (models.callback(shifted_gaussian, names=["a", "a"]), {}, InputError, '"a" stands for two'),
+        (lambda x: -x.sum(), {"dim": 2}, InputError, "must return two arrays"),
+        (lambda x: (x.sum(), x), {"dim": 2}, InputError, "log densities of shape ()"),
+        (lambda x: (x[:, 0], x.T), {"dim": 3}, InputError, "gradients of shape (3, "),
+        (lambda x: (x[:, 0] * np.nan, x), {"dim": 2}, InputError, "not finite"),
     ],
 )
 def test_bad_input_is_named(model: Any, keywords: Any, kind: type[Exception], expected: str) -> None:
@@ -167,10 +168,10 @@ def test_ctrl_c_ends_tuning(tmp_path: Path) -> None:
 
 
 def test_resume_gives_the_unbroken_runs_bits(tmp_path: Path) -> None:
-    whole = sample(shifted_gaussian, dimension=2, replicates=200, output=tmp_path)
+    whole = sample(shifted_gaussian, dim=2, replicates=200, output=tmp_path)
     (tmp_path / "blocks" / "0000001.block").write_bytes(b"damaged")
     assert unbiased_hmc.load(tmp_path).partial
     with pytest.raises(InputError, match="data have changed"):
-        resume(tmp_path, lambda points: shifted_gaussian(points + 0.01), dimension=2)
-    resumed = resume(tmp_path, shifted_gaussian, dimension=2)
-    assert bits(resumed) == bits(whole) and "0000001.block was damaged" in resumed.notes[-1]
+        resume(tmp_path, lambda points: shifted_gaussian(points + 0.01), dim=2)
+    resumed = resume(tmp_path, shifted_gaussian, dim=2)
+    assert bits(resumed) == bits(whole) and "0000001.block was damaged" in resumed.repairs[-1]

@@ -4,17 +4,17 @@ Start with `sample`. It gives a `Result`, whose `summary` is a pandas frame.
 """
 
 from . import _native, models
-from ._errors import InputError, Interrupted, RunError, SamplingWarning
+from ._errors import Failure, InputError, Interrupted, SamplingWarning
 from ._result import Result, load
 from ._sampling import resume, sample
 
 __version__: str = _native.VERSION
 
 __all__ = [
+    "Failure",
     "InputError",
     "Interrupted",
     "Result",
-    "RunError",
     "SamplingWarning",
     "load",
     "models",

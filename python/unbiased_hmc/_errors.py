@@ -12,7 +12,7 @@ class InputError(ValueError):
     """A setting, the data or the model must change."""
 
 
-class RunError(RuntimeError):
+class Failure(RuntimeError):
     """The machine failed the job: no adapter, a lost device or a full disk."""
 
 

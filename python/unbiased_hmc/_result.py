@@ -2,9 +2,10 @@
 
 import json
 import os
+from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, final
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from numpy.typing import NDArray
 from . import _native, _plots
 from ._arviz import to_arviz
 from ._directory import Directory
-from ._errors import InputError, RunError
+from ._errors import Failure, InputError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,8 +30,9 @@ def load(directory: str | os.PathLike[str]) -> "Result":
     return Result(Directory(directory), _native.summary(Path(directory)))
 
 
+@final
 class Result:
-    """What `sample`, `resume` and `load` give.
+    """What `sample`, `resume` and `load` give. Only they make one.
 
     Attributes:
         unbiased: If False, do not trust the estimates; `warnings` starts with the reasons.
@@ -38,6 +40,7 @@ class Result:
         replicates: The number of pairs summed up.
         warnings: What may be wrong, and what to do about it.
         notes: What was interpreted or decided along the way.
+        repairs: What `resume` found amiss and dealt with.
         settings: The settings used, whoever chose them.
         names: The estimated quantities, in the order of the arrays' columns.
     """
@@ -51,6 +54,7 @@ class Result:
         self.replicates: int = fields["replicates"]
         self.warnings: list[str] = fields["warnings"]
         self.notes: list[str] = fields["notes"]
+        self.repairs: list[str] = []
         self.settings: dict[str, Any] = fields["settings"]
         self.names: list[str] = [estimate["name"] for estimate in fields.get("estimates", [])]
 
@@ -120,14 +124,14 @@ class Result:
         """Arrays are read when first needed, and must be those behind this result's summary."""
         now, then = json.loads(summary), self.to_dict()
         if any(now.get(field) != then.get(field) for field in ("replicates", "cost", "estimates")):
-            raise RunError(f"{self._directory.path} has changed since this result was made; load it again")
+            raise Failure(f"{self._directory.path} has changed since this result was made; load it again")
 
     def save(self, directory: str | os.PathLike[str]) -> None:
         """Copies the run to a new or empty directory, for `load`, `resume` and `uhmc`."""
         self._check_unchanged(_native.summary(self._directory.path))
         _native.copy(self._directory.path, Path(directory))
 
-    def to_html(self, title: str = "Posterior") -> str:
+    def to_html(self, *, title: str = "Posterior") -> str:
         """The page that `uhmc report` writes."""
         self._check_unchanged(_native.summary(self._directory.path))
         return _native.page(self._directory.path, title)
@@ -145,22 +149,22 @@ class Result:
             raise InputError("this shard has none of the pairs that keep draws; merge the shards first")
         return to_arviz(draws, self.names, iterations, self.distance)
 
-    def plot_estimates(self, names: list[str] | None = None, ax: "Axes | None" = None) -> "Axes":
+    def plot_estimates(self, names: Sequence[str] | None = None, *, ax: "Axes | None" = None) -> "Axes":
         """The mean and the 90% posterior interval of each of `names`, by default the first 30."""
         chosen = self.names[:30] if names is None else [names] if isinstance(names, str) else names
         self._check_has_estimates()
         return _plots.estimates(self.summary.iloc[[self._index(name) for name in chosen]], ax)
 
-    def plot_marginal(self, name: str, ax: "Axes | None" = None) -> "Axes":
+    def plot_marginal(self, name: str, *, ax: "Axes | None" = None) -> "Axes":
         """The unbiased histogram of one quantity, with a 95% band for its Monte Carlo error."""
         self._check_has_estimates()
         return _plots.marginal(name, self.to_dict()["estimates"][self._index(name)]["histogram"], ax)
 
-    def plot_meeting_times(self, ax: "Axes | None" = None) -> "Axes":
+    def plot_meeting_times(self, *, ax: "Axes | None" = None) -> "Axes":
         """A histogram of the meeting times."""
         return _plots.meeting_times(self.meeting_times, self.met, ax)
 
-    def plot_distance(self, ax: "Axes | None" = None) -> "Axes":
+    def plot_distance(self, *, ax: "Axes | None" = None) -> "Axes":
         """The bound on total variation, by iteration."""
         if self.distance.empty:
             raise InputError("a run that is not to be trusted has no distance bounds; see its warnings")

@@ -76,7 +76,7 @@ def sample(
     model: AnyModel,
     data: "models._Data | None" = None,
     *,
-    dimension: int | None = None,
+    dim: int | None = None,
     output: str | os.PathLike[str] | None = None,
     client: "Client | None" = None,
     progress: bool = True,
@@ -88,7 +88,7 @@ def sample(
         model: The path or text of a Stan program; a built-in model's name, such as "german-credit";
             a function as for `models.callback`; or a model from `models`.
         data: For a Stan program, as for `models.stan`.
-        dimension: For a function, the number of its parameters.
+        dim: For a function, the number of its parameters.
         output: A new or empty directory in which to save the run as it goes, for `resume` and `load`.
         client: A Dask client. Tuning runs here, and the pairs on its workers.
         progress: Whether to show a progress bar on standard error.
@@ -97,11 +97,11 @@ def sample(
 
     Raises:
         InputError: A setting, the data or the model must change.
-        RunError: The machine failed the job.
+        Failure: The machine failed the job.
         Interrupted: After Ctrl-C. Its `result` has what was finished.
     """
     _refuse_unknown("sample", settings, Settings.__optional_keys__)
-    return _run(_native.start, _model(model, data, dimension), Directory(output), client, progress, settings)
+    return _run(_native.start, _model(model, data, dim), Directory(output), client, progress, settings)
 
 
 def resume(
@@ -109,7 +109,7 @@ def resume(
     model: AnyModel,
     data: "models._Data | None" = None,
     *,
-    dimension: int | None = None,
+    dim: int | None = None,
     client: "Client | None" = None,
     progress: bool = True,
     **settings: Unpack[ResumeSettings],
@@ -120,7 +120,7 @@ def resume(
     `backend`, `device` and `threads` chosen. The other arguments are as for `sample`.
     """
     _refuse_unknown("resume", settings, ResumeSettings.__optional_keys__)
-    built = _model(model, data, dimension)
+    built = _model(model, data, dim)
     return _run(_native.resume, built, Directory(directory), client, progress, settings)
 
 
@@ -129,9 +129,9 @@ def _refuse_unknown(function: str, settings: Mapping[str, object], known: frozen
         raise TypeError(f"{function}() has no setting {unknown[0]!r}; it has {', '.join(sorted(known))}")
 
 
-def _model(model: AnyModel, data: "models._Data | None", dimension: int | None) -> models.Model:
-    if dimension is not None and not callable(model):
-        raise InputError("dimension is for a model that is a function; drop it")
+def _model(model: AnyModel, data: "models._Data | None", dim: int | None) -> models.Model:
+    if dim is not None and not callable(model):
+        raise InputError("dim is for a model that is a function; drop it")
     if isinstance(model, str) and model in _NAMED:
         model = _NAMED[model]()
     if isinstance(model, str) and "{" not in model and not model.endswith(".stan"):
@@ -149,9 +149,9 @@ def _model(model: AnyModel, data: "models._Data | None", dimension: int | None) 
         raise TypeError(
             f"a value of type {type(model).__name__} is not a model; see help(unbiased_hmc.sample)"
         )
-    if dimension is None:
-        raise InputError("a function needs dimension=, the number of its parameters")
-    return models.callback(model, dimension)
+    if dim is None:
+        raise InputError("a function needs dim=, the number of its parameters")
+    return models.callback(model, dim=dim)
 
 
 def _run(
@@ -186,7 +186,7 @@ def _run(
                 interrupted.result = Result(directory, _native.summary(directory.path))
             raise interrupted from None
     result = Result(directory, summary)
-    result.notes += repairs
+    result.repairs = repairs
     for warning in result.warnings:
         warnings.warn(warning, SamplingWarning, stacklevel=3)
     return result

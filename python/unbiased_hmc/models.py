@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, final
 
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -28,11 +28,11 @@ __all__ = [
 
 _Path = str | os.PathLike[str]
 _Data = Mapping[str, Any] | pd.DataFrame | _Path
-_MAX_DIMENSION = 100_000
 
 
+@final
 class Model:
-    """A posterior to sample. The functions of this module make one."""
+    """A posterior to sample. Only the functions of this module make one."""
 
     def __init__(self, _kind: str, _function: Callback | None = None, **_arguments: object) -> None:
         self._kind = _kind
@@ -49,12 +49,13 @@ def stan(
     *,
     init: _Data | None = None,
     variables: Sequence[str] | None = None,
-    include_folders: Sequence[_Path] = (),
+    include_path: _Path | Sequence[_Path] = (),
 ) -> Model:
     """A Stan program, given as a path or as its text.
 
     `data` and `init` are each a dict of numbers, NumPy arrays and pandas objects, a frame whose
     columns are the variables, or the path of a JSON file. `variables` names the variables to estimate.
+    `include_path` is one or more directories to search for `#include` files.
     """
     is_text = isinstance(program, str) and "{" in program and not program.endswith(".stan")
     return Model(
@@ -63,26 +64,30 @@ def stan(
         data=_variables(data, "data"),
         init=_variables(init, "init"),
         variables=None if variables is None else _listed(variables),
-        include_folders=[os.path.abspath(folder) for folder in _listed(include_folders)],
+        include_path=[os.path.abspath(directory) for directory in _listed(include_path)],
     )
 
 
-def callback(function: Density, names: int | Sequence[str], *, init: ArrayLike | None = None) -> Model:
+def callback(
+    function: Density,
+    *,
+    dim: int | None = None,
+    names: Sequence[str] | None = None,
+    init: ArrayLike | None = None,
+) -> Model:
     """A model from code that computes a batch of log densities and gradients, in NumPy or JAX.
 
     `function` takes an array of shape (points, parameters) on an unconstrained scale, and returns
     the log densities, of shape (points,), and the gradients, of the array's own shape. A value that
-    is not finite rejects its point. `names` are the parameters' names, or their number.
+    is not finite rejects its point. Give either `dim`, the number of parameters, or their `names`.
     `init` is the point where tuning starts.
     """
-    if hasattr(names, "__index__") and not hasattr(names, "__len__"):
-        if not 1 <= (count := names.__index__()) <= _MAX_DIMENSION:
-            raise InputError(f"the model has {count} parameters; it needs from 1 to {_MAX_DIMENSION}")
-        names = [f"x[{index + 1}]" for index in range(count)]
-    listed = _listed(names)
-    if len(set(listed)) < len(listed):
-        raise InputError("two parameters have the same name; give each its own")
-    return Model("callback", Callback(function, len(listed)), names=listed, init=init)
+    if names is not None and dim is None:
+        names = _listed(names)
+        dim = len(names)
+    elif names is not None or dim is None:
+        raise InputError("give either dim=, the number of the function's parameters, or their names=")
+    return Model("callback", Callback(function, dim), dim=dim, names=names, init=init)
 
 
 def logistic(

@@ -29,12 +29,11 @@ pub(super) fn assert_agrees(
     step_size: f64,
     steps: usize,
 ) {
-    let points = uniforms(&mut rng(7), count * model.dimension());
+    let points = uniforms(&mut rng(7), count * model.dim());
     let reference = Device::Reference.compile(&plain_target(model)).unwrap();
-    let expected = travel(&*reference, model.dimension(), &points, step_size, steps);
+    let expected = travel(&*reference, model.dim(), &points, step_size, steps);
     for &(engine, tolerance) in engines {
-        for (found, expected) in
-            travel(engine, model.dimension(), &points, step_size, steps).iter().zip(&expected)
+        for (found, expected) in travel(engine, model.dim(), &points, step_size, steps).iter().zip(&expected)
         {
             assert_close(&found.log_density, &expected.log_density, tolerance, "log density");
             assert_close(&found.kinetic_energy, &expected.kinetic_energy, tolerance, "kinetic energy");
@@ -90,7 +89,7 @@ fn a_table_of_200_000_rows_agrees() {
     let model = regression(200_000, 5);
     assert_devices_agree(&model, &[Device::Cpu, gpu()], 3, 1e-4, 2);
     // Summed in f32, a total near 1e5 would be off by more than this.
-    let points = uniforms(&mut rng(1), 8 * model.dimension());
+    let points = uniforms(&mut rng(1), 8 * model.dim());
     let totals = |device: &Device| evaluate(device, &plain_target(&model), &points).unwrap().log_density;
     for device in [Device::Cpu, gpu()] {
         assert_close(&totals(&device), &totals(&Device::Reference), 1e-7, "log density");
@@ -137,7 +136,7 @@ fn triangular_matrices_skip_only_zeros() {
 #[test]
 fn a_lane_gives_the_same_bits_beside_any_others() {
     let model = regression(90, 21);
-    let dimension = model.dimension();
+    let dimension = model.dim();
     let mut points = uniforms(&mut rng(3), 83 * dimension);
     // Rule 7: its neighbours here are not even finite.
     points[49 * dimension + 1] = f64::NAN;

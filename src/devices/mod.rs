@@ -1,5 +1,4 @@
-//! Checking and measuring devices: for `uhmc devices --check` and `benches/device` only, and not
-//! part of the library's promises.
+//! Checking and measuring devices, for `uhmc devices` and `benches/device`.
 
 #![allow(missing_docs)]
 
@@ -12,3 +11,4 @@ pub use figures::{Iteration, Metered, meter, project, time_moves};
 
 pub use crate::backend::gpu::Traffic;
 pub use crate::backend::meter::Reading;
+pub use crate::backend::{Adapter, adapters};

@@ -27,7 +27,7 @@ pub struct Histogram {
 }
 
 /// A posterior quantile: consistent, but not unbiased.
-#[derive(Debug, Clone, Copy, Serialize)]
+#[derive(Debug, Clone, Serialize)]
 #[non_exhaustive]
 pub struct Quantile {
     /// The share of the posterior below `value`.

@@ -14,7 +14,7 @@ proptest! {
     #[test]
     fn gradients_match_central_differences(seed: u64) {
         let model = random_model(seed, 25, 6);
-        let point = uniforms(&mut rng(seed), model.dimension());
+        let point = uniforms(&mut rng(seed), model.dim());
         let moved = |index: usize, step: f64| {
             let mut point = point.clone();
             point[index] += step;

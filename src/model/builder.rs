@@ -1,11 +1,10 @@
 //! Writing a model in Rust.
 
 use std::cell::RefCell;
-use std::collections::HashSet;
 
 use ndarray::Array2;
 
-use super::{Expr, MAX_DIMENSION, Model, check_dimension, indexed_names};
+use super::{Expr, MAX_DIMENSION, Model, check_dimension, check_distinct, indexed_names};
 use crate::error::{Error, Result};
 use crate::graph::{Function, Graph, MAX_ARRAY_LEN, Matrix, NodeId, Op};
 
@@ -24,7 +23,7 @@ use crate::graph::{Function, Graph, MAX_ARRAY_LEN, Matrix, NodeId, Op};
 /// model.add_log_density(-0.5 * residuals.square() - log_sigma);
 /// model.add_log_density(-0.5 * slopes.square());
 /// model.add_log_density(-0.5 * log_sigma.square());
-/// model.report("sigma", log_sigma.exp());
+/// model.add_quantity("sigma", log_sigma.exp());
 /// assert_eq!(model.build()?.names(), ["slope[1]", "slope[2]", "log_sigma", "sigma"]);
 /// # Ok::<(), unbiased_hmc::Error>(())
 /// ```
@@ -160,7 +159,8 @@ impl ModelBuilder {
     }
 
     /// Estimates `quantity` too, after the parameters: a test function that runs on the back end.
-    pub fn report(&self, name: &str, quantity: Expr<'_>) {
+    #[doc(alias = "test_function")]
+    pub fn add_quantity(&self, name: &str, quantity: Expr<'_>) {
         let names =
             if quantity.len() == 1 { vec![name.to_owned()] } else { indexed_names(name, quantity.len()) };
         let id = self.own(quantity);
@@ -180,10 +180,8 @@ impl ModelBuilder {
         };
         let (names, quantities): (Vec<Vec<String>>, Vec<NodeId>) =
             parameters.into_iter().chain(derived).unzip();
-        let (names, mut seen) = (names.concat(), HashSet::new());
-        if let Some(name) = names.iter().find(|&name| !seen.insert(name)) {
-            return Err(Error::input(format!("the name \"{name}\" stands for two quantities; rename one")));
-        }
+        let names = names.concat();
+        check_distinct(&names)?;
         let results = vec![log_density, graph.concat(&quantities)];
         if graph.needed_for(&results).iter().any(|&id| matches!(graph.node(id).op, Op::Carried(_))) {
             return Err(Error::input(

@@ -2,13 +2,12 @@
 
 mod builder;
 mod expr;
-mod truncated;
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
 pub use builder::{DataMatrix, ModelBuilder};
 pub use expr::Expr;
-pub use truncated::TruncatedGaussian;
 
 use crate::backend::Region;
 use crate::coordinates::Coordinates;
@@ -112,9 +111,9 @@ impl Model {
 
     /// A model from code that computes log densities and gradients for a batch of points.
     ///
-    /// `callback(points, log_densities, gradients)` gets the points one after another and fills in
-    /// the other two. It runs on the host in `f64`, from several threads. A value that is not
-    /// finite rejects that point; an error ends the run.
+    /// `names` has one name for each parameter. `callback(points, log_densities, gradients)` gets the
+    /// points one after another and fills in the other two. It runs on the host in `f64`, from several
+    /// threads. A value that is not finite rejects that point; an error ends the run.
     ///
     /// ```
     /// let model = unbiased_hmc::Model::from_callback(["x"], |points, log_densities, gradients| {
@@ -134,6 +133,7 @@ impl Model {
     {
         let names: Vec<String> = names.into_iter().map(Into::into).collect();
         check_dimension(names.len())?;
+        check_distinct(&names)?;
         let callback = move |points: &[f64], log_densities: &mut [f64], gradients: &mut [f64]| {
             callback(points, log_densities, gradients)
                 .map_err(|cause| Error::failure(format!("the model's callback failed: {cause}")))
@@ -147,12 +147,13 @@ impl Model {
 
     /// The same model, with a starting law of its own. Under a preset, pairs start from it. Tuning
     /// starts its warm-up there, and pairs then start from the warm-up's draws.
+    #[must_use]
     pub fn with_start(self, start: Start) -> Self {
         Self { start: Some(start.0), ..self }
     }
 
     /// The number of unconstrained parameters.
-    pub fn dimension(&self) -> usize {
+    pub fn dim(&self) -> usize {
         self.dimension
     }
 
@@ -200,6 +201,14 @@ pub(crate) fn check_dimension(dimension: usize) -> Result<()> {
         return Ok(());
     }
     Err(Error::input(format!("the model has {dimension} parameters; it needs from 1 to {MAX_DIMENSION}")))
+}
+
+pub(crate) fn check_distinct(names: &[String]) -> Result<()> {
+    let mut seen = HashSet::new();
+    match names.iter().find(|&name| !seen.insert(name)) {
+        Some(name) => Err(Error::input(format!("the name \"{name}\" stands for two quantities; rename one"))),
+        None => Ok(()),
+    }
 }
 
 /// `name[1]`, `name[2]`, ...

@@ -26,8 +26,9 @@ pub fn pines(grid: usize) -> Result<Model> {
 /// A log-Gaussian Cox process on a grid over a rectangle, which is mapped to the unit square.
 ///
 /// `x[i,j]` is the log intensity of the cell that is `i`-th along x and `j`-th along y. Its prior
-/// is Gaussian, with covariance `variance * exp(-distance / length_scale)`.
+/// is Gaussian, with covariance `prior_variance * exp(-distance / length_scale)`.
 #[derive(Debug, Clone)]
+#[must_use]
 pub struct Cox {
     window: [f64; 4],
     grid: usize,
@@ -57,7 +58,7 @@ impl Cox {
         Self { length_scale, ..self }
     }
 
-    /// The prior mean of a log intensity. The default is `ln(points) - variance / 2`.
+    /// The prior mean of a log intensity. The default is `ln(points) - prior_variance / 2`.
     pub fn prior_mean(self, mean: f64) -> Self {
         Self { mean: Some(mean), ..self }
     }

@@ -27,6 +27,7 @@ pub fn german_credit() -> Model {
 /// The intercept and the coefficients are N(0, s2), and s2 is exponential with rate 0.01. The
 /// parameters are `intercept`, the columns, their products `a:b`, and `log_s2`.
 #[derive(Debug, Clone)]
+#[must_use]
 pub struct Logistic {
     response: String,
     interactions: bool,

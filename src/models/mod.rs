@@ -1,24 +1,26 @@
-//! The paper's models, on its data and on yours.
+//! Stan programs, and the paper's models on its data and on yours.
 
 mod cox;
 mod logistic;
+mod truncated;
 
 pub use cox::{Cox, pines};
 pub use logistic::{Logistic, german_credit};
+pub use truncated::{TruncatedGaussian, truncated_gaussian};
 
 pub use crate::stan::Stan;
 
 use crate::error::Result;
-use crate::model::{Model, ModelBuilder, PaperSettings, TruncatedGaussian};
+use crate::model::{Model, ModelBuilder, PaperSettings, check_dimension};
 use crate::sampler::Start;
 
-/// A standard Gaussian. Its chains start from the target itself.
-pub fn gaussian(dimension: usize) -> Result<Model> {
-    crate::model::check_dimension(dimension)?;
+/// A standard Gaussian in `dim` dimensions. Its chains start from the target itself.
+pub fn gaussian(dim: usize) -> Result<Model> {
+    check_dimension(dim)?;
     let model = ModelBuilder::new();
-    model.add_log_density(-0.5 * model.vector("x", dimension).square());
+    model.add_log_density(-0.5 * model.vector("x", dim).square());
     let mut model = model.build()?.with_start(Start::normal(0.0, 1.0));
-    let power = |exponent: f64| (dimension as f64).powf(exponent);
+    let power = |exponent: f64| (dim as f64).powf(exponent);
     model.paper = Some(PaperSettings {
         step_size: power(-0.25),
         // The nudge keeps an exact 10 from rounding down to 9.
@@ -37,15 +39,4 @@ pub fn banana() -> Model {
     let mut model = model.build().expect("the banana is well formed").with_start(Start::uniform(-5.0, 5.0));
     model.paper = PaperSettings::hmc(1.0 / 500.0, 500);
     model
-}
-
-/// A standard Gaussian in two dimensions, inside one ellipse and outside another.
-pub fn truncated_gaussian() -> Model {
-    TruncatedGaussian::new([0.0, 0.0], [1.0, 0.0, 0.0, 1.0])
-        // (x1 - 4)^2 / 32 + (x2 - 1)^2 / 8 <= 1
-        .quadratic([-1.0 / 32.0, 0.0, 0.0, -1.0 / 8.0], [0.25, 0.25], 3.0 / 8.0)
-        // 4 x1^2 + 8 x2^2 - 2 x1 x2 + 5 x2 >= 1
-        .quadratic([4.0, -1.0, -1.0, 8.0], [0.0, 5.0], -1.0)
-        .build([2.0, 0.0])
-        .expect("the paper's start is inside its region")
 }

@@ -12,14 +12,14 @@ use pyo3::prelude::*;
 use crate::error::{Error, ErrorKind};
 
 pyo3::import_exception!(unbiased_hmc._errors, InputError);
-pyo3::import_exception!(unbiased_hmc._errors, RunError);
+pyo3::import_exception!(unbiased_hmc._errors, Failure);
 pyo3::import_exception!(unbiased_hmc._errors, Interrupted);
 
 impl From<Error> for PyErr {
     fn from(error: Error) -> Self {
         match error.kind() {
             ErrorKind::Input => InputError::new_err(error.to_string()),
-            ErrorKind::Failure => RunError::new_err(error.to_string()),
+            ErrorKind::Failure => Failure::new_err(error.to_string()),
             ErrorKind::Interrupted => Interrupted::new_err(error.to_string()),
         }
     }

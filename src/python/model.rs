@@ -8,10 +8,11 @@ use pyo3::types::PyBytes;
 use serde::Deserialize;
 
 use crate::error::{Error, Result};
+use crate::model::{Model, check_dimension, indexed_names};
 use crate::models::{self, Cox, Logistic, Stan};
+use crate::sampler::Start;
 use crate::sampler::lockstep::locked;
 use crate::table::{Table, read_text as read_file};
-use crate::{Model, Start};
 
 /// A file's text, which can go where the file cannot.
 #[derive(Deserialize)]
@@ -59,10 +60,11 @@ enum Description {
         data: Option<Source>,
         init: Option<Source>,
         variables: Option<Vec<String>>,
-        include_folders: Vec<PathBuf>,
+        include_path: Vec<PathBuf>,
     },
     Callback {
-        names: Vec<String>,
+        dim: usize,
+        names: Option<Vec<String>>,
         init: Option<Vec<f64>>,
     },
 }
@@ -110,17 +112,19 @@ impl Recipe {
                 let cox = length_scale.into_iter().fold(cox, Cox::length_scale);
                 cox.fit_to(&data.name, &Table::parse(&data.name, &data.text)?)?
             }
-            Description::Stan { program, data, init, variables, include_folders } => {
+            Description::Stan { program, data, init, variables, include_path } => {
                 let stan = program.file().map_or_else(|| Stan::text(&program.text), Stan::file);
                 let stan = data.iter().fold(stan, |stan, data| match data.file() {
                     Some(path) => stan.data_file(path),
                     None => stan.data_json(&data.text),
                 });
                 let stan = init.into_iter().map(|init| init.text).fold(stan, Stan::init_json);
-                let stan = include_folders.iter().fold(stan, Stan::include_folder);
+                let stan = include_path.iter().fold(stan, Stan::include_path);
                 variables.into_iter().fold(stan, Stan::variables).compile()?
             }
-            Description::Callback { names, init } => {
+            Description::Callback { dim, names, init } => {
+                check_dimension(dim)?;
+                let names = names.unwrap_or_else(|| indexed_names("x", dim));
                 let function = self.function.ok_or_else(|| Error::input("the model has no function"))?;
                 let model = from_function(names, function, raised.clone())?;
                 init.map(Start::point).into_iter().fold(model, Model::with_start)

@@ -28,9 +28,9 @@ fn summary() -> Summary {
         Sampler::new(&model)
             .backend(Backend::Cpu)
             .replicates(256)
-            .test_function("constant", |_| 3.0)
-            .test_function("positive", |x| f64::from(x[0] > 0.0))
-            .test_function("rounded", |x| (2.0 * x[0]).round())
+            .add_quantity("constant", |_| 3.0)
+            .add_quantity("positive", |x| f64::from(x[0] > 0.0))
+            .add_quantity("rounded", |x| (2.0 * x[0]).round())
             .run()
             .unwrap()
     });

@@ -10,7 +10,7 @@ use crate::backend::{Backend, Placement};
 use crate::coordinates::Coordinates;
 use crate::error::{Error, Result};
 use crate::estimate::TestFunction;
-use crate::model::Model;
+use crate::model::{Model, check_distinct};
 use crate::sampler::{Kernel, RwmhCoupling, RwmhSchedule};
 use crate::session::{Extras, Progress, ProgressHandler, Session, evaluate, target};
 use crate::store::{ModelLine, Shard};
@@ -27,6 +27,7 @@ const MEET_REPLICATES: usize = 512;
 /// The same model, settings, seed and back end give the same bits on one machine, with any number
 /// of threads.
 #[derive(Clone)]
+#[must_use]
 pub struct Sampler<'a> {
     model: &'a Model,
     pub(crate) settings: Settings,
@@ -35,7 +36,7 @@ pub struct Sampler<'a> {
     pub(super) plan: Option<Plan>,
     pub(super) output: Option<PathBuf>,
     pub(super) shard: Option<Shard>,
-    pub(super) model_line: Option<ModelLine>,
+    pub(crate) model_line: Option<ModelLine>,
     stop: Option<&'a AtomicBool>,
     tests: Vec<(String, TestFunction)>,
     progress: Option<Arc<ProgressHandler<'a>>>,
@@ -143,8 +144,10 @@ impl<'a> Sampler<'a> {
         Self { plan: Some(plan.clone()), ..self }
     }
 
-    /// Estimates the mean of `function` too. It gets the model's reported quantities, on the host.
-    pub fn test_function(
+    /// Estimates `function` too: a test function that runs on the host. It gets the model's own
+    /// quantities, in the order of [`Model::names`].
+    #[doc(alias = "test_function")]
+    pub fn add_quantity(
         mut self,
         name: impl Into<String>,
         function: impl Fn(&[f64]) -> f64 + Send + Sync + 'static,
@@ -177,12 +180,6 @@ impl<'a> Sampler<'a> {
         Self { shard: Some(Shard { index, count }), ..self }
     }
 
-    /// For the `uhmc` command only; not part of the library's promises.
-    #[doc(hidden)]
-    pub fn model_line(self, line: ModelLine) -> Self {
-        Self { model_line: Some(line), ..self }
-    }
-
     /// Unbiased estimates with standard errors. Check [`Summary::unbiased`] before using them.
     pub fn run(&self) -> Result<Summary> {
         self.sample(true)
@@ -195,7 +192,7 @@ impl<'a> Sampler<'a> {
 
     /// Finishes the run saved in `directory`, with the bits that it would have had unbroken.
     ///
-    /// The model, data and test functions must be the same. [`replicates`](Self::replicates) and
+    /// The model, data and added quantities must be the same. [`replicates`](Self::replicates) and
     /// [`max_iterations`](Self::max_iterations) may be raised, and the back end, device and threads
     /// chosen; every other setting comes from the directory.
     ///
@@ -229,14 +226,15 @@ impl<'a> Sampler<'a> {
         Ok(Summary::new(&scope, Provenance::of(&session), &totals, started.elapsed().as_secs_f64()))
     }
 
-    /// Chooses the settings, for later runs with [`plan`](Self::plan).
+    /// Chooses the settings, for later runs with [`plan`](Self::plan). Nothing is written until
+    /// [`Plan::save`].
     pub fn tune(&self) -> Result<Plan> {
         Ok(Plan(Arc::new(self.prepare()?.1)))
     }
 
     /// The log density, up to a constant, and its gradient at unconstrained points.
     pub fn density(&self, points: &[Vec<f64>]) -> Result<Density> {
-        let dimension = self.model.dimension();
+        let dimension = self.model.dim();
         if let Some(index) = points.iter().position(|point| point.len() != dimension) {
             let len = points[index].len();
             return Err(Error::input(format!(
@@ -264,6 +262,9 @@ impl<'a> Sampler<'a> {
         }
         let (progress, seed) = (self.progress.as_deref(), self.seed.unwrap_or(DEFAULT_SEED));
         let session = Session::open(self.model, &self.tests, &self.placement, progress, seed, lanes)?;
+        if !self.tests.is_empty() {
+            check_distinct(&session.names())?;
+        }
         Ok(Session { stop: self.stop, ..session })
     }
 

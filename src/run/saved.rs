@@ -43,7 +43,7 @@ pub(crate) fn start(sampler: &Sampler, path: &Path, estimates: bool, compute: &C
         fingerprint: Fingerprint::at_start(&session)?,
         settings: sampler.settings.clone(),
         backend: sampler.placement.backend,
-        adapter: sampler.placement.adapter.clone(),
+        device: sampler.placement.adapter.clone(),
     };
     let folder = Folder::create(path)?;
     // Tuning can be done again from the request alone. A given plan is not in the request, so
@@ -101,7 +101,7 @@ pub(crate) fn resume(sampler: &Sampler, path: &Path, compute: &Compute) -> Resul
     let mut run = match tuned {
         Some(tuned) => Run::read(&folder, request, tuned)?,
         None => {
-            let mut sampler = placed(sampler, &request, request.backend, &request.adapter);
+            let mut sampler = placed(sampler, &request, request.backend, &request.device);
             sampler.settings = request.settings.clone();
             let mut session = sampler.open_for_pairs()?;
             refuse_changes(request.fingerprint.compare(&Fingerprint::at_start(&session)?), path)?;

@@ -124,7 +124,7 @@ fn run(
         session.compile(&Coordinates::Identity, Extras { gradient: true, ..Extras::default() }).unwrap();
     let (start, readout, windows) = (Law::Normal { mean: 0.5, sd: 0.7 }, &compiled.readout, &[window]);
     let pairing = &session.pairing(&start, &Coordinates::Identity, window.lag, cap);
-    let guides = &Guides::new(&vec![Guide { shift: 0.0, edges: Edges::new(&[]) }; model.dimension()]);
+    let guides = &Guides::new(&vec![Guide { shift: 0.0, edges: Edges::new(&[]) }; model.dim()]);
     let pair = |port, number| async move {
         let mut walker = Walker::new(port, transition, stream(1, Purpose::Estimate, number));
         let mut recorder = Recorder(Path::default(), Accumulator::new(window.lag, windows, readout, guides));

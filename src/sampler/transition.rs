@@ -8,12 +8,11 @@ use crate::error::{Error, Result, check_range};
 const MAX_LEAPFROG_STEPS: usize = 100_000;
 
 /// The move that carries a chain.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Kernel {
     /// Hamiltonian Monte Carlo, with random-walk steps to make chains meet.
-    #[default]
     Hmc,
     /// The same with one leap-frog step: the Metropolis-adjusted Langevin algorithm.
     Mala,
@@ -22,24 +21,22 @@ pub enum Kernel {
 }
 
 /// How two chains' Gaussian proposals are made equal as often as possible.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum RwmhCoupling {
     /// Unequal proposals are mirror images.
-    #[default]
     Reflection,
     /// The paper's rejection sampler: unequal proposals are independent.
     Rejection,
 }
 
 /// Where a random-walk step stands in an iteration that has one.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum RwmhSchedule {
     /// In place of the trajectory: the paper's mixture.
-    #[default]
     Instead,
     /// After the trajectory.
     After,

@@ -114,7 +114,7 @@ impl Stan {
     }
 
     /// Another folder to search for `#include` files, before that of the file that includes them.
-    pub fn include_folder(mut self, folder: impl AsRef<Path>) -> Self {
+    pub fn include_path(mut self, folder: impl AsRef<Path>) -> Self {
         self.include_folders.push(folder.as_ref().into());
         self
     }

@@ -45,7 +45,7 @@ impl Fingerprint {
 
     /// Before tuning has found typical points, draws from the starting law stand in for them.
     pub fn at_start(session: &Session) -> Result<Self> {
-        let (law, dimension) = (session.model.start.as_ref(), session.model.dimension());
+        let (law, dimension) = (session.model.start.as_ref(), session.model.dim());
         let law = law.unwrap_or(&Law::Uniform { low: -1.0, high: 1.0 });
         law.validate(dimension)?;
         let draw = |number| law.draw(dimension, &mut stream(0, Purpose::Study, number));

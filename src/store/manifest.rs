@@ -39,11 +39,12 @@ pub(crate) struct Request {
     pub fingerprint: Fingerprint,
     pub settings: Settings,
     pub backend: Backend,
-    pub adapter: Option<String>,
+    pub device: Option<String>,
 }
 
 /// How the command named a model.
 #[derive(Clone, Serialize, Deserialize)]
+#[allow(clippy::exhaustive_structs, reason = "it is only for `internal`")]
 pub struct ModelLine {
     /// MODEL and its options.
     pub arguments: Vec<String>,

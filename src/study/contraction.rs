@@ -20,9 +20,9 @@ pub struct Contraction {
     pub leapfrog_steps: usize,
     /// The mean distance between the chains at the end, in the metric's coordinates.
     pub distance: f64,
-    /// The mean meeting time with the random walk added, if the chains contracted and all met.
-    pub meeting_time: Option<f64>,
-    /// `meeting_time` times the paper's cost of a transition, `leapfrog_steps + 2`.
+    /// With the random walk added, if the chains contracted and all met.
+    pub meeting_time: Option<MeetingTime>,
+    /// The mean meeting time times the paper's cost of a transition, `leapfrog_steps + 2`.
     pub cost: Option<f64>,
 }
 
@@ -57,15 +57,10 @@ pub fn contraction_scan(
         let meetings =
             (distance <= threshold).then(|| with(setting).replicates(pairs).k(0).meet()).transpose()?;
         let meeting_time =
-            meetings.filter(|meetings| meetings.unbiased).map(|meetings| meetings.meeting_time.mean);
+            meetings.filter(|meetings| meetings.unbiased).map(|meetings| meetings.meeting_time);
         let (step_size, leapfrog_steps) = setting;
-        Ok(Contraction {
-            step_size,
-            leapfrog_steps,
-            distance,
-            meeting_time,
-            cost: meeting_time.map(|time| time * (leapfrog_steps + 2) as f64),
-        })
+        let cost = meeting_time.as_ref().map(|time| time.mean * (leapfrog_steps + 2) as f64);
+        Ok(Contraction { step_size, leapfrog_steps, distance, meeting_time, cost })
     };
     grid.iter().zip(ends.chunks(SCAN_PAIRS)).map(row).collect()
 }

@@ -18,8 +18,8 @@ pub struct WindowEfficiency {
     pub k: usize,
     /// The last.
     pub m: usize,
-    /// The mean transitions of a pair, a coupled one counting twice.
-    pub cost: f64,
+    /// The paper's cost: the mean transitions of a pair, a coupled one counting twice.
+    pub transitions_per_replicate: f64,
     /// One replicate's variance, summed over the first and second moments of every quantity.
     pub variance: f64,
     /// The standard error of `variance`, from its spread over blocks of 64 replicates. NaN with
@@ -30,7 +30,7 @@ pub struct WindowEfficiency {
 impl WindowEfficiency {
     /// Cost times variance.
     pub fn inefficiency(&self) -> f64 {
-        self.cost * self.variance
+        self.transitions_per_replicate * self.variance
     }
 
     /// The inefficiency as a multiple of a plain chain's asymptotic variance.
@@ -40,7 +40,7 @@ impl WindowEfficiency {
 }
 
 /// The efficiency of several `(k, m)` from one set of pairs. It is an error if any pair is unmet.
-pub fn windows(sampler: &Sampler, windows: &[(usize, usize)]) -> Result<Vec<WindowEfficiency>> {
+pub fn window_efficiencies(sampler: &Sampler, windows: &[(usize, usize)]) -> Result<Vec<WindowEfficiency>> {
     let with = |&(k, m): &(usize, usize)| sampler.clone().k(k).m(m);
     windows.iter().try_for_each(|window| with(window).settings.validate())?;
     let Some(longest) = windows.iter().max_by_key(|window| window.1).map(with) else { return Ok(Vec::new()) };
@@ -58,7 +58,13 @@ pub fn windows(sampler: &Sampler, windows: &[(usize, usize)]) -> Result<Vec<Wind
     }
     let efficiency = |(index, window): (usize, &Window)| {
         let (variance, variance_se) = totals.summed_variance(index, &plan.guides);
-        WindowEfficiency { k: window.k, m: window.m, cost: totals.mean_cost(*window), variance, variance_se }
+        WindowEfficiency {
+            k: window.k,
+            m: window.m,
+            transitions_per_replicate: totals.mean_cost(*window),
+            variance,
+            variance_se,
+        }
     };
     Ok(windows.iter().enumerate().map(efficiency).collect())
 }

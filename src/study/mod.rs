@@ -8,7 +8,7 @@ mod efficiency;
 mod spectrum;
 
 pub use contraction::{Contraction, cheapest, contraction_scan, relaxed_meeting_times};
-pub use efficiency::{PlainChain, WindowEfficiency, mixture_loss_bound, plain_chain, windows};
+pub use efficiency::{PlainChain, WindowEfficiency, mixture_loss_bound, plain_chain, window_efficiencies};
 pub use spectrum::asymptotic_variance;
 
 use crate::error::Result;

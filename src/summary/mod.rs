@@ -50,8 +50,7 @@ pub struct Summary {
     pub non_finite_proposals: u64,
     /// Wall time, tuning included.
     pub seconds: f64,
-    /// One for each reported quantity and test function. Empty after `meet`, and with fewer than
-    /// two pairs.
+    /// One for each quantity. Empty after `meet`, and with fewer than two pairs.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub estimates: Vec<Estimate>,
     /// What [`Sampler::resume`](crate::Sampler::resume) found amiss and dealt with. Not in the JSON.

@@ -53,7 +53,7 @@ pub(super) fn disperse(session: &Session) -> Result<(Vec<Explorer>, Trace)> {
         let [chain] = walker.start(law, &Coordinates::Identity).await?;
         Ok((chain, walker.tally))
     };
-    let (mut explorers, mut trace) = (Vec::new(), Trace::empty(CHAINS, session.model.dimension()));
+    let (mut explorers, mut trace) = (Vec::new(), Trace::empty(CHAINS, session.model.dim()));
     for (chain, tally) in session.crew(&compiled, STAGE).collect(CHAINS, start)? {
         session.count_tuning(&tally);
         trace.push(&chain, &compiled.readout);

@@ -104,13 +104,13 @@ fn explain_start(session: &Session, error: Error) -> Error {
     };
     let (law, mut stream) =
         (model.start.as_ref().unwrap_or(&Law::DISPERSED), stream(seed, Purpose::WarmUp(0), 0));
-    (0..TYPICAL_POINTS).find_map(|_| explain(&law.draw(model.dimension(), &mut stream))).unwrap_or(error)
+    (0..TYPICAL_POINTS).find_map(|_| explain(&law.draw(model.dim(), &mut stream))).unwrap_or(error)
 }
 
 pub(crate) fn find_ground(session: &mut Session, settings: &Settings) -> Result<Ground> {
     let model = session.model;
     let paper_start = model.start.clone().unwrap_or(Law::Normal { mean: 0.0, sd: 1.0 });
-    paper_start.validate(model.dimension())?;
+    paper_start.validate(model.dim())?;
     let given = given_coordinates(model, settings)?;
     match given {
         Some((metric, coordinates)) if settings.preset.is_some() || model.region.is_some() => {

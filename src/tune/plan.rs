@@ -192,7 +192,7 @@ impl Contents {
 
     pub fn validate(&self, model: &Model, names: &[String]) -> Result<()> {
         let (dimension, another) =
-            (model.dimension(), "the plan was made for another model or other data; tune again");
+            (model.dim(), "the plan was made for another model or other data; tune again");
         let fits = self.names == names
             && self.guides.len() == names.len()
             && self.typical_points.len() == self.typical_log_densities.len()

@@ -6,7 +6,7 @@ use crate::model::Model;
 use crate::sampler::{Kernel, Transition};
 
 pub(crate) fn paper_transition(model: &Model, settings: &Settings) -> Result<Transition> {
-    let kernel = settings.kernel.unwrap_or_default();
+    let kernel = settings.kernel.unwrap_or(Kernel::Hmc);
     let mut base = Transition::paper(1.0, 1);
     if let Some(paper) = model.paper {
         base = Transition::paper(paper.step_size, paper.leapfrog_steps);

@@ -71,7 +71,7 @@ pub(super) fn search(
     let course = Course { session, compiled, pairing, stage: "choosing the transition" };
     let mut search =
         Search { course, settings, tried: Vec::new(), trials: 0, spent: 0, saw_instability: false };
-    let first = settings.override_transition(first_guess(ground, session.model.dimension(), settings));
+    let first = settings.override_transition(first_guess(ground, session.model.dim(), settings));
     let mut best = search.try_out(first)?;
     if !ground.faults.is_empty() {
         let pilot = search.course.run(
@@ -227,7 +227,7 @@ impl Search<'_> {
         // So few pairs give a rough quantile; the mean steadies it.
         let k = (pilot.quantile(K_QUANTILE) as f64 + 2.0 * coupled) / 2.0;
         let target = self.settings.target_se.unwrap_or(DEFAULT_TARGET_SE);
-        let time = autocorrelation_time(&pilot, self.course.session.model.dimension());
+        let time = autocorrelation_time(&pilot, self.course.session.model.dim());
         // Control variates can be counted on for about a half.
         let draws = time / (2.0 * target * target);
         let replicates = (draws / (WINDOW_LENGTHS.1 as f64 * k)).max(MIN_REPLICATES as f64);

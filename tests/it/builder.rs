@@ -65,6 +65,12 @@ fn a_failing_callback_ends_the_run() {
 }
 
 #[test]
+fn no_name_stands_for_two_quantities() {
+    assert_error(Model::from_callback(["x", "x"], |_, _, _| Ok(())), "\"x\" stands for two");
+    assert_error(Sampler::new(&exponential()).add_quantity("x", |x| x[0]).run(), "\"x\" stands for two");
+}
+
+#[test]
 fn bad_starts_are_errors() {
     assert_error(
         Sampler::new(&exponential().with_start(Start::point([-1.0]))).run(),

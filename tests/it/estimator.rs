@@ -55,8 +55,8 @@ fn every_kernel_is_unbiased_on_every_back_end() {
 fn test_functions_histograms_and_quantiles_match_a_gaussian() {
     let model = far_start();
     let sampler =
-        slow(&model).lag(10).k(10).m(60).replicates(4000).test_function("tail", |x| f64::from(x[0] > 1.0));
-    let summary = sampler.test_function("exp", |x| x[1].exp()).run().unwrap();
+        slow(&model).lag(10).k(10).m(60).replicates(4000).add_quantity("tail", |x| f64::from(x[0] > 1.0));
+    let summary = sampler.add_quantity("exp", |x| x[1].exp()).run().unwrap();
     let cdf = |x: f64| libm::erfc(-x / 2f64.sqrt()) / 2.0;
     assert_moments(summary.estimate("tail").unwrap(), cdf(-1.0), cdf(-1.0));
     assert_moments(summary.estimate("exp").unwrap(), 0.5f64.exp(), 2f64.exp());

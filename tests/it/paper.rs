@@ -5,7 +5,7 @@ use unbiased_hmc::{Backend, Metric, Model, Sampler, models};
 use crate::common::*;
 
 fn assert_density(model: &Model, name: &str, point: impl Fn(f64) -> f64) {
-    let at = |wave: fn(f64) -> f64| (1..=model.dimension()).map(|i| point(wave(i as f64))).collect();
+    let at = |wave: fn(f64) -> f64| (1..=model.dim()).map(|i| point(wave(i as f64))).collect();
     let file = reference(name);
     for (backend, tolerance) in [(Backend::Reference, 1e-9), (Backend::Cpu, 1e-3), (Backend::Gpu, 1e-3)] {
         let density = Sampler::new(model).backend(backend).density(&[at(f64::sin), at(f64::cos)]).unwrap();

@@ -237,7 +237,7 @@ fn a_change_to_the_data_is_refused_even_where_only_a_report_sees_it() {
         build(|model| {
             let slope = model.scalar("slope");
             model.add_log_density(-0.5 * (slope - observed).square());
-            model.report("prediction", slope * new_x);
+            model.add_quantity("prediction", slope * new_x);
         })
     };
     let folder = tempdir().unwrap();

@@ -165,7 +165,7 @@ fn starting_values_invert_every_transform() {
         "vector[0] nothing;",
         "vector[0] nothing; row_stochastic_matrix[2, 3] r; column_stochastic_matrix[3, 2] c;",
     );
-    let stan = Stan::text(text).include_folder(PROGRAMS);
+    let stan = Stan::text(text).include_path(PROGRAMS);
     // With k = m = 0, and no move allowed to count, the estimates are the starting values.
     let start_of = |model: &Model| {
         let sampler = Sampler::new(model).backend(Backend::Reference).preset(unbiased_hmc::Preset::Paper);
@@ -181,7 +181,7 @@ fn starting_values_invert_every_transform() {
             .estimates
     };
     let model = stan.compile().unwrap();
-    let point: Vec<f64> = (0..model.dimension()).map(|index| noise(index, 0.618) / 2.0).collect();
+    let point: Vec<f64> = (0..model.dim()).map(|index| noise(index, 0.618) / 2.0).collect();
     let before = start_of(&model.with_start(unbiased_hmc::Start::point(point)));
     let mut init = json!({"nothing": []});
     for estimate in &before {

@@ -12,7 +12,7 @@ fn the_scan_finds_the_quarter_turn() {
     for backend in ALL_BACKENDS {
         let scan = study::contraction_scan(&paper(&model).backend(backend), &grid, 150, 1e-5).unwrap();
         assert!(scan[0].distance < 1e-5 && scan[2].distance > 1.0 && scan[2].cost.is_none());
-        assert_eq!(scan[1].cost, scan[1].meeting_time.map(|time| 12.0 * time));
+        assert_eq!(scan[1].cost, scan[1].meeting_time.as_ref().map(|time| 12.0 * time.mean));
         assert_eq!(study::cheapest(&scan).unwrap().leapfrog_steps, 10);
     }
 }
@@ -37,7 +37,8 @@ fn efficiencies_match_an_autoregression() {
     assert_within(plain.asymptotic_variance, plain.asymptotic_variance_se, expected, "asymptotic variance");
     assert!((plain.autocorrelation_time - expected / 3.0).abs() < 0.1);
 
-    let rows = study::windows(&sampler.clone().backend(Backend::Cpu), &[(0, 5), (100, 1099)]).unwrap();
+    let rows =
+        study::window_efficiencies(&sampler.clone().backend(Backend::Cpu), &[(0, 5), (100, 1099)]).unwrap();
     // The random walk hardly moves, so a twentieth of the iterations repeat a state.
     let lazy = (expected + 0.05 * 3.0) / 0.95;
     assert_within(rows[1].variance, rows[1].variance_se, lazy / 1000.0, "variance of H");
@@ -45,12 +46,15 @@ fn efficiencies_match_an_autoregression() {
     for row in rows {
         let alone = sampler.clone().k(row.k).m(row.m).run().unwrap();
         let x = &alone.estimates[0];
-        assert_eq!(row.cost, alone.cost.transitions_per_replicate);
+        assert_eq!(row.transitions_per_replicate, alone.cost.transitions_per_replicate);
         assert!(
             (row.variance / (2000.0 * (x.mean_se.powi(2) + x.second_moment_se.powi(2))) - 1.0).abs() < 1e-9
         );
         let cost = |&time: &usize| (2 * (time - 1) + 1.max((row.m + 1).saturating_sub(time))) as f64 / 2000.0;
-        assert!((row.cost - alone.meeting_time.each.iter().map(cost).sum::<f64>()).abs() < 1e-6);
+        assert!(
+            (row.transitions_per_replicate - alone.meeting_time.each.iter().map(cost).sum::<f64>()).abs()
+                < 1e-6
+        );
     }
     assert!((study::mixture_loss_bound(0.05, 10, 4.0) - 229.0 / 228.0 * 1.01).abs() < 1e-12);
 }

@@ -1,6 +1,7 @@
 //! Exact HMC for truncated Gaussians.
 
-use unbiased_hmc::{Backend, Sampler, Start, TruncatedGaussian, models};
+use unbiased_hmc::models::{self, TruncatedGaussian};
+use unbiased_hmc::{Backend, Sampler, Start};
 
 use crate::common::*;
 
@@ -14,7 +15,7 @@ fn the_papers_example_has_its_moments_and_never_leaves_its_region() {
         0.0
     };
     for sampler in [paper(&model).k(0).m(20).replicates(4000), Sampler::new(&model).backend(Backend::Gpu)] {
-        let summary = sampler.test_function("outside", outside).run().unwrap();
+        let summary = sampler.add_quantity("outside", outside).run().unwrap();
         assert!(
             summary.unbiased
                 && summary.backend == Backend::Cpu

@@ -67,7 +67,7 @@ fn a_large_model_with_a_few_strong_directions_gets_a_low_rank_metric() {
         let x = model.vector("x", 1000);
         model.add_log_density(-0.5 * x.square());
         model.add_log_density(-0.5 * 9.999 * x.sum().square());
-        model.report("sum", x.sum());
+        model.add_quantity("sum", x.sum());
     });
     let summary = Sampler::new(&model).backend(Backend::Cpu).run().unwrap();
     assert!(summary.unbiased && summary.settings.metric == Metric::LowRank, "{:?}", summary.settings);

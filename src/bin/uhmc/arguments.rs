@@ -6,8 +6,8 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand};
 use unbiased_hmc::{Backend, Kernel, Metric, Model, Plan, Preset, RwmhCoupling, RwmhSchedule, Sampler};
 
-use crate::Stop;
 use crate::model::ModelArguments;
+use crate::status::Stop;
 
 const EXAMPLES: &str = "Examples:
   uhmc run model.stan --data data.json
@@ -55,6 +55,9 @@ pub enum Command {
         /// The file to write the plan to
         #[arg(long, value_name = "PLAN")]
         output: PathBuf,
+        /// Print one JSON object, with the settings chosen
+        #[arg(long)]
+        json: bool,
         #[command(flatten)]
         job: Job,
     },
@@ -154,7 +157,7 @@ pub struct Place {
     /// The GPU adapter whose name contains this
     #[arg(long, value_name = "NAME")]
     device: Option<String>,
-    /// Host threads [default: all cores]
+    /// Host threads [default: one for each core, and from 2 to 8 with a GPU]
     #[arg(long, value_name = "N")]
     threads: Option<usize>,
 }
@@ -213,6 +216,8 @@ pub struct SavedJob {
     #[arg(long, value_name = "I/N", value_parser = shard)]
     shard: Option<(usize, usize)>,
     #[command(flatten)]
+    pub style: Style,
+    #[command(flatten)]
     pub job: Job,
 }
 
@@ -231,8 +236,6 @@ impl SavedJob {
 
 #[derive(Args)]
 pub struct Job {
-    #[command(flatten)]
-    pub style: Style,
     #[command(flatten)]
     pub model: ModelArguments,
     #[command(flatten)]

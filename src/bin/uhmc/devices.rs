@@ -1,12 +1,12 @@
 //! `uhmc devices`.
 
-use unbiased_hmc::Adapter;
-use unbiased_hmc::devices::AdapterCheck;
+use unbiased_hmc::internal::devices::{self, Adapter, AdapterCheck};
 
-use crate::{FAILURE, Stop, print, print_json};
+use crate::output::{print, print_json};
+use crate::status::Stop;
 
 pub fn list(json: bool) -> Result<(), Stop> {
-    let adapters = unbiased_hmc::adapters();
+    let adapters = devices::adapters();
     let hardware = adapters.iter().find(|adapter| !adapter.software);
     if json {
         return print_adapters(&adapters, hardware.is_some());
@@ -22,7 +22,7 @@ pub fn list(json: bool) -> Result<(), Stop> {
 }
 
 pub fn check(json: bool) -> Result<(), Stop> {
-    let checks = unbiased_hmc::devices::check();
+    let checks = devices::check();
     if json {
         print_adapters(&checks, checks.iter().any(|check| !check.adapter.software))?;
     } else {
@@ -71,12 +71,13 @@ fn verdict(outcomes: Vec<(&str, bool)>) -> Result<(), Stop> {
         None if outcomes.is_empty() => "no GPU adapter was found, so nothing was checked".to_owned(),
         None => return Ok(()),
     };
-    Err(Stop { status: FAILURE, message })
+    Err(Stop::failure(message))
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::status::FAILURE;
 
     #[test]
     fn one_failed_adapter_fails_the_command() {

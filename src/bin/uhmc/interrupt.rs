@@ -8,6 +8,8 @@ use std::time::Duration;
 use signal_hook::consts::SIGINT;
 use signal_hook::flag;
 
+use crate::status::INTERRUPTED;
+
 /// `timeout` and other wrappers deliver one interruption twice, which must not cost the summary.
 const ECHO: Duration = Duration::from_millis(500);
 
@@ -15,7 +17,7 @@ const ECHO: Duration = Duration::from_millis(500);
 pub fn catch() -> Arc<AtomicBool> {
     let [pressed, impatient] = [(); 2].map(|()| Arc::new(AtomicBool::new(false)));
     // Where no handler can be set, Ctrl-C ends the process, which a saved run survives too.
-    drop(flag::register_conditional_shutdown(SIGINT, crate::INTERRUPTED.into(), impatient.clone()));
+    drop(flag::register_conditional_shutdown(SIGINT, INTERRUPTED.into(), impatient.clone()));
     drop(flag::register(SIGINT, pressed.clone()));
     let watched = pressed.clone();
     drop(thread::Builder::new().spawn(move || {

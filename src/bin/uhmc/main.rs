@@ -5,46 +5,22 @@ mod devices;
 mod interrupt;
 mod memory;
 mod model;
+mod output;
 mod progress;
 mod saved;
+mod status;
 mod table;
 
-use std::io::Write;
 use std::path::Path;
 use std::process::ExitCode;
 use std::time::Instant;
 
-use arguments::{Cli, Command, Job, Resume, SavedJob, Style};
+use arguments::{Cli, Command, Job, Place, Resume, SavedJob, Style};
 use clap::{ArgMatches, CommandFactory, FromArgMatches};
-use unbiased_hmc::{ErrorKind, Model, Sampler, Summary};
-
-const FAILURE: u8 = 1;
-const BAD_INPUT: u8 = 2;
-const UNTRUSTED: u8 = 3;
-const INTERRUPTED: u8 = 130;
-
-/// Why the command stops early.
-struct Stop {
-    status: u8,
-    message: String,
-}
-
-impl Stop {
-    fn input(message: impl Into<String>) -> Self {
-        Self { status: BAD_INPUT, message: message.into() }
-    }
-}
-
-impl From<unbiased_hmc::Error> for Stop {
-    fn from(error: unbiased_hmc::Error) -> Self {
-        let status = match error.kind() {
-            ErrorKind::Input => BAD_INPUT,
-            ErrorKind::Interrupted => INTERRUPTED,
-            _ => FAILURE,
-        };
-        Self { status, message: error.to_string() }
-    }
-}
+use output::{print, print_json, say};
+use status::{INTERRUPTED, Stop, UNTRUSTED};
+use unbiased_hmc::internal::{read_text, with_model_line};
+use unbiased_hmc::{Model, Sampler, Summary};
 
 fn main() -> ExitCode {
     // Outside a desktop session, Mesa's layer for choosing a display's GPU prints errors of its own.
@@ -68,27 +44,11 @@ fn execute(command: Command, matches: &ArgMatches) -> Result<u8, Stop> {
         Command::Resume(arguments) => resume(&arguments),
         Command::Merge { shards, output, style } => show(&unbiased_hmc::merge(shards, output)?, &style, &[]),
         Command::Report { directory, json } => report(&directory, json).map(|()| 0),
-        Command::Tune { job, output } => tune(&job, &output),
-        Command::Density { model, place, at, .. } => {
-            let (model, points) = (load(&model)?, read_points(&at)?);
-            let in_file = |error: unbiased_hmc::Error| match points
-                .iter()
-                .any(|point| point.len() != model.dimension())
-            {
-                true => Stop::input(format!("{}: {error}", at.display())),
-                false => error.into(),
-            };
-            print_json(&place.apply(Sampler::new(&model)).density(&points).map_err(in_file)?).map(|()| 0)
-        }
+        Command::Tune { job, output, json } => tune(&job, &output, json),
+        Command::Density { model, place, at, .. } => density(&model.load()?, &place, &at).map(|()| 0),
         Command::Devices { check: false, json } => devices::list(json).map(|()| 0),
         Command::Devices { check: true, json } => devices::check(json).map(|()| 0),
     }
-}
-
-fn load(arguments: &model::ModelArguments) -> Result<Model, Stop> {
-    let model = arguments.load()?;
-    model.notes().iter().for_each(|note| say("note", note));
-    Ok(model)
 }
 
 /// Does `work` with the sampler, under a progress bar and until Ctrl-C.
@@ -103,17 +63,18 @@ fn sample(
     work: impl Fn(&Sampler) -> unbiased_hmc::Result<Summary>,
 ) -> Result<u8, Stop> {
     let started = Instant::now();
-    let model = load(&arguments.job.model)?;
-    let outcome = attend(arguments.sampler(&model)?.model_line(saved::model_line(matches)), work);
+    let model = arguments.job.model.load()?;
+    let outcome = attend(with_model_line(arguments.sampler(&model)?, saved::model_line(matches)), work);
     let mut summary = outcome.map_err(|stop| saved::advise(stop, arguments.output.as_deref()))?;
     summary.seconds = started.elapsed().as_secs_f64();
-    show(&summary, &arguments.job.style, model.notes())
+    show(&summary, &arguments.style, model.notes())
 }
 
 fn resume(arguments: &Resume) -> Result<u8, Stop> {
     let (started, directory) = (Instant::now(), &arguments.directory);
     let (model, line) = saved::model(directory, arguments.model.clone())?;
-    let outcome = attend(arguments.sampler(&model).model_line(line), |sampler| sampler.resume(directory));
+    let outcome =
+        attend(with_model_line(arguments.sampler(&model), line), |sampler| sampler.resume(directory));
     let mut summary = outcome.map_err(|stop| saved::advise(stop, Some(directory)))?;
     summary.seconds = started.elapsed().as_secs_f64();
     show(&summary, &arguments.style, model.notes())
@@ -140,11 +101,11 @@ fn show(summary: &Summary, style: &Style, said: &[String]) -> Result<u8, Stop> {
     Ok(if summary.partial { INTERRUPTED } else { status })
 }
 
-fn tune(job: &Job, output: &Path) -> Result<u8, Stop> {
+fn tune(job: &Job, output: &Path, json: bool) -> Result<u8, Stop> {
     let folder = output.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
     if !folder.is_dir() || output.is_dir() {
         return Err(Stop::input(format!(
-            "{}: cannot write a plan there; name a file in a folder that exists",
+            "{}: cannot write a plan there; name a file in a directory that exists",
             output.display()
         )));
     }
@@ -154,9 +115,9 @@ fn tune(job: &Job, output: &Path) -> Result<u8, Stop> {
             output.display()
         )));
     }
-    let plan = attend(job.sampler(&load(&job.model)?)?, |sampler| sampler.tune())?;
+    let plan = attend(job.sampler(&job.model.load()?)?, |sampler| sampler.tune())?;
     plan.save(output)?;
-    if job.style.json {
+    if json {
         print_json(&serde_json::json!({
             "format": 1, "replicates": plan.replicates(), "unbiased": plan.unbiased(), "warnings": plan.warnings(), "settings": plan.settings(),
         }))?;
@@ -171,8 +132,18 @@ fn tune(job: &Job, output: &Path) -> Result<u8, Stop> {
     Ok(warn(&plan.warnings(), plan.unbiased()))
 }
 
+fn density(model: &Model, place: &Place, at: &Path) -> Result<(), Stop> {
+    let points = read_points(at)?;
+    match place.apply(Sampler::new(model)).density(&points) {
+        Err(error) if points.iter().any(|point| point.len() != model.dim()) => {
+            Err(Stop::input(format!("{}: {error}", at.display())))
+        }
+        density => print_json(&density?),
+    }
+}
+
 fn read_points(path: &Path) -> Result<Vec<Vec<f64>>, Stop> {
-    serde_json::from_str(&unbiased_hmc::read_text(path)?).map_err(|cause| {
+    serde_json::from_str(&read_text(path)?).map_err(|cause| {
         Stop::input(format!(
             "{}: {cause}; give a JSON array of points, such as [[0.5, 1], [0, 2]]",
             path.display()
@@ -183,24 +154,4 @@ fn read_points(path: &Path) -> Result<Vec<Vec<f64>>, Stop> {
 fn warn(warnings: &[String], unbiased: bool) -> u8 {
     warnings.iter().for_each(|warning| say("warning", warning));
     if unbiased { 0 } else { UNTRUSTED }
-}
-
-fn say(kind: &str, message: &str) {
-    // With standard error closed, there is no one to tell.
-    drop(writeln!(std::io::stderr(), "{kind}: {}", table::printable_lines(message)));
-}
-
-fn print_json(value: &impl serde::Serialize) -> Result<(), Stop> {
-    print(&(serde_json::to_string(value).expect("the output has only strings for keys") + "\n"))
-}
-
-/// A reader that has seen enough, such as `head`, is no failure.
-fn print(text: &str) -> Result<(), Stop> {
-    let mut output = std::io::stdout().lock();
-    match output.write_all(text.as_bytes()).and_then(|()| output.flush()) {
-        Err(cause) if cause.kind() != std::io::ErrorKind::BrokenPipe => {
-            Err(Stop { status: FAILURE, message: format!("cannot write the result: {cause}") })
-        }
-        _ => Ok(()),
-    }
 }

@@ -3,6 +3,8 @@
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::io::Write;
 
+use crate::status::FAILURE;
+
 struct Reporting;
 
 #[global_allocator]
@@ -13,7 +15,7 @@ fn checked(memory: *mut u8) -> *mut u8 {
         // Standard error has no buffer, so this allocates nothing.
         let message = b"error: too little memory; use fewer threads, a smaller model, or a larger machine\n";
         drop(std::io::stderr().write_all(message));
-        std::process::exit(crate::FAILURE.into());
+        std::process::exit(FAILURE.into());
     }
     memory
 }

@@ -6,7 +6,8 @@ use clap::Args;
 use unbiased_hmc::Model;
 use unbiased_hmc::models::{self, Cox, Logistic, Stan};
 
-use crate::Stop;
+use crate::output::say;
+use crate::status::Stop;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Name {
@@ -44,13 +45,13 @@ pub struct ModelArguments {
     /// Stan: the JSON file. logistic, cox: the CSV file
     #[arg(long, value_name = "FILE")]
     data: Option<PathBuf>,
-    /// Stan: starting values for some or all parameters
-    #[arg(long, value_name = "JSON")]
+    /// Stan: a JSON file of starting values for some or all parameters
+    #[arg(long, value_name = "FILE")]
     init: Option<PathBuf>,
     /// Stan: estimate only these variables or elements, such as beta,L[2,1]
     #[arg(long, value_name = "NAMES")]
     variables: Option<String>,
-    /// Stan: another folder to search for #include files
+    /// Stan: another directory to search for #include files
     #[arg(long, value_name = "DIR")]
     include_path: Vec<PathBuf>,
     /// logistic: the column to predict
@@ -106,7 +107,14 @@ impl Name {
 }
 
 impl ModelArguments {
+    /// Says at once how the data were read, since the run may be long.
     pub fn load(&self) -> Result<Model, Stop> {
+        let model = self.build()?;
+        model.notes().iter().for_each(|note| say("note", note));
+        Ok(model)
+    }
+
+    fn build(&self) -> Result<Model, Stop> {
         let name = self.name()?;
         self.refuse_unused_options(name)?;
         let missing = |option: &str| Stop::input(format!("the model {} needs {option}", name.spelling()));
@@ -133,7 +141,7 @@ impl ModelArguments {
             Name::Stan => {
                 let stan = self.data.iter().fold(Stan::file(&self.model), Stan::data_file);
                 let stan = self.init.iter().fold(stan, Stan::init_file);
-                let stan = self.include_path.iter().fold(stan, Stan::include_folder);
+                let stan = self.include_path.iter().fold(stan, Stan::include_path);
                 self.variables
                     .as_deref()
                     .map(variable_names)

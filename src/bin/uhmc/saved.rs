@@ -6,10 +6,11 @@ use std::path::Path;
 
 use clap::parser::ValueSource;
 use clap::{ArgMatches, Args, Command, FromArgMatches};
-use unbiased_hmc::{Model, ModelLine};
+use unbiased_hmc::Model;
+use unbiased_hmc::internal::{ModelLine, saved_model_line};
 
-use crate::Stop;
 use crate::model::ModelArguments;
+use crate::status::{BAD_INPUT, Stop};
 
 fn model_command() -> Command {
     ModelArguments::augment_args(Command::new("uhmc resume DIR --").no_binary_name(true))
@@ -40,7 +41,7 @@ pub fn model_line(matches: &ArgMatches) -> ModelLine {
 
 /// The model that `given` names, or else the one that the run in `directory` recorded.
 pub fn model(directory: &Path, given: Vec<String>) -> Result<(Model, ModelLine), Stop> {
-    let recorded = unbiased_hmc::saved_model_line(directory)?;
+    let recorded = saved_model_line(directory)?;
     if !given.is_empty() {
         return Ok((load(&given)?, from_here(given)));
     }
@@ -70,8 +71,8 @@ pub fn model(directory: &Path, given: Vec<String>) -> Result<(Model, ModelLine),
 
 /// Adds to a failure or an interruption that the run can be resumed, if it can.
 pub fn advise(mut stop: Stop, directory: Option<&Path>) -> Stop {
-    let has_run = |directory: &&Path| unbiased_hmc::saved_model_line(directory).is_ok();
-    if let Some(directory) = directory.filter(|_| stop.status != crate::BAD_INPUT).filter(has_run) {
+    let has_run = |directory: &&Path| saved_model_line(directory).is_ok();
+    if let Some(directory) = directory.filter(|_| stop.status != BAD_INPUT).filter(has_run) {
         stop.message += &format!("; `uhmc resume {}` goes on from here", directory.display());
     }
     stop
@@ -88,5 +89,5 @@ fn load(words: &[String]) -> Result<Model, Stop> {
                 Vec::from_iter(first_paragraph.split_whitespace()).join(" ")
             ))
         })?;
-    crate::load(&arguments)
+    arguments.load()
 }

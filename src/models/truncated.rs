@@ -5,13 +5,24 @@ use std::sync::Arc;
 
 use ndarray::{Array1, Array2};
 
-use super::{DataMatrix, Model, ModelBuilder, PaperSettings, check_dimension};
 use crate::backend::{Region, Wall};
 use crate::coordinates::Coordinates;
 use crate::error::{Error, Result};
 use crate::graph::Matrix;
 use crate::linalg;
+use crate::model::{DataMatrix, Model, ModelBuilder, PaperSettings, check_dimension};
 use crate::sampler::Law;
+
+/// A standard Gaussian in two dimensions, inside one ellipse and outside another.
+pub fn truncated_gaussian() -> Model {
+    TruncatedGaussian::new([0.0, 0.0], [1.0, 0.0, 0.0, 1.0])
+        // (x1 - 4)^2 / 32 + (x2 - 1)^2 / 8 <= 1
+        .quadratic([-1.0 / 32.0, 0.0, 0.0, -1.0 / 8.0], [0.25, 0.25], 3.0 / 8.0)
+        // 4 x1^2 + 8 x2^2 - 2 x1 x2 + 5 x2 >= 1
+        .quadratic([4.0, -1.0, -1.0, 8.0], [0.0, 5.0], -1.0)
+        .build([2.0, 0.0])
+        .expect("the paper's start is inside its region")
+}
 
 /// Builds a Gaussian restricted to a region. Its chains follow the exact Hamiltonian flow and
 /// bounce off the walls (Pakman and Paninski), on the host in `f64`.
@@ -20,13 +31,14 @@ use crate::sampler::Law;
 ///
 /// ```
 /// // A standard Gaussian in the half of the unit disc where x[1] >= 0.
-/// let model = unbiased_hmc::TruncatedGaussian::new([0.0, 0.0], [1.0, 0.0, 0.0, 1.0])
+/// let model = unbiased_hmc::models::TruncatedGaussian::new([0.0, 0.0], [1.0, 0.0, 0.0, 1.0])
 ///     .linear([1.0, 0.0], 0.0)
 ///     .quadratic([-1.0, 0.0, 0.0, -1.0], [0.0, 0.0], 1.0)
 ///     .build([0.5, 0.0])?;
 /// # Ok::<(), unbiased_hmc::Error>(())
 /// ```
 #[derive(Debug, Clone)]
+#[must_use]
 pub struct TruncatedGaussian {
     mean: Vec<f64>,
     precision: Vec<f64>,
