@@ -7,6 +7,7 @@ mod devices;
 mod diagnostics;
 mod estimator;
 mod paper;
+mod promises;
 mod saved;
 #[cfg(unix)]
 mod saved_command;
