@@ -41,6 +41,7 @@ mod report;
 mod run;
 mod sampler;
 mod session;
+mod spelling;
 mod stan;
 mod store;
 pub mod study;

@@ -8,13 +8,13 @@ use super::fault::{Fault, Outcome};
 use super::json::Values;
 use super::link::Linked;
 use super::machine::{Machine, Variables};
-use super::source::nearest;
 use super::syntax::{Action, Declaration, Kind, Statement};
 use super::trace::{Real, Tape};
 use super::value::{Value, describe};
 use crate::error::Result;
 use crate::model::MAX_DIMENSION;
 use crate::sampler::{DISPERSION, Purpose, stream};
+use crate::spelling::nearest;
 
 /// Starting points made where some parameters have no starting value.
 const PARTIAL_STARTS: usize = 64;

@@ -4,11 +4,12 @@ use rustc_hash::FxHashMap;
 
 use super::fault::{Fault, Outcome};
 use super::library;
-use super::source::{Sources, nearest};
+use super::source::Sources;
 use super::syntax::{
     Action, Constraint, Declaration, Expression, Form, Index, Name, Printed, Program, Statement, Symbol,
 };
 use crate::error::{Error, Result};
+use crate::spelling::suggestion;
 
 pub(super) struct Linked {
     pub program: Program,
@@ -100,10 +101,6 @@ impl Callee {
     pub fn is_discrete(&self) -> bool {
         self.name.ends_with("pmf")
     }
-}
-
-fn suggestion<'a>(name: &str, candidates: impl IntoIterator<Item = &'a str>, remedy: &str) -> String {
-    nearest(name, candidates).map_or(remedy.into(), |near| format!("did you mean {near}?"))
 }
 
 impl<'a> Checker<'a> {

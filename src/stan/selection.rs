@@ -5,9 +5,9 @@ use super::fault::{Fault, Outcome};
 use super::instance::declarations;
 use super::link::Linked;
 use super::machine::Machine;
-use super::source::nearest;
 use super::syntax::{Statement, Symbol};
 use crate::error::{Error, Result};
+use crate::spelling::suggestion;
 
 /// Unless it is asked for, a derived variable is left out if it would pass this many quantities.
 const DEFAULT_QUANTITIES: usize = 20_000;
@@ -48,10 +48,8 @@ impl<'a> Chooser<'a> {
             .map(|name| variable(name))
             .find(|name| !known().any(|known| known == *name))
         {
-            let remedy = nearest(name, known())
-                .map_or("name a parameter, transformed parameter or generated quantity".into(), |near| {
-                    format!("did you mean {near}?")
-                });
+            let remedy =
+                suggestion(name, known(), "name a parameter, transformed parameter or generated quantity");
             return Err(Error::input(format!("the program has no variable {name} to estimate; {remedy}")));
         }
         Ok(Self { linked, wanted, names: Vec::new(), notes: Vec::new() })

@@ -134,24 +134,6 @@ pub(crate) fn excerpt(text: &str) -> String {
     }
 }
 
-/// The candidate that `name` is most likely a misspelling of, if any is close enough.
-pub(crate) fn nearest<'a>(name: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
-    // The distance takes quadratic time, and nobody types a longer name.
-    const LONGEST: usize = 100;
-    if name.len() > LONGEST {
-        return None;
-    }
-    let allowed = (name.chars().count() / 3).min(3);
-    let lowercase = name.to_lowercase();
-    candidates
-        .into_iter()
-        .filter(|candidate| *candidate != name && candidate.len() <= LONGEST)
-        .map(|candidate| (strsim::osa_distance(&lowercase, &candidate.to_lowercase()), candidate))
-        .filter(|&(distance, _)| distance <= allowed)
-        .min()
-        .map(|(_, candidate)| candidate)
-}
-
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;
@@ -201,14 +183,6 @@ mod tests {
         assert_eq!(sources.text(second), "two");
         assert!(sources.error(second, "").to_string().starts_with("b.stan, line 2,"));
         assert_eq!(first.to(second), first);
-    }
-
-    #[test]
-    fn only_near_names_are_suggested() {
-        let names = ["sigma", "mu", "N", "normal_lpdf"];
-        for (name, near) in [("sigam", Some("sigma")), ("n", Some("N")), ("x", None), ("gamma", None)] {
-            assert_eq!(nearest(name, names), near, "{name}");
-        }
     }
 
     proptest! {

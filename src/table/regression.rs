@@ -9,6 +9,7 @@ use super::column::{self, Occurrences, Profile};
 use super::levels::{binary_ones, check_spellings, in_file_order, response_ranks, sorted_levels};
 use super::{Column, MAX_CELLS, MAX_COLUMNS, MAX_LEVELS, Regression, Table, quoted, quoted_list};
 use crate::error::{Error, Result};
+use crate::spelling::nearest;
 
 /// With fewer levels than this, rare levels are no sign of an identifier.
 const MIN_IDENTIFIER_LEVELS: usize = 6;
@@ -45,18 +46,9 @@ impl Table {
     }
 
     fn unknown_response_error(&self, response: &str) -> Error {
-        /// Comparing longer names is slow, and nobody types them.
-        const MAX_COMPARED_BYTES: usize = 200;
-        const MIN_SIMILARITY: f64 = 0.5;
         let names = || self.columns.iter().map(|column| column.name.as_str());
-        let wanted = response.trim().to_lowercase();
-        let similarity = |name: &str| strsim::normalized_damerau_levenshtein(&wanted, &name.to_lowercase());
-        let suggestion = names()
-            .filter(|name| name.len().max(wanted.len()) <= MAX_COMPARED_BYTES)
-            .map(|name| (similarity(name), name))
-            .filter(|&(similarity, _)| similarity >= MIN_SIMILARITY)
-            .max_by(|a, b| a.0.total_cmp(&b.0))
-            .map(|(_, name)| format!(" (did you mean {}?)", quoted(name)))
+        let suggestion = nearest(response.trim(), names())
+            .map(|name| format!(" (did you mean {}?)", quoted(name)))
             .unwrap_or_default();
         self.header_error(format!(
             "no column is named {}{suggestion}; choose the response from {}",

@@ -5,7 +5,7 @@ use super::declarations::Scope;
 use super::tokens::Class;
 use super::{Action, Function, Program, Statement};
 use crate::error::{Error, Result};
-use crate::stan::source::nearest;
+use crate::spelling::nearest;
 
 const TITLES: [&str; 7] = [
     "functions",

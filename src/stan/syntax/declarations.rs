@@ -4,7 +4,8 @@ use super::cursor::Parser;
 use super::tokens::Class;
 use super::{Action, Constraint, Declaration, Expression, Kind, Statement, Structure, Type};
 use crate::error::{Error, Result};
-use crate::stan::source::{Span, nearest};
+use crate::spelling::nearest;
+use crate::stan::source::Span;
 
 const MAX_ARRAY_RANK: usize = 32;
 /// Each name in `vector[N] a, b` gets a copy of the type, so memory could grow as the square of the text.
