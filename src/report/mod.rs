@@ -27,7 +27,7 @@ const SCRIPT: &str = concat!(
 );
 
 /// The report of `summary`. It loads nothing, and its policy lets only its own script and style run.
-pub(crate) fn page(summary: &Summary, title: &str) -> String {
+fn page(summary: &Summary, title: &str) -> String {
     // Browsers hash after dropping the carriage returns that a Windows checkout adds.
     let [style, script] = [STYLE, SCRIPT].map(|source| source.replace("\r\n", "\n"));
     format!(

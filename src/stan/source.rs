@@ -1,6 +1,7 @@
 //! The text of a program's files, and errors that point into it.
 
 use crate::error::Error;
+use crate::table::count_line_ends;
 
 /// How many characters of a line an error shows.
 const WINDOW: usize = 100;
@@ -56,7 +57,7 @@ impl Sources {
 
 /// A line of text, split at a place in it.
 struct Line<'a> {
-    number: usize,
+    number: u64,
     before: &'a str,
     after: &'a str,
 }
@@ -70,9 +71,8 @@ impl<'a> Line<'a> {
             })
             .find_map(|at| text.split_at_checked(at))
             .unwrap_or(("", text));
-        let lone_returns = head.matches('\r').count() - head.matches("\r\n").count();
         Self {
-            number: 1 + head.matches('\n').count() + lone_returns,
+            number: 1 + count_line_ends(head.as_bytes()),
             before: head.rsplit(['\n', '\r']).next().unwrap_or_default(),
             after: tail.split(['\n', '\r']).next().unwrap_or_default(),
         }

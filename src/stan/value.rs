@@ -139,8 +139,7 @@ impl<'t> Value<'t> {
     }
 
     /// The same shape with other elements. Integers become reals.
-    pub fn map(&self, function: impl FnMut(Real<'t>) -> Real<'t>) -> Self {
-        let mut function = function;
+    pub fn map(&self, mut function: impl FnMut(Real<'t>) -> Real<'t>) -> Self {
         match self {
             Self::Int(element) | Self::Real(element) => Self::Real(function(*element)),
             Self::Container(container) => {

@@ -23,7 +23,7 @@ use ndarray::Array2;
 
 use crate::error::{Error, Result};
 use records::Records;
-pub(crate) use text::read_text;
+pub(crate) use text::{count_line_ends, read_text};
 
 /// The largest file that is read: 2 GiB.
 const MAX_FILE_BYTES: u64 = 2 << 30;

@@ -5,6 +5,7 @@
 
 use std::borrow::Cow;
 
+use super::text::count_line_ends;
 use super::{MAX_COLUMNS, cell_error};
 use crate::error::Result;
 
@@ -176,14 +177,4 @@ pub(super) fn trim(text: &str) -> &str {
         return text;
     }
     text.trim_matches(|c: char| c.is_whitespace() || matches!(c, '\u{200B}'..='\u{200F}' | '\u{FEFF}'))
-}
-
-/// Counts LF, CRLF and bare CR.
-pub(super) fn count_line_ends(bytes: &[u8]) -> u64 {
-    let ends_line = |index: &usize| match bytes[*index] {
-        b'\n' => true,
-        b'\r' => bytes.get(index + 1) != Some(&b'\n'),
-        _ => false,
-    };
-    (0..bytes.len()).filter(ends_line).count() as u64
 }

@@ -6,7 +6,6 @@ use std::path::Path;
 
 use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
-use super::records::count_line_ends;
 use super::{MAX_FILE_BYTES, line_error};
 use crate::error::{Error, Result};
 
@@ -156,4 +155,14 @@ pub(super) fn without_markers(mut text: String) -> String {
     let mark_bytes = text.len() - text.trim_start_matches('\u{FEFF}').len();
     text.drain(..mark_bytes);
     text
+}
+
+/// Counts LF, CRLF and bare CR.
+pub(crate) fn count_line_ends(bytes: &[u8]) -> u64 {
+    let ends_line = |index: &usize| match bytes[*index] {
+        b'\n' => true,
+        b'\r' => bytes.get(index + 1) != Some(&b'\n'),
+        _ => false,
+    };
+    (0..bytes.len()).filter(ends_line).count() as u64
 }

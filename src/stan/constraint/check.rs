@@ -1,9 +1,9 @@
 //! Whether a value meets its declared constraint.
 
-use super::{Shape, element_name, limit, transposed};
+use super::{Shape, element_name, limit};
 use crate::stan::context::Context;
 use crate::stan::fault::Outcome;
-use crate::stan::library::matrix::cholesky;
+use crate::stan::library::matrix::{cholesky, transposed};
 use crate::stan::syntax::{Constraint, Structure};
 use crate::stan::trace::Real;
 

@@ -1,7 +1,7 @@
 //! From a parameter's value, which meets its constraint, to unconstrained numbers.
 
-use super::{Shape, by_rows, correlation_cells, factor_cells, limit, transposed};
-use crate::stan::library::matrix::cholesky;
+use super::{Shape, by_rows, correlation_cells, factor_cells, limit};
+use crate::stan::library::matrix::{cholesky, transposed};
 use crate::stan::syntax::{Constraint, Structure};
 use crate::stan::trace::Real;
 

@@ -86,10 +86,6 @@ impl Shape<'_> {
     }
 }
 
-fn transposed<T: Copy>(entries: &[T], rows: usize, columns: usize) -> Vec<T> {
-    (0..rows * columns).map(|index| entries[index % rows * columns + index / rows]).collect()
-}
-
 /// Applies `map` to each of `count` rows of equal length.
 fn by_rows<T>(entries: &[T], count: usize, mut map: impl FnMut(&[T]) -> Vec<T>) -> Vec<T> {
     let len = entries.len() / count.max(1);

@@ -2,11 +2,11 @@
 
 use std::f64::consts::LN_2;
 
-use super::{Shape, by_rows, correlation_cells, element_name, factor_cells, limit, transposed};
+use super::{Shape, by_rows, correlation_cells, element_name, factor_cells, limit};
 use crate::stan::context::Context;
 use crate::stan::fault::Outcome;
 use crate::stan::library::log_sum_exp;
-use crate::stan::library::matrix::times_own_transpose;
+use crate::stan::library::matrix::{times_own_transpose, transposed};
 use crate::stan::syntax::{Constraint, Structure};
 use crate::stan::trace::Real;
 

@@ -1,6 +1,6 @@
 //! Gathers nested lists into a rectangular array, or says why they are not one.
 
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub(super) struct Array {
     sizes: Vec<usize>,
     numbers: Vec<f64>,

@@ -11,8 +11,8 @@ use array::Array;
 
 use crate::error::Result;
 
-/// The variables of one file. The default stands for no file.
-#[derive(Debug, Default)]
+/// The variables of one file.
+#[derive(Debug)]
 pub(crate) struct Values {
     name: String,
     /// A value that Stan cannot use is kept as a description, since the program may never ask for it.
@@ -29,7 +29,7 @@ impl Values {
         Ok(Values { name: name.to_owned(), variables })
     }
 
-    /// Empty if no file was given.
+    /// What messages call the file.
     pub(crate) fn name(&self) -> &str {
         &self.name
     }

@@ -75,7 +75,6 @@ fn other_keys_may_hold_anything() {
     assert_eq!((values.name(), values.names().collect()), ("d.json", vec!["N", "a"]));
     assert_eq!(values.get("N", &[]), Some(Ok(&[3.0][..])));
     assert_eq!(values.get("b", &[]), None);
-    assert_eq!(Values::default().get("N", &[]), None);
 }
 
 #[test]

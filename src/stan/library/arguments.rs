@@ -135,6 +135,11 @@ pub(super) fn count_value<'t>(count: usize) -> Value<'t> {
     Value::Int((count as f64).into())
 }
 
+pub(super) fn int_array<'t>(counts: impl IntoIterator<Item = usize>) -> Value<'t> {
+    let elements: Vec<Real> = counts.into_iter().map(|count| (count as f64).into()).collect();
+    Value::new(Kind::Int, vec![elements.len()], elements)
+}
+
 pub(super) fn checked_int(x: Real<'_>) -> Outcome<Real<'_>> {
     match x.known() {
         Some(x) if x.is_nan() => Err(Fault::new("an int is used before it has a value; assign it first")),

@@ -42,6 +42,11 @@ pub(crate) fn cholesky<'t>(entries: &[Real<'t>], order: usize) -> Vec<Real<'t>> 
     factor
 }
 
+/// `rows` and `columns` are those of `entries`.
+pub(crate) fn transposed<'t>(entries: &[Real<'t>], rows: usize, columns: usize) -> Vec<Real<'t>> {
+    (0..rows * columns).map(|index| entries[index % rows * columns + index / rows]).collect()
+}
+
 pub(crate) fn times_own_transpose<'t>(entries: &[Real<'t>], rows: usize, columns: usize) -> Vec<Real<'t>> {
     let row = |index: usize| &entries[index * columns..][..columns];
     symmetric(rows, |first, second| dot(row(first), row(second)))
@@ -180,7 +185,7 @@ impl<'t> Matrix<'t> {
     }
 
     pub fn transposed(&self) -> Self {
-        Self::filled(self.columns, self.rows, |row, column| self.at(column, row))
+        Self::new(self.columns, self.rows, transposed(self.entries(), self.rows, self.columns))
     }
 
     pub fn lower_triangle(&self) -> Self {

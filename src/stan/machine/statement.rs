@@ -139,13 +139,8 @@ impl<'t> Machine<'_, 't> {
                 if ended { Ok(()) } else { machine.run(std::slice::from_ref(body)) }
             });
             let reached = match self.survive(outcome) {
-                Ok(survived) => {
-                    if survived {
-                        self.active
-                    } else {
-                        Real::ZERO
-                    }
-                }
+                Ok(true) => self.active,
+                Ok(false) => Real::ZERO,
                 Err(fault) => break Err(fault),
             };
             let resumed = reached.or(std::mem::replace(&mut self.exits.continued, Real::ZERO));

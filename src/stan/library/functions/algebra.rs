@@ -124,11 +124,11 @@ pub(super) static TABLE: &[Entry] = &[
         Ok(Value::vector(nonzero_places(&a[0])?.into_iter().map(|place| a[0].elements()[place]).collect()))
     }),
     int("csr_extract_v", 1, |_, a| {
-        Ok(indexes(nonzero_places(&a[0])?.into_iter().map(|place| place % a[0].sizes()[1])))
+        Ok(int_array(nonzero_places(&a[0])?.into_iter().map(|place| 1 + place % a[0].sizes()[1])))
     }),
     int("csr_extract_u", 1, |_, a| {
         let (places, sizes) = (nonzero_places(&a[0])?, a[0].sizes());
-        Ok(indexes((0..=sizes[0]).map(|row| places.partition_point(|&place| place < row * sizes[1]))))
+        Ok(int_array((0..=sizes[0]).map(|row| 1 + places.partition_point(|&place| place < row * sizes[1]))))
     }),
 ];
 
@@ -220,9 +220,4 @@ fn sparse_rows<'t>(arguments: &[Value<'t>]) -> Outcome<Vec<Vec<(usize, Real<'t>)
 fn nonzero_places(value: &Value) -> Outcome<Vec<usize>> {
     let entries = constants(Matrix::proper(value)?.entries())?;
     Ok((0..entries.len()).filter(|&place| entries[place] != 0.0).collect())
-}
-
-fn indexes<'t>(positions: impl Iterator<Item = usize>) -> Value<'t> {
-    let indexes: Vec<Real> = positions.map(|position| (position as f64 + 1.0).into()).collect();
-    Value::new(Kind::Int, vec![indexes.len()], indexes)
 }

@@ -179,6 +179,5 @@ fn sorted<'t>(value: &Value<'t>, direction: f64) -> Outcome<Value<'t>> {
 }
 
 fn sorted_indexes<'t>(value: &Value, direction: f64) -> Outcome<Value<'t>> {
-    let indexes = order(value, direction)?.into_iter().map(|position| (position as f64 + 1.0).into());
-    Ok(Value::new(Kind::Int, value.sizes().to_vec(), indexes.collect()))
+    Ok(int_array(order(value, direction)?.into_iter().map(|position| position + 1)))
 }

@@ -26,11 +26,7 @@ pub(super) static TABLE: &[Entry] = &[
             Kind::RowVector => sizes.insert(sizes.len() - 1, 1),
             _ => {}
         }
-        Ok(Value::new(
-            Kind::Int,
-            vec![sizes.len()],
-            sizes.into_iter().map(|size| (size as f64).into()).collect(),
-        ))
+        Ok(int_array(sizes))
     }),
     alike("head", 2, |_, a| segment(&a[0], 1, a[1].size()?)),
     alike("tail", 2, |_, a| segment(&a[0], length(&a[0])? as i64 - a[1].integer()? + 1, a[1].size()?)),
