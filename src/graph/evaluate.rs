@@ -23,6 +23,23 @@ impl Graph {
         }
         Ok(values)
     }
+
+    /// The same for all nodes of a loop's body, without an allocation for each.
+    pub(super) fn evaluate_scalars(&self, arguments: &[f64], values: &mut Vec<f64>) {
+        values.clear();
+        for node in &self.nodes {
+            let operand = |index: usize| values[node.operands[index]];
+            let value = match node.op {
+                Op::Argument(index) => arguments[index],
+                Op::Literal(bits) => f64::from_bits(bits),
+                Op::Unary(function) => function.apply(operand(0)),
+                Op::Binary(function) => function.apply(operand(0), operand(1)),
+                Op::Select => operand(if operand(0) != 0.0 { 1 } else { 2 }),
+                _ => unreachable!("a loop's body is scalar and element-wise"),
+            };
+            values.push(value);
+        }
+    }
 }
 
 /// The value of a node that depends on nothing but its operands.

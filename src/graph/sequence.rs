@@ -100,28 +100,12 @@ impl Sequence {
             arguments.extend(turn.lookups.iter().map(|&cell| operands[1][cell as usize]));
             arguments.extend(turn.constants);
             let function = &self.bodies[turn.body].function;
-            evaluate_scalars(&function.graph, &arguments, &mut values);
+            function.graph.evaluate_scalars(&arguments, &mut values);
             for (&cell, &result) in turn.writes.iter().zip(&function.results) {
                 array[cell as usize] += values[result];
             }
         }
         array
-    }
-}
-
-fn evaluate_scalars(graph: &Graph, arguments: &[f64], values: &mut Vec<f64>) {
-    values.clear();
-    for node in &graph.nodes {
-        let operand = |index: usize| values[node.operands[index]];
-        let value = match node.op {
-            Op::Argument(index) => arguments[index],
-            Op::Literal(bits) => f64::from_bits(bits),
-            Op::Unary(function) => function.apply(operand(0)),
-            Op::Binary(function) => function.apply(operand(0), operand(1)),
-            Op::Select => operand(if operand(0) != 0.0 { 1 } else { 2 }),
-            _ => unreachable!("a loop's body is scalar and element-wise"),
-        };
-        values.push(value);
     }
 }
 

@@ -1,22 +1,20 @@
 //! From a program with its data to a model.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
-
-use rand::SeedableRng;
 
 use super::context::IDENTITY_TOLERANCE;
 use super::fault::{Fault, Outcome};
-use super::instance::{Instance, declarations, run_block};
+use super::generator::generator;
+use super::instance::{Instance, run_block};
 use super::json::Values;
-use super::machine::{Machine, full_tape};
+use super::machine::full_tape;
 use super::roll;
-use super::selection::{Chooser, Output};
+use super::selection::{Chooser, output_values};
 use super::trace::{Real, Recording, Tape, Term};
 use crate::error::{Error, Result};
 use crate::graph::Graph;
-use crate::model::{Generator, Model};
-use crate::sampler::{Law, Purpose, Stream, stream};
+use crate::model::Model;
+use crate::sampler::{Law, Purpose, stream};
 
 /// Points at which checks that need one are tried.
 const PROBES: usize = 16;
@@ -75,13 +73,6 @@ fn failed_start(instance: &Instance, mut fault: Fault) -> Error {
     instance.linked.error(fault)
 }
 
-fn values<'t>(machine: &Machine<'_, 't>, outputs: &[Output]) -> Vec<Real<'t>> {
-    outputs
-        .iter()
-        .flat_map(|output| output.places.iter().map(|&place| machine.value(output.symbol).elements()[place]))
-        .collect()
-}
-
 /// `value` where one of `rejections` holds, else 0.
 fn penalty<'t>(rejections: Vec<Real<'t>>, value: f64) -> Real<'t> {
     Real::sum(rejections).select(value.into(), Real::ZERO)
@@ -110,7 +101,7 @@ fn trace(instance: &Instance, chooser: &mut Chooser) -> Outcome<Trace> {
     }
     let mut outputs = chooser.choose(&machine, &program.parameters, false)?;
     outputs.extend(chooser.choose(&machine, &program.transformed_parameters, true)?);
-    let mut reported = values(&machine, &outputs);
+    let mut reported = output_values(&machine, &outputs);
 
     // Random draws, and sizes or loops that depend on the parameters, have no place in the graph.
     let (block, identities) = (&program.generated_quantities, machine.identities.len());
@@ -121,7 +112,7 @@ fn trace(instance: &Instance, chooser: &mut Chooser) -> Outcome<Trace> {
             chooser.choose(&machine, block, true)?,
             penalty(std::mem::take(&mut machine.rejections), f64::NAN),
         );
-        reported.extend(values(&machine, &outputs).into_iter().map(|value| value + undefined));
+        reported.extend(output_values(&machine, &outputs).into_iter().map(|value| value + undefined));
         needs_host = false;
     } else {
         machine.identities.truncate(identities);
@@ -139,6 +130,7 @@ fn check_identities(
     identities: Vec<(Term, Fault)>,
     probes: &[Vec<f64>],
 ) -> Outcome<()> {
+    // With each equation, whether it has been defined at a probe.
     let mut open: Vec<(Term, Fault, bool)> =
         identities.into_iter().map(|(gap, fault)| (gap, fault, false)).collect();
     for probe in probes {
@@ -146,52 +138,11 @@ fn check_identities(
             break;
         }
         let values = recording.evaluate(probe);
-        open.retain_mut(|(gap, _, failed)| {
+        open.retain_mut(|(gap, _, was_defined)| {
             let gap = (gap.scale * values[gap.node as usize]).abs();
-            *failed |= gap.is_finite();
+            *was_defined |= gap.is_finite();
             gap.is_nan() || gap > IDENTITY_TOLERANCE
         });
     }
-    open.into_iter().find(|identity| identity.2).map_or(Ok(()), |identity| Err(identity.1))
-}
-
-/// Runs the generated quantities on the host, state by state.
-fn generator(instance: &Arc<Instance>, chooser: &mut Chooser, probes: &[Vec<f64>]) -> Outcome<Generator> {
-    fn generate<'a>(instance: &'a Instance, point: &[f64], noise: u64) -> Outcome<Machine<'a, 'static>> {
-        let mut machine = instance.machine(None);
-        machine.context.stream = Some(Stream::seed_from_u64(noise));
-        instance.transform(&mut machine, |index| point[index].into())?;
-        run_block(&mut machine, &instance.linked.program.generated_quantities).map(|()| machine)
-    }
-    let block = &instance.linked.program.generated_quantities;
-    // A probe may be far from the posterior, where a rejection says nothing of the program.
-    let tried = probes
-        .iter()
-        .map(|probe| generate(instance, probe, 0))
-        .find(|outcome| !outcome.as_ref().is_err_and(|fault| fault.0.rejects));
-    tried.transpose()?;
-    // Which elements have values is known only state by state, so all are chosen.
-    let mut machine = instance.machine(None);
-    let program = &instance.linked.program;
-    for declaration in [&program.parameters, &program.transformed_parameters, block]
-        .into_iter()
-        .flat_map(|block| declarations(block))
-    {
-        machine.define_blank(declaration)?;
-    }
-    let outputs = chooser.choose(&machine, block, true)?;
-    let (instance, broken) = (instance.clone(), AtomicBool::new(false));
-    let len = outputs.iter().map(|output| output.places.len()).sum();
-    Ok(Arc::new(move |point, noise, quantities| {
-        // After an error the estimates are lost, and an endless loop should not be run again.
-        match (!broken.load(Ordering::Relaxed)).then(|| generate(&instance, point, noise)) {
-            Some(Ok(machine)) => {
-                quantities.extend(values(&machine, &outputs).into_iter().filter_map(Real::known))
-            }
-            failed => {
-                broken.fetch_or(matches!(failed, Some(Err(fault)) if !fault.0.rejects), Ordering::Relaxed);
-                quantities.extend(std::iter::repeat_n(f64::NAN, len));
-            }
-        }
-    }))
+    open.into_iter().find(|&(.., was_defined)| was_defined).map_or(Ok(()), |(_, fault, _)| Err(fault))
 }

@@ -8,7 +8,7 @@ use super::fault::{Fault, Outcome};
 use super::json::Values;
 use super::link::Linked;
 use super::machine::{Machine, Variables};
-use super::syntax::{Action, Declaration, Kind, Statement};
+use super::syntax::{Declaration, Kind, Statement, declarations};
 use super::trace::{Real, Tape};
 use super::value::{Value, describe};
 use crate::error::Result;
@@ -25,13 +25,6 @@ pub(super) struct Instance {
     data: Variables<'static>,
     /// One for each unconstrained parameter.
     pub coordinate_names: Vec<String>,
-}
-
-/// The variables that a block declares at its top level.
-pub(super) fn declarations(block: &[Statement]) -> impl Iterator<Item = &Declaration> {
-    block.iter().filter_map(|statement| {
-        if let Action::Declare(declaration) = &statement.action { Some(&**declaration) } else { None }
-    })
 }
 
 /// Runs a block, then checks its variables against their constraints.

@@ -379,34 +379,3 @@ impl<'a> Checker<'a> {
         Ok(())
     }
 }
-
-impl Index {
-    fn parts(&self) -> impl Iterator<Item = &Expression> {
-        match self {
-            Self::At(index) => [Some(index), None],
-            Self::Range(first, last) => [first.as_ref(), last.as_ref()],
-        }
-        .into_iter()
-        .flatten()
-    }
-}
-
-impl Expression {
-    /// The expressions just inside it.
-    pub(super) fn parts(&self) -> Vec<&Self> {
-        match &self.form {
-            Form::Int(_) | Form::Real(_) | Form::Variable(_) | Form::Target => Vec::new(),
-            Form::Negate(inner) | Form::Not(inner) | Form::Transpose(inner) => vec![inner],
-            Form::Chain { first, rest } => {
-                std::iter::once(&**first).chain(rest.iter().map(|link| &link.1)).collect()
-            }
-            Form::Conditional(parts) => parts.iter().collect(),
-            Form::Call { arguments: parts, .. } | Form::Array(parts) | Form::Row(parts) => {
-                parts.iter().collect()
-            }
-            Form::Indexed { container, indexes } => {
-                std::iter::once(&**container).chain(indexes.iter().flat_map(Index::parts)).collect()
-            }
-        }
-    }
-}

@@ -8,6 +8,7 @@ mod compile;
 mod constraint;
 mod context;
 mod fault;
+mod generator;
 mod instance;
 mod json;
 mod library;

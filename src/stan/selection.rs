@@ -2,10 +2,10 @@
 
 use super::constraint::element_name;
 use super::fault::{Fault, Outcome};
-use super::instance::declarations;
 use super::link::Linked;
 use super::machine::Machine;
-use super::syntax::{Statement, Symbol};
+use super::syntax::{Statement, Symbol, declarations};
+use super::trace::Real;
 use crate::error::{Error, Result};
 use crate::spelling::suggestion;
 
@@ -17,6 +17,14 @@ const MAX_QUANTITIES: usize = 200_000;
 pub(super) struct Output {
     pub symbol: Symbol,
     pub places: Vec<usize>,
+}
+
+/// The chosen elements, as `machine` has them now.
+pub(super) fn output_values<'t>(machine: &Machine<'_, 't>, outputs: &[Output]) -> Vec<Real<'t>> {
+    outputs
+        .iter()
+        .flat_map(|output| output.places.iter().map(|&place| machine.value(output.symbol).elements()[place]))
+        .collect()
 }
 
 /// The names chosen so far, and what was left out.
@@ -33,14 +41,7 @@ fn variable(name: &str) -> &str {
 
 impl<'a> Chooser<'a> {
     pub fn new(linked: &'a Linked, wanted: Option<&[String]>) -> Result<Self> {
-        let program = &linked.program;
-        let blocks = [&program.parameters, &program.transformed_parameters, &program.generated_quantities];
-        let known = || {
-            blocks
-                .into_iter()
-                .flat_map(|block| declarations(block))
-                .map(|declaration| linked.name(declaration.name.symbol))
-        };
+        let known = || linked.program.outputs().map(|declaration| linked.name(declaration.name.symbol));
         let wanted = wanted.map(|names| names.iter().map(|name| name.replace(' ', "")).collect::<Vec<_>>());
         if let Some(name) = wanted
             .iter()

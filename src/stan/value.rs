@@ -1,6 +1,5 @@
 //! The values of a running program.
 
-use std::fmt;
 use std::sync::Arc;
 
 use super::fault::{Fault, Outcome};
@@ -26,44 +25,6 @@ pub(crate) struct Container<'t> {
     pub sizes: Vec<usize>,
     /// The last index runs fastest, so a matrix is stored row by row.
     pub elements: Vec<Real<'t>>,
-}
-
-impl Kind {
-    /// How many sizes it has of its own.
-    pub fn rank(self) -> usize {
-        match self {
-            Self::Int | Self::Real => 0,
-            Self::Vector | Self::RowVector => 1,
-            Self::Matrix => 2,
-        }
-    }
-
-    fn spelling(self) -> &'static str {
-        match self {
-            Self::Int => "int",
-            Self::Real => "real",
-            Self::Vector => "vector",
-            Self::RowVector => "row_vector",
-            Self::Matrix => "matrix",
-        }
-    }
-}
-
-impl Type {
-    /// Whether a value of type `found` may stand where this type is wanted.
-    pub fn accepts(self, found: Self) -> bool {
-        self.array_rank == found.array_rank
-            && (self.kind == found.kind || (self.kind, found.kind) == (Kind::Real, Kind::Int))
-    }
-}
-
-impl fmt::Display for Type {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        if self.array_rank > 0 {
-            write!(formatter, "array[{}] ", ",".repeat(self.array_rank - 1))?;
-        }
-        formatter.write_str(self.kind.spelling())
-    }
 }
 
 /// The number of elements with these sizes. Call it before making a value larger than its inputs.
@@ -190,4 +151,38 @@ pub(crate) fn integer(element: Real) -> Outcome<i64> {
             "a size, range or count that depends on a parameter is not supported here; branch on the parameter instead",
         )),
     }
+}
+
+/// `then` where `condition` holds, else `otherwise`.
+pub(crate) fn choose<'t>(condition: Real<'t>, then: &Value<'t>, otherwise: &Value<'t>) -> Outcome<Value<'t>> {
+    let wider = if then.kind() == Kind::Int { otherwise } else { then };
+    if then.sizes() != otherwise.sizes()
+        || ![then, otherwise].iter().all(|side| wider.ty().accepts(side.ty()))
+    {
+        return Err(Fault::new(format!(
+            "a parameter chooses between {} and {}, which is not supported; give both one type and size",
+            then.describe(),
+            otherwise.describe()
+        )));
+    }
+    let elements = then
+        .elements()
+        .iter()
+        .zip(otherwise.elements())
+        .map(|(&then, &otherwise)| condition.select(then, otherwise));
+    Ok(Value::new(wider.kind(), wider.sizes().to_vec(), elements.collect()))
+}
+
+/// Refuses a value that does not fit a variable, or a part of one.
+pub(crate) fn check_fit(kind: Kind, sizes: &[usize], value: &Value) -> Outcome<()> {
+    if sizes.iter().eq(value.sizes())
+        && (Type { kind, array_rank: sizes.len() - kind.rank() }).accepts(value.ty())
+    {
+        return Ok(());
+    }
+    Err(Fault::new(format!(
+        "the left side is {}, but the right is {}; make them agree",
+        describe(kind, sizes),
+        value.describe()
+    )))
 }

@@ -1,12 +1,11 @@
 //! Declarations: of local variables, and of those that get their values from outside.
 
 use super::Machine;
-use super::index::check_fit;
 use crate::stan::constraint::Shape;
 use crate::stan::fault::{Fault, Outcome};
 use crate::stan::syntax::{Constraint, Declaration, Expression, Kind};
 use crate::stan::trace::Real;
-use crate::stan::value::{Value, element_count};
+use crate::stan::value::{Value, check_fit, element_count};
 
 impl<'t> Machine<'_, 't> {
     pub(super) fn declare(&mut self, declaration: &Declaration) -> Outcome<()> {

@@ -1,13 +1,12 @@
 //! Expressions.
 
 use super::Machine;
-use super::statement::choose;
 use crate::stan::fault::{Fault, Outcome};
 use crate::stan::library::{self, Returns};
 use crate::stan::source::Span;
 use crate::stan::syntax::{Expression, Form, Kind, Operator};
 use crate::stan::trace::Real;
-use crate::stan::value::{Value, element_count};
+use crate::stan::value::{Value, choose, element_count};
 
 impl<'t> Machine<'_, 't> {
     pub(super) fn evaluate(&mut self, expression: &Expression) -> Outcome<Value<'t>> {

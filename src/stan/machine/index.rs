@@ -1,12 +1,11 @@
 //! Reading and assigning parts of a value.
 
 use super::Machine;
-use super::statement::choose;
 use crate::stan::fault::{Fault, Outcome};
 use crate::stan::source::Span;
 use crate::stan::syntax::{Expression, Form, Index, Kind, Name, Operator, Type};
 use crate::stan::trace::Real;
-use crate::stan::value::{Value, describe, element_count, integer};
+use crate::stan::value::{Value, check_fit, choose, describe, element_count, integer};
 
 /// The most places that indexes which depend on the parameters may choose among.
 const MAX_CASES: usize = 64;
@@ -189,20 +188,6 @@ fn cases<'t>(value: &Value, picks: Vec<Pick<'t>>) -> Outcome<Vec<(Real<'t>, Vec<
 
 fn is_traced(picks: &[Pick]) -> bool {
     picks.iter().any(|pick| matches!(pick, Pick::Traced(_)))
-}
-
-/// Refuses a value that does not fit a variable, or a part of one.
-pub(super) fn check_fit(kind: Kind, sizes: &[usize], value: &Value) -> Outcome<()> {
-    if sizes.iter().eq(value.sizes())
-        && (Type { kind, array_rank: sizes.len() - kind.rank() }).accepts(value.ty())
-    {
-        return Ok(());
-    }
-    Err(Fault::new(format!(
-        "the left side is {}, but the right is {}; make them agree",
-        describe(kind, sizes),
-        value.describe()
-    )))
 }
 
 impl<'t> Machine<'_, 't> {

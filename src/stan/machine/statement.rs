@@ -2,9 +2,9 @@
 
 use super::{MAX_WORK, Machine};
 use crate::stan::fault::{Fault, Outcome};
-use crate::stan::syntax::{Action, Expression, Kind, Name, Printed, Statement};
+use crate::stan::syntax::{Action, Expression, Name, Printed, Statement};
 use crate::stan::trace::Real;
-use crate::stan::value::Value;
+use crate::stan::value::{Value, choose};
 
 /// The most turns of one `while` loop.
 const MAX_TURNS: usize = 2_000_000;
@@ -198,26 +198,6 @@ impl<'t> Machine<'_, 't> {
         }
         Ok(if fatal { Fault::new(message) } else { Fault::rejection(message) })
     }
-}
-
-/// `then` where `condition` holds, else `otherwise`.
-pub(super) fn choose<'t>(condition: Real<'t>, then: &Value<'t>, otherwise: &Value<'t>) -> Outcome<Value<'t>> {
-    let wider = if then.kind() == Kind::Int { otherwise } else { then };
-    if then.sizes() != otherwise.sizes()
-        || ![then, otherwise].iter().all(|side| wider.ty().accepts(side.ty()))
-    {
-        return Err(Fault::new(format!(
-            "a parameter chooses between {} and {}, which is not supported; give both one type and size",
-            then.describe(),
-            otherwise.describe()
-        )));
-    }
-    let elements = then
-        .elements()
-        .iter()
-        .zip(otherwise.elements())
-        .map(|(&then, &otherwise)| condition.select(then, otherwise));
-    Ok(Value::new(wider.kind(), wider.sizes().to_vec(), elements.collect()))
 }
 
 /// What a `for` over it visits: an array's members, or a vector's or a matrix's numbers, row by row as in Stan.

@@ -5,8 +5,7 @@ use petgraph::unionfind::UnionFind;
 use rustc_hash::FxHashMap;
 
 use super::partition;
-use super::sums::Entry;
-use crate::stan::trace::Recording;
+use crate::stan::trace::{Recording, Term};
 
 /// An entry of a product costs about this many times less than one that is gathered and added.
 const SPARSITY: usize = 8;
@@ -14,6 +13,20 @@ const SPARSITY: usize = 8;
 /// entries, and if there are at most so many such blocks.
 const OWN_BLOCK_ENTRIES: usize = 256;
 const MAX_BLOCKS: usize = 128;
+
+/// A term of the sum in `row`: an entry of the sparse matrix.
+#[derive(Clone, Copy)]
+pub(super) struct Entry {
+    pub scale: f64,
+    pub node: u32,
+    pub row: u32,
+}
+
+impl Entry {
+    pub fn term(&self) -> Term {
+        Term { scale: self.scale, node: self.node }
+    }
+}
 
 pub(super) struct Block {
     pub rows: Vec<u32>,

@@ -7,6 +7,7 @@
 mod dense;
 mod groups;
 mod recursion;
+mod rewrite;
 mod simplify;
 mod squares;
 mod sums;

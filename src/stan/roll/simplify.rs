@@ -1,61 +1,12 @@
 //! Rewrites that gather a recording's sums into few long ones.
 
-use rustc_hash::FxHashMap;
-
 use super::partition;
+use super::rewrite::Rewrite;
 use crate::graph::Binary;
 use crate::stan::trace::{ONE, Operation, Recording, Term};
 
 /// The fewest terms of a sum that a common factor is taken out of.
 const MIN_COMMON: usize = 8;
-
-/// A recording copied node by node, with some nodes changed on the way.
-pub(super) struct Rewrite {
-    pub new: Recording,
-    copies: Vec<Term>,
-    sites: FxHashMap<(u32, u32), u32>,
-}
-
-impl Rewrite {
-    /// `change` gives the operands of each sum, in the new recording. Nodes with no `uses` are left out.
-    pub fn run(
-        old: &Recording,
-        uses: &[u32],
-        roots: &mut [Term],
-        mut change: impl FnMut(&mut Self, u32, &mut Vec<Term>),
-    ) -> Recording {
-        let mut rewrite = Self {
-            new: old.blank(),
-            copies: (0..old.node_count() as u32).map(Term::of).collect(),
-            sites: FxHashMap::default(),
-        };
-        let mut operands = Vec::new();
-        for node in old.computed().filter(|&node| uses[node as usize] > 0) {
-            operands.clear();
-            match old.operation(node) {
-                Operation::Sum => change(&mut rewrite, node, &mut operands),
-                _ => operands.extend(old.operands(node).iter().map(|&term| rewrite.copy(term))),
-            }
-            if operands.is_empty() {
-                operands.push(Term::of(ONE).times(0.0));
-            }
-            rewrite.copies[node as usize].node =
-                rewrite.new.push(old.operation(node), old.site(node), &operands);
-        }
-        roots.iter_mut().for_each(|root| *root = rewrite.copy(*root));
-        rewrite.new
-    }
-
-    pub fn copy(&self, term: Term) -> Term {
-        self.copies[term.node as usize].times(term.scale)
-    }
-
-    /// Adds a node. Those with the same `origin` share a site.
-    pub fn add(&mut self, origin: (u32, u32), operation: Operation, operands: &[Term]) -> Term {
-        let site = *self.sites.entry(origin).or_insert_with(|| self.new.new_site());
-        Term::of(self.new.push(operation, site, operands))
-    }
-}
 
 /// The sums to move into their users: those that only sums use, and no more often than the
 /// program computed them, so that the result is no longer than the program's own work.
@@ -101,7 +52,7 @@ pub(super) fn flatten(old: &Recording, roots: &mut [Term]) -> Recording {
     let (mut seen, mut pending) = (vec![(ONE, 0u32); old.node_count()], Vec::new());
     Rewrite::run(old, &uses, roots, |rewrite, node, terms| {
         let sign = if negated[node as usize] { -1.0 } else { 1.0 };
-        rewrite.copies[node as usize].scale = sign;
+        rewrite.set_sign(node, sign);
         pending.extend(old.operands(node).iter().rev().map(|term| term.times(sign)));
         while let Some(term @ Term { scale, node: inner }) = pending.pop() {
             match seen[inner as usize] {

@@ -6,7 +6,7 @@
 use rustc_hash::FxHashMap;
 
 use super::partition;
-use super::simplify::Rewrite;
+use super::rewrite::Rewrite;
 use crate::graph::Unary;
 use crate::stan::trace::{ONE, Operation, Recording, Term};
 

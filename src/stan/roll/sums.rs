@@ -1,23 +1,10 @@
 //! A group of sums, which is a sparse matrix times a vector.
 
+use super::dense::{self, Entry};
 use super::groups::MAX_LAYERS;
-use super::{Roller, dense, partition};
+use super::{Roller, partition};
 use crate::graph::{Matrix, NodeId};
 use crate::stan::trace::{ONE, Term};
-
-/// A term of the sum in `row`.
-#[derive(Clone, Copy)]
-pub(super) struct Entry {
-    pub scale: f64,
-    pub node: u32,
-    pub row: u32,
-}
-
-impl Entry {
-    fn term(&self) -> Term {
-        Term { scale: self.scale, node: self.node }
-    }
-}
 
 impl Roller<'_> {
     pub(super) fn sums(&mut self, members: &[u32]) -> NodeId {

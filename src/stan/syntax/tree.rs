@@ -1,5 +1,7 @@
 //! A Stan program as the parser leaves it. Old and new spellings give the same tree.
 
+use std::fmt;
+
 use crate::stan::source::Span;
 
 /// A name, as its place in [`Program::names`].
@@ -222,4 +224,89 @@ pub(crate) enum Operator {
     NotEqual,
     And,
     Or,
+}
+
+/// The variables that a block declares at its top level.
+pub(crate) fn declarations(block: &[Statement]) -> impl Iterator<Item = &Declaration> {
+    block.iter().filter_map(|statement| {
+        if let Action::Declare(declaration) = &statement.action { Some(&**declaration) } else { None }
+    })
+}
+
+impl Program {
+    /// The parameters, the transformed parameters and the generated quantities.
+    pub fn outputs(&self) -> impl Iterator<Item = &Declaration> {
+        [&self.parameters, &self.transformed_parameters, &self.generated_quantities]
+            .into_iter()
+            .flat_map(|block| declarations(block))
+    }
+}
+
+impl Kind {
+    /// How many sizes it has of its own.
+    pub fn rank(self) -> usize {
+        match self {
+            Self::Int | Self::Real => 0,
+            Self::Vector | Self::RowVector => 1,
+            Self::Matrix => 2,
+        }
+    }
+
+    pub fn spelling(self) -> &'static str {
+        match self {
+            Self::Int => "int",
+            Self::Real => "real",
+            Self::Vector => "vector",
+            Self::RowVector => "row_vector",
+            Self::Matrix => "matrix",
+        }
+    }
+}
+
+impl Type {
+    /// Whether a value of type `found` may stand where this type is wanted.
+    pub fn accepts(self, found: Self) -> bool {
+        self.array_rank == found.array_rank
+            && (self.kind == found.kind || (self.kind, found.kind) == (Kind::Real, Kind::Int))
+    }
+}
+
+impl fmt::Display for Type {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if self.array_rank > 0 {
+            write!(formatter, "array[{}] ", ",".repeat(self.array_rank - 1))?;
+        }
+        formatter.write_str(self.kind.spelling())
+    }
+}
+
+impl Index {
+    pub fn parts(&self) -> impl Iterator<Item = &Expression> {
+        match self {
+            Self::At(index) => [Some(index), None],
+            Self::Range(first, last) => [first.as_ref(), last.as_ref()],
+        }
+        .into_iter()
+        .flatten()
+    }
+}
+
+impl Expression {
+    /// The expressions just inside it.
+    pub fn parts(&self) -> Vec<&Self> {
+        match &self.form {
+            Form::Int(_) | Form::Real(_) | Form::Variable(_) | Form::Target => Vec::new(),
+            Form::Negate(inner) | Form::Not(inner) | Form::Transpose(inner) => vec![inner],
+            Form::Chain { first, rest } => {
+                std::iter::once(&**first).chain(rest.iter().map(|link| &link.1)).collect()
+            }
+            Form::Conditional(parts) => parts.iter().collect(),
+            Form::Call { arguments: parts, .. } | Form::Array(parts) | Form::Row(parts) => {
+                parts.iter().collect()
+            }
+            Form::Indexed { container, indexes } => {
+                std::iter::once(&**container).chain(indexes.iter().flat_map(Index::parts)).collect()
+            }
+        }
+    }
 }
