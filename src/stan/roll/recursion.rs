@@ -7,10 +7,10 @@ use rustc_hash::FxHashMap;
 
 use super::{Cell, Roller};
 use crate::graph::{Body, Function, Graph, NodeId, Sequence, Turn};
-use crate::stan::trace::{ONE, Operation, Term};
+use crate::stan::trace::{ONE, Operation};
 
 /// The most terms that one turn adds, and the most operands in all of a value that stays inside it.
-const MAX_TERMS: usize = 8;
+const MAX_TURN_TERMS: usize = 8;
 const MAX_INNER_OPERANDS: usize = 6;
 /// Beyond this many bodies, factors of 1 and -1 are no longer told from others.
 const MAX_BODIES: usize = 48;
@@ -36,8 +36,24 @@ enum Source {
 struct Step {
     operation: Operation,
     operands: Vec<(f64, Source)>,
-    /// Its place among the loop's results, unless it stays inside its user's turn.
-    cell: Option<u32>,
+    home: Home,
+}
+
+/// Where a step's value is kept.
+#[derive(Clone, Copy)]
+enum Home {
+    /// Inside its one user's turn, to which it brings this many operands.
+    Inner(usize),
+    /// In a cell, as the value of this node.
+    Node(u32),
+    /// In a cell, as part of a long sum.
+    PartialSum,
+}
+
+/// The steps of a loop, and the cell of each that has one.
+struct Layout {
+    steps: Vec<Step>,
+    cells: Vec<Option<u32>>,
 }
 
 #[derive(Default)]
@@ -49,78 +65,95 @@ struct Spelling {
 
 impl Roller<'_> {
     pub(super) fn recursion(&mut self, members: &[u32]) {
+        let inputs = self.loop_inputs(members);
+        let steps = self.loop_steps(members, &inputs);
+        // Site by site, so that the loop's users read whole slices. Partial sums come last.
+        let rank = |step: &Step| match step.home {
+            Home::Inner(_) => None,
+            Home::Node(node) => Some(self.recording.site(node)),
+            Home::PartialSum => Some(u32::MAX),
+        };
+        let mut stored: Vec<(u32, usize)> =
+            steps.iter().enumerate().filter_map(|(index, step)| Some((rank(step)?, index))).collect();
+        stored.sort_unstable();
+        let mut cells = vec![None; steps.len()];
+        for (&(_, step), cell) in stored.iter().zip(inputs.len() as u32..) {
+            cells[step] = Some(cell);
+        }
+
+        let layout = Layout { steps, cells };
+        let sequence = sequence(&layout, true)
+            .or_else(|| sequence(&layout, false))
+            .expect("without signs there is no limit");
+        let start = self.collect(inputs.iter().copied());
+        let array = self.graph.sequence(sequence, start, inputs.len() + stored.len());
+        for (step, cell) in layout.steps.iter().zip(layout.cells) {
+            if let (Home::Node(node), Some(index)) = (step.home, cell) {
+                self.cells[node as usize] = Cell { array, index };
+            }
+        }
+    }
+
+    /// The nodes that the members read from outside, in the graph's order.
+    fn loop_inputs(&self, members: &[u32]) -> Vec<u32> {
+        let mut inputs: Vec<u32> =
+            members.iter().flat_map(|&node| self.recording.operands(node)).map(|term| term.node).collect();
+        inputs.retain(|node| *node != ONE && members.binary_search(node).is_err());
+        inputs.sort_by_key(|&node| (self.cell(node).array, self.cell(node).index, node));
+        inputs.dedup();
+        // The graph has no empty arrays.
+        if inputs.is_empty() { vec![ONE] } else { inputs }
+    }
+
+    fn loop_steps(&self, members: &[u32], inputs: &[u32]) -> Vec<Step> {
         let recording = self.recording;
-        // A member stays inside a turn if its one use is by another member.
         let mut used_inside = vec![false; members.len()];
         for term in members.iter().flat_map(|&node| recording.operands(node)) {
             members.binary_search(&term.node).into_iter().for_each(|member| used_inside[member] = true);
         }
-        let mut inputs: Vec<u32> =
-            members.iter().flat_map(|&node| recording.operands(node)).map(|term| term.node).collect();
-        inputs.retain(|node| *node != ONE && members.binary_search(node).is_err());
-        inputs.sort_by_key(|&node| (self.cell(node).array, self.cell(node).index, node));
-        inputs.dedup();
         let mut sources: FxHashMap<u32, Source> =
             inputs.iter().zip(0..).map(|(&node, cell)| (node, Source::Input(cell))).collect();
         sources.insert(ONE, Source::Constant);
 
-        let (mut steps, mut results): (Vec<Step>, Vec<(u32, usize)>) = (Vec::new(), Vec::new());
-        let mut sizes = Vec::new();
+        let mut steps: Vec<Step> = Vec::new();
         for (&node, used_inside) in members.iter().zip(used_inside) {
             let operation = recording.operation(node);
-            let mut operands: Vec<(f64, Source)> = recording
-                .operands(node)
-                .iter()
-                .map(|&Term { scale, node }| (scale, sources[&node]))
-                .collect();
-            while operands.len() > MAX_TERMS {
-                steps.push(Step {
-                    operation,
-                    operands: operands.split_off(operands.len() - MAX_TERMS),
-                    cell: Some(0),
-                });
-                sizes.push(1);
-                operands.push((1.0, Source::Step(steps.len() - 1)));
+            let mut operands: Vec<(f64, Source)> =
+                recording.operands(node).iter().map(|term| (term.scale, sources[&term.node])).collect();
+            while operands.len() > MAX_TURN_TERMS {
+                let part = operands.split_off(operands.len() - MAX_TURN_TERMS);
+                operands.push((1.0, Source::Step(steps.len())));
+                steps.push(Step { operation, operands: part, home: Home::PartialSum });
             }
-            let size: usize = operands
-                .iter()
-                .map(|operand| if let Source::Step(step) = operand.1 { sizes[step] } else { 1 })
-                .sum();
-            let inner = used_inside && self.uses[node as usize] == 1 && size <= MAX_INNER_OPERANDS;
-            sizes.push(if inner { size } else { 1 });
+            let size = operands.iter().map(|(_, source)| source.operand_count(&steps)).sum();
+            let stays_inside = used_inside && self.uses[node as usize] == 1 && size <= MAX_INNER_OPERANDS;
+            let home = if stays_inside { Home::Inner(size) } else { Home::Node(node) };
             sources.insert(node, Source::Step(steps.len()));
-            results.extend((!inner).then_some((node, steps.len())));
-            steps.push(Step { operation, operands, cell: (!inner).then_some(0) });
+            steps.push(Step { operation, operands, home });
         }
+        steps
+    }
+}
 
-        // Site by site, so that the loop's users read whole slices. Partial sums come last.
-        results.sort_by_key(|&(node, _)| recording.site(node));
-        let named: Vec<usize> = results.iter().map(|result| result.1).collect();
-        let partial = (0..steps.len()).filter(|&step| steps[step].cell.is_some()).collect::<Vec<_>>();
-        let first = inputs.len().max(1) as u32;
-        let mut len = first;
-        for step in named.into_iter().chain(partial) {
-            if steps[step].cell == Some(0) {
-                steps[step].cell = Some(len);
-                len += 1;
-            }
-        }
-        let sequence = sequence(&steps, true)
-            .or_else(|| sequence(&steps, false))
-            .expect("without signs there is no limit");
-        let start = self.collect(inputs.iter().copied().chain(inputs.is_empty().then_some(ONE)));
-        let array = self.graph.sequence(sequence, start, len as usize);
-        for (index, (node, _)) in (first..).zip(results) {
-            self.cells[node as usize] = Cell { array, index };
+impl Source {
+    fn operand_count(self, steps: &[Step]) -> usize {
+        match self {
+            Self::Step(step) => match steps[step].home {
+                Home::Inner(count) => count,
+                Home::Node(_) | Home::PartialSum => 1,
+            },
+            Self::Constant | Self::Input(_) => 1,
         }
     }
 }
 
-fn sequence(steps: &[Step], with_signs: bool) -> Option<Sequence> {
+/// `None` if telling the signs apart takes too many bodies.
+fn sequence(layout: &Layout, with_signs: bool) -> Option<Sequence> {
     let (mut sequence, mut known) = (Sequence::default(), FxHashMap::default());
-    for (step, cell) in steps.iter().filter_map(|step| Some((step, step.cell?))) {
+    for (step, &cell) in layout.steps.iter().zip(&layout.cells) {
+        let Some(cell) = cell else { continue };
         let mut spelling = Spelling::default();
-        spelling.spell(steps, step, with_signs);
+        spelling.spell(layout, step, with_signs);
         let body = *known.entry(std::mem::take(&mut spelling.tokens)).or_insert_with_key(|tokens| {
             sequence.bodies.push(body(tokens, spelling.reads.len(), spelling.constants.len()));
             sequence.bodies.len() - 1
@@ -140,7 +173,7 @@ fn sequence(steps: &[Step], with_signs: bool) -> Option<Sequence> {
 }
 
 impl Spelling {
-    fn spell(&mut self, steps: &[Step], step: &Step, with_signs: bool) {
+    fn spell(&mut self, layout: &Layout, step: &Step, with_signs: bool) {
         for &(scale, source) in &step.operands {
             match source {
                 Source::Constant => {
@@ -148,9 +181,9 @@ impl Spelling {
                     continue;
                 }
                 Source::Input(cell) => self.read(cell),
-                Source::Step(inner) => match steps[inner].cell {
+                Source::Step(inner) => match layout.cells[inner] {
                     Some(cell) => self.read(cell),
-                    None => self.spell(steps, &steps[inner], with_signs),
+                    None => self.spell(layout, &layout.steps[inner], with_signs),
                 },
             }
             match scale {
