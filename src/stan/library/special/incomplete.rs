@@ -1,76 +1,32 @@
 //! The logs of the regularised incomplete gamma and beta functions.
 //!
-//! Each is a continued fraction for the tail that lies away from the mean. On the tape a fraction
-//! has a fixed length, and gives NaN where that was too short.
+//! Each finds the tail that lies away from the mean, relative to the density at its edge. The tape
+//! needs a fixed amount of work, and a continued fraction grows longer with the shape. But a large
+//! shape makes the density of the log, or of the log odds, nearly normal, which suits quadrature.
 
 use std::f64::consts::LN_2;
 
+use super::quadrature::log_tail_integral;
 use super::{
-    NEGATIVE_INFINITY, NOT_A_NUMBER, beta_fall, choose_smoothly, gamma_fall, log_beta_peak, log_factorial,
-    log_gamma_peak, log_sum_exp, log1m_exp,
+    Tail, beta_fall, choose_smoothly, gamma_fall, log_beta_peak, log_factorial, log_gamma_peak, log_sum_exp,
 };
 use crate::stan::trace::Real;
 
-/// A traced fraction is made long enough for this shape. Past it, NaN appears within two or three
-/// standard deviations of the mean.
-const LARGEST_TRACED_SHAPE: f64 = 3000.0;
-/// What small shapes need, where the two tails' fractions meet.
-const FEWEST_STEPS: u32 = 64;
-/// Enough for constant shapes up to 1e7.
-const MOST_STEPS: u32 = 2048;
-const MAX_CONSTANT_STEPS: u32 = 100_000;
-/// The largest last step of a traced fraction, relative to its value.
-const TOLERANCE: f64 = 1e-13;
+/// Quadrature serves where every shape is above this. Either method is good to 1e-12 on its side.
+const LARGE_SHAPE: f64 = 200.0;
+const FRACTION_STEPS: u32 = 64;
 /// Up to this whole shape, one tail is a finite sum that is cheaper than the fraction.
 const MAX_SUMMED_SHAPE: f64 = 64.0;
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Tail {
-    /// At most the outcome.
-    Lower,
-    Upper,
-}
-
-impl Tail {
-    pub fn other(self) -> Self {
-        if self == Self::Lower { Self::Upper } else { Self::Lower }
-    }
-
-    /// Reflects a standardised outcome so that this tail of a symmetric law becomes the lower one.
-    pub fn orient(self, z: Real<'_>) -> Real<'_> {
-        if self == Self::Lower { z } else { -z }
-    }
-
-    /// This tail's log probability, given that of `known`.
-    pub fn given(self, known: Self, log_p: Real<'_>) -> Real<'_> {
-        if self == known { log_p } else { log1m_exp(log_p) }
-    }
-
-    /// This tail's log probability, when `full` holds everything.
-    pub fn when_all_in<'t>(self, full: Self) -> Real<'t> {
-        if self == full { Real::ZERO } else { NEGATIVE_INFINITY }
-    }
-
-    /// This tail's log probability, given that of the lower tail where `is_lower` and else of the upper.
-    pub(super) fn given_either<'t>(self, is_lower: Real<'t>, log_p: Real<'t>) -> Real<'t> {
-        let log_p = log_p.within(f64::NEG_INFINITY, 0.0);
-        is_lower.piecewise(|| self.given(Self::Lower, log_p), || self.given(Self::Upper, log_p))
-    }
-}
-
-/// `ln(first + a(1) / (b(1) + a(2) / (b(2) + ...)))` by Steed's method, whose steps shrink by
-/// multiplication and so show convergence in `f32` too.
-fn log_fraction<'t>(steps: u32, first: Real<'t>, terms: impl Fn(f64) -> (Real<'t>, Real<'t>)) -> Real<'t> {
+/// `ln(first + a(1) / (b(1) + a(2) / (b(2) + ...)))` by Steed's method.
+fn log_fraction<'t>(first: Real<'t>, terms: impl Fn(f64) -> (Real<'t>, Real<'t>)) -> Real<'t> {
     let (numerator, denominator) = terms(1.0);
     let mut ratio = denominator.recip();
     let mut step = numerator * ratio;
     let mut sum = first + step;
-    for index in 2..=MAX_CONSTANT_STEPS {
-        let is_done = match (step.known(), sum.known()) {
-            (Some(step), Some(sum)) => sum.is_nan() || step.abs() <= f64::EPSILON / 4.0 * sum.abs(),
-            _ => index > steps,
-        };
-        if is_done {
+    for index in 2..=FRACTION_STEPS {
+        let constants = step.known().zip(sum.known());
+        if constants.is_some_and(|(step, sum)| step.abs() <= f64::EPSILON / 4.0 * sum.abs()) {
             break;
         }
         let (numerator, denominator) = terms(index.into());
@@ -78,15 +34,24 @@ fn log_fraction<'t>(steps: u32, first: Real<'t>, terms: impl Fn(f64) -> (Real<'t
         step = step * (denominator * ratio - 1.0);
         sum = sum + step;
     }
-    sum.abs().ln() + choose_smoothly(step.abs().less(TOLERANCE * sum), Real::ZERO, NOT_A_NUMBER)
+    sum.abs().ln()
 }
 
-/// The length of a traced fraction grows as the cube root of the smaller shape. It is rounded up so
-/// that observations share a few lengths.
-fn steps_for(shapes: &[Real]) -> u32 {
-    let bounds = shapes.iter().map(|shape| shape.known().unwrap_or(LARGEST_TRACED_SHAPE));
-    let steps = 8.8 * bounds.fold(f64::INFINITY, f64::min).cbrt();
-    (steps as u32).clamp(FEWEST_STEPS, MOST_STEPS).next_multiple_of(32)
+fn is_large_shape(shape: Real<'_>) -> Real<'_> {
+    Real::from(LARGE_SHAPE).less(shape)
+}
+
+fn by_shape<'t>(
+    is_large: Real<'t>,
+    integral: impl FnOnce() -> Real<'t>,
+    fraction: impl FnOnce() -> Real<'t>,
+) -> Real<'t> {
+    if is_large.is(1.0) {
+        return integral();
+    }
+    // A fraction is finite at any shape, so it can do without the guards that a piece gets.
+    let fraction = fraction();
+    is_large.piecewise(integral, || fraction)
 }
 
 fn summed_terms(shape: Real) -> Option<u32> {
@@ -109,12 +74,26 @@ pub fn log_gamma_tail<'t>(tail: Tail, a: Real<'t>, x: Real<'t>) -> Real<'t> {
         }
         _ => {}
     }
-    let (is_lower, gap) = (x.less(a + 1.5), a - x);
-    // The lower fraction is the limit of the one in `log_beta_tail`; the upper is Legendre's.
+    let is_lower = x.less(a + 1.5);
+    let width =
+        by_shape(is_large_shape(a), || gamma_integral(is_lower, a, x), || gamma_fraction(is_lower, a, x));
+    tail.given_either(is_lower, log_gamma_peak(a) - gamma_fall(a, (x / a).ln()) + width)
+}
+
+/// The log of a tail over the density of `ln(x)` at its edge.
+fn gamma_integral<'t>(is_lower: Real<'t>, a: Real<'t>, x: Real<'t>) -> Real<'t> {
+    let outward = choose_smoothly(is_lower, -Real::ONE, Real::ONE);
+    let slope = outward * (x - a);
+    log_tail_integral(slope, x, |v| (-(slope * v) - gamma_fall(x, outward * v)).exp())
+}
+
+/// The same by a fraction. The lower one is the limit of [`BetaEdge::fraction`]; the upper is Legendre's.
+fn gamma_fraction<'t>(is_lower: Real<'t>, a: Real<'t>, x: Real<'t>) -> Real<'t> {
+    let gap = a - x;
     let first = choose_smoothly(is_lower, a / (a + 1.0) * (gap + 1.0), 1.0 - gap);
     // Where the lower fraction is not used, its terms must still be finite.
     let low = choose_smoothly(is_lower, x, Real::ONE);
-    let fraction = log_fraction(steps_for(&[a]), first, |m| {
+    -log_fraction(first, |m| {
         let (before, after) = ((a + (2.0 * m - 1.0)).recip(), (a + (2.0 * m + 1.0)).recip());
         let numerator = m * (a + (m - 1.0)) * before.square() * low.square();
         let denominator = Real::sum([m.into(), m * before * low, (a + m) * after * (gap + (2.0 * m + 1.0))]);
@@ -122,8 +101,7 @@ pub fn log_gamma_tail<'t>(tail: Tail, a: Real<'t>, x: Real<'t>) -> Real<'t> {
             choose_smoothly(is_lower, numerator, m * (a - m)),
             choose_smoothly(is_lower, denominator, 2.0 * m + 1.0 - gap),
         )
-    });
-    tail.given_either(is_lower, log_gamma_peak(a) - gamma_fall(a, (x / a).ln()) - fraction)
+    })
 }
 
 /// The log of a tail of the beta distribution at the point with these log odds, which keep the
@@ -139,21 +117,44 @@ pub fn log_beta_tail<'t>(tail: Tail, a: Real<'t>, b: Real<'t>, log_odds: Real<'t
         }
     }
     let front = log_beta_peak(a, b) - beta_fall(a, b, log_odds - (a / b).ln());
-    let (steps, total) = (steps_for(&[a, b]), a + b);
+    let (is_large, total) = (is_large_shape(a).and(is_large_shape(b)), a + b);
     let is_lower = log_odds.less(((a + 1.0) / (b + 1.0)).ln());
     let (a, b) = (choose_smoothly(is_lower, a, b), choose_smoothly(is_lower, b, a));
     let log_odds = choose_smoothly(is_lower, log_odds, -log_odds);
-    let (x, y) = (log_odds.logistic(), (-log_odds).logistic());
-    // The fraction of DiDonato and Morris (1992), which stays accurate when `x` is close to 1.
-    let gap = a * y - b * x + 1.0;
-    let fraction = log_fraction(steps, a / (a + 1.0) * gap, |m| {
-        let share = x / (a + (2.0 * m - 1.0));
-        let common = m * (b - m) * share;
-        let numerator = (a + (m - 1.0)) * share * (total + (m - 1.0)) * common;
-        let last = (a + m) / (a + (2.0 * m + 1.0)) * Real::sum([gap, m * y, m.into()]);
-        (numerator, Real::sum([m.into(), common, last]))
-    });
-    tail.given_either(is_lower, front - fraction)
+    let edge = BetaEdge { a, b, total, x: log_odds.logistic(), y: (-log_odds).logistic() };
+    tail.given_either(is_lower, front + by_shape(is_large, || edge.integral(), || edge.fraction()))
+}
+
+/// A point `x`, which is `1 - y`, at or below the centre of a beta distribution.
+#[derive(Clone, Copy)]
+struct BetaEdge<'t> {
+    a: Real<'t>,
+    b: Real<'t>,
+    total: Real<'t>,
+    x: Real<'t>,
+    y: Real<'t>,
+}
+
+impl<'t> BetaEdge<'t> {
+    /// The log of the lower tail over the density of the log odds at its edge.
+    fn integral(self) -> Real<'t> {
+        let Self { a, b, total, x, y } = self;
+        let slope = a * y - b * x;
+        log_tail_integral(slope, total * x * y, |v| (-(slope * v) - total * beta_fall(x, y, -v)).exp())
+    }
+
+    /// The same by the fraction of DiDonato and Morris (1992), which stays accurate for `x` near 1.
+    fn fraction(self) -> Real<'t> {
+        let Self { a, b, total, x, y } = self;
+        let gap = a * y - b * x + 1.0;
+        -log_fraction(a / (a + 1.0) * gap, |m| {
+            let share = x / (a + (2.0 * m - 1.0));
+            let common = m * (b - m) * share;
+            let numerator = (a + (m - 1.0)) * share * (total + (m - 1.0)) * common;
+            let last = (a + m) / (a + (2.0 * m + 1.0)) * Real::sum([gap, m * y, m.into()]);
+            (numerator, Real::sum([m.into(), common, last]))
+        })
+    }
 }
 
 /// The lower tail when the second shape is `count`: a sum of negative binomial probabilities.

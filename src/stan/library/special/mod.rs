@@ -6,9 +6,12 @@ mod elementary;
 mod gamma;
 mod incomplete;
 mod normal;
+mod quadrature;
+mod tail;
 
 pub(crate) use elementary::log_sum_exp;
 pub(super) use elementary::*;
 pub(super) use gamma::*;
 pub(super) use incomplete::*;
 pub(super) use normal::*;
+pub(super) use tail::Tail;

@@ -1,28 +1,11 @@
 //! The error function, the normal quantile and the skew normal's cdf.
 
 use std::f64::consts::{FRAC_2_SQRT_PI, LN_2, PI, SQRT_2};
-use std::sync::LazyLock;
 
+use super::quadrature::{integral, log_tail_integral};
 use super::{NEGATIVE_INFINITY, Tail, arccotangent, choose_smoothly, exact_or, log1m_exp, odd, polynomial};
 use crate::graph::HALF_LOG_TWO_PI;
 use crate::stan::trace::Real;
-
-const NODES: usize = 24;
-
-/// The nodes and weights of Gauss-Legendre quadrature from 0 to 1.
-static QUADRATURE: LazyLock<[(f64, f64); NODES]> = LazyLock::new(|| {
-    let order = NODES as f64;
-    let legendre = |x: f64| {
-        let raise = |(before, last), n: f64| (last, ((2.0 * n - 1.0) * x * last - (n - 1.0) * before) / n);
-        let (before, last) = (2..=NODES).map(|n| n as f64).fold((1.0, x), raise);
-        (last, order * (x * last - before) / (x * x - 1.0))
-    };
-    std::array::from_fn(|index| {
-        let guess = (PI * (index as f64 + 0.75) / (order + 0.5)).cos();
-        let root = (0..6).fold(guess, |x, _| x - legendre(x).0 / legendre(x).1);
-        (0.5 * (1.0 - root), ((1.0 - root * root) * legendre(root).1.powi(2)).recip())
-    })
-});
 
 pub fn erfc(x: Real<'_>) -> Real<'_> {
     exact_or(x, libm::erfc, || 2.0 * (-SQRT_2 * x).ln_phi().exp())
@@ -55,11 +38,6 @@ fn lower_quantile(log_p: Real<'_>) -> Real<'_> {
     })
 }
 
-/// From 0 to `end`.
-fn integral<'t>(end: Real<'t>, integrand: impl Fn(Real<'t>) -> Real<'t>) -> Real<'t> {
-    end * Real::sum(QUADRATURE.iter().map(|&(node, weight)| weight * integrand(node * end)))
-}
-
 /// The log of the lower tail of the standard skew normal, to full accuracy in both tails.
 pub fn log_skew_normal_tail<'t>(z: Real<'t>, shape: Real<'t>) -> Real<'t> {
     let from_centre = || {
@@ -83,10 +61,9 @@ pub fn log_skew_normal_tail<'t>(z: Real<'t>, shape: Real<'t>) -> Real<'t> {
 }
 
 /// The tail past `distance` on the side that the shape, `slant / distance`, thins. It is the part of
-/// Owen's integral that lies beyond the shape, taken until the integrand has fallen by `exp(-FALL)`.
+/// Owen's integral that lies beyond the shape.
 fn log_light_tail<'t>(distance: Real<'t>, slant: Real<'t>) -> Real<'t> {
-    const FALL: f64 = 36.0;
-    let end = 2.0 * FALL / ((slant.square() + 2.0 * FALL).sqrt() + slant);
-    let mass = integral(end, |v| (-v * (slant + 0.5 * v)).exp() / (distance.square() + (slant + v).square()));
-    (distance * mass.abs() / PI).ln() - 0.5 * (distance.square() + slant.square())
+    let integrand = |v: Real<'t>| (-v * (slant + 0.5 * v)).exp() / (distance.square() + (slant + v).square());
+    (distance / PI).ln() + log_tail_integral(slant, Real::ONE, integrand)
+        - 0.5 * (distance.square() + slant.square())
 }

@@ -43,3 +43,9 @@ fn values_and_gradients_agree_with_high_precision_arithmetic() {
     let problems = disagreements("precise.txt");
     assert!(problems.is_empty(), "{}", problems.join("\n"));
 }
+
+#[test]
+fn gamma_and_beta_tails_are_right_at_every_shape() {
+    let problems = disagreements("tails.txt");
+    assert!(problems.is_empty(), "{}", problems.join("\n"));
+}

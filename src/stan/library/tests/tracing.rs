@@ -1,6 +1,6 @@
 //! What functions leave on the tape.
 
-use super::{call, digest, evaluate, is_close, parse, seeded, trace};
+use super::{call, digest, parse, seeded, trace};
 use crate::stan::trace::Tape;
 
 /// Otherwise the model would lose its control variates.
@@ -50,29 +50,6 @@ fn constrained_parameters_need_no_checks_and_stay_smooth() {
         });
         let result = digest(&call(&mut context, name, &arguments).unwrap());
         assert!(context.conditions.is_empty() && !result.is_rough(), "{text}");
-    }
-}
-
-/// On constants a continued fraction runs until it converges.
-#[test]
-fn fixed_length_fractions_are_right_up_to_their_stated_shape_and_never_wrong() {
-    for shape in [1e-3, 0.5, 1.0, 7.3, 380.0, 3000.0, 1e6f64] {
-        for deviations in [-8.0, -1.0, -0.1, 0.0, 0.02, 0.1, 1.0, 2.0, 8.0] {
-            let x = shape * (deviations / (shape + 1.0).sqrt()).exp();
-            for text in [
-                format!("gamma_lcdf; *real {x}; *real {shape}; real 1"),
-                format!("gamma_lccdf; *real {}; *real {shape}; real 1", x + 1.5),
-                format!("beta_lcdf; *real {}; *real {shape}; *real {shape}", x / (x + shape)),
-                format!("beta_lccdf; *real {}; *real {shape}; *real 1e7", (x + 1.0) / (x + 1e7)),
-                format!("gamma_lcdf; *real {}; real {shape}; real 1", x + 1.5),
-                format!("student_t_lcdf; *real {deviations}; *real {shape}; real 0; real 1"),
-            ] {
-                let (traced, converged) =
-                    (trace(&text).unwrap()[0], digest(&evaluate(&text).unwrap()).known().unwrap());
-                let is_right = converged.is_finite() && is_close(traced, converged, 1e-11);
-                assert!(is_right || (shape > 3000.0 && traced.is_nan()), "{text}: {traced}, {converged}");
-            }
-        }
     }
 }
 
