@@ -1,6 +1,6 @@
 //! Checks every name in a program, run or not, and finds the function that each call means.
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::fault::{Fault, Outcome};
 use super::library;
@@ -134,7 +134,27 @@ impl<'a> Checker<'a> {
         self.may_add = true;
         self.scoped(|checker| checker.statements(&program.model))?;
         [self.may_draw, self.may_add, self.may_call_adders] = [true, false, false];
-        self.statements(&program.generated_quantities)
+        self.statements(&program.generated_quantities)?;
+        self.output_sizes()
+    }
+
+    /// The coordinates and the quantities are counted once, before any parameter has a value.
+    fn output_sizes(&self) -> Outcome<()> {
+        let outputs: FxHashSet<Symbol> = self.program.outputs().map(|output| output.name.symbol).collect();
+        let mut pending: Vec<&Expression> = self.program.outputs().flat_map(|output| &output.sizes).collect();
+        while let Some(expression) = pending.pop() {
+            match expression.form {
+                Form::Variable(symbol) if outputs.contains(&symbol) => {
+                    let problem = format!(
+                        "{} is not data, and cannot set a size here; compute the size in transformed data",
+                        self.program.names[symbol]
+                    );
+                    return Err(Fault::new(problem).at(expression.span));
+                }
+                _ => pending.extend(expression.parts()),
+            }
+        }
+        Ok(())
     }
 
     fn name(&self, name: Name) -> &'a str {

@@ -207,3 +207,18 @@ fn large_shapes_keep_their_tails_on_every_back_end() {
         }
     }
 }
+
+#[test]
+fn only_data_set_the_sizes_of_parameters_and_outputs() {
+    for text in [
+        "parameters { real<lower=0> n; vector[n > 0] v; }",
+        "parameters { real<lower=0> n; } transformed parameters { array[1 + (n > 0)] real v; }",
+        "parameters { real x; } generated quantities { int n = bernoulli_rng(0.5); vector[2 - n] v; }",
+    ] {
+        let error = Stan::text(text).compile().err().unwrap().to_string();
+        assert!(error.contains("n is not data, and cannot set a size here"), "{error}");
+    }
+    let local =
+        "parameters { vector[2] x; } generated quantities { real y; { vector[rows(x)] v = x; y = v[2]; } }";
+    assert_eq!(Stan::text(local).compile().unwrap().names(), ["x[1]", "x[2]", "y"]);
+}

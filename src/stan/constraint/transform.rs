@@ -90,6 +90,7 @@ fn structured<'t>(
             jacobian.push(-0.5 * square);
             free.iter().map(|&y| (y * square.sqrt().recip()).within(-1.0, 1.0)).collect()
         }
+        // Stan reads the free numbers of either kind as a matrix, column by column.
         RowStochastic => by_rows(&transposed(free, columns - 1, rows), rows, |free| simplex(free, jacobian)),
         ColumnStochastic => {
             transposed(&by_rows(free, columns, |free| simplex(free, jacobian)), columns, rows)

@@ -200,7 +200,8 @@ impl<'t> Machine<'_, 't> {
     }
 }
 
-/// What a `for` over it visits: an array's members, or a vector's or a matrix's numbers, row by row as in Stan.
+/// What a `for` over it visits: an array's members, or a vector's or a matrix's numbers. A matrix
+/// goes row by row, as stanc3 compiles it, though Stan's manual says column by column.
 fn members<'t>(value: &Value<'t>) -> Outcome<Vec<Value<'t>>> {
     let elements = value.elements();
     Ok(match *value.sizes() {
