@@ -222,3 +222,26 @@ fn only_data_set_the_sizes_of_parameters_and_outputs() {
         "parameters { vector[2] x; } generated quantities { real y; { vector[rows(x)] v = x; y = v[2]; } }";
     assert_eq!(Stan::text(local).compile().unwrap().names(), ["x[1]", "x[2]", "y"]);
 }
+
+#[test]
+fn a_programs_own_distribution_is_truncated_observation_by_observation() {
+    let slopes = |name: &str, bounds: &str| {
+        let text = format!(
+            "functions {{
+               real own_lpdf(vector y, vector m) {{ return logistic_lpdf(y | m, 1); }}
+               real own_lcdf(real y, vector m) {{ return logistic_lcdf(y | m, 1); }}
+               real own_lcdf(real y, real m) {{ return logistic_lcdf(y | m, 1); }} }}
+             parameters {{ vector[2] m; }} model {{ [0.5, 1]' ~ {name} T[{bounds}]; }}"
+        );
+        let model = Stan::text(text).compile().unwrap();
+        Sampler::new(&model)
+            .backend(Backend::Reference)
+            .density(&[vec![0.3, -1.0]])
+            .unwrap()
+            .gradient
+            .remove(0)
+    };
+    for bounds in ["0, 2", ", 2"] {
+        assert_close(&slopes("own(m)", bounds), &slopes("logistic(m, 1)", bounds), 1e-12, bounds);
+    }
+}

@@ -1,10 +1,11 @@
 //! Calls of the program's functions and the library's, and `~`.
 
+use super::index::member;
 use super::{Exits, Machine};
 use crate::stan::fault::{Fault, Outcome};
 use crate::stan::link::{Callee, Distribution, is_reduction};
 use crate::stan::source::Span;
-use crate::stan::syntax::{Expression, Form, Function, Name};
+use crate::stan::syntax::{Expression, Form, Function, Name, Type};
 use crate::stan::trace::Real;
 use crate::stan::value::Value;
 
@@ -193,19 +194,24 @@ impl<'t> Machine<'_, 't> {
         if let (Some((lower, _)), true) = (&mut bounds[0], distribution.density.is_discrete()) {
             *lower = Value::Int((lower.integer()? as f64 - 1.0).into());
         }
+        // The mass between two bounds is no product of tails, so each observation needs its own.
+        // A program's own distribution may give one outcome a container of parameters, though.
+        let is_scalar = |&(ty, _): &(Type, Name)| ty.array_rank + ty.kind.rank() == 0;
+        let takes_scalars =
+            |&index: &usize| self.linked.program.functions[index].arguments.iter().all(is_scalar);
+        let is_vectorised = !values[0].sizes().is_empty() || distribution.lcdf.own.iter().any(takes_scalars);
+        let splits =
+            distribution.density.own.is_empty() || (bounds.iter().all(Option::is_some) && is_vectorised);
         // Where all observations share their parameters, they share their mass too.
         let lengths = values[1..].iter().filter_map(|value| value.sizes().first().copied());
         let (count, weight) = lengths.max().map_or((1, values[0].elements().len()), |count| (count, 1));
-        let splits = distribution.density.own.is_empty();
         for index in 0..if splits { count } else { 1 } {
+            let own_share = |value: &Value<'t>| {
+                if splits && !value.sizes().is_empty() { member(value, index) } else { Ok(value.clone()) }
+            };
+            let parameters = values[1..].iter().map(own_share).collect::<Outcome<Vec<_>>>()?;
             let mut tail = |callee: &Callee, (bound, span): &(Value<'t>, Span)| {
-                let member = |value: &Value<'t>| match value.elements().get(index) {
-                    Some(&element) if splits && value.sizes().len() == 1 => {
-                        Value::scalar_of(value.kind(), element)
-                    }
-                    _ => value.clone(),
-                };
-                let values = std::iter::once(bound.clone()).chain(values[1..].iter().map(member)).collect();
+                let values = [std::slice::from_ref(bound), &parameters].concat();
                 self.invoke_for_number(callee, Arguments { values, sources }, *span)
             };
             let log_mass = match &bounds {

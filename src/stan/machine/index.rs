@@ -159,6 +159,11 @@ fn part<'t>(value: &Value<'t>, picks: &[Pick]) -> Outcome<Value<'t>> {
     ))
 }
 
+/// `value[index + 1]`
+pub(super) fn member<'t>(value: &Value<'t>, index: usize) -> Outcome<Value<'t>> {
+    part(value, &[Pick::One(index as i64 + 1)])
+}
+
 /// Each value that the traced picks can have, with the condition under which they have it.
 fn cases<'t>(value: &Value, picks: Vec<Pick<'t>>) -> Outcome<Vec<(Real<'t>, Vec<Pick<'t>>)>> {
     let first = |pick: &Pick<'t>| if let Pick::Traced(_) = pick { Pick::One(1) } else { pick.clone() };
