@@ -77,7 +77,7 @@ for shape in SHAPES:
         )
         check = (special.gammaincc if upper else special.gammainc)(shape, x)
         lines.append(line(gamma, upper, [x, shape, 1.0], check))
-        for other in [shape + 0.25, 1e9]:
+        for other in [shape + 0.25, 10 * shape + 1e6]:
             share = float(f"{x / (x + other + 1):.9g}")
             check = (special.betaincc if upper else special.betainc)(
                 shape, other, share
