@@ -54,6 +54,7 @@ mod report;
 mod run;
 mod sampler;
 mod session;
+mod spelling;
 mod stan;
 mod store;
 pub mod study;

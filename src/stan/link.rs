@@ -1,14 +1,15 @@
 //! Checks every name in a program, run or not, and finds the function that each call means.
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::fault::{Fault, Outcome};
 use super::library;
-use super::source::{Sources, nearest};
+use super::source::Sources;
 use super::syntax::{
     Action, Constraint, Declaration, Expression, Form, Index, Name, Printed, Program, Statement, Symbol,
 };
 use crate::error::{Error, Result};
+use crate::spelling::suggestion;
 
 pub(super) struct Linked {
     pub program: Program,
@@ -102,10 +103,6 @@ impl Callee {
     }
 }
 
-fn suggestion<'a>(name: &str, candidates: impl IntoIterator<Item = &'a str>, remedy: &str) -> String {
-    nearest(name, candidates).map_or(remedy.into(), |near| format!("did you mean {near}?"))
-}
-
 impl<'a> Checker<'a> {
     fn blocks(&mut self) -> Outcome<()> {
         let program = self.program;
@@ -137,7 +134,27 @@ impl<'a> Checker<'a> {
         self.may_add = true;
         self.scoped(|checker| checker.statements(&program.model))?;
         [self.may_draw, self.may_add, self.may_call_adders] = [true, false, false];
-        self.statements(&program.generated_quantities)
+        self.statements(&program.generated_quantities)?;
+        self.output_sizes()
+    }
+
+    /// The coordinates and the quantities are counted once, before any parameter has a value.
+    fn output_sizes(&self) -> Outcome<()> {
+        let outputs: FxHashSet<Symbol> = self.program.outputs().map(|output| output.name.symbol).collect();
+        let mut pending: Vec<&Expression> = self.program.outputs().flat_map(|output| &output.sizes).collect();
+        while let Some(expression) = pending.pop() {
+            match expression.form {
+                Form::Variable(symbol) if outputs.contains(&symbol) => {
+                    let problem = format!(
+                        "{} is not data, and cannot set a size here; compute the size in transformed data",
+                        self.program.names[symbol]
+                    );
+                    return Err(Fault::new(problem).at(expression.span));
+                }
+                _ => pending.extend(expression.parts()),
+            }
+        }
+        Ok(())
     }
 
     fn name(&self, name: Name) -> &'a str {
@@ -380,36 +397,5 @@ impl<'a> Checker<'a> {
             Distribution { density, lcdf: lcdf.unwrap_or_default(), lccdf: lccdf.unwrap_or_default() };
         self.distributions.insert(name.symbol, distribution);
         Ok(())
-    }
-}
-
-impl Index {
-    fn parts(&self) -> impl Iterator<Item = &Expression> {
-        match self {
-            Self::At(index) => [Some(index), None],
-            Self::Range(first, last) => [first.as_ref(), last.as_ref()],
-        }
-        .into_iter()
-        .flatten()
-    }
-}
-
-impl Expression {
-    /// The expressions just inside it.
-    pub(super) fn parts(&self) -> Vec<&Self> {
-        match &self.form {
-            Form::Int(_) | Form::Real(_) | Form::Variable(_) | Form::Target => Vec::new(),
-            Form::Negate(inner) | Form::Not(inner) | Form::Transpose(inner) => vec![inner],
-            Form::Chain { first, rest } => {
-                std::iter::once(&**first).chain(rest.iter().map(|link| &link.1)).collect()
-            }
-            Form::Conditional(parts) => parts.iter().collect(),
-            Form::Call { arguments: parts, .. } | Form::Array(parts) | Form::Row(parts) => {
-                parts.iter().collect()
-            }
-            Form::Indexed { container, indexes } => {
-                std::iter::once(&**container).chain(indexes.iter().flat_map(Index::parts)).collect()
-            }
-        }
     }
 }

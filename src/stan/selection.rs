@@ -2,12 +2,12 @@
 
 use super::constraint::element_name;
 use super::fault::{Fault, Outcome};
-use super::instance::declarations;
 use super::link::Linked;
 use super::machine::Machine;
-use super::source::nearest;
-use super::syntax::{Statement, Symbol};
+use super::syntax::{Statement, Symbol, declarations};
+use super::trace::Real;
 use crate::error::{Error, Result};
+use crate::spelling::suggestion;
 
 /// Unless it is asked for, a derived variable is left out if it would pass this many quantities.
 const DEFAULT_QUANTITIES: usize = 20_000;
@@ -17,6 +17,14 @@ const MAX_QUANTITIES: usize = 200_000;
 pub(super) struct Output {
     pub symbol: Symbol,
     pub places: Vec<usize>,
+}
+
+/// The chosen elements, as `machine` has them now.
+pub(super) fn output_values<'t>(machine: &Machine<'_, 't>, outputs: &[Output]) -> Vec<Real<'t>> {
+    outputs
+        .iter()
+        .flat_map(|output| output.places.iter().map(|&place| machine.value(output.symbol).elements()[place]))
+        .collect()
 }
 
 /// The names chosen so far, and what was left out.
@@ -33,14 +41,7 @@ fn variable(name: &str) -> &str {
 
 impl<'a> Chooser<'a> {
     pub fn new(linked: &'a Linked, wanted: Option<&[String]>) -> Result<Self> {
-        let program = &linked.program;
-        let blocks = [&program.parameters, &program.transformed_parameters, &program.generated_quantities];
-        let known = || {
-            blocks
-                .into_iter()
-                .flat_map(|block| declarations(block))
-                .map(|declaration| linked.name(declaration.name.symbol))
-        };
+        let known = || linked.program.outputs().map(|declaration| linked.name(declaration.name.symbol));
         let wanted = wanted.map(|names| names.iter().map(|name| name.replace(' ', "")).collect::<Vec<_>>());
         if let Some(name) = wanted
             .iter()
@@ -48,10 +49,8 @@ impl<'a> Chooser<'a> {
             .map(|name| variable(name))
             .find(|name| !known().any(|known| known == *name))
         {
-            let remedy = nearest(name, known())
-                .map_or("name a parameter, transformed parameter or generated quantity".into(), |near| {
-                    format!("did you mean {near}?")
-                });
+            let remedy =
+                suggestion(name, known(), "name a parameter, transformed parameter or generated quantity");
             return Err(Error::input(format!("the program has no variable {name} to estimate; {remedy}")));
         }
         Ok(Self { linked, wanted, names: Vec::new(), notes: Vec::new() })

@@ -1,6 +1,7 @@
 //! The text of a program's files, and errors that point into it.
 
 use crate::error::Error;
+use crate::table::count_line_ends;
 
 /// How many characters of a line an error shows.
 const WINDOW: usize = 100;
@@ -56,7 +57,7 @@ impl Sources {
 
 /// A line of text, split at a place in it.
 struct Line<'a> {
-    number: usize,
+    number: u64,
     before: &'a str,
     after: &'a str,
 }
@@ -70,9 +71,8 @@ impl<'a> Line<'a> {
             })
             .find_map(|at| text.split_at_checked(at))
             .unwrap_or(("", text));
-        let lone_returns = head.matches('\r').count() - head.matches("\r\n").count();
         Self {
-            number: 1 + head.matches('\n').count() + lone_returns,
+            number: 1 + count_line_ends(head.as_bytes()),
             before: head.rsplit(['\n', '\r']).next().unwrap_or_default(),
             after: tail.split(['\n', '\r']).next().unwrap_or_default(),
         }
@@ -134,24 +134,6 @@ pub(crate) fn excerpt(text: &str) -> String {
     }
 }
 
-/// The candidate that `name` is most likely a misspelling of, if any is close enough.
-pub(crate) fn nearest<'a>(name: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
-    // The distance takes quadratic time, and nobody types a longer name.
-    const LONGEST: usize = 100;
-    if name.len() > LONGEST {
-        return None;
-    }
-    let allowed = (name.chars().count() / 3).min(3);
-    let lowercase = name.to_lowercase();
-    candidates
-        .into_iter()
-        .filter(|candidate| *candidate != name && candidate.len() <= LONGEST)
-        .map(|candidate| (strsim::osa_distance(&lowercase, &candidate.to_lowercase()), candidate))
-        .filter(|&(distance, _)| distance <= allowed)
-        .min()
-        .map(|(_, candidate)| candidate)
-}
-
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;
@@ -201,14 +183,6 @@ mod tests {
         assert_eq!(sources.text(second), "two");
         assert!(sources.error(second, "").to_string().starts_with("b.stan, line 2,"));
         assert_eq!(first.to(second), first);
-    }
-
-    #[test]
-    fn only_near_names_are_suggested() {
-        let names = ["sigma", "mu", "N", "normal_lpdf"];
-        for (name, near) in [("sigam", Some("sigma")), ("n", Some("N")), ("x", None), ("gamma", None)] {
-            assert_eq!(nearest(name, names), near, "{name}");
-        }
     }
 
     proptest! {

@@ -185,3 +185,63 @@ fn a_loop_gives_the_product_of_its_vectorised_spelling_even_with_repeated_values
     let [vectorised, looped] = [vectorised, looped].map(|body| plain_target(&with_rows(2000, body)).work());
     assert!(looped <= 1.05 * vectorised, "{looped} against {vectorised}");
 }
+
+#[test]
+fn large_shapes_keep_their_tails_on_every_back_end() {
+    // Log probabilities from scipy at the shapes 50 and 100,000, with the outcome at the mean.
+    for (call, small, large) in [
+        ("gamma_lcdf(1 | shape, shape)", -0.6562207983876, -0.6923064898187),
+        ("beta_lccdf(0.25 | shape, 3 * shape)", -0.7151193860990, -0.6936328757621),
+    ] {
+        let text =
+            format!("parameters {{ real<lower=0> shape; }} model {{ target += {call} - log(shape); }}");
+        let model = Stan::text(text).compile().unwrap();
+        for (backend, tolerance) in [(Backend::Reference, 1e-10), (Backend::Cpu, 1e-3), (Backend::Gpu, 1e-3)]
+        {
+            let found = Sampler::new(&model)
+                .backend(backend)
+                .density(&[vec![50f64.ln()], vec![1e5f64.ln()]])
+                .unwrap();
+            assert_close(&[found.log_density[1] - found.log_density[0]], &[large - small], tolerance, call);
+            assert!(found.gradient.iter().all(|gradient| gradient[0].is_finite()), "{call}: {found:?}");
+        }
+    }
+}
+
+#[test]
+fn only_data_set_the_sizes_of_parameters_and_outputs() {
+    for text in [
+        "parameters { real<lower=0> n; vector[n > 0] v; }",
+        "parameters { real<lower=0> n; } transformed parameters { array[1 + (n > 0)] real v; }",
+        "parameters { real x; } generated quantities { int n = bernoulli_rng(0.5); vector[2 - n] v; }",
+    ] {
+        let error = Stan::text(text).compile().err().unwrap().to_string();
+        assert!(error.contains("n is not data, and cannot set a size here"), "{error}");
+    }
+    let local =
+        "parameters { vector[2] x; } generated quantities { real y; { vector[rows(x)] v = x; y = v[2]; } }";
+    assert_eq!(Stan::text(local).compile().unwrap().names(), ["x[1]", "x[2]", "y"]);
+}
+
+#[test]
+fn a_programs_own_distribution_is_truncated_observation_by_observation() {
+    let slopes = |name: &str, bounds: &str| {
+        let text = format!(
+            "functions {{
+               real own_lpdf(vector y, vector m) {{ return logistic_lpdf(y | m, 1); }}
+               real own_lcdf(real y, vector m) {{ return logistic_lcdf(y | m, 1); }}
+               real own_lcdf(real y, real m) {{ return logistic_lcdf(y | m, 1); }} }}
+             parameters {{ vector[2] m; }} model {{ [0.5, 1]' ~ {name} T[{bounds}]; }}"
+        );
+        let model = Stan::text(text).compile().unwrap();
+        Sampler::new(&model)
+            .backend(Backend::Reference)
+            .density(&[vec![0.3, -1.0]])
+            .unwrap()
+            .gradient
+            .remove(0)
+    };
+    for bounds in ["0, 2", ", 2"] {
+        assert_close(&slopes("own(m)", bounds), &slopes("logistic(m, 1)", bounds), 1e-12, bounds);
+    }
+}

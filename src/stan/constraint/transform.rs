@@ -2,11 +2,11 @@
 
 use std::f64::consts::LN_2;
 
-use super::{Shape, by_rows, correlation_cells, element_name, factor_cells, limit, transposed};
+use super::{Shape, by_rows, correlation_cells, element_name, factor_cells, limit};
 use crate::stan::context::Context;
 use crate::stan::fault::Outcome;
 use crate::stan::library::log_sum_exp;
-use crate::stan::library::matrix::times_own_transpose;
+use crate::stan::library::matrix::{times_own_transpose, transposed};
 use crate::stan::syntax::{Constraint, Structure};
 use crate::stan::trace::Real;
 
@@ -90,6 +90,7 @@ fn structured<'t>(
             jacobian.push(-0.5 * square);
             free.iter().map(|&y| (y * square.sqrt().recip()).within(-1.0, 1.0)).collect()
         }
+        // Stan reads the free numbers of either kind as a matrix, column by column.
         RowStochastic => by_rows(&transposed(free, columns - 1, rows), rows, |free| simplex(free, jacobian)),
         ColumnStochastic => {
             transposed(&by_rows(free, columns, |free| simplex(free, jacobian)), columns, rows)
