@@ -152,11 +152,13 @@ def stan(bench: Bench) -> Ratios:
 
 def scaling(bench: Bench) -> Ratios:
     fixed = "--preset paper -k 10 -m 100 --max-iterations 100"
-    moves = "--step-size 0.001 --leapfrog-steps 10 --replicates 32"
+    moves = "--leapfrog-steps 10 --replicates 32"
     cases = {
-        "replicates": [f"gaussian --replicates {n}" for n in (3_000, 30_000)],
+        "replicates": [f"gaussian --replicates {n}" for n in (10_000, 100_000)],
+        # Both scales shrink with the posterior, so that pairs behave alike at each size.
         "rows": [
             f"{bench.stan('logistic', f'rows{n}', **regression(n))} {moves}"
+            f" --step-size {0.3 / n**0.5} --rwmh-scale {0.3 / n**0.5}"
             for n in (10_000, 100_000)
         ],
         "dimension": [

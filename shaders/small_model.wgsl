@@ -1,5 +1,5 @@
 // Many leap-frog steps of a small model in one dispatch, with the lane's rows in private memory.
-// The host adds the constants in capitals, and `gradient()`.
+// The host adds the constants in capitals, and `leap()`.
 
 struct Job {
     items: u32,
@@ -41,17 +41,13 @@ fn small_segments(table: u32, rows: u32, input: u32, output: u32) {
 }
 
 fn run(item: u32) {
-    let step_size = load_row(STEP_SIZE);
+    own[STEP_SIZE] = load_row(STEP_SIZE);
     for (var i = 0u; i < DIMENSION; i++) {
         own[i] = load_row(i);
         own[MOMENTUM + i] = load_row(MOMENTUM + i);
     }
     for (var count = 0u; count < job.steps; count++) {
-        gradient();
-        for (var i = 0u; i < DIMENSION; i++) {
-            own[MOMENTUM + i] += step_size * own[GRADIENT + i];
-            own[i] += step_size * own[MOMENTUM + i];
-        }
+        leap();
     }
     for (var i = 0u; i < DIMENSION; i++) {
         store_row(i, own[i]);

@@ -3,34 +3,68 @@
 use std::f64::consts::{PI, SQRT_2};
 
 /// Compiles `work` for the machine's widest vectors. It, and all that it calls, must be
-/// `#[inline(always)]`. pulp's own `FnOnce` entry goes through a shim that is not.
+/// `#[inline(always)]`.
 pub(crate) fn vectorized(arch: pulp::Arch, work: impl FnMut()) {
-    struct Work<F>(F);
-    impl<F: FnMut()> pulp::WithSimd for Work<F> {
-        type Output = ();
-
-        #[inline(always)]
-        fn with_simd<S: pulp::Simd>(mut self, _: S) {
-            self.0();
-        }
-    }
-    arch.dispatch(Work(work));
+    arch.dispatch(Vectorized(work));
 }
 
-/// Sums in several strands, which the compiler may not do on its own.
+/// pulp's own entry for closures goes through a shim that is not inlined.
+pub(crate) struct Vectorized<F>(pub F);
+
+impl<F: FnMut()> pulp::WithSimd for Vectorized<F> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: pulp::Simd>(mut self, _: S) {
+        self.0();
+    }
+}
+
+/// The same, where `work` loops over `len` numbers. For a few, choosing the vectors costs more.
+#[inline(always)]
+pub(crate) fn vectorized_if_long(len: usize, mut work: impl FnMut()) {
+    if len < 16 { work() } else { vectorized(pulp::Arch::new(), work) }
+}
+
+/// A group is one vector already. Without this the compiler vectorises the loop over groups too,
+/// with gathers.
+#[inline(always)]
+pub(crate) fn keep_groups_apart() {
+    std::sync::atomic::compiler_fence(std::sync::atomic::Ordering::SeqCst);
+}
+
+/// Long sums go in several strands, which the compiler may not do on its own.
+#[inline(always)]
 fn sum_of(left: &[f64], right: &[f64], term: impl Fn(f64, f64) -> f64) -> f64 {
-    let ((left, left_rest), (right, right_rest)) = (left.as_chunks::<8>(), right.as_chunks::<8>());
+    const STRANDS: usize = 16;
+    let ((left, left_rest), (right, right_rest)) =
+        (left.as_chunks::<STRANDS>(), right.as_chunks::<STRANDS>());
     let mut total: f64 = left_rest.iter().zip(right_rest).map(|(&a, &b)| term(a, b)).sum();
     if !left.is_empty() {
-        let mut strands = [0.0; 8];
-        for (left, right) in left.iter().zip(right) {
-            strands = std::array::from_fn(|index| strands[index] + term(left[index], right[index]));
-        }
-        total += strands.iter().sum::<f64>();
+        vectorized(
+            pulp::Arch::new(),
+            #[inline(always)]
+            || {
+                let mut strands = [0.0; STRANDS];
+                for (left, right) in left.iter().zip(right) {
+                    for strand in 0..STRANDS {
+                        strands[strand] += term(left[strand], right[strand]);
+                    }
+                }
+                total += strands.iter().sum::<f64>();
+            },
+        );
     }
     total
 }
 
+#[inline]
+pub(crate) fn all_finite(values: &[f64]) -> bool {
+    // Zero times a number is zero only if it is finite. This vectorises better than comparisons.
+    sum_of(values, values, |value, _| 0.0 * value) == 0.0
+}
+
+#[inline]
 pub(crate) fn dot(left: &[f64], right: &[f64]) -> f64 {
     sum_of(left, right, |a, b| a * b)
 }

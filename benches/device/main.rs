@@ -19,7 +19,7 @@ const THREADS: usize = 2;
 const PROJECTED_THREADS: usize = 8;
 const PROJECTED_REPLICATES: [usize; 3] = [128, 1024, 4096];
 /// Assumed for each coordinate of a move, so that the projection is the same on every machine.
-const PROJECTED_HOST_SECONDS: f64 = 13e-9;
+const PROJECTED_HOST_SECONDS: f64 = 7e-9;
 
 fn main() -> Result<()> {
     let parts: Vec<String> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
@@ -62,7 +62,7 @@ fn kernels(german: &Model) -> Result<()> {
     tiles.sort_by(|a, b| b.0.total_cmp(&a.0));
     let best = || tiles[..3].iter().map(|(_, tiled)| rate(tiled)).fold(0.0, f64::max);
 
-    let plan = cut_short(german, 6).backend(Backend::Cpu).replicates(256).tune()?;
+    let plan = cut_short(german, 16).backend(Backend::Cpu).replicates(256).tune()?;
     let (mut shares, mut before) = (Vec::new(), best());
     for _ in 0..ROUNDS {
         let ours = gradients_a_second(Sampler::new(german).backend(Backend::Gpu).plan(&plan))?;

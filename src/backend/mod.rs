@@ -16,6 +16,7 @@ mod reference;
 #[cfg(test)]
 mod tests;
 
+pub(crate) use cpu::branchless_log;
 pub use device::{Adapter, Backend, adapters};
 pub(crate) use device::{Device, Placement, gains_from_gpu};
 pub(crate) use exact::{Region, Wall};

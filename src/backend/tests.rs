@@ -8,7 +8,7 @@ use super::compare::Journey;
 use super::cpu::CpuEngine;
 use super::{Arrivals, Device, Engine};
 use crate::graph::{Graph, Matrix, Target, Unary};
-use crate::model::{Model, ModelBuilder};
+use crate::model::{Expr, Model, ModelBuilder};
 use crate::session::evaluate;
 use crate::testing::{assert_close, gpu, plain_target, random_model, regression, rng, seeded, uniforms};
 
@@ -81,6 +81,49 @@ fn sizes_that_are_no_multiple_of_a_tile_agree() {
             0.02,
             3,
         );
+    }
+}
+
+#[test]
+fn a_leap_moves_no_coordinate_that_has_yet_to_be_read() {
+    let shapes: [fn(Expr) -> Expr; 7] = [
+        |x| -x.square(),
+        |x| x.at(0) * x.at(1) + x.at(2) * x.at(x.len() - 1),
+        |x| x.slice(0..x.len() / 2) * x.slice(x.len() / 2..x.len()),
+        |x| -(x.slice(1..x.len()) - x.slice(0..x.len() - 1)).square(),
+        |x| x * x.gather(&Vec::from_iter((0..x.len()).rev())),
+        |x| -(x - x.at(1)).square() / x.len() as f64,
+        |x| (x.slice(0..2).square() + x.slice(2..x.len()).tanh().sum() * x.slice(0..2)).sin(),
+    ];
+    for (shape, len) in shapes.into_iter().flat_map(|shape| [(shape, 4), (shape, 100)]) {
+        let model = ModelBuilder::new();
+        model.add_log_density(shape(model.vector("x", len)));
+        assert_devices_agree(&model.build().unwrap(), &[Device::CpuDouble, gpu()], 18, 0.05, 4);
+    }
+}
+
+#[test]
+fn loops_in_strips_agree_however_their_arrays_are_shared() {
+    let rows = 3 * crate::program::STRIP_LEN + 5;
+    let shapes: [for<'a> fn(Expr<'a>, Expr<'a>) -> Expr<'a>; 6] = [
+        |first, second| -(first - second).softplus(),
+        |first, second| -first.square() * second.tanh().exp(),
+        // The first is needed again after a sum, in a later loop.
+        |first, second| -(first - first.sum() / first.len() as f64 + second).square(),
+        |first, second| -(first.slice(1..first.len()) - second.slice(0..first.len() - 1)).square(),
+        |first, second| (first.gather(&Vec::from_iter((0..first.len()).rev())) * second).tanh(),
+        |first, second| (first.at(700) * second + first).tanh(),
+    ];
+    for (shape, reports) in shapes.into_iter().flat_map(|shape| [(shape, false), (shape, true)]) {
+        let (model, rng) = (ModelBuilder::new(), &mut rng(5));
+        let (x, own) = (model.vector("x", 20), model.vector("own", rows));
+        let first = &model.matrix(rows, 20, uniforms(rng, 20 * rows)) * x;
+        let second = &model.matrix(rows, 3, uniforms(rng, 3 * rows)) * x.slice(2..5).tanh() + own;
+        model.add_log_density(shape(first, second) / 100.0);
+        if reports {
+            model.add_quantity("first", first);
+        }
+        assert_devices_agree(&model.build().unwrap(), &[Device::CpuDouble], 18, 0.05, 3);
     }
 }
 

@@ -3,19 +3,32 @@
 use std::collections::HashMap;
 
 use super::schedule::{Loop, Schedule, Write};
-use super::{Destination, Layout, Map, Program, Segments, Sink, Step, Value, rows};
+use super::strips::{self, Neighbours};
+use super::{
+    Destination, Layout, LongLoops, Map, Product, Program, Segments, Sink, Step, Strips, Value, rows,
+};
 use crate::graph::{Graph, Node, NodeId, Op, Target};
 
-pub(super) fn lower(target: &Target, terms: &[NodeId], outputs: &[NodeId]) -> Program {
+pub(super) fn lower(target: &Target, terms: &[NodeId], outputs: &[NodeId], long: LongLoops) -> Program {
     let (graph, layout) = (&target.graph, Layout::of(target));
     let mut results: Vec<(NodeId, Write)> = terms.iter().map(|&term| (term, Write::Density)).collect();
     write_at(graph, &[target.gradient], layout.gradient(), &mut results);
     write_at(graph, outputs, layout.outputs(), &mut results);
 
-    let schedule = Schedule::new(graph, &results);
+    let mut schedule = Schedule::new(graph, &results);
+    let neighbours = match long {
+        LongLoops::Whole => Default::default(),
+        LongLoops::InStrips => strips::gather(graph, &mut schedule),
+    };
     let (rows, height) = rows::assign(graph, &schedule, layout);
     let emitter = Emitter { graph, rows };
-    let loops = schedule.loops.iter().map(|(&(stage, len), fused)| (stage, emitter.fused_loop(fused, len)));
+    let loops = schedule.loops.iter().map(|(key, fused)| {
+        let map = emitter.fused_loop(fused, key.1);
+        match neighbours.get(key) {
+            Some(neighbours) => (key.0, emitter.strips(map, neighbours)),
+            None => (key.0, Step::Map(map)),
+        }
+    });
     let others = schedule.steps.iter().map(|&(stage, id)| (stage, emitter.step(id)));
     let mut steps: Vec<(usize, Step)> = loops.chain(others).collect();
     steps.sort_by_key(|step| step.0);
@@ -75,7 +88,7 @@ impl Emitter<'_> {
         }
     }
 
-    fn fused_loop(&self, fused: &Loop, len: usize) -> Step {
+    fn fused_loop(&self, fused: &Loop, len: usize) -> Map {
         let mut body = Body::default();
         let fetch = |body: &mut Body, id: NodeId| match body.of_node.get(&id) {
             Some(&value) => value,
@@ -96,14 +109,23 @@ impl Emitter<'_> {
             },
         };
         let sinks = fused.writes.iter().map(sink).collect();
-        Step::Map(Map { len, values: body.values, sinks })
+        Map { len, values: body.values, sinks }
+    }
+
+    fn strips(&self, map: Map, Neighbours { before, after }: &Neighbours) -> Step {
+        let product = |&id: &NodeId| match self.step(id) {
+            Step::Product(product) => product,
+            _ => unreachable!("only products run in strips with a loop"),
+        };
+        let [before, after] = [before, after].map(|ids| ids.iter().map(product).collect());
+        Step::Strips(Strips { before, map, after })
     }
 
     fn step(&self, id: NodeId) -> Step {
         let node = self.graph.node(id);
         let (input, output) = (self.row(node.operands[0]), self.rows[id]);
         match &node.op {
-            Op::Product(matrix) => Step::Product { matrix: matrix.clone(), input, output },
+            Op::Product(matrix) => Step::Product(Product { matrix: matrix.clone(), input, output }),
             Op::Callback(callback) => {
                 Step::Callback { callback: callback.clone(), input, output, dimension: node.len - 1 }
             }

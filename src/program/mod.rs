@@ -3,10 +3,19 @@
 //! The work area is laid out `[row][lane]`: a row is one element of one array, for every chain.
 
 mod emit;
+mod leap;
 mod rows;
 mod schedule;
+mod strips;
+#[cfg(test)]
+mod tests;
+
+use std::ops::Range;
 
 use crate::graph::{Binary, Callback, Matrix, Op, Sequence, Shared, Target, Unary};
+
+/// The elements of a strip: whole panels of a product, and whole chunks of a map.
+pub(crate) const STRIP_LEN: usize = 384;
 
 /// The rows that every program of a target agrees on.
 #[derive(Debug, Clone, Copy)]
@@ -39,8 +48,12 @@ impl Layout {
         self.gradient() + self.dimension
     }
 
-    fn temporaries(self) -> usize {
+    pub fn step_size(self) -> usize {
         self.momentum() + self.dimension
+    }
+
+    fn temporaries(self) -> usize {
+        self.step_size() + 1
     }
 }
 
@@ -50,26 +63,37 @@ pub(crate) struct Program {
     pub steps: Vec<Step>,
 }
 
+/// How a program runs a long map between two products.
+#[derive(Clone, Copy)]
+pub(crate) enum LongLoops {
+    Whole,
+    InStrips,
+}
+
 impl Program {
-    /// The gradient alone, for the inside of a trajectory.
-    pub fn gradient(target: &Target) -> Self {
-        emit::lower(target, &[], &[])
+    /// The inside of a trajectory: the gradient, which moves the momentum and then the position.
+    pub fn leap(target: &Target, long: LongLoops) -> Self {
+        let mut program = emit::lower(target, &[], &[], long);
+        leap::append(&mut program.steps, Layout::of(target));
+        program
+    }
+
+    /// The same move, by a gradient that is already in its rows.
+    pub fn leap_from_stored(layout: Layout) -> Self {
+        Self { rows: layout.temporaries(), steps: vec![leap::from_stored(0..layout.dimension, layout)] }
     }
 
     /// The gradient, the log density and the outputs, for a state that may be accepted.
-    pub fn complete(target: &Target) -> Self {
-        emit::lower(target, &target.terms, &target.outputs)
+    pub fn complete(target: &Target, long: LongLoops) -> Self {
+        emit::lower(target, &target.terms, &target.outputs, long)
     }
 }
 
-/// No step writes rows that it reads, except a sequence.
+/// No step writes rows that it reads, except a sequence and a leap.
 pub(crate) enum Step {
     Map(Map),
-    Product {
-        matrix: Matrix,
-        input: usize,
-        output: usize,
-    },
+    Product(Product),
+    Strips(Strips),
     Segments(Segments),
     /// `array` and `lookups` are the first rows of its own array and of its second operand.
     Sequence {
@@ -86,6 +110,43 @@ pub(crate) enum Step {
     },
 }
 
+impl Step {
+    /// At least the rows that it reads.
+    fn reads(&self) -> Vec<Range<usize>> {
+        let from = |first: usize, len: usize| Vec::from_iter(std::iter::once(first..first + len));
+        match self {
+            Self::Map(map) => map.reads(),
+            Self::Product(product) => from(product.input, product.matrix.columns()),
+            Self::Strips(Strips { before, map, .. }) => before
+                .iter()
+                .flat_map(|Product { matrix, input, .. }| from(*input, matrix.columns()))
+                .chain(map.reads())
+                .collect(),
+            Self::Segments(segments) => from(segments.input, segments.members.len()),
+            Self::Sequence { .. } => from(0, usize::MAX),
+            Self::Callback { input, dimension, .. } => from(*input, *dimension),
+        }
+    }
+}
+
+pub(crate) fn overlap(first: &Range<usize>, second: &Range<usize>) -> bool {
+    first.start.max(second.start) < first.end.min(second.end)
+}
+
+pub(crate) struct Product {
+    pub matrix: Matrix,
+    pub input: usize,
+    pub output: usize,
+}
+
+/// For each strip of the map's elements: those rows of the products before, the map, and those
+/// columns of the products after. The arrays between them hold only the current strip.
+pub(crate) struct Strips {
+    pub before: Vec<Product>,
+    pub map: Map,
+    pub after: Vec<Product>,
+}
+
 /// Output row `i` is the sum of the input rows `members[starts[i]..starts[i + 1]]`.
 pub(crate) struct Segments {
     pub input: usize,
@@ -100,6 +161,12 @@ pub(crate) struct Map {
     /// Operands are positions in this list, and come before their users.
     pub values: Vec<Value>,
     pub sinks: Vec<Sink>,
+}
+
+impl Map {
+    pub fn reads(&self) -> Vec<Range<usize>> {
+        self.values.iter().map(|value| value.reads(self.len)).filter(|rows| !rows.is_empty()).collect()
+    }
 }
 
 #[derive(Clone)]
@@ -132,6 +199,18 @@ impl Value {
         }
     }
 
+    /// At least the rows that it loads, in a map of `len` elements.
+    fn reads(&self, len: usize) -> Range<usize> {
+        match self {
+            Self::Rows(row) => *row..row + len,
+            Self::Scalar(row) => *row..row + 1,
+            Self::Gathered { row, index } => {
+                *row..row + index.iter().max().map_or(0, |&last| last as usize + 1)
+            }
+            _ => 0..0,
+        }
+    }
+
     pub fn operands(&self) -> Vec<usize> {
         match *self {
             Self::Unary(_, operand) => vec![operand],
@@ -156,4 +235,13 @@ pub(crate) enum Destination {
     Sum(usize),
     /// The elements are added to the log density.
     Density,
+    Leap(Leap),
+}
+
+/// Element `i` is a gradient. It moves the momentum `i` rows after this one, and that the position.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Leap {
+    pub position: usize,
+    pub momentum: usize,
+    pub step_size: usize,
 }

@@ -19,10 +19,10 @@ pub(super) fn assign(graph: &Graph, schedule: &Schedule, layout: Layout) -> (Vec
     for (stage, id) in stored {
         while let Some(entry) = in_use.first_entry().filter(|entry| *entry.key() < stage) {
             for dead in entry.remove() {
-                free.entry(graph.len(dead)).or_default().push(rows[dead]);
+                free.entry(schedule.heights[dead]).or_default().push(rows[dead]);
             }
         }
-        let len = graph.len(id);
+        let len = schedule.heights[id];
         rows[id] = free.get_mut(&len).and_then(Vec::pop).unwrap_or_else(|| {
             height += len;
             height - len

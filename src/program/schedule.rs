@@ -48,6 +48,10 @@ pub(super) struct Schedule<'a> {
     /// For each node with rows of its own, the first stage that writes them.
     pub first_write: Vec<Option<usize>>,
     pub last_read: Vec<usize>,
+    /// The rows that each node would take.
+    pub heights: Vec<usize>,
+    /// For each use of a node, the loop, if it is one that takes the node element by element.
+    pub readers: Vec<Vec<Option<LoopKey>>>,
 }
 
 impl<'a> Schedule<'a> {
@@ -61,6 +65,8 @@ impl<'a> Schedule<'a> {
             steps: Vec::new(),
             first_write: vec![None; count],
             last_read: vec![0; count],
+            heights: (0..count).map(|id| graph.len(id)).collect(),
+            readers: vec![Vec::new(); count],
         };
         let needed = graph.needed_for(&results.iter().map(|result| result.0).collect::<Vec<_>>());
         for &id in &needed {
@@ -130,14 +136,14 @@ impl<'a> Schedule<'a> {
                 }
             }
             Op::Product(_) | Op::Scatter(_) | Op::Callback(_) => {
-                self.read_rows(node.operands[0], stage);
+                self.read_rows(node.operands[0], stage, None);
                 self.first_write[id] = Some(stage);
                 self.steps.push((stage, id));
             }
             Op::Sequence(_) => {
                 self.write(node.operands[0], Write::Into { node: id, offset: 0 });
                 if let Some(&lookups) = node.operands.get(1) {
-                    self.read_rows(lookups, stage);
+                    self.read_rows(lookups, stage, None);
                 }
                 self.steps.push((stage, id));
             }
@@ -161,21 +167,35 @@ impl<'a> Schedule<'a> {
         match &node.op {
             Op::Literal(_) | Op::Data(_) => {}
             Op::Broadcast => self.use_in_loop(node.operands[0], key),
-            Op::Gather(_) => self.read_rows(node.operands[0], key.0),
+            Op::Gather(_) => self.read_rows(node.operands[0], key.0, None),
             op if is_computed(op) && node.len == key.1 => {
                 let alone = [Users::None, Users::One(key)].contains(&self.users[id]);
                 self.users[id] = if alone { Users::One(key) } else { Users::Many };
                 self.last_read[id] = self.last_read[id].max(key.0);
+                self.readers[id].push(Some(key));
             }
-            _ => self.read_rows(id, key.0),
+            _ => self.read_rows(id, key.0, (node.len == key.1).then_some(key)),
         }
     }
 
-    fn read_rows(&mut self, id: NodeId, stage: usize) {
-        let node = self.graph.node(id);
-        let owner = if matches!(node.op, Op::Slice { .. }) { node.operands[0] } else { id };
+    fn read_rows(&mut self, id: NodeId, stage: usize, reader: Option<LoopKey>) {
+        let owner = self.owner(id);
         self.users[owner] = Users::Many;
         self.last_read[owner] = self.last_read[owner].max(stage);
+        self.readers[owner].push(reader.filter(|_| owner == id));
+    }
+
+    /// The node whose rows hold this one.
+    fn owner(&self, id: NodeId) -> NodeId {
+        let node = self.graph.node(id);
+        if matches!(node.op, Op::Slice { .. }) { node.operands[0] } else { id }
+    }
+
+    /// Moves a product to a later stage.
+    pub fn postpone(&mut self, id: NodeId, stage: usize) {
+        let input = self.owner(self.graph.node(id).operands[0]);
+        self.last_read[input] = self.last_read[input].max(stage);
+        self.first_write[id] = Some(stage);
     }
 }
 

@@ -4,27 +4,38 @@
 //! plain loops become vector code there.
 
 use std::collections::HashMap;
+use std::ops::Range;
 use std::sync::Arc;
 
 use pulp::Simd;
 
 use super::kernel::{Groups, as_groups};
-use super::map::{CHUNK_LEN, ChunkedMap};
-use super::product::PackedMatrix;
+use super::map::{Area, CHUNK_LEN, ChunkedMap};
+use super::product::{PackedMatrix, Part};
 use super::real::Real;
 use super::sequence::CpuSequence;
 use crate::backend::LANE_GROUP;
 use crate::error::Result;
-use crate::graph::{Callback, Matrix, Shared};
-use crate::numeric::vectorized;
-use crate::program::{Program, Segments, Step};
+use crate::graph::{Callback, Shared};
+use crate::numeric::Vectorized;
+use crate::program::{Product, Program, STRIP_LEN, Segments, Step, Strips};
 
 enum CpuStep<T> {
-    Map(ChunkedMap),
-    Product { matrix: Arc<PackedMatrix<T>>, input: usize, output: usize },
+    /// A strip of a map's elements, or all of them.
+    Map(Arc<ChunkedMap>, Range<usize>),
+    Product {
+        matrix: Arc<PackedMatrix<T>>,
+        input: usize,
+        output: usize,
+    },
     Segments(Segments),
     Sequence(CpuSequence),
-    Callback { callback: Shared<Callback>, input: usize, output: usize, dimension: usize },
+    Callback {
+        callback: Shared<Callback>,
+        input: usize,
+        output: usize,
+        dimension: usize,
+    },
 }
 
 pub(super) struct CpuProgram<T> {
@@ -41,76 +52,124 @@ pub(super) struct Block<'a, T> {
     pub width: usize,
     /// Lanes beyond these are padding.
     pub live: usize,
+    /// As in [`Area`].
+    pub kick: f64,
 }
 
+/// The matrices packed so far, which a target's programs share.
+pub(super) type Packed<T> = HashMap<Part, Arc<PackedMatrix<T>>>;
+
 impl<T: Real> CpuProgram<T> {
-    pub fn new(
-        program: Program,
-        max_width: usize,
-        packed: &mut HashMap<Matrix, Arc<PackedMatrix<T>>>,
-    ) -> Result<Self> {
-        let compile = |step| {
-            Ok(match step {
-                Step::Map(map) => CpuStep::Map(ChunkedMap::new(&map, max_width)),
-                Step::Product { matrix, input, output } => {
-                    if !packed.contains_key(&matrix) {
-                        packed.insert(matrix.clone(), Arc::new(PackedMatrix::new(&matrix)?));
-                    }
-                    CpuStep::Product { matrix: packed[&matrix].clone(), input, output }
+    pub fn new(program: Program, max_width: usize, packed: &mut Packed<T>) -> Result<Self> {
+        let mut multiply =
+            |product: &Product, rows: Option<&Range<usize>>, columns: Option<&Range<usize>>| {
+                let Product { matrix, input, output } = product;
+                let part = Part {
+                    matrix: matrix.clone(),
+                    rows: rows.cloned().unwrap_or(0..matrix.rows()),
+                    columns: columns.cloned().unwrap_or(0..matrix.columns()),
+                };
+                if !packed.contains_key(&part) {
+                    packed.insert(part.clone(), Arc::new(PackedMatrix::new(&part)?));
                 }
-                Step::Segments(segments) => CpuStep::Segments(segments),
+                Result::Ok(CpuStep::Product { matrix: packed[&part].clone(), input: *input, output: *output })
+            };
+        let mut steps = Vec::new();
+        for step in program.steps {
+            match step {
+                Step::Map(map) => {
+                    steps.push(CpuStep::Map(Arc::new(ChunkedMap::new(&map, max_width, &[])), 0..map.len))
+                }
+                Step::Product(product) => steps.push(multiply(&product, None, None)?),
+                Step::Strips(Strips { before, map, after }) => {
+                    let (results, operands) = (
+                        before.iter().map(|product| product.output),
+                        after.iter().map(|product| product.input),
+                    );
+                    let map =
+                        Arc::new(ChunkedMap::new(&map, max_width, &Vec::from_iter(results.chain(operands))));
+                    for first in (0..map.len).step_by(STRIP_LEN) {
+                        let strip = first..map.len.min(first + STRIP_LEN);
+                        for product in &before {
+                            steps.push(multiply(product, Some(&strip), None)?);
+                        }
+                        steps.push(CpuStep::Map(map.clone(), strip.clone()));
+                        for product in &after {
+                            steps.push(multiply(product, None, Some(&strip))?);
+                        }
+                    }
+                }
+                Step::Segments(segments) => steps.push(CpuStep::Segments(segments)),
                 Step::Sequence { sequence, array, lookups } => {
-                    CpuStep::Sequence(CpuSequence::new(sequence, array, lookups))
+                    steps.push(CpuStep::Sequence(CpuSequence::new(sequence, array, lookups)))
                 }
                 Step::Callback { callback, input, output, dimension } => {
-                    CpuStep::Callback { callback, input, output, dimension }
+                    steps.push(CpuStep::Callback { callback, input, output, dimension })
                 }
-            })
-        };
-        Ok(Self { steps: program.steps.into_iter().map(compile).collect::<Result<_>>()? })
+            }
+        }
+        Ok(Self { steps })
     }
 
-    /// The numbers that its registers hold, and the most sums in one of its maps.
-    pub fn needs(&self, max_width: usize) -> (usize, usize) {
-        let needs = self.steps.iter().map(|step| match step {
-            CpuStep::Map(map) => (map.registers * CHUNK_LEN, map.sum_rows.len()),
+    /// The numbers that their registers hold, and the most sums in one of their maps.
+    pub fn needs<'a>(programs: impl Iterator<Item = &'a Self>, max_width: usize) -> (usize, usize) {
+        let needs = programs.flat_map(|program| &program.steps).map(|step| match step {
+            CpuStep::Map(map, _) => (map.registers * CHUNK_LEN, map.sum_rows.len()),
             CpuStep::Sequence(sequence) => (sequence.registers * max_width, 0),
             _ => (0, 0),
         });
         needs.fold((0, 0), |most, need| (most.0.max(need.0), most.1.max(need.1)))
     }
 
-    pub fn run(&self, arch: pulp::Arch, block: &mut Block<T>) -> Result<()> {
+    pub fn run(&self, arch: pulp::Arch, block: &mut Block<T>, times: usize) -> Result<()> {
+        arch.dispatch(Run { steps: &self.steps, block, times })
+    }
+}
+
+struct Run<'a, 'b, T> {
+    steps: &'a [CpuStep<T>],
+    block: &'a mut Block<'b, T>,
+    times: usize,
+}
+
+impl<T: Real> pulp::WithSimd for Run<'_, '_, T> {
+    type Output = Result<()>;
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) -> Result<()> {
+        let block = self.block;
         let (width, groups, registers) =
             (block.width, block.width / LANE_GROUP, block.registers / LANE_GROUP);
-        for step in &self.steps {
-            match step {
-                CpuStep::Map(map) => vectorized(
-                    arch,
-                    #[inline(always)]
-                    || map.run(as_groups(block.memory), registers, groups, block.totals.as_chunks_mut().0),
-                ),
-                CpuStep::Product { matrix, input, output } => {
-                    let rows = [
-                        input * width..(input + matrix.columns) * width,
-                        output * width..(output + matrix.rows) * width,
-                    ];
-                    let [input, output] =
-                        block.memory.get_disjoint_mut(rows).expect("no step writes rows that it reads");
-                    arch.dispatch(Multiply { matrix, input, output, width });
-                }
-                CpuStep::Segments(segments) => vectorized(
-                    arch,
-                    #[inline(always)]
-                    || sum_segments(segments, as_groups(block.memory), groups),
-                ),
-                CpuStep::Sequence(sequence) => vectorized(
-                    arch,
-                    #[inline(always)]
-                    || sequence.run(as_groups(block.memory), registers, groups),
-                ),
-                CpuStep::Callback { callback, input, output, dimension } => {
-                    block.call_host(&**callback, *input, *output, *dimension)?;
+        for _ in 0..self.times {
+            for step in self.steps {
+                match step {
+                    CpuStep::Map(map, strip) => {
+                        let area = Area {
+                            memory: as_groups(block.memory),
+                            registers,
+                            width: groups,
+                            kick: block.kick,
+                        };
+                        map.run(area, strip.clone(), block.totals.as_chunks_mut().0)
+                    }
+                    CpuStep::Product { matrix, input, output } => {
+                        let rows = [
+                            input * width..(input + matrix.columns) * width,
+                            output * width..(output + matrix.rows) * width,
+                        ];
+                        let [input, output] = block
+                            .memory
+                            .get_disjoint_mut(rows)
+                            .expect("no product writes rows that it reads");
+                        multiply_apart(matrix, input, output, width, simd);
+                    }
+                    CpuStep::Segments(segments) => sum_segments(segments, as_groups(block.memory), groups),
+                    CpuStep::Sequence(sequence) => {
+                        loop_apart(sequence, as_groups(block.memory), registers, groups, simd)
+                    }
+                    CpuStep::Callback { callback, input, output, dimension } => {
+                        block.call_host(&**callback, *input, *output, *dimension)?;
+                    }
                 }
             }
         }
@@ -118,20 +177,33 @@ impl<T: Real> CpuProgram<T> {
     }
 }
 
-struct Multiply<'a, T> {
-    matrix: &'a PackedMatrix<T>,
-    input: &'a [T],
-    output: &'a mut [T],
+/// Not inlined, so that its loop has the registers to itself.
+#[inline(never)]
+fn multiply_apart<T: Real, S: Simd>(
+    matrix: &PackedMatrix<T>,
+    input: &[T],
+    output: &mut [T],
     width: usize,
+    simd: S,
+) {
+    simd.vectorize(Vectorized(
+        #[inline(always)]
+        || matrix.multiply(simd, input, output, width),
+    ));
 }
 
-impl<T: Real> pulp::WithSimd for Multiply<'_, T> {
-    type Output = ();
-
-    #[inline(always)]
-    fn with_simd<S: Simd>(self, simd: S) {
-        self.matrix.multiply(simd, self.input, self.output, self.width);
-    }
+#[inline(never)]
+fn loop_apart<T: Real, S: Simd>(
+    sequence: &CpuSequence,
+    memory: &Groups<T>,
+    registers: usize,
+    width: usize,
+    simd: S,
+) {
+    simd.vectorize(Vectorized(
+        #[inline(always)]
+        || sequence.run(memory, registers, width),
+    ));
 }
 
 #[inline(always)]

@@ -5,6 +5,7 @@ use std::cell::Cell;
 use super::real::Real;
 use crate::backend::LANE_GROUP;
 use crate::graph::{Binary, Unary};
+use crate::numeric::keep_groups_apart;
 
 pub(super) type Group<T> = [T; LANE_GROUP];
 /// Cells, since a result may overwrite one of its operands.
@@ -103,9 +104,25 @@ fn each<T: Real>(
     }
 }
 
-/// A group is one vector already. Without this the compiler vectorises the loop over groups too,
-/// with gathers.
+/// With `a x + b` as the gradient: `momentum += step * gradient`, then `position += step * momentum`.
 #[inline(always)]
-pub(super) fn keep_groups_apart() {
-    std::sync::atomic::compiler_fence(std::sync::atomic::Ordering::SeqCst);
+pub(super) fn leap<T: Real>(
+    memory: &Groups<T>,
+    [x, step, momentum, position]: [usize; 4],
+    [a, b]: [T; 2],
+    len: usize,
+) {
+    let (x, step, momentum, position) =
+        (&memory[x..][..len], &memory[step..][..len], &memory[momentum..][..len], &memory[position..][..len]);
+    for group in 0..len {
+        let (x, step) = (x[group].get(), step[group].get());
+        let (mut p, mut q) = (momentum[group].get(), position[group].get());
+        for lane in 0..LANE_GROUP {
+            p[lane] = step[lane].mul_add(x[lane].mul_add(a, b), p[lane]);
+            q[lane] = step[lane].mul_add(p[lane], q[lane]);
+        }
+        momentum[group].set(p);
+        position[group].set(q);
+        keep_groups_apart();
+    }
 }

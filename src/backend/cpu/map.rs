@@ -1,11 +1,13 @@
 //! Runs a fused map in chunks: a few elements of every lane at a time.
 
-use super::fuse::fuse;
-use super::kernel::{Groups, Kernel};
+use std::ops::Range;
+
+use super::fuse::{Fused, fuse};
+use super::kernel::{Groups, Kernel, leap};
 use super::real::Real;
 use crate::backend::LANE_GROUP;
 use crate::graph::Shared;
-use crate::program::{Destination, Map, Value};
+use crate::program::{Destination, Leap, Map, Value};
 
 /// Numbers in a chunk: enough to hide the cost of interpreting, few enough for the nearest cache.
 pub(super) const CHUNK_LEN: usize = 512;
@@ -15,6 +17,8 @@ enum Place {
     Register(usize),
     /// Moves on with the elements.
     Rows(usize),
+    /// The same, but starts again with each strip.
+    Strip(usize),
     /// Stays put; only where a chunk is one element.
     Row(usize),
 }
@@ -33,10 +37,26 @@ enum Work {
     Accumulate {
         total: usize,
     },
+    /// The gradient is `a x + b`, with `x` at its place.
+    Leap {
+        coefficients: [f64; 2],
+        step_size: Place,
+        leap: Leap,
+    },
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Area<'a, T> {
+    pub memory: &'a Groups<T>,
+    /// The first group of the registers, and the groups in a row.
+    pub registers: usize,
+    pub width: usize,
+    /// The share of a step by which a leap moves the momentum.
+    pub kick: f64,
 }
 
 pub(super) struct ChunkedMap {
-    len: usize,
+    pub len: usize,
     chunk_elements: usize,
     /// The first `prologue` fill the registers that are the same for every chunk.
     instructions: Vec<(Place, Work)>,
@@ -47,7 +67,9 @@ pub(super) struct ChunkedMap {
 }
 
 impl ChunkedMap {
-    pub fn new(map: &Map, max_width: usize) -> Self {
+    /// The arrays that start at `strip_rows` hold one strip.
+    pub fn new(map: &Map, max_width: usize, strip_rows: &[usize]) -> Self {
+        let rows = |row: usize| if strip_rows.contains(&row) { Place::Strip(row) } else { Place::Rows(row) };
         let chunk_elements = (CHUNK_LEN / max_width).min(map.len);
         let mut chunked = Self {
             len: map.len,
@@ -59,7 +81,17 @@ impl ChunkedMap {
         };
         let fused = fuse(&map.values, map.sinks.iter().map(|sink| sink.value));
         let (mut sinks, mut uses) = (vec![Vec::new(); fused.len()], vec![0; fused.len()]);
-        map.sinks.iter().for_each(|sink| sinks[sink.value].push(sink.destination));
+        let mut leaps = Vec::new();
+        for sink in &map.sinks {
+            match (sink.destination, &fused[sink.value]) {
+                (Destination::Leap(leap), Some(Fused { kernel: Kernel::Affine(coefficients), operands })) => {
+                    leaps.push((operands[0], *coefficients, leap))
+                }
+                (Destination::Leap(leap), _) => leaps.push((sink.value, [1.0, 0.0], leap)),
+                (destination, _) => sinks[sink.value].push(destination),
+            }
+        }
+        leaps.iter().for_each(|leap| uses[leap.0] += 1);
         fused.iter().flatten().flat_map(|fused| &fused.operands).for_each(|&operand| uses[operand] += 1);
 
         let (mut places, mut reusable, mut free) =
@@ -86,29 +118,26 @@ impl ChunkedMap {
                 free.extend(reusable[operand].take_if(|_| uses[operand] == 0));
             }
             // A value that is stored anyway is computed straight into its rows.
-            let stored = sinks[id].iter().find_map(|sink| {
-                if let Destination::Rows(row) = sink { Some(Place::Rows(*row)) } else { None }
-            });
+            let stored = sinks[id]
+                .iter()
+                .find_map(|sink| if let Destination::Rows(row) = sink { Some(rows(*row)) } else { None });
             places[id] = match (work, value, stored) {
                 (None, Value::Scalar(row), _) => Place::Row(*row),
-                (None, Value::Rows(row), _) => Place::Rows(*row),
+                (None, Value::Rows(row), _) => rows(*row),
                 (None, ..) => unreachable!("the other values are computed"),
                 (Some(work), _, Some(place)) => chunked.push(place, work),
-                (Some(work), Value::Literal(_) | Value::Scalar(_), _) => {
-                    let place = Place::Register(chunked.fresh_register());
-                    chunked.instructions.insert(chunked.prologue, (place, work));
-                    chunked.prologue += 1;
-                    place
-                }
+                (Some(work), Value::Literal(_) | Value::Scalar(_), _) => chunked.push_to_prologue(work),
                 (Some(work), ..) => {
                     let register =
                         *reusable[id].insert(free.pop().unwrap_or_else(|| chunked.fresh_register()));
                     chunked.push(Place::Register(register), work)
                 }
             };
-            sinks[id].iter().for_each(|&destination| chunked.sink(places[id], destination));
+            sinks[id].iter().for_each(|&destination| chunked.sink(places[id], destination, rows));
             free.extend(reusable[id].take_if(|_| uses[id] == 0));
         }
+        chunked
+            .push_leaps(leaps.into_iter().map(|(id, numbers, leap)| (places[id], numbers, leap)).collect());
         chunked.registers = chunked.registers.max(1);
         chunked
     }
@@ -118,15 +147,43 @@ impl ChunkedMap {
         place
     }
 
+    fn push_to_prologue(&mut self, work: Work) -> Place {
+        let place = Place::Register(self.fresh_register());
+        self.instructions.insert(self.prologue, (place, work));
+        self.prologue += 1;
+        place
+    }
+
+    /// They come last, when nothing else has the position left to read.
+    fn push_leaps(&mut self, mut leaps: Vec<(Place, [f64; 2], Leap)>) {
+        let Some(&(_, _, Leap { step_size: row, .. })) = leaps.first() else { return };
+        let step_size = if self.chunk_elements > 1 {
+            self.push_to_prologue(Work::Repeat { row })
+        } else {
+            Place::Row(row)
+        };
+        for index in 0..leaps.len() {
+            let source = leaps[index].0;
+            if leaps[..index].iter().any(|earlier| source == Place::Rows(earlier.2.position)) {
+                let copy = Place::Register(self.fresh_register());
+                leaps[index].0 = self.push(copy, Work::Kernel(Kernel::COPY, [source; 3]));
+            }
+        }
+        for (source, coefficients, leap) in leaps {
+            self.push(source, Work::Leap { coefficients, step_size, leap });
+        }
+    }
+
     fn fresh_register(&mut self) -> usize {
         self.registers += 1;
         self.registers - 1
     }
 
-    fn sink(&mut self, source: Place, destination: Destination) {
+    fn sink(&mut self, source: Place, destination: Destination, rows: impl Fn(usize) -> Place) {
         match destination {
-            Destination::Rows(row) if source == Place::Rows(row) => return,
-            Destination::Rows(row) => self.push(Place::Rows(row), Work::Kernel(Kernel::COPY, [source; 3])),
+            Destination::Rows(row) if source == rows(row) => return,
+            Destination::Rows(row) => self.push(rows(row), Work::Kernel(Kernel::COPY, [source; 3])),
+            Destination::Leap(_) => unreachable!("leaps come last"),
             Destination::Density => self.push(source, Work::Accumulate { total: 0 }),
             Destination::Sum(row) => {
                 self.sum_rows.push(row);
@@ -135,24 +192,20 @@ impl ChunkedMap {
         };
     }
 
-    /// Rows are `width` groups long, and the registers start at group `registers`.
+    /// Runs a strip of the elements. Strips must come in order, since they share the sums.
     #[inline(always)]
-    pub fn run<T: Real>(
-        &self,
-        memory: &Groups<T>,
-        registers: usize,
-        width: usize,
-        totals: &mut [[f64; LANE_GROUP]],
-    ) {
-        if !self.sum_rows.is_empty() {
+    pub fn run<T: Real>(&self, area: Area<T>, strip: Range<usize>, totals: &mut [[f64; LANE_GROUP]]) {
+        let Area { memory, registers, width, kick } = area;
+        if strip.start == 0 && !self.sum_rows.is_empty() {
             totals[width..][..self.sum_rows.len() * width].fill([0.0; LANE_GROUP]);
         }
-        let (mut first, mut instructions) = (0, &self.instructions[..]);
-        while first < self.len {
-            let elements = self.chunk_elements.min(self.len - first);
+        let (mut first, mut instructions) = (strip.start, &self.instructions[..]);
+        while first < strip.end {
+            let elements = self.chunk_elements.min(strip.end - first);
             let start = |place: &Place| match *place {
                 Place::Register(register) => registers + register * (CHUNK_LEN / LANE_GROUP),
                 Place::Rows(row) => (row + first) * width,
+                Place::Strip(row) => (row + first - strip.start) * width,
                 Place::Row(row) => row * width,
             };
             for (place, work) in instructions {
@@ -169,9 +222,17 @@ impl ChunkedMap {
                         index[first..][..elements].iter().map(|&offset| row + offset as usize),
                     ),
                     Work::Data(values) => {
-                        for (element, &value) in values[first..][..elements].iter().enumerate() {
-                            Kernel::Fill(value).run(memory, [place + element * width; 4], width);
+                        let values = &values[first..][..elements];
+                        for group in 0..width {
+                            for (element, &value) in values.iter().enumerate() {
+                                memory[place + element * width + group].set([T::narrow(value); LANE_GROUP]);
+                            }
                         }
+                    }
+                    Work::Leap { coefficients: [a, b], step_size, leap: Leap { position, momentum, .. } } => {
+                        let starts =
+                            [place, start(step_size), (momentum + first) * width, (position + first) * width];
+                        leap(memory, starts, [T::narrow(kick * a), T::narrow(kick * b)], len)
                     }
                     Work::Accumulate { total } => {
                         accumulate(&memory[place..][..len], &mut totals[total * width..][..width])

@@ -127,12 +127,19 @@ fn logistic<T: Real>(x: T) -> T {
 #[inline(always)]
 fn log<T: Real>(x: T) -> T {
     let subnormal = x < T::min_positive_value();
-    let (mantissa, exponent) = choose(subnormal, x * number(u64::MAX as f64), x).split_power();
-    let ratio = (mantissa - T::ONE) / (mantissa + T::ONE);
-    let small = ratio * series(ratio * ratio, coefficients!(11, |power, _| 2.0 / (2 * power + 1) as f64), 5);
-    let result = (exponent - choose(subnormal, number(64.0), T::ZERO)).mul_add(number(LN_2), small);
+    let result = choose(subnormal, number::<T>(-64.0 * LN_2), T::ZERO)
+        + log_of_normal(choose(subnormal, x * number(u64::MAX as f64), x));
     let edge = choose(x == T::ZERO, T::neg_infinity(), choose(x > T::ZERO, x, T::nan()));
     choose((x > T::ZERO) & (x < T::infinity()), result, edge)
+}
+
+/// For `x` that is positive, finite and not subnormal.
+#[inline(always)]
+pub(crate) fn log_of_normal<T: Real>(x: T) -> T {
+    let (mantissa, exponent) = x.split_power();
+    let ratio = (mantissa - T::ONE) / (mantissa + T::ONE);
+    let small = ratio * series(ratio * ratio, coefficients!(11, |power, _| 2.0 / (2 * power + 1) as f64), 5);
+    exponent.mul_add(number(LN_2), small)
 }
 
 /// Twice the series of `atanh(x / (2 + x))`, for `-1/2 <= x <= 1`.

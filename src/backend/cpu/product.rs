@@ -26,6 +26,14 @@ struct Panel {
     first: bool,
 }
 
+/// Some of a matrix. Its product adds to that of the columns before it.
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub(super) struct Part {
+    pub matrix: Matrix,
+    pub rows: Range<usize>,
+    pub columns: Range<usize>,
+}
+
 pub(super) struct PackedMatrix<T> {
     pub rows: usize,
     pub columns: usize,
@@ -34,17 +42,21 @@ pub(super) struct PackedMatrix<T> {
 }
 
 impl<T: Real> PackedMatrix<T> {
-    pub fn new(matrix: &Matrix) -> Result<Self> {
-        let (rows, columns) = (matrix.rows(), matrix.columns());
-        let band = columns.div_ceil(columns.div_ceil(PANEL_COLUMNS));
+    pub fn new(Part { matrix, rows, columns }: &Part) -> Result<Self> {
+        let band = columns.len().div_ceil(columns.len().div_ceil(PANEL_COLUMNS));
         let mut panels = Vec::new();
         let mut packed = 0;
-        for column in (0..columns).step_by(band) {
-            for row in (0..rows).step_by(PANEL_ROWS) {
-                let rows = row..rows.min(row + PANEL_ROWS);
-                let occupied = matrix.occupied_columns(rows.clone(), column..columns.min(column + band));
+        for column in columns.clone().step_by(band) {
+            for row in rows.clone().step_by(PANEL_ROWS) {
+                let end = rows.end.min(row + PANEL_ROWS);
+                let occupied = matrix.occupied_columns(row..end, column..columns.end.min(column + band));
                 if column == 0 || !occupied.is_empty() {
-                    panels.push(Panel { rows, columns: occupied.clone(), start: packed, first: column == 0 });
+                    panels.push(Panel {
+                        rows: row - rows.start..end - rows.start,
+                        columns: occupied.start - columns.start..occupied.end - columns.start,
+                        start: packed,
+                        first: column == 0,
+                    });
                     packed += occupied.len();
                 }
             }
@@ -54,11 +66,11 @@ impl<T: Real> PackedMatrix<T> {
         for panel in &panels {
             for (column, packed) in panel.columns.clone().zip(&mut entries[panel.start..]) {
                 for (row, entry) in panel.rows.clone().zip(packed) {
-                    *entry = T::narrow(view[[row, column]]);
+                    *entry = T::narrow(view[[rows.start + row, columns.start + column]]);
                 }
             }
         }
-        Ok(Self { rows, columns, panels, entries })
+        Ok(Self { rows: rows.len(), columns: columns.len(), panels, entries })
     }
 
     /// `input` and `output` are `[row][lane]`, `width` lanes wide.

@@ -2,9 +2,10 @@
 
 use pulp::Arch;
 
-use super::kernel::{Group, Groups, keep_groups_apart};
+use super::kernel::Group;
 use super::real::Real;
 use crate::backend::LANE_GROUP;
+use crate::numeric::keep_groups_apart;
 
 type Tile<T> = [Group<T>; LANE_GROUP];
 
@@ -48,65 +49,101 @@ fn by_shuffles(simd: pulp::x86::V4, tile: &mut [Group<f32>]) {
     }
 }
 
+#[inline(always)]
+fn convert<T: Real, V: Real>(values: Group<T>) -> Group<V> {
+    let mut converted = [V::ZERO; LANE_GROUP];
+    for element in 0..LANE_GROUP {
+        converted[element] = V::narrow(values[element].widen());
+    }
+    converted
+}
+
 /// Writes one group of each row: `rows` starts at the first, and a row is `width` groups long.
 #[inline(always)]
 pub(super) fn into_rows<T: Real, V: Real>(
     arch: Arch,
-    lanes: &[&[V]; LANE_GROUP],
-    rows: &Groups<T>,
+    Scattered { lanes, starts, len }: Scattered<&[V]>,
+    rows: &mut [Group<T>],
     width: usize,
 ) {
-    let (len, mut tile) = (lanes[0].len(), [[T::ZERO; LANE_GROUP]; LANE_GROUP]);
     let whole = len - len % LANE_GROUP;
     for first in (0..whole).step_by(LANE_GROUP) {
-        for (line, lane) in tile.iter_mut().zip(lanes) {
-            let values: Group<V> = *lane[first..].first_chunk().expect("the lanes have one length");
-            for element in 0..LANE_GROUP {
-                line[element] = T::narrow(values[element].widen());
-            }
+        let mut tile = [[T::ZERO; LANE_GROUP]; LANE_GROUP];
+        for (line, start) in tile.iter_mut().zip(starts) {
+            *line = convert(*lanes[start + first..].first_chunk().expect("a lane has its length"));
             keep_groups_apart();
         }
         transpose(arch, &mut tile);
         for (element, group) in tile.iter().enumerate() {
-            rows[(first + element) * width].set(*group);
+            rows[(first + element) * width] = *group;
         }
     }
     for element in whole..len {
-        for (cell, lane) in tile[0].iter_mut().zip(lanes) {
-            *cell = T::narrow(lane[element].widen());
+        for (cell, start) in rows[element * width].iter_mut().zip(starts) {
+            *cell = T::narrow(lanes[start + element].widen());
         }
-        rows[element * width].set(tile[0]);
     }
 }
 
-/// The other way, for as many lanes as there are `starts`, which say where in `lanes` each goes.
+/// The other way, into the first `live` lanes of each destination that is long enough for a row.
 #[inline(always)]
-pub(super) fn out_of_rows<T: Real, V: Real>(
+pub(super) fn out_of_rows<T: Real>(
     arch: Arch,
-    rows: &Groups<T>,
+    rows: &[Group<T>],
     width: usize,
-    len: usize,
-    lanes: &mut [V],
-    starts: &[usize],
+    live: usize,
+    mut narrow: Scattered<&mut [T]>,
+    mut wide: Scattered<&mut [f64]>,
 ) {
-    let mut tile = [[T::ZERO; LANE_GROUP]; LANE_GROUP];
+    let len = narrow.len.max(wide.len);
     let whole = len - len % LANE_GROUP;
     for first in (0..whole).step_by(LANE_GROUP) {
+        let mut tile = [[T::ZERO; LANE_GROUP]; LANE_GROUP];
         for (element, line) in tile.iter_mut().enumerate() {
-            *line = rows[(first + element) * width].get();
+            *line = rows[(first + element) * width];
         }
         transpose(arch, &mut tile);
-        for (line, start) in tile.iter().zip(starts) {
-            let mut values = [V::ZERO; LANE_GROUP];
-            for element in 0..LANE_GROUP {
-                values[element] = V::narrow(line[element].widen());
-            }
-            lanes[start + first..][..LANE_GROUP].copy_from_slice(&values);
-        }
+        narrow.put_tile(first, &tile[..live]);
+        wide.put_tile(first, &tile[..live]);
     }
     for element in whole..len {
-        for (value, start) in rows[element * width].get().iter().zip(starts) {
-            lanes[start + element] = V::narrow(value.widen());
+        narrow.put_row(element, &rows[element * width][..live]);
+        wide.put_row(element, &rows[element * width][..live]);
+    }
+}
+
+/// A group's lanes in the host's order: each is `len` numbers from its start.
+pub(super) struct Scattered<'a, L> {
+    pub lanes: L,
+    pub starts: &'a [usize; LANE_GROUP],
+    pub len: usize,
+}
+
+impl<V: Real> Scattered<'_, &mut [V]> {
+    #[inline(always)]
+    fn put_tile<T: Real>(&mut self, first: usize, lines: &[Group<T>]) {
+        if first + LANE_GROUP > self.len {
+            for element in first..self.len {
+                for (line, start) in lines.iter().zip(self.starts) {
+                    self.lanes[start + element] = V::narrow(line[element - first].widen());
+                }
+            }
+            return;
+        }
+        for (line, start) in lines.iter().zip(self.starts) {
+            let values: &mut Group<V> =
+                self.lanes[start + first..].first_chunk_mut().expect("a lane has its length");
+            *values = convert(*line);
+            keep_groups_apart();
+        }
+    }
+
+    #[inline(always)]
+    fn put_row<T: Real>(&mut self, element: usize, row: &[T]) {
+        if element < self.len {
+            for (value, start) in row.iter().zip(self.starts) {
+                self.lanes[start + element] = V::narrow(value.widen());
+            }
         }
     }
 }

@@ -102,8 +102,7 @@ impl Gpu {
     pub(super) fn pipeline(&self, source: &Arc<str>) -> wgpu::ComputePipeline {
         let compile = || {
             let source = wgpu::ShaderSource::Wgsl(source.as_ref().into());
-            let module =
-                self.device.create_shader_module(wgpu::ShaderModuleDescriptor { label: None, source });
+            let module = self.module(wgpu::ShaderModuleDescriptor { label: None, source });
             let layout = self.device.create_pipeline_layout(&wgpu::PipelineLayoutDescriptor {
                 bind_group_layouts: &[Some(&self.batch_layout), Some(&self.job_layout)],
                 ..Default::default()
@@ -119,6 +118,19 @@ impl Gpu {
         };
         let mut pipelines = self.pipelines.lock().unwrap_or_else(PoisonError::into_inner);
         pipelines.entry(source.clone()).or_insert_with(compile).clone()
+    }
+
+    /// wgpu's injected checks slow a shader down, so only the unit tests keep them.
+    #[allow(unsafe_code)]
+    fn module(&self, shader: wgpu::ShaderModuleDescriptor) -> wgpu::ShaderModule {
+        let checks = if cfg!(test) {
+            wgpu::ShaderRuntimeChecks::checked()
+        } else {
+            wgpu::ShaderRuntimeChecks::unchecked()
+        };
+        // SAFETY: no index, divisor or loop bound depends on a chain's numbers. All come from the planner,
+        // which sizes the buffers for them, and from a graph's tables, which are checked as it is built.
+        unsafe { self.device.create_shader_module_trusted(shader, checks) }
     }
 
     pub(super) fn buffer(&self, words: usize, usage: wgpu::BufferUsages) -> wgpu::Buffer {

@@ -7,7 +7,7 @@ use crate::numeric::vectorized;
 
 /// The two slots and the step size, before each lane's vector.
 const HEADER: usize = 3;
-/// Half of the marker in `leapfrog.wgsl`.
+/// Half of the marker in `energy.wgsl`.
 const UNUSABLE_ENERGY: f64 = 5e29;
 
 impl Sizes {

@@ -6,6 +6,8 @@ mod kernels;
 mod lanes;
 mod load;
 mod messages;
+mod parts;
+mod planner;
 mod projection;
 mod sequence;
 mod shaders;

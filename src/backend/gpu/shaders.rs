@@ -5,7 +5,7 @@
 use std::fmt::Write;
 
 use crate::graph::{Binary, Unary};
-use crate::program::{Destination, Map, Value};
+use crate::program::{Destination, Leap, Map, Value};
 
 const COMMON: &str = include_str!("../../../shaders/common.wgsl");
 const ROWS: &str = include_str!("../../../shaders/rows.wgsl");
@@ -13,8 +13,8 @@ const MATHS: &str = include_str!("../../../shaders/maths.wgsl");
 const PRODUCT: &str = include_str!("../../../shaders/product.wgsl");
 pub(super) const ARRIVE: &str = include_str!("../../../shaders/arrive.wgsl");
 pub(super) const DEPART: &str = include_str!("../../../shaders/depart.wgsl");
-pub(super) const LEAPFROG: &str = include_str!("../../../shaders/leapfrog.wgsl");
-pub(super) const MAP: &str = include_str!("../../../shaders/map.wgsl");
+pub(super) const ENERGY: &str = include_str!("../../../shaders/energy.wgsl");
+pub(super) const PARTS: &str = include_str!("../../../shaders/parts.wgsl");
 pub(super) const REDUCE: &str = include_str!("../../../shaders/reduce.wgsl");
 pub(super) const SEGMENTS: &str = include_str!("../../../shaders/segments.wgsl");
 pub(super) const SEQUENCE: &str = include_str!("../../../shaders/sequence.wgsl");
@@ -84,6 +84,13 @@ pub(super) fn map_function(map: &Map, frame: &MapFrame) -> String {
             line(format!("let v{index} = load_{memory}({row}u);"));
         }
     }
+    let step_size = map.sinks.iter().find_map(|sink| match sink.destination {
+        Destination::Leap(leap) => Some(leap.step_size),
+        _ => None,
+    });
+    if let Some(row) = step_size {
+        line(format!("let step_size = load_{memory}({row}u);"));
+    }
     line(match map.len {
         // Fixed rows let the compiler keep a small model in registers.
         1 => "{ let j = 0u; let i = 0u;".into(),
@@ -110,6 +117,12 @@ pub(super) fn map_function(map: &Map, frame: &MapFrame) -> String {
     for sink in &map.sinks {
         match (sink.destination, frame.sums.iter().position(|sum| sum.0 == sink.destination)) {
             (Destination::Rows(row), _) => line(format!("    store_{memory}({row}u + i, v{});", sink.value)),
+            (Destination::Leap(Leap { position, momentum, .. }), _) => {
+                let [q, p] = [position, momentum].map(|row| format!("{row}u + i"));
+                line(format!("    {{ let p = load_{memory}({p}) + step_size * v{};", sink.value));
+                line(format!("    store_{memory}({p}, p);"));
+                line(format!("    store_{memory}({q}, load_{memory}({q}) + step_size * p); }}"));
+            }
             (_, sum) => {
                 line(format!("    sum{} += v{};", sum.expect("the frame lists every sum"), sink.value))
             }

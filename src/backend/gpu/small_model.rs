@@ -1,10 +1,11 @@
 //! One kernel for the inner leap-frog steps of a model too small to fill a dispatch per step.
 
-use super::kernels::{Dispatch, MAX_LOOP_TURNS, segment_table};
+use super::kernels::{Dispatch, MAX_LOOP_TURNS};
 use super::load::{ELEMENT_COST, Load};
+use super::planner::segment_table;
 use super::sequence;
 use super::shaders::{self, MapFrame, word};
-use crate::program::{Destination, Layout, Program, Step};
+use crate::program::{Destination, Layout, Product, Program, Step};
 
 /// Beyond these, a lane's rows no longer fit near its registers, and its serial work outlasts
 /// the dispatches that it saves.
@@ -12,7 +13,7 @@ const MAX_ROWS: usize = 256;
 const MAX_TURNS_A_STEP: usize = 1024;
 
 /// Dispatches of 1, 2, 4, ... steps, if the model is small.
-pub(super) fn inner_steps(program: &Program, layout: Layout, step_size: usize) -> Option<Vec<Vec<Dispatch>>> {
+pub(super) fn inner_steps(program: &Program, layout: Layout) -> Option<Vec<Vec<Dispatch>>> {
     let turns = layout.dimension + 2 + program.steps.iter().map(loop_turns).sum::<usize>();
     if program.rows > MAX_ROWS || turns > MAX_TURNS_A_STEP {
         return None;
@@ -34,7 +35,7 @@ pub(super) fn inner_steps(program: &Program, layout: Layout, step_size: usize) -
                 constants.extend(shaders::map_tables(map, 0..map.len));
                 format!("    {name}(0u, 0u, {0}u, {0}u, 0u);\n", map.len)
             }
-            Step::Product { matrix, input, output } => {
+            Step::Product(Product { matrix, input, output }) => {
                 constants.extend(matrix.view().iter().map(|&entry| word(entry)));
                 format!(
                     "    small_product({table}u, {}u, {}u, {input}u, {output}u);\n",
@@ -52,18 +53,17 @@ pub(super) fn inner_steps(program: &Program, layout: Layout, step_size: usize) -
                 constants.extend(sequence.turns().flat_map(|turn| sequence::words(turn, *array, *lookups)));
                 format!("    turns{index}({table}u, {}u);\n", constants.len())
             }
-            Step::Callback { .. } => return None,
+            Step::Strips(_) | Step::Callback { .. } => return None,
         };
     }
     let sizes = [
         ("ROWS", program.rows),
         ("DIMENSION", layout.dimension),
-        ("GRADIENT", layout.gradient()),
         ("MOMENTUM", layout.momentum()),
-        ("STEP_SIZE", step_size),
+        ("STEP_SIZE", layout.step_size()),
     ];
     let sizes = shaders::constants(&sizes);
-    let kernel = format!("{sizes}\n{}\n{functions}\nfn gradient() {{\n{calls}}}\n", shaders::SMALL_MODEL);
+    let kernel = format!("{sizes}\n{}\n{functions}\nfn leap() {{\n{calls}}}\n", shaders::SMALL_MODEL);
     let single = Dispatch::of_lanes(&kernel, vec![1, 1], constants, 4 * layout.dimension);
     let repeated = |power: u32| {
         let load = Load { operations: (turns * ELEMENT_COST) << power, ..single.load };
@@ -76,9 +76,9 @@ pub(super) fn inner_steps(program: &Program, layout: Layout, step_size: usize) -
 fn loop_turns(step: &Step) -> usize {
     match step {
         Step::Map(map) => map.len + 1,
-        Step::Product { matrix, .. } => matrix.rows() * (matrix.columns() + 2) + 1,
+        Step::Product(Product { matrix, .. }) => matrix.rows() * (matrix.columns() + 2) + 1,
         Step::Segments(segments) => 2 * segments.starts.len() + segments.members.len(),
         Step::Sequence { sequence, .. } => sequence.turns().count() + 1,
-        Step::Callback { .. } => 0,
+        Step::Strips(_) | Step::Callback { .. } => 0,
     }
 }

@@ -104,6 +104,13 @@ fn a_triangular_product_costs_half() {
 }
 
 #[test]
+fn independent_work_shares_a_dispatch() {
+    let (kernels, _) = plan(&plain_target(&models::german_credit()), Shape::HARDWARE, PORTABLE_BINDING_BYTES);
+    // Each of the two products, the maps between them, the sums, and the leap.
+    assert_eq!(kernels.inner_steps[0].len(), 5);
+}
+
+#[test]
 fn auto_wants_a_gpu_only_for_wide_work() {
     let german = plain_target(&models::german_credit());
     assert!(gains_from_gpu(&german, 1024) && !gains_from_gpu(&german, 32));

@@ -1,4 +1,4 @@
-// The leap-frog updates between two gradients. The position is in the first rows.
+// The momentum's last half step, and partial sums of the kinetic energy after it.
 
 struct Job {
     items: u32,
@@ -7,9 +7,6 @@ struct Job {
     gradient: u32,
     momentum: u32,
     step_size: u32,
-    // Half steps of the momentum: 1 at either end of a trajectory, 2 inside it.
-    half_kicks: u32,
-    // At the end there is no drift, and partial kinetic energies go to these rows. Else 0.
     energy: u32,
 }
 
@@ -19,19 +16,10 @@ struct Job {
 const UNUSABLE_ENERGY: f32 = 1e30;
 
 fn run(item: u32) {
-    let step_size = load_row(job.step_size);
-    let kick = 0.5 * f32(job.half_kicks) * step_size;
+    let kick = 0.5 * load_row(job.step_size);
     let end = min((item + 1u) * job.chunk, job.dimension);
     let gradient = job.gradient;
     let momenta = job.momentum;
-    if job.energy == 0u {
-        for (var i = item * job.chunk; i < end; i++) {
-            let momentum = load_row(momenta + i) + kick * load_row(gradient + i);
-            store_row(momenta + i, momentum);
-            store_row(i, load_row(i) + step_size * momentum);
-        }
-        return;
-    }
     var energy = 0.0;
     for (var i = item * job.chunk; i < end; i++) {
         let slope = load_row(gradient + i);
