@@ -1,10 +1,10 @@
 //! H(k:m) of one pair, summed as its chains run.
 
-use super::binning::{Binner, Counts};
+use super::binning::Binner;
 use super::bounds::Gaps;
-use super::histogram::BINS;
+use super::counts::Counts;
 use super::{Guide, Readout, Window};
-use crate::numeric::{distance, vectorized};
+use crate::numeric::{distance, vectorized_if_long};
 use crate::sampler::{Chain, Meeting, Observer, Tally};
 
 /// Everything that one pair contributes.
@@ -13,14 +13,13 @@ pub(crate) struct Replicate {
     pub tally: Tally,
     /// For each window and each quantity, H of its offset from the guide's shift, and of the square.
     pub moments: Vec<[f64; 2]>,
-    /// For each quantity, the first window's summed weights in each bin.
-    pub bins: Vec<[i64; BINS]>,
+    /// Of the first window, for each part of the guides.
+    pub bins: [Counts; 2],
     pub gaps: Gaps,
 }
 
 /// Every quantity's guide, laid out for vector instructions. All pairs share one.
 pub(crate) struct Guides {
-    arch: pulp::Arch,
     /// The quantities that count at every iteration, then those that count at every `stride`th.
     parts: [(Vec<f64>, Binner); 2],
     stride: usize,
@@ -37,7 +36,7 @@ impl Guides {
             let (shifts, edges) = guides.iter().map(|guide| (guide.shift, guide.edges.clone())).unzip();
             (shifts, Binner::new(edges))
         };
-        Self { arch: pulp::Arch::new(), parts: [&guides[..first], &guides[first..]].map(part), stride }
+        Self { parts: [&guides[..first], &guides[first..]].map(part), stride }
     }
 
     fn len(&self) -> usize {
@@ -49,8 +48,8 @@ pub(crate) struct Accumulator<'a> {
     windows: &'a [Window],
     readout: &'a Readout,
     guides: &'a Guides,
-    /// For each window and each quantity, the weighted sum of its offsets, and of their squares.
-    sums: [Vec<f64>; 2],
+    /// For each window and each quantity, the weighted sum of its offsets. Then those of their squares.
+    sums: Vec<f64>,
     counts: [Counts; 2],
     gaps: Gaps,
     /// Which iterations the thinned quantities count at. It is uniform, so with `stride` times the
@@ -61,34 +60,36 @@ pub(crate) struct Accumulator<'a> {
 impl<'a> Accumulator<'a> {
     /// With no windows, it follows the pair only until it meets.
     pub fn new(lag: usize, windows: &'a [Window], readout: &'a Readout, guides: &'a Guides) -> Self {
-        let sums = [(); 2].map(|()| vec![0.0; windows.len() * guides.len()]);
+        let sums = vec![0.0; 2 * windows.len() * guides.len()];
         let counts =
             guides.parts.each_ref().map(|(shifts, _)| Counts::new(windows.len().min(1) * shifts.len()));
         Self { windows, readout, guides, sums, counts, gaps: Gaps::new(lag), phase: 0 }
     }
 
     pub fn bytes(&self) -> usize {
-        2 * size_of_val(&self.sums[0][..]) + self.counts.iter().map(Counts::bytes).sum::<usize>()
+        size_of_val(&self.sums[..]) + self.counts.iter().map(Counts::bytes).sum::<usize>()
     }
 
     pub fn finish(self, meeting: Meeting, tally: Tally) -> Replicate {
+        let (firsts, seconds) = self.sums.split_at(self.sums.len() / 2);
         let average = |index: usize| {
             let len = self.windows[index / self.guides.len()].len() as f64;
-            [self.sums[0][index] / len, self.sums[1][index] / len]
+            [firsts[index] / len, seconds[index] / len]
         };
-        let moments = (0..self.sums[0].len()).map(average).collect();
-        let [mut bins, thinned] = self.counts.map(Counts::finish);
-        bins.extend(thinned);
+        let moments = (0..firsts.len()).map(average).collect();
+        let mut bins = self.counts;
+        bins.iter_mut().for_each(Counts::finish);
         Replicate { meeting, tally, moments, bins, gaps: self.gaps }
     }
 
+    #[inline]
     fn add(&mut self, window: usize, weight: i64, time: usize, chain: &Chain) {
         if weight == 0 {
             return;
         }
         let (Guides { parts, stride, .. }, readout) = (self.guides, self.readout);
         let controls = &chain.record[readout.controls.clone()];
-        if *stride > 1 && time % stride != self.phase {
+        if readout.is_all_recorded() || (*stride > 1 && time % stride != self.phase) {
             return self.add_part(0, window, weight, &chain.record[readout.reported.clone()], controls);
         }
         let quantities = readout.quantities(chain);
@@ -99,14 +100,15 @@ impl<'a> Accumulator<'a> {
         }
     }
 
+    #[inline]
     fn add_part(&mut self, part: usize, window: usize, weight: i64, quantities: &[f64], controls: &[f64]) {
         let (shifts, binner) = &self.guides.parts[part];
         let start = window * self.guides.len() + part * self.guides.parts[0].0.len();
-        let [firsts, seconds] = self.sums.each_mut().map(|sums| &mut sums[start..]);
+        let (firsts, seconds) = self.sums[start..].split_at_mut(self.windows.len() * self.guides.len());
         let (for_means, for_squares) = controls.split_at(controls.len() / 2);
         let factor = weight as f64;
-        vectorized(
-            self.guides.arch,
+        vectorized_if_long(
+            quantities.len(),
             #[inline(always)]
             || {
                 let sums = firsts.iter_mut().zip(seconds.iter_mut());

@@ -1,90 +1,128 @@
-//! Counting a pair's states into the bins of many quantities at once.
+//! Finding the bins of many quantities at once.
 
 use super::Edges;
-use super::histogram::BINS;
+use super::histogram::{BINS, MIDDLE_EDGE};
 use crate::numeric::vectorized;
 
 /// Quantities whose bins are found together.
-const GROUP: usize = 32;
-/// The keys of edges lie within this of 0, and those of values within a little more.
-const EDGE_KEYS: f64 = 30_000.0;
-const VALUE_KEYS: f64 = 32_000.0;
-/// States whose bins are noted before they are counted. The counts of all pairs in flight are far
-/// larger than the cache, so they are best visited seldom.
-const BACKLOG: usize = 128;
+pub(super) const GROUP: usize = 32;
+/// Fewer quantities are counted one by one.
+pub(super) const FEWEST: usize = 12;
+/// The middle edge has key 0, and evenly spaced edges have keys `2^STEP_BITS` apart.
+const STEP_BITS: u32 = 11;
+const EDGE_KEYS: f64 = (MIDDLE_EDGE << STEP_BITS) as f64;
+const VALUE_KEYS: f32 = 32_000.0;
 
 /// The edges of a group as 16-bit keys, which vector instructions compare all at once. A key never
 /// falls as its value rises, so unequal keys settle a comparison exactly.
+#[repr(align(64))]
 struct Group {
     centres: [f64; GROUP],
-    scales: [f64; GROUP],
+    /// Below the centre, and above it.
+    scales: [[f32; GROUP]; 2],
     keys: [[i16; GROUP]; BINS - 1],
-}
-
-#[inline(always)]
-fn key(value: f64, centre: f64, scale: f64) -> i16 {
-    let scaled = (value - centre) * scale;
-    // NaN takes the lowest key, as it does the lowest bin.
-    let raised = if scaled > -VALUE_KEYS { scaled } else { -VALUE_KEYS };
-    let bounded = if raised < VALUE_KEYS { raised } else { VALUE_KEYS };
-    // Adding this rounds to an integer and leaves it in the low bits.
-    (bounded + 1.5 / f64::EPSILON).to_bits() as i16
+    /// Whether each side of every quantity has evenly spaced edges, so that no search is needed.
+    even: bool,
 }
 
 impl Group {
-    fn new(edges: &[Edges; GROUP]) -> Self {
-        let centres = edges.each_ref().map(|edges| edges.0[BINS / 2]);
-        let scales = edges.each_ref().map(|edges| EDGE_KEYS / (edges.0[BINS - 2] - edges.0[0]));
-        let scales = scales.map(|scale| if scale.is_normal() { scale } else { 1.0 });
-        let keys = |edge| std::array::from_fn(|at| key(edges[at].0[edge], centres[at], scales[at]));
-        Self { centres, scales, keys: std::array::from_fn(keys) }
+    /// A short group repeats its last quantity.
+    fn new(edges: &[Edges]) -> Self {
+        let edges: [&[f64]; GROUP] = std::array::from_fn(|at| &edges[at.min(edges.len() - 1)].0[..]);
+        let scale = |reach: f64| Some((EDGE_KEYS / reach) as f32).filter(|scale| scale.is_normal());
+        let side =
+            |end: usize| edges.map(|edges| scale((edges[end] - edges[MIDDLE_EDGE]).abs()).unwrap_or(1.0));
+        let mut group = Self {
+            centres: edges.map(|edges| edges[MIDDLE_EDGE]),
+            scales: [0, BINS - 2].map(side),
+            keys: [[0; GROUP]; BINS - 1],
+            even: false,
+        };
+        group.keys = std::array::from_fn(|edge| group.keys_of(&edges.map(|edges| edges[edge])));
+        let even_keys = (-(MIDDLE_EDGE as i16)..).map(|step| [step << STEP_BITS; GROUP]);
+        group.even = group.keys.iter().zip(even_keys).all(|(keys, even)| *keys == even);
+        group
     }
 
     #[inline(always)]
-    fn find(&self, edges: &[Edges; GROUP], values: &[f64; GROUP], bins: &mut [u8; GROUP]) {
-        let mut keys = [0; GROUP];
+    fn keys_of(&self, values: &[f64; GROUP]) -> [i16; GROUP] {
+        let (mut offsets, mut keys) = ([0.0; GROUP], [0; GROUP]);
         for at in 0..GROUP {
-            keys[at] = key(values[at], self.centres[at], self.scales[at]);
+            offsets[at] = (values[at] - self.centres[at]) as f32;
         }
-        let mut search = Search { keys, below: [0; GROUP], ties: [0; GROUP] };
-        let edges_left = search.halve::<15>(&self.keys);
-        let edges_left = search.halve::<7>(&edges_left);
-        let edges_left = search.halve::<3>(&edges_left);
-        let edges_left = search.halve::<1>(&edges_left);
-        search.halve::<0>(&edges_left);
-        for (bin, below) in bins.iter_mut().zip(&search.below) {
-            *bin = *below as u8;
+        for at in 0..GROUP {
+            let offset = offsets[at];
+            let (below, above) = if offset > 0.0 { (0.0, offset) } else { (offset, 0.0) };
+            let scaled = below * self.scales[0][at] + above * self.scales[1][at];
+            // NaN takes the lowest key, as it does the lowest bin.
+            let raised = if scaled > -VALUE_KEYS { scaled } else { -VALUE_KEYS };
+            let bounded = if raised < VALUE_KEYS { raised } else { VALUE_KEYS };
+            // Adding this rounds to an integer and leaves it in the low bits.
+            keys[at] = (bounded + 1.5 / f32::EPSILON).to_bits() as i16;
         }
-        if search.ties != [0; GROUP] {
-            for at in (0..GROUP).filter(|&at| search.ties[at] != 0) {
-                bins[at] = edges[at].bin(values[at]) as u8;
+        keys
+    }
+
+    /// The number of edges with lower keys. Returns whether the next edge's key equals any.
+    #[inline(always)]
+    fn find(&self, keys: &[i16; GROUP], bins: &mut [u8; GROUP]) -> bool {
+        let mut tied = false;
+        if self.even {
+            for at in 0..GROUP {
+                bins[at] = (((keys[at] - 1) >> STEP_BITS) + BINS as i16 / 2) as u8;
+                tied |= keys[at] % (1 << STEP_BITS) == 0;
+            }
+            return tied;
+        }
+        for at in 0..GROUP {
+            let mut search = Search { key: keys[at], below: 0, tied: false };
+            let mut edges_left = [0; BINS - 1];
+            for (edge, keys) in edges_left.iter_mut().zip(&self.keys) {
+                *edge = keys[at];
+            }
+            let edges_left = search.halve::<15>(&edges_left);
+            let edges_left = search.halve::<7>(&edges_left);
+            let edges_left = search.halve::<3>(&edges_left);
+            let edges_left = search.halve::<1>(&edges_left);
+            search.halve::<0>(&edges_left);
+            bins[at] = search.below as u8;
+            tied |= search.tied;
+        }
+        tied
+    }
+
+    #[cold]
+    fn settle_ties(&self, edges: &[Edges], values: &[f64; GROUP], bins: &mut [u8; GROUP]) {
+        let keys = self.keys_of(values);
+        for (at, (edges, &value)) in edges.iter().zip(values).enumerate() {
+            let bin = usize::from(bins[at]);
+            let tied = match self.even {
+                true => keys[at] % (1 << STEP_BITS) == 0,
+                false => self.keys.get(bin).is_some_and(|edge| edge[at] == keys[at]),
+            };
+            if tied {
+                bins[at] += edges.0[bin..].iter().take_while(|&&edge| edge < value).count() as u8;
             }
         }
     }
 }
 
-/// A binary search for each key of a group. It always visits the first edge not below the key, so
-/// it sees every tie.
+/// A binary search, which always visits the first edge not below the key.
 struct Search {
-    keys: [i16; GROUP],
-    below: [i16; GROUP],
-    ties: [i16; GROUP],
+    key: i16,
+    below: i16,
+    tied: bool,
 }
 
 impl Search {
-    /// Of `2 HALF + 1` edges, keeps those on each key's side of the middle one.
+    /// Of `2 HALF + 1` edges, keeps those on the key's side of the middle one.
     #[inline(always)]
-    fn halve<const HALF: usize>(&mut self, edges: &[[i16; GROUP]]) -> [[i16; GROUP]; HALF] {
-        let (mut upper, mut kept) = ([0i16; GROUP], [[0; GROUP]; HALF]);
-        for (at, &middle) in edges[HALF].iter().enumerate() {
-            upper[at] = -i16::from(middle < self.keys[at]);
-            self.ties[at] |= i16::from(middle == self.keys[at]);
-            self.below[at] += upper[at] & (HALF as i16 + 1);
-        }
+    fn halve<const HALF: usize>(&mut self, edges: &[i16]) -> [i16; HALF] {
+        let (upper, mut kept) = (-i16::from(edges[HALF] < self.key), [0; HALF]);
+        self.tied |= edges[HALF] == self.key;
+        self.below += upper & (HALF as i16 + 1);
         for (index, kept) in kept.iter_mut().enumerate() {
-            for at in 0..GROUP {
-                kept[at] = (edges[HALF + 1 + index][at] & upper[at]) | (edges[index][at] & !upper[at]);
-            }
+            *kept = (edges[HALF + 1 + index] & upper) | (edges[index] & !upper);
         }
         kept
     }
@@ -92,125 +130,39 @@ impl Search {
 
 /// Every quantity's edges. All pairs share one.
 pub(super) struct Binner {
-    arch: pulp::Arch,
-    edges: Vec<Edges>,
+    pub edges: Vec<Edges>,
+    /// Empty if there are too few quantities to repay vectors.
     groups: Vec<Group>,
 }
 
 impl Binner {
     pub fn new(edges: Vec<Edges>) -> Self {
-        Self { arch: pulp::Arch::new(), groups: edges.as_chunks().0.iter().map(Group::new).collect(), edges }
+        let grouped = if edges.len() < FEWEST { &[] } else { &edges[..] };
+        Self { groups: grouped.chunks(GROUP).map(Group::new).collect(), edges }
     }
 
-    fn find(&self, values: &[f64], bins: &mut [u8]) {
-        let (edges, last_edges) = self.edges.as_chunks();
-        let ((values, last_values), (bins, last_bins)) = (values.as_chunks(), bins.as_chunks_mut());
-        if !self.groups.is_empty() {
-            vectorized(
-                self.arch,
-                #[inline(always)]
-                || {
-                    for (index, group) in self.groups.iter().enumerate() {
-                        group.find(&edges[index], &values[index], &mut bins[index]);
+    #[cfg(test)]
+    pub fn even_groups(&self) -> usize {
+        self.groups.iter().filter(|group| group.even).count()
+    }
+
+    /// Only for at least `FEWEST` quantities.
+    pub fn find(&self, values: &[f64], bins: &mut [[u8; GROUP]]) {
+        // NaN ties with no edge.
+        let ((whole, rest), mut last) = (values.as_chunks(), [f64::NAN; GROUP]);
+        last[..rest.len()].copy_from_slice(rest);
+        vectorized(
+            pulp::Arch::new(),
+            #[inline(always)]
+            || {
+                for (index, (group, edges)) in self.groups.iter().zip(self.edges.chunks(GROUP)).enumerate() {
+                    let values = whole.get(index).unwrap_or(&last);
+                    let keys = group.keys_of(values);
+                    if group.find(&keys, &mut bins[index]) {
+                        group.settle_ties(edges, values, &mut bins[index]);
                     }
-                },
-            );
-        }
-        for ((bin, edges), &value) in last_bins.iter_mut().zip(last_edges).zip(last_values) {
-            *bin = edges.bin(value) as u8;
-        }
-    }
-}
-
-/// One pair's summed weights in each bin of each quantity.
-pub(super) struct Counts {
-    sums: Vec<[i64; BINS]>,
-    /// The states not yet in `sums`: the weight of each, and its bins.
-    weights: Vec<i64>,
-    bins: Vec<u8>,
-}
-
-impl Counts {
-    pub fn new(quantities: usize) -> Self {
-        Self {
-            sums: vec![[0; BINS]; quantities],
-            weights: Vec::new(),
-            bins: Vec::with_capacity(BACKLOG * quantities),
-        }
-    }
-
-    pub fn bytes(&self) -> usize {
-        size_of_val(&self.sums[..]) + self.bins.capacity()
-    }
-
-    pub fn add(&mut self, binner: &Binner, values: &[f64], weight: i64) {
-        let start = self.bins.len();
-        self.bins.resize(start + self.sums.len(), 0);
-        binner.find(values, &mut self.bins[start..]);
-        self.weights.push(weight);
-        if self.weights.len() == BACKLOG {
-            self.catch_up();
-        }
-    }
-
-    pub fn finish(mut self) -> Vec<[i64; BINS]> {
-        self.catch_up();
-        self.sums
-    }
-
-    fn catch_up(&mut self) {
-        let quantities = self.sums.len();
-        for (group, sums) in self.sums.chunks_mut(GROUP).enumerate() {
-            // Scattered additions go to a copy in the cache; memory is read and written in order.
-            // Any byte is an index within the copy, which spares a check.
-            let (mut near, sums) = ([0; GROUP * BINS + 256], sums.as_flattened_mut());
-            near[..sums.len()].copy_from_slice(sums);
-            for (state, &weight) in self.weights.iter().enumerate() {
-                let bins = &self.bins[state * quantities + group * GROUP..][..sums.len() / BINS];
-                let mut count = |(at, &bin): (usize, &u8)| near[at * BINS + usize::from(bin)] += weight;
-                match bins.first_chunk::<GROUP>() {
-                    Some(whole) => whole.iter().enumerate().for_each(&mut count),
-                    None => bins.iter().enumerate().for_each(&mut count),
                 }
-            }
-            sums.copy_from_slice(&near[..sums.len()]);
-        }
-        self.weights.clear();
-        self.bins.clear();
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use rand::RngExt;
-
-    use super::*;
-    use crate::numeric::sorted;
-    use crate::testing::{rng, uniforms};
-
-    #[test]
-    fn counts_are_those_of_a_search_through_each_quantitys_edges() {
-        let rng = &mut rng(1);
-        let shapes: [fn(f64) -> f64; 6] =
-            [|x| x, |x| 1e9 + 1e-5 * x, |x| (40.0 * x).exp(), |x| (3.0 * x).floor(), |_| 2.5, |x| 1e-310 * x];
-        let shape = |quantity: usize| shapes[quantity % shapes.len()];
-        let pilot = |quantity| Edges::new(&sorted(uniforms(rng, 600).into_iter().map(shape(quantity))));
-        let edges: Vec<Edges> = (0..2 * GROUP + 7).map(pilot).collect();
-        let (binner, mut counts) = (Binner::new(edges.clone()), Counts::new(edges.len()));
-        let mut expected = vec![[0; BINS]; edges.len()];
-        for _ in 0..10 * BACKLOG + 3 {
-            let weight = rng.random_range(-9..9);
-            let mut values = Vec::new();
-            for (quantity, edges) in edges.iter().enumerate() {
-                let edge = edges.0[rng.random_range(0..BINS - 1)];
-                let awkward = [edge, edge.next_up(), edge.next_down(), f64::NAN, f64::INFINITY, f64::MIN];
-                let plain = shape(quantity)(rng.random_range(-1.5..1.5));
-                let value = awkward.get(rng.random_range(0..12)).copied().unwrap_or(plain);
-                expected[quantity][edges.0.iter().filter(|&&edge| edge < value).count()] += weight;
-                values.push(value);
-            }
-            counts.add(&binner, &values, weight);
-        }
-        assert_eq!(counts.finish(), expected);
+            },
+        );
     }
 }

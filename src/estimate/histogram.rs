@@ -6,8 +6,10 @@ use crate::numeric::{mean, normal_cdf, normal_density, normal_quantile, quantile
 
 /// Two of them are the tails beyond the edges.
 pub(super) const BINS: usize = 32;
-/// Edges are this far apart in normal scores, which puts three of them at 5%, 50% and 95%.
-const SCORE_STEP: f64 = 1.644_853_627 / 8.0;
+pub(super) const MIDDLE_EDGE: usize = BINS / 2 - 1;
+/// The edges from the median to 5% and to 95%, and how far apart that puts them in normal scores.
+const STEPS_TO_TAILS: usize = 8;
+const SCORE_STEP: f64 = 1.644_853_627 / STEPS_TO_TAILS as f64;
 /// With fewer draws than this, the edges come from a fitted Gaussian.
 const DRAWS_FOR_QUANTILES: usize = 500;
 
@@ -46,13 +48,33 @@ impl Edges {
     }
 
     fn spread_over(draws: &[f64]) -> Self {
-        let scores = std::array::from_fn(|edge| (edge as f64 - (BINS / 2 - 1) as f64) * SCORE_STEP);
+        let scores = std::array::from_fn(|edge| (edge as f64 - MIDDLE_EDGE as f64) * SCORE_STEP);
         if draws.len() >= DRAWS_FOR_QUANTILES {
-            return Self(scores.map(|score| quantile(draws, normal_cdf(score))));
+            let quantiles = Self(scores.map(|score| quantile(draws, normal_cdf(score))));
+            return quantiles.evened().unwrap_or(quantiles);
         }
         // Wider than the draws suggest, since they are few.
         let (mean, spread) = (mean(draws), 1.5 * variance(draws).sqrt());
         Self(if spread.is_finite() { scores.map(|score| mean + spread * score) } else { scores })
+    }
+
+    /// Evenly spaced on each side, through the same three at 5%, 50% and 95%, if that moves the others
+    /// little. Such bins are free of the pilot's noise, and quicker to find.
+    fn evened(&self) -> Option<Self> {
+        let (mut even, centre) = (self.clone(), self.0[MIDDLE_EDGE]);
+        for (edge, place) in even.0.iter_mut().enumerate() {
+            let steps = edge.abs_diff(MIDDLE_EDGE);
+            let tail =
+                if edge < MIDDLE_EDGE { MIDDLE_EDGE - STEPS_TO_TAILS } else { MIDDLE_EDGE + STEPS_TO_TAILS };
+            let step = (self.0[tail] - centre) / STEPS_TO_TAILS as f64;
+            *place = centre + steps as f64 * step;
+            // A pilot says less and less of the quantiles beyond.
+            let allowed = 1.25 + steps.saturating_sub(STEPS_TO_TAILS).pow(2) as f64 / 4.0;
+            if !step.is_normal() || (*place - self.0[edge]).abs() > allowed * step.abs() {
+                return None;
+            }
+        }
+        Some(even)
     }
 
     /// The number of edges below `value`, by a search without branches.

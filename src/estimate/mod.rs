@@ -5,6 +5,7 @@ mod binning;
 mod block;
 mod bounds;
 mod controls;
+mod counts;
 mod histogram;
 mod readout;
 mod totals;

@@ -37,13 +37,18 @@ pub(crate) struct Guide {
 }
 
 impl Readout {
+    /// Whether the reported quantities are all that there are.
+    pub fn is_all_recorded(&self) -> bool {
+        self.generator.is_none() && self.tests.is_empty()
+    }
+
     pub fn quantities<'a>(&self, chain: &'a Chain) -> Cow<'a, [f64]> {
         self.with_noise(&chain.record, chain.noise)
     }
 
     pub fn with_noise<'a>(&self, record: &'a [f64], noise: u64) -> Cow<'a, [f64]> {
         let reported = &record[self.reported.clone()];
-        if self.generator.is_none() && self.tests.is_empty() {
+        if self.is_all_recorded() {
             return reported.into();
         }
         let mut quantities = reported.to_vec();

@@ -71,12 +71,10 @@ pub(super) fn run_blocks(
     let done = |finished: usize, gradients: u64| {
         Some((gradients as f64 / expected / count as f64).min(0.99).max(finished as f64 / count as f64))
     };
-    let assembler = Mutex::new(Assembler::new(plan.replicates));
+    let assembler = Assembler::new(plan.replicates);
     let crew = session.measured_crew(&compiled, "running the pairs", accumulator().bytes(), done);
     crew.run(count, replicate, |task, (replicate, draws)| {
-        // The lock ends with this line, so that other threads go on while a block is written.
-        let whole = locked(&assembler).enter(number_of(task), replicate, draws);
-        whole.map_or(Ok(()), &finish)
+        assembler.enter(number_of(task), replicate, draws).map_or(Ok(()), &finish)
     })
 }
 

@@ -1,7 +1,8 @@
 //! Couplings of two Gaussians with a common spherical covariance.
 
 use super::RwmhCoupling;
-use super::random::{Stream, fill_normal, log_uniform};
+use super::normal::fill_normal;
+use super::random::{Stream, Uniform};
 use crate::numeric::{distance, dot};
 
 /// Couples two standard normal vectors so that `second = first + shift` as often as possible, and
@@ -11,7 +12,7 @@ use crate::numeric::{distance, dot};
 /// contractive momentum coupling, whose probability needs the `min(1, .)` that is implied here.
 pub(crate) fn shift_or_reflect(first: &[f64], second: &mut [f64], stream: &mut Stream) -> bool {
     let (along, square) = (dot(first, second), dot(second, second));
-    let shifted = log_uniform(stream) <= -along - square / 2.0;
+    let shifted = Uniform::draw(stream).is_below(-along - square / 2.0);
     let factor = if shifted { 1.0 } else { -2.0 * along / square };
     for (second, first) in second.iter_mut().zip(first) {
         *second = first + factor * *second;
@@ -55,14 +56,13 @@ fn by_rejection([x, y]: [&[f64]; 2], scale: f64, [first, second]: [&mut [f64]; 2
         ((distance(draw, under) / scale).powi(2) - (distance(draw, over) / scale).powi(2)) / 2.0
     };
     gaussian(x, scale, first, stream);
-    if log_uniform(stream) <= log_ratio(first, y, x) {
+    if Uniform::draw(stream).is_below(log_ratio(first, y, x)) {
         return second.copy_from_slice(first);
     }
     loop {
         gaussian(y, scale, second, stream);
-        let ratio = log_ratio(second, x, y);
-        // Centres so far apart that the ratio overflows have no overlap to reject.
-        if log_uniform(stream) > ratio || ratio.is_nan() {
+        // Centres so far apart that the ratio is NaN have no overlap to reject.
+        if !Uniform::draw(stream).is_below(log_ratio(second, x, y)) {
             return;
         }
     }

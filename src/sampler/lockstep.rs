@@ -13,15 +13,17 @@ use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
 use super::Chain;
+use super::batch::Batch;
 use crate::backend::{Arrivals, Engine, LANE_GROUP, Lanes, Launch, SLOTS_PER_PAIR, Slot};
 use crate::error::{Error, Result};
+use crate::numeric::all_finite;
 
 /// What the tasks in flight may hold on the host, over all threads.
 const HOST_BYTES: usize = 192 << 20;
 /// The same for an engine that wants wide batches.
 const WIDE_HOST_BYTES: usize = 1 << 30;
-/// A batch may have one lane of padding in this many.
-const LANES_FOR_PADDING: usize = 32;
+/// Generated quantities are interpreted on these threads, and nest as deeply as their program.
+const STACK_BYTES: usize = 16 << 20;
 const REPORT_INTERVAL: Duration = Duration::from_millis(100);
 
 /// The threads that run tasks on one engine.
@@ -35,31 +37,6 @@ pub(crate) struct Crew<'a> {
     pub stop: Option<&'a AtomicBool>,
     /// Hears, on the calling thread, how many tasks are done and how many gradients were computed.
     pub report: Box<dyn Fn(usize, u64) + 'a>,
-}
-
-/// The lanes that wait for the same number of leap-frog steps. 0 steps evaluates points.
-#[derive(Default)]
-struct Batch {
-    steps: usize,
-    launches: Vec<Launch>,
-    vectors: Vec<f64>,
-    /// Each waiting seat, and how many lanes it has.
-    seats: Vec<(usize, usize)>,
-}
-
-impl Batch {
-    /// The first seats, and their lanes, that nearly fill whole groups. The rest lead the next batch.
-    fn ripe(&self, group: usize) -> (usize, usize) {
-        let (mut seats, mut lanes) = (self.seats.len(), self.launches.len());
-        let padded = lanes.next_multiple_of(group);
-        if lanes > group && (padded - lanes) * LANES_FOR_PADDING > padded {
-            while lanes > padded - group {
-                seats -= 1;
-                lanes -= self.seats[seats].1;
-            }
-        }
-        (seats, lanes)
-    }
 }
 
 /// What one thread's tasks share.
@@ -96,9 +73,7 @@ pub(super) struct Arrival<'a> {
 impl Arrival<'_> {
     #[inline]
     pub fn is_finite(&self) -> bool {
-        // Zero times a finite number has at most a sign bit. This vectorises better than comparisons.
-        let stray_bits = self.position.iter().fold(0, |bits, x| bits | (0.0 * x).to_bits()) << 1;
-        stray_bits == 0 && self.log_density.is_finite() && self.kinetic_energy.is_finite()
+        all_finite(self.position) && self.log_density.is_finite() && self.kinetic_energy.is_finite()
     }
 }
 
@@ -151,42 +126,25 @@ impl Port {
     fn join_batch(&self, chains: &[Chain], step_size: f64, steps: usize, draw: impl FnOnce(&mut [f64])) {
         let mut batches = self.exchange.batches.borrow_mut();
         let index = batches.iter().position(|batch| batch.steps == steps).unwrap_or_else(|| {
-            batches.push(Batch { steps, ..Batch::default() });
+            batches.push(Batch::new(steps, self.dimension()));
             batches.len() - 1
         });
-        let batch = &mut batches[index];
-        let first_lane = batch.launches.len();
-        batch.seats.push((self.seat, chains.len()));
-        batch.launches.extend(chains.iter().map(|chain| Launch {
-            from: chain.current,
-            to: chain.spare,
-            step_size,
-        }));
-        let (start, end) = (first_lane * self.dimension(), batch.launches.len() * self.dimension());
-        batch.vectors.resize(batch.vectors.len().max(end), 0.0);
-        draw(&mut batch.vectors[start..end]);
+        let launches = chains.iter().map(|chain| Launch { from: chain.current, to: chain.spare, step_size });
+        draw(batches[index].join(self.seat, launches));
     }
 }
 
 impl Exchange {
     /// Runs what is ripe of one batch, and gives the seats that waited for that.
     fn run(&self, index: usize, group: usize, lanes: &mut dyn Lanes, seats: &mut Vec<usize>) -> Result<()> {
-        let batch = &mut self.batches.borrow_mut()[index];
-        let (arrivals, (seat_count, count)) = (&mut self.arrivals.borrow_mut(), batch.ripe(group));
-        let (launches, vectors) = (&batch.launches[..count], &batch.vectors[..count * self.dimension]);
-        match batch.steps {
-            _ if count == 0 => return Ok(()),
-            0 => {
-                let slots: Vec<Slot> = launches.iter().map(|launch| launch.to).collect();
-                lanes.evaluate(&slots, vectors, arrivals)?
-            }
-            steps => lanes.integrate(launches, vectors, steps, arrivals)?,
-        }
-        self.gradients.set(self.gradients.get() + (count * batch.steps.max(1)) as u64);
-        batch.vectors.copy_within(count * self.dimension..batch.launches.len() * self.dimension, 0);
-        batch.launches.drain(..count);
+        let mut batches = self.batches.borrow_mut();
+        let others_full = batches.iter().any(|batch| batch.lanes() >= group);
+        let batch = &mut batches[index];
+        let Some(ripe) = batch.take_turn(group, others_full) else { return Ok(()) };
+        batch.run(&ripe, lanes, &mut self.arrivals.borrow_mut())?;
+        self.gradients.set(self.gradients.get() + (ripe.lanes.len() * batch.steps.max(1)) as u64);
         let mut first_lane = 0;
-        for (seat, lanes) in batch.seats.drain(..seat_count) {
+        for (seat, lanes) in batch.remove(ripe) {
             self.first_lanes[seat].set(first_lane);
             first_lane += lanes;
             seats.push(seat);
@@ -243,7 +201,9 @@ impl Crew<'_> {
             for _ in 0..threads {
                 let sender = sender.clone();
                 let worker = move || sender.send(work(engine, dimension, seats, count, board, task, finish));
-                if let Err(cause) = std::thread::Builder::new().spawn_scoped(scope, worker) {
+                if let Err(cause) =
+                    std::thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, worker)
+                {
                     outcome =
                         Err(Error::failure(format!("cannot start {threads} threads: {cause}; use fewer")));
                 }
@@ -329,22 +289,4 @@ fn work<T, F: Future<Output = Result<T>>>(
         board.gradients.fetch_add(exchange.gradients.take(), Relaxed);
     }
     Ok(())
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_ragged_end_waits_for_the_next_batch() {
-        let ripe = |singles: usize, pairs: usize, group| {
-            let seats = [vec![(0, 1); singles], vec![(0, 2); pairs]].concat();
-            let launches = vec![Launch { from: 0, to: 0, step_size: 0.0 }; singles + 2 * pairs];
-            Batch { seats, launches, ..Batch::default() }.ripe(group)
-        };
-        assert_eq!([ripe(0, 0, 16), ripe(3, 0, 16), ripe(63, 0, 16)], [(0, 0), (3, 3), (63, 63)]);
-        assert_eq!([ripe(70, 0, 16), ripe(70, 0, 1)], [(64, 64), (70, 70)]);
-        // A pair is never split.
-        assert_eq!(ripe(1, 10, 16), (8, 15));
-    }
 }

@@ -3,8 +3,10 @@
 //! Each pair is written as if it ran alone, and awaits the back end wherever it needs a gradient.
 //! [`lockstep`] runs thousands of such pairs together and batches what they wait for.
 
+mod batch;
 pub(crate) mod coupling;
 pub(crate) mod lockstep;
+mod normal;
 mod pair;
 mod random;
 mod start;

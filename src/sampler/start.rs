@@ -3,7 +3,8 @@
 use rand::RngExt;
 use serde::{Deserialize, Serialize};
 
-use super::random::{Stream, fill_normal};
+use super::Stream;
+use super::normal::fill_normal;
 use crate::coordinates::Coordinates;
 use crate::error::{Error, Result};
 

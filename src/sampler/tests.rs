@@ -2,7 +2,7 @@ use proptest::prelude::*;
 use rand::RngExt;
 
 use super::coupling::{maximal, shift_or_reflect};
-use super::random::fill_normal;
+use super::normal::fill_normal;
 use super::*;
 use crate::backend::{Backend, Device, Placement};
 use crate::coordinates::Coordinates;

@@ -4,7 +4,8 @@ use rand::RngExt;
 
 use super::coupling::{gaussian, maximal, shift_or_reflect};
 use super::lockstep::{Arrival, Port};
-use super::random::{Stream, fill_normal, log_uniform};
+use super::normal::fill_normal;
+use super::random::{Stream, Uniform};
 use super::{Kernel, Law, RwmhSchedule, Transition};
 use crate::backend::Slot;
 use crate::coordinates::Coordinates;
@@ -172,7 +173,7 @@ impl Walker {
     /// acceptance ratio.
     pub async fn hamiltonian(&mut self, chains: &mut [Chain]) -> f64 {
         let (step_size, Transition { leapfrog_steps, kappa, .. }) = (self.step_size(), self.settings);
-        let log_uniform = log_uniform(&mut self.stream);
+        let uniform = Uniform::draw(&mut self.stream);
         let mut kinetic_energy = [0.0; 2];
         let draw =
             |momenta: &mut [f64]| kinetic_energy = draw_momenta(chains, kappa, momenta, &mut self.stream);
@@ -181,8 +182,9 @@ impl Walker {
         for (index, chain) in chains.iter_mut().enumerate() {
             let end = ends.get(index);
             log_ratio = self.tally.judge(&end, chain, kinetic_energy[index] - end.kinetic_energy);
-            self.tally.count_trajectory(leapfrog_steps, log_ratio, log_uniform);
-            if log_uniform < log_ratio {
+            let accepted = uniform.is_below(log_ratio);
+            self.tally.count_trajectory(leapfrog_steps, log_ratio, accepted);
+            if accepted {
                 chain.move_to(&end);
             }
         }
@@ -192,7 +194,7 @@ impl Walker {
     /// The coupled random walk: maximally coupled proposals and a common uniform.
     async fn random_walk(&mut self, chains: &mut [Chain]) {
         let Transition { rwmh_scale, rwmh_coupling, .. } = self.settings;
-        let log_uniform = log_uniform(&mut self.stream);
+        let uniform = Uniform::draw(&mut self.stream);
         let draw = |points: &mut [f64]| match &*chains {
             [x, y] => maximal(
                 rwmh_coupling,
@@ -207,7 +209,7 @@ impl Walker {
         for (index, chain) in chains.iter_mut().enumerate() {
             let proposal = proposals.get(index);
             self.tally.gradients += 1;
-            if log_uniform < self.tally.judge(&proposal, chain, 0.0) {
+            if uniform.is_below(self.tally.judge(&proposal, chain, 0.0)) {
                 chain.move_to(&proposal);
             }
         }
@@ -221,7 +223,7 @@ impl Walker {
         };
         let log_proposal = |to: &[f64], centre: &[f64]| -(distance(to, centre) / step_size).powi(2) / 2.0;
         let centres = [0, 1].map(|index| drifted(chains[index].position(), chains[index].gradient()));
-        let log_uniform = log_uniform(&mut self.stream);
+        let uniform = Uniform::draw(&mut self.stream);
         let method = self.settings.rwmh_coupling;
         let draw = |points: &mut [f64]| {
             maximal(method, [&centres[0], &centres[1]], step_size, halves(points), &mut self.stream)
@@ -233,8 +235,9 @@ impl Walker {
             let back = log_proposal(chain.position(), &drifted(proposal.position, gradient));
             let log_ratio =
                 self.tally.judge(&proposal, chain, back - log_proposal(proposal.position, &centres[index]));
-            self.tally.count_trajectory(1, log_ratio, log_uniform);
-            if log_uniform < log_ratio {
+            let accepted = uniform.is_below(log_ratio);
+            self.tally.count_trajectory(1, log_ratio, accepted);
+            if accepted {
                 chain.move_to(&proposal);
             }
         }
@@ -266,6 +269,7 @@ impl Tally {
     }
 
     /// The log acceptance ratio. A proposal that is not finite is counted, and rejected.
+    #[inline]
     fn judge(&mut self, proposal: &Arrival, chain: &Chain, correction: f64) -> f64 {
         self.proposals += 1;
         if !proposal.is_finite() {
@@ -275,10 +279,10 @@ impl Tally {
         proposal.log_density - chain.log_density + correction
     }
 
-    fn count_trajectory(&mut self, steps: usize, log_ratio: f64, log_uniform: f64) {
+    fn count_trajectory(&mut self, steps: usize, log_ratio: f64, accepted: bool) {
         self.gradients += steps as u64;
         self.trajectories += 1;
-        self.accepted_trajectories += u64::from(log_uniform < log_ratio);
+        self.accepted_trajectories += u64::from(accepted);
         self.divergences += u64::from(log_ratio < -DIVERGENT_ENERGY);
         self.strayed += u64::from(log_ratio == f64::NEG_INFINITY);
     }
