@@ -7,6 +7,7 @@ use std::path::Path;
 use crate::error::Result;
 use crate::run::Sampler;
 
+pub use crate::spelling::suggestion;
 pub use crate::store::{ModelLine, saved_model_line};
 
 /// Listing, checking and measuring adapters.
@@ -16,7 +17,7 @@ pub mod devices {
 
 /// A text file, decoded as data files are.
 pub fn read_text(path: &Path) -> Result<String> {
-    crate::table::read_text(path)
+    crate::text::read_text(path)
 }
 
 /// The sampler, which will record `line` in a run that it saves.

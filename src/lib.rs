@@ -62,6 +62,7 @@ mod summary;
 mod table;
 #[cfg(test)]
 mod testing;
+mod text;
 mod tune;
 
 pub use backend::Backend;

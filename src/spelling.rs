@@ -20,11 +20,7 @@ pub(crate) fn nearest<'a>(name: &str, candidates: impl IntoIterator<Item = &'a s
 }
 
 /// The end of a message: a question that offers the nearest candidate, or else `remedy`.
-pub(crate) fn suggestion<'a>(
-    name: &str,
-    candidates: impl IntoIterator<Item = &'a str>,
-    remedy: &str,
-) -> String {
+pub fn suggestion<'a>(name: &str, candidates: impl IntoIterator<Item = &'a str>, remedy: &str) -> String {
     nearest(name, candidates).map_or(remedy.into(), |near| format!("did you mean {near}?"))
 }
 

@@ -12,7 +12,8 @@ use crate::model::{Model, check_dimension, indexed_names};
 use crate::models::{self, Cox, Logistic, Stan};
 use crate::sampler::Start;
 use crate::sampler::lockstep::locked;
-use crate::table::{Table, read_text as read_file};
+use crate::table::Table;
+use crate::text::read_text as read_file;
 
 /// A file's text, which can go where the file cannot.
 #[derive(Deserialize)]

@@ -1,5 +1,6 @@
 //! The library's front door: from a model and settings, through a plan, to a summary.
 
+mod commands;
 mod draws;
 mod pairs;
 mod sampler;

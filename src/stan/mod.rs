@@ -27,7 +27,7 @@ use std::path::{Path, PathBuf};
 
 use crate::error::{Error, Result};
 use crate::model::Model;
-use crate::table::read_text;
+use crate::text::read_text;
 use json::Values;
 
 /// Room for the deepest nesting that the parser and the interpreter allow, in any build.

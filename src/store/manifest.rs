@@ -12,7 +12,7 @@ use crate::backend::Backend;
 use crate::error::{Error, Result, check_range};
 use crate::estimate::BLOCK_LEN;
 use crate::summary::Provenance;
-use crate::table::read_text;
+use crate::text::read_text;
 use crate::tune::Settings;
 
 const FORMAT: u32 = 1;

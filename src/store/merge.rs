@@ -9,7 +9,7 @@ use super::run::Lack;
 use super::{Folder, Likeness, Run, Saved, Shard};
 use crate::error::{Error, Result};
 use crate::summary::Summary;
-use crate::table::read_text;
+use crate::text::read_text;
 
 /// Missing shards beyond this many are only counted.
 const NAMED_SHARDS: usize = 50;

@@ -9,7 +9,7 @@ use super::{Manifest, Request, Tuned};
 use crate::backend::{Backend, Device};
 use crate::error::{Error, Result};
 use crate::estimate::{BLOCK_LEN, Block, Pair, Window, block_len};
-use crate::table::read_text;
+use crate::text::read_text;
 use crate::tune::Contents;
 
 #[derive(Clone)]

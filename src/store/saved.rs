@@ -50,7 +50,7 @@ impl Saved {
     /// The manifest and the plan, from which another process can make the [`Run`].
     #[cfg(feature = "python")]
     pub fn texts(&self) -> Result<(String, String)> {
-        let read = |name| crate::table::read_text(&self.folder.file(name));
+        let read = |name| crate::text::read_text(&self.folder.file(name));
         Ok((read(super::folder::MANIFEST)?, read(super::folder::PLAN)?))
     }
 

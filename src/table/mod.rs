@@ -14,7 +14,6 @@ mod regression;
 mod rows;
 #[cfg(test)]
 mod tests;
-mod text;
 
 use std::fmt::Display;
 use std::path::Path;
@@ -22,11 +21,9 @@ use std::path::Path;
 use ndarray::Array2;
 
 use crate::error::{Error, Result};
+use crate::text::{self, line_error};
 use records::Records;
-pub(crate) use text::{count_line_ends, read_text};
 
-/// The largest file that is read: 2 GiB.
-const MAX_FILE_BYTES: u64 = 2 << 30;
 /// The most cells in a line, and the most predictors once text columns are expanded.
 const MAX_COLUMNS: usize = 20_000;
 /// The most distinct values in a text column.
@@ -163,10 +160,6 @@ impl Table {
     fn header_error(&self, problem: impl Display) -> Error {
         line_error(&self.source, self.header_line, problem)
     }
-}
-
-fn line_error(source: &str, line: u64, problem: impl Display) -> Error {
-    Error::input(format!("{source}, line {line}: {problem}"))
 }
 
 fn cell_error(source: &str, line: u64, position: usize, problem: impl Display) -> Error {

@@ -5,9 +5,9 @@
 
 use std::borrow::Cow;
 
-use super::text::count_line_ends;
 use super::{MAX_COLUMNS, cell_error};
 use crate::error::Result;
+use crate::text::count_line_ends;
 
 /// One row of the file, which spans several lines if a quoted cell does.
 #[derive(Clone, Default)]

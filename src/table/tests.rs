@@ -7,6 +7,7 @@ use proptest::sample::select;
 use proptest::test_runner::RngSeed;
 
 use super::*;
+use crate::text::{MAX_FILE_BYTES, read_text};
 
 const CLEAN: &str = "âge,town,bad\n30.5,Köln,0\n41,Bonn,1\n-2.25,Ulm,1\n";
 

@@ -15,7 +15,7 @@ use crate::estimate::{ControlVariates, Guide, Window};
 use crate::model::Model;
 use crate::sampler::{Law, Transition};
 use crate::session::{Session, bare_target, evaluate};
-use crate::table::read_text;
+use crate::text::read_text;
 
 const FORMAT: u32 = 1;
 /// Only the first pairs give draws, so that their size does not grow with the run.

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use clap::Args;
 use unbiased_hmc::Model;
+use unbiased_hmc::internal::suggestion;
 use unbiased_hmc::models::{self, Cox, Logistic, Stan};
 
 use crate::output::say;
@@ -159,10 +160,7 @@ impl ModelArguments {
         let given = self.model.to_string_lossy();
         MODELS.iter().find(|model| model.1 == given).map(|model| model.0).ok_or_else(|| {
             let spellings = MODELS.map(|model| model.1);
-            let near = spellings.iter().find(|spelling| strsim::jaro(spelling, &given) > 0.85);
-            let remedy = near.map_or(format!("give one of {}", spellings.join(", ")), |near| {
-                format!("did you mean {near}?")
-            });
+            let remedy = suggestion(&given, spellings, &format!("give one of {}", spellings.join(", ")));
             Stop::input(format!("there is no model {given}; {remedy}"))
         })
     }

@@ -1,14 +1,16 @@
 //! Turns a file into text, whatever its format: size limit, encoding and byte-order mark.
 
+use std::fmt::Display;
 use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
 
 use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
-use super::{MAX_FILE_BYTES, line_error};
 use crate::error::{Error, Result};
 
+/// The largest file that is read: 2 GiB.
+pub(crate) const MAX_FILE_BYTES: u64 = 2 << 30;
 /// How much is read before deciding whether the file is text at all.
 const HEAD_BYTES: u64 = 4096;
 
@@ -23,9 +25,9 @@ const SIGNATURES: [(&[u8], &str); 8] = [
     (b"\0\0\xFE\xFF", "UTF-32"),
 ];
 
-pub(super) struct Decoded {
-    pub(super) text: String,
-    pub(super) assumed_windows_1252: bool,
+pub(crate) struct Decoded {
+    pub(crate) text: String,
+    pub(crate) assumed_windows_1252: bool,
 }
 
 /// Reads a text file in UTF-8, UTF-16 or Windows-1252, without its byte-order mark.
@@ -33,7 +35,7 @@ pub(crate) fn read_text(path: &Path) -> Result<String> {
     read_decoded(path).map(|decoded| decoded.text)
 }
 
-pub(super) fn read_decoded(path: &Path) -> Result<Decoded> {
+pub(crate) fn read_decoded(path: &Path) -> Result<Decoded> {
     let source = path.display().to_string();
     let refuse = |problem: String| Error::input(format!("{source}: {problem}"));
     let unreadable = |error: io::Error| {
@@ -150,7 +152,7 @@ fn decode_utf16(bytes: &[u8], encoding: &'static Encoding) -> std::result::Resul
 }
 
 /// Removes leading byte-order marks and the end-of-file mark of DOS programs.
-pub(super) fn without_markers(mut text: String) -> String {
+pub(crate) fn without_markers(mut text: String) -> String {
     text.truncate(text.trim_end_matches('\u{1A}').len());
     let mark_bytes = text.len() - text.trim_start_matches('\u{FEFF}').len();
     text.drain(..mark_bytes);
@@ -165,4 +167,8 @@ pub(crate) fn count_line_ends(bytes: &[u8]) -> u64 {
         _ => false,
     };
     (0..bytes.len()).filter(ends_line).count() as u64
+}
+
+pub(crate) fn line_error(source: &str, line: u64, problem: impl Display) -> Error {
+    Error::input(format!("{source}, line {line}: {problem}"))
 }
