@@ -2,6 +2,9 @@
 
 use std::f64::consts::{PI, SQRT_2};
 
+/// The numbers from which on vectors repay choosing them, and the strands of a long sum.
+const STRANDS: usize = 16;
+
 /// Compiles `work` for the machine's widest vectors. It, and all that it calls, must be
 /// `#[inline(always)]`.
 pub(crate) fn vectorized(arch: pulp::Arch, work: impl FnMut()) {
@@ -23,7 +26,7 @@ impl<F: FnMut()> pulp::WithSimd for Vectorized<F> {
 /// The same, where `work` loops over `len` numbers. For a few, choosing the vectors costs more.
 #[inline(always)]
 pub(crate) fn vectorized_if_long(len: usize, mut work: impl FnMut()) {
-    if len < 16 { work() } else { vectorized(pulp::Arch::new(), work) }
+    if len < STRANDS { work() } else { vectorized(pulp::Arch::new(), work) }
 }
 
 /// A group is one vector already. Without this the compiler vectorises the loop over groups too,
@@ -33,28 +36,47 @@ pub(crate) fn keep_groups_apart() {
     std::sync::atomic::compiler_fence(std::sync::atomic::Ordering::SeqCst);
 }
 
-/// Long sums go in several strands, which the compiler may not do on its own.
+/// Starts to bring a value into the nearest cache, where the processor has a way to ask for that.
+#[inline]
+#[allow(unsafe_code, unused_unsafe)]
+pub(crate) fn prefetch<T>(value: &T) {
+    #[cfg(target_arch = "x86_64")]
+    for offset in (0..size_of::<T>()).step_by(64) {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        // SAFETY: every x86-64 has SSE, and a prefetch neither reads nor faults.
+        unsafe { _mm_prefetch::<_MM_HINT_T0>(std::ptr::from_ref(value).cast::<i8>().wrapping_add(offset)) };
+    }
+    let _ = value;
+}
+
 #[inline(always)]
 fn sum_of(left: &[f64], right: &[f64], term: impl Fn(f64, f64) -> f64) -> f64 {
-    const STRANDS: usize = 16;
+    if left.len() < STRANDS {
+        left.iter().zip(right).fold(0.0, |total, (&a, &b)| total + term(a, b))
+    } else {
+        long_sum_of(left, right, term)
+    }
+}
+
+/// Sums in several strands, which the compiler may not do on its own.
+#[inline(never)]
+fn long_sum_of(left: &[f64], right: &[f64], term: impl Fn(f64, f64) -> f64) -> f64 {
     let ((left, left_rest), (right, right_rest)) =
         (left.as_chunks::<STRANDS>(), right.as_chunks::<STRANDS>());
     let mut total: f64 = left_rest.iter().zip(right_rest).map(|(&a, &b)| term(a, b)).sum();
-    if !left.is_empty() {
-        vectorized(
-            pulp::Arch::new(),
-            #[inline(always)]
-            || {
-                let mut strands = [0.0; STRANDS];
-                for (left, right) in left.iter().zip(right) {
-                    for strand in 0..STRANDS {
-                        strands[strand] += term(left[strand], right[strand]);
-                    }
+    vectorized(
+        pulp::Arch::new(),
+        #[inline(always)]
+        || {
+            let mut strands = [0.0; STRANDS];
+            for (left, right) in left.iter().zip(right) {
+                for strand in 0..STRANDS {
+                    strands[strand] += term(left[strand], right[strand]);
                 }
-                total += strands.iter().sum::<f64>();
-            },
-        );
-    }
+            }
+            total += strands.iter().sum::<f64>();
+        },
+    );
     total
 }
 

@@ -1,92 +1,138 @@
 //! One pair's summed weights in each bin of each quantity.
 //!
-//! The counts of all pairs in flight are far larger than the cache, so they are kept small and
-//! visited seldom.
+//! Scattering additions over the counts of all pairs in flight would be slow, since they are far larger
+//! than the cache. So a state of weight 1, as nearly all are, is one bit of a word for each quantity,
+//! and a quantity's 32 counts are added as binary numbers, with a word for each digit.
 
 use super::binning::{Binner, FEWEST, GROUP};
 use super::histogram::BINS;
 use crate::numeric::{keep_groups_apart, vectorized};
 
-/// States whose bins are noted before they are counted. A byte must hold this number.
-const BACKLOG: usize = 120;
+/// States whose bins are noted before they are counted, and the binary digits of that number.
+const BACKLOG: usize = 56;
+const BACKLOG_DIGITS: usize = BACKLOG.ilog2() as usize + 1;
+/// In the backlog, a state that counts for nothing.
+const NO_BIN: u8 = BINS as u8;
 
+/// One word for each quantity of a group.
+type Words = [u32; GROUP];
+
+#[derive(Default)]
 pub(crate) struct Counts {
     pub quantities: usize,
-    /// The states of weight 1, which are nearly all, as `[group][bin][quantity of the group]`.
-    units: Vec<[[u32; GROUP]; BINS]>,
-    /// Those not yet in `units`: the bins of each one's groups.
-    backlog: Vec<[u8; GROUP]>,
-    /// The other states, or all if there are no groups. Empty until there is one.
+    /// 0 if there are too few quantities, which are then all `weighted`.
+    groups: usize,
+    /// The bins of each state of weight 1 that is not yet counted, padded to whole groups.
+    backlog: Vec<u8>,
+    /// The counts of such states as `[digit][group]`, and how many there were.
+    digits: Vec<Words>,
+    counted: usize,
+    /// The same once the pair is finished, as `[group][bin]`.
+    units: Vec<[Words; BINS]>,
+    /// The other states. Empty until there is one.
     weighted: Vec<[i64; BINS]>,
 }
 
 impl Counts {
     pub(super) fn new(quantities: usize) -> Self {
         let groups = if quantities < FEWEST { 0 } else { quantities.div_ceil(GROUP) };
-        Self {
-            quantities,
-            units: vec![[[0; GROUP]; BINS]; groups],
-            backlog: Vec::with_capacity(BACKLOG * groups),
-            weighted: vec![[0; BINS]; if groups == 0 { quantities } else { 0 }],
-        }
+        let backlog = Vec::with_capacity(BACKLOG * quantities.max(groups * GROUP));
+        Self { quantities, groups, backlog, ..Self::default() }
     }
 
-    /// At most.
+    /// About the most that it comes to hold.
     pub(super) fn bytes(&self) -> usize {
-        size_of_val(&self.units[..])
-            + self.backlog.capacity() * GROUP
-            + self.quantities * size_of::<[i64; BINS]>()
+        self.backlog.capacity() + self.quantities * (size_of::<[i64; BINS]>() + size_of::<[u32; BINS]>())
     }
 
     #[inline]
     pub(super) fn add(&mut self, binner: &Binner, values: &[f64], weight: i64) {
-        if !self.units.is_empty() {
-            return self.add_groups(binner, values, weight);
+        let start = self.backlog.len();
+        if self.groups == 0 {
+            self.backlog
+                .extend(binner.edges.iter().zip(values).map(|(edges, &value)| edges.bin(value) as u8));
+        } else {
+            self.backlog.resize(start + self.groups * GROUP, 0);
+            binner.find(values, self.backlog[start..].as_chunks_mut().0);
         }
-        for ((sums, edges), &value) in self.weighted.iter_mut().zip(&binner.edges).zip(values) {
-            sums[edges.bin(value)] += weight;
-        }
-    }
-
-    fn add_groups(&mut self, binner: &Binner, values: &[f64], weight: i64) {
-        let (start, groups) = (self.backlog.len(), self.units.len());
-        self.backlog.resize(start + groups, [0; GROUP]);
-        binner.find(values, &mut self.backlog[start..]);
         if weight != 1 {
-            self.weighted.resize(self.quantities, [0; BINS]);
-            for (sums, bin) in self.weighted.iter_mut().zip(self.backlog.drain(start..).flatten()) {
-                sums[usize::from(bin)] += weight;
-            }
-        } else if self.backlog.len() == BACKLOG * groups {
+            self.count_singly(start, weight);
+        } else if self.backlog.len() == BACKLOG * (self.backlog.len() - start) {
             self.catch_up();
         }
     }
 
     pub(super) fn finish(&mut self) {
         self.catch_up();
-        self.backlog = Vec::new();
+        let (digits, groups) = (std::mem::take(&mut self.digits), self.groups);
+        (self.units, self.backlog) = (vec![[[0; GROUP]; BINS]; groups], Vec::new());
+        vectorized(
+            pulp::Arch::new(),
+            #[inline(always)]
+            || {
+                for (group, units) in self.units.iter_mut().enumerate() {
+                    for (bin, units) in units.iter_mut().enumerate() {
+                        let mut counts = [0; GROUP];
+                        for digit in (0..digits.len() / groups).rev() {
+                            let words = digits[digit * groups + group];
+                            for at in 0..GROUP {
+                                counts[at] = 2 * counts[at] + (words[at] >> bin & 1);
+                            }
+                            keep_groups_apart();
+                        }
+                        *units = counts;
+                    }
+                }
+            },
+        );
     }
 
     /// Once it is finished.
     pub fn each_quantity(&self) -> impl Iterator<Item = [i64; BINS]> {
         (0..self.quantities).map(|quantity| {
             let mut sums = self.weighted.get(quantity).copied().unwrap_or_default();
-            for (sum, units) in sums.iter_mut().zip(self.units.get(quantity / GROUP).into_iter().flatten()) {
-                *sum += i64::from(units[quantity % GROUP]);
+            if let Some(units) = self.units.get(quantity / GROUP) {
+                sums.iter_mut()
+                    .zip(units)
+                    .for_each(|(sum, units)| *sum += i64::from(units[quantity % GROUP]));
             }
             sums
         })
     }
 
+    /// Takes the backlog's states from `start` on.
+    fn count_singly(&mut self, start: usize, weight: i64) {
+        self.weighted.resize(self.quantities, [0; BINS]);
+        for bins in self.backlog[start..].chunks(self.quantities.max(self.groups * GROUP).max(1)) {
+            self.weighted.iter_mut().zip(bins).for_each(|(sums, &bin)| sums[usize::from(bin)] += weight);
+        }
+        self.backlog.truncate(start);
+    }
+
     fn catch_up(&mut self) {
-        let (groups, backlog) = (&mut self.units, &self.backlog);
-        let stride = groups.len();
+        let groups = self.groups;
+        if groups == 0 {
+            return self.count_singly(0, 1);
+        }
+        self.counted += self.backlog.len() / (groups * GROUP);
+        self.digits.resize((self.counted.max(1).ilog2() as usize + 1) * groups, [0; GROUP]);
+        self.backlog.resize(self.backlog.len().next_multiple_of(8 * groups * GROUP), NO_BIN);
+        let (digits, states) = (&mut self.digits, self.backlog.as_chunks().0);
         vectorized(
             pulp::Arch::new(),
             #[inline(always)]
             || {
-                for (group, sums) in groups.iter_mut().enumerate() {
-                    count_group(backlog.get(group..).unwrap_or_default(), stride, sums);
+                for group in 0..groups {
+                    let (counts, mut carries) = (count(states, group, groups), [0; GROUP]);
+                    for digit in 0..digits.len() / groups {
+                        let (mut sums, more) =
+                            (digits[digit * groups + group], *counts.get(digit).unwrap_or(&[0; GROUP]));
+                        for at in 0..GROUP {
+                            carries[at] = add_to(&mut sums[at], more[at], carries[at]);
+                        }
+                        digits[digit * groups + group] = sums;
+                        keep_groups_apart();
+                    }
                 }
             },
         );
@@ -94,38 +140,39 @@ impl Counts {
     }
 }
 
-/// Counts every `stride`th of `states`. Scattering additions would be slow, so each state is added
-/// to 32 counters of four bits at once, eight to a word, which are emptied before they overflow.
+/// The digits of one group's counts. The states come in eights.
 #[inline(always)]
-fn count_group(states: &[[u8; GROUP]], stride: usize, sums: &mut [[u32; GROUP]; BINS]) {
-    const LOW_NIBBLES: u32 = 0x0f0f_0f0f;
-    let mut bytes = [[[0u32; GROUP]; 2]; 4];
-    for states in states.chunks(15 * stride) {
-        let (mut nibbles, mut state) = ([[0u32; GROUP]; 4], 0);
-        while let Some(bins) = states.get(state) {
-            for at in 0..GROUP {
-                let place = 4 * u32::from(bins[at]);
-                for (word, nibbles) in nibbles.iter_mut().enumerate() {
-                    nibbles[at] += 1u32.unbounded_shl(place.wrapping_sub(32 * word as u32));
-                }
-            }
-            state += stride;
-            keep_groups_apart();
+fn count(states: &[[u8; GROUP]], group: usize, groups: usize) -> [Words; BACKLOG_DIGITS] {
+    let mut digits = [[0; GROUP]; BACKLOG_DIGITS];
+    for states in states.chunks(8 * groups) {
+        let mut bins = [&states[group]; 8];
+        for (state, bins) in bins.iter_mut().enumerate() {
+            *bins = &states[state * groups + group];
         }
-        for ([even, odd], nibbles) in bytes.iter_mut().zip(&nibbles) {
-            for at in 0..GROUP {
-                even[at] += nibbles[at] & LOW_NIBBLES;
-                odd[at] += nibbles[at] >> 4 & LOW_NIBBLES;
-            }
-        }
-    }
-    for (bin, sums) in sums.iter_mut().enumerate() {
-        let (words, shift) = (&bytes[bin / 8][bin % 2], bin % 8 / 2 * 8);
         for at in 0..GROUP {
-            sums[at] += words[at] >> shift & 0xff;
+            let bit = |state: usize| 1u32.unbounded_shl(bins[state][at].into());
+            let mut twos = [0; 4];
+            for (pair, twos) in twos.iter_mut().enumerate() {
+                *twos = add_to(&mut digits[0][at], bit(2 * pair), bit(2 * pair + 1));
+            }
+            let fours =
+                [add_to(&mut digits[1][at], twos[0], twos[1]), add_to(&mut digits[1][at], twos[2], twos[3])];
+            let mut carry = add_to(&mut digits[2][at], fours[0], fours[1]);
+            for digits in &mut digits[3..] {
+                carry = add_to(&mut digits[at], carry, 0);
+            }
         }
         keep_groups_apart();
     }
+    digits
+}
+
+/// A full adder for each bit. Returns the carries.
+#[inline(always)]
+fn add_to(sum: &mut u32, first: u32, second: u32) -> u32 {
+    let carries = (first & second) | (*sum & (first ^ second));
+    *sum ^= first ^ second;
+    carries
 }
 
 #[cfg(test)]

@@ -16,7 +16,7 @@ use super::Chain;
 use super::batch::Batch;
 use crate::backend::{Arrivals, Engine, LANE_GROUP, Lanes, Launch, SLOTS_PER_PAIR, Slot};
 use crate::error::{Error, Result};
-use crate::numeric::all_finite;
+use crate::numeric::{all_finite, prefetch};
 
 /// What the tasks in flight may hold on the host, over all threads.
 const HOST_BYTES: usize = 192 << 20;
@@ -71,7 +71,7 @@ pub(super) struct Arrival<'a> {
 }
 
 impl Arrival<'_> {
-    #[inline]
+    #[inline(always)]
     pub fn is_finite(&self) -> bool {
         all_finite(self.position) && self.log_density.is_finite() && self.kinetic_energy.is_finite()
     }
@@ -101,29 +101,19 @@ impl Port {
     }
 
     /// Evaluates one point for each chain; `draw` writes them one after another.
-    pub(super) async fn evaluate(&self, chains: &[Chain], draw: impl FnOnce(&mut [f64])) -> Landed<'_> {
-        self.integrate(chains, 0.0, 0, draw).await
+    pub(super) fn evaluate(&self, chains: &[Chain], draw: impl FnOnce(&mut [f64])) -> Landing<'_> {
+        self.integrate(chains, 0.0, 0, draw)
     }
 
     /// Runs a trajectory from each chain; `draw` writes their momenta one after another.
-    pub(super) async fn integrate(
+    #[inline]
+    pub(super) fn integrate(
         &self,
         chains: &[Chain],
         step_size: f64,
         steps: usize,
         draw: impl FnOnce(&mut [f64]),
-    ) -> Landed<'_> {
-        self.join_batch(chains, step_size, steps, draw);
-        let mut suspended = false;
-        std::future::poll_fn(|_| {
-            if std::mem::replace(&mut suspended, true) { Poll::Ready(()) } else { Poll::Pending }
-        })
-        .await;
-        let first_lane = self.exchange.first_lanes[self.seat].get();
-        Landed { arrivals: self.exchange.arrivals.borrow(), first_lane, dimension: self.dimension() }
-    }
-
-    fn join_batch(&self, chains: &[Chain], step_size: f64, steps: usize, draw: impl FnOnce(&mut [f64])) {
+    ) -> Landing<'_> {
         let mut batches = self.exchange.batches.borrow_mut();
         let index = batches.iter().position(|batch| batch.steps == steps).unwrap_or_else(|| {
             batches.push(Batch::new(steps, self.dimension()));
@@ -131,6 +121,28 @@ impl Port {
         });
         let launches = chains.iter().map(|chain| Launch { from: chain.current, to: chain.spare, step_size });
         draw(batches[index].join(self.seat, launches));
+        Landing { port: self, suspended: false }
+    }
+}
+
+/// Suspends its task once. The task is resumed only after its batch has run.
+#[must_use]
+pub(super) struct Landing<'a> {
+    port: &'a Port,
+    suspended: bool,
+}
+
+impl<'a> Future for Landing<'a> {
+    type Output = Landed<'a>;
+
+    #[inline]
+    fn poll(mut self: Pin<&mut Self>, _: &mut Context) -> Poll<Landed<'a>> {
+        if !std::mem::replace(&mut self.suspended, true) {
+            return Poll::Pending;
+        }
+        let Port { exchange, seat } = self.port;
+        let (first_lane, dimension) = (exchange.first_lanes[*seat].get(), exchange.dimension);
+        Poll::Ready(Landed { arrivals: exchange.arrivals.borrow(), first_lane, dimension })
     }
 }
 
@@ -259,7 +271,10 @@ fn work<T, F: Future<Output = Result<T>>>(
     let mut resumable: Vec<usize> = (0..seats).collect();
     let (mut running, mut batch) = (0, 0);
     while !board.halted.load(Relaxed) {
-        for seat in resumable.drain(..) {
+        for (index, &seat) in resumable.iter().enumerate() {
+            if let Some((_, future)) = resumable.get(index + 2).and_then(|&later| seated[later].as_ref()) {
+                prefetch(&**future);
+            }
             loop {
                 if seated[seat].is_none() {
                     let number = board.next_task.fetch_add(1, Relaxed);
@@ -281,6 +296,7 @@ fn work<T, F: Future<Output = Result<T>>>(
                 running -= 1;
             }
         }
+        resumable.clear();
         if running == 0 {
             break;
         }

@@ -269,7 +269,7 @@ impl Tally {
     }
 
     /// The log acceptance ratio. A proposal that is not finite is counted, and rejected.
-    #[inline]
+    #[inline(always)]
     fn judge(&mut self, proposal: &Arrival, chain: &Chain, correction: f64) -> f64 {
         self.proposals += 1;
         if !proposal.is_finite() {
@@ -290,6 +290,7 @@ impl Tally {
 
 /// Standard normal momenta and their kinetic energies. With `kappa` above 0 the second is pulled
 /// toward the first chain (Bou-Rabee, Eberle and Zimmer); with 0 they are equal.
+#[inline(always)]
 fn draw_momenta(chains: &[Chain], kappa: f64, momenta: &mut [f64], stream: &mut Stream) -> [f64; 2] {
     let (first, second) = momenta.split_at_mut(chains[0].dimension);
     fill_normal(first, stream);

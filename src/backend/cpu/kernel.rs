@@ -49,17 +49,56 @@ macro_rules! for_each {
 impl Kernel {
     pub const COPY: Self = Self::Affine([1.0, 0.0]);
 
+    pub fn is_arithmetic(&self) -> bool {
+        !matches!(self, Self::Unary(_) | Self::Binary(_) | Self::Select)
+    }
+
     /// On `len` groups. `starts` are the result's and the three operands'.
     #[inline(always)]
-    pub fn run<T: Real>(&self, memory: &Groups<T>, starts: [usize; 4], len: usize) {
+    pub fn run<T: Real>(&self, memory: &Groups<T>, [result, x, y, z]: [usize; 4], len: usize) {
+        let pass = Store(Operands { memory, starts: [x, y, z], len }, result);
+        match self {
+            Self::Unary(function) => for_each!(
+                Unary [Neg Abs Square Sqrt Exp Expm1 Log Log1p Logistic Softplus Tanh Sin Cos Atan Floor LogPhi LogGamma Digamma]
+                function, FUNCTION => pass.each(#[inline(always)] |x, _, _| super::maths::apply(FUNCTION, x))
+            ),
+            Self::Binary(function) => for_each!(
+                Binary [Add Sub Mul Div Less LogAddExp Share]
+                function, FUNCTION => pass.each(#[inline(always)] |x, y, _| super::maths::combine(FUNCTION, x, y))
+            ),
+            Self::Select => pass.each(
+                #[inline(always)]
+                |condition, then, otherwise| if condition != T::ZERO { then } else { otherwise },
+            ),
+            _ => self.arithmetic(1.0, pass),
+        }
+    }
+
+    /// With `kick` times this arithmetic as the gradient: `momentum += step * gradient`, then
+    /// `position += step * momentum`. `moved` has the starts of the step, the momentum and the position.
+    #[inline(always)]
+    pub fn leap<T: Real>(
+        &self,
+        memory: &Groups<T>,
+        starts: [usize; 3],
+        moved: [usize; 3],
+        kick: f64,
+        len: usize,
+    ) {
+        self.arithmetic(kick, Leap(Operands { memory, starts, len }, moved));
+    }
+
+    #[inline(always)]
+    fn arithmetic<T: Real>(&self, scale: f64, pass: impl Pass<T>) {
         macro_rules! each {
-            (|$($operand:pat_param),*| $value:expr $(, [$($name:ident),*] = $coefficients:expr)?) => {{
-                $(let [$($name),*] = *$coefficients; $(let $name = T::narrow($name);)*)?
-                each(memory, starts, len, #[inline(always)] |$($operand),*| $value)
+            (|$($operand:pat_param),*| $value:expr, [$($name:ident),*] = $coefficients:expr) => {{
+                let [$($name),*] = $coefficients;
+                $(let $name = T::narrow(scale * $name);)*
+                pass.each(#[inline(always)] |$($operand),*| $value)
             }};
         }
-        match self {
-            Self::Fill(value) => each!(|_, _, _| T::narrow(*value)),
+        match *self {
+            Self::Fill(value) => each!(|_, _, _| rest, [rest] = [value]),
             Self::Affine(numbers) => each!(|x, _, _| x.mul_add(a, rest), [a, rest] = numbers),
             Self::Linear(numbers) => {
                 each!(|x, y, _| x.mul_add(a, y.mul_add(b, rest)), [a, b, rest] = numbers)
@@ -71,58 +110,74 @@ impl Kernel {
             Self::ProductAdd(numbers) => {
                 each!(|x, y, z| (x * y).mul_add(a, z.mul_add(b, rest)), [a, b, rest] = numbers)
             }
-            Self::Unary(function) => for_each!(
-                Unary [Neg Abs Square Sqrt Exp Expm1 Log Log1p Logistic Softplus Tanh Sin Cos Atan Floor LogPhi LogGamma Digamma]
-                function, FUNCTION => each!(|x, _, _| super::maths::apply(FUNCTION, x))
-            ),
-            Self::Binary(function) => for_each!(
-                Binary [Add Sub Mul Div Less LogAddExp Share] function, FUNCTION => each!(|x, y, _| super::maths::combine(FUNCTION, x, y))
-            ),
-            Self::Select => {
-                each!(|condition, then, otherwise| if condition != T::ZERO { then } else { otherwise })
+            Self::Unary(_) | Self::Binary(_) | Self::Select => unreachable!("these have no coefficients"),
+        }
+    }
+}
+
+/// A loop that does something with a function of its operands.
+trait Pass<T> {
+    fn each(self, function: impl Fn(T, T, T) -> T);
+}
+
+struct Operands<'a, T> {
+    memory: &'a Groups<T>,
+    starts: [usize; 3],
+    len: usize,
+}
+
+impl<'a, T: Real> Operands<'a, T> {
+    #[inline(always)]
+    fn at(&self, start: usize) -> &'a Groups<T> {
+        &self.memory[start..][..self.len]
+    }
+
+    #[inline(always)]
+    fn each(&self, function: impl Fn(T, T, T) -> T, finish: impl Fn(usize, Group<T>)) {
+        let (x, y, z) = (self.at(self.starts[0]), self.at(self.starts[1]), self.at(self.starts[2]));
+        for group in 0..self.len {
+            let (mut values, y, z) = (x[group].get(), y[group].get(), z[group].get());
+            for lane in 0..LANE_GROUP {
+                values[lane] = function(values[lane], y[lane], z[lane]);
             }
+            finish(group, values);
+            keep_groups_apart();
         }
     }
 }
 
-#[inline(always)]
-fn each<T: Real>(
-    memory: &Groups<T>,
-    [result, x, y, z]: [usize; 4],
-    len: usize,
-    function: impl Fn(T, T, T) -> T,
-) {
-    let (result, x, y, z) =
-        (&memory[result..][..len], &memory[x..][..len], &memory[y..][..len], &memory[z..][..len]);
-    for group in 0..len {
-        let (mut values, y, z) = (x[group].get(), y[group].get(), z[group].get());
-        for lane in 0..LANE_GROUP {
-            values[lane] = function(values[lane], y[lane], z[lane]);
-        }
-        result[group].set(values);
-        keep_groups_apart();
+struct Store<'a, T>(Operands<'a, T>, usize);
+
+impl<T: Real> Pass<T> for Store<'_, T> {
+    #[inline(always)]
+    fn each(self, function: impl Fn(T, T, T) -> T) {
+        let result = self.0.at(self.1);
+        self.0.each(
+            function,
+            #[inline(always)]
+            move |group, values| result[group].set(values),
+        );
     }
 }
 
-/// With `a x + b` as the gradient: `momentum += step * gradient`, then `position += step * momentum`.
-#[inline(always)]
-pub(super) fn leap<T: Real>(
-    memory: &Groups<T>,
-    [x, step, momentum, position]: [usize; 4],
-    [a, b]: [T; 2],
-    len: usize,
-) {
-    let (x, step, momentum, position) =
-        (&memory[x..][..len], &memory[step..][..len], &memory[momentum..][..len], &memory[position..][..len]);
-    for group in 0..len {
-        let (x, step) = (x[group].get(), step[group].get());
-        let (mut p, mut q) = (momentum[group].get(), position[group].get());
-        for lane in 0..LANE_GROUP {
-            p[lane] = step[lane].mul_add(x[lane].mul_add(a, b), p[lane]);
-            q[lane] = step[lane].mul_add(p[lane], q[lane]);
-        }
-        momentum[group].set(p);
-        position[group].set(q);
-        keep_groups_apart();
+struct Leap<'a, T>(Operands<'a, T>, [usize; 3]);
+
+impl<T: Real> Pass<T> for Leap<'_, T> {
+    #[inline(always)]
+    fn each(self, function: impl Fn(T, T, T) -> T) {
+        let (steps, momenta, positions) = (self.0.at(self.1[0]), self.0.at(self.1[1]), self.0.at(self.1[2]));
+        self.0.each(
+            function,
+            #[inline(always)]
+            move |group, gradient| {
+                let (step, mut p, mut q) = (steps[group].get(), momenta[group].get(), positions[group].get());
+                for lane in 0..LANE_GROUP {
+                    p[lane] = step[lane].mul_add(gradient[lane], p[lane]);
+                    q[lane] = step[lane].mul_add(p[lane], q[lane]);
+                }
+                momenta[group].set(p);
+                positions[group].set(q);
+            },
+        );
     }
 }

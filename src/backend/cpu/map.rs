@@ -1,9 +1,10 @@
 //! Runs a fused map in chunks: a few elements of every lane at a time.
 
+use std::collections::{HashMap, HashSet};
 use std::ops::Range;
 
 use super::fuse::{Fused, fuse};
-use super::kernel::{Groups, Kernel, leap};
+use super::kernel::{Groups, Kernel};
 use super::real::Real;
 use crate::backend::LANE_GROUP;
 use crate::graph::Shared;
@@ -12,7 +13,7 @@ use crate::program::{Destination, Leap, Map, Value};
 /// Numbers in a chunk: enough to hide the cost of interpreting, few enough for the nearest cache.
 pub(super) const CHUNK_LEN: usize = 512;
 
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 enum Place {
     Register(usize),
     /// Moves on with the elements.
@@ -37,12 +38,8 @@ enum Work {
     Accumulate {
         total: usize,
     },
-    /// The gradient is `a x + b`, with `x` at its place.
-    Leap {
-        coefficients: [f64; 2],
-        step_size: Place,
-        leap: Leap,
-    },
+    /// The arithmetic gives the gradient, and its place has the step size.
+    Leap(Kernel, [Place; 3], Leap),
 }
 
 #[derive(Clone, Copy)]
@@ -84,14 +81,14 @@ impl ChunkedMap {
         let mut leaps = Vec::new();
         for sink in &map.sinks {
             match (sink.destination, &fused[sink.value]) {
-                (Destination::Leap(leap), Some(Fused { kernel: Kernel::Affine(coefficients), operands })) => {
-                    leaps.push((operands[0], *coefficients, leap))
+                (Destination::Leap(leap), Some(Fused { kernel, operands })) if kernel.is_arithmetic() => {
+                    leaps.push((*kernel, operands.clone(), leap))
                 }
-                (Destination::Leap(leap), _) => leaps.push((sink.value, [1.0, 0.0], leap)),
+                (Destination::Leap(leap), _) => leaps.push((Kernel::COPY, vec![sink.value], leap)),
                 (destination, _) => sinks[sink.value].push(destination),
             }
         }
-        leaps.iter().for_each(|leap| uses[leap.0] += 1);
+        leaps.iter().flat_map(|leap| &leap.1).for_each(|&operand| uses[operand] += 1);
         fused.iter().flatten().flat_map(|fused| &fused.operands).for_each(|&operand| uses[operand] += 1);
 
         let (mut places, mut reusable, mut free) =
@@ -102,12 +99,7 @@ impl ChunkedMap {
             }
             let operands = fused.as_ref().map_or(&[][..], |fused| &fused.operands);
             let work = match (value, &fused) {
-                (_, Some(fused)) => {
-                    let operand = |slot: usize| {
-                        operands.get(slot).or(operands.first()).map_or(Place::Register(0), |&id| places[id])
-                    };
-                    Some(Work::Kernel(fused.kernel, [0, 1, 2].map(operand)))
-                }
+                (_, Some(fused)) => Some(Work::Kernel(fused.kernel, three_places(operands, &places))),
                 (Value::Scalar(row), _) if chunk_elements > 1 => Some(Work::Repeat { row: *row }),
                 (Value::Data(values), _) => Some(Work::Data(values.clone())),
                 (Value::Gathered { row, index }, _) => Some(Work::Gather { row: *row, index: index.clone() }),
@@ -136,8 +128,9 @@ impl ChunkedMap {
             sinks[id].iter().for_each(|&destination| chunked.sink(places[id], destination, rows));
             free.extend(reusable[id].take_if(|_| uses[id] == 0));
         }
-        chunked
-            .push_leaps(leaps.into_iter().map(|(id, numbers, leap)| (places[id], numbers, leap)).collect());
+        let placed =
+            |(kernel, operands, leap): (_, Vec<_>, _)| (kernel, three_places(&operands, &places), leap);
+        chunked.push_leaps(leaps.into_iter().map(placed).collect());
         chunked.registers = chunked.registers.max(1);
         chunked
     }
@@ -155,22 +148,25 @@ impl ChunkedMap {
     }
 
     /// They come last, when nothing else has the position left to read.
-    fn push_leaps(&mut self, mut leaps: Vec<(Place, [f64; 2], Leap)>) {
+    fn push_leaps(&mut self, mut leaps: Vec<(Kernel, [Place; 3], Leap)>) {
         let Some(&(_, _, Leap { step_size: row, .. })) = leaps.first() else { return };
         let step_size = if self.chunk_elements > 1 {
             self.push_to_prologue(Work::Repeat { row })
         } else {
             Place::Row(row)
         };
-        for index in 0..leaps.len() {
-            let source = leaps[index].0;
-            if leaps[..index].iter().any(|earlier| source == Place::Rows(earlier.2.position)) {
-                let copy = Place::Register(self.fresh_register());
-                leaps[index].0 = self.push(copy, Work::Kernel(Kernel::COPY, [source; 3]));
+        let (mut moved, mut copies) = (HashSet::new(), HashMap::new());
+        for (_, operands, leap) in &mut leaps {
+            for operand in operands.iter_mut().filter(|operand| moved.contains(*operand)) {
+                *operand = *copies.entry(*operand).or_insert_with_key(|&source| {
+                    let copy = Place::Register(self.fresh_register());
+                    self.push(copy, Work::Kernel(Kernel::COPY, [source; 3]))
+                });
             }
+            moved.insert(Place::Rows(leap.position));
         }
-        for (source, coefficients, leap) in leaps {
-            self.push(source, Work::Leap { coefficients, step_size, leap });
+        for (kernel, operands, leap) in leaps {
+            self.push(step_size, Work::Leap(kernel, operands, leap));
         }
     }
 
@@ -229,10 +225,9 @@ impl ChunkedMap {
                             }
                         }
                     }
-                    Work::Leap { coefficients: [a, b], step_size, leap: Leap { position, momentum, .. } } => {
-                        let starts =
-                            [place, start(step_size), (momentum + first) * width, (position + first) * width];
-                        leap(memory, starts, [T::narrow(kick * a), T::narrow(kick * b)], len)
+                    Work::Leap(kernel, [x, y, z], Leap { position, momentum, .. }) => {
+                        let moved = [place, (momentum + first) * width, (position + first) * width];
+                        kernel.leap(memory, [start(x), start(y), start(z)], moved, kick, len)
                     }
                     Work::Accumulate { total } => {
                         accumulate(&memory[place..][..len], &mut totals[total * width..][..width])
@@ -249,6 +244,11 @@ impl ChunkedMap {
             }
         }
     }
+}
+
+/// A kernel with fewer operands ignores the rest.
+fn three_places(operands: &[usize], places: &[Place]) -> [Place; 3] {
+    [0, 1, 2].map(|slot| operands.get(slot).or(operands.first()).map_or(Place::Register(0), |&id| places[id]))
 }
 
 #[inline(always)]

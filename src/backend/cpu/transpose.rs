@@ -67,15 +67,17 @@ pub(super) fn into_rows<T: Real, V: Real>(
     width: usize,
 ) {
     let whole = len - len % LANE_GROUP;
-    for first in (0..whole).step_by(LANE_GROUP) {
+    if whole > 0 {
         let mut tile = [[T::ZERO; LANE_GROUP]; LANE_GROUP];
-        for (line, start) in tile.iter_mut().zip(starts) {
-            *line = convert(*lanes[start + first..].first_chunk().expect("a lane has its length"));
-            keep_groups_apart();
-        }
-        transpose(arch, &mut tile);
-        for (element, group) in tile.iter().enumerate() {
-            rows[(first + element) * width] = *group;
+        for first in (0..whole).step_by(LANE_GROUP) {
+            for (line, start) in tile.iter_mut().zip(starts) {
+                *line = convert(*lanes[start + first..].first_chunk().expect("a lane has its length"));
+                keep_groups_apart();
+            }
+            transpose(arch, &mut tile);
+            for (element, group) in tile.iter().enumerate() {
+                rows[(first + element) * width] = *group;
+            }
         }
     }
     for element in whole..len {
@@ -97,14 +99,16 @@ pub(super) fn out_of_rows<T: Real>(
 ) {
     let len = narrow.len.max(wide.len);
     let whole = len - len % LANE_GROUP;
-    for first in (0..whole).step_by(LANE_GROUP) {
+    if whole > 0 {
         let mut tile = [[T::ZERO; LANE_GROUP]; LANE_GROUP];
-        for (element, line) in tile.iter_mut().enumerate() {
-            *line = rows[(first + element) * width];
+        for first in (0..whole).step_by(LANE_GROUP) {
+            for (element, line) in tile.iter_mut().enumerate() {
+                *line = rows[(first + element) * width];
+            }
+            transpose(arch, &mut tile);
+            narrow.put_tile(first, &tile[..live]);
+            wide.put_tile(first, &tile[..live]);
         }
-        transpose(arch, &mut tile);
-        narrow.put_tile(first, &tile[..live]);
-        wide.put_tile(first, &tile[..live]);
     }
     for element in whole..len {
         narrow.put_row(element, &rows[element * width][..live]);
