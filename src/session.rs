@@ -90,7 +90,7 @@ pub(crate) fn target(model: &Model, coordinates: &Coordinates, extras: Extras) -
         controls: append(controls.as_ref().map_or(&[], |controls| controls), false),
         len: append(&[gradient][..usize::from(extras.gradient)], false).end,
         generator: model.generator.clone(),
-        tests: Vec::new(),
+        ..Readout::default()
     };
     (Target::new(graph, position, nodes.log_density, gradient, record.split_off(1)), readout)
 }
@@ -145,15 +145,8 @@ impl<'a> Session<'a> {
         let (engine, readout): (Box<dyn Engine>, _) = match &self.model.region {
             Some(region) => {
                 let point = region.dimension..2 * region.dimension;
-                let readout = Readout {
-                    reported: point.clone(),
-                    len: point.end,
-                    point,
-                    gradient: 0..0,
-                    controls: 0..0,
-                    generator: None,
-                    tests: Vec::new(),
-                };
+                let readout =
+                    Readout { reported: point.clone(), len: point.end, point, ..Readout::default() };
                 (Box::new(region.clone()), readout)
             }
             None => {

@@ -2,18 +2,19 @@
 
 use std::borrow::Cow;
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use serde::{Deserialize, Serialize};
 
 use super::Edges;
+use crate::error::{Error, Result};
 use crate::model::Generator;
 use crate::sampler::Chain;
 
 pub(crate) type TestFunction = Arc<dyn Fn(&[f64]) -> f64 + Send + Sync>;
 
 /// Where things stand in a record.
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub(crate) struct Readout {
     pub reported: Range<usize>,
     /// The point and the gradient on the model's scale. Empty unless asked for.
@@ -26,6 +27,8 @@ pub(crate) struct Readout {
     pub generator: Option<Generator>,
     /// The user's functions of the reported and generated quantities.
     pub tests: Vec<TestFunction>,
+    /// The generator's first error. It is not run again, since the error may be an endless loop.
+    pub error: OnceLock<Error>,
 }
 
 /// What the pilot learned of a quantity. It affects rounding and resolution, never the expectation.
@@ -42,6 +45,11 @@ impl Readout {
         self.generator.is_none() && self.tests.is_empty()
     }
 
+    /// Generated quantities are NaN from an error on, so ask this before keeping what was made of them.
+    pub fn check(&self) -> Result<()> {
+        self.error.get().cloned().map_or(Ok(()), Err)
+    }
+
     pub fn quantities<'a>(&self, chain: &'a Chain) -> Cow<'a, [f64]> {
         self.with_noise(&chain.record, chain.noise)
     }
@@ -53,7 +61,12 @@ impl Readout {
         }
         let mut quantities = reported.to_vec();
         if let Some(generator) = &self.generator {
-            generator(&record[self.point.clone()], noise, &mut quantities);
+            if self.error.get().is_none()
+                && let Err(error) = (generator.append)(&record[self.point.clone()], noise, &mut quantities)
+            {
+                self.error.get_or_init(|| error);
+            }
+            quantities.resize(reported.len() + generator.len, f64::NAN);
         }
         let tested: Vec<f64> = self.tests.iter().map(|test| test(&quantities)).collect();
         [quantities, tested].concat().into()

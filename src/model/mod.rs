@@ -18,8 +18,15 @@ use crate::sampler::{Law, Start};
 /// The most parameters in a model.
 pub(crate) const MAX_DIMENSION: usize = 100_000;
 
-/// Appends quantities computed on the host from a point and a seed for their random draws.
-pub(crate) type Generator = Arc<dyn Fn(&[f64], u64, &mut Vec<f64>) + Send + Sync>;
+/// Quantities computed on the host.
+#[derive(Clone)]
+pub(crate) struct Generator {
+    pub len: usize,
+    pub append: Append,
+}
+
+/// From a point and a seed for the random draws. It appends nothing where the point is rejected.
+type Append = Arc<dyn Fn(&[f64], u64, &mut Vec<f64>) -> Result<()> + Send + Sync>;
 /// Says why the density is not finite at a point, if it is not.
 pub(crate) type Explain = Arc<dyn Fn(&[f64]) -> Option<Error> + Send + Sync>;
 

@@ -63,6 +63,7 @@ pub(super) fn run_blocks(
         let times = if with_draws { plan.draw_times(number) } else { Vec::new() };
         let mut recorder = Recorder { accumulator: accumulator(), readout, times, draws: Vec::new() };
         let meeting = run_pair(&mut walker, pairing, &mut recorder).await?;
+        readout.check()?;
         Ok((recorder.accumulator.finish(meeting, walker.tally), recorder.draws))
     };
     let longest = Window { m: windows.iter().map(|window| window.m).max().unwrap_or(0), ..plan.window() };

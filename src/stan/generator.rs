@@ -1,7 +1,6 @@
 //! Generated quantities that have no place in the graph, interpreted on the host state by state.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 
 use rand::SeedableRng;
 
@@ -32,20 +31,18 @@ pub(super) fn generator(
         machine.define_blank(declaration)?;
     }
     let outputs = chooser.choose(&machine, &program.generated_quantities, true)?;
-    let (instance, broken) = (instance.clone(), AtomicBool::new(false));
-    let len = outputs.iter().map(|output| output.places.len()).sum();
-    Ok(Arc::new(move |point, noise, quantities| {
-        // After an error the estimates are lost, and an endless loop should not be run again.
-        match (!broken.load(Ordering::Relaxed)).then(|| generate(&instance, point, noise)) {
-            Some(Ok(machine)) => {
+    let (instance, len) = (instance.clone(), outputs.iter().map(|output| output.places.len()).sum());
+    let append = move |point: &[f64], noise, quantities: &mut Vec<f64>| {
+        match generate(&instance, point, noise) {
+            Ok(machine) => {
                 quantities.extend(output_values(&machine, &outputs).into_iter().filter_map(Real::known))
             }
-            failed => {
-                broken.fetch_or(matches!(failed, Some(Err(fault)) if !fault.0.rejects), Ordering::Relaxed);
-                quantities.extend(std::iter::repeat_n(f64::NAN, len));
-            }
+            Err(fault) if fault.0.rejects => {}
+            Err(fault) => return Err(instance.linked.error(fault)),
         }
-    }))
+        Ok(())
+    };
+    Ok(Generator { len, append: Arc::new(append) })
 }
 
 fn generate<'a>(instance: &'a Instance, point: &[f64], noise: u64) -> Outcome<Machine<'a, 'static>> {

@@ -110,6 +110,7 @@ pub fn plain_chain(
                 series[quantity * iterations + time] = value;
             }
         }
+        readout.check()?;
         let (mut asymptotic, mut marginal) = (0.0, 0.0);
         for values in series.chunks(iterations) {
             for values in [values, &values.iter().map(|value| value * value).collect::<Vec<_>>()] {

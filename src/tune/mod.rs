@@ -166,7 +166,7 @@ fn fixed_plan(session: &Session, settings: &Settings, ground: Ground) -> Result<
             thinning(&compiled, SURVEY_PAIRS, k, k),
         )?;
     }
-    let survey = survey::survey(&pilot, &compiled.readout, with_controls, settings.target_se.is_some());
+    let survey = survey::survey(&pilot, &compiled.readout, with_controls, settings.target_se.is_some())?;
     assemble(session, settings, ground, transition, &pilot, survey, window)
 }
 
@@ -186,7 +186,7 @@ fn tuned_plan(session: &Session, settings: &Settings, mut ground: Ground) -> Res
         &compiled.readout,
         settings.control_variates.unwrap_or(valid),
         settings.target_se.is_some(),
-    );
+    )?;
     let k = pilot.quantile(search::K_QUANTILE).max(1);
     let draws = wanted_draws(settings, survey.inefficiency).unwrap_or(DEFAULT_DRAWS);
     let len = match settings.replicates {

@@ -4,6 +4,7 @@
 use ndarray::{Array1, Array2, ArrayView1, Axis, s};
 
 use super::pilot::Pilot;
+use crate::error::Result;
 use crate::estimate::{ControlVariates, Edges, Guide, Readout, Weights};
 use crate::graph::Matrix;
 use crate::linalg::{column_means, multiply, solve_positive};
@@ -73,7 +74,7 @@ fn guide(values: ArrayView1<f64>) -> Guide {
 }
 
 /// Quantities generated on the host are slow, so they count toward the precision only with `whole`.
-pub(super) fn survey(pilot: &Pilot, readout: &Readout, with_controls: bool, whole: bool) -> Survey {
+pub(super) fn survey(pilot: &Pilot, readout: &Readout, with_controls: bool, whole: bool) -> Result<Survey> {
     let whole = whole || readout.generator.is_none() || readout.reported.is_empty();
     let mut offsets = table(pilot, |chain| {
         if whole { readout.quantities(chain) } else { chain.record[readout.reported.clone()].into() }
@@ -90,9 +91,10 @@ pub(super) fn survey(pilot: &Pilot, readout: &Readout, with_controls: bool, whol
                 .map(guide),
         );
     }
+    readout.check()?;
     let (pairs, draws) = (pilot.draws.len(), pilot.draws[0].len());
     if draws == 1 {
-        return Survey { guides, control_variates: None, inefficiency: None };
+        return Ok(Survey { guides, control_variates: None, inefficiency: None });
     }
 
     let variances = column_products(&offsets, &offsets) / offsets.nrows() as f64;
@@ -107,7 +109,7 @@ pub(super) fn survey(pilot: &Pilot, readout: &Readout, with_controls: bool, whol
     let shares = between_pairs(&offsets, pairs) / variances * (draws * pilot.stride) as f64;
     let shares = sorted(shares.into_iter().filter(|share| share.is_finite() && *share > 0.0));
     let inefficiency = shares.first().zip(shares.last()).map_or([1.0; 2], |(&best, &worst)| [best, worst]);
-    Survey { guides, control_variates, inefficiency: Some(inefficiency) }
+    Ok(Survey { guides, control_variates, inefficiency: Some(inefficiency) })
 }
 
 /// The control variates, and what they add to each of the pilot's draws.

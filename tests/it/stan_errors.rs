@@ -90,6 +90,20 @@ fn bad_data_starts_and_outputs_are_named() {
 }
 
 #[test]
+fn an_error_in_generated_quantities_names_its_statement_whenever_it_comes() {
+    let [sound, broken] = [2, 3].map(|last| {
+        let text = format!(
+            "parameters {{ real x; }} model {{ x ~ normal(10, 1); }}\n\
+             generated quantities {{ real y = normal_rng(x, 1);\n  if (y > 11) y += [1, 2][{last}]; }}"
+        );
+        Stan::text(text).compile().unwrap()
+    });
+    let plan = Sampler::new(&sound).tune().unwrap();
+    assert_error(Sampler::new(&broken).tune(), "line 3, column");
+    assert_error(Sampler::new(&broken).plan(&plan).run(), "line 3, column");
+}
+
+#[test]
 fn a_failed_start_names_its_statement() {
     let model =
         Stan::text("parameters { real x; }\nmodel {\n  x ~ normal(0, 1);\n  target += log(x - 10);\n}");
