@@ -9,14 +9,34 @@ use crate::sampler::Stream;
 /// Stan's own tolerance for a sum that must be 1, or a matrix that must be symmetric.
 pub(crate) const IDENTITY_TOLERANCE: f64 = 1e-8;
 
+/// What is left out of a log density. `~` and `_lupdf` leave out the summands that no parameter affects.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(crate) enum Omitted {
+    #[default]
+    Nothing,
+    Constants,
+    /// All but those that make the density 0 or undefined. `0 * rate` and `mu + inf` are constants
+    /// here and not in Stan, so without this an impossible observation would vanish.
+    PossibleConstants,
+}
+
+impl Omitted {
+    pub fn drops(self, summand: Real) -> bool {
+        summand.known().is_some_and(|constant| match self {
+            Self::Nothing => false,
+            Self::Constants => true,
+            Self::PossibleConstants => constant > f64::NEG_INFINITY,
+        })
+    }
+}
+
 #[derive(Default)]
 pub(crate) struct Context<'t> {
     /// Conditions on the parameters outside which the point is rejected. The interpreter collects
     /// these, and the identities, after each call.
     pub conditions: Vec<Real<'t>>,
     pub identities: Vec<(Real<'t>, String)>,
-    /// Set for `~` and `_lupdf`.
-    pub unnormalized: bool,
+    pub omitted: Omitted,
     pub stream: Option<Stream>,
 }
 
@@ -45,8 +65,7 @@ impl<'t> Context<'t> {
     /// this: under a branch on a parameter, that changes the posterior.
     #[track_caller]
     pub fn density(&self, summands: impl IntoIterator<Item = Real<'t>>) -> Real<'t> {
-        let dropped = |summand: &Real| self.unnormalized && summand.known().is_some();
-        Real::sum(summands.into_iter().filter(|summand| !dropped(summand)))
+        Real::sum(summands.into_iter().filter(|&summand| !self.omitted.drops(summand)))
     }
 
     /// Randomness for one scalar draw. Each has a stream of its own, so that two chains keep

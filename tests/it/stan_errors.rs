@@ -59,6 +59,34 @@ fn bad_programs_are_refused_with_their_cause() {
 }
 
 #[test]
+fn an_impossible_observation_is_never_dropped_as_a_constant() {
+    let program = |statement: &str| {
+        Stan::text(format!(
+            "transformed data {{ vector[2] x = [0, 1]'; vector[2] y = log(x); }} \
+             parameters {{ real<lower=0, upper=1> p; }} model {{ {statement}; }}"
+        ))
+    };
+    for statement in [
+        "y ~ normal(p, 1)",
+        "y[1] ~ cauchy(p, 1)",
+        "target += student_t_lupdf(y | 3, p, 1)",
+        "{2, 2} ~ poisson(x * p)",
+        "{1, 1} ~ bernoulli(x * p)",
+        "{1, 1} ~ bernoulli_logit(y + p)",
+        "{1, 1} ~ binomial(3, x * p)",
+        "1 ~ categorical([0, p, 1 - p]')",
+        "{1, 1, 1} ~ multinomial([0, p, 1 - p]')",
+        "y ~ multi_normal([p, p]', identity_matrix(2))",
+    ] {
+        assert_error(program(statement).compile(), "not finite for any parameters");
+    }
+    // As in Stan, a statement of data alone counts for nothing.
+    for statement in ["{0, 2} ~ poisson(x * p)", "{2, 2} ~ poisson(x)", "y ~ normal(0, 1)"] {
+        program(statement).compile().unwrap();
+    }
+}
+
+#[test]
 fn bad_data_starts_and_outputs_are_named() {
     let stan = Stan::text(
         "data { int<lower=1> N; array[N] int<upper=1> y; simplex[2] w; } parameters { real<lower=0> rate; }",

@@ -2,6 +2,7 @@
 
 use super::index::member;
 use super::{Exits, Machine};
+use crate::stan::context::Omitted;
 use crate::stan::fault::{Fault, Outcome};
 use crate::stan::link::{Callee, Distribution, is_reduction};
 use crate::stan::source::Span;
@@ -73,10 +74,15 @@ impl<'t> Machine<'_, 't> {
             )));
         };
         self.locate(span);
-        self.context.unnormalized = callee.unnormalized && self.may_drop_constants;
+        let unnormalized = callee.unnormalized && self.may_drop_constants;
+        self.context.omitted = match unnormalized {
+            false => Omitted::Nothing,
+            true if sources.iter().all(|source| self.is_data(source)) => Omitted::Constants,
+            true => Omitted::PossibleConstants,
+        };
         // Stan drops a summand by its arguments' types. Under a branch that matters, so a constant
         // in a variable that could hold a parameter must not pass for data.
-        if let Some(tape) = self.tape.filter(|_| self.context.unnormalized && self.active.known().is_none()) {
+        if let Some(tape) = self.tape.filter(|_| unnormalized && self.active.known().is_none()) {
             for (value, _) in values.iter_mut().zip(sources).filter(|(_, source)| !self.is_data(source)) {
                 *value = value.map(|element| element.known().map_or(element, |known| tape.disguise(known)));
             }

@@ -58,7 +58,7 @@ pub(super) static TABLE: &[Joint] = &[
         let counts = counts(context, &a[0], shapes.len())?;
         let all = log_multichoose(total(shapes), total(counts));
         let each = shapes.iter().zip(counts).map(|(&shape, &count)| log_multichoose(shape, count));
-        let mut sum = Summands::new(context.unnormalized);
+        let mut sum = Summands::new(context.omitted);
         sum.keep([Real::sum(each), -all]);
         let log_or_zero = |count| larger(count, Real::ONE).ln();
         sum.omit(counts, || log_or_zero(total(counts)) - Real::sum(counts.iter().copied().map(log_or_zero)));
@@ -107,7 +107,7 @@ fn categorical<'t>(
     categories: usize,
     log_chance: impl Fn(usize) -> Real<'t>,
 ) -> Outcome<Real<'t>> {
-    let mut sum = Summands::new(context.unnormalized);
+    let mut sum = Summands::new(context.omitted);
     for &outcome in ints(outcomes)? {
         sum.add([log_chance(position("outcome", outcome, categories)?)]);
     }
@@ -139,8 +139,7 @@ fn multinomial<'t>(
     outcome: &Value<'t>,
     log_chances: &[Real<'t>],
 ) -> Outcome<Real<'t>> {
-    let (counts, mut sum) =
-        (counts(context, outcome, log_chances.len())?, Summands::new(context.unnormalized));
+    let (counts, mut sum) = (counts(context, outcome, log_chances.len())?, Summands::new(context.omitted));
     add_powers(&mut sum, counts, log_chances);
     sum.add([log_factorial(total(counts)) - Real::sum(counts.iter().copied().map(log_factorial))]);
     Ok(sum.total())
@@ -163,7 +162,7 @@ fn dirichlet<'t>(context: &mut Context<'t>, arguments: &[Value<'t>]) -> Outcome<
     same_size("the sizes of the outcome and the concentration", outcomes.length, shapes.length)?;
     Domain::Positive.check(context, "concentration", shapes.elements)?;
     outcomes.iter().try_for_each(|outcome| check_simplex(context, "outcome", outcome))?;
-    let mut sum = Summands::new(context.unnormalized);
+    let mut sum = Summands::new(context.omitted);
     let (mut powers, mut logs) = (Vec::new(), Vec::new());
     for case in 0..shared_length([outcomes.count, shapes.count])?.unwrap_or(1) {
         let shapes = shapes.get(case);
@@ -230,7 +229,7 @@ pub(super) fn ordered<'t>(
     let count = shared_length(lengths.chain([cuts.count]))?.unwrap_or(1);
     Domain::Finite.check(context, "location", locations)?;
     cuts.iter().try_for_each(|cutpoints| check_cutpoints(context, cutpoints))?;
-    let mut sum = Summands::new(context.unnormalized);
+    let mut sum = Summands::new(context.omitted);
     for case in 0..count {
         let (cutpoints, category) =
             (cuts.get(case), position("outcome", cycled(outcomes, case), cuts.length + 1)?);

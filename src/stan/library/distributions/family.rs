@@ -3,7 +3,7 @@
 use super::summands::Summands;
 use super::{Role, unsupported};
 use crate::sampler::Stream;
-use crate::stan::context::Context;
+use crate::stan::context::{Context, Omitted};
 use crate::stan::fault::{Fault, Outcome};
 use crate::stan::library::arguments::*;
 use crate::stan::library::special::{NEGATIVE_INFINITY, Tail, log_sum_exp};
@@ -113,7 +113,7 @@ impl Family {
         let length = shared_length(arguments.iter().map(|argument| argument.sizes().first().copied()))?;
         let points = self.checked_points(role, context, arguments, length.unwrap_or(1))?;
         match (role, self.tails, self.draw) {
-            (Role::Density, ..) => Ok(Value::Real(self.log_density(context.unnormalized, points))),
+            (Role::Density, ..) => Ok(Value::Real(self.log_density(context.omitted, points))),
             (Role::Cdf | Role::LogTail(_), Some(tails), _) => {
                 let tail = if let Role::LogTail(tail) = role { tail } else { Tail::Lower };
                 let logs = points.map(|point| match tails {
@@ -172,17 +172,19 @@ impl Family {
         Ok(points)
     }
 
-    fn log_density<'t>(&self, unnormalized: bool, points: impl Iterator<Item = Point<'t>>) -> Real<'t> {
-        let mut sum = Summands::new(unnormalized);
+    fn log_density<'t>(&self, omitted: Omitted, points: impl Iterator<Item = Point<'t>>) -> Real<'t> {
+        let mut sum = Summands::new(omitted);
         for point in points {
             let inside = self.support.map_or(Real::ONE, |support| support(point));
             match inside.known() {
-                _ if unnormalized && all_known(&point) => {}
+                _ if omitted != Omitted::Nothing && all_known(&point) => {
+                    sum.add([self.log_density(Omitted::Nothing, std::iter::once(point))])
+                }
                 Some(0.0) => sum.keep([NEGATIVE_INFINITY]),
                 Some(_) => (self.density)(&mut sum, point),
                 None => {
                     let alone = || {
-                        let mut alone = Summands::new(unnormalized);
+                        let mut alone = Summands::new(omitted);
                         (self.density)(&mut alone, point);
                         alone.total()
                     };
@@ -220,7 +222,8 @@ impl Family {
                 "a tail of more than {MAX_SUMMED_COUNTS} counts is not supported"
             )));
         }
-        let log_mass = |count| self.log_density(false, std::iter::once([(count as f64).into(), last, b, c]));
+        let log_mass =
+            |count| self.log_density(Omitted::Nothing, std::iter::once([(count as f64).into(), last, b, c]));
         Ok(log_sum_exp(&counts.map(log_mass).collect::<Vec<_>>()).within(f64::NEG_INFINITY, 0.0))
     }
 

@@ -115,7 +115,7 @@ fn elliptical<'t>(
     afford([count, order, order / 2], &[outcomes.elements, locations.elements, factor.entries()])?;
     let (half_order, columns) = (order as f64 / 2.0, (form == Form::Precision).then(|| factor.transposed()));
     let log_scale = if columns.is_some() { -factor.log_diagonal() } else { factor.log_diagonal() };
-    let (mut sum, mut residual) = (Summands::new(context.unnormalized), Vec::new());
+    let (mut sum, mut residual) = (Summands::new(context.omitted), Vec::new());
     for case in 0..count {
         residual.clear();
         residual.extend(outcomes.get(case).iter().zip(locations.get(case)).map(|(&y, &mu)| y - mu));

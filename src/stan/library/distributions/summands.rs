@@ -1,5 +1,6 @@
 //! The running sum of a log density over many observations.
 
+use crate::stan::context::Omitted;
 use crate::stan::library::arguments::all_known;
 use crate::stan::trace::Real;
 
@@ -9,7 +10,7 @@ const PLACES: usize = 6;
 /// Stan's `~` leaves out the summands that no parameter affects. Under a branch on a parameter that
 /// changes the posterior, so the same ones are left out here.
 pub(super) struct Summands<'t> {
-    unnormalized: bool,
+    omitted: Omitted,
     constant: f64,
     /// The last summand in each place, which absorbs its repeats, as of `ln(sigma)`.
     latest: [Real<'t>; PLACES],
@@ -17,14 +18,13 @@ pub(super) struct Summands<'t> {
 }
 
 impl<'t> Summands<'t> {
-    pub fn new(unnormalized: bool) -> Self {
-        Self { unnormalized, constant: 0.0, latest: [Real::ZERO; PLACES], earlier: Vec::new() }
+    pub fn new(omitted: Omitted) -> Self {
+        Self { omitted, constant: 0.0, latest: [Real::ZERO; PLACES], earlier: Vec::new() }
     }
 
     /// Adds summands that are divided up as Stan's are.
     pub fn add<const N: usize>(&mut self, summands: [Real<'t>; N]) {
-        let is_dropped = |summand: Real| self.unnormalized && summand.known().is_some();
-        self.keep(summands.map(|summand| if is_dropped(summand) { Real::ZERO } else { summand }));
+        self.keep(summands.map(|summand| if self.omitted.drops(summand) { Real::ZERO } else { summand }));
     }
 
     /// Adds summands that are divided up otherwise, for accuracy. Follow it with [`Self::omit`].
@@ -43,7 +43,7 @@ impl<'t> Summands<'t> {
 
     /// Takes back a summand of Stan's, if `~` leaves it out because all of its `arguments` are constants.
     pub fn omit(&mut self, arguments: &[Real<'t>], summand: impl FnOnce() -> Real<'t>) {
-        if self.unnormalized && all_known(arguments) {
+        if self.omitted != Omitted::Nothing && all_known(arguments) {
             self.keep([-summand()]);
         }
     }

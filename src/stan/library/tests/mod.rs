@@ -11,6 +11,7 @@ use super::{find, operate};
 use crate::graph::{Binary, HALF_LOG_TWO_PI, Unary};
 use crate::sampler::Stream;
 use crate::stan::context::Context;
+use crate::stan::context::Omitted;
 use crate::stan::fault::Outcome;
 use crate::stan::syntax::{Kind, Operator};
 use crate::stan::trace::{Operation, Real, Recording, Tape, Term};
@@ -44,7 +45,8 @@ fn seeded<'t>() -> Context<'t> {
 }
 
 fn call<'t>(context: &mut Context<'t>, name: &str, arguments: &[Value<'t>]) -> Outcome<Value<'t>> {
-    context.unnormalized = name.ends_with("_lupdf") || name.ends_with("_lupmf");
+    let unnormalized = name.ends_with("_lupdf") || name.ends_with("_lupmf");
+    context.omitted = if unnormalized { Omitted::Constants } else { Omitted::Nothing };
     match OPERATORS.iter().find(|(spelling, _)| *spelling == name) {
         Some(&(_, operator)) => operate(context, operator, &arguments[0], &arguments[1]),
         None => find(name).unwrap_or_else(|| panic!("{name} is unknown")).call(context, arguments),
