@@ -14,6 +14,7 @@ use crate::graph::Matrix;
 /// Rows in a panel: with two vectors of lanes, their sums fill 24 of 32 vector registers.
 const PANEL_ROWS: usize = 12;
 const HALF_PANEL: usize = PANEL_ROWS / 2;
+const THIRD_PANEL: usize = PANEL_ROWS / 3;
 /// Columns in a panel, which then stays in the first-level cache while the lanes pass.
 const PANEL_COLUMNS: usize = 384;
 
@@ -24,6 +25,23 @@ struct Panel {
     start: usize,
     /// Whether it is the first to write its rows.
     first: bool,
+}
+
+impl Panel {
+    /// The entries packed for each column. A flat matrix would otherwise be mostly padding.
+    #[inline(always)]
+    fn height(&self) -> usize {
+        match self.rows.len() {
+            ..=THIRD_PANEL => THIRD_PANEL,
+            rows if rows <= HALF_PANEL => HALF_PANEL,
+            _ => PANEL_ROWS,
+        }
+    }
+
+    #[inline(always)]
+    fn entries(&self) -> Range<usize> {
+        self.start..self.start + self.height() * self.columns.len()
+    }
 }
 
 /// Some of a matrix. Its product adds to that of the columns before it.
@@ -38,7 +56,7 @@ pub(super) struct PackedMatrix<T> {
     pub rows: usize,
     pub columns: usize,
     panels: Vec<Panel>,
-    entries: Vec<[T; PANEL_ROWS]>,
+    entries: Vec<T>,
 }
 
 impl<T: Real> PackedMatrix<T> {
@@ -51,20 +69,23 @@ impl<T: Real> PackedMatrix<T> {
                 let end = rows.end.min(row + PANEL_ROWS);
                 let occupied = matrix.occupied_columns(row..end, column..columns.end.min(column + band));
                 if column == 0 || !occupied.is_empty() {
-                    panels.push(Panel {
+                    let panel = Panel {
                         rows: row - rows.start..end - rows.start,
                         columns: occupied.start - columns.start..occupied.end - columns.start,
                         start: packed,
                         first: column == 0,
-                    });
-                    packed += occupied.len();
+                    };
+                    packed = panel.entries().end;
+                    panels.push(panel);
                 }
             }
         }
-        let mut entries = allocate([T::ZERO; PANEL_ROWS], packed, "a data matrix")?;
+        let mut entries = allocate(T::ZERO, packed, "a data matrix")?;
         let view = matrix.view();
         for panel in &panels {
-            for (column, packed) in panel.columns.clone().zip(&mut entries[panel.start..]) {
+            for (column, packed) in
+                panel.columns.clone().zip(entries[panel.entries()].chunks_mut(panel.height()))
+            {
                 for (row, entry) in panel.rows.clone().zip(packed) {
                     *entry = T::narrow(view[[rows.start + row, columns.start + column]]);
                 }
@@ -82,17 +103,17 @@ impl<T: Real> PackedMatrix<T> {
         for panel in &self.panels {
             let mut tile = Tile::<T, S> {
                 simd,
-                entries: &self.entries[panel.start..][..panel.columns.len()],
+                entries: &self.entries[panel.entries()],
                 input: &input[panel.columns.start * vectors..panel.columns.end * vectors],
                 output: &mut output[panel.rows.start * vectors..panel.rows.end * vectors],
                 vectors,
                 first: panel.first,
             };
             for vector in (0..vectors - 1).step_by(2) {
-                tile.all_rows::<2>(vector, panel.rows.len());
+                tile.all_rows::<2>(vector, panel.height());
             }
             if vectors % 2 == 1 {
-                tile.all_rows::<1>(vectors - 1, panel.rows.len());
+                tile.all_rows::<1>(vectors - 1, panel.height());
             }
         }
     }
@@ -100,7 +121,7 @@ impl<T: Real> PackedMatrix<T> {
 
 struct Tile<'a, T: Real, S: Simd> {
     simd: S,
-    entries: &'a [[T; PANEL_ROWS]],
+    entries: &'a [T],
     input: &'a [T::Vector<S>],
     output: &'a mut [T::Vector<S>],
     vectors: usize,
@@ -109,25 +130,32 @@ struct Tile<'a, T: Real, S: Simd> {
 
 impl<T: Real, S: Simd> Tile<'_, T, S> {
     #[inline(always)]
-    fn all_rows<const VECTORS: usize>(&mut self, vector: usize, rows: usize) {
-        if rows <= HALF_PANEL {
-            self.sum::<HALF_PANEL, VECTORS>(0, vector);
-        } else if S::REGISTER_COUNT >= 32 || VECTORS == 1 {
-            self.sum::<PANEL_ROWS, VECTORS>(0, vector);
-        } else {
-            self.sum::<HALF_PANEL, VECTORS>(0, vector);
-            self.sum::<HALF_PANEL, VECTORS>(HALF_PANEL, vector);
+    fn all_rows<const VECTORS: usize>(&mut self, vector: usize, height: usize) {
+        match height {
+            THIRD_PANEL => self.sum::<THIRD_PANEL, THIRD_PANEL, VECTORS>(0, vector),
+            HALF_PANEL => self.sum::<HALF_PANEL, HALF_PANEL, VECTORS>(0, vector),
+            _ if S::REGISTER_COUNT >= 32 || VECTORS == 1 => {
+                self.sum::<PANEL_ROWS, PANEL_ROWS, VECTORS>(0, vector)
+            }
+            _ => {
+                self.sum::<PANEL_ROWS, HALF_PANEL, VECTORS>(0, vector);
+                self.sum::<PANEL_ROWS, HALF_PANEL, VECTORS>(HALF_PANEL, vector);
+            }
         }
     }
 
     // Indices, so that the unrolled sums stay in registers.
     #[allow(clippy::needless_range_loop)]
     #[inline(always)]
-    fn sum<const ROWS: usize, const VECTORS: usize>(&mut self, first_row: usize, vector: usize) {
+    fn sum<const HEIGHT: usize, const ROWS: usize, const VECTORS: usize>(
+        &mut self,
+        first_row: usize,
+        vector: usize,
+    ) {
         let simd = self.simd;
         let mut sums = [[T::ZERO.splat(simd); VECTORS]; ROWS];
         let mut offset = vector;
-        for column in self.entries {
+        for column in self.entries.as_chunks::<HEIGHT>().0 {
             let lanes = &self.input[offset..offset + VECTORS];
             offset += self.vectors;
             for row in 0..ROWS {
