@@ -29,7 +29,10 @@ pub(crate) struct Counts {
     counted: usize,
     /// The same once the pair is finished, as `[group][bin]`.
     units: Vec<[Words; BINS]>,
-    /// The other states. Empty until there is one.
+    /// The bins and weights of the other states that are not yet counted.
+    weighted_backlog: Vec<u8>,
+    weights: Vec<i64>,
+    /// Their counts. Empty until there is one.
     weighted: Vec<[i64; BINS]>,
 }
 
@@ -42,28 +45,34 @@ impl Counts {
 
     /// About the most that it comes to hold.
     pub(super) fn bytes(&self) -> usize {
-        self.backlog.capacity() + self.quantities * (size_of::<[i64; BINS]>() + size_of::<[u32; BINS]>())
+        2 * self.backlog.capacity() + self.quantities * (size_of::<[i64; BINS]>() + size_of::<[u32; BINS]>())
     }
 
     #[inline]
     pub(super) fn add(&mut self, binner: &Binner, values: &[f64], weight: i64) {
-        let start = self.backlog.len();
+        let is_unit = weight == 1 && self.groups > 0;
+        let backlog = if is_unit { &mut self.backlog } else { &mut self.weighted_backlog };
+        let start = backlog.len();
         if self.groups == 0 {
-            self.backlog
-                .extend(binner.edges.iter().zip(values).map(|(edges, &value)| edges.bin(value) as u8));
+            backlog.extend(binner.edges.iter().zip(values).map(|(edges, &value)| edges.bin(value) as u8));
         } else {
-            self.backlog.resize(start + self.groups * GROUP, 0);
-            binner.find(values, self.backlog[start..].as_chunks_mut().0);
+            backlog.resize(start + self.groups * GROUP, 0);
+            binner.find(values, backlog[start..].as_chunks_mut().0);
         }
-        if weight != 1 {
-            self.count_singly(start, weight);
-        } else if self.backlog.len() == BACKLOG * (self.backlog.len() - start) {
-            self.catch_up();
+        if !is_unit {
+            self.weights.push(weight);
+            if self.weights.len() == BACKLOG {
+                self.count_weighted();
+            }
+        } else if self.backlog.len() == BACKLOG * self.groups * GROUP {
+            self.count_units();
         }
     }
 
     pub(super) fn finish(&mut self) {
-        self.catch_up();
+        self.count_weighted();
+        self.count_units();
+        (self.weighted_backlog, self.weights) = Default::default();
         let (digits, groups) = (std::mem::take(&mut self.digits), self.groups);
         (self.units, self.backlog) = (vec![[[0; GROUP]; BINS]; groups], Vec::new());
         vectorized(
@@ -100,19 +109,28 @@ impl Counts {
         })
     }
 
-    /// Takes the backlog's states from `start` on.
-    fn count_singly(&mut self, start: usize, weight: i64) {
-        self.weighted.resize(self.quantities, [0; BINS]);
-        for bins in self.backlog[start..].chunks(self.quantities.max(self.groups * GROUP).max(1)) {
-            self.weighted.iter_mut().zip(bins).for_each(|(sums, &bin)| sums[usize::from(bin)] += weight);
+    /// A group at a time, so that its counts are fetched once for the whole backlog.
+    fn count_weighted(&mut self) {
+        if self.weighted_backlog.is_empty() {
+            return self.weights.clear();
         }
-        self.backlog.truncate(start);
+        self.weighted.resize(self.quantities, [0; BINS]);
+        let state_len = self.weighted_backlog.len() / self.weights.len();
+        for (group, counts) in self.weighted.chunks_mut(GROUP).enumerate() {
+            for (bins, weight) in self.weighted_backlog.chunks(state_len).zip(&self.weights) {
+                for (counts, &bin) in counts.iter_mut().zip(&bins[group * GROUP..]) {
+                    counts[usize::from(bin) % BINS] += weight;
+                }
+            }
+        }
+        self.weighted_backlog.clear();
+        self.weights.clear();
     }
 
-    fn catch_up(&mut self) {
+    fn count_units(&mut self) {
         let groups = self.groups;
         if groups == 0 {
-            return self.count_singly(0, 1);
+            return;
         }
         self.counted += self.backlog.len() / (groups * GROUP);
         self.digits.resize((self.counted.max(1).ilog2() as usize + 1) * groups, [0; GROUP]);

@@ -5,7 +5,7 @@ use pulp::Arch;
 use super::kernel::Group;
 use super::real::Real;
 use crate::backend::LANE_GROUP;
-use crate::numeric::keep_groups_apart;
+use crate::numeric::{keep_groups_apart, prefetch};
 
 type Tile<T> = [Group<T>; LANE_GROUP];
 
@@ -135,6 +135,11 @@ impl<V: Real> Scattered<'_, &mut [V]> {
             return;
         }
         for (line, start) in lines.iter().zip(self.starts) {
+            // A tile writes to more streams of memory than the processor follows by itself.
+            let later = self.lanes.get(start + first + 2 * LANE_GROUP..);
+            if let Some(later) = later.and_then(<[V]>::first_chunk::<LANE_GROUP>) {
+                prefetch(later);
+            }
             let values: &mut Group<V> =
                 self.lanes[start + first..].first_chunk_mut().expect("a lane has its length");
             *values = convert(*line);
