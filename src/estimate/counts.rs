@@ -39,13 +39,19 @@ pub(crate) struct Counts {
 impl Counts {
     pub(super) fn new(quantities: usize) -> Self {
         let groups = if quantities < FEWEST { 0 } else { quantities.div_ceil(GROUP) };
-        let backlog = Vec::with_capacity(BACKLOG * quantities.max(groups * GROUP));
+        let backlog = Vec::with_capacity(BACKLOG * groups * GROUP);
         Self { quantities, groups, backlog, ..Self::default() }
+    }
+
+    /// The bytes of one state in a backlog.
+    fn state_len(&self) -> usize {
+        self.quantities.max(self.groups * GROUP)
     }
 
     /// About the most that it comes to hold.
     pub(super) fn bytes(&self) -> usize {
-        2 * self.backlog.capacity() + self.quantities * (size_of::<[i64; BINS]>() + size_of::<[u32; BINS]>())
+        2 * BACKLOG * self.state_len()
+            + self.quantities * (size_of::<[i64; BINS]>() + size_of::<[u32; BINS]>())
     }
 
     #[inline]
@@ -64,7 +70,7 @@ impl Counts {
             if self.weights.len() == BACKLOG {
                 self.count_weighted();
             }
-        } else if self.backlog.len() == BACKLOG * self.groups * GROUP {
+        } else if self.backlog.len() == BACKLOG * self.state_len() {
             self.count_units();
         }
     }
@@ -115,7 +121,7 @@ impl Counts {
             return self.weights.clear();
         }
         self.weighted.resize(self.quantities, [0; BINS]);
-        let state_len = self.weighted_backlog.len() / self.weights.len();
+        let state_len = self.state_len();
         for (group, counts) in self.weighted.chunks_mut(GROUP).enumerate() {
             for (bins, weight) in self.weighted_backlog.chunks(state_len).zip(&self.weights) {
                 for (counts, &bin) in counts.iter_mut().zip(&bins[group * GROUP..]) {
