@@ -32,49 +32,33 @@
 // What is public must be able to grow.
 #![warn(clippy::exhaustive_enums, clippy::exhaustive_structs)]
 
+mod api;
 #[allow(clippy::exhaustive_structs, reason = "its structs are only for `internal`")]
 mod backend;
-mod coordinates;
-#[allow(clippy::exhaustive_structs, reason = "its types are only for `internal`")]
-mod devices;
-mod draft;
-mod error;
-mod estimate;
+mod base;
 mod graph;
-#[doc(hidden)]
-pub mod internal;
-mod linalg;
+mod infer;
 mod model;
-pub mod models;
-mod numeric;
-mod program;
 #[cfg(feature = "python")]
 mod python;
-mod report;
-mod run;
-mod sampler;
-mod session;
-mod spelling;
+mod results;
 mod stan;
-mod store;
-pub mod study;
-mod summary;
-mod table;
 #[cfg(test)]
 mod testing;
-mod text;
-mod tune;
 
+#[doc(hidden)]
+pub use api::internal;
+pub use api::run::Sampler;
+pub use api::{models, study};
 pub use backend::Backend;
-pub use error::{Error, ErrorKind, Result};
-pub use estimate::{DistanceBounds, Estimate, Histogram, Quantile};
-pub use model::{DataMatrix, Expr, Model, ModelBuilder};
-pub use run::Sampler;
-pub use sampler::{Kernel, RwmhCoupling, RwmhSchedule, Start};
-pub use session::Progress;
-pub use store::{merge, report};
-pub use summary::{Cost, Density, MeetingTime, Summary, UsedSettings};
-pub use tune::{Metric, Plan, Preset};
+pub use base::error::{Error, ErrorKind, Result};
+pub use infer::estimate::{DistanceBounds, Estimate, Histogram, Quantile};
+pub use infer::sampler::{Kernel, RwmhCoupling, RwmhSchedule};
+pub use infer::session::Progress;
+pub use infer::tune::{Metric, Plan, Preset};
+pub use model::{DataMatrix, Expr, Model, ModelBuilder, Start};
+pub use results::store::{merge, report};
+pub use results::summary::{Cost, Density, MeetingTime, Summary, UsedSettings};
 
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]

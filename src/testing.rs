@@ -5,11 +5,11 @@ use std::sync::{Arc, LazyLock};
 use proptest::test_runner::{Config, RngSeed};
 use rand::{RngExt, SeedableRng};
 
+pub(crate) use crate::api::devices::cases::plain_target;
 use crate::backend::Device;
 use crate::backend::gpu::{Gpu, enumerate};
-pub(crate) use crate::devices::cases::plain_target;
+use crate::base::numeric::{mean, variance};
 use crate::model::{Expr, Model, ModelBuilder};
-use crate::numeric::{mean, variance};
 
 pub type Rng = rand_pcg::Pcg64;
 

@@ -1,7 +1,7 @@
 //! The same moves on two back ends, and how far apart they end.
 
 use super::{Arrivals, Engine, Launch};
-use crate::error::Result;
+use crate::base::error::Result;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Journey<'a> {

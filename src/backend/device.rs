@@ -9,7 +9,7 @@ use super::cpu::CpuEngine;
 use super::gpu::{self, Gpu, GpuEngine, Projection};
 use super::meter::{Meter, MeteredEngine};
 use super::reference::ReferenceEngine;
-use crate::error::{Error, Result, check_range};
+use crate::base::error::{Error, Result, check_range};
 use crate::graph::Target;
 
 /// A GPU gains only where a gradient has this many operations, to outweigh the host's draws, and

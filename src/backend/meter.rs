@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use super::cpu::CpuEngine;
 use super::gpu::{Projection, StandIn};
 use super::{Arrivals, Engine, LANE_GROUP, Lanes, Launch, Slot};
-use crate::error::Result;
+use crate::base::error::Result;
 use crate::graph::Target;
 
 /// Sums over batches and threads.

@@ -12,16 +12,15 @@ mod device;
 mod exact;
 pub(crate) mod gpu;
 pub(crate) mod meter;
+pub(crate) mod program;
 mod reference;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use cpu::branchless_log;
 pub use device::{Adapter, Backend, adapters};
 pub(crate) use device::{Device, Placement, gains_from_gpu};
-pub(crate) use exact::{Region, Wall};
 
-use crate::error::Result;
+use crate::base::error::Result;
 
 pub(crate) type Slot = usize;
 

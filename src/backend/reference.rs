@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::{Arrivals, Engine, Lanes, Launch, Slot};
-use crate::error::Result;
+use crate::base::error::Result;
 use crate::graph::{NodeId, Target};
 
 pub(super) struct ReferenceEngine {

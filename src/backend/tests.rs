@@ -8,8 +8,8 @@ use super::compare::Journey;
 use super::cpu::CpuEngine;
 use super::{Arrivals, Device, Engine};
 use crate::graph::{Graph, Matrix, Target, Unary};
+use crate::infer::session::evaluate;
 use crate::model::{Expr, Model, ModelBuilder};
-use crate::session::evaluate;
 use crate::testing::{assert_close, gpu, plain_target, random_model, regression, rng, seeded, uniforms};
 
 fn travel(
@@ -104,7 +104,7 @@ fn a_leap_moves_no_coordinate_that_has_yet_to_be_read() {
 
 #[test]
 fn loops_in_strips_agree_however_their_arrays_are_shared() {
-    let rows = 3 * crate::program::STRIP_LEN + 5;
+    let rows = 3 * crate::backend::program::STRIP_LEN + 5;
     let shapes: [for<'a> fn(Expr<'a>, Expr<'a>) -> Expr<'a>; 6] = [
         |first, second| -(first - second).softplus(),
         |first, second| -first.square() * second.tanh().exp(),

@@ -1,7 +1,7 @@
 //! What each operation means, in plain `f64`. Constant folding and the reference back end use this.
 
 use super::{Graph, Node, NodeId, Op};
-use crate::error::Result;
+use crate::base::error::Result;
 
 impl Graph {
     /// The values of the nodes in `order`, which lists operands first, by node number.

@@ -1,6 +1,7 @@
 //! Reverse-mode differentiation. The gradient is more graph, so every back end gets it for free.
 
-use super::{Binary, Graph, HALF_LOG_TWO_PI, NodeId, Op, Shared, Unary};
+use super::{Binary, Graph, NodeId, Op, Shared, Unary};
+use crate::base::numeric::HALF_LOG_TWO_PI;
 
 /// A share of a node's adjoint, for the elements from `start` on.
 #[derive(Clone, Copy)]

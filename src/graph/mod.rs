@@ -4,10 +4,12 @@
 //! stored in topological order, so equal expressions are one node and no pass needs recursion.
 
 mod construct;
+pub(crate) mod coordinates;
 mod evaluate;
 mod function;
 mod gradient;
 mod matrix;
+pub(crate) mod region;
 mod scalar;
 mod sequence;
 mod shared;
@@ -19,12 +21,12 @@ use std::collections::HashMap;
 
 pub(crate) use function::Function;
 pub(crate) use matrix::Matrix;
-pub(crate) use scalar::{Binary, HALF_LOG_TWO_PI, Unary};
+pub(crate) use scalar::{Binary, Unary};
 pub(crate) use sequence::{Body, Sequence, Turn};
 pub(crate) use shared::Shared;
 pub(crate) use target::Target;
 
-use crate::error::Result;
+use crate::base::error::Result;
 
 /// The longest array in a graph. Indices are `u32` on every back end.
 pub(crate) const MAX_ARRAY_LEN: usize = 1 << 28;

@@ -2,7 +2,7 @@
 
 use std::f64::consts::{FRAC_1_SQRT_2, LN_2};
 
-pub(crate) const HALF_LOG_TWO_PI: f64 = 0.918_938_533_204_672_8;
+use crate::base::numeric::HALF_LOG_TWO_PI;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) enum Unary {

@@ -5,7 +5,7 @@ use std::cell::RefCell;
 use ndarray::Array2;
 
 use super::{Expr, MAX_DIMENSION, Model, check_dimension, check_distinct, indexed_names};
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
 use crate::graph::{Function, Graph, MAX_ARRAY_LEN, Matrix, NodeId, Op};
 
 /// Builds a model from array expressions. The gradient, the vector code and the shaders follow.

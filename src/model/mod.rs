@@ -2,18 +2,22 @@
 
 mod builder;
 mod expr;
+pub(crate) mod paper;
+mod start;
+pub(crate) mod table;
 
 use std::collections::HashSet;
 use std::sync::Arc;
 
 pub use builder::{DataMatrix, ModelBuilder};
 pub use expr::Expr;
+pub use start::Start;
+pub(crate) use start::{DISPERSION, Law};
 
-use crate::backend::Region;
-use crate::coordinates::Coordinates;
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
+use crate::graph::coordinates::Coordinates;
+use crate::graph::region::Region;
 use crate::graph::{Binary, Function, Graph, NodeId, Op, Shared};
-use crate::sampler::{Law, Start};
 
 /// The most parameters in a model.
 pub(crate) const MAX_DIMENSION: usize = 100_000;

@@ -10,9 +10,9 @@ use serde_json::{Map, Value};
 
 use super::model::{Raised, Recipe, from_json};
 use super::results::to_json;
-use crate::error::{Error, Result};
-use crate::run::saved::{self, Compute};
-use crate::store::Saved;
+use crate::api::run::saved::{self, Compute};
+use crate::base::error::{Error, Result};
+use crate::results::store::Saved;
 use crate::{Backend, Model, Plan, Sampler, Summary};
 
 /// The keywords that are not tuning's settings.
@@ -28,7 +28,7 @@ struct Options {
 }
 
 impl Options {
-    fn parse(text: &str, what: &str) -> Result<(Self, crate::tune::Settings)> {
+    fn parse(text: &str, what: &str) -> Result<(Self, crate::infer::tune::Settings)> {
         let mut options: Self = from_json(text, what)?;
         let settings = from_json(&Value::Object(std::mem::take(&mut options.settings)).to_string(), what)?;
         Ok((options, settings))

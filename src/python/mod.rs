@@ -9,7 +9,7 @@ mod worker;
 
 use pyo3::prelude::*;
 
-use crate::error::{Error, ErrorKind};
+use crate::base::error::{Error, ErrorKind};
 
 pyo3::import_exception!(unbiased_hmc._errors, InputError);
 pyo3::import_exception!(unbiased_hmc._errors, Failure);

@@ -7,13 +7,13 @@ use pyo3::prelude::*;
 use pyo3::types::PyBytes;
 use serde::Deserialize;
 
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
+use crate::base::text::read_text as read_file;
+use crate::infer::sampler::lockstep::locked;
+use crate::model::Start;
+use crate::model::table::Table;
 use crate::model::{Model, check_dimension, indexed_names};
 use crate::models::{self, Cox, Logistic, Stan};
-use crate::sampler::Start;
-use crate::sampler::lockstep::locked;
-use crate::table::Table;
-use crate::text::read_text as read_file;
 
 /// A file's text, which can go where the file cannot.
 #[derive(Deserialize)]

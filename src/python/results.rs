@@ -5,9 +5,9 @@ use std::path::{Path, PathBuf};
 use pyo3::prelude::*;
 
 use crate::Summary;
-use crate::error::Result;
-use crate::estimate::{Guide, Pair};
-use crate::store::Saved;
+use crate::base::error::Result;
+use crate::infer::estimate::{Guide, Pair};
+use crate::results::store::Saved;
 
 /// Rows of numbers, and the summary of the pairs that they are from.
 type Table = (Vec<u8>, String);

@@ -7,9 +7,9 @@ use pyo3::prelude::*;
 use super::job::sampler;
 use super::model::{Raised, Recipe};
 use crate::Model;
-use crate::error::Error;
-use crate::run::saved::compute_for;
-use crate::store::{Manifest, Run};
+use crate::api::run::saved::compute_for;
+use crate::base::error::Error;
+use crate::results::store::{Manifest, Run};
 
 /// A model and a run, built once for all of a worker's tasks.
 #[pyclass(frozen)]

@@ -11,10 +11,11 @@ use super::machine::full_tape;
 use super::roll;
 use super::selection::{Chooser, output_values};
 use super::trace::{Real, Recording, Tape, Term};
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
+use crate::base::random::{Purpose, stream};
 use crate::graph::Graph;
+use crate::model::Law;
 use crate::model::Model;
-use crate::sampler::{Law, Purpose, stream};
 
 /// Points at which checks that need one are tried.
 const PROBES: usize = 16;

@@ -4,7 +4,7 @@ use rand::{RngExt, SeedableRng};
 
 use super::fault::{Fault, Outcome};
 use super::trace::Real;
-use crate::sampler::Stream;
+use crate::base::random::Stream;
 
 /// Stan's own tolerance for a sum that must be 1, or a matrix that must be symmetric.
 pub(crate) const IDENTITY_TOLERANCE: f64 = 1e-8;

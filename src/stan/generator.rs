@@ -9,8 +9,8 @@ use super::instance::{Instance, run_block};
 use super::machine::Machine;
 use super::selection::{Chooser, output_values};
 use super::trace::Real;
+use crate::base::random::Stream;
 use crate::model::Generator;
-use crate::sampler::Stream;
 
 /// Errors that the block shows at the `probes` are reported now, before any sampling.
 pub(super) fn generator(

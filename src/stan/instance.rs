@@ -11,10 +11,11 @@ use super::machine::{Machine, Variables};
 use super::syntax::{Declaration, Kind, Statement, declarations};
 use super::trace::{Real, Tape};
 use super::value::{Value, describe};
-use crate::error::Result;
+use crate::base::error::Result;
+use crate::base::random::{Purpose, stream};
+use crate::base::spelling::nearest;
+use crate::model::DISPERSION;
 use crate::model::MAX_DIMENSION;
-use crate::sampler::{DISPERSION, Purpose, stream};
-use crate::spelling::nearest;
 
 /// Starting points made where some parameters have no starting value.
 const PARTIAL_STARTS: usize = 64;

@@ -8,8 +8,8 @@ use super::source::Sources;
 use super::syntax::{
     Action, Constraint, Declaration, Expression, Form, Index, Name, Printed, Program, Statement, Symbol,
 };
-use crate::error::{Error, Result};
-use crate::spelling::suggestion;
+use crate::base::error::{Error, Result};
+use crate::base::spelling::suggestion;
 
 pub(super) struct Linked {
     pub program: Program,

@@ -25,9 +25,9 @@ mod value;
 
 use std::path::{Path, PathBuf};
 
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
+use crate::base::text::read_text;
 use crate::model::Model;
-use crate::text::read_text;
 use json::Values;
 
 /// Room for the deepest nesting that the parser and the interpreter allow, in any build.

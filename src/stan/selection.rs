@@ -6,8 +6,8 @@ use super::link::Linked;
 use super::machine::Machine;
 use super::syntax::{Statement, Symbol, declarations};
 use super::trace::Real;
-use crate::error::{Error, Result};
-use crate::spelling::suggestion;
+use crate::base::error::{Error, Result};
+use crate::base::spelling::suggestion;
 
 /// Unless it is asked for, a derived variable is left out if it would pass this many quantities.
 const DEFAULT_QUANTITIES: usize = 20_000;

@@ -1,7 +1,7 @@
 //! The text of a program's files, and errors that point into it.
 
-use crate::error::Error;
-use crate::text::count_line_ends;
+use crate::base::error::Error;
+use crate::base::text::count_line_ends;
 
 /// How many characters of a line an error shows.
 const WINDOW: usize = 100;

@@ -1,8 +1,8 @@
 //! Merges runs of arithmetic into single operations, since each one costs a pass through memory.
 
 use super::kernel::Kernel;
+use crate::backend::program::Value;
 use crate::graph::{Binary, Unary};
-use crate::program::Value;
 
 /// A kernel on other values of the list.
 pub(super) struct Fused {

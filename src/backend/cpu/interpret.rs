@@ -12,13 +12,13 @@ use pulp::Simd;
 use super::kernel::{Groups, as_groups};
 use super::map::{Area, CHUNK_LEN, ChunkedMap};
 use super::product::{PackedMatrix, Part};
-use super::real::Real;
 use super::sequence::CpuSequence;
 use crate::backend::LANE_GROUP;
-use crate::error::Result;
+use crate::backend::program::{Product, Program, STRIP_LEN, Segments, Step, Strips};
+use crate::base::error::Result;
+use crate::base::numeric::Vectorized;
+use crate::base::real::Real;
 use crate::graph::{Callback, Shared};
-use crate::numeric::Vectorized;
-use crate::program::{Product, Program, STRIP_LEN, Segments, Step, Strips};
 
 enum CpuStep<T> {
     /// A strip of a map's elements, or all of them.

@@ -2,10 +2,10 @@
 
 use std::cell::Cell;
 
-use super::real::Real;
 use crate::backend::LANE_GROUP;
+use crate::base::numeric::keep_groups_apart;
+use crate::base::real::Real;
 use crate::graph::{Binary, Unary};
-use crate::numeric::keep_groups_apart;
 
 pub(super) type Group<T> = [T; LANE_GROUP];
 /// Cells, since a result may overwrite one of its operands.

@@ -3,12 +3,12 @@
 use super::CpuEngine;
 use super::interpret::{Block, CpuProgram};
 use super::kernel::Group;
-use super::real::{Aligned, Real};
 use super::transpose::{Scattered, into_rows, out_of_rows};
+use crate::backend::program::Layout;
 use crate::backend::{Arrivals, LANE_GROUP, Lanes, Launch, Slot};
-use crate::error::Result;
-use crate::numeric::vectorized;
-use crate::program::Layout;
+use crate::base::error::Result;
+use crate::base::numeric::vectorized;
+use crate::base::real::{Aligned, Real};
 
 pub(super) struct CpuLanes<'a, T> {
     engine: &'a CpuEngine<T>,

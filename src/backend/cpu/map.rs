@@ -5,10 +5,10 @@ use std::ops::Range;
 
 use super::fuse::{Fused, fuse};
 use super::kernel::{Groups, Kernel};
-use super::real::Real;
 use crate::backend::LANE_GROUP;
+use crate::backend::program::{Destination, Leap, Map, Value};
+use crate::base::real::Real;
 use crate::graph::Shared;
-use crate::program::{Destination, Leap, Map, Value};
 
 /// Numbers in a chunk: enough to hide the cost of interpreting, few enough for the nearest cache.
 pub(super) const CHUNK_LEN: usize = 512;

@@ -8,19 +8,16 @@ mod lanes;
 mod map;
 mod maths;
 mod product;
-mod real;
 mod sequence;
 mod transpose;
 
+use super::{Engine, LANE_GROUP, Lanes};
+use crate::backend::program::{Layout, LongLoops, Product, Program, Step};
+use crate::base::error::Result;
+use crate::base::real::Real;
+use crate::graph::Target;
 use interpret::{CpuProgram, Packed};
 use lanes::CpuLanes;
-pub(crate) use maths::log_of_normal as branchless_log;
-use real::Real;
-
-use super::{Engine, LANE_GROUP, Lanes};
-use crate::error::Result;
-use crate::graph::Target;
-use crate::program::{Layout, LongLoops, Product, Program, Step};
 
 /// The share of the second-level cache that a block's work area may take.
 const BLOCK_BYTES: usize = 128 << 10;

@@ -7,8 +7,8 @@ use std::ops::Range;
 
 use pulp::Simd;
 
-use super::real::Real;
-use crate::error::{Result, allocate};
+use crate::base::error::{Result, allocate};
+use crate::base::real::Real;
 use crate::graph::Matrix;
 
 /// Rows in a panel: with two vectors of lanes, their sums fill 24 of 32 vector registers.

@@ -5,9 +5,9 @@
 
 use super::fuse::fuse;
 use super::kernel::{Groups, Kernel};
-use super::real::Real;
+use crate::backend::program::Value;
+use crate::base::real::Real;
 use crate::graph::{Binary, Body, Op, Sequence, Shared};
-use crate::program::Value;
 
 /// Addresses are numbered: the cells of a turn, then the registers, of which the first hold its constants.
 pub(super) struct CpuSequence {

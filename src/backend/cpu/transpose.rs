@@ -3,9 +3,9 @@
 use pulp::Arch;
 
 use super::kernel::Group;
-use super::real::Real;
 use crate::backend::LANE_GROUP;
-use crate::numeric::{keep_groups_apart, prefetch};
+use crate::base::numeric::{keep_groups_apart, prefetch};
+use crate::base::real::Real;
 
 type Tile<T> = [Group<T>; LANE_GROUP];
 

@@ -4,22 +4,10 @@ mod bounce;
 
 use std::sync::Arc;
 
-pub(crate) use bounce::Wall;
-
 use super::{Arrivals, Engine, LANE_GROUP, Lanes, Launch, Slot};
-use crate::coordinates::Coordinates;
-use crate::error::Result;
-use crate::numeric::dot;
-
-/// A Gaussian restricted to one side of some walls.
-pub(crate) struct Region {
-    pub dimension: usize,
-    /// Where the Gaussian is standard; chains run in these.
-    pub coordinates: Coordinates,
-    pub whitened_walls: Vec<Wall>,
-    /// The same walls on the model's scale, which every reported state satisfies to the last bit.
-    pub walls: Vec<Wall>,
-}
+use crate::base::error::Result;
+use crate::base::numeric::dot;
+use crate::graph::region::Region;
 
 struct ExactLanes<'a> {
     region: &'a Region,

@@ -5,7 +5,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use super::kernels::Shape;
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
 
 /// The default limit on a binding. Batches are sized to it, even where the device allows more.
 pub(super) const PORTABLE_BINDING_BYTES: usize = 128 << 20;

@@ -7,8 +7,8 @@ use super::planner::Planner;
 use super::shaders::{Tile, WORKGROUP_SIZE, lane_kernel};
 use super::small_model;
 use crate::backend::SLOTS_PER_PAIR;
+use crate::backend::program::{Layout, LongLoops, Program};
 use crate::graph::{Shared, Target};
-use crate::program::{Layout, LongLoops, Program};
 
 /// Mesa's software driver silently ends an invocation's loops after 65,535 turns in all.
 pub(super) const MAX_LOOP_TURNS: usize = 16_384;

@@ -5,7 +5,7 @@ use wgpu::BufferUsages;
 use super::load::next_submission;
 use super::{Command, GpuEngine};
 use crate::backend::{Arrivals, Lanes, Launch, Slot};
-use crate::error::Result;
+use crate::base::error::Result;
 
 const MAX_WORKGROUPS: usize = 65_535;
 

@@ -3,7 +3,7 @@
 use super::kernels::Sizes;
 use super::shaders::word;
 use crate::backend::{Arrivals, Launch};
-use crate::numeric::vectorized;
+use crate::base::numeric::vectorized;
 
 /// The two slots and the step size, before each lane's vector.
 const HEADER: usize = 3;

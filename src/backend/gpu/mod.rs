@@ -28,7 +28,7 @@ pub(crate) use stand_in::StandIn;
 use wgpu::BufferUsages;
 
 use super::{Engine, Lanes, SLOTS_PER_PAIR};
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
 use crate::graph::Target;
 
 /// A dispatch with its pipeline and constants on the device.

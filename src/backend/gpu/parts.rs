@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::kernels::Dispatch;
 use super::load::ELEMENT_COST;
 use super::shaders::{self, MapFrame};
-use crate::program::{Destination, Map, Value, overlap};
+use crate::backend::program::{Destination, Map, Value, overlap};
 
 /// The values in one shader, beyond which its registers and its compile time would suffer.
 const MAX_VALUES: usize = 256;

@@ -10,8 +10,8 @@ use super::load::Load;
 use super::parts::{Footprint, MapPart, Queue, SumPart};
 use super::sequence;
 use super::shaders::{self, Tile, word};
+use crate::backend::program::{Destination, Layout, Map, Product, Program, Segments, Step};
 use crate::graph::{Matrix, Sequence, Shared};
-use crate::program::{Destination, Layout, Map, Product, Program, Segments, Step};
 
 /// Elements that one invocation sums.
 const SUM_CHUNK: usize = 16;

@@ -4,8 +4,8 @@
 
 use std::fmt::Write;
 
+use crate::backend::program::{Destination, Leap, Map, Value};
 use crate::graph::{Binary, Unary};
-use crate::program::{Destination, Leap, Map, Value};
 
 const COMMON: &str = include_str!("../../../shaders/common.wgsl");
 const ROWS: &str = include_str!("../../../shaders/rows.wgsl");

@@ -5,7 +5,7 @@ use super::load::{ELEMENT_COST, Load};
 use super::planner::segment_table;
 use super::sequence;
 use super::shaders::{self, MapFrame, word};
-use crate::program::{Destination, Layout, Product, Program, Step};
+use crate::backend::program::{Destination, Layout, Product, Program, Step};
 
 /// Beyond these, a lane's rows no longer fit near its registers, and its serial work outlasts
 /// the dispatches that it saves.

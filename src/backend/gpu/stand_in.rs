@@ -3,7 +3,7 @@
 use super::Projection;
 use super::kernels::Sizes;
 use crate::backend::{Arrivals, Lanes, Launch, Slot};
-use crate::error::Result;
+use crate::base::error::Result;
 
 /// More reports than the core's own caches hold, since a device's are never there.
 const REPORT_BYTES: usize = 4 << 20;

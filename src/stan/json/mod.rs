@@ -9,7 +9,7 @@ use std::collections::BTreeMap;
 
 use array::Array;
 
-use crate::error::Result;
+use crate::base::error::Result;
 
 /// The variables of one file.
 #[derive(Debug)]

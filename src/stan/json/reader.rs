@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use super::array::{Array, Builder};
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
 use crate::stan::source::{error_in, excerpt};
 
 const MAX_DEPTH: usize = 64;

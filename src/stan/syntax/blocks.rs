@@ -4,8 +4,8 @@ use super::cursor::{Context, Parser};
 use super::declarations::Scope;
 use super::tokens::Class;
 use super::{Action, Function, Program, Statement};
-use crate::error::{Error, Result};
-use crate::spelling::nearest;
+use crate::base::error::{Error, Result};
+use crate::base::spelling::nearest;
 
 const TITLES: [&str; 7] = [
     "functions",

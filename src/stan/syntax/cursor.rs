@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use super::tokens::{Class, Token};
 use super::{MAX_DEPTH, Name, Symbol};
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
 use crate::stan::source::{Sources, Span, excerpt};
 
 /// Words that Stan reserved later are missing, because older programs use them as names.

@@ -3,8 +3,8 @@
 use super::cursor::Parser;
 use super::tokens::Class;
 use super::{Action, Constraint, Declaration, Expression, Kind, Statement, Structure, Type};
-use crate::error::{Error, Result};
-use crate::spelling::nearest;
+use crate::base::error::{Error, Result};
+use crate::base::spelling::nearest;
 use crate::stan::source::Span;
 
 const MAX_ARRAY_RANK: usize = 32;

@@ -3,7 +3,7 @@
 use super::cursor::Parser;
 use super::tokens::Class;
 use super::{Expression, Form, Index, Operator};
-use crate::error::Result;
+use crate::base::error::Result;
 use crate::stan::source::Span;
 
 /// How tightly an operator binds, loosest first. Signs and powers are tighter still.

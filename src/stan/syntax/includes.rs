@@ -4,9 +4,9 @@ use std::path::{Path, PathBuf};
 
 use super::MAX_SOURCE_BYTES;
 use super::tokens::{Class, Token, tokenize};
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
+use crate::base::text::read_text;
 use crate::stan::source::{Sources, Span, excerpt};
-use crate::text::read_text;
 
 const MAX_INCLUDE_DEPTH: usize = 16;
 /// Small files that include each other twice multiply long before they reach the size limit.

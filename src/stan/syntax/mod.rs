@@ -15,7 +15,7 @@ use std::path::PathBuf;
 
 pub(crate) use tree::*;
 
-use crate::error::Result;
+use crate::base::error::Result;
 use crate::stan::source::Sources;
 
 /// The size of a program with everything that it includes.

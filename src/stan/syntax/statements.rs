@@ -4,7 +4,7 @@ use super::cursor::Parser;
 use super::declarations::Scope;
 use super::tokens::Class;
 use super::{Action, Expression, Form, Operator, Printed, Statement};
-use crate::error::Result;
+use crate::base::error::Result;
 
 const ASSIGNMENTS: [(&str, Option<Operator>); 7] = [
     ("=", None),

@@ -1,6 +1,6 @@
 //! Splits the text of one file into tokens.
 
-use crate::error::Result;
+use crate::base::error::Result;
 use crate::stan::source::{Sources, Span};
 
 /// Longest first, so that the first match is the right one. `<-` is two tokens, as in `a<-1`.

@@ -10,44 +10,19 @@ mod tests;
 
 use std::f64::consts::FRAC_PI_2;
 
-use ndarray::{Array1, Array2};
-
 use first_hit::{Event, first_event};
+
+use crate::graph::region::{Wall, dot};
 
 /// The most bounces in one trajectory: enough for a slab 1e-5 standard deviations wide over a
 /// quarter turn. Pauses before a near miss count too, so that every trajectory ends.
 pub(crate) const BOUNCE_LIMIT: usize = 1_000_000;
-
-/// The boundary of the region `z'Az + b'z + c >= 0`.
-#[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Wall {
-    /// The symmetric matrix `A`, or `None` for a flat wall.
-    pub(crate) quadratic: Option<Array2<f64>>,
-    /// The vector `b`.
-    pub(crate) linear: Array1<f64>,
-    /// The number `c`.
-    pub(crate) constant: f64,
-}
 
 /// The trajectory passed [`BOUNCE_LIMIT`], or rounding left its end outside the region.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Trapped;
 
 impl Wall {
-    /// `z'Az + b'z + c`, which is negative where the wall forbids `z`.
-    pub(crate) fn value(&self, z: &[f64]) -> f64 {
-        let terms = z
-            .iter()
-            .enumerate()
-            .map(|(row, coordinate)| coordinate * (self.quadratic_row(row, z) + self.linear[row]));
-        terms.sum::<f64>() + self.constant
-    }
-
-    /// One entry of `A vector`.
-    fn quadratic_row(&self, row: usize, vector: &[f64]) -> f64 {
-        self.quadratic.as_ref().map_or(0.0, |matrix| dot(matrix.row(row), vector))
-    }
-
     /// Mirrors `momentum` in the tangent plane at `position`. `normal` is scratch space.
     fn reflect(&self, position: &[f64], momentum: &mut [f64], normal: &mut [f64]) {
         for (row, entry) in normal.iter_mut().enumerate() {
@@ -114,9 +89,4 @@ fn rotate(position: &mut [f64], momentum: &mut [f64], time: f64) {
     for (z, p) in position.iter_mut().zip(momentum) {
         (*z, *p) = (*z * cosine + *p * sine, *p * cosine - *z * sine);
     }
-}
-
-/// Sums in index order, so the result does not depend on a matrix's memory layout.
-fn dot<'a>(left: impl IntoIterator<Item = &'a f64>, right: &[f64]) -> f64 {
-    left.into_iter().zip(right).map(|(a, b)| a * b).sum()
 }

@@ -3,7 +3,7 @@
 use super::continuous::is_large;
 use super::summands::Summands;
 use super::{Joint, random};
-use crate::sampler::Stream;
+use crate::base::random::Stream;
 use crate::stan::context::Context;
 use crate::stan::fault::Outcome;
 use crate::stan::library::arguments::*;

@@ -4,7 +4,7 @@ use std::f64::consts::{LN_2, PI, TAU};
 
 use super::summands::Summands;
 use super::{Family, random};
-use crate::graph::HALF_LOG_TWO_PI;
+use crate::base::numeric::HALF_LOG_TWO_PI;
 use crate::stan::library::arguments::Domain::{self, *};
 use crate::stan::library::special::*;
 use crate::stan::trace::Real;

@@ -3,7 +3,7 @@
 use super::continuous::{FIRST_SHAPE, SECOND_SHAPE, is_large};
 use super::summands::Summands;
 use super::{Family, random};
-use crate::sampler::Stream;
+use crate::base::random::Stream;
 use crate::stan::library::arguments::Domain::{self, *};
 use crate::stan::library::special::*;
 use crate::stan::trace::Real;

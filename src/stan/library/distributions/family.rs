@@ -2,7 +2,7 @@
 
 use super::summands::Summands;
 use super::{Role, unsupported};
-use crate::sampler::Stream;
+use crate::base::random::Stream;
 use crate::stan::context::{Context, Omitted};
 use crate::stan::fault::{Fault, Outcome};
 use crate::stan::library::arguments::*;

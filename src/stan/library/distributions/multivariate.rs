@@ -4,7 +4,7 @@ use std::f64::consts::{LN_2, PI};
 
 use super::summands::Summands;
 use super::{Joint, random};
-use crate::graph::HALF_LOG_TWO_PI;
+use crate::base::numeric::HALF_LOG_TWO_PI;
 use crate::stan::context::Context;
 use crate::stan::fault::Outcome;
 use crate::stan::library::arguments::*;

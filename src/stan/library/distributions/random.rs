@@ -6,7 +6,7 @@ use std::f64::consts::{PI, TAU};
 use rand::RngExt;
 use rand_distr::{Gamma, Open01, StandardNormal};
 
-use crate::sampler::Stream;
+use crate::base::random::Stream;
 use crate::stan::library::special::{
     Tail, log_beta_tail, log_choose, log_factorial, log_gamma_tail, normal_quantile,
 };

@@ -3,7 +3,7 @@
 use std::f64::consts::PI;
 
 use super::{exact_or, polynomial};
-use crate::graph::HALF_LOG_TWO_PI;
+use crate::base::numeric::HALF_LOG_TWO_PI;
 use crate::stan::trace::Real;
 
 /// From here on, the asymptotic series below are good to `f64`.

@@ -4,7 +4,7 @@ use std::f64::consts::{FRAC_2_SQRT_PI, LN_2, PI, SQRT_2};
 
 use super::quadrature::{integral, log_tail_integral};
 use super::{NEGATIVE_INFINITY, Tail, arccotangent, choose_smoothly, exact_or, log1m_exp, odd, polynomial};
-use crate::graph::HALF_LOG_TWO_PI;
+use crate::base::numeric::HALF_LOG_TWO_PI;
 use crate::stan::trace::Real;
 
 pub fn erfc(x: Real<'_>) -> Real<'_> {

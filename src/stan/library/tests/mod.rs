@@ -8,8 +8,9 @@ mod tracing;
 use rand::SeedableRng;
 
 use super::{find, operate};
-use crate::graph::{Binary, HALF_LOG_TWO_PI, Unary};
-use crate::sampler::Stream;
+use crate::base::numeric::HALF_LOG_TWO_PI;
+use crate::base::random::Stream;
+use crate::graph::{Binary, Unary};
 use crate::stan::context::Context;
 use crate::stan::context::Omitted;
 use crate::stan::fault::Outcome;

@@ -5,7 +5,7 @@ use rand::{RngExt, SeedableRng};
 
 use super::super::{Returns, find, is_refused, names};
 use super::{OPERATORS, call, evaluate, seeded};
-use crate::sampler::Stream;
+use crate::base::random::Stream;
 use crate::stan::syntax::Kind;
 use crate::stan::trace::Tape;
 use crate::stan::value::Value;

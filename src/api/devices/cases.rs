@@ -1,0 +1,123 @@
+//! Small targets that between them use every kind of GPU kernel.
+
+use std::sync::Arc;
+
+use crate::backend::compare::Journey;
+use crate::base::error::Result;
+use crate::graph::coordinates::Coordinates;
+use crate::graph::{Binary, Graph, Target, Unary};
+use crate::infer::session::{Extras, target};
+use crate::model::{Model, ModelBuilder};
+
+/// No multiple of a tile.
+const LANES: usize = 19;
+const TOLERANCE: f64 = 2e-4;
+
+pub(crate) struct Case {
+    pub name: &'static str,
+    pub target: Arc<Target>,
+    pub tolerance: f64,
+    points: Vec<f64>,
+    step_size: f64,
+    steps: usize,
+}
+
+impl Case {
+    fn new(name: &'static str, steps: usize, write: impl FnOnce(&ModelBuilder)) -> Result<Self> {
+        let model = ModelBuilder::new();
+        write(&model);
+        let target = plain_target(&model.build()?);
+        let mut points = scattered(LANES * target.dimension);
+        // This lane must be refused, and leave its neighbours alone.
+        points[LANES / 2 * target.dimension] = f64::NAN;
+        Ok(Self { name, target, tolerance: TOLERANCE, points, step_size: 0.02, steps })
+    }
+
+    pub fn journey(&self) -> Journey<'_> {
+        let Self { step_size, steps, .. } = *self;
+        Journey { dimension: self.target.dimension, points: &self.points, step_size, steps }
+    }
+}
+
+/// The model with its gradient among the outputs.
+pub(crate) fn plain_target(model: &Model) -> Arc<Target> {
+    Arc::new(target(model, &Coordinates::Identity, Extras { model_scale: true, ..Extras::default() }).0)
+}
+
+/// Numbers from -1 to 1 with no pattern that a kernel's mistake could share. All are exact in `f32`.
+pub(super) fn scattered(len: usize) -> Vec<f64> {
+    (1..=len).map(|index| f64::from((index as f64).powi(2).sin() as f32)).collect()
+}
+
+pub(crate) fn cases() -> Result<Vec<Case>> {
+    Ok(vec![
+        // WGSL promises sines and cosines only to 2^-11.
+        Case { tolerance: 2e-3, ..Case::new("maps", 3, maps)? },
+        special_functions(),
+        Case::new("products", 3, products)?,
+        Case::new("segments", 3, |model| grouped(model, 700, 40))?,
+        Case::new("sequential loops", 3, |model| series(model, 400))?,
+        Case::new("small-model kernel", 24, small_model)?,
+    ])
+}
+
+fn maps(model: &ModelBuilder) {
+    let (x, scale) = (model.vector("x", 1100), model.scalar("log_scale").exp());
+    let data = model.data(scattered(x.len()));
+    let bent = data.less_than(model.constant(0.2)).select(x.sin() * data, (x - data).cos());
+    model.add_log_density(-(bent / scale).square().sum() / x.len() as f64 - 0.5 * x.square());
+}
+
+/// From tiny arguments to those that overflow, and outside each function's domain.
+fn special_functions() -> Case {
+    let mut graph = Graph::default();
+    let (x, other) = (graph.argument(0, 1), graph.literal(0.75));
+    let functions = Unary::ALL.into_iter().filter(|function| !matches!(function, Unary::Sin | Unary::Cos));
+    let mut outputs: Vec<_> = functions.map(|function| graph.unary(function, x)).collect();
+    outputs.extend(
+        [Binary::Div, Binary::LogAddExp, Binary::Share].map(|function| graph.binary(function, other, x)),
+    );
+    let sizes = (-40..=24).map(|power| f64::from(1.3f32.powi(power)));
+    Case {
+        name: "special functions",
+        target: Arc::new(Target::new(graph, x, x, x, outputs)),
+        tolerance: 5e-5,
+        points: sizes.flat_map(|size| [size, -size]).collect(),
+        step_size: 0.0,
+        steps: 1,
+    }
+}
+
+/// One matrix is cut into bands when transposed, and one is triangular.
+fn products(model: &ModelBuilder) {
+    let (rows, columns) = (1100, 70);
+    let x = model.vector("x", columns);
+    let mut lower = scattered(columns * columns);
+    for (row, entries) in lower.chunks_mut(columns).enumerate() {
+        entries[row + 1..].fill(0.0);
+    }
+    let mixed = &model.matrix(columns, columns, lower) * x;
+    let predictor = (&model.matrix(rows, columns, scattered(rows * columns)) * mixed) / columns as f64;
+    model.add_log_density(-predictor.softplus());
+}
+
+fn grouped(model: &ModelBuilder, rows: usize, groups: usize) {
+    let members: Vec<usize> = (0..rows).map(|row| row * row % groups).collect();
+    let effects = model.vector("effect", groups).gather(&members);
+    let totals = (effects * model.data(scattered(rows))).tanh().scatter(&members, groups);
+    model.add_log_density(-totals.square() / rows as f64);
+}
+
+fn series(model: &ModelBuilder, len: usize) {
+    let (decay, shocks) = (model.scalar("decay").logistic(), model.vector("shock", len));
+    let [level, _] = model.recurrence(len, [decay, model.constant(0.1)], |[level, trend]| {
+        [(0.5 * decay * level + trend).tanh(), 0.3 * trend + shocks]
+    });
+    model.add_log_density(-(level - model.data(scattered(len))).square() / len as f64);
+}
+
+fn small_model(model: &ModelBuilder) {
+    grouped(model, 5, 3);
+    series(model, 3);
+    model.add_log_density(-(&model.matrix(3, 2, scattered(6)) * model.vector("x", 2)).square());
+}

@@ -1,0 +1,84 @@
+//! What a sampler can be asked to do.
+
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Instant;
+
+use super::{Sampler, run_replicates, saved};
+use crate::base::error::{Error, Result};
+use crate::graph::coordinates::Coordinates;
+use crate::infer::session::{Extras, evaluate, target};
+use crate::infer::tune::Plan;
+use crate::results::summary::{Density, Provenance, Scope, Summary};
+
+impl Sampler<'_> {
+    /// Unbiased estimates with standard errors. Check [`Summary::unbiased`] before using them.
+    pub fn run(&self) -> Result<Summary> {
+        self.sample(true)
+    }
+
+    /// Meeting times and distance bounds only, by default from 512 pairs.
+    pub fn meet(&self) -> Result<Summary> {
+        self.sample(false)
+    }
+
+    /// Finishes the run saved in `directory`, with the bits that it would have had unbroken.
+    ///
+    /// The model, data and added quantities must be the same. [`replicates`](Self::replicates) and
+    /// [`max_iterations`](Self::max_iterations) may be raised, and the back end, device and threads
+    /// chosen; every other setting comes from the directory.
+    ///
+    /// ```
+    /// use unbiased_hmc::{Sampler, models};
+    ///
+    /// # let folder = tempfile::tempdir().unwrap();
+    /// # let directory = folder.path().join("run");
+    /// let model = models::gaussian(2)?;
+    /// Sampler::new(&model).replicates(100).output(&directory).run()?;
+    /// let longer = Sampler::new(&model).replicates(300).resume(&directory)?;
+    /// assert_eq!(longer.replicates, 300);
+    /// # Ok::<(), unbiased_hmc::Error>(())
+    /// ```
+    pub fn resume(&self, directory: impl AsRef<Path>) -> Result<Summary> {
+        saved::resume(self, directory.as_ref(), &saved::compute_here)
+    }
+
+    fn sample(&self, estimates: bool) -> Result<Summary> {
+        if let Some(directory) = &self.output {
+            return saved::start(self, directory, estimates, &saved::compute_here);
+        }
+        if self.shard.is_some() {
+            return Err(Error::input("a shard must be saved to be merged; give --output DIR"));
+        }
+        let (started, mut session) = (Instant::now(), self.open_for_pairs()?);
+        let plan = &self.choose_plan(&mut session, estimates)?;
+        let totals = run_replicates(&mut session, plan, estimates.then(|| plan.window()).as_slice())?;
+        let remedy = "a run with --output DIR can be resumed";
+        let scope = Scope { plan, seed: session.seed, estimates, replicates: plan.replicates, remedy };
+        Ok(Summary::new(&scope, Provenance::of(&session), &totals, started.elapsed().as_secs_f64()))
+    }
+
+    /// Chooses the settings, for later runs with [`plan`](Self::plan). Nothing is written until
+    /// [`Plan::save`].
+    pub fn tune(&self) -> Result<Plan> {
+        Ok(Plan(Arc::new(self.prepare()?.1)))
+    }
+
+    /// The log density, up to a constant, and its gradient at unconstrained points.
+    pub fn density(&self, points: &[Vec<f64>]) -> Result<Density> {
+        let dimension = self.model.dim();
+        if let Some(index) = points.iter().position(|point| point.len() != dimension) {
+            let len = points[index].len();
+            return Err(Error::input(format!(
+                "point {} has {len} numbers; give {dimension}, one for each parameter",
+                index + 1
+            )));
+        }
+        let (target, readout) =
+            target(self.model, &Coordinates::Identity, Extras { model_scale: true, ..Extras::default() });
+        let arrivals = evaluate(&self.open(points.len())?.device, &Arc::new(target), &points.concat())?;
+        let gradient =
+            (0..points.len()).map(|lane| arrivals.record(lane)[readout.gradient.clone()].to_vec()).collect();
+        Ok(Density { log_density: arrivals.log_density, gradient })
+    }
+}

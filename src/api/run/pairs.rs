@@ -1,0 +1,101 @@
+//! Runs a plan's pairs, block by block.
+
+use std::sync::Mutex;
+
+use super::draws::Recorder;
+use crate::base::error::{ErrorKind, Result};
+use crate::base::random::{Purpose, stream};
+use crate::infer::estimate::{
+    Accumulator, Assembler, BLOCK_LEN, Block, Guides, Ledger, Totals, Window, block_len,
+};
+use crate::infer::sampler::lockstep::locked;
+use crate::infer::sampler::{Walker, run_pair};
+use crate::infer::session::{DENSITY_TOLERANCE, Extras, Session};
+use crate::infer::tune::Contents;
+
+/// What to compute of a plan.
+pub(super) struct Work<'a> {
+    pub plan: &'a Contents,
+    /// H(k:m) is summed for each. With none, pairs only meet.
+    pub windows: &'a [Window],
+    /// In rising order.
+    pub blocks: &'a [usize],
+    pub with_draws: bool,
+}
+
+/// Runs the plan's pairs in memory. If it is interrupted, the totals have fewer than the plan's.
+pub(crate) fn run_replicates(session: &mut Session, plan: &Contents, windows: &[Window]) -> Result<Totals> {
+    settle_precision(session, plan, windows)?;
+    let blocks = &Vec::from_iter(0..plan.replicates.div_ceil(BLOCK_LEN));
+    let ledger = Mutex::new(Ledger::new(&plan.guides));
+    let outcome = run_blocks(session, &Work { plan, windows, blocks, with_draws: false }, |block| {
+        locked(&ledger).enter(block);
+        Ok(())
+    });
+    unless_interrupted(outcome).map(|()| locked(&ledger).prefix())
+}
+
+/// An interrupted run still has its finished blocks to sum up.
+pub(super) fn unless_interrupted(outcome: Result<()>) -> Result<()> {
+    outcome.or_else(|error| if error.kind() == ErrorKind::Interrupted { Ok(()) } else { Err(error) })
+}
+
+/// Gives each block to `finish` as soon as it is whole, on any thread and in no fixed order.
+pub(super) fn run_blocks(
+    session: &Session,
+    work: &Work,
+    finish: impl Fn(Block) -> Result<()> + Sync,
+) -> Result<()> {
+    let Work { plan, windows, blocks, with_draws } = *work;
+    let controls = plan.control_variates.as_ref().filter(|_| !windows.is_empty());
+    let extras = Extras { controls, gradient: plan.transition.mala_threshold.is_some(), model_scale: false };
+    let compiled = session.compile(&plan.coordinates, extras)?;
+    let pairing = &session.pairing(&plan.start, &plan.coordinates, plan.lag, plan.max_iterations);
+    let (seed, readout) = (session.seed, &compiled.readout);
+    let guides = &match plan.generation_stride {
+        Some(stride) => Guides::thinned(&plan.guides, readout.reported.len(), stride.get().into()),
+        None => Guides::new(&plan.guides),
+    };
+    let accumulator = || Accumulator::new(plan.lag, windows, readout, guides);
+    let count: usize = blocks.iter().map(|&number| block_len(number, plan.replicates)).sum();
+    let number_of = |task: usize| blocks[task / BLOCK_LEN] * BLOCK_LEN + task % BLOCK_LEN;
+
+    let replicate = |port, task| async move {
+        let number = number_of(task);
+        let mut walker = Walker::new(port, plan.transition, stream(seed, Purpose::Estimate, number));
+        let times = if with_draws { plan.draw_times(number) } else { Vec::new() };
+        let mut recorder = Recorder { accumulator: accumulator(), readout, times, draws: Vec::new() };
+        let meeting = run_pair(&mut walker, pairing, &mut recorder).await?;
+        readout.check()?;
+        Ok((recorder.accumulator.finish(meeting, walker.tally), recorder.draws))
+    };
+    let longest = Window { m: windows.iter().map(|window| window.m).max().unwrap_or(0), ..plan.window() };
+    let expected =
+        longest.cost(plan.lag + plan.coupled_iterations as usize) as f64 * plan.transition.gradients();
+    let done = |finished: usize, gradients: u64| {
+        Some((gradients as f64 / expected / count as f64).min(0.99).max(finished as f64 / count as f64))
+    };
+    let assembler = Assembler::new(plan.replicates);
+    let crew = session.measured_crew(&compiled, "running the pairs", accumulator().bytes(), done);
+    crew.run(count, replicate, |task, (replicate, draws)| {
+        assembler.enter(number_of(task), replicate, draws).map_or(Ok(()), &finish)
+    })
+}
+
+/// Moves to `f64` if the whole run needs it, whichever of its blocks this process will compute.
+/// Returns whether it did.
+pub(super) fn settle_precision(session: &mut Session, plan: &Contents, windows: &[Window]) -> Result<bool> {
+    let window_len = windows.iter().map(|window| window.len()).max();
+    plan.raise_precision(session, density_tolerance(plan, window_len))
+}
+
+/// An error in the log density can shift a mean by that share of its sd, so a run that will be
+/// more precise than the usual tolerance needs a tighter one.
+fn density_tolerance(plan: &Contents, window_len: Option<usize>) -> f64 {
+    let finest_se =
+        |([best, _], len): ([f64; 2], usize)| (best / (plan.replicates as f64 * len as f64)).sqrt();
+    // The check takes the range of some errors, which is about three times their sd.
+    plan.inefficiency
+        .zip(window_len)
+        .map_or(DENSITY_TOLERANCE, |known| DENSITY_TOLERANCE.min(3.0 * finest_se(known)))
+}

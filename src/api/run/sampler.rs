@@ -1,0 +1,218 @@
+//! The builder of a run.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+use crate::backend::{Backend, Placement};
+use crate::base::error::{Error, Result};
+use crate::infer::estimate::TestFunction;
+use crate::infer::sampler::{Kernel, RwmhCoupling, RwmhSchedule};
+use crate::infer::session::{Progress, ProgressHandler, Session};
+use crate::infer::tune::{Contents, MIN_REPLICATES, Metric, Plan, Preset, Settings, make_plan};
+use crate::model::{Model, check_distinct};
+use crate::results::store::{ModelLine, Shard};
+
+const DEFAULT_SEED: u64 = 1;
+/// Pairs that [`Sampler::meet`] runs by default.
+const MEET_REPLICATES: usize = 512;
+
+/// Runs a model. A setting that you give is used; the others come from the preset or the plan if
+/// there is one, and else from tuning.
+///
+/// The same model, settings, seed and back end give the same bits on one machine, with any number
+/// of threads.
+#[derive(Clone)]
+#[must_use]
+pub struct Sampler<'a> {
+    pub(super) model: &'a Model,
+    pub(crate) settings: Settings,
+    pub(super) placement: Placement,
+    pub(super) seed: Option<u64>,
+    pub(super) plan: Option<Plan>,
+    pub(super) output: Option<PathBuf>,
+    pub(super) shard: Option<Shard>,
+    pub(crate) model_line: Option<ModelLine>,
+    stop: Option<&'a AtomicBool>,
+    tests: Vec<(String, TestFunction)>,
+    progress: Option<Arc<ProgressHandler<'a>>>,
+}
+
+macro_rules! settings {
+    ($($(#[$doc:meta])* $name:ident: $kind:ty,)*) => {
+        $(
+            $(#[$doc])*
+            pub fn $name(mut self, $name: $kind) -> Self {
+                self.settings.$name = Some($name);
+                self
+            }
+        )*
+    };
+}
+
+impl<'a> Sampler<'a> {
+    /// A sampler with nothing set, and seed 1.
+    pub fn new(model: &'a Model) -> Self {
+        Self {
+            model,
+            settings: Settings::default(),
+            placement: Placement::default(),
+            seed: None,
+            plan: None,
+            output: None,
+            shard: None,
+            model_line: None,
+            stop: None,
+            tests: Vec::new(),
+            progress: None,
+        }
+    }
+
+    settings! {
+        /// A fixed recipe in place of tuning.
+        preset: Preset,
+        /// The number of independent pairs, at least 2.
+        replicates: usize,
+        /// Chooses the replicates, from the pilot, so that every mean's standard error is about this
+        /// share of its posterior sd or less. Tuned runs aim at 0.01.
+        target_se: f64,
+        /// The iteration at which a pair that has not met is given up, and the run marked as biased.
+        max_iterations: usize,
+        /// The move that carries a chain.
+        kernel: Kernel,
+        /// The leap-frog step size, in the metric's coordinates.
+        step_size: f64,
+        /// The leap-frog steps in a trajectory.
+        leapfrog_steps: usize,
+        /// Each trajectory's step size is drawn uniformly within this share of the step size.
+        jitter: f64,
+        /// The strength of the contractive momentum coupling. 0 gives both chains one momentum.
+        kappa: f64,
+        /// The sd of a random-walk proposal, in the metric's coordinates: the paper's sigma.
+        rwmh_scale: f64,
+        /// The share of iterations that have a random-walk step: the paper's gamma.
+        rwmh_probability: f64,
+        /// Where that step stands in its iteration.
+        rwmh_schedule: RwmhSchedule,
+        /// How two chains' Gaussian proposals are coupled.
+        rwmh_coupling: RwmhCoupling,
+        /// With [`Kernel::Mala`], uses the coupling of the paper's appendix: no random walk, and
+        /// maximally coupled proposals when the chains are within this distance.
+        mala_threshold: f64,
+        /// The constant metric.
+        metric: Metric,
+        /// How many iterations X runs ahead of Y.
+        lag: usize,
+        /// The first iteration of the average.
+        k: usize,
+        /// The last iteration of the average.
+        m: usize,
+        /// Whether to use gradient control variates. Tuned runs do where the density is known to be
+        /// continuous. `true` vouches that it is, and that it vanishes at the edges of its support.
+        control_variates: bool,
+    }
+
+    /// What computes the gradients.
+    pub fn backend(mut self, backend: Backend) -> Self {
+        self.placement.backend = backend;
+        self
+    }
+
+    /// Uses the first GPU adapter whose name contains `name`, in any letter case.
+    pub fn device(mut self, name: impl Into<String>) -> Self {
+        self.placement.adapter = Some(name.into());
+        self
+    }
+
+    /// The host's threads. The default is one for each core, and from two to eight with a GPU.
+    pub fn threads(mut self, threads: usize) -> Self {
+        self.placement.threads = Some(threads);
+        self
+    }
+
+    /// The seed of every random stream.
+    pub fn seed(self, seed: u64) -> Self {
+        Self { seed: Some(seed), ..self }
+    }
+
+    /// Skips tuning, and uses what [`tune`](Self::tune) chose for the same model and data.
+    pub fn plan(self, plan: &Plan) -> Self {
+        Self { plan: Some(plan.clone()), ..self }
+    }
+
+    /// Estimates `function` too: a test function that runs on the host. It gets the model's own
+    /// quantities, in the order of [`Model::names`].
+    #[doc(alias = "test_function")]
+    pub fn add_quantity(
+        mut self,
+        name: impl Into<String>,
+        function: impl Fn(&[f64]) -> f64 + Send + Sync + 'static,
+    ) -> Self {
+        self.tests.push((name.into(), Arc::new(function)));
+        self
+    }
+
+    /// Calls `handler` on this thread, several times a second, while chains run.
+    pub fn on_progress(self, handler: impl Fn(Progress) + 'a) -> Self {
+        Self { progress: Some(Arc::new(handler)), ..self }
+    }
+
+    /// Stops soon after `flag` is set. A run then gives a [partial](Summary::partial) summary of the
+    /// unbroken prefix of its finished blocks. Tuning ends with
+    /// [`ErrorKind::Interrupted`](crate::ErrorKind::Interrupted).
+    pub fn stop_on(self, flag: &'a AtomicBool) -> Self {
+        Self { stop: Some(flag), ..self }
+    }
+
+    /// Saves the run as it goes, in a directory that is new or empty. See [`resume`](Self::resume)
+    /// and [`Summary::load`](crate::Summary::load).
+    pub fn output(self, directory: impl Into<PathBuf>) -> Self {
+        Self { output: Some(directory.into()), ..self }
+    }
+
+    /// Runs only part `index`, from 0, of `count`. Each part needs its own [`output`](Self::output),
+    /// and [`merge`](crate::merge) joins them.
+    pub fn shard(self, index: usize, count: usize) -> Self {
+        Self { shard: Some(Shard { index, count }), ..self }
+    }
+
+    pub(crate) fn open(&self, lanes: usize) -> Result<Session<'_>> {
+        self.settings.validate()?;
+        let Settings { kernel, metric, .. } = self.settings;
+        if self.model.region.is_some()
+            && (kernel == Some(Kernel::Mala) || metric.is_some_and(|metric| metric != Metric::Model))
+        {
+            return Err(Error::input(
+                "a truncated Gaussian follows its exact flow in its own metric; drop the metric and the mala kernel",
+            ));
+        }
+        let (progress, seed) = (self.progress.as_deref(), self.seed.unwrap_or(DEFAULT_SEED));
+        let session = Session::open(self.model, &self.tests, &self.placement, progress, seed, lanes)?;
+        if !self.tests.is_empty() {
+            check_distinct(&session.names())?;
+        }
+        Ok(Session { stop: self.stop, ..session })
+    }
+
+    pub(crate) fn open_for_pairs(&self) -> Result<Session<'_>> {
+        let planned = self.plan.as_ref().map(|plan| plan.0.replicates);
+        self.open(self.settings.replicates.or(planned).unwrap_or(MIN_REPLICATES))
+    }
+
+    pub(crate) fn choose_plan(&self, session: &mut Session, estimates: bool) -> Result<Contents> {
+        let mut plan = match &self.plan {
+            Some(plan) => plan.0.adapted(self.model, &session.names(), &self.settings)?,
+            None => make_plan(session, &self.settings)?,
+        };
+        if !estimates && self.settings.replicates.is_none() && plan.faults.is_empty() {
+            plan.replicates = MEET_REPLICATES;
+        }
+        Ok(plan)
+    }
+
+    pub(crate) fn prepare(&self) -> Result<(Session<'_>, Contents)> {
+        let mut session = self.open_for_pairs()?;
+        let plan = self.choose_plan(&mut session, true)?;
+        Ok((session, plan))
+    }
+}

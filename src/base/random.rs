@@ -1,0 +1,55 @@
+//! Random streams that depend only on the seed, their purpose and a replicate's number.
+
+use rand::{RngExt, SeedableRng};
+use sha2::{Digest, Sha256};
+
+pub(crate) type Stream = rand_pcg::Pcg64Dxsm;
+
+/// What a stream is for. Tuning never shares a stream with estimation. A purpose with several
+/// rounds carries the round's number.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Purpose {
+    Estimate,
+    Pilot(u32),
+    PrecisionCheck,
+    WarmUp(u32),
+    Search,
+    Study,
+    Compile,
+}
+
+/// Hashes into the whole state: streams seeded with `seed + number` would overlap between seeds.
+pub(crate) fn stream(seed: u64, purpose: Purpose, number: usize) -> Stream {
+    let (tag, round): (u32, u32) = match purpose {
+        Purpose::Estimate => (0, 0),
+        Purpose::Pilot(round) => (1, round),
+        Purpose::PrecisionCheck => (2, 0),
+        Purpose::WarmUp(round) => (3, round),
+        Purpose::Search => (4, 0),
+        Purpose::Study => (5, 0),
+        Purpose::Compile => (6, 0),
+    };
+    let digest = Sha256::new()
+        .chain_update(seed.to_le_bytes())
+        .chain_update(tag.to_le_bytes())
+        .chain_update(round.to_le_bytes())
+        .chain_update((number as u64).to_le_bytes())
+        .finalize();
+    Stream::from_seed(digest.into())
+}
+
+/// A uniform draw from (0, 1], to be compared with a probability.
+#[derive(Clone, Copy)]
+pub(crate) struct Uniform(f64);
+
+impl Uniform {
+    pub fn draw(stream: &mut Stream) -> Self {
+        Self(1.0 - stream.random::<f64>())
+    }
+
+    /// `u - 1` is never below `ln u`, and settles most acceptances without the logarithm.
+    #[inline]
+    pub fn is_below(self, log_probability: f64) -> bool {
+        self.0 - 1.0 <= log_probability || self.0.ln() <= log_probability
+    }
+}

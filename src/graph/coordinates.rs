@@ -1,0 +1,162 @@
+//! A constant metric, as a change of coordinates.
+//!
+//! HMC with mass matrix M is plain HMC on z, where x = centre + A z and A A' is the inverse of M.
+//! The change becomes part of the model's graph, so no back end needs to know of metrics.
+
+use ndarray::Array2;
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+use crate::base::error::{Error, Result};
+use crate::base::numeric::dot;
+use crate::graph::{Graph, Matrix, NodeId};
+
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(tag = "kind", rename_all = "snake_case")]
+pub(crate) enum Coordinates {
+    Identity,
+    /// `A = diag(scales)`
+    Diagonal {
+        centre: Vec<f64>,
+        scales: Vec<f64>,
+    },
+    /// `A = diag(scales) (I + U diag(stretches - 1) U')`; the `directions`, the rows of `U'`, are orthonormal.
+    LowRank {
+        centre: Vec<f64>,
+        scales: Vec<f64>,
+        directions: Matrix,
+        stretches: Vec<f64>,
+    },
+    /// `A` is lower triangular, or else upper.
+    Triangular {
+        centre: Vec<f64>,
+        factor: Matrix,
+        lower: bool,
+    },
+}
+
+impl Coordinates {
+    pub fn to_model(&self, whitened: &[f64]) -> Vec<f64> {
+        let (centre, offsets) = match self {
+            Self::Identity => return whitened.to_vec(),
+            Self::Diagonal { centre, scales } => (centre, times(scales, whitened)),
+            Self::LowRank { centre, scales, directions, stretches } => {
+                (centre, times(scales, &stretch(whitened, directions, stretches.iter().copied())))
+            }
+            Self::Triangular { centre, factor, .. } => (centre, factor.times(whitened)),
+        };
+        centre.iter().zip(offsets).map(|(centre, offset)| centre + offset).collect()
+    }
+
+    pub fn to_whitened(&self, point: &[f64]) -> Vec<f64> {
+        let offsets =
+            |centre: &[f64]| -> Vec<f64> { point.iter().zip(centre).map(|(x, centre)| x - centre).collect() };
+        let scaled = |centre, scales: &[f64]| -> Vec<f64> {
+            offsets(centre).iter().zip(scales).map(|(x, scale)| x / scale).collect()
+        };
+        match self {
+            Self::Identity => point.to_vec(),
+            Self::Diagonal { centre, scales } => scaled(centre, scales),
+            Self::LowRank { centre, scales, directions, stretches } => {
+                stretch(&scaled(centre, scales), directions, stretches.iter().map(|stretch| stretch.recip()))
+            }
+            Self::Triangular { centre, factor, lower } => substitute(factor, *lower, offsets(centre)),
+        }
+    }
+
+    /// `centre + A whitened`, in a graph.
+    pub fn apply(&self, graph: &mut Graph, whitened: NodeId) -> NodeId {
+        let offsets = self.apply_factor(graph, whitened);
+        match self {
+            Self::Identity => offsets,
+            Self::Diagonal { centre, .. }
+            | Self::LowRank { centre, .. }
+            | Self::Triangular { centre, .. } => {
+                let centre = graph.constant(centre);
+                graph.add(centre, offsets)
+            }
+        }
+    }
+
+    /// `A vector`, in a graph.
+    pub fn apply_factor(&self, graph: &mut Graph, vector: NodeId) -> NodeId {
+        let (scales, stretched) = match self {
+            Self::Identity => return vector,
+            Self::Triangular { factor, .. } => return graph.product(factor, vector),
+            Self::Diagonal { scales, .. } => (scales, vector),
+            Self::LowRank { scales, directions, stretches, .. } => {
+                let excess =
+                    graph.constant(&stretches.iter().map(|stretch| stretch - 1.0).collect::<Vec<_>>());
+                let along = graph.product(directions, vector);
+                let weights = graph.mul(excess, along);
+                let change = graph.product(&directions.transpose(), weights);
+                (scales, graph.add(vector, change))
+            }
+        };
+        let scales = graph.constant(scales);
+        graph.mul(scales, stretched)
+    }
+
+    /// Checks coordinates that came from a file.
+    pub fn validate(&self, dimension: usize) -> Result<()> {
+        let positive = |values: &[f64], len| values.len() == len && values.iter().all(|&value| value > 0.0);
+        let valid = match self {
+            Self::Identity => true,
+            Self::Diagonal { centre, scales } => centre.len() == dimension && positive(scales, dimension),
+            Self::LowRank { centre, scales, directions, stretches } => {
+                let shaped = centre.len() == dimension && directions.columns() == dimension;
+                shaped && positive(scales, dimension) && positive(stretches, directions.rows())
+            }
+            Self::Triangular { centre, factor, .. } => {
+                let shaped = centre.len() == dimension && factor.view().dim() == (dimension, dimension);
+                shaped && positive(&factor.view().diag().to_vec(), dimension)
+            }
+        };
+        valid.then_some(()).ok_or_else(|| {
+            Error::input(format!("the metric is not one for {dimension} parameters; tune again"))
+        })
+    }
+}
+
+fn times(scales: &[f64], values: &[f64]) -> Vec<f64> {
+    scales.iter().zip(values).map(|(scale, value)| scale * value).collect()
+}
+
+fn stretch(vector: &[f64], directions: &Matrix, stretches: impl Iterator<Item = f64>) -> Vec<f64> {
+    let weights: Vec<f64> = directions
+        .times(vector)
+        .iter()
+        .zip(stretches)
+        .map(|(along, stretch)| along * (stretch - 1.0))
+        .collect();
+    vector.iter().zip(directions.transpose().times(&weights)).map(|(value, change)| value + change).collect()
+}
+
+/// Solves `factor z = values` in place.
+fn substitute(factor: &Matrix, lower: bool, mut values: Vec<f64>) -> Vec<f64> {
+    let (view, len) = (factor.view(), values.len());
+    for count in 0..len {
+        let (index, solved) = if lower { (count, 0..count) } else { (len - 1 - count, len - count..len) };
+        let row = view.row(index);
+        let row = row.as_slice().expect("factors are stored row by row");
+        values[index] = (values[index] - dot(&row[solved.clone()], &values[solved])) / row[index];
+    }
+    values
+}
+
+/// A matrix is stored as a list of rows.
+impl Serialize for Matrix {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_seq(self.view().rows().into_iter().map(|row| row.to_vec()))
+    }
+}
+
+impl<'de> Deserialize<'de> for Matrix {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let rows = Vec::<Vec<f64>>::deserialize(deserializer)?;
+        let columns = rows.first().map_or(0, Vec::len);
+        if columns == 0 || rows.iter().any(|row| row.len() != columns) {
+            return Err(serde::de::Error::custom("a matrix needs rows of one length"));
+        }
+        Ok(Self::new(Array2::from_shape_fn((rows.len(), columns), |(row, column)| rows[row][column])))
+    }
+}

@@ -1,0 +1,308 @@
+//! Runs many tasks, each a pair or a chain, so that they share the back end's batches.
+//!
+//! A task adds its lanes to a batch and is suspended. When every task waits, the batches are run
+//! and their tasks resumed. Only lanes with work are ever in a batch, and a task that ends gives
+//! its seat to the next at once.
+
+use std::cell::{Cell, Ref, RefCell};
+use std::pin::Pin;
+use std::rc::Rc;
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
+use std::sync::{Mutex, MutexGuard, PoisonError, mpsc};
+use std::task::{Context, Poll, Waker};
+use std::time::Duration;
+
+use super::Chain;
+use super::batch::Batch;
+use crate::backend::{Arrivals, Engine, LANE_GROUP, Lanes, Launch, SLOTS_PER_PAIR, Slot};
+use crate::base::error::{Error, Result};
+use crate::base::numeric::{all_finite, prefetch};
+
+/// What the tasks in flight may hold on the host, over all threads.
+const HOST_BYTES: usize = 192 << 20;
+/// The same for an engine that wants wide batches.
+const WIDE_HOST_BYTES: usize = 1 << 30;
+/// Generated quantities are interpreted on these threads, and nest as deeply as their program.
+const STACK_BYTES: usize = 16 << 20;
+const REPORT_INTERVAL: Duration = Duration::from_millis(100);
+
+/// The threads that run tasks on one engine.
+pub(crate) struct Crew<'a> {
+    pub engine: &'a dyn Engine,
+    pub dimension: usize,
+    pub threads: usize,
+    /// What one task holds on the host.
+    pub task_bytes: usize,
+    /// Once this is set, tasks in flight are dropped and the job ends as interrupted.
+    pub stop: Option<&'a AtomicBool>,
+    /// Hears, on the calling thread, how many tasks are done and how many gradients were computed.
+    pub report: Box<dyn Fn(usize, u64) + 'a>,
+}
+
+/// What one thread's tasks share.
+#[derive(Default)]
+struct Exchange {
+    dimension: usize,
+    batches: RefCell<Vec<Batch>>,
+    arrivals: RefCell<Arrivals>,
+    /// Where each seat's lanes are in `arrivals`.
+    first_lanes: Vec<Cell<usize>>,
+    gradients: Cell<u64>,
+}
+
+/// A task's way to the back end.
+pub(crate) struct Port {
+    exchange: Rc<Exchange>,
+    seat: usize,
+}
+
+/// A task's lanes of the batch just run. It must be dropped before the task waits again.
+pub(super) struct Landed<'a> {
+    arrivals: Ref<'a, Arrivals>,
+    first_lane: usize,
+    dimension: usize,
+}
+
+pub(super) struct Arrival<'a> {
+    pub log_density: f64,
+    pub kinetic_energy: f64,
+    pub position: &'a [f64],
+    pub record: &'a [f64],
+}
+
+impl Arrival<'_> {
+    #[inline(always)]
+    pub fn is_finite(&self) -> bool {
+        all_finite(self.position) && self.log_density.is_finite() && self.kinetic_energy.is_finite()
+    }
+}
+
+impl Landed<'_> {
+    #[inline]
+    pub fn get(&self, chain: usize) -> Arrival<'_> {
+        let lane = self.first_lane + chain;
+        let record = self.arrivals.record(lane);
+        Arrival {
+            log_density: self.arrivals.log_density[lane],
+            kinetic_energy: self.arrivals.kinetic_energy[lane],
+            position: &record[..self.dimension],
+            record,
+        }
+    }
+}
+
+impl Port {
+    pub fn dimension(&self) -> usize {
+        self.exchange.dimension
+    }
+
+    pub(super) fn first_slot(&self) -> Slot {
+        self.seat * SLOTS_PER_PAIR
+    }
+
+    /// Evaluates one point for each chain; `draw` writes them one after another.
+    pub(super) fn evaluate(&self, chains: &[Chain], draw: impl FnOnce(&mut [f64])) -> Landing<'_> {
+        self.integrate(chains, 0.0, 0, draw)
+    }
+
+    /// Runs a trajectory from each chain; `draw` writes their momenta one after another.
+    #[inline]
+    pub(super) fn integrate(
+        &self,
+        chains: &[Chain],
+        step_size: f64,
+        steps: usize,
+        draw: impl FnOnce(&mut [f64]),
+    ) -> Landing<'_> {
+        let mut batches = self.exchange.batches.borrow_mut();
+        let index = batches.iter().position(|batch| batch.steps == steps).unwrap_or_else(|| {
+            batches.push(Batch::new(steps, self.dimension()));
+            batches.len() - 1
+        });
+        let launches = chains.iter().map(|chain| Launch { from: chain.current, to: chain.spare, step_size });
+        draw(batches[index].join(self.seat, launches));
+        Landing { port: self, suspended: false }
+    }
+}
+
+/// Suspends its task once. The task is resumed only after its batch has run.
+#[must_use]
+pub(super) struct Landing<'a> {
+    port: &'a Port,
+    suspended: bool,
+}
+
+impl<'a> Future for Landing<'a> {
+    type Output = Landed<'a>;
+
+    #[inline]
+    fn poll(mut self: Pin<&mut Self>, _: &mut Context) -> Poll<Landed<'a>> {
+        if !std::mem::replace(&mut self.suspended, true) {
+            return Poll::Pending;
+        }
+        let Port { exchange, seat } = self.port;
+        let (first_lane, dimension) = (exchange.first_lanes[*seat].get(), exchange.dimension);
+        Poll::Ready(Landed { arrivals: exchange.arrivals.borrow(), first_lane, dimension })
+    }
+}
+
+impl Exchange {
+    /// Runs what is ripe of one batch, and gives the seats that waited for that.
+    fn run(&self, index: usize, group: usize, lanes: &mut dyn Lanes, seats: &mut Vec<usize>) -> Result<()> {
+        let mut batches = self.batches.borrow_mut();
+        let others_full = batches.iter().any(|batch| batch.lanes() >= group);
+        let batch = &mut batches[index];
+        let Some(ripe) = batch.take_turn(group, others_full) else { return Ok(()) };
+        batch.run(&ripe, lanes, &mut self.arrivals.borrow_mut())?;
+        self.gradients.set(self.gradients.get() + (ripe.lanes.len() * batch.steps.max(1)) as u64);
+        let mut first_lane = 0;
+        for (seat, lanes) in batch.remove(ripe) {
+            self.first_lanes[seat].set(first_lane);
+            first_lane += lanes;
+            seats.push(seat);
+        }
+        Ok(())
+    }
+}
+
+/// A thread's panic ends the job anyway, so the others need not panic too.
+pub(crate) fn locked<T>(shared: &Mutex<T>) -> MutexGuard<'_, T> {
+    shared.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// What the threads of a job share.
+#[derive(Default)]
+struct Board {
+    next_task: AtomicUsize,
+    finished: AtomicUsize,
+    gradients: AtomicU64,
+    halted: AtomicBool,
+}
+
+impl Crew<'_> {
+    /// The results of tasks `0..count`, in order.
+    pub fn collect<T: Send, F: Future<Output = Result<T>>>(
+        &self,
+        count: usize,
+        task: impl Fn(Port, usize) -> F + Sync,
+    ) -> Result<Vec<T>> {
+        let results = Mutex::new(Vec::with_capacity(count));
+        self.run(count, task, |number, result| {
+            locked(&results).push((number, result));
+            Ok(())
+        })?;
+        let mut results = std::mem::take(&mut *locked(&results));
+        results.sort_by_key(|result| result.0);
+        Ok(results.into_iter().map(|result| result.1).collect())
+    }
+
+    /// Runs every one of tasks `0..count` to its end. `finish` gets each result on the thread that
+    /// made it, in no fixed order.
+    pub fn run<T, F: Future<Output = Result<T>>>(
+        &self,
+        count: usize,
+        task: impl Fn(Port, usize) -> F + Sync,
+        finish: impl Fn(usize, T) -> Result<()> + Sync,
+    ) -> Result<()> {
+        let (threads, seats) = self.seating(count);
+        let (board, finish) = (&Board::default(), &finish);
+        let (engine, dimension, task) = (self.engine, self.dimension, &task);
+        std::thread::scope(|scope| {
+            let (sender, outcomes) = mpsc::channel();
+            let mut outcome = Ok(());
+            for _ in 0..threads {
+                let sender = sender.clone();
+                let worker = move || sender.send(work(engine, dimension, seats, count, board, task, finish));
+                if let Err(cause) =
+                    std::thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, worker)
+                {
+                    outcome =
+                        Err(Error::failure(format!("cannot start {threads} threads: {cause}; use fewer")));
+                }
+            }
+            drop(sender);
+            loop {
+                (self.report)(board.finished.load(Relaxed), board.gradients.load(Relaxed));
+                let stopped = self.stop.is_some_and(|stop| stop.load(Relaxed));
+                board.halted.store(outcome.is_err() || stopped, Relaxed);
+                match outcomes.recv_timeout(REPORT_INTERVAL) {
+                    Ok(ended) => outcome = outcome.and(ended),
+                    Err(mpsc::RecvTimeoutError::Timeout) => {}
+                    Err(mpsc::RecvTimeoutError::Disconnected) if stopped => {
+                        return outcome.and(Err(Error::interrupted()));
+                    }
+                    Err(mpsc::RecvTimeoutError::Disconnected) => return outcome,
+                }
+            }
+        })
+    }
+
+    /// The threads for `count` tasks, and the seats of each. Tasks last about equally long, so they
+    /// come in waves; this makes the last wave a full one.
+    pub fn seating(&self, count: usize) -> (usize, usize) {
+        let wide_batch = self.engine.wide_batch();
+        let in_flight =
+            if wide_batch.is_some() { WIDE_HOST_BYTES } else { HOST_BYTES } / self.task_bytes.max(1);
+        // With two threads, one's turn on the host overlaps the other's on the device.
+        let wave = count / count.div_ceil(in_flight.max(1)).max(1);
+        let useful = wide_batch.map_or(usize::MAX, |lanes| ((wave + lanes / 2) / lanes).max(2));
+        let threads = self.threads.min(useful).min(count.div_ceil(LANE_GROUP)).max(1);
+        let affordable = in_flight / threads;
+        let most = self.engine.pairs_in_flight().min(affordable.max(LANE_GROUP));
+        let waves = count.div_ceil(threads * most).max(1);
+        (threads, count.div_ceil(threads * waves).next_multiple_of(LANE_GROUP).clamp(1, most))
+    }
+}
+
+fn work<T, F: Future<Output = Result<T>>>(
+    engine: &dyn Engine,
+    dimension: usize,
+    seats: usize,
+    count: usize,
+    board: &Board,
+    task: &impl Fn(Port, usize) -> F,
+    finish: &impl Fn(usize, T) -> Result<()>,
+) -> Result<()> {
+    let mut lanes = engine.open(seats * SLOTS_PER_PAIR)?;
+    let group = if engine.wide_batch().is_some() { 1 } else { LANE_GROUP };
+    let exchange =
+        Rc::new(Exchange { dimension, first_lanes: vec![Cell::new(0); seats], ..Exchange::default() });
+    let mut seated: Vec<Option<(usize, Pin<Box<F>>)>> = (0..seats).map(|_| None).collect();
+    let mut resumable: Vec<usize> = (0..seats).collect();
+    let (mut running, mut batch) = (0, 0);
+    while !board.halted.load(Relaxed) {
+        for (index, &seat) in resumable.iter().enumerate() {
+            if let Some((_, future)) = resumable.get(index + 2).and_then(|&later| seated[later].as_ref()) {
+                prefetch(&**future);
+            }
+            loop {
+                if seated[seat].is_none() {
+                    let number = board.next_task.fetch_add(1, Relaxed);
+                    if number >= count {
+                        break;
+                    }
+                    seated[seat] =
+                        Some((number, Box::pin(task(Port { exchange: exchange.clone(), seat }, number))));
+                    running += 1;
+                }
+                let Some((number, future)) = &mut seated[seat] else { break };
+                let Poll::Ready(result) = future.as_mut().poll(&mut Context::from_waker(Waker::noop()))
+                else {
+                    break;
+                };
+                finish(*number, result?)?;
+                board.finished.fetch_add(1, Relaxed);
+                seated[seat] = None;
+                running -= 1;
+            }
+        }
+        resumable.clear();
+        if running == 0 {
+            break;
+        }
+        batch = (batch + 1) % exchange.batches.borrow().len();
+        exchange.run(batch, group, &mut *lanes, &mut resumable)?;
+        board.gradients.fetch_add(exchange.gradients.take(), Relaxed);
+    }
+    Ok(())
+}

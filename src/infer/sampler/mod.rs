@@ -1,0 +1,18 @@
+//! The method: coupled transitions and coupled pairs of chains. It knows no device.
+//!
+//! Each pair is written as if it ran alone, and awaits the back end wherever it needs a gradient.
+//! [`lockstep`] runs thousands of such pairs together and batches what they wait for.
+
+mod batch;
+pub(crate) mod coupling;
+pub(crate) mod lockstep;
+mod pair;
+#[cfg(test)]
+mod tests;
+mod transition;
+mod walker;
+
+pub(crate) use pair::{Meeting, Observer, Pairing, run_pair};
+pub(crate) use transition::Transition;
+pub use transition::{Kernel, RwmhCoupling, RwmhSchedule};
+pub(crate) use walker::{Chain, Tally, Walker};

@@ -1,0 +1,231 @@
+use proptest::prelude::*;
+use rand::RngExt;
+
+use super::coupling::{maximal, shift_or_reflect};
+use super::*;
+use crate::backend::{Backend, Device, Placement};
+use crate::base::normal::fill_normal;
+use crate::base::numeric::{distance, mean, normal_cdf, variance};
+use crate::base::random::{Purpose, stream};
+use crate::graph::coordinates::Coordinates;
+use crate::infer::estimate::{Accumulator, Edges, Guide, Guides, Window};
+use crate::infer::session::{Extras, Session};
+use crate::model::Law;
+use crate::model::Model;
+use crate::models;
+use crate::testing::{assert_close, assert_mean, gpu, regression, rng, seeded, uniforms};
+
+/// Checks the mean, variance, covariance and a tail of draws that should be N(`centre`, `scale`^2 I).
+fn assert_gaussian(draws: &[Vec<f64>], centre: &[f64], scale: f64) {
+    let of = |function: &dyn Fn(f64, f64) -> f64, i: usize| -> Vec<f64> {
+        let j = (i + 1) % centre.len();
+        draws
+            .iter()
+            .map(|draw| function((draw[i] - centre[i]) / scale, (draw[j] - centre[j]) / scale))
+            .collect()
+    };
+    for i in 0..centre.len() {
+        assert_mean(&of(&|z, _| z, i), 0.0, "mean");
+        assert_mean(&of(&|z, _| z * z, i), 1.0, "variance");
+        assert_mean(&of(&|z, other| z * other, i), f64::from(centre.len() == 1), "covariance");
+        assert_mean(&of(&|z, _| f64::from(z > 1.0), i), normal_cdf(-1.0), "tail");
+    }
+}
+
+proptest! {
+    #![proptest_config(seeded(12))]
+
+    #[test]
+    fn maximal_couplings_keep_both_marginals_and_meet_as_often_as_possible(seed: u64, dimension in 1..5usize, scale in 0.4..3.0f64) {
+        let (x, y) = (uniforms(&mut rng(seed), dimension), uniforms(&mut rng(!seed), dimension));
+        for method in [RwmhCoupling::Reflection, RwmhCoupling::Rejection] {
+            let mut stream = stream(seed, Purpose::Study, 0);
+            let mut draw = |_| {
+                let (mut first, mut second) = (vec![0.0; dimension], vec![0.0; dimension]);
+                maximal(method, [&x, &y], scale, [&mut first, &mut second], &mut stream);
+                (first, second)
+            };
+            let (first, second): (Vec<_>, Vec<_>) = (0..20_000).map(&mut draw).unzip();
+            assert_gaussian(&first, &x, scale);
+            assert_gaussian(&second, &y, scale);
+            let equal: Vec<f64> = first.iter().zip(&second).map(|(first, second)| f64::from(first == second)).collect();
+            assert_mean(&equal, 2.0 * normal_cdf(-distance(&x, &y) / (2.0 * scale)), "meeting probability");
+        }
+    }
+
+    #[test]
+    fn the_contractive_coupling_keeps_the_second_momentum_standard(seed: u64, kappa in 0.3..3.0f64) {
+        let shift: Vec<f64> = uniforms(&mut rng(seed), 3).iter().map(|gap| kappa * gap).collect();
+        let mut stream = stream(seed, Purpose::Study, 0);
+        let mut draw = |_| {
+            let (mut first, mut second) = (vec![0.0; 3], shift.clone());
+            fill_normal(&mut first, &mut stream);
+            (f64::from(shift_or_reflect(&first, &mut second, &mut stream)), second)
+        };
+        let (shifted, second): (Vec<_>, Vec<_>) = (0..20_000).map(&mut draw).unzip();
+        assert_gaussian(&second, &[0.0; 3], 1.0);
+        assert_mean(&shifted, 2.0 * normal_cdf(-distance(&shift, &[0.0; 3]) / 2.0), "shift probability");
+    }
+}
+
+#[test]
+fn rule_2_streams_share_nothing_across_seeds_purposes_and_numbers() {
+    let purposes =
+        [Purpose::Estimate, Purpose::Pilot(0), Purpose::Pilot(1), Purpose::WarmUp(0), Purpose::WarmUp(1)];
+    let mut seen = std::collections::HashSet::new();
+    for purpose in purposes.into_iter().chain([Purpose::Search, Purpose::PrecisionCheck, Purpose::Study]) {
+        for (seed, number) in (0..20).flat_map(|seed| (0..20).map(move |number| (seed, number))) {
+            let mut stream = stream(seed, purpose, number);
+            assert!((0..20).all(|_| seen.insert(stream.random::<u64>())));
+        }
+    }
+}
+
+/// A pair's whole path: X(t), and Y(t - lag) while they are apart.
+#[derive(Default)]
+struct Path {
+    x: Vec<Vec<f64>>,
+    y: Vec<Vec<f64>>,
+}
+
+/// Stores the path that an accumulator sees.
+struct Recorder<'a>(Path, Accumulator<'a>);
+
+impl Observer for Recorder<'_> {
+    fn observe(&mut self, time: usize, x: &Chain, y: Option<&Chain>) {
+        assert_eq!(time, self.0.x.len());
+        self.0.x.push(x.position().to_vec());
+        self.0.y.extend(y.map(|y| y.position().to_vec()));
+        self.1.observe(time, x, y);
+    }
+
+    fn horizon(&self) -> usize {
+        self.1.horizon()
+    }
+}
+
+struct Outcome {
+    path: Path,
+    meeting: Meeting,
+    tally: Tally,
+    estimates: Vec<[f64; 2]>,
+}
+
+fn run(
+    model: &Model,
+    device: Device,
+    transition: Transition,
+    window: Window,
+    pairs: usize,
+    cap: usize,
+) -> Vec<Outcome> {
+    let placement = Placement { backend: Backend::Cpu, ..Placement::default() };
+    let mut session = Session::open(model, &[], &placement, None, 1, pairs).unwrap();
+    session.device = device;
+    let compiled =
+        session.compile(&Coordinates::Identity, Extras { gradient: true, ..Extras::default() }).unwrap();
+    let (start, readout, windows) = (Law::Normal { mean: 0.5, sd: 0.7 }, &compiled.readout, &[window]);
+    let pairing = &session.pairing(&start, &Coordinates::Identity, window.lag, cap);
+    let guides = &Guides::new(&vec![Guide { shift: 0.0, edges: Edges::new(&[]) }; model.dim()]);
+    let pair = |port, number| async move {
+        let mut walker = Walker::new(port, transition, stream(1, Purpose::Estimate, number));
+        let mut recorder = Recorder(Path::default(), Accumulator::new(window.lag, windows, readout, guides));
+        let meeting = run_pair(&mut walker, pairing, &mut recorder).await?;
+        let estimates = recorder.1.finish(meeting, walker.tally).moments;
+        Ok(Outcome { path: recorder.0, meeting, tally: walker.tally, estimates })
+    };
+    session.crew(&compiled, "testing").collect(pairs, pair).unwrap()
+}
+
+fn quick(step_size: f64, steps: usize) -> Transition {
+    Transition { rwmh_scale: 0.3, rwmh_probability: 0.3, ..Transition::paper(step_size, steps) }
+}
+
+proptest! {
+    #![proptest_config(seeded(40))]
+
+    /// The expected value is the plain average of the unbiased H(k), ..., H(m), each telescoping.
+    #[test]
+    fn streaming_h_equals_the_formula_on_stored_paths(lag in 1..6usize, k in 0..8usize, extra in 0..12usize) {
+        let window = Window { lag, k, m: k + extra };
+        for Outcome { path, meeting, estimates, .. } in run(&models::gaussian(2).unwrap(), Device::Cpu, quick(0.3, 2), window, 16, 1000) {
+            prop_assert_eq!(path.x.len(), meeting.time.max(window.m) + 1);
+            for (coordinate, power) in [(0, 1), (0, 2), (1, 1), (1, 2)] {
+                let h = |state: &Vec<f64>| state[coordinate].powi(power);
+                let from = |t: usize| h(&path.x[t]) + (t + lag..meeting.time).step_by(lag).map(|s| h(&path.x[s]) - h(&path.y[s - lag])).sum::<f64>();
+                let expected = mean(&(k..=window.m).map(from).collect::<Vec<_>>());
+                assert_close(&[estimates[coordinate][power as usize - 1]], &[expected], 1e-12, "H");
+            }
+        }
+    }
+}
+
+#[test]
+fn a_coupled_path_from_one_seed_is_the_same_on_every_back_end() {
+    let (model, window) = (regression(37, 6), Window { lag: 2, k: 0, m: 12 });
+    let transition = Transition { kappa: 0.5, jitter: 0.2, ..quick(0.15, 4) };
+    let expected = run(&model, Device::Reference, transition, window, 21, 12);
+    for device in [Device::Cpu, gpu()] {
+        for (found, expected) in run(&model, device, transition, window, 21, 12).iter().zip(&expected) {
+            assert_eq!((found.meeting, found.tally), (expected.meeting, expected.tally));
+            assert_close(&found.path.x.concat(), &expected.path.x.concat(), 1e-4, "X");
+            assert_close(&found.path.y.concat(), &expected.path.y.concat(), 1e-4, "Y");
+        }
+    }
+}
+
+#[test]
+fn rule_1_each_pair_chooses_its_own_kernel() {
+    let transition = Transition { rwmh_probability: 0.5, ..quick(0.3, 2) };
+    let outcomes =
+        run(&models::gaussian(1).unwrap(), Device::Cpu, transition, Window { lag: 1, k: 0, m: 0 }, 4000, 1);
+    let chose_hmc: Vec<f64> = outcomes.iter().map(|outcome| outcome.tally.trajectories as f64).collect();
+    assert_mean(&chose_hmc, 0.5, "share of HMC");
+    assert_mean(
+        &chose_hmc.chunks(2).map(|two| f64::from(two[0] == two[1])).collect::<Vec<_>>(),
+        0.5,
+        "neighbours agreeing",
+    );
+}
+
+#[test]
+fn rule_3_y_has_the_law_of_a_lone_chain_under_every_coupling() {
+    let mala = Transition { kernel: Kernel::Mala, ..quick(0.25, 1) };
+    for transition in [
+        quick(0.1, 4),
+        Transition { kappa: 1.5, jitter: 0.5, rwmh_schedule: RwmhSchedule::After, ..quick(0.1, 4) },
+        Transition { kernel: Kernel::Rwmh, ..quick(1.0, 1) },
+        Transition { kernel: Kernel::Rwmh, rwmh_coupling: RwmhCoupling::Rejection, ..quick(1.0, 1) },
+        mala,
+        Transition { mala_threshold: Some(1.5), ..mala },
+    ] {
+        // X is alone for its first 4 steps; Y's first 4 are all coupled, and it is X once they have met.
+        let outcomes =
+            run(&models::banana(), Device::CpuDouble, transition, Window { lag: 4, k: 8, m: 8 }, 40_000, 9);
+        for (coordinate, power) in [(0, 1), (0, 2), (1, 1), (1, 2)] {
+            let gap = |Outcome { path, .. }: &Outcome| {
+                path.y.get(4).unwrap_or(&path.x[8])[coordinate].powi(power)
+                    - path.x[4][coordinate].powi(power)
+            };
+            let gaps: Vec<f64> = outcomes.iter().map(gap).collect();
+            assert!(variance(&gaps) > 0.0);
+            assert_mean(&gaps, 0.0, &format!("{transition:?}"));
+        }
+    }
+}
+
+#[test]
+fn rule_5_chains_that_are_only_close_have_not_met() {
+    let transition = Transition { rwmh_probability: 0.0, ..quick(0.05, 21) };
+    for Outcome { path, meeting, .. } in run(
+        &models::gaussian(3).unwrap(),
+        Device::CpuDouble,
+        transition,
+        Window { lag: 1, k: 0, m: 0 },
+        16,
+        42,
+    ) {
+        assert!(distance(&path.x[41], &path.y[40]) < 1e-10);
+        assert!(!meeting.met);
+    }
+}

@@ -1,0 +1,118 @@
+//! The settings of one transition of a chain.
+
+use serde::{Deserialize, Serialize};
+
+use crate::base::error::{Error, Result, check_range};
+
+/// The most leap-frog steps in a trajectory.
+const MAX_LEAPFROG_STEPS: usize = 100_000;
+
+/// The move that carries a chain.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Kernel {
+    /// Hamiltonian Monte Carlo, with random-walk steps to make chains meet.
+    Hmc,
+    /// The same with one leap-frog step: the Metropolis-adjusted Langevin algorithm.
+    Mala,
+    /// Random-walk Metropolis-Hastings alone.
+    Rwmh,
+}
+
+/// How two chains' Gaussian proposals are made equal as often as possible.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum RwmhCoupling {
+    /// Unequal proposals are mirror images.
+    Reflection,
+    /// The paper's rejection sampler: unequal proposals are independent.
+    Rejection,
+}
+
+/// Where a random-walk step stands in an iteration that has one.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum RwmhSchedule {
+    /// In place of the trajectory: the paper's mixture.
+    Instead,
+    /// After the trajectory.
+    After,
+}
+
+/// Lengths are in the coordinates of the metric. Both chains of a pair use these same values.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Transition {
+    pub kernel: Kernel,
+    pub step_size: f64,
+    pub leapfrog_steps: usize,
+    /// Each trajectory's step size is drawn uniformly within this share of `step_size`.
+    pub jitter: f64,
+    pub kappa: f64,
+    pub rwmh_scale: f64,
+    pub rwmh_probability: f64,
+    pub rwmh_schedule: RwmhSchedule,
+    pub rwmh_coupling: RwmhCoupling,
+    /// MALA's proposals are coupled maximally within this distance, and there is no random walk.
+    pub mala_threshold: Option<f64>,
+}
+
+impl Transition {
+    /// The paper's mixture.
+    pub fn paper(step_size: f64, leapfrog_steps: usize) -> Self {
+        Self {
+            kernel: Kernel::Hmc,
+            step_size,
+            leapfrog_steps,
+            jitter: 0.0,
+            kappa: 0.0,
+            rwmh_scale: 1e-3,
+            rwmh_probability: 1.0 / 20.0,
+            rwmh_schedule: RwmhSchedule::Instead,
+            rwmh_coupling: RwmhCoupling::Reflection,
+            mala_threshold: None,
+        }
+    }
+
+    /// The mean number of gradients in one chain's transition.
+    pub fn gradients(&self) -> f64 {
+        let (steps, walks) = (self.leapfrog_steps as f64, self.rwmh_probability);
+        match self.rwmh_schedule {
+            _ if self.kernel == Kernel::Rwmh || self.mala_threshold.is_some() => 1.0,
+            RwmhSchedule::Instead => (1.0 - walks) * steps + walks,
+            RwmhSchedule::After => steps + walks,
+        }
+    }
+
+    pub fn validate(&self) -> Result<()> {
+        let check = |name: &str, value: f64, valid: bool, remedy: &str| match valid && value.is_finite() {
+            true => Ok(()),
+            false => Err(Error::input(format!("{name} is {value}; give {remedy}"))),
+        };
+        let positive = |name, value| check(name, value, value > 0.0, "a finite number above 0");
+        positive("the step size", self.step_size)?;
+        positive("the random-walk scale", self.rwmh_scale)?;
+        positive("the MALA threshold", self.mala_threshold.unwrap_or(1.0))?;
+        let (steps, probability) = (self.leapfrog_steps, self.rwmh_probability);
+        check_range("the number of leap-frog steps", Some(steps), 1..=MAX_LEAPFROG_STEPS)?;
+        check("the jitter", self.jitter, (0.0..1.0).contains(&self.jitter), "a number from 0 to below 1")?;
+        check("kappa", self.kappa, self.kappa >= 0.0, "a finite number, 0 or above")?;
+        check(
+            "the random-walk probability",
+            probability,
+            (0.0..=1.0).contains(&probability),
+            "a number from 0 to 1",
+        )?;
+        match self.kernel {
+            Kernel::Mala if steps != 1 => Err(Error::input(format!(
+                "MALA takes one leap-frog step, not {steps}; use the hmc kernel for more"
+            ))),
+            Kernel::Hmc | Kernel::Rwmh if self.mala_threshold.is_some() => {
+                Err(Error::input("the MALA threshold needs the mala kernel; drop it, or use --kernel mala"))
+            }
+            _ => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,163 @@
+//! The warm-up's chains: single ones, each with a step size of its own.
+
+use ndarray::{Array1, Array2, Axis, aview1};
+
+use crate::base::error::Result;
+use crate::base::numeric::{mean, median};
+use crate::base::random::{Purpose, stream};
+use crate::graph::coordinates::Coordinates;
+use crate::infer::estimate::Readout;
+use crate::infer::sampler::{Chain, Tally, Transition, Walker};
+use crate::infer::session::{Extras, Session};
+use crate::model::Law;
+
+const CHAINS: usize = 64;
+const STAGE: &str = "warming up";
+const MODEL_SCALE: Extras = Extras { model_scale: true, controls: None, gradient: false };
+const TARGET_ACCEPTANCE: f64 = 0.8;
+/// At an edge, many trajectories must fail for the others to get anywhere.
+const EDGE_ACCEPTANCE: f64 = 0.6;
+/// The most draws kept of a chain in a round, and the most numbers of all of them.
+const MAX_DRAWS: usize = 64;
+const MAX_VALUES: usize = 1 << 23;
+
+/// A chain between rounds.
+#[derive(Clone)]
+pub(super) struct Explorer {
+    pub point: Vec<f64>,
+    step_size: f64,
+}
+
+/// One chain's draws in a round, on the model's scale, one to a row.
+pub(super) struct Trace {
+    pub points: Array2<f64>,
+    pub gradients: Array2<f64>,
+    pub log_densities: Vec<f64>,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Round {
+    pub number: usize,
+    pub iterations: usize,
+    pub steps: usize,
+    /// A chain near an edge would shrink its own step until it could never leave, so then all
+    /// chains share one, which changes only between rounds.
+    pub has_edge: bool,
+}
+
+/// Chains at their starts, and those starts as if they were one chain's draws.
+pub(super) fn disperse(session: &Session) -> Result<(Vec<Explorer>, Trace)> {
+    let (compiled, seed) = (session.compile(&Coordinates::Identity, MODEL_SCALE)?, session.seed);
+    let law = session.model.start.as_ref().unwrap_or(&Law::DISPERSED);
+    let start = |port, number| async move {
+        let stream = stream(seed, Purpose::WarmUp(0), number);
+        let mut walker = Walker::new(port, Transition::paper(1.0, 1), stream);
+        let [chain] = walker.start(law, &Coordinates::Identity).await?;
+        Ok((chain, walker.tally))
+    };
+    let (mut explorers, mut trace) = (Vec::new(), Trace::empty(CHAINS, session.model.dim()));
+    for (chain, tally) in session.crew(&compiled, STAGE).collect(CHAINS, start)? {
+        session.count_tuning(&tally);
+        trace.push(&chain, &compiled.readout);
+        explorers.push(Explorer { point: chain.position().to_vec(), step_size: 0.25 });
+    }
+    Ok((explorers, trace))
+}
+
+/// Moves every chain through a round.
+pub(super) fn explore(
+    session: &Session,
+    coordinates: &Coordinates,
+    explorers: &mut [Explorer],
+    round: Round,
+) -> Result<(Vec<Trace>, Tally)> {
+    let (compiled, seed) = (session.compile(coordinates, MODEL_SCALE)?, session.seed);
+    let (readout, before, shared_step_size) = (&compiled.readout, &*explorers, median_step_size(explorers));
+    let chain = |port, number: usize| async move {
+        let step_size = if round.has_edge { shared_step_size } else { before[number].step_size };
+        let settings = Transition { jitter: 0.3, ..Transition::paper(step_size, round.steps) };
+        let mut walker =
+            Walker::new(port, settings, stream(seed, Purpose::WarmUp(round.number as u32 + 1), number));
+        let own = Law::Points(vec![before[number].point.clone()]);
+        let mut chain: [Chain; 1] = match walker.start(&own, coordinates).await {
+            Ok(chain) => chain,
+            // Rounding in the new coordinates put it over an edge.
+            Err(_) => {
+                let any = Law::Points(before.iter().map(|other| other.point.clone()).collect());
+                walker.start(&any, coordinates).await?
+            }
+        };
+        let trace = adapt(&mut walker, &mut chain, round, readout).await;
+        let step_size = walker.settings.step_size.clamp(1e-12, 1e6);
+        Ok((Explorer { point: coordinates.to_model(chain[0].position()), step_size }, trace, walker.tally))
+    };
+    let results = session.crew(&compiled, STAGE).collect(CHAINS, chain)?;
+    let (mut traces, mut total) = (Vec::new(), Tally::default());
+    for (explorer, (moved, trace, tally)) in explorers.iter_mut().zip(results) {
+        *explorer = moved;
+        traces.push(trace);
+        total += tally;
+    }
+    session.count_tuning(&total);
+    Ok((traces, total))
+}
+
+async fn adapt(walker: &mut Walker, chain: &mut [Chain; 1], round: Round, readout: &Readout) -> Trace {
+    let dimension = walker.port.dimension();
+    let draws = round.iterations.min((MAX_VALUES / (CHAINS * dimension)).clamp(4, MAX_DRAWS));
+    let (mut trace, stride) = (Trace::empty(draws, dimension), round.iterations / draws);
+    for left in (0..round.iterations).rev() {
+        let log_ratio = walker.hamiltonian(chain).await;
+        if !round.has_edge {
+            walker.settings.step_size *= step_size_factor(log_ratio, round.iterations - left);
+        }
+        if left.is_multiple_of(stride) && left / stride < draws {
+            trace.push(&chain[0], readout);
+        }
+    }
+    if round.has_edge {
+        let accepted = walker.tally.share(walker.tally.accepted_trajectories);
+        walker.settings.step_size *= (3.0 * (accepted - EDGE_ACCEPTANCE)).exp();
+    }
+    trace
+}
+
+/// Large corrections just after the metric changes, and smaller ones later.
+fn step_size_factor(log_ratio: f64, iteration: usize) -> f64 {
+    let gain = (2.0 / iteration as f64).sqrt().max(0.25);
+    let shortfall = if log_ratio < -1000.0 { 1.5 } else { TARGET_ACCEPTANCE - log_ratio.min(0.0).exp() };
+    (-gain * shortfall).exp()
+}
+
+pub(super) fn median_step_size(explorers: &[Explorer]) -> f64 {
+    median(explorers.iter().map(|explorer| explorer.step_size))
+}
+
+impl Trace {
+    fn empty(draws: usize, dimension: usize) -> Self {
+        let rows = Array2::zeros((draws, dimension));
+        Self { points: rows.clone(), gradients: rows, log_densities: Vec::new() }
+    }
+
+    fn push(&mut self, chain: &Chain, readout: &Readout) {
+        let row = self.log_densities.len();
+        self.points.row_mut(row).assign(&aview1(&chain.record[readout.point.clone()]));
+        self.gradients.row_mut(row).assign(&aview1(&chain.record[readout.gradient.clone()]));
+        self.log_densities.push(chain.log_density);
+    }
+
+    pub fn centre(&self) -> Array1<f64> {
+        crate::base::linalg::column_means(self.points.view())
+    }
+
+    /// How much higher the log density was in the second half than in the first.
+    pub fn rise(&self) -> f64 {
+        let (early, late) = self.log_densities.split_at(self.log_densities.len() / 2);
+        mean(late) - mean(early)
+    }
+
+    /// The first half of the points, and the second.
+    pub fn halves(&self) -> (ndarray::ArrayView2<'_, f64>, ndarray::ArrayView2<'_, f64>) {
+        self.points.view().split_at(Axis(0), self.points.nrows() / 2)
+    }
+}

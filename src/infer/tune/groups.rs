@@ -1,0 +1,155 @@
+//! Finding groups of warm-up chains that never visit each other's ground, and weighing them.
+
+use std::collections::BTreeMap;
+
+use ndarray::{Array1, Axis};
+
+use super::Fault;
+use super::explore::Trace;
+use crate::base::linalg::{column_means, stack};
+use crate::base::numeric::mean;
+
+/// A group whose mass is below the best one's by this much in the logarithm does not matter.
+const NEGLIGIBLE_LOG_MASS: f64 = 11.0;
+
+struct Group {
+    chains: Vec<usize>,
+    /// The mean log density plus the entropy of a Gaussian of the group's spread.
+    log_mass: f64,
+    rise: f64,
+}
+
+pub(super) struct Groups {
+    groups: Vec<Group>,
+    /// A parameter whose values tell the groups apart.
+    parameter: Option<usize>,
+    dimension: usize,
+}
+
+/// Two chains are in one group if, along every axis, a string of chains with overlapping ranges
+/// joins them. The axes are the parameters, the log density, and the line along which the chains'
+/// means differ most.
+pub(super) fn find(traces: &[Trace], scales: &[f64]) -> Groups {
+    let mut labels = vec![Vec::new(); traces.len()];
+    let mut split = |values: &dyn Fn(&Trace) -> (f64, f64)| {
+        let components = components(traces.iter().map(values).collect());
+        let apart = components.iter().any(|&component| component > 0);
+        if apart {
+            labels.iter_mut().zip(components).for_each(|(label, component)| label.push(component));
+        }
+        apart
+    };
+    let mut parameter = None;
+    for index in 0..scales.len() {
+        if split(&|trace| range(trace.points.column(index))) {
+            parameter.get_or_insert(index);
+        }
+    }
+    split(&|trace| range(&trace.log_densities));
+    let line = widest_line(traces, scales);
+    split(&|trace| range(&trace.halves().1.dot(&line)));
+
+    let mut members: BTreeMap<&[usize], Vec<usize>> = BTreeMap::new();
+    for (chain, label) in labels.iter().enumerate() {
+        members.entry(label).or_default().push(chain);
+    }
+    Groups {
+        groups: members.into_values().map(|chains| weigh(chains, traces)).collect(),
+        parameter,
+        dimension: scales.len(),
+    }
+}
+
+fn range<'a>(values: impl IntoIterator<Item = &'a f64>) -> (f64, f64) {
+    values
+        .into_iter()
+        .fold((f64::INFINITY, f64::NEG_INFINITY), |(low, high), &value| (low.min(value), high.max(value)))
+}
+
+/// For each range, the number of its run of overlapping ranges.
+fn components(ranges: Vec<(f64, f64)>) -> Vec<usize> {
+    let mut order: Vec<usize> = (0..ranges.len()).collect();
+    order.sort_by(|&a, &b| ranges[a].0.total_cmp(&ranges[b].0));
+    let (mut components, mut component, mut reach) = (vec![0; ranges.len()], 0, ranges[order[0]].1);
+    for chain in order {
+        component += usize::from(ranges[chain].0 > reach);
+        reach = reach.max(ranges[chain].1);
+        components[chain] = component;
+    }
+    components
+}
+
+/// From the first half of each trace, so that the second half is a fair test of it.
+fn widest_line(traces: &[Trace], scales: &[f64]) -> Array1<f64> {
+    let scales = ndarray::aview1(scales);
+    let early_sum = |trace: &Trace| trace.halves().0.sum_axis(Axis(0)) / scales;
+    let sums: Vec<Array1<f64>> = traces.iter().map(early_sum).collect();
+    let mut offsets = stack(&sums);
+    offsets -= &column_means(offsets.view());
+    let mut line = offsets.row(0).to_owned();
+    for _ in 0..12 {
+        line = offsets.t().dot(&offsets.dot(&line));
+        line /= line.dot(&line).sqrt().max(f64::MIN_POSITIVE);
+    }
+    line / scales
+}
+
+fn weigh(chains: Vec<usize>, traces: &[Trace]) -> Group {
+    let average = |value: &dyn Fn(&Trace) -> f64| {
+        mean(&chains.iter().map(|&chain| value(&traces[chain])).collect::<Vec<_>>())
+    };
+    let pooled = |variances: &dyn Fn(&Trace) -> Array1<f64>| {
+        chains.iter().fold(Array1::zeros(traces[0].points.ncols()), |sum: Array1<f64>, &chain| {
+            sum + variances(&traces[chain])
+        })
+    };
+    // This ratio gives a Gaussian's scale however little the chains have moved.
+    let ratios = pooled(&|trace| trace.points.var_axis(Axis(0), 0.0))
+        / pooled(&|trace| trace.gradients.var_axis(Axis(0), 0.0));
+    let entropy = ratios.iter().map(|ratio| ratio.ln() / 4.0).sum::<f64>();
+    Group {
+        log_mass: average(&|trace| mean(&trace.log_densities)) + entropy,
+        rise: average(&Trace::rise),
+        chains,
+    }
+}
+
+impl Groups {
+    pub fn len(&self) -> usize {
+        self.groups.len()
+    }
+
+    /// A group that is still climbing may yet reach a mode of real mass. One whose chains have not
+    /// moved at all has no spread to weigh.
+    fn is_negligible(&self, group: &Group) -> bool {
+        let best = self
+            .groups
+            .iter()
+            .map(|group| group.log_mass)
+            .filter(|mass| mass.is_finite())
+            .fold(f64::NEG_INFINITY, f64::max);
+        let margin = NEGLIGIBLE_LOG_MASS + (self.dimension as f64).sqrt() + 10.0 * group.rise.max(0.0);
+        best.is_finite() && (group.log_mass.is_nan() || best - group.log_mass > margin)
+    }
+
+    pub fn negligible_and_other_chains(&self) -> (Vec<usize>, Vec<usize>) {
+        let chains = |negligible: bool| {
+            let groups = self.groups.iter().filter(|group| self.is_negligible(group) == negligible);
+            groups.flat_map(|group| group.chains.iter().copied()).collect()
+        };
+        (chains(true), chains(false))
+    }
+
+    fn weighty(&self) -> usize {
+        self.groups.iter().filter(|group| !self.is_negligible(group)).count()
+    }
+
+    pub fn are_modes(&self) -> bool {
+        self.weighty() > 1
+    }
+
+    pub fn fault(&self, parameter_names: &[String]) -> Fault {
+        let parameter = self.parameter.map(|parameter| parameter_names[parameter].clone());
+        Fault::Modes { count: self.weighty(), parameter }
+    }
+}

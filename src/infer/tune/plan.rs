@@ -1,0 +1,228 @@
+//! Everything that tuning decides, fixed before estimation starts.
+
+use std::num::NonZeroU16;
+use std::path::Path;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Fault, Metric, Settings};
+use crate::backend::Device;
+use crate::base::draft::write_whole;
+use crate::base::error::{Error, Result};
+use crate::base::text::read_text;
+use crate::graph::coordinates::Coordinates;
+use crate::infer::estimate::{ControlVariates, Guide, Window};
+use crate::infer::sampler::Transition;
+use crate::infer::session::{Session, bare_target, evaluate};
+use crate::model::Law;
+use crate::model::Model;
+
+const FORMAT: u32 = 1;
+/// Only the first pairs give draws, so that their size does not grow with the run.
+const DRAWN_PAIRS: usize = 512;
+const DRAWS_PER_PAIR: usize = 8;
+const VALUES_PER_PAIR: usize = 1 << 15;
+
+/// The settings that tuning chose for one model and its data. See [`Sampler::tune`](crate::Sampler::tune).
+#[derive(Clone)]
+pub struct Plan(pub(crate) Arc<Contents>);
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Contents {
+    pub names: Vec<String>,
+    pub transition: Transition,
+    /// The share of trajectories that may diverge. `None` if the user chose the step size.
+    pub divergence_tolerance: Option<f64>,
+    pub metric: Metric,
+    pub lag: usize,
+    pub k: usize,
+    pub m: usize,
+    pub max_iterations: usize,
+    pub replicates: usize,
+    /// The pilot's mean of tau - lag.
+    pub coupled_iterations: f64,
+    /// The least and the greatest, over the quantities, of the variance of a chain's average times
+    /// its length, as a share of the posterior variance.
+    pub inefficiency: Option<[f64; 2]>,
+    pub faults: Vec<Fault>,
+    pub notes: Vec<String>,
+    pub coordinates: Coordinates,
+    pub start: Law,
+    pub control_variates: Option<ControlVariates>,
+    pub guides: Vec<Guide>,
+    /// Quantities from the host are computed at one in this many iterations.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub generation_stride: Option<NonZeroU16>,
+    /// Where the pilot's chains ended.
+    pub typical_points: Vec<Vec<f64>>,
+    /// The log density there, which tells this model and data from others.
+    pub typical_log_densities: Vec<f64>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct File<T> {
+    plan_format: u32,
+    #[serde(flatten)]
+    contents: T,
+}
+
+impl Plan {
+    /// Writes the plan as JSON, replacing any file at `path` only once the new one is whole.
+    pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
+        let path = path.as_ref();
+        write_whole(path, self.0.to_json().as_bytes()).map_err(|cause| {
+            Error::failure(format!(
+                "{}: cannot write the plan: {cause}; choose a place that can be written",
+                path.display()
+            ))
+        })
+    }
+
+    /// Reads a plan that [`save`](Self::save) wrote, in this release or an earlier one.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self> {
+        let path = path.as_ref();
+        Ok(Self(Arc::new(Contents::from_json(&read_text(path)?, path)?)))
+    }
+}
+
+impl std::fmt::Debug for Plan {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let plan = &self.0;
+        formatter
+            .debug_struct("Plan")
+            .field("transition", &plan.transition)
+            .field("window", &plan.window())
+            .finish_non_exhaustive()
+    }
+}
+
+impl Contents {
+    pub fn to_json(&self) -> String {
+        serde_json::to_string(&File { plan_format: FORMAT, contents: self }).expect("all keys are strings")
+    }
+
+    /// `path` is only for messages.
+    pub fn from_json(text: &str, path: &Path) -> Result<Self> {
+        #[derive(Deserialize)]
+        struct Header {
+            plan_format: u32,
+        }
+        let name = path.display();
+        let damaged =
+            |cause| Error::input(format!("{name}: not a whole plan ({cause}); make one with `uhmc tune`"));
+        match serde_json::from_str::<Header>(text).map_err(damaged)?.plan_format {
+            FORMAT => serde_json::from_str(text).map_err(damaged),
+            format => Err(Error::input(format!(
+                "{name}: the plan has format {format}, and this release reads {FORMAT}; upgrade, or tune again"
+            ))),
+        }
+    }
+
+    /// Once pairs get longer to meet than the pilot's did, their own meetings are the evidence.
+    pub fn set_iteration_cap(&mut self, cap: usize) {
+        let raised = cap > std::mem::replace(&mut self.max_iterations, cap);
+        let pilot_cap = self.faults.iter().find_map(Fault::pilot_cap);
+        if let Some(old) = pilot_cap.filter(|&old| raised && cap.saturating_sub(self.lag) > old) {
+            self.faults.retain(|fault| fault.pilot_cap().is_none());
+            self.notes.push(format!(
+                "k and m come from a pilot that gave up at iteration {old}; tuning again with the higher cap may give smaller errors"
+            ));
+        }
+    }
+
+    /// Moves to `f64` if the density at the typical points is off by more than `tolerance`. Returns
+    /// whether it did.
+    pub fn raise_precision(&self, session: &mut Session, tolerance: f64) -> Result<bool> {
+        let measure = || session.density_error(&self.coordinates, &self.typical_points);
+        let error = session.plan_error.map_or_else(measure, Ok)?;
+        session.plan_error = Some(error);
+        Ok(session.raise_precision(error, tolerance))
+    }
+
+    /// The iterations at which pair `number` of a saved run keeps X: spread over the later half of k..m.
+    /// They are fixed in advance, so the distance bounds apply to them.
+    pub fn draw_times(&self, number: usize) -> Vec<usize> {
+        let span = (self.m - self.k) / 2;
+        let most = (VALUES_PER_PAIR / self.names.len().max(1)).clamp(1, DRAWS_PER_PAIR).min(span + 1);
+        let count = if number < DRAWN_PAIRS { most } else { 0 };
+        (0..count).rev().map(|back| self.m - back * (span / (most - 1).max(1))).collect()
+    }
+
+    pub fn window(&self) -> Window {
+        Window { lag: self.lag, k: self.k, m: self.m }
+    }
+
+    /// The plan for a run of `model`, with the user's settings in place of its own.
+    pub fn adapted(&self, model: &Model, names: &[String], settings: &Settings) -> Result<Self> {
+        if settings.preset.is_some() || settings.metric.is_some() {
+            return Err(Error::input(
+                "a plan fixes the metric and takes the place of a preset; give those when you tune",
+            ));
+        }
+        self.validate(model, names)?;
+        let Window { lag, k, m } = settings.override_window(self.lag, self.k, |k| k + (self.m - self.k));
+        let mut plan =
+            Self { transition: settings.override_transition(self.transition), lag, k, m, ..self.clone() };
+        plan.transition.validate()?;
+        plan.generation_stride.take_if(|_| settings.target_se.is_some() || m - k != self.m - self.k);
+        plan.divergence_tolerance.take_if(|_| settings.step_size.is_some());
+        plan.max_iterations = self.max_iterations - self.lag + lag;
+        plan.set_iteration_cap(settings.max_iterations.unwrap_or(plan.max_iterations));
+        plan.validate_counts()?;
+        plan.control_variates.take_if(|_| settings.control_variates == Some(false));
+        plan.replicates = match (settings.target_se, self.inefficiency) {
+            (Some(target), Some([_, worst])) => {
+                super::replicates_for(worst / (target * target), plan.window())?
+            }
+            (Some(_), None) => {
+                return Err(Error::input(
+                    "this plan has no estimate of the variance; tune again with a target error",
+                ));
+            }
+            (None, _) => settings.replicates.unwrap_or(self.replicates),
+        };
+        Ok(plan)
+    }
+
+    pub fn validate_counts(&self) -> Result<()> {
+        let Self { lag, k, m, max_iterations, replicates, .. } = *self;
+        let [lag, k, m, max_iterations, replicates] = [lag, k, m, max_iterations, replicates].map(Some);
+        Settings { lag, k, m, max_iterations, replicates, ..Settings::default() }.validate()
+    }
+
+    pub fn validate(&self, model: &Model, names: &[String]) -> Result<()> {
+        let (dimension, another) =
+            (model.dim(), "the plan was made for another model or other data; tune again");
+        let fits = self.names == names
+            && self.guides.len() == names.len()
+            && self.typical_points.len() == self.typical_log_densities.len()
+            && self.typical_points.iter().all(|point| point.len() == dimension)
+            && self
+                .control_variates
+                .as_ref()
+                .is_none_or(|controls| controls.fits(model.reported_len(), dimension))
+            && (model.region.is_none() || self.control_variates.is_none());
+        if !fits {
+            return Err(Error::input(another));
+        }
+        self.validate_counts()?;
+        self.coordinates.validate(dimension)?;
+        self.start.validate(dimension)?;
+        let differences = |values: &[f64]| values.iter().map(|value| value - values[0]).collect::<Vec<_>>();
+        let (then, now) = (&self.typical_log_densities, log_densities(model, &self.typical_points)?);
+        let tolerance = 1e-6 + 1e-11 * then.first().map_or(0.0, |first| first.abs());
+        let same = differences(then)
+            .iter()
+            .zip(differences(&now))
+            .all(|(then, now)| (then - now).abs() <= tolerance * (1.0 + then.abs()));
+        same.then_some(()).ok_or_else(|| Error::input(another))
+    }
+}
+
+/// On the reference back end. JSON has no infinities, so they become the largest numbers.
+pub(super) fn log_densities(model: &Model, points: &[Vec<f64>]) -> Result<Vec<f64>> {
+    let target = Arc::new(bare_target(model));
+    let values = evaluate(&Device::Reference, &target, &points.concat())?.log_density;
+    Ok(values.into_iter().map(|value| if value.is_finite() { value } else { -f64::MAX / 4.0 }).collect())
+}

@@ -1,0 +1,260 @@
+//! The search for a transition whose pairs all meet, at the least cost for the precision wanted.
+
+use std::f64::consts::FRAC_PI_2;
+
+use super::pilot::{Course, Pilot, Thinning};
+use super::warm_up::EDGE_STEPS;
+use super::{DEFAULT_TARGET_SE, Ground, MIN_REPLICATES, SURVEY_PAIRS, Settings, thinning};
+use crate::base::error::Result;
+use crate::base::numeric::{mean, variance};
+use crate::base::random::Purpose;
+use crate::infer::sampler::{Kernel, Pairing, RwmhSchedule, Transition};
+use crate::infer::session::{Compiled, Session};
+
+/// k and the lag are this quantile of the coupled iterations.
+pub(super) const K_QUANTILE: f64 = 0.95;
+/// The least and the most that m - k may be, in multiples of k.
+pub(super) const WINDOW_LENGTHS: (usize, usize) = (4, 9);
+
+const TRIAL_PAIRS: usize = 32;
+const TRIAL_DRAWS: usize = 16;
+/// Iterations before a trial's pair is given up, at first and as the search widens.
+const PATIENCE: [usize; 3] = [150, 600, 2400];
+const MAX_STEPS: usize = 512;
+const MAX_TRIALS: u32 = 40;
+/// The most gradients that the search may spend.
+const MAX_GRADIENTS: u64 = 30_000_000;
+/// A change must lower the cost to this share, to be more than noise.
+const IMPROVEMENT: f64 = 0.9;
+/// The factor by which the step size is cut when the last pilot diverges or leaves pairs unmet, and
+/// the most times that it is.
+const RETREAT: f64 = 0.5;
+const RETREATS: u32 = 3;
+/// The share of unstable trajectories that counts as doubling a transition's cost.
+const DIVERGENT_SHARE: f64 = 3e-4;
+
+#[derive(Clone, Copy)]
+struct Trial {
+    transition: Transition,
+    unmet: usize,
+    /// The gradients that a run would need.
+    cost: f64,
+    k: usize,
+    /// So close to what a Gaussian allows that a search would cost more than it could save.
+    near_ideal: bool,
+}
+
+impl Trial {
+    fn beats(&self, other: &Self) -> bool {
+        let comparable = self.unmet == other.unmet && self.unmet < TRIAL_PAIRS;
+        self.unmet < other.unmet || (comparable && self.cost < IMPROVEMENT * other.cost)
+    }
+}
+
+struct Search<'a> {
+    course: Course<'a>,
+    settings: &'a Settings,
+    tried: Vec<Transition>,
+    trials: u32,
+    spent: u64,
+    saw_instability: bool,
+}
+
+/// The transition, and a longer pilot of it.
+pub(super) fn search(
+    session: &Session,
+    settings: &Settings,
+    compiled: &Compiled,
+    ground: &Ground,
+) -> Result<(Transition, Pilot)> {
+    let cap = |patience: usize| settings.max_iterations.map_or(patience, |cap| cap.min(patience));
+    let pairing = session.pairing(&ground.start, &ground.coordinates, 1, cap(PATIENCE[0]));
+    let course = Course { session, compiled, pairing, stage: "choosing the transition" };
+    let mut search =
+        Search { course, settings, tried: Vec::new(), trials: 0, spent: 0, saw_instability: false };
+    let first = settings.override_transition(first_guess(ground, session.model.dim(), settings));
+    let mut best = search.try_out(first)?;
+    if !ground.faults.is_empty() {
+        let pilot = search.course.run(
+            first,
+            Purpose::Pilot(0),
+            TRIAL_PAIRS,
+            thinning(compiled, TRIAL_PAIRS, 1, 1),
+        )?;
+        return Ok((first, pilot));
+    }
+    for patience in PATIENCE {
+        if patience > PATIENCE[0] {
+            search.course.pairing.max_iterations = cap(patience);
+            search.tried.clear();
+            best = search.try_out(best.transition)?;
+        }
+        best = search.descend(best)?;
+        if best.unmet == 0 || search.spent > MAX_GRADIENTS {
+            break;
+        }
+    }
+
+    // Where curvature varies, the tails need smaller steps than short trials can reveal.
+    let margin = search.saw_instability && !best.near_ideal && best.unmet == 0;
+    let mut transition =
+        if margin { search_step(settings, best.transition, RETREAT) } else { best.transition };
+    let patience = if best.unmet == 0 {
+        settings.iteration_cap(1, 0).min(50 * best.k + 500)
+    } else {
+        search.course.pairing.max_iterations
+    };
+    let course = Course {
+        pairing: Pairing { max_iterations: patience, ..pairing },
+        stage: "running the pilot",
+        ..search.course
+    };
+    let run = |transition, retreat| {
+        course.run(
+            transition,
+            Purpose::Pilot(retreat),
+            SURVEY_PAIRS,
+            thinning(compiled, SURVEY_PAIRS, 2, best.k),
+        )
+    };
+    let mut pilot = run(transition, 0)?;
+    for retreat in 1..=RETREATS {
+        let finer = search_step(settings, transition, RETREAT);
+        if (pilot.unmet() == 0 && pilot.tally.unstable() == 0) || best.unmet > 0 || finer == transition {
+            break;
+        }
+        (transition, pilot) = (finer, run(finer, retreat)?);
+    }
+    Ok((transition, pilot))
+}
+
+/// A quarter turn of a Gaussian, then a small random-walk step in every iteration.
+fn first_guess(ground: &Ground, dimension: usize, settings: &Settings) -> Transition {
+    let warm_step_size = ground.step_size;
+    // A rejection in one chain alone undoes contraction, so pairs like smaller steps than lone chains.
+    let step_size = settings.step_size.unwrap_or(0.75 * warm_step_size);
+    let steps = ((FRAC_PI_2 / step_size).round() as usize)
+        .clamp(1, if ground.has_edge { EDGE_STEPS } else { MAX_STEPS });
+    let alone = settings.kernel == Some(Kernel::Rwmh);
+    Transition {
+        jitter: 0.15,
+        rwmh_scale: (warm_step_size * 1.5).min(if alone { 2.4 } else { 0.6 } / (dimension as f64).sqrt()),
+        rwmh_probability: 1.0,
+        rwmh_schedule: RwmhSchedule::After,
+        ..Transition::paper(step_size.min(FRAC_PI_2 / steps as f64), steps)
+    }
+}
+
+/// Steps of `factor` times the size, over the same length.
+fn search_step(settings: &Settings, transition: Transition, factor: f64) -> Transition {
+    let Transition { step_size, leapfrog_steps: steps, .. } = transition;
+    let new_steps = scale_steps(steps, factor.recip());
+    let fixed_steps =
+        settings.leapfrog_steps.is_some() || transition.kernel != Kernel::Hmc || new_steps == steps;
+    let step_size =
+        if fixed_steps { step_size * factor } else { step_size * steps as f64 / new_steps as f64 };
+    let leapfrog_steps = if settings.step_size.is_some() { steps } else { new_steps };
+    settings.override_transition(Transition { step_size, leapfrog_steps, ..transition })
+}
+
+fn scale_steps(steps: usize, factor: f64) -> usize {
+    let scaled = steps as f64 * factor;
+    (if factor > 1.0 { scaled.ceil() } else { scaled.floor() } as usize).clamp(1, MAX_STEPS)
+}
+
+impl Search<'_> {
+    /// The ways to change a transition, the likeliest to help first.
+    fn neighbours(&self, from: Transition) -> Vec<Transition> {
+        let longer =
+            |factor: f64| Transition { leapfrog_steps: scale_steps(from.leapfrog_steps, factor), ..from };
+        let walk = |factor: f64| Transition { rwmh_scale: from.rwmh_scale * factor, ..from };
+        let changes = match from.kernel {
+            Kernel::Rwmh => vec![walk(0.6), walk(1.6)],
+            _ => vec![
+                search_step(self.settings, from, 0.7),
+                longer(1.5),
+                Transition { kappa: if from.kappa == 0.0 { 1.0 } else { 0.0 }, ..from },
+                longer(0.7),
+                walk(0.3),
+                search_step(self.settings, from, 1.3),
+                walk(2.5),
+                Transition { jitter: if from.jitter < 0.3 { 0.5 } else { 0.15 }, ..from },
+                Transition { rwmh_probability: if from.rwmh_probability == 1.0 { 0.4 } else { 1.0 }, ..from },
+                Transition { kappa: from.kappa * 0.3, ..from },
+            ],
+        };
+        changes.into_iter().map(|change| self.settings.override_transition(change)).collect()
+    }
+
+    /// Takes each change that helps, and repeats it, until a quarter of the run's own cost
+    /// has been spent in vain.
+    fn descend(&mut self, mut best: Trial) -> Result<Trial> {
+        let changes = self.neighbours(best.transition).len();
+        let (mut change, mut failures, mut spent_at_best) = (0, 0, self.spent);
+        while !best.near_ideal && failures < changes && self.trials < MAX_TRIALS {
+            let budget = if best.unmet == 0 {
+                spent_at_best.saturating_add((best.cost / 4.0) as u64)
+            } else {
+                MAX_GRADIENTS
+            };
+            if best.unmet == 0 {
+                // A trial that takes far longer than the best one has lost already.
+                let patience = &mut self.course.pairing.max_iterations;
+                *patience = (*patience).min(4 * best.k + 20);
+            }
+            let candidate = self.neighbours(best.transition)[change];
+            if self.spent > budget.min(MAX_GRADIENTS) {
+                break;
+            }
+            let trial = if self.tried.contains(&candidate) { None } else { Some(self.try_out(candidate)?) };
+            match trial.filter(|trial| trial.beats(&best)) {
+                Some(better) => (best, failures, spent_at_best) = (better, 0, self.spent),
+                None => (change, failures) = ((change + 1) % changes, failures + 1),
+            }
+        }
+        Ok(best)
+    }
+
+    fn try_out(&mut self, transition: Transition) -> Result<Trial> {
+        let thinning = Thinning { first: 0, stride: 1, draws: TRIAL_DRAWS };
+        // Every trial has the same streams, so that trials differ by their settings more than by luck.
+        let pilot = self.course.run(transition, Purpose::Search, TRIAL_PAIRS, thinning)?;
+        self.tried.push(transition);
+        self.trials += 1;
+        self.saw_instability |= pilot.tally.unstable() > 0;
+        self.spent += pilot.tally.gradients;
+
+        let coupled = pilot.mean_coupled_iterations();
+        // So few pairs give a rough quantile; the mean steadies it.
+        let k = (pilot.quantile(K_QUANTILE) as f64 + 2.0 * coupled) / 2.0;
+        let target = self.settings.target_se.unwrap_or(DEFAULT_TARGET_SE);
+        let time = autocorrelation_time(&pilot, self.course.session.model.dim());
+        // Control variates can be counted on for about a half.
+        let draws = time / (2.0 * target * target);
+        let replicates = (draws / (WINDOW_LENGTHS.1 as f64 * k)).max(MIN_REPLICATES as f64);
+        let iterations = replicates * (k + coupled) + draws.max(replicates * WINDOW_LENGTHS.0 as f64 * k);
+        let divergent = pilot.tally.share(pilot.tally.unstable());
+        let cost = transition.gradients() * iterations * (1.0 + (divergent / DIVERGENT_SHARE).sqrt());
+        let near_ideal = pilot.unmet() == 0 && divergent == 0.0 && time < 2.5 && coupled < 22.0;
+        Ok(Trial { transition, unmet: pilot.unmet(), cost, k: k.ceil() as usize, near_ideal })
+    }
+}
+
+/// From the size of successive jumps, as if each coordinate and its square were autoregressive:
+/// halfway between the mean and the worst.
+fn autocorrelation_time(pilot: &Pilot, dimension: usize) -> f64 {
+    let mut times = Vec::new();
+    for coordinate in 0..dimension {
+        let values: Vec<f64> = pilot.draws.iter().flatten().map(|chain| chain.record[coordinate]).collect();
+        let centre = mean(&values);
+        for values in [values.iter().map(|value| (value - centre).powi(2)).collect(), values] {
+            let jumps = values
+                .chunks(TRIAL_DRAWS)
+                .flat_map(|chain| chain.windows(2))
+                .map(|pair| (pair[1] - pair[0]).powi(2));
+            let time = 4.0 * variance(&values) / mean(&jumps.collect::<Vec<_>>()) - 1.0;
+            times.push(if time.is_nan() { 1e6 } else { time.clamp(1.0, 1e6) });
+        }
+    }
+    (mean(&times) + times.iter().copied().fold(1.0, f64::max)) / 2.0
+}

@@ -1,0 +1,123 @@
+//! What the user fixed. Whatever is left open comes from a preset or from tuning.
+
+use serde::{Deserialize, Serialize};
+
+use crate::base::error::{Error, Result, check_range};
+use crate::infer::estimate::Window;
+use crate::infer::sampler::{Kernel, RwmhCoupling, RwmhSchedule, Transition};
+
+pub(crate) const MAX_REPLICATES: usize = 100_000_000;
+const MAX_ITERATIONS: usize = 100_000_000;
+/// Coupled iterations before a pair is given up, unless m is later.
+const DEFAULT_PATIENCE: usize = 10_000;
+
+/// A fixed recipe in place of tuning.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Preset {
+    /// Algorithm 2 as published: the example's starting law, step size and steps, the mixture with
+    /// gamma 1/20 and sigma 0.001, lag 1, no control variates, k the 90% quantile of 100 pilot
+    /// meeting times, and m = 10k.
+    Paper,
+}
+
+/// The constant metric of the chains. Step sizes and random-walk scales are in its coordinates.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Metric {
+    /// None: the model's own scale.
+    Identity,
+    /// The one that comes with the model. For the Cox process it is the paper's Riemann-manifold variant.
+    Model,
+    /// A fitted scale for each parameter.
+    Diagonal,
+    /// Those, and a few fitted directions.
+    LowRank,
+    /// A fitted covariance.
+    Dense,
+}
+
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Settings {
+    pub preset: Option<Preset>,
+    pub replicates: Option<usize>,
+    pub target_se: Option<f64>,
+    pub max_iterations: Option<usize>,
+    pub kernel: Option<Kernel>,
+    pub step_size: Option<f64>,
+    pub leapfrog_steps: Option<usize>,
+    pub jitter: Option<f64>,
+    pub kappa: Option<f64>,
+    pub rwmh_scale: Option<f64>,
+    pub rwmh_probability: Option<f64>,
+    pub rwmh_schedule: Option<RwmhSchedule>,
+    pub rwmh_coupling: Option<RwmhCoupling>,
+    pub mala_threshold: Option<f64>,
+    pub metric: Option<Metric>,
+    pub lag: Option<usize>,
+    pub k: Option<usize>,
+    pub m: Option<usize>,
+    pub control_variates: Option<bool>,
+}
+
+impl Settings {
+    /// Refuses what can be refused before any chain runs.
+    pub fn validate(&self) -> Result<()> {
+        check_range("the number of replicates", self.replicates, 2..=MAX_REPLICATES)?;
+        check_range("the lag", self.lag, 1..=MAX_ITERATIONS)?;
+        check_range("k", self.k, 0..=MAX_ITERATIONS)?;
+        check_range("m", self.m, 0..=MAX_ITERATIONS)?;
+        check_range("the iteration cap", self.max_iterations, self.lag.unwrap_or(1) + 1..=MAX_ITERATIONS)?;
+        if let (Some(k), Some(m)) = (self.k, self.m)
+            && k > m
+        {
+            return Err(Error::input(format!(
+                "k is {k} and m is {m}; the average runs from k to m, so give k <= m"
+            )));
+        }
+        match (self.target_se, self.replicates) {
+            (Some(_), Some(_)) => {
+                Err(Error::input("the target error chooses the number of replicates; give only one of them"))
+            }
+            (Some(share), _) if !(share > 0.0 && share.is_finite()) => Err(Error::input(format!(
+                "the target error is {share}; give a share of the posterior sd above 0, such as 0.01"
+            ))),
+            _ => self.override_transition(Transition::paper(1.0, 1)).validate(),
+        }
+    }
+
+    /// `base`, with the user's choices in place of its own.
+    pub fn override_transition(&self, base: Transition) -> Transition {
+        let kernel = self.kernel.unwrap_or(base.kernel);
+        Transition {
+            kernel,
+            step_size: self.step_size.unwrap_or(base.step_size),
+            leapfrog_steps: self.leapfrog_steps.unwrap_or(if kernel == Kernel::Mala {
+                1
+            } else {
+                base.leapfrog_steps
+            }),
+            jitter: self.jitter.unwrap_or(base.jitter),
+            kappa: self.kappa.unwrap_or(base.kappa),
+            rwmh_scale: self.rwmh_scale.unwrap_or(base.rwmh_scale),
+            rwmh_probability: self.rwmh_probability.unwrap_or(base.rwmh_probability),
+            rwmh_schedule: self.rwmh_schedule.unwrap_or(base.rwmh_schedule),
+            rwmh_coupling: self.rwmh_coupling.unwrap_or(base.rwmh_coupling),
+            mala_threshold: self.mala_threshold.or(base.mala_threshold),
+        }
+    }
+
+    /// The user's choices, and for the others these. They give way where they would conflict.
+    pub fn override_window(&self, lag: usize, k: usize, m_for: impl Fn(usize) -> usize) -> Window {
+        let k = self.k.unwrap_or(k.min(self.m.unwrap_or(k)));
+        let lag = self.lag.unwrap_or(lag.min(self.max_iterations.map_or(lag, |cap| cap / 2)));
+        Window { lag, k, m: self.m.unwrap_or(m_for(k).max(k)) }
+    }
+
+    pub fn iteration_cap(&self, lag: usize, m: usize) -> usize {
+        self.max_iterations.unwrap_or(m.max(lag + DEFAULT_PATIENCE))
+    }
+}

@@ -1,0 +1,199 @@
+//! What the last pilot's draws tell: each quantity's place and spread, how well its mean is
+//! estimated, and control variates for it.
+
+use ndarray::{Array1, Array2, ArrayView1, Axis, s};
+
+use super::pilot::Pilot;
+use crate::base::error::Result;
+use crate::base::linalg::{column_means, multiply, solve_positive};
+use crate::base::numeric::{mean, sorted};
+use crate::graph::Matrix;
+use crate::infer::estimate::{ControlVariates, Edges, Guide, Readout, Weights};
+use crate::infer::sampler::Chain;
+
+/// A regression on every gradient needs this many draws for each of them.
+const DRAWS_PER_WEIGHT: usize = 6;
+/// A share of each control variate is held back. On an exactly Gaussian target they would
+/// otherwise leave only rounding error, which standard errors cannot see.
+const MAX_FACTOR: f64 = 0.97;
+/// A control variate is used if it leaves at most this share of the variance.
+const USEFUL_SHARE: f64 = 0.8;
+/// And only if its mean in the pilot is within this many standard errors of zero.
+const MAX_MEAN_Z: f64 = 6.0;
+/// The draws that guide the histograms of generated quantities.
+const GENERATED_DRAWS: usize = 512;
+
+pub(super) struct Survey {
+    pub guides: Vec<Guide>,
+    pub control_variates: Option<ControlVariates>,
+    /// As in the plan.
+    pub inefficiency: Option<[f64; 2]>,
+}
+
+/// One row for each draw, pair after pair.
+fn table<'a, R: AsRef<[f64]>>(pilot: &'a Pilot, row: impl Fn(&'a Chain) -> R) -> Array2<f64> {
+    table_of(pilot.draws.iter().flatten(), row)
+}
+
+fn table_of<'a, R: AsRef<[f64]>>(
+    draws: impl Iterator<Item = &'a Chain>,
+    row: impl Fn(&'a Chain) -> R,
+) -> Array2<f64> {
+    let (mut entries, mut rows) = (Vec::new(), 0);
+    for chain in draws {
+        entries.extend_from_slice(row(chain).as_ref());
+        rows += 1;
+    }
+    Array2::from_shape_vec((rows, entries.len() / rows), entries).expect("records have one length")
+}
+
+fn column_products(left: &Array2<f64>, right: &Array2<f64>) -> Array1<f64> {
+    let mut sums = Array1::zeros(left.ncols());
+    for (left, right) in left.rows().into_iter().zip(right.rows()) {
+        ndarray::Zip::from(&mut sums).and(left).and(right).for_each(|sum, left, right| *sum += left * right);
+    }
+    sums
+}
+
+/// The variance, over pairs, of each column's average within a pair.
+fn between_pairs(values: &Array2<f64>, pairs: usize) -> Array1<f64> {
+    let draws = values.nrows() / pairs;
+    let mut averages = Array2::zeros((pairs, values.ncols()));
+    for (mut average, draws) in averages.rows_mut().into_iter().zip(values.axis_chunks_iter(Axis(0), draws)) {
+        average.assign(&column_means(draws));
+    }
+    averages.var_axis(Axis(0), 1.0)
+}
+
+fn guide(values: ArrayView1<f64>) -> Guide {
+    let values = sorted(values.iter().copied().filter(|value| value.is_finite()));
+    Guide {
+        shift: Some(mean(&values)).filter(|mean| mean.is_finite()).unwrap_or(0.0),
+        edges: Edges::new(&values),
+    }
+}
+
+/// Quantities generated on the host are slow, so they count toward the precision only with `whole`.
+pub(super) fn survey(pilot: &Pilot, readout: &Readout, with_controls: bool, whole: bool) -> Result<Survey> {
+    let whole = whole || readout.generator.is_none() || readout.reported.is_empty();
+    let mut offsets = table(pilot, |chain| {
+        if whole { readout.quantities(chain) } else { chain.record[readout.reported.clone()].into() }
+    });
+    let mut guides: Vec<Guide> = offsets.columns().into_iter().map(guide).collect();
+    offsets -= &guides.iter().map(|guide| guide.shift).collect::<Array1<f64>>();
+    if !whole {
+        let some = pilot.draws.iter().flatten().step_by((offsets.nrows() / GENERATED_DRAWS).max(1));
+        guides.extend(
+            table_of(some, |chain| readout.quantities(chain))
+                .columns()
+                .into_iter()
+                .skip(offsets.ncols())
+                .map(guide),
+        );
+    }
+    readout.check()?;
+    let (pairs, draws) = (pilot.draws.len(), pilot.draws[0].len());
+    if draws == 1 {
+        return Ok(Survey { guides, control_variates: None, inefficiency: None });
+    }
+
+    let variances = column_products(&offsets, &offsets) / offsets.nrows() as f64;
+    let reported = s![.., ..readout.reported.len()];
+    let fitted = (with_controls && !readout.reported.is_empty())
+        .then(|| fit_controls(pilot, readout, offsets.slice(reported).to_owned()))
+        .flatten();
+    let control_variates = fitted.map(|(controls, corrections)| {
+        offsets.slice_mut(reported).scaled_add(1.0, &corrections);
+        controls
+    });
+    let shares = between_pairs(&offsets, pairs) / variances * (draws * pilot.stride) as f64;
+    let shares = sorted(shares.into_iter().filter(|share| share.is_finite() && *share > 0.0));
+    let inefficiency = shares.first().zip(shares.last()).map_or([1.0; 2], |(&best, &worst)| [best, worst]);
+    Ok(Survey { guides, control_variates, inefficiency: Some(inefficiency) })
+}
+
+/// The control variates, and what they add to each of the pilot's draws.
+fn fit_controls(
+    pilot: &Pilot,
+    readout: &Readout,
+    offsets: Array2<f64>,
+) -> Option<(ControlVariates, Array2<f64>)> {
+    let gradients = table(pilot, |chain| &chain.record[readout.gradient.clone()]);
+    let mut points = table(pilot, |chain| &chain.record[readout.point.clone()]);
+    let point_centre = column_means(points.view());
+    points -= &point_centre;
+    let (dimension, pairs) = (points.ncols(), pilot.draws.len());
+    let are_parameters = readout.reported == readout.point;
+
+    let by_own_gradient = are_parameters.then(|| {
+        let centred = &gradients - &column_means(gradients.view());
+        let weights =
+            (-column_products(&offsets, &centred) / column_products(&centred, &centred)).mapv(finite_or_zero);
+        (&gradients * &weights, Weights::Diagonal(weights.to_vec()))
+    });
+    // Where each parameter's own gradient explains it, a regression on all would only cost time.
+    let explained = by_own_gradient.as_ref().is_some_and(|(first, _)| {
+        let rest = &offsets + &(first - &column_means(first.view()));
+        (column_products(&rest, &rest) / column_products(&offsets, &offsets))
+            .iter()
+            .all(|&share| share < 0.01)
+    });
+    let (first, gradient_weights, overfit) = if !explained && offsets.nrows() >= DRAWS_PER_WEIGHT * dimension
+    {
+        let weights = -regress(&offsets, &(&gradients - &column_means(gradients.view())))?;
+        let overfit = (offsets.nrows() + dimension) as f64 / (offsets.nrows() - dimension) as f64;
+        (multiply(gradients.view(), weights.t()), Weights::Dense(Matrix::new(weights)), overfit)
+    } else {
+        by_own_gradient.map(|(first, weights)| (first, weights, 1.0))?
+    };
+    let (linear, point_weights) = if are_parameters {
+        (points, Weights::Diagonal(vec![1.0; dimension]))
+    } else {
+        let weights = regress(&offsets, &points)?;
+        (multiply(points.view(), weights.t()), Weights::Dense(Matrix::new(weights)))
+    };
+    let second = &first * &linear + Array1::from(gradient_weights.row_products(&point_weights));
+
+    let mean_factors = factors(&offsets, &first, pairs, overfit)?;
+    let square_factors = factors(&(&offsets * &offsets), &second, pairs, overfit)?;
+    if mean_factors.iter().chain(&square_factors).all(|&factor| factor == 0.0) {
+        return None;
+    }
+    // Outside the pilot, the residuals are larger by what the regression fitted of its noise.
+    let corrections = (&offsets + &(first * &mean_factors)) * overfit.sqrt() - offsets;
+    let (centre, mean_factors, square_factors) =
+        (point_centre.to_vec(), mean_factors.to_vec(), square_factors.to_vec());
+    Some((
+        ControlVariates { gradient_weights, point_weights, centre, mean_factors, square_factors },
+        corrections,
+    ))
+}
+
+fn finite_or_zero(value: f64) -> f64 {
+    if value.is_finite() { value } else { 0.0 }
+}
+
+/// Least squares on centred `predictors`: one row of weights for each response.
+fn regress(responses: &Array2<f64>, predictors: &Array2<f64>) -> Option<Array2<f64>> {
+    let mut gram = multiply(predictors.t(), predictors.view());
+    gram.diag_mut().mapv_inplace(|entry| entry * (1.0 + 1e-10));
+    let weights = solve_positive(&gram, &multiply(predictors.t(), responses.view()))?;
+    Some(weights.t().as_standard_layout().mapv(finite_or_zero))
+}
+
+/// How much of each control variate to add to its column of `values`. `None` if one of them does
+/// not have mean zero, which means that the density has an edge.
+fn factors(values: &Array2<f64>, controls: &Array2<f64>, pairs: usize, overfit: f64) -> Option<Array1<f64>> {
+    let means = column_means(controls.view());
+    let errors = (between_pairs(controls, pairs) / pairs as f64).mapv(f64::sqrt);
+    if means.iter().zip(&errors).any(|(mean, error)| mean.abs() > MAX_MEAN_Z * error) {
+        return None;
+    }
+    let (values, controls) = (values - &column_means(values.view()), controls - &means);
+    let sums = [(&values, &values), (&values, &controls), (&controls, &controls)]
+        .map(|(left, right)| column_products(left, right));
+    Some(ndarray::Zip::from(&sums[0]).and(&sums[1]).and(&sums[2]).map_collect(|&own, &cross, &control| {
+        let left_over = overfit * (1.0 - cross * cross / (own * control));
+        if left_over <= USEFUL_SHARE { -MAX_FACTOR * cross / control } else { 0.0 }
+    }))
+}

@@ -1,0 +1,75 @@
+//! Telling one model and its data from another, by what they compute.
+//!
+//! That works for callbacks too, and survives a new release or a data file saved in another form.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use crate::backend::Device;
+use crate::base::error::Result;
+use crate::base::random::{Purpose, stream};
+use crate::graph::coordinates::Coordinates;
+use crate::infer::session::{Extras, Session, evaluate, target};
+use crate::model::Law;
+
+const POINTS: usize = 4;
+/// Another machine's maths library, or another order of the same rows, stays well within this.
+const ROUNDING: f64 = 1e-8;
+
+/// For each of a few points, one number made from the gradient and from all that is reported there.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Fingerprint(Vec<f64>);
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Likeness {
+    Same,
+    Rounding,
+    Different,
+}
+
+impl Fingerprint {
+    pub fn at(session: &Session, points: &[Vec<f64>]) -> Result<Self> {
+        let (model, points) = (session.model, &points[..points.len().min(POINTS)]);
+        let extras = Extras { model_scale: true, ..Extras::default() };
+        let (target, mut readout) = target(model, &Coordinates::Identity, extras);
+        readout.tests = session.tests.iter().map(|test| test.1.clone()).collect();
+        let arrivals = evaluate(&Device::Reference, &Arc::new(target), &points.concat())?;
+        let of_point = |(lane, point): (usize, &Vec<f64>)| {
+            let record = arrivals.record(lane);
+            let walls = model.region.iter().flat_map(|region| &region.walls).map(|wall| wall.value(point));
+            let values = [&record[readout.gradient.clone()], &readout.with_noise(record, 0)].concat();
+            digest(values.into_iter().chain(walls))
+        };
+        Ok(Self(points.iter().enumerate().map(of_point).collect()))
+    }
+
+    /// Before tuning has found typical points, draws from the starting law stand in for them.
+    pub fn at_start(session: &Session) -> Result<Self> {
+        let (law, dimension) = (session.model.start.as_ref(), session.model.dim());
+        let law = law.unwrap_or(&Law::Uniform { low: -1.0, high: 1.0 });
+        law.validate(dimension)?;
+        let draw = |number| law.draw(dimension, &mut stream(0, Purpose::Study, number));
+        Self::at(session, &Vec::from_iter((0..POINTS).map(draw)))
+    }
+
+    pub fn compare(&self, other: &Self) -> Likeness {
+        let near = |(one, other): (&f64, &f64)| (one - other).abs() <= ROUNDING;
+        if self == other {
+            Likeness::Same
+        } else if self.0.len() == other.0.len() && self.0.iter().zip(&other.0).all(near) {
+            Likeness::Rounding
+        } else {
+            Likeness::Different
+        }
+    }
+}
+
+/// `asinh` keeps a large value from hiding a small one, and the weights tell their places apart.
+fn digest(values: impl Iterator<Item = f64>) -> f64 {
+    let term = |(index, value): (usize, f64)| {
+        let weight = 0.5 + (index as f64 * std::f64::consts::SQRT_2).fract();
+        weight * if value.is_finite() { libm::asinh(value) } else { 1.0 }
+    };
+    values.enumerate().map(term).sum()
+}

@@ -1,0 +1,280 @@
+//! What a run returns. Serialised, it is the command's JSON.
+
+mod verdict;
+
+use serde::{Deserialize, Serialize};
+
+use crate::backend::{Backend, Device};
+use crate::base::numeric::{mean, sorted, variance};
+use crate::infer::estimate::{DistanceBounds, Estimate, Totals, Window};
+use crate::infer::sampler::{Kernel, RwmhCoupling, RwmhSchedule};
+use crate::infer::session::{EXACT_FLOW_TOLERANCE, Session};
+use crate::infer::tune::{Contents, Metric, Plan};
+
+/// The result of [`Sampler::run`](crate::Sampler::run) or [`Sampler::meet`](crate::Sampler::meet).
+#[derive(Debug, Clone, Serialize)]
+#[non_exhaustive]
+pub struct Summary {
+    format: u32,
+    /// The back end that ran the pairs; never `Auto`.
+    pub backend: Backend,
+    /// The adapter, or the processor and precision.
+    pub device: String,
+    /// The seed of every random stream.
+    pub seed: u64,
+    /// The number of pairs summed up.
+    pub replicates: usize,
+    /// Whether the run stopped before all its pairs were done. `warnings` then says so too.
+    pub partial: bool,
+    /// The pairs that reached the iteration cap.
+    pub unmet: usize,
+    /// If false, do not trust the estimates; `warnings` starts with the reasons.
+    pub unbiased: bool,
+    /// What may be wrong, and what to do about it.
+    pub warnings: Vec<String>,
+    /// What was interpreted or decided along the way.
+    pub notes: Vec<String>,
+    /// The settings used, whoever chose them.
+    pub settings: UsedSettings,
+    /// The first t with X(t) = Y(t - lag).
+    pub meeting_time: MeetingTime,
+    /// How far one chain is from the target after each number of iterations.
+    pub distance: DistanceBounds,
+    /// The work done.
+    pub cost: Cost,
+    /// The share of trajectories accepted. NaN if there were none.
+    pub acceptance_rate: f64,
+    /// Trajectories whose energy error passed 1000 or was not finite.
+    pub divergences: u64,
+    /// Proposals rejected because a position, density or gradient was not finite.
+    pub non_finite_proposals: u64,
+    /// Wall time, tuning included.
+    pub seconds: f64,
+    /// One for each quantity. Empty after `meet`, and with fewer than two pairs.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub estimates: Vec<Estimate>,
+    /// What [`Sampler::resume`](crate::Sampler::resume) found amiss and dealt with. Not in the JSON.
+    #[serde(skip)]
+    pub repairs: Vec<String>,
+}
+
+/// What a summary tells of the session behind it. A saved run keeps this in place of the session.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Provenance {
+    pub backend: Backend,
+    pub device: String,
+    pub tuning_gradients: u64,
+    pub notes: Vec<String>,
+    pub warnings: Vec<String>,
+}
+
+/// The work that a summary is of.
+pub(crate) struct Scope<'a> {
+    pub plan: &'a Contents,
+    pub seed: u64,
+    /// False if pairs only met.
+    pub estimates: bool,
+    /// The pairs that a finished run would have.
+    pub replicates: usize,
+    /// What to do if it has fewer.
+    pub remedy: &'a str,
+}
+
+/// The settings of a run. Each is described at the [`Sampler`](crate::Sampler) method of its name.
+#[derive(Debug, Clone, PartialEq, Serialize)]
+#[non_exhaustive]
+#[allow(missing_docs)]
+pub struct UsedSettings {
+    pub kernel: Kernel,
+    pub step_size: f64,
+    pub leapfrog_steps: usize,
+    pub jitter: f64,
+    pub kappa: f64,
+    pub rwmh_scale: f64,
+    pub rwmh_probability: f64,
+    pub rwmh_schedule: RwmhSchedule,
+    pub rwmh_coupling: RwmhCoupling,
+    pub mala_threshold: Option<f64>,
+    pub metric: Metric,
+    pub lag: usize,
+    pub k: usize,
+    pub m: usize,
+    pub max_iterations: usize,
+    pub control_variates: bool,
+}
+
+/// Meeting times. An unmet pair counts as the iteration cap.
+#[derive(Debug, Clone, Serialize)]
+#[non_exhaustive]
+pub struct MeetingTime {
+    /// Their mean.
+    pub mean: f64,
+    /// The standard error of `mean`.
+    pub mean_se: f64,
+    /// The least time by which half of the pairs had met.
+    pub median: usize,
+    /// The least time by which 90% had.
+    pub q90: usize,
+    /// The latest.
+    pub max: usize,
+    /// Each pair's, by replicate number. Not in the JSON.
+    #[serde(skip)]
+    pub each: Vec<usize>,
+}
+
+/// The work of a run.
+#[derive(Debug, Clone, Serialize)]
+#[non_exhaustive]
+pub struct Cost {
+    /// The mean transitions of a pair, a coupled one counting twice.
+    pub transitions_per_replicate: f64,
+    /// Every chain's gradient evaluations, tuning included.
+    pub gradients: u64,
+    /// Those spent before estimation.
+    pub tuning_gradients: u64,
+}
+
+/// The result of [`Sampler::density`](crate::Sampler::density): one entry for each point.
+#[derive(Debug, Clone, Serialize)]
+#[non_exhaustive]
+pub struct Density {
+    /// Up to a constant, Jacobian included.
+    pub log_density: Vec<f64>,
+    /// With respect to the unconstrained parameters.
+    pub gradient: Vec<Vec<f64>>,
+}
+
+impl Summary {
+    pub(crate) fn new(scope: &Scope, provenance: Provenance, totals: &Totals, seconds: f64) -> Self {
+        let Provenance { backend, device, tuning_gradients, notes, warnings } = provenance;
+        let (replicates, unmet, tally) = (totals.replicates(), totals.unmet(), totals.tally);
+        let plan = &Contents { replicates, ..scope.plan.clone() };
+        let window = if scope.estimates { plan.window() } else { Window { m: 0, ..plan.window() } };
+        // A stopped run or a small shard may have too few pairs for any error to be known.
+        let (enough, partial) = (replicates >= 2, replicates < scope.replicates);
+        let estimates = if enough { totals.estimates(&plan.names, &plan.guides, window) } else { Vec::new() };
+        let meeting_time = MeetingTime::new(totals.meeting_times().collect());
+        let faults = verdict::faults(plan, totals, unmet, &estimates);
+        let cautions = if enough { verdict::cautions(plan, totals, &meeting_time) } else { Vec::new() };
+        let stopped = partial.then(|| {
+            let Scope { replicates: all, remedy, .. } = scope;
+            format!("this result is partial: it has {replicates} of the run's {all} pairs; {remedy}")
+        });
+        Self {
+            format: 1,
+            backend,
+            device,
+            seed: scope.seed,
+            replicates,
+            partial,
+            unmet,
+            unbiased: faults.is_empty() && (enough || !partial),
+            notes: [notes, plan.notes.clone()].concat(),
+            settings: UsedSettings {
+                control_variates: scope.estimates && plan.control_variates.is_some(),
+                ..UsedSettings::new(plan)
+            },
+            distance: totals.bounds(faults.is_empty() && enough),
+            warnings: [faults, Vec::from_iter(stopped), cautions, warnings].concat(),
+            cost: Cost {
+                transitions_per_replicate: totals.mean_cost(window),
+                gradients: tally.gradients + tuning_gradients,
+                tuning_gradients,
+            },
+            meeting_time,
+            acceptance_rate: tally.accepted_trajectories as f64 / tally.trajectories as f64,
+            divergences: tally.divergences,
+            non_finite_proposals: tally.non_finite,
+            seconds,
+            estimates,
+            repairs: Vec::new(),
+        }
+    }
+
+    /// The estimate of the quantity called `name`.
+    pub fn estimate(&self, name: &str) -> Option<&Estimate> {
+        self.estimates.iter().find(|estimate| estimate.name == name)
+    }
+}
+
+impl Provenance {
+    pub(crate) fn of(session: &Session) -> Self {
+        Self {
+            backend: session.device.backend(),
+            device: session.device.describe(),
+            tuning_gradients: session.tuning_gradients.get(),
+            notes: notes(session),
+            warnings: session.warnings.clone(),
+        }
+    }
+}
+
+fn notes(session: &Session) -> Vec<String> {
+    let mut notes = session.model.notes().to_vec();
+    if session.model.region.is_some() {
+        notes.push(format!("exact HMC runs on the host in f64, and its chains meet at machine precision: within {EXACT_FLOW_TOLERANCE:e} sd"));
+    }
+    if matches!(&session.device, Device::Gpu(gpu) if gpu.software) {
+        notes.push(
+            "the adapter is a software one: it checks the GPU's code, and --backend cpu is much faster"
+                .into(),
+        );
+    }
+    notes
+}
+
+impl UsedSettings {
+    fn new(plan: &Contents) -> Self {
+        let Contents { transition, metric, lag, k, m, max_iterations, .. } = *plan;
+        Self {
+            kernel: transition.kernel,
+            step_size: transition.step_size,
+            leapfrog_steps: transition.leapfrog_steps,
+            jitter: transition.jitter,
+            kappa: transition.kappa,
+            rwmh_scale: transition.rwmh_scale,
+            rwmh_probability: transition.rwmh_probability,
+            rwmh_schedule: transition.rwmh_schedule,
+            rwmh_coupling: transition.rwmh_coupling,
+            mala_threshold: transition.mala_threshold,
+            metric,
+            lag,
+            k,
+            m,
+            max_iterations,
+            control_variates: plan.control_variates.is_some(),
+        }
+    }
+}
+
+impl Plan {
+    /// The settings that it holds.
+    pub fn settings(&self) -> UsedSettings {
+        UsedSettings::new(&self.0)
+    }
+
+    /// The number of pairs that it calls for.
+    pub fn replicates(&self) -> usize {
+        self.0.replicates
+    }
+
+    /// If false, tuning has already found that a run of it is not to be trusted.
+    pub fn unbiased(&self) -> bool {
+        self.0.faults.is_empty()
+    }
+
+    /// What may be wrong, and what to do about it.
+    pub fn warnings(&self) -> Vec<String> {
+        self.0.faults.iter().map(ToString::to_string).collect()
+    }
+}
+
+impl MeetingTime {
+    pub(crate) fn new(each: Vec<usize>) -> Self {
+        let times = sorted(each.iter().map(|&time| time as f64));
+        let rank = |tenths: usize| (tenths * times.len()).div_ceil(10).checked_sub(1);
+        let reached = |tenths| rank(tenths).map_or(0, |index| times[index] as usize);
+        let mean_se = (variance(&times) / times.len() as f64).sqrt();
+        Self { mean: mean(&times), mean_se, median: reached(5), q90: reached(9), max: reached(10), each }
+    }
+}
