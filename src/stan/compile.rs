@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use super::context::IDENTITY_TOLERANCE;
-use super::fault::{Fault, Outcome};
 use super::generator::generator;
+use super::halt::{Halt, OrHalt};
 use super::instance::{Instance, run_block};
 use super::json::Values;
 use super::machine::full_tape;
@@ -26,7 +26,7 @@ struct Trace {
     total: Term,
     is_smooth: bool,
     reported: Vec<Term>,
-    identities: Vec<(Term, Fault)>,
+    identities: Vec<(Term, Halt)>,
     /// Whether the generated quantities are wanted, and are not among `reported`.
     needs_host: bool,
 }
@@ -34,10 +34,10 @@ struct Trace {
 pub(super) fn compile(instance: Instance, init: Option<&Values>, wanted: Option<&[String]>) -> Result<Model> {
     let instance = Arc::new(instance);
     let mut chooser = Chooser::new(&instance.linked, wanted)?;
-    build(&instance, init, &mut chooser).map_err(|fault| instance.linked.error(fault))
+    build(&instance, init, &mut chooser).map_err(|halt| instance.linked.error(halt))
 }
 
-fn build(instance: &Arc<Instance>, init: Option<&Values>, chooser: &mut Chooser) -> Outcome<Model> {
+fn build(instance: &Arc<Instance>, init: Option<&Values>, chooser: &mut Chooser) -> OrHalt<Model> {
     let dimension = instance.coordinate_names.len();
     let start = init.map(|values| instance.starts(values)).transpose()?.map(Law::Points);
     let mut stream = stream(0, Purpose::Compile, 2);
@@ -48,7 +48,7 @@ fn build(instance: &Arc<Instance>, init: Option<&Values>, chooser: &mut Chooser)
     check_identities(&trace.recording, trace.identities, &probes)?;
     let generator = trace.needs_host.then(|| generator(instance, chooser, &probes)).transpose()?;
     if chooser.names.is_empty() {
-        return Err(Fault::new("the chosen variables have no elements; choose others"));
+        return Err(Halt::new("the chosen variables have no elements; choose others"));
     }
     let mut graph = Graph::default();
     let point = graph.argument(0, dimension);
@@ -62,16 +62,16 @@ fn build(instance: &Arc<Instance>, init: Option<&Values>, chooser: &mut Chooser)
     (model.start, model.generator, model.is_continuous) = (start, generator, trace.is_smooth);
     let instance = instance.clone();
     model.explain =
-        Some(Arc::new(move |point| instance.fault_at(point).map(|fault| failed_start(&instance, fault))));
+        Some(Arc::new(move |point| instance.halt_at(point).map(|halt| failed_start(&instance, halt))));
     Ok(model)
 }
 
-fn failed_start(instance: &Instance, mut fault: Fault) -> Error {
-    fault.0.message = format!(
+fn failed_start(instance: &Instance, mut halt: Halt) -> Error {
+    halt.0.message = format!(
         "the log density is not finite at the starting values: {}; check the parameters' bounds and the data, or give --init",
-        fault.0.message
+        halt.0.message
     );
-    instance.linked.error(fault)
+    instance.linked.error(halt)
 }
 
 /// `value` where one of `rejections` holds, else 0.
@@ -79,20 +79,20 @@ fn penalty<'t>(rejections: Vec<Real<'t>>, value: f64) -> Real<'t> {
     Real::sum(rejections).select(value.into(), Real::ZERO)
 }
 
-fn trace(instance: &Instance, chooser: &mut Chooser) -> Outcome<Trace> {
+fn trace(instance: &Instance, chooser: &mut Chooser) -> OrHalt<Trace> {
     let (program, tape) = (&instance.linked.program, Tape::new(instance.coordinate_names.len()));
     let mut machine = instance.machine(Some(&tape));
     let outcome = instance
         .transform(&mut machine, |index| tape.parameter(index))
         .and_then(|()| machine.run_scoped(&program.model));
-    outcome.map_err(|mut fault| {
-        if fault.0.rejects {
-            fault.0.message = format!(
+    outcome.map_err(|mut halt| {
+        if halt.0.rejects {
+            halt.0.message = format!(
                 "the log density is not finite for any parameters: {}; check the program and the data",
-                fault.0.message
+                halt.0.message
             );
         }
-        fault
+        halt
     })?;
     tape.locate(0);
     let rejected = penalty(std::mem::take(&mut machine.rejections), f64::NEG_INFINITY);
@@ -118,7 +118,7 @@ fn trace(instance: &Instance, chooser: &mut Chooser) -> Outcome<Trace> {
     } else {
         machine.identities.truncate(identities);
     }
-    let identities = machine.identities.drain(..).map(|(gap, fault)| (gap.term(), fault)).collect();
+    let identities = machine.identities.drain(..).map(|(gap, halt)| (gap.term(), halt)).collect();
     let (total, is_smooth, reported) =
         (total.term(), !total.is_rough(), reported.into_iter().map(Real::term).collect());
     drop(machine);
@@ -126,14 +126,10 @@ fn trace(instance: &Instance, chooser: &mut Chooser) -> Outcome<Trace> {
 }
 
 /// Refuses a program with an equation that holds at none of the probes where it is defined.
-fn check_identities(
-    recording: &Recording,
-    identities: Vec<(Term, Fault)>,
-    probes: &[Vec<f64>],
-) -> Outcome<()> {
+fn check_identities(recording: &Recording, identities: Vec<(Term, Halt)>, probes: &[Vec<f64>]) -> OrHalt<()> {
     // With each equation, whether it has been defined at a probe.
-    let mut open: Vec<(Term, Fault, bool)> =
-        identities.into_iter().map(|(gap, fault)| (gap, fault, false)).collect();
+    let mut open: Vec<(Term, Halt, bool)> =
+        identities.into_iter().map(|(gap, halt)| (gap, halt, false)).collect();
     for probe in probes {
         if open.is_empty() {
             break;
@@ -145,5 +141,5 @@ fn check_identities(
             gap.is_nan() || gap > IDENTITY_TOLERANCE
         });
     }
-    open.into_iter().find(|&(.., was_defined)| was_defined).map_or(Ok(()), |(_, fault, _)| Err(fault))
+    open.into_iter().find(|&(.., was_defined)| was_defined).map_or(Ok(()), |(_, halt, _)| Err(halt))
 }

@@ -2,7 +2,7 @@
 
 use rand::{RngExt, SeedableRng};
 
-use super::fault::{Fault, Outcome};
+use super::halt::{Halt, OrHalt};
 use super::trace::Real;
 use crate::base::random::Stream;
 
@@ -42,9 +42,9 @@ pub(crate) struct Context<'t> {
 
 impl<'t> Context<'t> {
     /// Rejects the point unless `holds`. `problem` is asked only if no point can pass.
-    pub fn require(&mut self, holds: Real<'t>, problem: impl FnOnce() -> String) -> Outcome<()> {
+    pub fn require(&mut self, holds: Real<'t>, problem: impl FnOnce() -> String) -> OrHalt<()> {
         match holds.known() {
-            Some(0.0) => return Err(Fault::rejection(problem())),
+            Some(0.0) => return Err(Halt::rejection(problem())),
             Some(_) => {}
             None => self.conditions.push(holds),
         }
@@ -53,7 +53,7 @@ impl<'t> Context<'t> {
 
     /// Requires that `gap` is 0. Such an equation holds everywhere or almost nowhere, so it is
     /// checked once, in `f64`.
-    pub fn require_zero(&mut self, gap: Real<'t>, problem: impl FnOnce() -> String) -> Outcome<()> {
+    pub fn require_zero(&mut self, gap: Real<'t>, problem: impl FnOnce() -> String) -> OrHalt<()> {
         match gap.known() {
             Some(gap) => self.require((gap.abs() <= IDENTITY_TOLERANCE).into(), problem)?,
             None => self.identities.push((gap, problem())),
@@ -70,8 +70,8 @@ impl<'t> Context<'t> {
 
     /// Randomness for one scalar draw. Each has a stream of its own, so that two chains keep
     /// sharing their numbers after one has used more of them than the other.
-    pub fn draw(&mut self) -> Outcome<Stream> {
-        let parent = self.stream.as_mut().ok_or_else(|| Fault::new("random numbers cannot be drawn here"))?;
+    pub fn draw(&mut self) -> OrHalt<Stream> {
+        let parent = self.stream.as_mut().ok_or_else(|| Halt::new("random numbers cannot be drawn here"))?;
         Ok(Stream::seed_from_u64(parent.random()))
     }
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use rand::SeedableRng;
 
-use super::fault::Outcome;
+use super::halt::OrHalt;
 use super::instance::{Instance, run_block};
 use super::machine::Machine;
 use super::selection::{Chooser, output_values};
@@ -17,13 +17,13 @@ pub(super) fn generator(
     instance: &Arc<Instance>,
     chooser: &mut Chooser,
     probes: &[Vec<f64>],
-) -> Outcome<Generator> {
+) -> OrHalt<Generator> {
     let program = &instance.linked.program;
     // A probe may be far from the posterior, where a rejection says nothing of the program.
     let tried = probes
         .iter()
         .map(|probe| generate(instance, probe, 0))
-        .find(|outcome| !outcome.as_ref().is_err_and(|fault| fault.0.rejects));
+        .find(|outcome| !outcome.as_ref().is_err_and(|halt| halt.0.rejects));
     tried.transpose()?;
     // Which elements have values is known only state by state, so all are chosen.
     let mut machine = instance.machine(None);
@@ -37,15 +37,15 @@ pub(super) fn generator(
             Ok(machine) => {
                 quantities.extend(output_values(&machine, &outputs).into_iter().filter_map(Real::known))
             }
-            Err(fault) if fault.0.rejects => {}
-            Err(fault) => return Err(instance.linked.error(fault)),
+            Err(halt) if halt.0.rejects => {}
+            Err(halt) => return Err(instance.linked.error(halt)),
         }
         Ok(())
     };
     Ok(Generator { len, append: Arc::new(append) })
 }
 
-fn generate<'a>(instance: &'a Instance, point: &[f64], noise: u64) -> Outcome<Machine<'a, 'static>> {
+fn generate<'a>(instance: &'a Instance, point: &[f64], noise: u64) -> OrHalt<Machine<'a, 'static>> {
     let mut machine = instance.machine(None);
     machine.context.stream = Some(Stream::seed_from_u64(noise));
     instance.transform(&mut machine, |index| point[index].into())?;

@@ -4,7 +4,7 @@ use rand::RngExt;
 
 use super::constraint::{Shape, element_name};
 use super::context::Context;
-use super::fault::{Fault, Outcome};
+use super::halt::{Halt, OrHalt};
 use super::json::Values;
 use super::link::Linked;
 use super::machine::{Machine, Variables};
@@ -29,7 +29,7 @@ pub(super) struct Instance {
 }
 
 /// Runs a block, then checks its variables against their constraints.
-pub(super) fn run_block(machine: &mut Machine, block: &[Statement]) -> Outcome<()> {
+pub(super) fn run_block(machine: &mut Machine, block: &[Statement]) -> OrHalt<()> {
     machine.run(block)?;
     declarations(block).try_for_each(|declaration| machine.verify(declaration))
 }
@@ -51,7 +51,7 @@ impl Instance {
             let data = machine.variables.clone();
             Ok((data, coordinate_names(&mut machine, &linked.program.parameters)?))
         };
-        let (data, coordinate_names) = prepare().map_err(|fault| linked.error(fault))?;
+        let (data, coordinate_names) = prepare().map_err(|halt| linked.error(halt))?;
         Ok(Self { linked, data, coordinate_names })
     }
 
@@ -64,7 +64,7 @@ impl Instance {
         &self,
         machine: &mut Machine<'_, 't>,
         coordinate: impl Fn(usize) -> Real<'t>,
-    ) -> Outcome<()> {
+    ) -> OrHalt<()> {
         let mut taken = 0;
         for declaration in declarations(&self.linked.program.parameters) {
             machine.define_parameter(declaration, |shape| {
@@ -77,14 +77,14 @@ impl Instance {
     }
 
     /// Why the density is not finite at `point`, if it is not.
-    pub fn fault_at(&self, point: &[f64]) -> Option<Fault> {
+    pub fn halt_at(&self, point: &[f64]) -> Option<Halt> {
         let mut machine = self.machine(None);
         let outcome = self.transform(&mut machine, |index| point[index].into());
         outcome.and_then(|()| machine.run(&self.linked.program.model)).err()
     }
 
     /// Unconstrained points with these starting values. Parameters that have none are drawn.
-    pub fn starts(&self, values: &Values) -> Outcome<Vec<Vec<f64>>> {
+    pub fn starts(&self, values: &Values) -> OrHalt<Vec<Vec<f64>>> {
         let parameters = || declarations(&self.linked.program.parameters);
         let is_given = |declaration: &&Declaration| {
             values.names().any(|name| name == self.linked.name(declaration.name.symbol))
@@ -95,7 +95,7 @@ impl Instance {
                     "{} gives a value to no parameter; use the names that the parameters block declares",
                     values.name()
                 );
-                return Err(Fault::new(problem).at(first.name.span));
+                return Err(Halt::new(problem).at(first.name.span));
             }
             (given, _) if given == parameters().count() => 1,
             _ => PARTIAL_STARTS,
@@ -114,7 +114,7 @@ impl Instance {
                     point.extend(free.iter().filter_map(|coordinate| coordinate.known()));
                     match point.iter().all(|coordinate| coordinate.is_finite()) {
                         true => Ok(free),
-                        false => Err(Fault::new(format!(
+                        false => Err(Halt::new(format!(
                             "in {}, {} is not finite or lies on a bound; start it strictly inside",
                             values.name(),
                             shape.name
@@ -128,29 +128,27 @@ impl Instance {
     }
 }
 
-fn coordinate_names(machine: &mut Machine, parameters: &[Statement]) -> Outcome<Vec<String>> {
+fn coordinate_names(machine: &mut Machine, parameters: &[Statement]) -> OrHalt<Vec<String>> {
     let mut names = Vec::new();
     for declaration in declarations(parameters) {
         let shape = machine.define_blank(declaration)?;
-        let len = shape.free_len().map_err(|fault| fault.at(declaration.name.span))?;
+        let len = shape.free_len().map_err(|halt| halt.at(declaration.name.span))?;
         if names.len() + len > MAX_DIMENSION {
             let problem = format!(
                 "this brings the parameters to {}, and the limit is {MAX_DIMENSION}",
                 names.len() + len
             );
-            return Err(Fault::new(problem).at(declaration.name.span));
+            return Err(Halt::new(problem).at(declaration.name.span));
         }
         names.extend((0..len).map(|coordinate| shape.coordinate_name(coordinate)));
     }
     if names.is_empty() {
-        return Err(Fault::new(
-            "the program has no parameters to sample; declare some in a parameters block",
-        ));
+        return Err(Halt::new("the program has no parameters to sample; declare some in a parameters block"));
     }
     Ok(names)
 }
 
-fn required<'t>(context: &mut Context<'t>, shape: &Shape<'t>, values: Option<&Values>) -> Outcome<Value<'t>> {
+fn required<'t>(context: &mut Context<'t>, shape: &Shape<'t>, values: Option<&Values>) -> OrHalt<Value<'t>> {
     let name = &shape.name;
     let problem = match (values.map(|values| read(context, shape, values)).transpose()?.flatten(), values) {
         (Some(value), _) => return Ok(value),
@@ -162,26 +160,26 @@ fn required<'t>(context: &mut Context<'t>, shape: &Shape<'t>, values: Option<&Va
             format!("{} has no {name}; add it{near}", values.name())
         }
     };
-    Err(Fault::new(problem))
+    Err(Halt::new(problem))
 }
 
 /// The value, if `values` has one, checked against its declaration.
-fn read<'t>(context: &mut Context<'t>, shape: &Shape<'t>, values: &Values) -> Outcome<Option<Value<'t>>> {
+fn read<'t>(context: &mut Context<'t>, shape: &Shape<'t>, values: &Values) -> OrHalt<Option<Value<'t>>> {
     let (name, file, declared) = (&shape.name, values.name(), describe(shape.kind, &shape.sizes));
     let Some(found) = values.get(name, &shape.sizes) else { return Ok(None) };
     let numbers = found.map_err(|found| {
-        Fault::new(format!("{name} is declared as {declared}, but {file} has {found}; make them agree"))
+        Halt::new(format!("{name} is declared as {declared}, but {file} has {found}; make them agree"))
     })?;
     let is_int = |number: &f64| f64::from(*number as i32) == *number;
     if let Some(place) = numbers.iter().position(|number| shape.kind == Kind::Int && !is_int(number)) {
         let (element, number) = (element_name(name, &shape.sizes, place), numbers[place]);
-        return Err(Fault::new(format!(
+        return Err(Halt::new(format!(
             "{name} is declared as {declared}, but in {file} {element} is {number}; give a whole number that fits 32 bits"
         )));
     }
     let elements: Vec<Real> = numbers.iter().map(|&number| number.into()).collect();
-    shape.verify(context, &elements).map_err(|fault| {
-        Fault::new(format!("in {file}, {}; correct the value or the declaration", fault.0.message))
+    shape.verify(context, &elements).map_err(|halt| {
+        Halt::new(format!("in {file}, {}; correct the value or the declaration", halt.0.message))
     })?;
     Ok(Some(Value::new(shape.kind, shape.sizes.clone(), elements)))
 }

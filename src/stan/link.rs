@@ -2,7 +2,7 @@
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::fault::{Fault, Outcome};
+use super::halt::{Halt, OrHalt};
 use super::library;
 use super::source::Sources;
 use super::syntax::{
@@ -24,7 +24,7 @@ pub(super) struct Callee {
     pub name: String,
     /// The program's own functions of this name.
     pub own: Vec<usize>,
-    pub builtin: Option<library::Function>,
+    pub builtin: Option<library::Builtin>,
     pub unnormalized: bool,
 }
 
@@ -49,10 +49,23 @@ struct Checker<'a> {
     distributions: FxHashMap<Symbol, Distribution>,
     roles: Vec<Option<Role>>,
     declared: Vec<Symbol>,
-    may_draw: bool,
-    may_add: bool,
+    rights: Rights,
+}
+
+/// What the block or function being checked may do.
+#[derive(Clone, Copy)]
+struct Rights {
+    draw: bool,
+    add: bool,
     /// In transformed parameters, which may add to the target through functions only.
-    may_call_adders: bool,
+    call_adders: bool,
+}
+
+impl Rights {
+    const NONE: Self = Self { draw: false, add: false, call_adders: false };
+    const DRAW: Self = Self { draw: true, ..Self::NONE };
+    const CALL_ADDERS: Self = Self { call_adders: true, ..Self::NONE };
+    const ADD: Self = Self { add: true, ..Self::CALL_ADDERS };
 }
 
 /// Whether its first argument is a function, whose sum over all terms it gives.
@@ -73,14 +86,12 @@ impl Linked {
             distributions: FxHashMap::default(),
             roles: vec![None; program.names.len()],
             declared: Vec::new(),
-            may_draw: false,
-            may_add: false,
-            may_call_adders: false,
+            rights: Rights::NONE,
         };
         let outcome = checker.blocks();
         let Checker { callees, distributions, .. } = checker;
         let linked = Self { program, sources, callees, distributions };
-        outcome.map_err(|fault| linked.error(fault))?;
+        outcome.map_err(|halt| linked.error(halt))?;
         Ok(linked)
     }
 
@@ -88,8 +99,8 @@ impl Linked {
         &self.program.names[symbol]
     }
 
-    pub fn error(&self, fault: Fault) -> Error {
-        self.sources.error(fault.0.span.unwrap_or_default(), &fault.0.message)
+    pub fn error(&self, halt: Halt) -> Error {
+        self.sources.error(halt.0.span.unwrap_or_default(), &halt.0.message)
     }
 }
 
@@ -104,12 +115,16 @@ impl Callee {
 }
 
 impl<'a> Checker<'a> {
-    fn blocks(&mut self) -> Outcome<()> {
+    fn blocks(&mut self) -> OrHalt<()> {
         let program = self.program;
         for function in &program.functions {
             let name = self.name(function.name);
-            (self.may_draw, self.may_add) = (name.ends_with("_rng"), name.ends_with("_lp"));
-            self.may_call_adders = self.may_add || name.ends_with("_jacobian");
+            self.rights = match name.rsplit_once('_') {
+                Some((_, "rng")) => Rights::DRAW,
+                Some((_, "lp")) => Rights::ADD,
+                Some((_, "jacobian")) => Rights::CALL_ADDERS,
+                _ => Rights::NONE,
+            };
             self.scoped(|checker| {
                 for &(_, argument) in &function.arguments {
                     checker.declare(argument, Role::Fixed("a function's argument"))?;
@@ -118,28 +133,28 @@ impl<'a> Checker<'a> {
             })?;
         }
         let blocks = [
-            (&program.data, "data", [false, false, false]),
-            (&program.transformed_data, "transformed data", [true, false, false]),
-            (&program.parameters, "a parameter", [false, false, false]),
-            (&program.transformed_parameters, "a transformed parameter", [false, false, true]),
+            (&program.data, "data", Rights::NONE),
+            (&program.transformed_data, "transformed data", Rights::DRAW),
+            (&program.parameters, "a parameter", Rights::NONE),
+            (&program.transformed_parameters, "a transformed parameter", Rights::CALL_ADDERS),
         ];
         for (statements, role, rights) in blocks {
-            [self.may_draw, self.may_add, self.may_call_adders] = rights;
+            self.rights = rights;
             self.statements(statements)?;
             self.roles
                 .iter_mut()
                 .filter(|old| **old == Some(Role::Own))
                 .for_each(|old| *old = Some(Role::Fixed(role)));
         }
-        self.may_add = true;
+        self.rights = Rights::ADD;
         self.scoped(|checker| checker.statements(&program.model))?;
-        [self.may_draw, self.may_add, self.may_call_adders] = [true, false, false];
+        self.rights = Rights::DRAW;
         self.statements(&program.generated_quantities)?;
         self.output_sizes()
     }
 
     /// The coordinates and the quantities are counted once, before any parameter has a value.
-    fn output_sizes(&self) -> Outcome<()> {
+    fn output_sizes(&self) -> OrHalt<()> {
         let outputs: FxHashSet<Symbol> = self.program.outputs().map(|output| output.name.symbol).collect();
         let mut pending: Vec<&Expression> = self.program.outputs().flat_map(|output| &output.sizes).collect();
         while let Some(expression) = pending.pop() {
@@ -149,7 +164,7 @@ impl<'a> Checker<'a> {
                         "{} is not data, and cannot set a size here; compute the size in transformed data",
                         self.program.names[symbol]
                     );
-                    return Err(Fault::new(problem).at(expression.span));
+                    return Err(Halt::new(problem).at(expression.span));
                 }
                 _ => pending.extend(expression.parts()),
             }
@@ -161,47 +176,47 @@ impl<'a> Checker<'a> {
         &self.program.names[name.symbol]
     }
 
-    fn scoped(&mut self, work: impl FnOnce(&mut Self) -> Outcome<()>) -> Outcome<()> {
+    fn scoped(&mut self, work: impl FnOnce(&mut Self) -> OrHalt<()>) -> OrHalt<()> {
         let mark = self.declared.len();
         work(self)?;
         self.declared.drain(mark..).for_each(|symbol| self.roles[symbol] = None);
         Ok(())
     }
 
-    fn declare(&mut self, name: Name, role: Role) -> Outcome<()> {
+    fn declare(&mut self, name: Name, role: Role) -> OrHalt<()> {
         if self.roles[name.symbol].replace(role).is_some() {
-            return Err(Fault::new(format!("{} is declared already; choose another name", self.name(name)))
+            return Err(Halt::new(format!("{} is declared already; choose another name", self.name(name)))
                 .at(name.span));
         }
         self.declared.push(name.symbol);
         Ok(())
     }
 
-    fn variable(&self, name: Name) -> Outcome<Role> {
+    fn variable(&self, name: Name) -> OrHalt<Role> {
         self.roles[name.symbol].ok_or_else(|| {
             let known = self.declared.iter().map(|&symbol| &self.program.names[symbol][..]);
             let remedy = suggestion(self.name(name), known, "declare it before this line");
-            Fault::new(format!("{} is not declared here; {remedy}", self.name(name))).at(name.span)
+            Halt::new(format!("{} is not declared here; {remedy}", self.name(name))).at(name.span)
         })
     }
 
-    fn statements(&mut self, statements: &[Statement]) -> Outcome<()> {
+    fn statements(&mut self, statements: &[Statement]) -> OrHalt<()> {
         statements
             .iter()
-            .try_for_each(|statement| self.statement(statement).map_err(|fault| fault.at(statement.span)))
+            .try_for_each(|statement| self.statement(statement).map_err(|halt| halt.at(statement.span)))
     }
 
-    fn inner(&mut self, statement: &Statement, variable: Option<Name>) -> Outcome<()> {
+    fn inner(&mut self, statement: &Statement, variable: Option<Name>) -> OrHalt<()> {
         self.scoped(|checker| {
             variable.map_or(Ok(()), |name| checker.declare(name, Role::Fixed("a loop's variable")))?;
             checker.statements(std::slice::from_ref(statement))
         })
     }
 
-    fn statement(&mut self, statement: &Statement) -> Outcome<()> {
-        let allowed = |holds: bool, problem: &str| if holds { Ok(()) } else { Err(Fault::new(problem)) };
+    fn statement(&mut self, statement: &Statement) -> OrHalt<()> {
+        let allowed = |holds: bool, problem: &str| if holds { Ok(()) } else { Err(Halt::new(problem)) };
         let may_add = allowed(
-            self.may_add,
+            self.rights.add,
             "only the model block and functions ending in _lp may add to the target; move this there",
         );
         match &statement.action {
@@ -212,7 +227,7 @@ impl<'a> Checker<'a> {
                         "{} is {role}, and cannot be assigned here; declare a new variable",
                         self.name(*variable)
                     );
-                    return Err(Fault::new(problem).at(variable.span));
+                    return Err(Halt::new(problem).at(variable.span));
                 }
                 indexes.iter().try_for_each(|indexes| self.indexes(indexes))?;
                 self.expression(value)
@@ -220,7 +235,7 @@ impl<'a> Checker<'a> {
             Action::AddToTarget(value) => may_add.and_then(|()| self.expression(value)),
             Action::AddToJacobian(value) => {
                 allowed(
-                    self.may_call_adders,
+                    self.rights.call_adders,
                     "jacobian += belongs in transformed parameters or a function ending in _jacobian",
                 )?;
                 self.expression(value)
@@ -228,7 +243,7 @@ impl<'a> Checker<'a> {
             Action::Tilde { distribution, arguments, truncation } => {
                 may_add?;
                 self.distribution(*distribution, arguments.len(), truncation)
-                    .map_err(|fault| fault.at(distribution.span))?;
+                    .map_err(|halt| halt.at(distribution.span))?;
                 self.expressions(arguments.iter().chain(truncation.iter().flatten()))
             }
             Action::Call { function, arguments } => self.call(*function, arguments),
@@ -262,7 +277,7 @@ impl<'a> Checker<'a> {
         }
     }
 
-    fn declaration(&mut self, declaration: &Declaration) -> Outcome<()> {
+    fn declaration(&mut self, declaration: &Declaration) -> OrHalt<()> {
         self.expressions(declaration.sizes.iter().chain(&declaration.value))?;
         if let Constraint::Bounds { lower: first, upper: second }
         | Constraint::Affine { offset: first, multiplier: second } = &declaration.constraint
@@ -272,22 +287,22 @@ impl<'a> Checker<'a> {
         self.declare(declaration.name, Role::Own)
     }
 
-    fn indexes(&mut self, indexes: &[Index]) -> Outcome<()> {
+    fn indexes(&mut self, indexes: &[Index]) -> OrHalt<()> {
         indexes.iter().try_for_each(|index| self.expressions(index.parts()))
     }
 
-    fn expressions<'e>(&mut self, expressions: impl IntoIterator<Item = &'e Expression>) -> Outcome<()> {
+    fn expressions<'e>(&mut self, expressions: impl IntoIterator<Item = &'e Expression>) -> OrHalt<()> {
         expressions.into_iter().try_for_each(|expression| self.expression(expression))
     }
 
-    fn expression(&mut self, expression: &Expression) -> Outcome<()> {
+    fn expression(&mut self, expression: &Expression) -> OrHalt<()> {
         match &expression.form {
             Form::Variable(symbol) => {
                 self.variable(Name { symbol: *symbol, span: expression.span }).map(drop)
             }
             Form::Call { function, arguments } => self.call(*function, arguments),
-            Form::Target if !self.may_call_adders => {
-                Err(Fault::new("target() has no value here; use it in the model block").at(expression.span))
+            Form::Target if !self.rights.call_adders => {
+                Err(Halt::new("target() has no value here; use it in the model block").at(expression.span))
             }
             _ => self.expressions(expression.parts()),
         }
@@ -302,43 +317,43 @@ impl<'a> Checker<'a> {
     }
 
     /// `endings` are what the name lacks of a function's whole name.
-    fn unknown(&self, name: &str, what: &str, endings: &[&str]) -> Fault {
+    fn unknown(&self, name: &str, what: &str, endings: &[&str]) -> Halt {
         if endings.iter().any(|ending| library::is_refused(&format!("{name}{ending}"))) {
-            return Fault::new(format!("the {what} {name} is not supported; write the model without it"));
+            return Halt::new(format!("the {what} {name} is not supported; write the model without it"));
         }
         let builtins = library::names();
         let names = builtins.iter().map(String::as_str).chain(self.own_functions.keys().copied());
         let mut stems: Vec<&str> =
             names.filter_map(|name| endings.iter().find_map(|ending| name.strip_suffix(ending))).collect();
         stems.sort_unstable();
-        Fault::new(format!(
+        Halt::new(format!(
             "there is no {what} {name}; {}",
             suggestion(name, stems, "define it in the functions block")
         ))
     }
 
-    fn check_count(&self, callee: &Callee, given: usize, implied: usize) -> Outcome<()> {
+    fn check_count(&self, callee: &Callee, given: usize, implied: usize) -> OrHalt<()> {
         let own = callee.own.iter().map(|&index| self.program.functions[index].arguments.len());
         let counts: Vec<_> =
-            own.map(|count| count..=count).chain(callee.builtin.map(library::Function::arity)).collect();
+            own.map(|count| count..=count).chain(callee.builtin.map(library::Builtin::arity)).collect();
         if counts.iter().any(|count| count.contains(&given)) {
             return Ok(());
         }
         let [least, most] = [counts[0].start(), counts[0].end()].map(|count| count.saturating_sub(implied));
         let wanted = if least == most { least.to_string() } else { format!("from {least} to {most}") };
         let plural = if most == 1 { "" } else { "s" };
-        Err(Fault::new(format!(
+        Err(Halt::new(format!(
             "{} takes {wanted} argument{plural} here, not {}",
             callee.name,
             given - implied
         )))
     }
 
-    fn call(&mut self, function: Name, arguments: &[Expression]) -> Outcome<()> {
+    fn call(&mut self, function: Name, arguments: &[Expression]) -> OrHalt<()> {
         let name = self.name(function);
         if is_reduction(name) {
             let [Expression { form: Form::Variable(symbol), span }, rest @ ..] = arguments else {
-                return Err(Fault::new(format!("{name} takes a function's name first")).at(function.span));
+                return Err(Halt::new(format!("{name} takes a function's name first")).at(function.span));
             };
             // The grain size is not passed on, and the slice's two ends are.
             self.resolve(Name { symbol: *symbol, span: *span }, rest.len().max(2) + 1)?;
@@ -348,22 +363,22 @@ impl<'a> Checker<'a> {
         self.expressions(arguments)
     }
 
-    fn resolve(&mut self, function: Name, arguments: usize) -> Outcome<()> {
+    fn resolve(&mut self, function: Name, arguments: usize) -> OrHalt<()> {
         let name = self.name(function);
         if !self.callees[function.symbol].exists() {
             self.callees[function.symbol] = self.callee(name.into());
         }
         let outcome = match &self.callees[function.symbol] {
             callee if !callee.exists() => Err(self.unknown(name, "function", &[""])),
-            _ if name.ends_with("_rng") && !self.may_draw => Err(Fault::new(format!(
+            _ if name.ends_with("_rng") && !self.rights.draw => Err(Halt::new(format!(
                 "{name} draws random numbers; move it to transformed data, generated quantities or a function ending in _rng"
             ))),
-            _ if name.ends_with("_lp") && !self.may_call_adders => {
-                Err(Fault::new(format!("{name} adds to the target; move it to the model block")))
+            _ if name.ends_with("_lp") && !self.rights.call_adders => {
+                Err(Halt::new(format!("{name} adds to the target; move it to the model block")))
             }
             callee => self.check_count(callee, arguments, 0),
         };
-        outcome.map_err(|fault| fault.at(function.span))
+        outcome.map_err(|halt| halt.at(function.span))
     }
 
     fn distribution(
@@ -371,7 +386,7 @@ impl<'a> Checker<'a> {
         name: Name,
         arguments: usize,
         truncation: &[Option<Expression>; 2],
-    ) -> Outcome<()> {
+    ) -> OrHalt<()> {
         let stem = self.name(name);
         let find = |endings: &[&str]| {
             let callees = endings.iter().map(|ending| self.callee(format!("{stem}{ending}")));

@@ -7,8 +7,8 @@
 mod compile;
 mod constraint;
 mod context;
-mod fault;
 mod generator;
+mod halt;
 mod instance;
 mod json;
 mod library;

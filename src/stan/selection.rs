@@ -1,7 +1,7 @@
 //! Which of a program's variables a run estimates.
 
 use super::constraint::element_name;
-use super::fault::{Fault, Outcome};
+use super::halt::{Halt, OrHalt};
 use super::link::Linked;
 use super::machine::Machine;
 use super::syntax::{Statement, Symbol, declarations};
@@ -65,13 +65,13 @@ impl<'a> Chooser<'a> {
     }
 
     /// Chooses from the variables of a block that `machine` has run, in the order of Stan's columns.
-    pub fn choose(&mut self, machine: &Machine, block: &[Statement], derived: bool) -> Outcome<Vec<Output>> {
+    pub fn choose(&mut self, machine: &Machine, block: &[Statement], derived: bool) -> OrHalt<Vec<Output>> {
         let mut outputs = Vec::new();
         for declaration in declarations(block) {
             let (symbol, name) = (declaration.name.symbol, self.linked.name(declaration.name.symbol));
             if self.wants(name) {
                 let places =
-                    self.places(machine, symbol, derived).map_err(|fault| fault.at(declaration.name.span))?;
+                    self.places(machine, symbol, derived).map_err(|halt| halt.at(declaration.name.span))?;
                 self.names.extend(
                     places.iter().map(|&place| element_name(name, machine.value(symbol).sizes(), place)),
                 );
@@ -81,7 +81,7 @@ impl<'a> Chooser<'a> {
         Ok(outputs)
     }
 
-    fn places(&mut self, machine: &Machine, symbol: Symbol, derived: bool) -> Outcome<Vec<usize>> {
+    fn places(&mut self, machine: &Machine, symbol: Symbol, derived: bool) -> OrHalt<Vec<usize>> {
         let (name, value) = (self.linked.name(symbol), machine.value(symbol));
         let (sizes, len) = (value.sizes(), value.elements().len());
         if let Some(wanted) =
@@ -91,7 +91,7 @@ impl<'a> Chooser<'a> {
             for element in wanted.iter().filter(|wanted| variable(wanted) == name) {
                 let place = place_of(&element[name.len()..], sizes);
                 let place = place.ok_or_else(|| {
-                    Fault::new(format!("{element} is not an element of {}", value.describe()))
+                    Halt::new(format!("{element} is not an element of {}", value.describe()))
                 })?;
                 places.extend((!places.contains(&place)).then_some(place));
             }
@@ -104,7 +104,7 @@ impl<'a> Chooser<'a> {
             return Ok(Vec::new());
         }
         if self.names.len() + len > MAX_QUANTITIES {
-            return Err(Fault::new(format!(
+            return Err(Halt::new(format!(
                 "this passes the limit of {MAX_QUANTITIES} quantities to estimate; choose fewer with --variables"
             )));
         }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::fault::{Fault, Outcome};
+use super::halt::{Halt, OrHalt};
 use super::syntax::{Kind, Type};
 use super::trace::Real;
 
@@ -28,12 +28,12 @@ pub(crate) struct Container<'t> {
 }
 
 /// The number of elements with these sizes. Call it before making a value larger than its inputs.
-pub(crate) fn element_count(sizes: &[usize]) -> Outcome<usize> {
+pub(crate) fn element_count(sizes: &[usize]) -> OrHalt<usize> {
     // A size of 0 does not excuse the others, since loops still run over them.
     let spanned = sizes.iter().try_fold(1usize, |count, &size| count.checked_mul(size.max(1)));
     match spanned {
         Some(..=MAX_ELEMENTS) => Ok(sizes.iter().product()),
-        _ => Err(Fault::new(format!(
+        _ => Err(Halt::new(format!(
             "the sizes {sizes:?} pass the limit of {MAX_ELEMENTS} numbers in one value; use less data"
         ))),
     }
@@ -119,47 +119,47 @@ impl<'t> Value<'t> {
         if self.kind() == Kind::Int && kind != Kind::Int { self.map(|element| element) } else { self }
     }
 
-    pub fn scalar(&self) -> Outcome<Real<'t>> {
+    pub fn scalar(&self) -> OrHalt<Real<'t>> {
         match self {
             Self::Int(element) | Self::Real(element) => Ok(*element),
-            _ => Err(Fault::new(format!("expected a single number, but found {}", self.describe()))),
+            _ => Err(Halt::new(format!("expected a single number, but found {}", self.describe()))),
         }
     }
 
     /// An integer that is known while compiling: a size, an index or a loop's end.
-    pub fn integer(&self) -> Outcome<i64> {
+    pub fn integer(&self) -> OrHalt<i64> {
         match self {
             Self::Int(element) => integer(*element),
-            _ => Err(Fault::new(format!("expected an int, but found {}", self.describe()))),
+            _ => Err(Halt::new(format!("expected an int, but found {}", self.describe()))),
         }
     }
 
-    pub fn size(&self) -> Outcome<usize> {
+    pub fn size(&self) -> OrHalt<usize> {
         let size = self.integer()?;
-        size.try_into().map_err(|_| Fault::new(format!("a size cannot be negative, but this one is {size}")))
+        size.try_into().map_err(|_| Halt::new(format!("a size cannot be negative, but this one is {size}")))
     }
 }
 
 /// An element of an integer value, which must be known while compiling.
-pub(crate) fn integer(element: Real) -> Outcome<i64> {
+pub(crate) fn integer(element: Real) -> OrHalt<i64> {
     match element.known() {
         Some(value) if value.is_nan() => {
-            Err(Fault::new("this int is used before it has a value; assign it first"))
+            Err(Halt::new("this int is used before it has a value; assign it first"))
         }
         Some(value) => Ok(value as i64),
-        None => Err(Fault::new(
+        None => Err(Halt::new(
             "a size, range or count that depends on a parameter is not supported here; branch on the parameter instead",
         )),
     }
 }
 
 /// `then` where `condition` holds, else `otherwise`.
-pub(crate) fn choose<'t>(condition: Real<'t>, then: &Value<'t>, otherwise: &Value<'t>) -> Outcome<Value<'t>> {
+pub(crate) fn choose<'t>(condition: Real<'t>, then: &Value<'t>, otherwise: &Value<'t>) -> OrHalt<Value<'t>> {
     let wider = if then.kind() == Kind::Int { otherwise } else { then };
     if then.sizes() != otherwise.sizes()
         || ![then, otherwise].iter().all(|side| wider.ty().accepts(side.ty()))
     {
-        return Err(Fault::new(format!(
+        return Err(Halt::new(format!(
             "a parameter chooses between {} and {}, which is not supported; give both one type and size",
             then.describe(),
             otherwise.describe()
@@ -174,13 +174,13 @@ pub(crate) fn choose<'t>(condition: Real<'t>, then: &Value<'t>, otherwise: &Valu
 }
 
 /// Refuses a value that does not fit a variable, or a part of one.
-pub(crate) fn check_fit(kind: Kind, sizes: &[usize], value: &Value) -> Outcome<()> {
+pub(crate) fn check_fit(kind: Kind, sizes: &[usize], value: &Value) -> OrHalt<()> {
     if sizes.iter().eq(value.sizes())
         && (Type { kind, array_rank: sizes.len() - kind.rank() }).accepts(value.ty())
     {
         return Ok(());
     }
-    Err(Fault::new(format!(
+    Err(Halt::new(format!(
         "the left side is {}, but the right is {}; make them agree",
         describe(kind, sizes),
         value.describe()

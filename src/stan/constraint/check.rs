@@ -2,13 +2,13 @@
 
 use super::{Shape, element_name, limit};
 use crate::stan::context::Context;
-use crate::stan::fault::Outcome;
+use crate::stan::halt::OrHalt;
 use crate::stan::library::matrix::{cholesky, transposed};
 use crate::stan::syntax::{Constraint, Structure};
 use crate::stan::trace::Real;
 
 impl<'t> Shape<'t> {
-    pub fn verify(&self, context: &mut Context<'t>, elements: &[Real<'t>]) -> Outcome<()> {
+    pub fn verify(&self, context: &mut Context<'t>, elements: &[Real<'t>]) -> OrHalt<()> {
         match &self.constraint {
             Constraint::Bounds { lower, upper } => {
                 for (place, &element) in elements.iter().enumerate() {
@@ -67,7 +67,7 @@ impl<'t> Member<'_, 't> {
         entries: &[Real<'t>],
         rows: usize,
         columns: usize,
-    ) -> Outcome<()> {
+    ) -> OrHalt<()> {
         use Structure::*;
         let at = |row: usize, column: usize| entries[row * columns + column];
         let above = || (0..columns).flat_map(|column| (0..column).map(move |row| (row, column)));
@@ -127,17 +127,12 @@ impl<'t> Member<'_, 't> {
         }
     }
 
-    fn hold(&mut self, conditions: impl IntoIterator<Item = Real<'t>>, demand: &str) -> Outcome<()> {
+    fn hold(&mut self, conditions: impl IntoIterator<Item = Real<'t>>, demand: &str) -> OrHalt<()> {
         let problem = || format!("by its declaration {} must {demand}, but that fails", self.name);
         conditions.into_iter().try_for_each(|holds| self.context.require(holds, problem))
     }
 
-    fn equal(
-        &mut self,
-        values: impl IntoIterator<Item = Real<'t>>,
-        wanted: f64,
-        demand: &str,
-    ) -> Outcome<()> {
+    fn equal(&mut self, values: impl IntoIterator<Item = Real<'t>>, wanted: f64, demand: &str) -> OrHalt<()> {
         values.into_iter().try_for_each(|value| {
             self.context.require_zero(value - wanted, || {
                 let found = value.known().map_or("that fails".into(), |known| format!("it gives {known}"));

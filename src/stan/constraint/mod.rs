@@ -4,7 +4,7 @@ mod check;
 mod inverse;
 mod transform;
 
-use super::fault::{Fault, Outcome};
+use super::halt::{Halt, OrHalt};
 use super::syntax::{Constraint, Kind, Structure};
 use super::trace::Real;
 use super::value::Value;
@@ -48,7 +48,7 @@ impl Shape<'_> {
     }
 
     /// The unconstrained numbers of one member of the array.
-    fn member_len(&self) -> Outcome<usize> {
+    fn member_len(&self) -> OrHalt<usize> {
         use Structure::*;
         let (_, rows, columns) = self.layout();
         let Constraint::Structure(structure) = self.constraint else { return Ok(rows * columns) };
@@ -66,14 +66,14 @@ impl Shape<'_> {
             }
         };
         len.ok_or_else(|| {
-            Fault::new(format!(
+            Halt::new(format!(
                 "{} cannot meet its constraint with the sizes {:?}; check them",
                 self.name, self.sizes
             ))
         })
     }
 
-    pub fn free_len(&self) -> Outcome<usize> {
+    pub fn free_len(&self) -> OrHalt<usize> {
         Ok(self.layout().0 * self.member_len()?)
     }
 

@@ -4,7 +4,7 @@ use std::f64::consts::LN_2;
 
 use super::{Shape, by_rows, correlation_cells, element_name, factor_cells, limit};
 use crate::stan::context::Context;
-use crate::stan::fault::Outcome;
+use crate::stan::halt::OrHalt;
 use crate::stan::library::log_sum_exp;
 use crate::stan::library::matrix::{times_own_transpose, transposed};
 use crate::stan::syntax::{Constraint, Structure};
@@ -19,7 +19,7 @@ impl<'t> Shape<'t> {
         context: &mut Context<'t>,
         free: &[Real<'t>],
         jacobian: &mut Reals<'t>,
-    ) -> Outcome<Reals<'t>> {
+    ) -> OrHalt<Reals<'t>> {
         if let Constraint::Structure(structure) = self.constraint {
             let (members, rows, columns) = self.layout();
             return Ok(by_rows(free, members, |free| structured(structure, free, rows, columns, jacobian)));

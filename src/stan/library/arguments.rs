@@ -1,7 +1,7 @@
 //! Checks of the types, sizes and values of arguments.
 
 use crate::stan::context::Context;
-use crate::stan::fault::{Fault, Outcome};
+use crate::stan::halt::{Halt, OrHalt};
 use crate::stan::syntax::Kind;
 use crate::stan::trace::Real;
 use crate::stan::value::{self, Value};
@@ -40,7 +40,7 @@ impl Domain {
         }
     }
 
-    pub fn check<'t>(self, context: &mut Context<'t>, name: &str, elements: &[Real<'t>]) -> Outcome<()> {
+    pub fn check<'t>(self, context: &mut Context<'t>, name: &str, elements: &[Real<'t>]) -> OrHalt<()> {
         let wanted = match self {
             Self::Number | Self::Integer => "a number",
             Self::Finite => "finite",
@@ -65,24 +65,24 @@ pub(super) fn shown(x: Real) -> String {
     x.known().map_or("never so".to_owned(), |x| x.to_string())
 }
 
-pub(super) fn expected<T>(wanted: &str, found: &Value) -> Outcome<T> {
-    Err(Fault::new(format!("expected {wanted}, but found {}", found.describe())))
+pub(super) fn expected<T>(wanted: &str, found: &Value) -> OrHalt<T> {
+    Err(Halt::new(format!("expected {wanted}, but found {}", found.describe())))
 }
 
-pub(super) fn mismatched<T>(left: &Value, right: &Value) -> Outcome<T> {
-    Err(Fault::new(format!("{} and {} do not fit together", left.describe(), right.describe())))
+pub(super) fn mismatched<T>(left: &Value, right: &Value) -> OrHalt<T> {
+    Err(Halt::new(format!("{} and {} do not fit together", left.describe(), right.describe())))
 }
 
-pub(super) fn same_size(what: &str, left: usize, right: usize) -> Outcome<()> {
+pub(super) fn same_size(what: &str, left: usize, right: usize) -> OrHalt<()> {
     if left == right {
         Ok(())
     } else {
-        Err(Fault::new(format!("{what} must match, but are {left} and {right}")))
+        Err(Halt::new(format!("{what} must match, but are {left} and {right}")))
     }
 }
 
-pub(super) fn non_empty<'a, 't>(elements: &'a [Real<'t>]) -> Outcome<&'a [Real<'t>]> {
-    if elements.is_empty() { Err(Fault::new("it needs at least one element")) } else { Ok(elements) }
+pub(super) fn non_empty<'a, 't>(elements: &'a [Real<'t>]) -> OrHalt<&'a [Real<'t>]> {
+    if elements.is_empty() { Err(Halt::new("it needs at least one element")) } else { Ok(elements) }
 }
 
 pub(super) fn is_scalar(value: &Value) -> bool {
@@ -93,16 +93,16 @@ pub(super) fn all_known(elements: &[Real]) -> bool {
     elements.iter().all(|element| element.known().is_some())
 }
 
-pub(super) fn constant(x: Real) -> Outcome<f64> {
-    x.known().ok_or_else(|| Fault::new("it is not supported for values that depend on a parameter"))
+pub(super) fn constant(x: Real) -> OrHalt<f64> {
+    x.known().ok_or_else(|| Halt::new("it is not supported for values that depend on a parameter"))
 }
 
-pub(super) fn constants(elements: &[Real]) -> Outcome<Vec<f64>> {
+pub(super) fn constants(elements: &[Real]) -> OrHalt<Vec<f64>> {
     elements.iter().copied().map(constant).collect()
 }
 
 /// The elements of a vector, a row vector or an array of numbers.
-pub(super) fn list<'a, 't>(value: &'a Value<'t>) -> Outcome<&'a [Real<'t>]> {
+pub(super) fn list<'a, 't>(value: &'a Value<'t>) -> OrHalt<&'a [Real<'t>]> {
     if value.sizes().len() == 1 {
         Ok(value.elements())
     } else {
@@ -110,12 +110,12 @@ pub(super) fn list<'a, 't>(value: &'a Value<'t>) -> Outcome<&'a [Real<'t>]> {
     }
 }
 
-pub(super) fn number_or_list<'a, 't>(value: &'a Value<'t>) -> Outcome<&'a [Real<'t>]> {
+pub(super) fn number_or_list<'a, 't>(value: &'a Value<'t>) -> OrHalt<&'a [Real<'t>]> {
     if is_scalar(value) { Ok(value.elements()) } else { list(value) }
 }
 
 /// The elements of an int or an array of ints.
-pub(super) fn ints<'a, 't>(value: &'a Value<'t>) -> Outcome<&'a [Real<'t>]> {
+pub(super) fn ints<'a, 't>(value: &'a Value<'t>) -> OrHalt<&'a [Real<'t>]> {
     if value.kind() == Kind::Int {
         number_or_list(value)
     } else {
@@ -124,10 +124,10 @@ pub(super) fn ints<'a, 't>(value: &'a Value<'t>) -> Outcome<&'a [Real<'t>]> {
 }
 
 /// Counts from 0 what Stan counts from 1.
-pub(super) fn position(name: &str, index: Real, count: usize) -> Outcome<usize> {
+pub(super) fn position(name: &str, index: Real, count: usize) -> OrHalt<usize> {
     match value::integer(index)? {
         index if (1..=count as i64).contains(&index) => Ok(index as usize - 1),
-        index => Err(Fault::rejection(format!("the {name} must be from 1 to {count}, but it is {index}"))),
+        index => Err(Halt::rejection(format!("the {name} must be from 1 to {count}, but it is {index}"))),
     }
 }
 
@@ -140,11 +140,11 @@ pub(super) fn int_array<'t>(counts: impl IntoIterator<Item = usize>) -> Value<'t
     Value::new(Kind::Int, vec![elements.len()], elements)
 }
 
-pub(super) fn checked_int(x: Real<'_>) -> Outcome<Real<'_>> {
+pub(super) fn checked_int(x: Real<'_>) -> OrHalt<Real<'_>> {
     match x.known() {
-        Some(x) if x.is_nan() => Err(Fault::new("an int is used before it has a value; assign it first")),
+        Some(x) if x.is_nan() => Err(Halt::new("an int is used before it has a value; assign it first")),
         Some(x) if x < i32::MIN.into() || x > i32::MAX.into() => {
-            Err(Fault::new(format!("{x} is too large for an int; use a real")))
+            Err(Halt::new(format!("{x} is too large for an int; use a real")))
         }
         // Adding 0 removes the sign of -0.
         Some(x) => Ok((x + 0.0).into()),
@@ -158,7 +158,7 @@ pub(super) fn cycled<T: Copy>(elements: &[T], index: usize) -> T {
 }
 
 /// The length shared by those arguments that have one.
-pub(super) fn shared_length(lengths: impl IntoIterator<Item = Option<usize>>) -> Outcome<Option<usize>> {
+pub(super) fn shared_length(lengths: impl IntoIterator<Item = Option<usize>>) -> OrHalt<Option<usize>> {
     let mut lengths = lengths.into_iter().flatten();
     let Some(first) = lengths.next() else { return Ok(None) };
     lengths.try_for_each(|length| same_size("the arguments' sizes", first, length))?;
@@ -169,7 +169,7 @@ pub(super) fn shared_length(lengths: impl IntoIterator<Item = Option<usize>>) ->
 pub(super) fn broadcast<'t, const N: usize>(
     arguments: [&Value<'t>; N],
     mut function: impl FnMut([Real<'t>; N]) -> Real<'t>,
-) -> Outcome<Value<'t>> {
+) -> OrHalt<Value<'t>> {
     // A vector may be paired with an array of ints, and then gives the result its type.
     let Some(shape) =
         arguments.into_iter().filter(|value| !is_scalar(value)).max_by_key(|value| value.kind().rank())
@@ -200,7 +200,7 @@ pub(super) struct Vectors<'a, 't> {
 }
 
 impl<'a, 't> Vectors<'a, 't> {
-    pub fn of(value: &'a Value<'t>) -> Outcome<Self> {
+    pub fn of(value: &'a Value<'t>) -> OrHalt<Self> {
         match (value.kind().rank(), value.sizes()) {
             (1, &[length]) => Ok(Self { count: None, length, elements: value.elements() }),
             (1, &[count, length]) => Ok(Self { count: Some(count), length, elements: value.elements() }),
@@ -217,7 +217,7 @@ impl<'a, 't> Vectors<'a, 't> {
     }
 }
 
-pub(super) fn check_simplex<'t>(context: &mut Context<'t>, name: &str, elements: &[Real<'t>]) -> Outcome<()> {
+pub(super) fn check_simplex<'t>(context: &mut Context<'t>, name: &str, elements: &[Real<'t>]) -> OrHalt<()> {
     Domain::NonNegative.check(context, name, elements)?;
     let total = Real::sum(elements.iter().copied());
     context.require_zero(total - 1.0, || match total.known() {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::arguments::{Domain, all_known, expected, same_size};
 use super::special::choose_smoothly;
 use crate::stan::context::Context;
-use crate::stan::fault::{Fault, Outcome};
+use crate::stan::halt::{Halt, OrHalt};
 use crate::stan::syntax::Kind;
 use crate::stan::trace::{MAX_TERMS, Real};
 use crate::stan::value::{Container, Value, element_count};
@@ -79,7 +79,7 @@ fn less_dot<'t>(start: Real<'t>, left: &[Real<'t>], right: &[Real<'t>]) -> Real<
 }
 
 /// Refuses work whose multiplications number the product of `counts`, if that is too many.
-pub(super) fn afford(counts: [usize; 3], operands: &[&[Real]]) -> Outcome<()> {
+pub(super) fn afford(counts: [usize; 3], operands: &[&[Real]]) -> OrHalt<()> {
     let work: f64 = counts.iter().map(|&count| count as f64).product();
     let most_traced = MAX_TERMS as f64;
     let is_constant = || operands.iter().all(|elements| all_known(elements));
@@ -88,7 +88,7 @@ pub(super) fn afford(counts: [usize; 3], operands: &[&[Real]]) -> Outcome<()> {
     if work <= limit {
         return Ok(());
     }
-    Err(Fault::new(format!(
+    Err(Halt::new(format!(
         "this takes {work:.1e} multiplications, past the limit of {limit:.0e}; use smaller matrices"
     )))
 }
@@ -102,7 +102,7 @@ impl<'t> Matrix<'t> {
         }
     }
 
-    pub fn build(rows: usize, columns: usize, entry: impl FnMut(usize, usize) -> Real<'t>) -> Outcome<Self> {
+    pub fn build(rows: usize, columns: usize, entry: impl FnMut(usize, usize) -> Real<'t>) -> OrHalt<Self> {
         element_count(&[rows, columns])?;
         Ok(Self::filled(rows, columns, entry))
     }
@@ -115,12 +115,12 @@ impl<'t> Matrix<'t> {
         )
     }
 
-    pub fn identity(order: usize) -> Outcome<Self> {
+    pub fn identity(order: usize) -> OrHalt<Self> {
         Self::build(order, order, |row, column| (row == column).into())
     }
 
     /// A matrix, a vector as one column, or a row vector as one row.
-    pub fn of(value: &Value<'t>) -> Outcome<Self> {
+    pub fn of(value: &Value<'t>) -> OrHalt<Self> {
         let (rows, columns, source) = match (value.kind(), value.sizes(), value) {
             (Kind::Matrix, &[rows, columns], Value::Container(source)) => (rows, columns, source),
             (Kind::Vector, &[rows], Value::Container(source)) => (rows, 1, source),
@@ -130,24 +130,24 @@ impl<'t> Matrix<'t> {
         Ok(Self { rows, columns, source: Arc::clone(source) })
     }
 
-    pub fn proper(value: &Value<'t>) -> Outcome<Self> {
+    pub fn proper(value: &Value<'t>) -> OrHalt<Self> {
         if value.kind() == Kind::Matrix { Self::of(value) } else { expected("a matrix", value) }
     }
 
-    pub fn columns_of(value: &Value<'t>) -> Outcome<Self> {
+    pub fn columns_of(value: &Value<'t>) -> OrHalt<Self> {
         if value.kind() == Kind::Vector { Self::of(value) } else { Self::proper(value) }
     }
 
-    pub fn rows_of(value: &Value<'t>) -> Outcome<Self> {
+    pub fn rows_of(value: &Value<'t>) -> OrHalt<Self> {
         if value.kind() == Kind::RowVector { Self::of(value) } else { Self::proper(value) }
     }
 
-    pub fn square(value: &Value<'t>) -> Outcome<Self> {
+    pub fn square(value: &Value<'t>) -> OrHalt<Self> {
         let matrix = Self::proper(value)?;
         if matrix.rows == matrix.columns { Ok(matrix) } else { expected("a square matrix", value) }
     }
 
-    pub fn into_value(self, kind: Kind) -> Outcome<Value<'t>> {
+    pub fn into_value(self, kind: Kind) -> OrHalt<Value<'t>> {
         let sizes = match kind {
             Kind::Vector if self.columns == 1 => vec![self.rows],
             Kind::RowVector if self.rows == 1 => vec![self.columns],
@@ -159,7 +159,7 @@ impl<'t> Matrix<'t> {
         Ok(Value::new(kind, sizes, Arc::unwrap_or_clone(self.source).elements))
     }
 
-    pub fn value(self) -> Outcome<Value<'t>> {
+    pub fn value(self) -> OrHalt<Value<'t>> {
         self.into_value(Kind::Matrix)
     }
 
@@ -196,21 +196,21 @@ impl<'t> Matrix<'t> {
         )
     }
 
-    pub fn times(&self, other: &Self) -> Outcome<Self> {
+    pub fn times(&self, other: &Self) -> OrHalt<Self> {
         same_size("the columns on the left and the rows on the right", self.columns, other.rows)?;
         afford([self.rows, self.columns, other.columns], &[self.entries(), other.entries()])?;
         let columns = other.transposed();
         Self::build(self.rows, other.columns, |row, column| dot(self.row(row), columns.row(column)))
     }
 
-    pub fn times_own_transpose(&self) -> Outcome<Self> {
+    pub fn times_own_transpose(&self) -> OrHalt<Self> {
         element_count(&[self.rows, self.rows])?;
         afford([self.rows, self.rows / 2, self.columns], &[self.entries()])?;
         Ok(Self::new(self.rows, self.rows, times_own_transpose(self.entries(), self.rows, self.columns)))
     }
 
     /// Of a square matrix.
-    pub fn check_symmetric(&self, context: &mut Context<'t>, name: &str) -> Outcome<()> {
+    pub fn check_symmetric(&self, context: &mut Context<'t>, name: &str) -> OrHalt<()> {
         for (row, column) in (0..self.rows).flat_map(|row| (0..row).map(move |column| (row, column))) {
             context.require_zero(self.at(row, column) - self.at(column, row), || {
                 format!(
@@ -224,7 +224,7 @@ impl<'t> Matrix<'t> {
     }
 
     /// The Cholesky factor of a value that must be symmetric and positive definite.
-    pub fn factor_of(context: &mut Context<'t>, name: &str, value: &Value<'t>) -> Outcome<Self> {
+    pub fn factor_of(context: &mut Context<'t>, name: &str, value: &Value<'t>) -> OrHalt<Self> {
         let matrix = Self::square(value)?;
         let order = matrix.rows;
         afford([order, order, order / 6], &[matrix.entries()])?;
@@ -245,7 +245,7 @@ impl<'t> Matrix<'t> {
     }
 
     /// `inverse(L) * right`, where `L` is the lower triangle.
-    pub fn solve_lower(&self, right: &Self) -> Outcome<Self> {
+    pub fn solve_lower(&self, right: &Self) -> OrHalt<Self> {
         same_size("the order of the divisor and the size of what it divides", self.rows, right.rows)?;
         afford([self.rows, self.rows / 2, right.columns], &[self.entries(), right.entries()])?;
         let mut columns = right.transposed().entries().to_vec();
@@ -254,7 +254,7 @@ impl<'t> Matrix<'t> {
     }
 
     /// `inverse(U) * right`, where `U` is the upper triangle: reversing the rows and columns makes it lower.
-    pub fn solve_upper(&self, right: &Self) -> Outcome<Self> {
+    pub fn solve_upper(&self, right: &Self) -> OrHalt<Self> {
         Ok(self.reversed().solve_lower(&right.reversed())?.reversed())
     }
 
@@ -263,20 +263,20 @@ impl<'t> Matrix<'t> {
     }
 
     /// `inverse(self) * right`
-    pub fn solve(&self, right: &Self) -> Outcome<Self> {
+    pub fn solve(&self, right: &Self) -> OrHalt<Self> {
         let (upper, right, _) = self.eliminate(right)?;
         upper.solve_upper(&right)
     }
 
     /// Numbers whose product is the determinant.
-    pub fn pivots(&self) -> Outcome<Vec<Real<'t>>> {
+    pub fn pivots(&self) -> OrHalt<Vec<Real<'t>>> {
         let (upper, _, sign) = self.eliminate(&Self::new(self.rows, 0, Vec::new()))?;
         Ok(upper.diagonal().chain([sign]).collect())
     }
 
     /// Gaussian elimination: the upper triangle, what became of `right`, and the sign of the row
     /// exchanges. The best pivot depends on the parameters, so each row in turn may take its place.
-    fn eliminate(&self, right: &Self) -> Outcome<(Self, Self, Real<'t>)> {
+    fn eliminate(&self, right: &Self) -> OrHalt<(Self, Self, Real<'t>)> {
         let order = self.rows;
         same_size("the order of the divisor and the size of what it divides", order, right.rows)?;
         afford([order, order, order / 3 + right.columns], &[self.entries(), right.entries()])?;

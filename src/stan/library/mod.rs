@@ -21,7 +21,7 @@ use self::functions::Entry;
 pub(crate) use self::operators::{operate, transpose};
 pub(crate) use self::special::log_sum_exp;
 use super::context::Context;
-use super::fault::{Fault, Outcome};
+use super::halt::{Halt, OrHalt};
 use super::value::Value;
 
 /// Functions of Stan that have no entry. A `*` stands for any ending.
@@ -37,15 +37,15 @@ const REFUSED: &str = "algebra_solver* solve_newton* solve_powell* ode_* integra
 /// The endings of the functions that expose Stan's constraint transforms.
 const TRANSFORMS: [&str; 3] = ["_constrain", "_unconstrain", "_jacobian"];
 
-static FUNCTIONS: LazyLock<FxHashMap<String, Function>> = LazyLock::new(|| {
+static FUNCTIONS: LazyLock<FxHashMap<String, Builtin>> = LazyLock::new(|| {
     let plain = functions::entries()
         .flat_map(|entry| entry.names().map(move |name| (name.to_owned(), Definition::Plain(entry))));
     let all = plain.chain(distributions::definitions().filter(|(_, definition)| definition.is_supported()));
-    all.map(|(name, definition)| (name, Function(definition))).collect()
+    all.map(|(name, definition)| (name, Builtin(definition))).collect()
 });
 
 #[derive(Clone, Copy)]
-pub(crate) struct Function(Definition);
+pub(crate) struct Builtin(Definition);
 
 #[derive(Clone, Copy)]
 enum Definition {
@@ -63,7 +63,7 @@ pub(crate) enum Returns {
     LikeArguments,
 }
 
-pub(crate) fn find(name: &str) -> Option<Function> {
+pub(crate) fn find(name: &str) -> Option<Builtin> {
     FUNCTIONS.get(name).copied()
 }
 
@@ -94,10 +94,10 @@ impl Definition {
     }
 }
 
-impl Function {
-    pub fn call<'t>(self, context: &mut Context<'t>, arguments: &[Value<'t>]) -> Outcome<Value<'t>> {
+impl Builtin {
+    pub fn call<'t>(self, context: &mut Context<'t>, arguments: &[Value<'t>]) -> OrHalt<Value<'t>> {
         if !self.arity().contains(&arguments.len()) {
-            return Err(Fault::new(format!("it cannot take {} arguments", arguments.len())));
+            return Err(Halt::new(format!("it cannot take {} arguments", arguments.len())));
         }
         match self.0 {
             Definition::Plain(entry) => entry.call(context, arguments),

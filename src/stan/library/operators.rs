@@ -4,7 +4,7 @@ use super::arguments::{broadcast, checked_int, expected, is_scalar, mismatched};
 use super::matrix::{Matrix, dot};
 use super::special::{power, truncate};
 use crate::stan::context::Context;
-use crate::stan::fault::{Fault, Outcome};
+use crate::stan::halt::{Halt, OrHalt};
 use crate::stan::syntax::{Kind, Operator};
 use crate::stan::trace::Real;
 use crate::stan::value::Value;
@@ -14,7 +14,7 @@ pub(crate) fn operate<'t>(
     operator: Operator,
     left: &Value<'t>,
     right: &Value<'t>,
-) -> Outcome<Value<'t>> {
+) -> OrHalt<Value<'t>> {
     use Operator::*;
     match (operator, left, right) {
         (_, &Value::Int(x), &Value::Int(y)) if !matches!(operator, Power | ElementPower | LeftDivide) => {
@@ -33,7 +33,7 @@ pub(crate) fn operate<'t>(
             Ok(Value::Real(on_reals(operator, x, y)))
         }
         (Power | ElementPower, ..) => broadcast([left, right], |[x, y]| power(x, y)),
-        _ if left.ty().array_rank + right.ty().array_rank > 0 => Err(Fault::new(format!(
+        _ if left.ty().array_rank + right.ty().array_rank > 0 => Err(Halt::new(format!(
             "arrays have no arithmetic, but this has {} and {}; use vectors, as `to_vector` makes",
             left.describe(),
             right.describe()
@@ -51,7 +51,7 @@ pub(crate) fn operate<'t>(
     }
 }
 
-pub(crate) fn transpose<'t>(value: &Value<'t>) -> Outcome<Value<'t>> {
+pub(crate) fn transpose<'t>(value: &Value<'t>) -> OrHalt<Value<'t>> {
     let kind = match value.kind() {
         Kind::Vector => Kind::RowVector,
         Kind::RowVector => Kind::Vector,
@@ -82,7 +82,7 @@ fn on_reals<'t>(operator: Operator, x: Real<'t>, y: Real<'t>) -> Real<'t> {
     }
 }
 
-fn on_ints<'t>(context: &mut Context<'t>, operator: Operator, x: Real<'t>, y: Real<'t>) -> Outcome<Real<'t>> {
+fn on_ints<'t>(context: &mut Context<'t>, operator: Operator, x: Real<'t>, y: Real<'t>) -> OrHalt<Real<'t>> {
     use Operator::*;
     if !matches!(operator, Divide | ElementDivide | IntegerDivide | Remainder) {
         return checked_int(on_reals(operator, x, y));
@@ -93,7 +93,7 @@ fn on_ints<'t>(context: &mut Context<'t>, operator: Operator, x: Real<'t>, y: Re
     checked_int(if operator == Remainder { x - y * quotient } else { quotient })
 }
 
-fn product<'t>(left: &Value<'t>, right: &Value<'t>) -> Outcome<Value<'t>> {
+fn product<'t>(left: &Value<'t>, right: &Value<'t>) -> OrHalt<Value<'t>> {
     let (first, second) = (Matrix::of(left)?, Matrix::of(right)?);
     let kind = match (left.kind(), right.kind()) {
         _ if first.columns != second.rows => return mismatched(left, right),

@@ -3,10 +3,10 @@
 use super::index::member;
 use super::{Exits, Machine};
 use crate::stan::context::Omitted;
-use crate::stan::fault::{Fault, Outcome};
+use crate::stan::halt::{Halt, OrHalt};
 use crate::stan::link::{Callee, Distribution, is_reduction};
 use crate::stan::source::Span;
-use crate::stan::syntax::{Expression, Form, Function, Name, Type};
+use crate::stan::syntax::{Expression, Form, Name, Type, UserFunction};
 use crate::stan::trace::Real;
 use crate::stan::value::Value;
 
@@ -18,7 +18,7 @@ struct Arguments<'e, 't> {
 
 impl<'t> Machine<'_, 't> {
     /// `None` from a `void` function.
-    pub(super) fn call(&mut self, function: Name, sources: &[Expression]) -> Outcome<Option<Value<'t>>> {
+    pub(super) fn call(&mut self, function: Name, sources: &[Expression]) -> OrHalt<Option<Value<'t>>> {
         let linked = self.linked;
         if let ([Expression { form: Form::Variable(symbol), .. }, sources @ ..], true) =
             (sources, is_reduction(linked.name(function.symbol)))
@@ -27,7 +27,7 @@ impl<'t> Machine<'_, 't> {
             let Some(&len) =
                 values.first().and_then(|terms| terms.sizes().first()).filter(|_| values.len() > 1)
             else {
-                return Err(Fault::new("reduce_sum takes a function, an array and a grain size"));
+                return Err(Halt::new("reduce_sum takes a function, an array and a grain size"));
             };
             values.splice(1..2, [1, len].map(|end| Value::Int((end as f64).into())));
             // Stan's types for the shared arguments are one place further on.
@@ -47,13 +47,13 @@ impl<'t> Machine<'_, 't> {
         callee: &Callee,
         arguments: Arguments<'_, 't>,
         span: Span,
-    ) -> Outcome<Option<Value<'t>>> {
+    ) -> OrHalt<Option<Value<'t>>> {
         let Arguments { mut values, sources } = arguments;
-        let fits = |function: &&Function| {
+        let fits = |function: &&UserFunction| {
             function.arguments.len() == values.len()
                 && function.arguments.iter().zip(&values).all(|((ty, _), value)| ty.accepts(value.ty()))
         };
-        let promotions = |function: &&Function| {
+        let promotions = |function: &&UserFunction| {
             function.arguments.iter().zip(&values).filter(|((ty, _), value)| *ty != value.ty()).count()
         };
         let own = callee
@@ -67,7 +67,7 @@ impl<'t> Machine<'_, 't> {
         }
         let Some(builtin) = callee.builtin.filter(|builtin| builtin.arity().contains(&values.len())) else {
             let types: Vec<String> = values.iter().map(|value| value.ty().to_string()).collect();
-            return Err(Fault::new(format!(
+            return Err(Halt::new(format!(
                 "{} is not defined for ({}); check its arguments",
                 callee.name,
                 types.join(", ")
@@ -97,19 +97,19 @@ impl<'t> Machine<'_, 't> {
                 .filter(|_| !matches!(result, Ok(Value::Int(_))))
                 .unwrap_or(0),
         )?;
-        result.map(Some).map_err(|mut fault| {
-            fault.0.message.insert_str(0, &format!("{}: ", callee.name.replace("_lup", "_lp")));
-            fault
+        result.map(Some).map_err(|mut halt| {
+            halt.0.message.insert_str(0, &format!("{}: ", callee.name.replace("_lup", "_lp")));
+            halt
         })
     }
 
     fn enter(
         &mut self,
-        function: &Function,
+        function: &UserFunction,
         callee: &Callee,
         arguments: Arguments<'_, 't>,
         span: Span,
-    ) -> Outcome<Option<Value<'t>>> {
+    ) -> OrHalt<Option<Value<'t>>> {
         let are_data: Vec<bool> =
             arguments.sources.iter().map(|source| self.tape.is_none() || self.is_data(source)).collect();
         let outer = (self.path, self.statement, self.declares_data, self.may_drop_constants);
@@ -129,19 +129,21 @@ impl<'t> Machine<'_, 't> {
         });
         (self.path, self.statement, self.declares_data, self.may_drop_constants) = outer;
         let Exits { result, .. } = std::mem::replace(&mut self.exits, outer_exits);
-        let problem =
-            match (function.returns, result, reached?.ok_or_else(|| Fault::rejection("every path rejects"))?)
-            {
-                (None, ..) => return Ok(None),
-                (Some(ty), Some(value), reached) if reached.is(0.0) && ty.accepts(value.ty()) => {
-                    return Ok(Some(value.promoted(ty.kind)));
-                }
-                (Some(ty), Some(value), reached) if reached.is(0.0) => {
-                    format!("is declared to return {ty}, but returns {}", value.describe())
-                }
-                _ => "can end without a value; end every path with return".into(),
-            };
-        Err(Fault::new(format!("{} {problem}", callee.name)).at(function.name.span))
+        let problem = match (
+            function.returns,
+            result,
+            reached?.ok_or_else(|| Halt::rejection("every path rejects"))?,
+        ) {
+            (None, ..) => return Ok(None),
+            (Some(ty), Some(value), reached) if reached.is(0.0) && ty.accepts(value.ty()) => {
+                return Ok(Some(value.promoted(ty.kind)));
+            }
+            (Some(ty), Some(value), reached) if reached.is(0.0) => {
+                format!("is declared to return {ty}, but returns {}", value.describe())
+            }
+            _ => "can end without a value; end every path with return".into(),
+        };
+        Err(Halt::new(format!("{} {problem}", callee.name)).at(function.name.span))
     }
 
     pub(super) fn tilde(
@@ -149,7 +151,7 @@ impl<'t> Machine<'_, 't> {
         name: Name,
         sources: &[Expression],
         truncation: &[Option<Expression>; 2],
-    ) -> Outcome<()> {
+    ) -> OrHalt<()> {
         let distribution = &self.linked.distributions[&name.symbol];
         let values = self.evaluate_all(sources)?;
         let kept = truncation.iter().any(Option::is_some).then(|| values.clone());
@@ -172,9 +174,9 @@ impl<'t> Machine<'_, 't> {
         callee: &Callee,
         arguments: Arguments<'_, 't>,
         span: Span,
-    ) -> Outcome<Real<'t>> {
+    ) -> OrHalt<Real<'t>> {
         self.invoke(callee, arguments, span)?
-            .ok_or_else(|| Fault::new(format!("{} must return a real", callee.name)))?
+            .ok_or_else(|| Halt::new(format!("{} must return a real", callee.name)))?
             .scalar()
     }
 
@@ -183,7 +185,7 @@ impl<'t> Machine<'_, 't> {
         distribution: &Distribution,
         arguments: Arguments<'_, 't>,
         mut bounds: [Option<(Value<'t>, Span)>; 2],
-    ) -> Outcome<()> {
+    ) -> OrHalt<()> {
         let Arguments { values, sources } = arguments;
         for (upper, (bound, span)) in
             bounds.iter().enumerate().filter_map(|(side, bound)| Some((side == 1, bound.as_ref()?)))
@@ -215,7 +217,7 @@ impl<'t> Machine<'_, 't> {
             let own_share = |value: &Value<'t>| {
                 if splits && !value.sizes().is_empty() { member(value, index) } else { Ok(value.clone()) }
             };
-            let parameters = values[1..].iter().map(own_share).collect::<Outcome<Vec<_>>>()?;
+            let parameters = values[1..].iter().map(own_share).collect::<OrHalt<Vec<_>>>()?;
             let mut tail = |callee: &Callee, (bound, span): &(Value<'t>, Span)| {
                 let values = [std::slice::from_ref(bound), &parameters].concat();
                 self.invoke_for_number(callee, Arguments { values, sources }, *span)

@@ -2,13 +2,13 @@
 
 use super::Machine;
 use crate::stan::constraint::Shape;
-use crate::stan::fault::{Fault, Outcome};
+use crate::stan::halt::{Halt, OrHalt};
 use crate::stan::syntax::{Constraint, Declaration, Expression, Kind};
 use crate::stan::trace::Real;
 use crate::stan::value::{Value, check_fit, element_count};
 
 impl<'t> Machine<'_, 't> {
-    pub(super) fn declare(&mut self, declaration: &Declaration) -> Outcome<()> {
+    pub(super) fn declare(&mut self, declaration: &Declaration) -> OrHalt<()> {
         let (kind, sizes) = (declaration.kind, self.sizes(declaration)?);
         let value = match &declaration.value {
             Some(value) => {
@@ -32,7 +32,7 @@ impl<'t> Machine<'_, 't> {
     }
 
     /// Declares a variable of zeros, where only its sizes matter. The shape has no bounds.
-    pub fn define_blank(&mut self, declaration: &Declaration) -> Outcome<Shape<'t>> {
+    pub fn define_blank(&mut self, declaration: &Declaration) -> OrHalt<Shape<'t>> {
         let (kind, sizes) = (declaration.kind, self.sizes(declaration)?);
         self.define(declaration, Value::new(kind, sizes.clone(), vec![Real::ZERO; sizes.iter().product()]));
         let constraint = if let Constraint::Structure(structure) = declaration.constraint {
@@ -43,10 +43,10 @@ impl<'t> Machine<'_, 't> {
         Ok(Shape { name: self.linked.name(declaration.name.symbol).into(), kind, sizes, constraint })
     }
 
-    fn sizes(&mut self, declaration: &Declaration) -> Outcome<Vec<usize>> {
-        let size = |size: &Expression| self.evaluate(size)?.size().map_err(|fault| fault.at(size.span));
-        let sizes: Vec<usize> = declaration.sizes.iter().map(size).collect::<Outcome<_>>()?;
-        element_count(&sizes).map_err(|fault| fault.at(declaration.name.span))?;
+    fn sizes(&mut self, declaration: &Declaration) -> OrHalt<Vec<usize>> {
+        let size = |size: &Expression| self.evaluate(size)?.size().map_err(|halt| halt.at(size.span));
+        let sizes: Vec<usize> = declaration.sizes.iter().map(size).collect::<OrHalt<_>>()?;
+        element_count(&sizes).map_err(|halt| halt.at(declaration.name.span))?;
         Ok(sizes)
     }
 
@@ -54,8 +54,8 @@ impl<'t> Machine<'_, 't> {
     pub fn with_shape<T>(
         &mut self,
         declaration: &Declaration,
-        work: impl FnOnce(&mut Self, &Shape<'t>) -> Outcome<T>,
-    ) -> Outcome<T> {
+        work: impl FnOnce(&mut Self, &Shape<'t>) -> OrHalt<T>,
+    ) -> OrHalt<T> {
         let (kind, sizes) = (declaration.kind, self.sizes(declaration)?);
         let mut limit = |limit: &Option<Expression>| {
             let Some(expression) = limit else { return Ok(None) };
@@ -65,7 +65,7 @@ impl<'t> Machine<'_, 't> {
                     "this is {}, which does not fit the variable; give one number, or one for each element",
                     value.describe()
                 );
-                return Err(Fault::new(problem).at(expression.span));
+                return Err(Halt::new(problem).at(expression.span));
             }
             Ok(Some(value))
         };
@@ -84,11 +84,11 @@ impl<'t> Machine<'_, 't> {
         let shape = Shape { name: self.linked.name(declaration.name.symbol).into(), kind, sizes, constraint };
         let outcome = work(self, &shape);
         self.collect_requirements();
-        outcome.map_err(|fault| fault.at(declaration.name.span))
+        outcome.map_err(|halt| halt.at(declaration.name.span))
     }
 
     /// Requires that a variable meets its declared constraint.
-    pub fn verify(&mut self, declaration: &Declaration) -> Outcome<()> {
+    pub fn verify(&mut self, declaration: &Declaration) -> OrHalt<()> {
         if matches!(declaration.constraint, Constraint::None) {
             return Ok(());
         }
@@ -100,8 +100,8 @@ impl<'t> Machine<'_, 't> {
     pub fn define_parameter(
         &mut self,
         declaration: &Declaration,
-        free: impl FnOnce(&Shape<'t>) -> Outcome<Vec<Real<'t>>>,
-    ) -> Outcome<()> {
+        free: impl FnOnce(&Shape<'t>) -> OrHalt<Vec<Real<'t>>>,
+    ) -> OrHalt<()> {
         self.with_shape(declaration, |machine, shape| {
             let elements = shape.constrain(&mut machine.context, &free(shape)?, &mut machine.target)?;
             machine.define(declaration, Value::new(shape.kind, shape.sizes.clone(), elements));

@@ -1,7 +1,7 @@
 //! Expressions.
 
 use super::Machine;
-use crate::stan::fault::{Fault, Outcome};
+use crate::stan::halt::{Halt, OrHalt};
 use crate::stan::library::{self, Returns};
 use crate::stan::source::Span;
 use crate::stan::syntax::{Expression, Form, Kind, Operator};
@@ -9,7 +9,7 @@ use crate::stan::trace::Real;
 use crate::stan::value::{Value, choose, element_count};
 
 impl<'t> Machine<'_, 't> {
-    pub(super) fn evaluate(&mut self, expression: &Expression) -> Outcome<Value<'t>> {
+    pub(super) fn evaluate(&mut self, expression: &Expression) -> OrHalt<Value<'t>> {
         match expression.form {
             Form::Int(value) => Ok(Value::Int(f64::from(value).into())),
             Form::Real(value) => Ok(Value::Real(value.into())),
@@ -24,21 +24,21 @@ impl<'t> Machine<'_, 't> {
         }
     }
 
-    pub(super) fn evaluate_all(&mut self, expressions: &[Expression]) -> Outcome<Vec<Value<'t>>> {
+    pub(super) fn evaluate_all(&mut self, expressions: &[Expression]) -> OrHalt<Vec<Value<'t>>> {
         expressions.iter().map(|expression| self.evaluate(expression)).collect()
     }
 
-    pub(super) fn integer(&mut self, expression: &Expression) -> Outcome<i64> {
-        self.evaluate(expression)?.integer().map_err(|fault| fault.at(expression.span))
+    pub(super) fn integer(&mut self, expression: &Expression) -> OrHalt<i64> {
+        self.evaluate(expression)?.integer().map_err(|halt| halt.at(expression.span))
     }
 
     /// 1 or 0.
-    pub(super) fn truth(&mut self, expression: &Expression) -> Outcome<Real<'t>> {
+    pub(super) fn truth(&mut self, expression: &Expression) -> OrHalt<Real<'t>> {
         let value = self.evaluate(expression)?;
-        truth(&value).map_err(|fault| fault.at(expression.span))
+        truth(&value).map_err(|halt| halt.at(expression.span))
     }
 
-    fn compute(&mut self, expression: &Expression) -> Outcome<Value<'t>> {
+    fn compute(&mut self, expression: &Expression) -> OrHalt<Value<'t>> {
         match &expression.form {
             Form::Int(_) | Form::Real(_) | Form::Variable(_) => self.evaluate(expression),
             Form::Target => {
@@ -77,7 +77,7 @@ impl<'t> Machine<'_, 't> {
             Form::Call { function, arguments } => {
                 let value = self.call(*function, arguments)?;
                 value.ok_or_else(|| {
-                    Fault::new(format!("{} returns no value to use here", self.linked.name(function.symbol)))
+                    Halt::new(format!("{} returns no value to use here", self.linked.name(function.symbol)))
                 })
             }
             Form::Indexed { .. } => self.read_indexed(expression),
@@ -92,7 +92,7 @@ impl<'t> Machine<'_, 't> {
         left: &Value<'t>,
         right: &Value<'t>,
         span: Span,
-    ) -> Outcome<Value<'t>> {
+    ) -> OrHalt<Value<'t>> {
         self.locate(span);
         let value = library::operate(&mut self.context, operator, left, right);
         self.collect_requirements();
@@ -100,7 +100,7 @@ impl<'t> Machine<'_, 't> {
     }
 
     /// The value where `condition` holds. `None` if it is needed nowhere, or only at rejected points.
-    fn evaluate_under(&mut self, condition: Real<'t>, expression: &Expression) -> Outcome<Option<Value<'t>>> {
+    fn evaluate_under(&mut self, condition: Real<'t>, expression: &Expression) -> OrHalt<Option<Value<'t>>> {
         let mut value = None;
         if !condition.is(0.0) {
             self.under(self.active.and(condition), |machine| {
@@ -110,19 +110,19 @@ impl<'t> Machine<'_, 't> {
         Ok(value)
     }
 
-    pub(super) fn truth_under(&mut self, condition: Real<'t>, expression: &Expression) -> Outcome<Real<'t>> {
+    pub(super) fn truth_under(&mut self, condition: Real<'t>, expression: &Expression) -> OrHalt<Real<'t>> {
         let value = self.evaluate_under(condition, expression)?;
-        value.as_ref().map_or(Ok(Real::ZERO), truth).map_err(|fault| fault.at(expression.span))
+        value.as_ref().map_or(Ok(Real::ZERO), truth).map_err(|halt| halt.at(expression.span))
     }
 
-    fn short_circuit(&mut self, left: &Value<'t>, both: bool, right: &Expression) -> Outcome<Value<'t>> {
+    fn short_circuit(&mut self, left: &Value<'t>, both: bool, right: &Expression) -> OrHalt<Value<'t>> {
         self.locate(right.span);
         let left = truth(left)?;
         let right = self.truth_under(if both { left } else { left.not() }, right)?;
         Ok(Value::Int(if both { left.and(right) } else { left.or(right) }))
     }
 
-    fn conditional(&mut self, [condition, then, otherwise]: &[Expression; 3]) -> Outcome<Value<'t>> {
+    fn conditional(&mut self, [condition, then, otherwise]: &[Expression; 3]) -> OrHalt<Value<'t>> {
         let holds = self.truth(condition)?;
         let sides = (self.evaluate_under(holds, then)?, self.evaluate_under(holds.not(), otherwise)?);
         self.locate(condition.span);
@@ -131,7 +131,7 @@ impl<'t> Machine<'_, 't> {
             (Some(value), None) => (value, otherwise),
             (None, Some(value)) => (value, then),
             (None, None) => {
-                return Err(Fault::rejection("this is rejected whichever way its condition goes"));
+                return Err(Halt::rejection("this is rejected whichever way its condition goes"));
             }
         };
         // The side not taken decides whether a later division is one of integers.
@@ -168,7 +168,7 @@ impl<'t> Machine<'_, 't> {
                 let gives_int =
                     |&index: &usize| functions[index].returns.is_some_and(|ty| ty.kind == Kind::Int);
                 let like_arguments = || arguments.iter().all(|argument| self.is_integer(argument));
-                match callee.builtin.map(library::Function::returns) {
+                match callee.builtin.map(library::Builtin::returns) {
                     _ if callee.own.iter().any(gives_int) => {
                         callee.own.iter().all(gives_int) || like_arguments()
                     }
@@ -191,7 +191,7 @@ impl<'t> Machine<'_, 't> {
     }
 }
 
-fn truth<'t>(value: &Value<'t>) -> Outcome<Real<'t>> {
+fn truth<'t>(value: &Value<'t>) -> OrHalt<Real<'t>> {
     let number = value.scalar()?;
     Ok(match number.known() {
         Some(known) => (known != 0.0).into(),
@@ -204,12 +204,12 @@ fn truth<'t>(value: &Value<'t>) -> Outcome<Real<'t>> {
     })
 }
 
-fn stack<'t>(members: &[Value<'t>]) -> Outcome<(Vec<usize>, Vec<Real<'t>>)> {
+fn stack<'t>(members: &[Value<'t>]) -> OrHalt<(Vec<usize>, Vec<Real<'t>>)> {
     let widest = members.iter().find(|member| member.kind() != Kind::Int).unwrap_or(&members[0]);
     if let Some(odd) =
         members.iter().find(|member| member.sizes() != widest.sizes() || !widest.ty().accepts(member.ty()))
     {
-        return Err(Fault::new(format!(
+        return Err(Halt::new(format!(
             "this mixes {} with {}; give its members one type and size",
             widest.describe(),
             odd.describe()
@@ -220,17 +220,17 @@ fn stack<'t>(members: &[Value<'t>]) -> Outcome<(Vec<usize>, Vec<Real<'t>>)> {
     Ok((sizes, members.iter().flat_map(Value::elements).copied().collect()))
 }
 
-fn array(members: Vec<Value>) -> Outcome<Value> {
-    let first = members.first().ok_or_else(|| Fault::new("{ } needs at least one member"))?;
+fn array(members: Vec<Value>) -> OrHalt<Value> {
+    let first = members.first().ok_or_else(|| Halt::new("{ } needs at least one member"))?;
     let kind = members.iter().map(Value::kind).find(|&kind| kind != Kind::Int).unwrap_or(first.kind());
     stack(&members).map(|(sizes, elements)| Value::new(kind, sizes, elements))
 }
 
-fn row(members: Vec<Value>) -> Outcome<Value> {
+fn row(members: Vec<Value>) -> OrHalt<Value> {
     let (sizes, elements) = if members.is_empty() { (vec![0], Vec::new()) } else { stack(&members)? };
     match sizes.len() {
         1 => Ok(Value::new(Kind::RowVector, sizes, elements)),
         2 if members[0].kind() == Kind::RowVector => Ok(Value::new(Kind::Matrix, sizes, elements)),
-        _ => Err(Fault::new(format!("[ ] holds numbers or row vectors, not {}", members[0].describe()))),
+        _ => Err(Halt::new(format!("[ ] holds numbers or row vectors, not {}", members[0].describe()))),
     }
 }

@@ -1,7 +1,7 @@
 //! Reading and assigning parts of a value.
 
 use super::Machine;
-use crate::stan::fault::{Fault, Outcome};
+use crate::stan::halt::{Halt, OrHalt};
 use crate::stan::source::Span;
 use crate::stan::syntax::{Expression, Form, Index, Kind, Name, Operator, Type};
 use crate::stan::trace::Real;
@@ -42,7 +42,7 @@ impl Axis {
         }
     }
 
-    fn offset(&self, index: i64) -> Outcome<usize> {
+    fn offset(&self, index: i64) -> OrHalt<usize> {
         let index = position(index, self.len())?;
         Ok(match self {
             Self::Even { stride, .. } => index * stride,
@@ -51,15 +51,15 @@ impl Axis {
     }
 }
 
-fn position(index: i64, len: usize) -> Outcome<usize> {
+fn position(index: i64, len: usize) -> OrHalt<usize> {
     if (1..=len as i64).contains(&index) {
         return Ok(index as usize - 1);
     }
-    Err(Fault::new(format!("the index {index} is outside 1 to {len}; check the sizes and the data")))
+    Err(Halt::new(format!("the index {index} is outside 1 to {len}; check the sizes and the data")))
 }
 
 impl View {
-    fn new(value: &Value, picks: &[Pick]) -> Outcome<Self> {
+    fn new(value: &Value, picks: &[Pick]) -> OrHalt<Self> {
         let (mut stride, mut axes) = (1, Vec::new());
         for &len in value.sizes().iter().rev() {
             axes.insert(0, Axis::Even { len, stride });
@@ -72,10 +72,10 @@ impl View {
         element_count(&view.sizes()).map(|_| view)
     }
 
-    fn narrow(&mut self, picks: &[Pick]) -> Outcome<()> {
+    fn narrow(&mut self, picks: &[Pick]) -> OrHalt<()> {
         let count = self.axes.len();
         if picks.len() > count {
-            return Err(Fault::new(format!(
+            return Err(Halt::new(format!(
                 "{} indexes are too many for {}",
                 picks.len(),
                 describe(self.kind, &self.sizes())
@@ -92,7 +92,7 @@ impl View {
         };
         for (place, pick) in picks.iter().enumerate().rev() {
             let axis = self.axes.remove(place);
-            let offsets: Outcome<Vec<usize>> = match pick {
+            let offsets: OrHalt<Vec<usize>> = match pick {
                 Pick::One(index) => {
                     self.start += axis.offset(*index)?;
                     continue;
@@ -146,7 +146,7 @@ fn single(value: &Value, picks: &[Pick]) -> Option<usize> {
     sizes.next().is_none().then_some(place)
 }
 
-fn part<'t>(value: &Value<'t>, picks: &[Pick]) -> Outcome<Value<'t>> {
+fn part<'t>(value: &Value<'t>, picks: &[Pick]) -> OrHalt<Value<'t>> {
     let elements = value.elements();
     if let Some(place) = single(value, picks) {
         return Ok(Value::scalar_of(value.kind(), elements[place]));
@@ -160,12 +160,12 @@ fn part<'t>(value: &Value<'t>, picks: &[Pick]) -> Outcome<Value<'t>> {
 }
 
 /// `value[index + 1]`
-pub(super) fn member<'t>(value: &Value<'t>, index: usize) -> Outcome<Value<'t>> {
+pub(super) fn member<'t>(value: &Value<'t>, index: usize) -> OrHalt<Value<'t>> {
     part(value, &[Pick::One(index as i64 + 1)])
 }
 
 /// Each value that the traced picks can have, with the condition under which they have it.
-fn cases<'t>(value: &Value, picks: Vec<Pick<'t>>) -> Outcome<Vec<(Real<'t>, Vec<Pick<'t>>)>> {
+fn cases<'t>(value: &Value, picks: Vec<Pick<'t>>) -> OrHalt<Vec<(Real<'t>, Vec<Pick<'t>>)>> {
     let first = |pick: &Pick<'t>| if let Pick::Traced(_) = pick { Pick::One(1) } else { pick.clone() };
     let mut cases = vec![(Real::ONE, picks.iter().map(first).collect::<Vec<_>>())];
     View::new(value, &cases[0].1)?;
@@ -178,7 +178,7 @@ fn cases<'t>(value: &Value, picks: Vec<Pick<'t>>) -> Outcome<Vec<(Real<'t>, Vec<
                     break;
                 }
                 if cases.len() == MAX_CASES {
-                    return Err(Fault::new(format!(
+                    return Err(Halt::new(format!(
                         "an index that depends on a parameter is not supported for more than {MAX_CASES} places; sum over them instead"
                     )));
                 }
@@ -196,7 +196,7 @@ fn is_traced(picks: &[Pick]) -> bool {
 }
 
 impl<'t> Machine<'_, 't> {
-    fn pick(&mut self, indexes: &[Index], picks: &mut Vec<Pick<'t>>) -> Outcome<()> {
+    fn pick(&mut self, indexes: &[Index], picks: &mut Vec<Pick<'t>>) -> OrHalt<()> {
         for index in indexes {
             picks.push(match index {
                 Index::At(index) => match self.evaluate(index)? {
@@ -204,7 +204,7 @@ impl<'t> Machine<'_, 't> {
                     many @ Value::Container(_) if many.ty() == (Type { kind: Kind::Int, array_rank: 1 }) => {
                         Pick::Many(many)
                     }
-                    one => Pick::One(one.integer().map_err(|fault| fault.at(index.span))?),
+                    one => Pick::One(one.integer().map_err(|halt| halt.at(index.span))?),
                 },
                 Index::Range(first, last) => {
                     let mut end =
@@ -222,13 +222,13 @@ impl<'t> Machine<'_, 't> {
         &mut self,
         expression: &'e Expression,
         picks: &mut Vec<Pick<'t>>,
-    ) -> Outcome<&'e Expression> {
+    ) -> OrHalt<&'e Expression> {
         let Form::Indexed { container, indexes } = &expression.form else { return Ok(expression) };
         let whole = self.pick_all(container, picks)?;
         self.pick(indexes, picks).map(|()| whole)
     }
 
-    pub(super) fn read_indexed(&mut self, expression: &Expression) -> Outcome<Value<'t>> {
+    pub(super) fn read_indexed(&mut self, expression: &Expression) -> OrHalt<Value<'t>> {
         let mut picks = Vec::new();
         let whole = self.pick_all(expression, &mut picks)?;
         match whole.form {
@@ -237,7 +237,7 @@ impl<'t> Machine<'_, 't> {
         }
     }
 
-    fn read(&mut self, whole: &Value<'t>, picks: Vec<Pick<'t>>, span: Span) -> Outcome<Value<'t>> {
+    fn read(&mut self, whole: &Value<'t>, picks: Vec<Pick<'t>>, span: Span) -> OrHalt<Value<'t>> {
         if !is_traced(&picks) {
             return part(whole, &picks);
         }
@@ -253,7 +253,7 @@ impl<'t> Machine<'_, 't> {
         whole: &Value<'t>,
         picks: Vec<Pick<'t>>,
         span: Span,
-    ) -> Outcome<Vec<(Real<'t>, Vec<Pick<'t>>)>> {
+    ) -> OrHalt<Vec<(Real<'t>, Vec<Pick<'t>>)>> {
         self.locate(span);
         let cases = cases(whole, picks)?;
         let inside = cases.iter().fold(Real::ZERO, |inside, case| inside.or(case.0));
@@ -268,7 +268,7 @@ impl<'t> Machine<'_, 't> {
         indexes: &[Vec<Index>],
         operator: Option<Operator>,
         right: &Expression,
-    ) -> Outcome<()> {
+    ) -> OrHalt<()> {
         let mut picks = Vec::new();
         indexes.iter().try_for_each(|indexes| self.pick(indexes, &mut picks))?;
         let mut value = self.evaluate(right)?;
@@ -294,7 +294,7 @@ impl<'t> Machine<'_, 't> {
         self.store(name, &picks, condition, &value)
     }
 
-    fn store(&mut self, name: Name, picks: &[Pick], condition: Real<'t>, value: &Value<'t>) -> Outcome<()> {
+    fn store(&mut self, name: Name, picks: &[Pick], condition: Real<'t>, value: &Value<'t>) -> OrHalt<()> {
         let whole =
             &mut self.variables[name.symbol].as_mut().expect("the name was checked when linking").value;
         let store = |cell: &mut Real<'t>, new: Real<'t>| *cell = condition.select(new, *cell);

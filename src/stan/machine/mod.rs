@@ -14,7 +14,7 @@ use std::hash::BuildHasher;
 use rustc_hash::FxBuildHasher;
 
 use super::context::Context;
-use super::fault::{Fault, Outcome};
+use super::halt::{Halt, OrHalt};
 use super::link::Linked;
 use super::source::Span;
 use super::syntax::Symbol;
@@ -61,7 +61,7 @@ pub(super) struct Machine<'p, 't> {
     /// Where these hold, the point is rejected.
     pub rejections: Vec<Real<'t>>,
     /// Equations that the program's checks need, and what to say if one fails.
-    pub identities: Vec<(Real<'t>, Fault)>,
+    pub identities: Vec<(Real<'t>, Halt)>,
     /// Whether real variables declared now are data.
     pub declares_data: bool,
     /// Whether `_lupdf` drops constants now.
@@ -114,7 +114,7 @@ impl<'p, 't> Machine<'p, 't> {
         self.hidden.push((symbol, replaced));
     }
 
-    fn scoped<T>(&mut self, work: impl FnOnce(&mut Self) -> Outcome<T>) -> Outcome<T> {
+    fn scoped<T>(&mut self, work: impl FnOnce(&mut Self) -> OrHalt<T>) -> OrHalt<T> {
         let mark = self.hidden.len();
         let outcome = work(self);
         while self.hidden.len() > mark {
@@ -124,23 +124,23 @@ impl<'p, 't> Machine<'p, 't> {
         outcome
     }
 
-    fn nested<T>(&mut self, span: Span, work: impl FnOnce(&mut Self) -> Outcome<T>) -> Outcome<T> {
+    fn nested<T>(&mut self, span: Span, work: impl FnOnce(&mut Self) -> OrHalt<T>) -> OrHalt<T> {
         if self.depth == MAX_DEPTH {
             let problem = format!(
                 "calls and expressions nest more than {MAX_DEPTH} deep here; check that the recursion ends, or use a loop"
             );
-            return Err(Fault::new(problem).at(span));
+            return Err(Halt::new(problem).at(span));
         }
         self.depth += 1;
         let outcome = work(self);
         self.depth -= 1;
-        outcome.map_err(|fault| fault.at(span))
+        outcome.map_err(|halt| halt.at(span))
     }
 
-    fn charge(&mut self, work: usize) -> Outcome<()> {
+    fn charge(&mut self, work: usize) -> OrHalt<()> {
         self.work += work as u64;
         if self.work > MAX_WORK {
-            return Err(Fault::new(format!(
+            return Err(Halt::new(format!(
                 "one pass through the program takes more than {MAX_WORK} steps; check that its loops end, or use less data"
             )));
         }
@@ -173,8 +173,8 @@ impl<'p, 't> Machine<'p, 't> {
     fn under(
         &mut self,
         condition: Real<'t>,
-        work: impl FnOnce(&mut Self) -> Outcome<()>,
-    ) -> Outcome<Option<Real<'t>>> {
+        work: impl FnOnce(&mut Self) -> OrHalt<()>,
+    ) -> OrHalt<Option<Real<'t>>> {
         let outer = self.active;
         self.set_active(condition);
         let outcome = work(self);
@@ -184,9 +184,9 @@ impl<'p, 't> Machine<'p, 't> {
     }
 
     /// A rejection that only some points reach does not stop the trace. Returns whether there was none.
-    fn survive(&mut self, outcome: Outcome<()>) -> Outcome<bool> {
+    fn survive(&mut self, outcome: OrHalt<()>) -> OrHalt<bool> {
         match outcome {
-            Err(fault) if fault.0.rejects && self.active.known().is_none() => {
+            Err(halt) if halt.0.rejects && self.active.known().is_none() => {
                 self.rejections.push(self.active);
                 Ok(false)
             }
@@ -204,19 +204,19 @@ impl<'p, 't> Machine<'p, 't> {
         }
         for (gap, problem) in self.context.identities.drain(..) {
             self.identities
-                .push((self.active.select(gap, Real::ZERO), Fault::rejection(problem).at(self.statement)));
+                .push((self.active.select(gap, Real::ZERO), Halt::rejection(problem).at(self.statement)));
         }
     }
 
-    fn add_to_target(&mut self, term: Real<'t>) -> Outcome<()> {
+    fn add_to_target(&mut self, term: Real<'t>) -> OrHalt<()> {
         if let Some(value) = term.known().filter(|value| !value.is_finite()) {
-            return Err(Fault::rejection(format!("this adds {value} to the target")));
+            return Err(Halt::rejection(format!("this adds {value} to the target")));
         }
         self.target.push(self.active.select(term, Real::ZERO));
         Ok(())
     }
 }
 
-pub(super) fn full_tape() -> Fault {
-    Fault::new(format!("the program does more than {MAX_TERMS} operations on its parameters; use less data"))
+pub(super) fn full_tape() -> Halt {
+    Halt::new(format!("the program does more than {MAX_TERMS} operations on its parameters; use less data"))
 }

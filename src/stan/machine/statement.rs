@@ -1,7 +1,7 @@
 //! Statements.
 
 use super::{MAX_WORK, Machine};
-use crate::stan::fault::{Fault, Outcome};
+use crate::stan::halt::{Halt, OrHalt};
 use crate::stan::syntax::{Action, Expression, Name, Printed, Statement};
 use crate::stan::trace::Real;
 use crate::stan::value::{Value, choose};
@@ -11,7 +11,7 @@ const MAX_TURNS: usize = 2_000_000;
 
 impl<'t> Machine<'_, 't> {
     /// What they declare stays in scope.
-    pub fn run(&mut self, statements: &[Statement]) -> Outcome<()> {
+    pub fn run(&mut self, statements: &[Statement]) -> OrHalt<()> {
         for statement in statements {
             if self.active.is(0.0) {
                 break;
@@ -24,11 +24,11 @@ impl<'t> Machine<'_, 't> {
         Ok(())
     }
 
-    pub fn run_scoped(&mut self, statements: &[Statement]) -> Outcome<()> {
+    pub fn run_scoped(&mut self, statements: &[Statement]) -> OrHalt<()> {
         self.scoped(|machine| machine.run(statements))
     }
 
-    fn perform(&mut self, statement: &Statement) -> Outcome<()> {
+    fn perform(&mut self, statement: &Statement) -> OrHalt<()> {
         match &statement.action {
             Action::Declare(declaration) => self.declare(declaration),
             Action::Assign { variable, indexes, operator, value } => {
@@ -68,7 +68,7 @@ impl<'t> Machine<'_, 't> {
         }
     }
 
-    fn branch(&mut self, branches: &[(Expression, Statement)], otherwise: Option<&Statement>) -> Outcome<()> {
+    fn branch(&mut self, branches: &[(Expression, Statement)], otherwise: Option<&Statement>) -> OrHalt<()> {
         // Where a branch has run to its end, and whether each has done so wherever it started.
         let (outer, mut finished, mut whole) = (self.active, Real::ZERO, true);
         for (condition, body) in branches
@@ -100,13 +100,13 @@ impl<'t> Machine<'_, 't> {
         mut members: impl Iterator<Item = Value<'t>>,
         is_data: bool,
         body: &Statement,
-    ) -> Outcome<()> {
+    ) -> OrHalt<()> {
         self.repeat(body, |machine| {
             Ok(members.next().map(|member| machine.bind(variable.symbol, member, is_data)).is_some())
         })
     }
 
-    fn run_while(&mut self, condition: &Expression, body: &Statement) -> Outcome<()> {
+    fn run_while(&mut self, condition: &Expression, body: &Statement) -> OrHalt<()> {
         let mut turns = 0;
         self.repeat(body, |machine| {
             turns += 1;
@@ -119,15 +119,11 @@ impl<'t> Machine<'_, 't> {
                 Some(_) if turns > MAX_TURNS => format!("this loop has not ended after {MAX_TURNS} turns; check its condition"),
                 Some(holds) => return Ok(holds != 0.0),
             };
-            Err(Fault::new(problem).at(condition.span))
+            Err(Halt::new(problem).at(condition.span))
         })
     }
 
-    fn repeat(
-        &mut self,
-        body: &Statement,
-        mut advance: impl FnMut(&mut Self) -> Outcome<bool>,
-    ) -> Outcome<()> {
+    fn repeat(&mut self, body: &Statement, mut advance: impl FnMut(&mut Self) -> OrHalt<bool>) -> OrHalt<()> {
         let broken = std::mem::replace(&mut self.exits.broken, Real::ZERO);
         let continued = std::mem::replace(&mut self.exits.continued, Real::ZERO);
         let (outer, returned) = (self.active, self.exits.returned.term());
@@ -141,7 +137,7 @@ impl<'t> Machine<'_, 't> {
             let reached = match self.survive(outcome) {
                 Ok(true) => self.active,
                 Ok(false) => Real::ZERO,
-                Err(fault) => break Err(fault),
+                Err(halt) => break Err(halt),
             };
             let resumed = reached.or(std::mem::replace(&mut self.exits.continued, Real::ZERO));
             if ended || resumed.is(0.0) {
@@ -158,7 +154,7 @@ impl<'t> Machine<'_, 't> {
         Ok(())
     }
 
-    fn leave(&mut self, statement: &Statement) -> Outcome<()> {
+    fn leave(&mut self, statement: &Statement) -> OrHalt<()> {
         if let Action::Return(Some(value)) = &statement.action {
             let value = self.evaluate(value)?;
             self.locate(statement.span);
@@ -178,9 +174,9 @@ impl<'t> Machine<'_, 't> {
         Ok(())
     }
 
-    fn rejection(&mut self, parts: &[Printed], fatal: bool) -> Outcome<Fault> {
+    fn rejection(&mut self, parts: &[Printed], fatal: bool) -> OrHalt<Halt> {
         if fatal && self.active.known().is_none() {
-            return Err(Fault::new(
+            return Err(Halt::new(
                 "fatal_error under a condition on a parameter is not supported; use reject",
             ));
         }
@@ -196,16 +192,16 @@ impl<'t> Machine<'_, 't> {
                 }
             }
         }
-        Ok(if fatal { Fault::new(message) } else { Fault::rejection(message) })
+        Ok(if fatal { Halt::new(message) } else { Halt::rejection(message) })
     }
 }
 
 /// What a `for` over it visits: an array's members, or a vector's or a matrix's numbers. A matrix
 /// goes row by row, as stanc3 compiles it, though Stan's manual says column by column.
-fn members<'t>(value: &Value<'t>) -> Outcome<Vec<Value<'t>>> {
+fn members<'t>(value: &Value<'t>) -> OrHalt<Vec<Value<'t>>> {
     let elements = value.elements();
     Ok(match *value.sizes() {
-        [] => return Err(Fault::new("a loop cannot run over a single number; write for (i in 1:N)")),
+        [] => return Err(Halt::new("a loop cannot run over a single number; write for (i in 1:N)")),
         [count, ref sizes @ ..] if value.ty().array_rank > 0 => {
             let len: usize = sizes.iter().product();
             (0..count)

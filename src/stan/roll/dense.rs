@@ -28,7 +28,7 @@ impl Entry {
     }
 }
 
-pub(super) struct Block {
+pub(super) struct DenseBlock {
     pub rows: Vec<u32>,
     /// Nodes.
     pub columns: Vec<u32>,
@@ -51,7 +51,7 @@ pub(super) fn take_blocks<K: Ord>(
     rows: usize,
     excluded: &[bool],
     order: impl Fn(u32) -> K,
-) -> Vec<Block> {
+) -> Vec<DenseBlock> {
     if rows == 1 {
         return Vec::new();
     }
@@ -78,7 +78,7 @@ fn split<K: Ord>(
     rest: &mut Vec<Entry>,
     excluded: &[bool],
     order: impl Fn(u32) -> K,
-) -> Option<Block> {
+) -> Option<DenseBlock> {
     let mut rows: Vec<u32> = entries.iter().map(|entry| entry.row).collect();
     rows.dedup();
     let mut counts: FxHashMap<u32, usize> = FxHashMap::default();
@@ -102,5 +102,5 @@ fn split<K: Ord>(
             }
         }
     }
-    Some(Block { rows, columns, entries: block })
+    Some(DenseBlock { rows, columns, entries: block })
 }

@@ -1,9 +1,9 @@
 //! The blocks of a program, and the definitions of functions.
 
-use super::cursor::{Context, Parser};
+use super::cursor::{Parser, Surroundings};
 use super::declarations::Scope;
 use super::tokens::Class;
-use super::{Action, Function, Program, Statement};
+use super::{Action, Program, Statement, UserFunction};
 use crate::base::error::{Error, Result};
 use crate::base::spelling::nearest;
 
@@ -84,11 +84,11 @@ impl Parser<'_> {
         Ok(statements)
     }
 
-    fn function(&mut self, functions: &mut Vec<Function>) -> Result<()> {
+    fn function(&mut self, functions: &mut Vec<UserFunction>) -> Result<()> {
         let returns = if self.eat("void") { None } else { Some(self.unsized_type()?) };
         let name = self.name("a function's name")?;
         self.expect("(", "after the function's name")?;
-        self.context.in_function = true;
+        self.surroundings.in_function = true;
         let arguments = self.list_or_empty(")", |parser| {
             parser.eat("data");
             Ok((parser.unsized_type()?, parser.new_variable()?))
@@ -98,9 +98,9 @@ impl Parser<'_> {
                 Statement { action: Action::Block(body), .. } => body,
                 single => vec![single],
             };
-            functions.push(Function { name, returns, arguments, body });
+            functions.push(UserFunction { name, returns, arguments, body });
         }
-        self.context = Context::default();
+        self.surroundings = Surroundings::default();
         Ok(())
     }
 }

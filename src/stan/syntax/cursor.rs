@@ -30,7 +30,7 @@ const RESERVED: [&str; 17] = [
 
 /// What surrounds the statement being read.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Context {
+pub(super) struct Surroundings {
     pub in_loop: bool,
     pub in_function: bool,
     /// Makes `jacobian += x` an ordinary assignment.
@@ -45,7 +45,7 @@ pub(super) struct Parser<'a> {
     group_lengths: Vec<u32>,
     symbols: HashMap<&'a str, Symbol>,
     pub names: Vec<String>,
-    pub context: Context,
+    pub surroundings: Surroundings,
     /// How many tokens of types were repeated for declarations such as `vector[N] a, b`.
     pub repeated_tokens: usize,
     depth: usize,
@@ -75,7 +75,7 @@ impl<'a> Parser<'a> {
             group_lengths,
             symbols: HashMap::new(),
             names: Vec::new(),
-            context: Context::default(),
+            surroundings: Surroundings::default(),
             repeated_tokens: 0,
             depth: 0,
             deepest: 0,
@@ -215,7 +215,7 @@ impl<'a> Parser<'a> {
         if self.peek(1) == "." {
             return Err(self.error(self.token(1).span, "a name cannot hold a dot; write `_` in its place"));
         }
-        self.context.jacobian_is_variable |= self.peek(0) == "jacobian";
+        self.surroundings.jacobian_is_variable |= self.peek(0) == "jacobian";
         self.name("a variable's name")
     }
 

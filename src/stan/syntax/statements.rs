@@ -19,7 +19,7 @@ const ASSIGNMENTS: [(&str, Option<Operator>); 7] = [
 impl Parser<'_> {
     /// Declarations and statements in braces.
     pub fn statements(&mut self, scope: Scope) -> Result<Vec<Statement>> {
-        let outside = self.context;
+        let outside = self.surroundings;
         let mut statements = Vec::new();
         self.braces(|parser| {
             if parser.at_declaration() {
@@ -29,7 +29,7 @@ impl Parser<'_> {
             Ok(())
         })?;
         if scope == Scope::Local {
-            self.context = outside;
+            self.surroundings = outside;
         }
         Ok(statements)
     }
@@ -39,10 +39,10 @@ impl Parser<'_> {
         if !self.at_declaration() {
             return self.statement();
         }
-        let (start, outside) = (self.span(), self.context);
+        let (start, outside) = (self.span(), self.surroundings);
         let mut statements = Vec::new();
         self.nested(|parser| parser.declarations(Scope::Local, &mut statements))?;
-        self.context = outside;
+        self.surroundings = outside;
         Ok(Statement { action: Action::Block(statements), span: self.since(start) })
     }
 
@@ -73,14 +73,14 @@ impl Parser<'_> {
         match (self.peek(0), self.peek(1)) {
             (";", _) => Ok(Action::Block(Vec::new())),
             (word @ ("break" | "continue"), _) => {
-                if !self.context.in_loop {
+                if !self.surroundings.in_loop {
                     return Err(self.error_here(&format!("`{word}` can only be used inside a loop")));
                 }
                 self.advance();
                 Ok(if word == "break" { Action::Break } else { Action::Continue })
             }
             ("return", next) => {
-                if !self.context.in_function {
+                if !self.surroundings.in_function {
                     return Err(self.error_here("`return` can only be used inside a function"));
                 }
                 self.advance();
@@ -102,7 +102,7 @@ impl Parser<'_> {
                 self.advance();
                 self.in_parentheses().map(Action::AddToTarget)
             }
-            ("jacobian", "+=") if !self.context.jacobian_is_variable => {
+            ("jacobian", "+=") if !self.surroundings.jacobian_is_variable => {
                 self.position += 2;
                 self.expression().map(Action::AddToJacobian)
             }
@@ -211,7 +211,7 @@ impl Parser<'_> {
 
     fn for_loop(&mut self) -> Result<Action> {
         const EXAMPLE: &str = "as in `for (i in 1:N)`";
-        let outside = self.context;
+        let outside = self.surroundings;
         self.advance();
         self.expect("(", EXAMPLE)?;
         let variable = self.new_variable()?;
@@ -220,7 +220,7 @@ impl Parser<'_> {
         let last = self.eat(":").then(|| self.expression()).transpose()?;
         self.expect(")", EXAMPLE)?;
         let body = self.loop_body()?;
-        self.context = outside;
+        self.surroundings = outside;
         Ok(match last {
             Some(last) => Action::For { variable, first, last, body },
             None => Action::ForEach { variable, container: first, body },
@@ -228,9 +228,9 @@ impl Parser<'_> {
     }
 
     fn loop_body(&mut self) -> Result<Box<Statement>> {
-        let outside = std::mem::replace(&mut self.context.in_loop, true);
+        let outside = std::mem::replace(&mut self.surroundings.in_loop, true);
         let body = self.body()?;
-        self.context.in_loop = outside;
+        self.surroundings.in_loop = outside;
         Ok(Box::new(body))
     }
 }

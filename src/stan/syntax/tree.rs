@@ -18,7 +18,7 @@ pub(crate) struct Name {
 pub(crate) struct Program {
     pub names: Vec<String>,
     /// Definitions only: forward declarations are dropped.
-    pub functions: Vec<Function>,
+    pub functions: Vec<UserFunction>,
     pub data: Vec<Statement>,
     pub transformed_data: Vec<Statement>,
     pub parameters: Vec<Statement>,
@@ -28,7 +28,7 @@ pub(crate) struct Program {
 }
 
 #[derive(Debug)]
-pub(crate) struct Function {
+pub(crate) struct UserFunction {
     pub name: Name,
     /// `None` is `void`.
     pub returns: Option<Type>,

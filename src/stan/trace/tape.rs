@@ -16,12 +16,22 @@ pub(crate) const MAX_TERMS: usize = 100_000_000;
 /// Locked, though one thread writes it, so that constants can be shared between threads.
 pub(crate) struct Tape(Mutex<Recorder>);
 
+/// Operations with equal keys may become one operation on arrays.
+#[derive(PartialEq, Eq, Hash)]
+struct SiteKey {
+    /// The expression of the Stan program, and the calls that led to it.
+    place: u64,
+    /// The file, line and column of the library that did the arithmetic.
+    caller: Location<'static>,
+    operation: Operation,
+}
+
 struct Recorder {
     recording: Recording,
     knowledge: Vec<Knowledge>,
     /// Nodes by the hash of their operation and operands, so that equal work is noted once.
     known: FxHashMap<u64, u32>,
-    sites: FxHashMap<(u64, usize, Operation), u32>,
+    sites: FxHashMap<SiteKey, u32>,
     place: u64,
     active: Term,
 }
@@ -127,7 +137,7 @@ impl Recorder {
 
     /// In a branch that is not taken every function gets the harmless argument 1, since a slope
     /// that is not finite would spoil the gradient even when multiplied by 0.
-    fn guard(&mut self, operand: Term, caller: &'static Location) -> Term {
+    fn guard(&mut self, operand: Term, caller: &'static Location<'static>) -> Term {
         if operand.node == ONE {
             return operand;
         }
@@ -136,7 +146,7 @@ impl Recorder {
         Term::of(node)
     }
 
-    fn push(&mut self, operation: Operation, operands: &[Term], caller: &'static Location) -> u32 {
+    fn push(&mut self, operation: Operation, operands: &[Term], caller: &'static Location<'static>) -> u32 {
         let mix = |hash: u64, term: &Term| FxBuildHasher.hash_one((hash, term.node, term.scale.to_bits()));
         let hash = operands.iter().fold(FxBuildHasher.hash_one(operation), mix);
         let recording = &mut self.recording;
@@ -151,7 +161,7 @@ impl Recorder {
             self.known.remove(&hash);
             return fresh - 1;
         }
-        let key = (self.place, std::ptr::from_ref(caller).addr(), operation);
+        let key = SiteKey { place: self.place, caller: *caller, operation };
         let site = *self.sites.entry(key).or_insert_with(|| recording.new_site());
         recording.push(operation, site, operands);
         let knowledge = Knowledge::of(operation, operands.iter().map(|&term| self.knowledge(term)));

@@ -5,7 +5,7 @@ use super::summands::Summands;
 use super::{Joint, random};
 use crate::base::random::Stream;
 use crate::stan::context::Context;
-use crate::stan::fault::Outcome;
+use crate::stan::halt::OrHalt;
 use crate::stan::library::arguments::*;
 use crate::stan::library::special::*;
 use crate::stan::syntax::Kind;
@@ -77,12 +77,12 @@ fn total<'t>(elements: &[Real<'t>]) -> Real<'t> {
     Real::sum(elements.iter().copied())
 }
 
-fn simplex<'a, 't>(context: &mut Context<'t>, value: &'a Value<'t>) -> Outcome<&'a [Real<'t>]> {
+fn simplex<'a, 't>(context: &mut Context<'t>, value: &'a Value<'t>) -> OrHalt<&'a [Real<'t>]> {
     check_simplex(context, "probabilities", list(value)?)?;
     Ok(value.elements())
 }
 
-fn scores<'a, 't>(context: &mut Context<'t>, value: &'a Value<'t>) -> Outcome<&'a [Real<'t>]> {
+fn scores<'a, 't>(context: &mut Context<'t>, value: &'a Value<'t>) -> OrHalt<&'a [Real<'t>]> {
     Domain::Finite.check(context, "log odds", non_empty(list(value)?)?)?;
     Ok(value.elements())
 }
@@ -91,13 +91,13 @@ fn counts<'a, 't>(
     context: &mut Context<'t>,
     value: &'a Value<'t>,
     categories: usize,
-) -> Outcome<&'a [Real<'t>]> {
+) -> OrHalt<&'a [Real<'t>]> {
     same_size("the numbers of counts and of categories", ints(value)?.len(), categories)?;
     Domain::Count.check(context, "outcome", value.elements())?;
     Ok(value.elements())
 }
 
-fn softmax(scores: &[Real]) -> Outcome<Vec<f64>> {
+fn softmax(scores: &[Real]) -> OrHalt<Vec<f64>> {
     log_softmax(scores).into_iter().map(|log_chance| constant(log_chance.exp())).collect()
 }
 
@@ -106,7 +106,7 @@ fn categorical<'t>(
     outcomes: &Value<'t>,
     categories: usize,
     log_chance: impl Fn(usize) -> Real<'t>,
-) -> Outcome<Real<'t>> {
+) -> OrHalt<Real<'t>> {
     let mut sum = Summands::new(context.omitted);
     for &outcome in ints(outcomes)? {
         sum.add([log_chance(position("outcome", outcome, categories)?)]);
@@ -138,14 +138,14 @@ fn multinomial<'t>(
     context: &mut Context<'t>,
     outcome: &Value<'t>,
     log_chances: &[Real<'t>],
-) -> Outcome<Real<'t>> {
+) -> OrHalt<Real<'t>> {
     let (counts, mut sum) = (counts(context, outcome, log_chances.len())?, Summands::new(context.omitted));
     add_powers(&mut sum, counts, log_chances);
     sum.add([log_factorial(total(counts)) - Real::sum(counts.iter().copied().map(log_factorial))]);
     Ok(sum.total())
 }
 
-fn draw_counts<'t>(context: &mut Context<'t>, chances: &[f64], trials: &Value) -> Outcome<Value<'t>> {
+fn draw_counts<'t>(context: &mut Context<'t>, chances: &[f64], trials: &Value) -> OrHalt<Value<'t>> {
     let mut left = trials.size()? as f64;
     let (mut counts, mut mass) = (vec![Real::ZERO; chances.len()], vec![0.0; chances.len() + 1]);
     (0..chances.len()).rev().for_each(|index| mass[index] = mass[index + 1] + chances[index]);
@@ -157,7 +157,7 @@ fn draw_counts<'t>(context: &mut Context<'t>, chances: &[f64], trials: &Value) -
     Ok(Value::new(Kind::Int, vec![counts.len()], counts))
 }
 
-fn dirichlet<'t>(context: &mut Context<'t>, arguments: &[Value<'t>]) -> Outcome<Real<'t>> {
+fn dirichlet<'t>(context: &mut Context<'t>, arguments: &[Value<'t>]) -> OrHalt<Real<'t>> {
     let (outcomes, shapes) = (Vectors::of(&arguments[0])?, Vectors::of(&arguments[1])?);
     same_size("the sizes of the outcome and the concentration", outcomes.length, shapes.length)?;
     Domain::Positive.check(context, "concentration", shapes.elements)?;
@@ -174,10 +174,10 @@ fn dirichlet<'t>(context: &mut Context<'t>, arguments: &[Value<'t>]) -> Outcome<
     Ok(sum.total())
 }
 
-fn draw_dirichlet<'t>(context: &mut Context<'t>, shapes: &Value<'t>) -> Outcome<Vec<f64>> {
+fn draw_dirichlet<'t>(context: &mut Context<'t>, shapes: &Value<'t>) -> OrHalt<Vec<f64>> {
     Domain::Positive.check(context, "concentration", non_empty(list(shapes)?)?)?;
     let draw = |&shape| Ok(random::log_gamma(&mut context.draw()?, constant(shape)?).into());
-    softmax(&shapes.elements().iter().map(draw).collect::<Outcome<Vec<_>>>()?)
+    softmax(&shapes.elements().iter().map(draw).collect::<OrHalt<Vec<_>>>()?)
 }
 
 /// The log probability that a location plus noise lies between two cutpoints, of which one may be missing.
@@ -211,7 +211,7 @@ fn ordered_probit<'t>(location: Real<'t>, below: Option<Real<'t>>, above: Option
     }
 }
 
-fn check_cutpoints<'t>(context: &mut Context<'t>, cutpoints: &[Real<'t>]) -> Outcome<()> {
+fn check_cutpoints<'t>(context: &mut Context<'t>, cutpoints: &[Real<'t>]) -> OrHalt<()> {
     Domain::Finite.check(context, "cutpoints", cutpoints)?;
     cutpoints
         .windows(2)
@@ -222,7 +222,7 @@ pub(super) fn ordered<'t>(
     context: &mut Context<'t>,
     arguments: &[Value<'t>],
     interval: Interval,
-) -> Outcome<Real<'t>> {
+) -> OrHalt<Real<'t>> {
     let (outcomes, locations, cuts) =
         (ints(&arguments[0])?, number_or_list(&arguments[1])?, Vectors::of(&arguments[2])?);
     let lengths = arguments[..2].iter().map(|argument| argument.sizes().first().copied());
@@ -243,7 +243,7 @@ fn draw_ordered<'t>(
     context: &mut Context<'t>,
     arguments: &[Value<'t>],
     noise: fn(&mut Stream) -> f64,
-) -> Outcome<Value<'t>> {
+) -> OrHalt<Value<'t>> {
     Domain::Finite.check(context, "location", arguments[0].elements())?;
     check_cutpoints(context, list(&arguments[1])?)?;
     let latent = constant(arguments[0].scalar()?)? + noise(&mut context.draw()?);

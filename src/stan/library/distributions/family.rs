@@ -4,7 +4,7 @@ use super::summands::Summands;
 use super::{Role, unsupported};
 use crate::base::random::Stream;
 use crate::stan::context::{Context, Omitted};
-use crate::stan::fault::{Fault, Outcome};
+use crate::stan::halt::{Halt, OrHalt};
 use crate::stan::library::arguments::*;
 use crate::stan::library::special::{NEGATIVE_INFINITY, Tail, log_sum_exp};
 use crate::stan::syntax::Kind;
@@ -109,7 +109,7 @@ impl Family {
         role: Role,
         context: &mut Context<'t>,
         arguments: &[Value<'t>],
-    ) -> Outcome<Value<'t>> {
+    ) -> OrHalt<Value<'t>> {
         let length = shared_length(arguments.iter().map(|argument| argument.sizes().first().copied()))?;
         let points = self.checked_points(role, context, arguments, length.unwrap_or(1))?;
         match (role, self.tails, self.draw) {
@@ -120,12 +120,11 @@ impl Family {
                     Tails::Formula(formula) => Ok(self.log_tail(formula, tail, point)),
                     Tails::Summed => self.log_summed_tail(tail, point),
                 });
-                let total = Real::sum(logs.collect::<Outcome<Vec<_>>>()?);
+                let total = Real::sum(logs.collect::<OrHalt<Vec<_>>>()?);
                 Ok(Value::Real(if role == Role::Cdf { total.exp() } else { total }))
             }
             (Role::Draw, _, Some(draw)) => {
-                let draws =
-                    points.map(|point| self.draw_one(draw, context, point)).collect::<Outcome<_>>()?;
+                let draws = points.map(|point| self.draw_one(draw, context, point)).collect::<OrHalt<_>>()?;
                 let kind = if self.is_discrete() { Kind::Int } else { Kind::Real };
                 Ok(Value::new(kind, length.into_iter().collect(), draws))
             }
@@ -139,7 +138,7 @@ impl Family {
         context: &mut Context<'t>,
         arguments: &'a [Value<'t>],
         count: usize,
-    ) -> Outcome<impl Iterator<Item = Point<'t>> + use<'a, 't>> {
+    ) -> OrHalt<impl Iterator<Item = Point<'t>> + use<'a, 't>> {
         let outcome = match (role, self.outcome) {
             (Role::Density, domain) => domain,
             (_, Domain::Count | Domain::Bit) => Domain::Integer,
@@ -211,14 +210,14 @@ impl Family {
         }
     }
 
-    fn log_summed_tail<'t>(&self, tail: Tail, [y, last, b, c]: Point<'t>) -> Outcome<Real<'t>> {
+    fn log_summed_tail<'t>(&self, tail: Tail, [y, last, b, c]: Point<'t>) -> OrHalt<Real<'t>> {
         let (y, end) = (integer(y)?, integer(last)?);
         if !(0..end).contains(&y) {
             return Ok(tail.when_all_in(if y < 0 { Tail::Upper } else { Tail::Lower }));
         }
         let counts = if tail == Tail::Lower { 0..y + 1 } else { y + 1..end + 1 };
         if counts.end - counts.start > MAX_SUMMED_COUNTS {
-            return Err(Fault::new(format!(
+            return Err(Halt::new(format!(
                 "a tail of more than {MAX_SUMMED_COUNTS} counts is not supported"
             )));
         }
@@ -232,10 +231,10 @@ impl Family {
         draw: Draw,
         context: &mut Context<'t>,
         [_, a, b, c]: Point<'t>,
-    ) -> Outcome<Real<'t>> {
+    ) -> OrHalt<Real<'t>> {
         let drawn = draw(&mut context.draw()?, [constant(a)?, constant(b)?, constant(c)?]);
         if self.is_discrete() && !(f64::from(i32::MIN)..=f64::from(i32::MAX)).contains(&drawn) {
-            return Err(Fault::rejection("the draw would be too large for an int"));
+            return Err(Halt::rejection("the draw would be too large for an int"));
         }
         Ok(drawn.into())
     }

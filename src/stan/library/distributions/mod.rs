@@ -13,7 +13,7 @@ pub(super) use self::family::Family;
 use super::Definition;
 use super::special::Tail;
 use crate::stan::context::Context;
-use crate::stan::fault::{Fault, Outcome};
+use crate::stan::halt::{Halt, OrHalt};
 use crate::stan::trace::Real;
 use crate::stan::value::Value;
 
@@ -26,8 +26,8 @@ pub(super) enum Role {
     Draw,
 }
 
-type JointDensity = for<'t> fn(&mut Context<'t>, &[Value<'t>]) -> Outcome<Real<'t>>;
-type JointDraw = for<'t> fn(&mut Context<'t>, &[Value<'t>]) -> Outcome<Value<'t>>;
+type JointDensity = for<'t> fn(&mut Context<'t>, &[Value<'t>]) -> OrHalt<Real<'t>>;
+type JointDraw = for<'t> fn(&mut Context<'t>, &[Value<'t>]) -> OrHalt<Value<'t>>;
 
 pub(super) struct Joint {
     name: &'static str,
@@ -68,8 +68,8 @@ fn spellings(name: &str, is_discrete: bool) -> impl Iterator<Item = (String, Rol
     endings.map(move |(ending, role)| (format!("{name}_{ending}"), role))
 }
 
-fn unsupported<T>() -> Outcome<T> {
-    Err(Fault::new("this function of the distribution is not supported"))
+fn unsupported<T>() -> OrHalt<T> {
+    Err(Halt::new("this function of the distribution is not supported"))
 }
 
 impl Joint {
@@ -98,7 +98,7 @@ impl Joint {
         role: Role,
         context: &mut Context<'t>,
         arguments: &[Value<'t>],
-    ) -> Outcome<Value<'t>> {
+    ) -> OrHalt<Value<'t>> {
         match (role, self.draw) {
             (Role::Density, _) => (self.density)(context, arguments).map(Value::Real),
             (Role::Draw, Some((_, draw))) => draw(context, arguments),

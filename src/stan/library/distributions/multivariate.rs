@@ -6,7 +6,7 @@ use super::summands::Summands;
 use super::{Joint, random};
 use crate::base::numeric::HALF_LOG_TWO_PI;
 use crate::stan::context::Context;
-use crate::stan::fault::Outcome;
+use crate::stan::halt::OrHalt;
 use crate::stan::library::arguments::*;
 use crate::stan::library::matrix::{Matrix, afford, dot, sum_of_squares};
 use crate::stan::library::special::{log_beta, log_multivariate_gamma, log_rising_factorial};
@@ -62,7 +62,7 @@ enum Form {
 
 impl Form {
     /// The lower Cholesky factor of the matrix that was given.
-    fn factor<'t>(self, context: &mut Context<'t>, name: &str, value: &Value<'t>) -> Outcome<Matrix<'t>> {
+    fn factor<'t>(self, context: &mut Context<'t>, name: &str, value: &Value<'t>) -> OrHalt<Matrix<'t>> {
         if self != Self::Factor {
             return Matrix::factor_of(context, name, value);
         }
@@ -80,7 +80,7 @@ impl Form {
     }
 }
 
-fn positive<'t>(context: &mut Context<'t>, name: &str, value: &Value<'t>) -> Outcome<Real<'t>> {
+fn positive<'t>(context: &mut Context<'t>, name: &str, value: &Value<'t>) -> OrHalt<Real<'t>> {
     Domain::Positive.check(context, name, value.elements())?;
     value.scalar()
 }
@@ -91,7 +91,7 @@ fn ellipse<'a, 't>(
     freedom: Option<&Value<'t>>,
     arguments: &'a [Value<'t>],
     form: Form,
-) -> Outcome<(Option<Real<'t>>, Vectors<'a, 't>, Matrix<'t>)> {
+) -> OrHalt<(Option<Real<'t>>, Vectors<'a, 't>, Matrix<'t>)> {
     let freedom = freedom.map(|value| positive(context, "degrees of freedom", value)).transpose()?;
     let name = if form == Form::Precision { "precision matrix" } else { "covariance matrix" };
     let (locations, factor) = (Vectors::of(&arguments[0])?, form.factor(context, name, &arguments[1])?);
@@ -106,7 +106,7 @@ fn elliptical<'t>(
     freedom: Option<&Value<'t>>,
     arguments: &[Value<'t>],
     form: Form,
-) -> Outcome<Real<'t>> {
+) -> OrHalt<Real<'t>> {
     let (outcomes, (freedom, locations, factor)) =
         (Vectors::of(outcome)?, ellipse(context, freedom, arguments, form)?);
     same_size("the sizes of the outcome and the location", outcomes.length, locations.length)?;
@@ -144,7 +144,7 @@ fn draw_elliptical<'t>(
     freedom: Option<&Value<'t>>,
     arguments: &[Value<'t>],
     form: Form,
-) -> Outcome<Value<'t>> {
+) -> OrHalt<Value<'t>> {
     let (freedom, locations, factor) = ellipse(context, freedom, arguments, form)?;
     let (count, order) = (locations.count.unwrap_or(1), factor.rows);
     let mut noise = Vec::with_capacity(locations.elements.len());
@@ -174,7 +174,7 @@ fn partial_shape(eta: Real<'_>, order: usize, column: usize) -> Real<'_> {
     eta + (order - column - 2) as f64 / 2.0
 }
 
-fn lkj<'t>(context: &mut Context<'t>, arguments: &[Value<'t>], form: Form) -> Outcome<Real<'t>> {
+fn lkj<'t>(context: &mut Context<'t>, arguments: &[Value<'t>], form: Form) -> OrHalt<Real<'t>> {
     let (factor, eta) =
         (form.factor(context, "outcome", &arguments[0])?, positive(context, "shape", &arguments[1])?);
     let order = factor.rows;
@@ -199,7 +199,7 @@ fn lkj<'t>(context: &mut Context<'t>, arguments: &[Value<'t>], form: Form) -> Ou
     Ok(context.density([Real::sum(kernel), -Real::sum(volume)]))
 }
 
-fn draw_lkj_factor<'t>(context: &mut Context<'t>, arguments: &[Value<'t>]) -> Outcome<Matrix<'t>> {
+fn draw_lkj_factor<'t>(context: &mut Context<'t>, arguments: &[Value<'t>]) -> OrHalt<Matrix<'t>> {
     let (order, eta) = (arguments[0].size()?, positive(context, "shape", &arguments[1])?);
     let mut entries = vec![Real::ZERO; element_count(&[order, order])?];
     for row in 0..order {
@@ -219,7 +219,7 @@ fn wishart_parameters<'t>(
     context: &mut Context<'t>,
     arguments: &[Value<'t>],
     form: Form,
-) -> Outcome<(Real<'t>, Matrix<'t>)> {
+) -> OrHalt<(Real<'t>, Matrix<'t>)> {
     let (nu, scale) = (arguments[0].scalar()?, form.factor(context, "scale matrix", &arguments[1])?);
     let least = scale.rows as f64 - 1.0;
     let problem = || format!("the degrees of freedom must be more than {least}, but they are {}", shown(nu));
@@ -232,7 +232,7 @@ fn wishart<'t>(
     arguments: &[Value<'t>],
     form: Form,
     is_inverse: bool,
-) -> Outcome<Real<'t>> {
+) -> OrHalt<Real<'t>> {
     let outcome = form.factor(context, "outcome", &arguments[0])?;
     let (nu, scale) = wishart_parameters(context, &arguments[1..], form)?;
     same_size("the orders of the outcome and the scale", outcome.rows, scale.rows)?;
@@ -260,7 +260,7 @@ fn draw_wishart_factor<'t>(
     arguments: &[Value<'t>],
     form: Form,
     is_inverse: bool,
-) -> Outcome<Matrix<'t>> {
+) -> OrHalt<Matrix<'t>> {
     let (nu, scale) = wishart_parameters(context, arguments, form)?;
     let (nu, order) = (constant(nu)?, scale.rows);
     let mut entries = vec![Real::ZERO; order * order];

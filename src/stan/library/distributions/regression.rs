@@ -5,7 +5,7 @@ use super::continuous::NORMAL;
 use super::discrete::{BERNOULLI_LOGIT, BINOMIAL_LOGIT, NEG_BINOMIAL_2_LOG_GLM, POISSON_LOG};
 use super::{Family, Joint, Role};
 use crate::stan::context::Context;
-use crate::stan::fault::Outcome;
+use crate::stan::halt::OrHalt;
 use crate::stan::library::arguments::*;
 use crate::stan::library::matrix::{Matrix, afford};
 use crate::stan::library::special::log_sum_exp;
@@ -39,7 +39,7 @@ fn density<'t>(
     context: &mut Context<'t>,
     arguments: &[Value<'t>],
     design: usize,
-) -> Outcome<Real<'t>> {
+) -> OrHalt<Real<'t>> {
     let linear = predictor(context, &arguments[design], &arguments[design + 1], &arguments[design + 2])?;
     family
         .call(Role::Density, context, &[&arguments[..design], &[linear], &arguments[design + 3..]].concat())?
@@ -60,7 +60,7 @@ fn predictor<'t>(
     x: &Value<'t>,
     alpha: &Value<'t>,
     beta: &Value<'t>,
-) -> Outcome<Value<'t>> {
+) -> OrHalt<Value<'t>> {
     let (design, intercepts, coefficients) = (Matrix::rows_of(x)?, number_or_list(alpha)?, list(beta)?);
     same_size("the numbers of columns and of coefficients", design.columns, coefficients.len())?;
     Domain::Finite.check(context, "design matrix", design.entries())?;
@@ -72,7 +72,7 @@ fn predictor<'t>(
     Ok(count.map_or_else(|| Value::Real(case(0)), |count| Value::vector((0..count).map(case).collect())))
 }
 
-fn categorical<'t>(context: &mut Context<'t>, arguments: &[Value<'t>]) -> Outcome<Real<'t>> {
+fn categorical<'t>(context: &mut Context<'t>, arguments: &[Value<'t>]) -> OrHalt<Real<'t>> {
     let (outcomes, design) = (ints(&arguments[0])?, Matrix::rows_of(&arguments[1])?);
     let (intercepts, coefficients) = (list(&arguments[2])?, Matrix::proper(&arguments[3])?.transposed());
     same_size("the design's columns and the coefficients' rows", design.columns, coefficients.columns)?;

@@ -2,7 +2,7 @@
 
 use super::{Entry, alike, int, real};
 use crate::stan::context::Context;
-use crate::stan::fault::{Fault, Outcome};
+use crate::stan::halt::{Halt, OrHalt};
 use crate::stan::library::arguments::*;
 use crate::stan::library::matrix::{Matrix, afford, dot, sum_of_squares, symmetric};
 use crate::stan::library::operators::{operate, transpose};
@@ -133,16 +133,16 @@ pub(super) static TABLE: &[Entry] = &[
 ];
 
 /// `outer' * inner * outer`
-fn quadratic_form<'t>(inner: &Value<'t>, outer: &Value<'t>) -> Outcome<Matrix<'t>> {
+fn quadratic_form<'t>(inner: &Value<'t>, outer: &Value<'t>) -> OrHalt<Matrix<'t>> {
     let outer = Matrix::columns_of(outer)?;
     outer.transposed().times(&Matrix::square(inner)?.times(&outer)?)
 }
 
-fn quadratic_value<'t>(form: Matrix<'t>, outer: &Value) -> Outcome<Value<'t>> {
+fn quadratic_value<'t>(form: Matrix<'t>, outer: &Value) -> OrHalt<Value<'t>> {
     if outer.kind() == Kind::Vector { Ok(Value::Real(form.at(0, 0))) } else { form.value() }
 }
 
-fn row_dots<'t>(left: &Value<'t>, right: &Value<'t>) -> Outcome<Value<'t>> {
+fn row_dots<'t>(left: &Value<'t>, right: &Value<'t>) -> OrHalt<Value<'t>> {
     if left.ty() != right.ty() || left.sizes() != right.sizes() {
         return mismatched(left, right);
     }
@@ -150,7 +150,7 @@ fn row_dots<'t>(left: &Value<'t>, right: &Value<'t>) -> Outcome<Value<'t>> {
     Ok(Value::vector((0..left.rows).map(|row| dot(left.row(row), right.row(row))).collect()))
 }
 
-fn matrix_power<'t>(matrix: &Matrix<'t>, exponent: usize) -> Outcome<Matrix<'t>> {
+fn matrix_power<'t>(matrix: &Matrix<'t>, exponent: usize) -> OrHalt<Matrix<'t>> {
     if exponent == 0 {
         return Matrix::identity(matrix.rows);
     }
@@ -159,7 +159,7 @@ fn matrix_power<'t>(matrix: &Matrix<'t>, exponent: usize) -> Outcome<Matrix<'t>>
 }
 
 /// Gram-Schmidt, done twice to each column so that rounding leaves them orthogonal.
-fn thin_qr<'t>(context: &mut Context<'t>, value: &Value<'t>) -> Outcome<(Matrix<'t>, Matrix<'t>)> {
+fn thin_qr<'t>(context: &mut Context<'t>, value: &Value<'t>) -> OrHalt<(Matrix<'t>, Matrix<'t>)> {
     let columns = Matrix::proper(value)?.transposed();
     let (length, rank) = (columns.columns, columns.rows.min(columns.columns));
     afford([length, columns.rows, 3 * rank], &[columns.entries()])?;
@@ -181,7 +181,7 @@ fn thin_qr<'t>(context: &mut Context<'t>, value: &Value<'t>) -> Outcome<(Matrix<
     Ok((basis.transposed(), Matrix::build(rank, columns.rows, entry)?))
 }
 
-fn inverse_from_factor<'t>(factor: &Matrix<'t>) -> Outcome<Value<'t>> {
+fn inverse_from_factor<'t>(factor: &Matrix<'t>) -> OrHalt<Value<'t>> {
     factor.solve_lower(&Matrix::identity(factor.rows)?)?.transposed().times_own_transpose()?.value()
 }
 
@@ -189,7 +189,7 @@ fn divide_by_definite<'t>(
     context: &mut Context<'t>,
     divisor: &Value<'t>,
     right: &Value<'t>,
-) -> Outcome<Value<'t>> {
+) -> OrHalt<Value<'t>> {
     let factor = Matrix::factor_of(context, "divisor", divisor)?;
     factor
         .transposed()
@@ -198,7 +198,7 @@ fn divide_by_definite<'t>(
 }
 
 /// Each row's columns and entries, from the sizes, the entries, their columns and the rows' starts.
-fn sparse_rows<'t>(arguments: &[Value<'t>]) -> Outcome<Vec<Vec<(usize, Real<'t>)>>> {
+fn sparse_rows<'t>(arguments: &[Value<'t>]) -> OrHalt<Vec<Vec<(usize, Real<'t>)>>> {
     let (entries, columns, starts) = (list(&arguments[2])?, ints(&arguments[3])?, ints(&arguments[4])?);
     same_size("the numbers of entries and of their columns", entries.len(), columns.len())?;
     same_size("the number of row starts and one more than the rows", starts.len(), arguments[0].size()? + 1)?;
@@ -206,7 +206,7 @@ fn sparse_rows<'t>(arguments: &[Value<'t>]) -> Outcome<Vec<Vec<(usize, Real<'t>)
     let row = |ends: &[Real]| {
         let (start, end) = (integer(ends[0])?, integer(ends[1])?);
         if start < 1 || end < start || end > entries.len() as i64 + 1 {
-            return Err(Fault::new(format!(
+            return Err(Halt::new(format!(
                 "a row cannot run from {start} to {end} among {} entries",
                 entries.len()
             )));
@@ -217,7 +217,7 @@ fn sparse_rows<'t>(arguments: &[Value<'t>]) -> Outcome<Vec<Vec<(usize, Real<'t>)
     starts.windows(2).map(row).collect()
 }
 
-fn nonzero_places(value: &Value) -> Outcome<Vec<usize>> {
+fn nonzero_places(value: &Value) -> OrHalt<Vec<usize>> {
     let entries = constants(Matrix::proper(value)?.entries())?;
     Ok((0..entries.len()).filter(|&place| entries[place] != 0.0).collect())
 }

@@ -1,7 +1,7 @@
 //! Containers made from a size and a rule.
 
 use super::{Entry, alike, int, real};
-use crate::stan::fault::{Fault, Outcome};
+use crate::stan::halt::{Halt, OrHalt};
 use crate::stan::library::arguments::{constant, expected, list, position};
 use crate::stan::library::matrix::Matrix;
 use crate::stan::syntax::Kind;
@@ -10,7 +10,7 @@ use crate::stan::value::{Value, element_count};
 
 pub(super) static TABLE: &[Entry] = &[
     alike("rep_array", 2, |_, a| {
-        let mut sizes = a[1..].iter().map(Value::size).collect::<Outcome<Vec<_>>>()?;
+        let mut sizes = a[1..].iter().map(Value::size).collect::<OrHalt<Vec<_>>>()?;
         sizes.extend(a[0].sizes());
         let elements = a[0].elements().iter().copied().cycle().take(element_count(&sizes)?).collect();
         Ok(Value::new(a[0].kind(), sizes, elements))
@@ -56,24 +56,24 @@ pub(super) static TABLE: &[Entry] = &[
     }),
 ];
 
-fn tabulated<'t>(kind: Kind, size: &Value, element: impl Fn(usize) -> Real<'t>) -> Outcome<Value<'t>> {
+fn tabulated<'t>(kind: Kind, size: &Value, element: impl Fn(usize) -> Real<'t>) -> OrHalt<Value<'t>> {
     let size = element_count(&[size.size()?])?;
     Ok(Value::new(kind, vec![size], (0..size).map(element).collect()))
 }
 
-fn repeated<'t>(kind: Kind, size: &Value, element: Real<'t>) -> Outcome<Value<'t>> {
+fn repeated<'t>(kind: Kind, size: &Value, element: Real<'t>) -> OrHalt<Value<'t>> {
     tabulated(kind, size, |_| element)
 }
 
-fn one_hot<'t>(kind: Kind, arguments: &[Value<'t>]) -> Outcome<Value<'t>> {
+fn one_hot<'t>(kind: Kind, arguments: &[Value<'t>]) -> OrHalt<Value<'t>> {
     let hot = position("index", arguments[1].scalar()?, arguments[0].size()?)?;
     tabulated(kind, &arguments[0], |index| (index == hot).into())
 }
 
-fn spaced<'t>(kind: Kind, arguments: &[Value<'t>]) -> Outcome<Value<'t>> {
+fn spaced<'t>(kind: Kind, arguments: &[Value<'t>]) -> OrHalt<Value<'t>> {
     let (low, high) = (constant(arguments[1].scalar()?)?, constant(arguments[2].scalar()?)?);
     if !(low.is_finite() && high.is_finite() && low <= high) {
-        return Err(Fault::rejection(format!(
+        return Err(Halt::rejection(format!(
             "the ends must be finite and in order, but are {low} and {high}"
         )));
     }

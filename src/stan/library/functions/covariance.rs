@@ -4,7 +4,7 @@ use std::f64::consts::PI;
 
 use super::{Entry, real};
 use crate::stan::context::Context;
-use crate::stan::fault::Outcome;
+use crate::stan::halt::OrHalt;
 use crate::stan::library::arguments::{Domain, Vectors, list, number_or_list, same_size};
 use crate::stan::library::matrix::{Matrix, afford, dot, symmetric};
 use crate::stan::trace::Real;
@@ -79,7 +79,7 @@ impl<'t> Separation<'_, 't> {
 fn settings<'a, 't, const N: usize>(
     context: &mut Context<'t>,
     arguments: &'a [Value<'t>],
-) -> Outcome<(&'a [Value<'t>], [Real<'t>; N])> {
+) -> OrHalt<(&'a [Value<'t>], [Real<'t>; N])> {
     let (points, rest) = arguments.split_at(arguments.len() - N);
     let mut numbers = [Real::ZERO; N];
     for ((number, value), name) in numbers.iter_mut().zip(rest).zip(["magnitude", "length scale", "period"]) {
@@ -93,7 +93,7 @@ fn stationary<'t>(
     context: &mut Context<'t>,
     arguments: &[Value<'t>],
     correlation: impl Fn(Separation<'_, 't>) -> Real<'t>,
-) -> Outcome<Value<'t>> {
+) -> OrHalt<Value<'t>> {
     let (last, scales) = (arguments.len() - 1, number_or_list(&arguments[arguments.len() - 1])?);
     let (arrays, [magnitude]) = settings(context, &arguments[..last])?;
     Domain::Positive.check(context, "length scale", scales)?;
@@ -103,7 +103,7 @@ fn stationary<'t>(
     pairwise(arrays, |x, y| magnitude.square() * correlation(Separation { x, y, scales }))
 }
 
-fn points<'a, 't>(value: &'a Value<'t>) -> Outcome<Vectors<'a, 't>> {
+fn points<'a, 't>(value: &'a Value<'t>) -> OrHalt<Vectors<'a, 't>> {
     match list(value) {
         Ok(elements) => Ok(Vectors { count: Some(elements.len()), length: 1, elements }),
         Err(_) => Vectors::of(value),
@@ -114,7 +114,7 @@ fn points<'a, 't>(value: &'a Value<'t>) -> Outcome<Vectors<'a, 't>> {
 fn pairwise<'t>(
     arrays: &[Value<'t>],
     kernel: impl Fn(&[Real<'t>], &[Real<'t>]) -> Real<'t>,
-) -> Outcome<Value<'t>> {
+) -> OrHalt<Value<'t>> {
     let (left, right) = (points(&arrays[0])?, points(&arrays[arrays.len() - 1])?);
     let (rows, columns) = (left.count.unwrap_or(1), right.count.unwrap_or(1));
     if element_count(&[rows, columns])? > 0 {

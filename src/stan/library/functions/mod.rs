@@ -12,11 +12,11 @@ use std::ops::RangeInclusive;
 use super::Returns;
 use super::arguments::broadcast;
 use crate::stan::context::Context;
-use crate::stan::fault::Outcome;
+use crate::stan::halt::OrHalt;
 use crate::stan::trace::Real;
 use crate::stan::value::Value;
 
-type General = for<'t> fn(&mut Context<'t>, &[Value<'t>]) -> Outcome<Value<'t>>;
+type General = for<'t> fn(&mut Context<'t>, &[Value<'t>]) -> OrHalt<Value<'t>>;
 
 enum Body {
     Constant(f64),
@@ -44,7 +44,7 @@ impl Entry {
         self.names.split(' ')
     }
 
-    pub fn call<'t>(&self, context: &mut Context<'t>, arguments: &[Value<'t>]) -> Outcome<Value<'t>> {
+    pub fn call<'t>(&self, context: &mut Context<'t>, arguments: &[Value<'t>]) -> OrHalt<Value<'t>> {
         match self.body {
             Body::Constant(value) => Ok(Value::Real(value.into())),
             Body::Each(function) => Ok(arguments[0].map(function)),

@@ -2,7 +2,7 @@
 
 use super::{Entry, alike, int, real};
 use crate::stan::context::Context;
-use crate::stan::fault::{Fault, Outcome};
+use crate::stan::halt::{Halt, OrHalt};
 use crate::stan::library::arguments::*;
 use crate::stan::library::matrix::{Matrix, afford, dot, sum_of_squares};
 use crate::stan::library::special::{larger, log_softmax, log_sum_exp, reduce, smaller};
@@ -67,11 +67,11 @@ pub(super) static TABLE: &[Entry] = &[
 ];
 
 /// The elements of a vector, a matrix or an array of numbers.
-fn numbers<'a, 't>(value: &'a Value<'t>) -> Outcome<&'a [Real<'t>]> {
+fn numbers<'a, 't>(value: &'a Value<'t>) -> OrHalt<&'a [Real<'t>]> {
     if value.kind() == Kind::Matrix && value.sizes().len() == 2 { Ok(value.elements()) } else { list(value) }
 }
 
-fn number_like<'t>(model: &Value, number: Real<'t>) -> Outcome<Value<'t>> {
+fn number_like<'t>(model: &Value, number: Real<'t>) -> OrHalt<Value<'t>> {
     if model.kind() == Kind::Int { checked_int(number).map(Value::Int) } else { Ok(Value::Real(number)) }
 }
 
@@ -83,7 +83,7 @@ fn extreme<'t>(
     arguments: &[Value<'t>],
     empty: f64,
     pick: fn(Real<'t>, Real<'t>) -> Real<'t>,
-) -> Outcome<Value<'t>> {
+) -> OrHalt<Value<'t>> {
     if let [x, y] = arguments {
         return number_like(if x.kind() == Kind::Int { y } else { x }, pick(x.scalar()?, y.scalar()?));
     }
@@ -98,19 +98,19 @@ fn mean<'t>(elements: &[Real<'t>]) -> Real<'t> {
     Real::sum(elements.iter().copied()) / elements.len() as f64
 }
 
-fn variance<'t>(value: &Value<'t>) -> Outcome<Real<'t>> {
+fn variance<'t>(value: &Value<'t>) -> OrHalt<Real<'t>> {
     let elements = non_empty(numbers(value)?)?;
     let centre = mean(elements);
     Ok(Real::sum(elements.iter().map(|&x| (x - centre).square())) / (elements.len() - 1).max(1) as f64)
 }
 
-fn squared_distance<'t>(arguments: &[Value<'t>]) -> Outcome<Real<'t>> {
+fn squared_distance<'t>(arguments: &[Value<'t>]) -> OrHalt<Real<'t>> {
     let (left, right) = (number_or_list(&arguments[0])?, number_or_list(&arguments[1])?);
     same_size("the sizes", left.len(), right.len())?;
     Ok(Real::sum(left.iter().zip(right).map(|(&x, &y)| (x - y).square())))
 }
 
-fn log_mix<'t>(context: &mut Context<'t>, arguments: &[Value<'t>]) -> Outcome<Value<'t>> {
+fn log_mix<'t>(context: &mut Context<'t>, arguments: &[Value<'t>]) -> OrHalt<Value<'t>> {
     let weights = number_or_list(&arguments[0])?;
     Domain::Probability.check(context, "mixing proportion", weights)?;
     if let [weight, first, second] = arguments {
@@ -133,7 +133,7 @@ fn log_mix<'t>(context: &mut Context<'t>, arguments: &[Value<'t>]) -> Outcome<Va
 }
 
 /// The forward algorithm, on the log scale so that it does not underflow in `f32`.
-fn hmm_marginal<'t>(context: &mut Context<'t>, arguments: &[Value<'t>]) -> Outcome<Value<'t>> {
+fn hmm_marginal<'t>(context: &mut Context<'t>, arguments: &[Value<'t>]) -> OrHalt<Value<'t>> {
     let (densities, moves, start) =
         (Matrix::proper(&arguments[0])?, Matrix::square(&arguments[1])?, list(&arguments[2])?);
     same_size("the densities' rows and the number of states", densities.rows, start.len())?;
@@ -161,23 +161,23 @@ fn hmm_marginal<'t>(context: &mut Context<'t>, arguments: &[Value<'t>]) -> Outco
 }
 
 /// The positions of the elements, ordered by their products with `direction`.
-fn order(value: &Value, direction: f64) -> Outcome<Vec<usize>> {
+fn order(value: &Value, direction: f64) -> OrHalt<Vec<usize>> {
     let keys = constants(list(value)?)?;
     if keys.iter().any(|key| key.is_nan()) {
-        return Err(Fault::rejection("NaN cannot be sorted"));
+        return Err(Halt::rejection("NaN cannot be sorted"));
     }
     let mut positions: Vec<usize> = (0..keys.len()).collect();
     positions.sort_by(|&left, &right| (direction * keys[left]).total_cmp(&(direction * keys[right])));
     Ok(positions)
 }
 
-fn sorted<'t>(value: &Value<'t>, direction: f64) -> Outcome<Value<'t>> {
+fn sorted<'t>(value: &Value<'t>, direction: f64) -> OrHalt<Value<'t>> {
     Ok(relisted(
         value,
         order(value, direction)?.into_iter().map(|position| value.elements()[position]).collect(),
     ))
 }
 
-fn sorted_indexes<'t>(value: &Value, direction: f64) -> Outcome<Value<'t>> {
+fn sorted_indexes<'t>(value: &Value, direction: f64) -> OrHalt<Value<'t>> {
     Ok(int_array(order(value, direction)?.into_iter().map(|position| position + 1)))
 }

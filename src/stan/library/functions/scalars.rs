@@ -4,7 +4,7 @@ use std::f64::consts::{E, FRAC_1_SQRT_2, LN_2, LN_10, PI, SQRT_2};
 
 use super::{Entry, alike, each, each_pair, int, named, real};
 use crate::stan::context::Context;
-use crate::stan::fault::{Fault, Outcome};
+use crate::stan::halt::{Halt, OrHalt};
 use crate::stan::library::arguments::{Domain, broadcast, checked_int, constant, expected};
 use crate::stan::library::special::*;
 use crate::stan::syntax::Kind;
@@ -143,11 +143,11 @@ pub(super) static TABLE: &[Entry] = &[
     }),
 ];
 
-fn as_ints(value: Value<'_>) -> Outcome<Value<'_>> {
+fn as_ints(value: Value<'_>) -> OrHalt<Value<'_>> {
     if value.kind().rank() > 0 {
         return expected("a number or an array of numbers", &value);
     }
-    let elements = value.elements().iter().copied().map(checked_int).collect::<Outcome<_>>()?;
+    let elements = value.elements().iter().copied().map(checked_int).collect::<OrHalt<_>>()?;
     Ok(Value::new(Kind::Int, value.sizes().to_vec(), elements))
 }
 
@@ -157,7 +157,7 @@ fn logarithm<'t>(arguments: &[Value<'t>], log_base: f64, exact: fn(f64) -> f64) 
     arguments.first().map_or(Value::Real(log_base.into()), each)
 }
 
-fn choose<'t>(context: &mut Context<'t>, arguments: &[Value<'t>]) -> Outcome<Value<'t>> {
+fn choose<'t>(context: &mut Context<'t>, arguments: &[Value<'t>]) -> OrHalt<Value<'t>> {
     for argument in arguments {
         Domain::Count.check(context, "argument", argument.elements())?;
         argument.elements().iter().try_for_each(|&count| constant(count).map(drop))?;
@@ -167,22 +167,18 @@ fn choose<'t>(context: &mut Context<'t>, arguments: &[Value<'t>]) -> Outcome<Val
 }
 
 /// `x (x + step) (x + 2 step) ...`
-fn stepped_product<'t>(arguments: &[Value<'t>], step: f64) -> Outcome<Value<'t>> {
+fn stepped_product<'t>(arguments: &[Value<'t>], step: f64) -> OrHalt<Value<'t>> {
     const MAX_FACTORS: usize = 1000;
     let count = arguments[1].size()?;
     if count > MAX_FACTORS {
-        return Err(Fault::new(format!(
+        return Err(Halt::new(format!(
             "{count} factors pass the limit of {MAX_FACTORS}; use the log of this function"
         )));
     }
     Ok(arguments[0].map(|x| (0..count).fold(Real::ONE, |product, index| product * (x + step * index as f64))))
 }
 
-fn incomplete_gamma<'t>(
-    context: &mut Context<'t>,
-    arguments: &[Value<'t>],
-    tail: Tail,
-) -> Outcome<Value<'t>> {
+fn incomplete_gamma<'t>(context: &mut Context<'t>, arguments: &[Value<'t>], tail: Tail) -> OrHalt<Value<'t>> {
     Domain::Positive.check(context, "shape", arguments[0].elements())?;
     Domain::NonNegative.check(context, "second argument", arguments[1].elements())?;
     broadcast([&arguments[0], &arguments[1]], |[a, x]| log_gamma_tail(tail, a, x).exp())

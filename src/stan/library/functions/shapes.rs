@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::{Entry, alike, int, real};
-use crate::stan::fault::{Fault, Outcome};
+use crate::stan::halt::{Halt, OrHalt};
 use crate::stan::library::arguments::*;
 use crate::stan::library::matrix::Matrix;
 use crate::stan::library::operators::transpose;
@@ -77,18 +77,18 @@ pub(super) static TABLE: &[Entry] = &[
 ];
 
 /// The size of an array or a vector.
-fn length(value: &Value) -> Outcome<usize> {
+fn length(value: &Value) -> OrHalt<usize> {
     if value.ty().array_rank > 0 { Ok(value.sizes()[0]) } else { Ok(list(value)?.len()) }
 }
 
-fn span(first: i64, count: usize, size: usize) -> Outcome<Range<usize>> {
+fn span(first: i64, count: usize, size: usize) -> OrHalt<Range<usize>> {
     match usize::try_from(first.saturating_sub(1)) {
         Ok(start) if start.saturating_add(count) <= size => Ok(start..start + count),
-        _ => Err(Fault::new(format!("cannot take {count} from position {first} when the size is {size}"))),
+        _ => Err(Halt::new(format!("cannot take {count} from position {first} when the size is {size}"))),
     }
 }
 
-fn segment<'t>(value: &Value<'t>, first: i64, count: usize) -> Outcome<Value<'t>> {
+fn segment<'t>(value: &Value<'t>, first: i64, count: usize) -> OrHalt<Value<'t>> {
     let range = span(first, count, length(value)?)?;
     let inner = &value.sizes()[1..];
     let stride: usize = inner.iter().product();
@@ -96,7 +96,7 @@ fn segment<'t>(value: &Value<'t>, first: i64, count: usize) -> Outcome<Value<'t>
     Ok(Value::new(value.kind(), [&[count], inner].concat(), elements))
 }
 
-fn corner(arguments: &[Value]) -> Outcome<[i64; 2]> {
+fn corner(arguments: &[Value]) -> OrHalt<[i64; 2]> {
     Ok([arguments[1].integer()?, arguments[2].integer()?])
 }
 
@@ -105,7 +105,7 @@ fn block<'t>(
     corner: [i64; 2],
     [rows, columns]: [usize; 2],
     kind: Kind,
-) -> Outcome<Value<'t>> {
+) -> OrHalt<Value<'t>> {
     let matrix = Matrix::proper(value)?;
     let (top, left) =
         (span(corner[0], rows, matrix.rows)?.start, span(corner[1], columns, matrix.columns)?.start);
@@ -113,7 +113,7 @@ fn block<'t>(
 }
 
 /// One of two things to join. A number can be joined to a vector of the kind that the join extends.
-fn joinable<'t>(pair: &[Value<'t>], index: usize, extended: Kind) -> Outcome<Matrix<'t>> {
+fn joinable<'t>(pair: &[Value<'t>], index: usize, extended: Kind) -> OrHalt<Matrix<'t>> {
     match pair[index].scalar() {
         Ok(number) if pair[1 - index].kind() == extended => Ok(Matrix::new(1, 1, vec![number])),
         _ => Matrix::of(&pair[index]),
@@ -128,7 +128,7 @@ fn joined_kind(pair: &[Value], extended: Kind) -> Kind {
     }
 }
 
-fn append_array<'t>(first: &Value<'t>, second: &Value<'t>) -> Outcome<Value<'t>> {
+fn append_array<'t>(first: &Value<'t>, second: &Value<'t>) -> OrHalt<Value<'t>> {
     let wider = if first.kind() == Kind::Int { second.ty() } else { first.ty() };
     if wider.array_rank == 0 || !wider.accepts(first.ty()) || !wider.accepts(second.ty()) {
         return mismatched(first, second);
@@ -144,21 +144,21 @@ fn append_array<'t>(first: &Value<'t>, second: &Value<'t>) -> Outcome<Value<'t>>
 }
 
 /// A matrix is read column by column.
-fn flat_elements<'t>(value: &Value<'t>) -> Outcome<Vec<Real<'t>>> {
+fn flat_elements<'t>(value: &Value<'t>) -> OrHalt<Vec<Real<'t>>> {
     match value.kind() {
         Kind::Matrix => Ok(Matrix::of(value)?.transposed().entries().to_vec()),
         _ => Ok(list(value)?.to_vec()),
     }
 }
 
-fn flattened<'t>(value: &Value<'t>, kind: Kind) -> Outcome<Value<'t>> {
+fn flattened<'t>(value: &Value<'t>, kind: Kind) -> OrHalt<Value<'t>> {
     Ok(Value::new(kind, vec![value.elements().len()], flat_elements(value)?))
 }
 
-fn to_matrix<'t>(arguments: &[Value<'t>]) -> Outcome<Value<'t>> {
+fn to_matrix<'t>(arguments: &[Value<'t>]) -> OrHalt<Value<'t>> {
     let [source, rows, columns, order @ ..] = arguments else {
         return match (arguments, arguments[0].kind(), arguments[0].sizes()) {
-            ([_, _], ..) => Err(Fault::new("give both the rows and the columns, or neither")),
+            ([_, _], ..) => Err(Halt::new("give both the rows and the columns, or neither")),
             (_, Kind::Int | Kind::Real | Kind::RowVector, &[rows, columns]) => {
                 Matrix::new(rows, columns, arguments[0].elements().to_vec()).value()
             }

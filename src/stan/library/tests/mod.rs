@@ -13,7 +13,7 @@ use crate::base::random::Stream;
 use crate::graph::{Binary, Unary};
 use crate::stan::context::Context;
 use crate::stan::context::Omitted;
-use crate::stan::fault::Outcome;
+use crate::stan::halt::OrHalt;
 use crate::stan::syntax::{Kind, Operator};
 use crate::stan::trace::{Operation, Real, Recording, Tape, Term};
 use crate::stan::value::Value;
@@ -45,7 +45,7 @@ fn seeded<'t>() -> Context<'t> {
     Context { stream: Some(Stream::seed_from_u64(5)), ..Context::default() }
 }
 
-fn call<'t>(context: &mut Context<'t>, name: &str, arguments: &[Value<'t>]) -> Outcome<Value<'t>> {
+fn call<'t>(context: &mut Context<'t>, name: &str, arguments: &[Value<'t>]) -> OrHalt<Value<'t>> {
     let unnormalized = name.ends_with("_lupdf") || name.ends_with("_lupmf");
     context.omitted = if unnormalized { Omitted::Constants } else { Omitted::Nothing };
     match OPERATORS.iter().find(|(spelling, _)| *spelling == name) {
@@ -80,13 +80,13 @@ fn digest<'t>(value: &Value<'t>) -> Real<'t> {
     Real::sum(value.elements().iter().enumerate().map(|(index, &element)| element * (index as f64).cos()))
 }
 
-fn evaluate(text: &str) -> Outcome<Value<'static>> {
+fn evaluate(text: &str) -> OrHalt<Value<'static>> {
     let (name, arguments) = parse(text, Real::from);
     call(&mut seeded(), name, &arguments)
 }
 
 /// The digest and then its gradient, by way of the tape. A rejected point gives NaN alone.
-fn trace(text: &str) -> Outcome<Vec<f64>> {
+fn trace(text: &str) -> OrHalt<Vec<f64>> {
     let mut point = Vec::new();
     parse(text, |x| {
         point.push(x);

@@ -18,8 +18,7 @@ fn cases(file: &str) -> Vec<(String, Vec<f64>)> {
 fn disagreements(file: &str) -> Vec<String> {
     let mut problems = Vec::new();
     for (call, expected) in cases(file) {
-        let traced =
-            trace(&call).unwrap_or_else(|fault| if fault.0.rejects { vec![f64::NAN] } else { vec![] });
+        let traced = trace(&call).unwrap_or_else(|halt| if halt.0.rejects { vec![f64::NAN] } else { vec![] });
         let agrees = |(&found, &expected): (&f64, &f64)| is_close(found, expected, TOLERANCE);
         if traced.len() < expected.len() || !traced.iter().zip(&expected).all(agrees) {
             problems.push(format!("{call}\n  traced {traced:?}\n  wanted {expected:?}"));

@@ -1,4 +1,4 @@
-//! Bad arguments give faults that explain themselves, and never a panic.
+//! Bad arguments give halts that explain themselves, and never a panic.
 
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
@@ -59,7 +59,7 @@ fn no_arguments_cause_a_panic_or_an_undeclared_type() {
 }
 
 #[test]
-fn faults_say_what_was_wanted_and_what_was_found() {
+fn halts_say_what_was_wanted_and_what_was_found() {
     for (text, rejects, message) in [
         (
             "normal_lpdf; real 0; real 0; vector:2 1 -2",
@@ -85,8 +85,8 @@ fn faults_say_what_was_wanted_and_what_was_found() {
         ("segment; vector:2 0 0; int 2; int 2", false, "cannot take 2 from position 2 when the size is 2"),
         ("rep_matrix; real 0; int 100000; int 100000", false, "limit"),
     ] {
-        let fault = evaluate(text).err().unwrap_or_else(|| panic!("{text} passed")).0;
-        assert!(fault.rejects == rejects && fault.message.contains(message), "{text}: {fault:?}");
+        let halt = evaluate(text).err().unwrap_or_else(|| panic!("{text} passed")).0;
+        assert!(halt.rejects == rejects && halt.message.contains(message), "{text}: {halt:?}");
     }
 }
 

@@ -32,7 +32,7 @@ impl Writer<'_> {
         &self.0[name.symbol]
     }
 
-    fn function(&self, Function { name, returns, arguments, body }: &Function) -> String {
+    fn function(&self, UserFunction { name, returns, arguments, body }: &UserFunction) -> String {
         let written = |of: &Type| format!("{:?}{}", of.kind, of.array_rank);
         let returns = returns.as_ref().map_or("void".to_owned(), written);
         let arguments = join(arguments, |(of, name)| format!("{} {}", written(of), self.name(name)));

@@ -1,10 +1,10 @@
-//! What stops a running program.
+//! What stops the check of a program, or a run of it.
 
 use super::source::Span;
 
 /// Boxed, to keep the interpreter's results small.
 #[derive(Debug)]
-pub(crate) struct Fault(pub Box<Details>);
+pub(crate) struct Halt(pub Box<Details>);
 
 #[derive(Debug)]
 pub(crate) struct Details {
@@ -14,9 +14,9 @@ pub(crate) struct Details {
     pub rejects: bool,
 }
 
-pub(crate) type Outcome<T> = Result<T, Fault>;
+pub(crate) type OrHalt<T> = Result<T, Halt>;
 
-impl Fault {
+impl Halt {
     pub fn new(message: impl Into<String>) -> Self {
         Self(Box::new(Details { message: message.into(), span: None, rejects: false }))
     }
