@@ -53,12 +53,12 @@ pub use api::{models, study};
 pub use backend::Backend;
 pub use base::error::{Error, ErrorKind, Result};
 pub use infer::estimate::{DistanceBounds, Estimate, Histogram, Quantile};
+pub use infer::job::Progress;
 pub use infer::sampler::{Kernel, RwmhCoupling, RwmhSchedule};
-pub use infer::session::Progress;
-pub use infer::tune::{Metric, Plan, Preset};
+pub use infer::tune::{Metric, Plan, Preset, UsedSettings};
 pub use model::{DataMatrix, Expr, Model, ModelBuilder, Start};
 pub use results::store::{merge, report};
-pub use results::summary::{Cost, Density, MeetingTime, Summary, UsedSettings};
+pub use results::summary::{Cost, Density, MeetingTime, Summary};
 
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]

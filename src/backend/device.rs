@@ -4,11 +4,10 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::Engine;
 use super::cpu::CpuEngine;
 use super::gpu::{self, Gpu, GpuEngine, Projection};
-use super::meter::{Meter, MeteredEngine};
 use super::reference::ReferenceEngine;
+use super::{Arrivals, Engine};
 use crate::base::error::{Error, Result, check_range};
 use crate::graph::Target;
 
@@ -78,8 +77,6 @@ pub(crate) enum Device {
     Cpu,
     CpuDouble,
     Gpu(Arc<Gpu>),
-    /// `Cpu`, for the benchmarks.
-    Metered(Arc<Meter>),
 }
 
 impl Placement {
@@ -98,7 +95,7 @@ impl Placement {
         let on_host = target.calls_host();
         match (self.backend, &self.adapter) {
             (Backend::Cpu | Backend::Reference, Some(name)) => Err(Error::input(format!(
-                "the device \"{name}\" is for the gpu back end; drop it, or use --backend gpu"
+                "the device \"{name}\" is for the gpu back end; drop it, or use `backend` gpu"
             ))),
             (Backend::Reference, None) => Ok(Device::Reference),
             (Backend::Cpu | Backend::Auto, None) if on_host => Ok(Device::CpuDouble),
@@ -145,7 +142,7 @@ fn open_named(wanted: &str) -> Result<Device> {
         Some(index) => Ok(Device::Gpu(Arc::new(Gpu::open(&adapters[index])?))),
         None if names.is_empty() => Err(Error::failure(
             "no GPU adapter was found; install a Vulkan, Metal or DX12 driver (on Debian or Ubuntu, \
-             mesa-vulkan-drivers and libvulkan1), or use --backend cpu",
+             mesa-vulkan-drivers and libvulkan1), or use `backend` cpu",
         )),
         None => Err(Error::input(format!(
             "no adapter's name contains \"{wanted}\"; choose from: {}",
@@ -161,26 +158,42 @@ impl Device {
             Self::Cpu => Box::new(CpuEngine::<f32>::new(target)?),
             Self::CpuDouble => Box::new(CpuEngine::<f64>::new(target)?),
             Self::Gpu(gpu) => Box::new(GpuEngine::new(gpu.clone(), target)?),
-            Self::Metered(meter) => Box::new(MeteredEngine::new(meter.clone(), target)?),
         })
+    }
+
+    /// The target at `positions`, one after another.
+    pub fn evaluate(&self, target: &Arc<Target>, positions: &[f64]) -> Result<Arrivals> {
+        let (engine, mut arrivals) = (self.compile(target)?, Arrivals::default());
+        let (count, batch) = (positions.len() / target.dimension, engine.pairs_in_flight());
+        let (mut lanes, mut part) = (engine.open(batch.min(count).max(1))?, Arrivals::default());
+        arrivals.prepare(count, target.dimension + target.output_len());
+        for (index, positions) in positions.chunks(batch * target.dimension).enumerate() {
+            let slots: Vec<usize> = (0..positions.len() / target.dimension).collect();
+            lanes.evaluate(&slots, positions, &mut part)?;
+            for lane in slots {
+                arrivals.log_density[index * batch + lane] = part.log_density[lane];
+                arrivals.record_mut(index * batch + lane).copy_from_slice(part.record(lane));
+            }
+        }
+        Ok(arrivals)
     }
 
     pub fn backend(&self) -> Backend {
         match self {
             Self::Reference => Backend::Reference,
-            Self::Cpu | Self::CpuDouble | Self::Metered(_) => Backend::Cpu,
+            Self::Cpu | Self::CpuDouble => Backend::Cpu,
             Self::Gpu(_) => Backend::Gpu,
         }
     }
 
     pub fn is_single_precision(&self) -> bool {
-        matches!(self, Self::Cpu | Self::Gpu(_) | Self::Metered(_))
+        matches!(self, Self::Cpu | Self::Gpu(_))
     }
 
     pub fn describe(&self) -> String {
         let host = |precision| format!("{}, {precision}", std::env::consts::ARCH);
         match self {
-            Self::Cpu | Self::Metered(_) => host("f32"),
+            Self::Cpu => host("f32"),
             Self::Reference | Self::CpuDouble => host("f64"),
             Self::Gpu(gpu) if gpu.software => format!("{}, a software adapter", gpu.name),
             Self::Gpu(gpu) => gpu.name.clone(),

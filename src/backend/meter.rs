@@ -41,6 +41,11 @@ impl Meter {
         Arc::new(Self { mode, reading: Mutex::default() })
     }
 
+    pub fn engine(self: &Arc<Self>, target: &Target) -> Result<Box<dyn Engine>> {
+        let (cpu, gpu) = (CpuEngine::new(target)?, Projection::new(target));
+        Ok(Box::new(MeteredEngine { meter: self.clone(), cpu, gpu, dimension: target.dimension }))
+    }
+
     /// Since the last call.
     pub fn read(&self) -> Reading {
         std::mem::take(&mut self.reading())
@@ -51,22 +56,11 @@ impl Meter {
     }
 }
 
-pub(super) struct MeteredEngine {
+struct MeteredEngine {
     meter: Arc<Meter>,
     cpu: CpuEngine<f32>,
     gpu: Projection,
     dimension: usize,
-}
-
-impl MeteredEngine {
-    pub fn new(meter: Arc<Meter>, target: &Target) -> Result<Self> {
-        Ok(Self {
-            meter,
-            cpu: CpuEngine::new(target)?,
-            gpu: Projection::new(target),
-            dimension: target.dimension,
-        })
-    }
 }
 
 impl Engine for MeteredEngine {

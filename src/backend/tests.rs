@@ -8,7 +8,6 @@ use super::compare::Journey;
 use super::cpu::CpuEngine;
 use super::{Arrivals, Device, Engine};
 use crate::graph::{Graph, Matrix, Target, Unary};
-use crate::infer::session::evaluate;
 use crate::model::{Expr, Model, ModelBuilder};
 use crate::testing::{assert_close, gpu, plain_target, random_model, regression, rng, seeded, uniforms};
 
@@ -133,7 +132,7 @@ fn a_table_of_200_000_rows_agrees() {
     assert_devices_agree(&model, &[Device::Cpu, gpu()], 3, 1e-4, 2);
     // Summed in f32, a total near 1e5 would be off by more than this.
     let points = uniforms(&mut rng(1), 8 * model.dim());
-    let totals = |device: &Device| evaluate(device, &plain_target(&model), &points).unwrap().log_density;
+    let totals = |device: &Device| device.evaluate(&plain_target(&model), &points).unwrap().log_density;
     for device in [Device::Cpu, gpu()] {
         assert_close(&totals(&device), &totals(&Device::Reference), 1e-7, "log density");
     }
@@ -221,9 +220,9 @@ fn functions_are_accurate_from_tiny_to_huge() {
     let target = Arc::new(Target::new(graph, x, x, x, outputs));
     let sizes = (-1200..=700).map(|step| f64::from(1.023_f32.powi(step)));
     let points: Vec<f64> = sizes.flat_map(|size| [size, -size]).chain([0.0]).collect();
-    let exact = evaluate(&Device::Reference, &target, &points).unwrap();
+    let exact = Device::Reference.evaluate(&target, &points).unwrap();
     for (device, fineness) in [(Device::Cpu, 1.0), (gpu(), 1.0), (Device::CpuDouble, 2e-8)] {
-        let rough = evaluate(&device, &target, &points).unwrap();
+        let rough = device.evaluate(&target, &points).unwrap();
         for (lane, x) in points.iter().enumerate() {
             for (index, function) in Unary::ALL.into_iter().enumerate() {
                 let (rough, exact) = (rough.record(lane)[1 + index], exact.record(lane)[1 + index]);

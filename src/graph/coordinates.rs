@@ -3,8 +3,7 @@
 //! HMC with mass matrix M is plain HMC on z, where x = centre + A z and A A' is the inverse of M.
 //! The change becomes part of the model's graph, so no back end needs to know of metrics.
 
-use ndarray::Array2;
-use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use serde::{Deserialize, Serialize};
 
 use crate::base::error::{Error, Result};
 use crate::base::numeric::dot;
@@ -141,22 +140,4 @@ fn substitute(factor: &Matrix, lower: bool, mut values: Vec<f64>) -> Vec<f64> {
         values[index] = (values[index] - dot(&row[solved.clone()], &values[solved])) / row[index];
     }
     values
-}
-
-/// A matrix is stored as a list of rows.
-impl Serialize for Matrix {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.collect_seq(self.view().rows().into_iter().map(|row| row.to_vec()))
-    }
-}
-
-impl<'de> Deserialize<'de> for Matrix {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let rows = Vec::<Vec<f64>>::deserialize(deserializer)?;
-        let columns = rows.first().map_or(0, Vec::len);
-        if columns == 0 || rows.iter().any(|row| row.len() != columns) {
-            return Err(serde::de::Error::custom("a matrix needs rows of one length"));
-        }
-        Ok(Self::new(Array2::from_shape_fn((rows.len(), columns), |(row, column)| rows[row][column])))
-    }
 }

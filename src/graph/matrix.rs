@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use ndarray::{Array2, ArrayView1, ArrayView2};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::Shared;
 
@@ -58,5 +59,23 @@ impl Matrix {
             Some(first) => first..columns.rev().find(occupied).unwrap_or(first) + 1,
             None => columns.start..columns.start,
         }
+    }
+}
+
+/// A matrix is stored as a list of rows.
+impl Serialize for Matrix {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_seq(self.view().rows().into_iter().map(|row| row.to_vec()))
+    }
+}
+
+impl<'de> Deserialize<'de> for Matrix {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let rows = Vec::<Vec<f64>>::deserialize(deserializer)?;
+        let columns = rows.first().map_or(0, Vec::len);
+        if columns == 0 || rows.iter().any(|row| row.len() != columns) {
+            return Err(serde::de::Error::custom("a matrix needs rows of one length"));
+        }
+        Ok(Self::new(Array2::from_shape_fn((rows.len(), columns), |(row, column)| rows[row][column])))
     }
 }

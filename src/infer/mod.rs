@@ -1,6 +1,8 @@
 //! The method: coupled kernels and pairs, the estimators, and the tuning that comes before them.
 
 pub(crate) mod estimate;
+pub(crate) mod job;
+pub(crate) mod precision;
 pub(crate) mod sampler;
-pub(crate) mod session;
+pub(crate) mod target;
 pub(crate) mod tune;

@@ -16,7 +16,7 @@ pub(crate) use start::{DISPERSION, Law};
 
 use crate::base::error::{Error, Result};
 use crate::graph::coordinates::Coordinates;
-use crate::graph::region::Region;
+use crate::graph::region::{Region, Wall};
 use crate::graph::{Binary, Function, Graph, NodeId, Op, Shared};
 
 /// The most parameters in a model.
@@ -55,7 +55,28 @@ pub struct Model {
     pub(crate) start: Option<Law>,
     pub(crate) paper: Option<PaperSettings>,
     pub(crate) metric: Option<ModelMetric>,
-    pub(crate) region: Option<Arc<Region>>,
+    pub(crate) dynamics: Dynamics,
+}
+
+/// How a model's chains follow the Hamiltonian flow.
+#[derive(Clone)]
+pub(crate) enum Dynamics {
+    LeapFrog,
+    /// In closed form, bouncing off the region's walls.
+    Exact(Arc<Region>),
+}
+
+impl Dynamics {
+    pub fn uses_gradient(&self) -> bool {
+        matches!(self, Self::LeapFrog)
+    }
+
+    pub fn walls(&self) -> &[Wall] {
+        match self {
+            Self::LeapFrog => &[],
+            Self::Exact(region) => &region.walls,
+        }
+    }
 }
 
 /// The settings of the paper's example.
@@ -116,7 +137,7 @@ impl Model {
             start: None,
             paper: None,
             metric: None,
-            region: None,
+            dynamics: Dynamics::LeapFrog,
         }
     }
 

@@ -94,8 +94,8 @@ impl Job {
                 heard.map_or_else(|exception| halt(py, exception), drop);
             });
         });
-        let outcome = work(&sampler, &self.directory, &|session, saved, blocks| match &self.dispatch {
-            None => saved::compute_here(session, saved, blocks),
+        let outcome = work(&sampler, &self.directory, &|job, saved, blocks| match &self.dispatch {
+            None => saved::compute_here(job, saved, blocks),
             Some(dispatch) => Python::attach(|py| {
                 gather(dispatch.bind(py), saved, blocks).map_err(|exception| {
                     halt(py, exception);

@@ -92,7 +92,7 @@ fn merge_refuses_what_is_not_one_whole_run() {
     fs::remove_file(block(&own[1], 4)).unwrap();
     assert_error(merge(&own, &output), "shard 1/3 is not finished (block 4 is not there)");
     Sampler::new(&model).replicates(400).resume(&own[1]).unwrap();
-    assert_error(merge(&own, &output), "own-0 --replicates 400` first");
+    assert_error(merge(&own, &output), "`resume`, with `replicates` 400");
     assert!(!output.exists());
     assert_error(merge(&halves, &own[0]), "there is a run here already");
 

@@ -6,7 +6,7 @@ use crate::backend::compare::Journey;
 use crate::base::error::Result;
 use crate::graph::coordinates::Coordinates;
 use crate::graph::{Binary, Graph, Target, Unary};
-use crate::infer::session::{Extras, target};
+use crate::infer::target::{Extras, target};
 use crate::model::{Model, ModelBuilder};
 
 /// No multiple of a tile.
@@ -41,7 +41,7 @@ impl Case {
 
 /// The model with its gradient among the outputs.
 pub(crate) fn plain_target(model: &Model) -> Arc<Target> {
-    Arc::new(target(model, &Coordinates::Identity, Extras { model_scale: true, ..Extras::default() }).0)
+    Arc::new(target(model, &Coordinates::Identity, Extras::MODEL_SCALE).0)
 }
 
 /// Numbers from -1 to 1 with no pattern that a kernel's mistake could share. All are exact in `f32`.

@@ -9,7 +9,7 @@ use super::cases::{Case, cases, scattered};
 use crate::backend::gpu::{Gpu, enumerate};
 use crate::backend::{Adapter, Arrivals, Device, Engine, Launch};
 use crate::base::error::Result;
-use crate::infer::session::bare_target;
+use crate::infer::target::bare_target;
 use crate::models;
 
 const TIMING: Duration = Duration::from_millis(500);

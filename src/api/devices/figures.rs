@@ -3,13 +3,14 @@
 use std::sync::Arc;
 
 use crate::api::run::{Sampler, run_replicates};
+use crate::backend::gains_from_gpu;
 use crate::backend::gpu::{Projection, Traffic};
 use crate::backend::meter::{Meter, Mode, Reading};
-use crate::backend::{Device, gains_from_gpu};
 use crate::base::error::Result;
+use crate::graph::Target;
 use crate::infer::estimate::{Accumulator, Guides};
 use crate::infer::sampler::RwmhSchedule;
-use crate::infer::session::{Extras, bare_target, target};
+use crate::infer::target::{Extras, bare_target, target};
 use crate::infer::tune::{Contents, Plan};
 
 pub struct Metered {
@@ -21,11 +22,10 @@ pub struct Metered {
 /// Tunes and runs on the CPU, in the batches of the `cpu` back end or else of a hardware GPU.
 pub fn meter(sampler: &Sampler, as_gpu: bool) -> Result<Metered> {
     let meter = Meter::new(if as_gpu { Mode::GpuBatches } else { Mode::Cpu });
-    let mut session = sampler.open_for_pairs()?;
-    session.device = Device::Metered(meter.clone());
-    let plan = sampler.choose_plan(&mut session, true)?;
+    let engines = |target: &Target| meter.engine(target);
+    let (setup, plan) = sampler.prepare(sampler.open_for_pairs()?.with_engines(&engines), true)?;
     let tuning = meter.read();
-    run_replicates(&mut session, &plan, &[plan.window()])?;
+    run_replicates(&setup.job, &plan, &[plan.window()])?;
     Ok(Metered { plan: Plan(Arc::new(plan)), tuning, pairs: meter.read() })
 }
 
@@ -41,12 +41,10 @@ pub fn time_moves(
 ) -> Result<[f64; 2]> {
     let plan = &*plan.0;
     let time = |mode, k, m| {
-        let (meter, mut session) = (Meter::new(mode), sampler.open_for_pairs()?);
-        session.device = Device::Metered(meter.clone());
-        // With no typical points there is no check of precision, which a stand-in would fail.
-        let alone =
-            Contents { lag: m, k, m, max_iterations: m, replicates, typical_points: vec![], ..plan.clone() };
-        run_replicates(&mut session, &alone, &[alone.window()])?;
+        let meter = Meter::new(mode);
+        let engines = |target: &Target| meter.engine(target);
+        let alone = Contents { lag: m, k, m, max_iterations: m, replicates, ..plan.clone() };
+        run_replicates(&sampler.open_for_pairs()?.with_engines(&engines), &alone, &[alone.window()])?;
         let reading = meter.read();
         // The chains' starts are no iterations.
         Ok(reading.time.as_secs_f64() / (reading.moves - 2 * replicates) as f64)
@@ -75,15 +73,16 @@ pub fn project(
     counts: &[usize],
     host_seconds: f64,
 ) -> Result<Vec<Iteration>> {
-    let (plan, mut session) = (&plan.0, sampler.open_for_pairs()?);
-    session.device = Device::Metered(Meter::new(Mode::GpuBatches));
+    let meter = Meter::new(Mode::GpuBatches);
+    let engines = |target: &Target| meter.engine(target);
+    let (plan, job) = (&plan.0, sampler.open_for_pairs()?.with_engines(&engines));
     let extras = Extras { controls: plan.control_variates.as_ref(), ..Extras::default() };
-    let compiled = session.compile(&plan.coordinates, extras)?;
+    let compiled = job.compile(&plan.coordinates, extras)?;
     let (windows, guides) = ([plan.window()], Guides::new(&plan.guides));
     let bytes = Accumulator::new(plan.lag, &windows, &compiled.readout, &guides).bytes();
-    let crew = session.measured_crew(&compiled, "", bytes, |_, _| None);
-    let projection = Projection::new(&target(session.model, &plan.coordinates, extras).0);
-    let plain = bare_target(session.model);
+    let crew = job.measured_crew(&compiled, "", bytes, |_, _| None);
+    let projection = Projection::new(&target(job.model(), &plan.coordinates, extras).0);
+    let plain = bare_target(job.model());
     let transition = plan.transition;
     let iteration = |&replicates: &usize| {
         let (threads, lanes) = crew.seating(replicates);

@@ -7,9 +7,9 @@ use std::time::Instant;
 use super::{Sampler, run_replicates, saved};
 use crate::base::error::{Error, Result};
 use crate::graph::coordinates::Coordinates;
-use crate::infer::session::{Extras, evaluate, target};
+use crate::infer::target::{Extras, target};
 use crate::infer::tune::Plan;
-use crate::results::summary::{Density, Provenance, Scope, Summary};
+use crate::results::summary::{Density, Scope, Summary};
 
 impl Sampler<'_> {
     /// Unbiased estimates with standard errors. Check [`Summary::unbiased`] before using them.
@@ -48,20 +48,20 @@ impl Sampler<'_> {
             return saved::start(self, directory, estimates, &saved::compute_here);
         }
         if self.shard.is_some() {
-            return Err(Error::input("a shard must be saved to be merged; give --output DIR"));
+            return Err(Error::input("a shard must be saved to be merged; give `output` a directory"));
         }
-        let (started, mut session) = (Instant::now(), self.open_for_pairs()?);
-        let plan = &self.choose_plan(&mut session, estimates)?;
-        let totals = run_replicates(&mut session, plan, estimates.then(|| plan.window()).as_slice())?;
-        let remedy = "a run with --output DIR can be resumed";
-        let scope = Scope { plan, seed: session.seed, estimates, replicates: plan.replicates, remedy };
-        Ok(Summary::new(&scope, Provenance::of(&session), &totals, started.elapsed().as_secs_f64()))
+        let started = Instant::now();
+        let (setup, plan) = &self.prepare(self.open_for_pairs()?, estimates)?;
+        let totals = run_replicates(&setup.job, plan, estimates.then(|| plan.window()).as_slice())?;
+        let remedy = "a run with `output` can be resumed";
+        let scope = Scope { plan, seed: setup.job.seed(), estimates, replicates: plan.replicates, remedy };
+        Ok(Summary::new(&scope, setup.provenance(), &totals, started.elapsed().as_secs_f64()))
     }
 
     /// Chooses the settings, for later runs with [`plan`](Self::plan). Nothing is written until
     /// [`Plan::save`].
     pub fn tune(&self) -> Result<Plan> {
-        Ok(Plan(Arc::new(self.prepare()?.1)))
+        Ok(Plan(Arc::new(self.prepare(self.open_for_pairs()?, true)?.1)))
     }
 
     /// The log density, up to a constant, and its gradient at unconstrained points.
@@ -74,9 +74,8 @@ impl Sampler<'_> {
                 index + 1
             )));
         }
-        let (target, readout) =
-            target(self.model, &Coordinates::Identity, Extras { model_scale: true, ..Extras::default() });
-        let arrivals = evaluate(&self.open(points.len())?.device, &Arc::new(target), &points.concat())?;
+        let (target, readout) = target(self.model, &Coordinates::Identity, Extras::MODEL_SCALE);
+        let arrivals = self.open(points.len())?.device().evaluate(&Arc::new(target), &points.concat())?;
         let gradient =
             (0..points.len()).map(|lane| arrivals.record(lane)[readout.gradient.clone()].to_vec()).collect();
         Ok(Density { log_density: arrivals.log_density, gradient })

@@ -5,6 +5,8 @@ mod draws;
 mod pairs;
 mod sampler;
 pub(crate) mod saved;
+mod setup;
 
 pub(crate) use pairs::run_replicates;
 pub use sampler::Sampler;
+pub(crate) use setup::Setup;

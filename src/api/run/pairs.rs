@@ -8,9 +8,10 @@ use crate::base::random::{Purpose, stream};
 use crate::infer::estimate::{
     Accumulator, Assembler, BLOCK_LEN, Block, Guides, Ledger, Totals, Window, block_len,
 };
+use crate::infer::job::Job;
 use crate::infer::sampler::lockstep::locked;
 use crate::infer::sampler::{Walker, run_pair};
-use crate::infer::session::{DENSITY_TOLERANCE, Extras, Session};
+use crate::infer::target::Extras;
 use crate::infer::tune::Contents;
 
 /// What to compute of a plan.
@@ -24,11 +25,10 @@ pub(super) struct Work<'a> {
 }
 
 /// Runs the plan's pairs in memory. If it is interrupted, the totals have fewer than the plan's.
-pub(crate) fn run_replicates(session: &mut Session, plan: &Contents, windows: &[Window]) -> Result<Totals> {
-    settle_precision(session, plan, windows)?;
+pub(crate) fn run_replicates(job: &Job, plan: &Contents, windows: &[Window]) -> Result<Totals> {
     let blocks = &Vec::from_iter(0..plan.replicates.div_ceil(BLOCK_LEN));
     let ledger = Mutex::new(Ledger::new(&plan.guides));
-    let outcome = run_blocks(session, &Work { plan, windows, blocks, with_draws: false }, |block| {
+    let outcome = run_blocks(job, &Work { plan, windows, blocks, with_draws: false }, |block| {
         locked(&ledger).enter(block);
         Ok(())
     });
@@ -41,17 +41,13 @@ pub(super) fn unless_interrupted(outcome: Result<()>) -> Result<()> {
 }
 
 /// Gives each block to `finish` as soon as it is whole, on any thread and in no fixed order.
-pub(super) fn run_blocks(
-    session: &Session,
-    work: &Work,
-    finish: impl Fn(Block) -> Result<()> + Sync,
-) -> Result<()> {
+pub(super) fn run_blocks(job: &Job, work: &Work, finish: impl Fn(Block) -> Result<()> + Sync) -> Result<()> {
     let Work { plan, windows, blocks, with_draws } = *work;
     let controls = plan.control_variates.as_ref().filter(|_| !windows.is_empty());
-    let extras = Extras { controls, gradient: plan.transition.mala_threshold.is_some(), model_scale: false };
-    let compiled = session.compile(&plan.coordinates, extras)?;
-    let pairing = &session.pairing(&plan.start, &plan.coordinates, plan.lag, plan.max_iterations);
-    let (seed, readout) = (session.seed, &compiled.readout);
+    let extras = Extras { controls, ..Extras::of(&plan.transition) };
+    let compiled = job.compile(&plan.coordinates, extras)?;
+    let pairing = &job.pairing(&plan.start, &plan.coordinates, plan.lag, plan.max_iterations);
+    let (seed, readout) = (job.seed(), &compiled.readout);
     let guides = &match plan.generation_stride {
         Some(stride) => Guides::thinned(&plan.guides, readout.reported.len(), stride.get().into()),
         None => Guides::new(&plan.guides),
@@ -76,26 +72,8 @@ pub(super) fn run_blocks(
         Some((gradients as f64 / expected / count as f64).min(0.99).max(finished as f64 / count as f64))
     };
     let assembler = Assembler::new(plan.replicates);
-    let crew = session.measured_crew(&compiled, "running the pairs", accumulator().bytes(), done);
+    let crew = job.measured_crew(&compiled, "running the pairs", accumulator().bytes(), done);
     crew.run(count, replicate, |task, (replicate, draws)| {
         assembler.enter(number_of(task), replicate, draws).map_or(Ok(()), &finish)
     })
-}
-
-/// Moves to `f64` if the whole run needs it, whichever of its blocks this process will compute.
-/// Returns whether it did.
-pub(super) fn settle_precision(session: &mut Session, plan: &Contents, windows: &[Window]) -> Result<bool> {
-    let window_len = windows.iter().map(|window| window.len()).max();
-    plan.raise_precision(session, density_tolerance(plan, window_len))
-}
-
-/// An error in the log density can shift a mean by that share of its sd, so a run that will be
-/// more precise than the usual tolerance needs a tighter one.
-fn density_tolerance(plan: &Contents, window_len: Option<usize>) -> f64 {
-    let finest_se =
-        |([best, _], len): ([f64; 2], usize)| (best / (plan.replicates as f64 * len as f64)).sqrt();
-    // The check takes the range of some errors, which is about three times their sd.
-    plan.inefficiency
-        .zip(window_len)
-        .map_or(DENSITY_TOLERANCE, |known| DENSITY_TOLERANCE.min(3.0 * finest_se(known)))
 }

@@ -4,12 +4,13 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
+use super::Setup;
 use crate::backend::{Backend, Placement};
-use crate::base::error::{Error, Result};
+use crate::base::error::Result;
 use crate::infer::estimate::TestFunction;
+use crate::infer::job::{Job, Progress, ProgressHandler, Watcher};
 use crate::infer::sampler::{Kernel, RwmhCoupling, RwmhSchedule};
-use crate::infer::session::{Progress, ProgressHandler, Session};
-use crate::infer::tune::{Contents, MIN_REPLICATES, Metric, Plan, Preset, Settings, make_plan};
+use crate::infer::tune::{Choices, Contents, MIN_REPLICATES, Metric, Plan, Preset, Settings, tune};
 use crate::model::{Model, check_distinct};
 use crate::results::store::{ModelLine, Shard};
 
@@ -176,43 +177,38 @@ impl<'a> Sampler<'a> {
         Self { shard: Some(Shard { index, count }), ..self }
     }
 
-    pub(crate) fn open(&self, lanes: usize) -> Result<Session<'_>> {
+    pub(crate) fn open(&self, lanes: usize) -> Result<Job<'_>> {
         self.settings.validate()?;
-        let Settings { kernel, metric, .. } = self.settings;
-        if self.model.region.is_some()
-            && (kernel == Some(Kernel::Mala) || metric.is_some_and(|metric| metric != Metric::Model))
-        {
-            return Err(Error::input(
-                "a truncated Gaussian follows its exact flow in its own metric; drop the metric and the mala kernel",
-            ));
-        }
-        let (progress, seed) = (self.progress.as_deref(), self.seed.unwrap_or(DEFAULT_SEED));
-        let session = Session::open(self.model, &self.tests, &self.placement, progress, seed, lanes)?;
+        let watcher = Watcher { progress: self.progress.as_deref(), stop: self.stop };
+        let seed = self.seed.unwrap_or(DEFAULT_SEED);
+        let job = Job::open(self.model, &self.tests, &self.placement, watcher, seed, lanes)?;
         if !self.tests.is_empty() {
-            check_distinct(&session.names())?;
+            check_distinct(&job.names())?;
         }
-        Ok(Session { stop: self.stop, ..session })
+        Ok(job)
     }
 
-    pub(crate) fn open_for_pairs(&self) -> Result<Session<'_>> {
+    pub(crate) fn open_for_pairs(&self) -> Result<Job<'_>> {
         let planned = self.plan.as_ref().map(|plan| plan.0.replicates);
         self.open(self.settings.replicates.or(planned).unwrap_or(MIN_REPLICATES))
     }
 
-    pub(crate) fn choose_plan(&self, session: &mut Session, estimates: bool) -> Result<Contents> {
-        let mut plan = match &self.plan {
-            Some(plan) => plan.0.adapted(self.model, &session.names(), &self.settings)?,
-            None => make_plan(session, &self.settings)?,
+    /// The given plan or a tuned one, and the job set up to run it. Without `estimates`, pairs only meet.
+    pub(crate) fn prepare<'b>(&self, job: Job<'b>, estimates: bool) -> Result<(Setup<'b>, Contents)> {
+        let windows = |plan: &Contents| Vec::from_iter(estimates.then(|| plan.window()));
+        let (setup, mut plan) = match &self.plan {
+            Some(plan) => {
+                let plan = plan.0.adapted(self.model, &job.names(), &self.settings)?;
+                (Setup::planned(job, &plan, &windows(&plan))?, plan)
+            }
+            None => {
+                let tuning = tune(&job, &Choices::resolve(&self.settings, self.model)?)?;
+                (Setup::tuned(job, &tuning, &windows(&tuning.plan)), tuning.plan)
+            }
         };
         if !estimates && self.settings.replicates.is_none() && plan.faults.is_empty() {
             plan.replicates = MEET_REPLICATES;
         }
-        Ok(plan)
-    }
-
-    pub(crate) fn prepare(&self) -> Result<(Session<'_>, Contents)> {
-        let mut session = self.open_for_pairs()?;
-        let plan = self.choose_plan(&mut session, true)?;
-        Ok((session, plan))
+        Ok((setup, plan))
     }
 }

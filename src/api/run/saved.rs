@@ -3,44 +3,44 @@
 use std::path::Path;
 use std::time::Instant;
 
-use super::Sampler;
-use super::pairs::{Work, run_blocks, settle_precision, unless_interrupted};
+use super::pairs::{Work, run_blocks, unless_interrupted};
+use super::{Sampler, Setup};
 use crate::backend::{Backend, Device, Placement};
 use crate::base::error::{Error, ErrorKind, Result};
-use crate::infer::session::Session;
+use crate::infer::job::Job;
 use crate::infer::tune::{Contents, Settings};
 use crate::results::store::{Fingerprint, Folder, Likeness, Manifest, Request, Run, Saved, Tuned};
 use crate::results::summary::{Provenance, Summary};
 
 /// Computes the blocks with these numbers, and puts them in the directory.
-pub(crate) type Compute<'a> = dyn Fn(&Session, &Saved, &[usize]) -> Result<()> + 'a;
+pub(crate) type Compute<'a> = dyn Fn(&Job, &Saved, &[usize]) -> Result<()> + 'a;
 
-pub(crate) fn compute_here(session: &Session, saved: &Saved, blocks: &[usize]) -> Result<()> {
-    encode_blocks(session, &saved.run, blocks, |number, bytes| saved.put(number, &bytes))
+pub(crate) fn compute_here(job: &Job, saved: &Saved, blocks: &[usize]) -> Result<()> {
+    encode_blocks(job, &saved.run, blocks, |number, bytes| saved.put(number, &bytes))
 }
 
 /// Gives each block's number and the bytes of its file to `finish`.
 fn encode_blocks(
-    session: &Session,
+    job: &Job,
     run: &Run,
     blocks: &[usize],
     finish: impl Fn(usize, Vec<u8>) -> Result<()> + Sync,
 ) -> Result<()> {
-    let (window, device) = (run.window(), &session.device);
+    let (window, device) = (run.window(), job.device());
     let work = Work { plan: &run.plan, windows: window.as_slice(), blocks, with_draws: window.is_some() };
-    run_blocks(session, &work, |block| finish(block.number, run.encode(block, device)))
+    run_blocks(job, &work, |block| finish(block.number, run.encode(block, device)))
 }
 
 pub(crate) fn start(sampler: &Sampler, path: &Path, estimates: bool, compute: &Compute) -> Result<Summary> {
     let (started, shard) = (Instant::now(), sampler.shard.unwrap_or_default());
     shard.validate()?;
-    let mut session = sampler.open_for_pairs()?;
+    let job = sampler.open_for_pairs()?;
     let request = Request {
-        seed: session.seed,
+        seed: job.seed(),
         shard,
         estimates,
         model: sampler.model_line.clone(),
-        fingerprint: Fingerprint::at_start(&session)?,
+        fingerprint: Fingerprint::at_start(&job)?,
         settings: sampler.settings.clone(),
         backend: sampler.placement.backend,
         device: sampler.placement.adapter.clone(),
@@ -51,8 +51,8 @@ pub(crate) fn start(sampler: &Sampler, path: &Path, estimates: bool, compute: &C
     if sampler.plan.is_none() {
         Manifest::new(request.clone(), None).write(&folder)?;
     }
-    match tune(sampler, &mut session, &folder, request) {
-        Ok(run) => finish(&session, Saved::new(folder, run), compute, started),
+    match tune(sampler, job, &folder, request) {
+        Ok((setup, run)) => finish(&setup, Saved::new(folder, run), compute, started),
         Err(error) => {
             if error.kind() == ErrorKind::Input || sampler.plan.is_some() {
                 folder.discard();
@@ -63,25 +63,25 @@ pub(crate) fn start(sampler: &Sampler, path: &Path, estimates: bool, compute: &C
 }
 
 /// Makes the plan, and saves it.
-fn tune(sampler: &Sampler, session: &mut Session, folder: &Folder, request: Request) -> Result<Run> {
-    let plan = sampler.choose_plan(session, request.estimates)?;
-    settle_precision(session, &plan, request.estimates.then(|| plan.window()).as_slice())?;
+fn tune<'a>(sampler: &Sampler, job: Job<'a>, folder: &Folder, request: Request) -> Result<(Setup<'a>, Run)> {
+    let (setup, plan) = sampler.prepare(job, request.estimates)?;
+    let job = &setup.job;
     let text = plan.to_json();
     let tuned = Tuned {
         id: request.run_id(&text),
-        fingerprint: Fingerprint::at(session, &plan.typical_points)?,
+        fingerprint: Fingerprint::at(job, &plan.typical_points)?,
         replicates: plan.replicates,
         max_iterations: plan.max_iterations,
-        double_precision: !session.device.is_single_precision(),
-        adapter: adapter(&session.device),
-        provenance: Provenance::of(session),
+        double_precision: !job.device().is_single_precision(),
+        adapter: adapter(job.device()),
+        provenance: setup.provenance(),
         seconds: 0.0,
     };
     drop(plan);
     // The first command, too, uses the plan as it is read back.
     let run = Run::new(request, tuned, &text, folder.path())?;
     run.write_with_plan(folder, &text)?;
-    Ok(run)
+    Ok((setup, run))
 }
 
 pub(crate) fn resume(sampler: &Sampler, path: &Path, compute: &Compute) -> Result<Summary> {
@@ -103,16 +103,15 @@ pub(crate) fn resume(sampler: &Sampler, path: &Path, compute: &Compute) -> Resul
         None => {
             let mut sampler = placed(sampler, &request, request.backend, &request.device);
             sampler.settings = request.settings.clone();
-            let mut session = sampler.open_for_pairs()?;
-            refuse_changes(request.fingerprint.compare(&Fingerprint::at_start(&session)?), path)?;
-            tune(&sampler, &mut session, &folder, request)?
+            let job = sampler.open_for_pairs()?;
+            refuse_changes(request.fingerprint.compare(&Fingerprint::at_start(&job)?), path)?;
+            tune(&sampler, job, &folder, request)?.1
         }
     };
     run.raise(replicates, max_iterations)?;
 
     let sampler = placed(sampler, &run.request, run.tuned.provenance.backend, &run.tuned.adapter);
-    let mut session = sampler.open(run.plan.replicates)?;
-    let likeness = rejoin(&mut session, &run, path)?;
+    let (setup, likeness) = rejoin(&sampler, &run, path)?;
     let mut saved = Saved::new(folder, run);
     if likeness == Likeness::Rounding {
         saved.repairs.push(
@@ -122,15 +121,15 @@ pub(crate) fn resume(sampler: &Sampler, path: &Path, compute: &Compute) -> Resul
         );
     }
     // More replicates can need more precision, and then the earlier blocks lack it too.
-    if settle_precision(&mut session, &saved.run.plan, saved.run.window().as_slice())? {
+    if let Some(why) = setup.too_rough {
         saved.run.tuned.double_precision = true;
-        saved.run.tuned.provenance.warnings.extend(session.warnings.pop());
+        saved.run.tuned.provenance.warnings.push(why.to_string());
         saved.repairs.push("the run now needs f64, so its blocks in f32 are computed again".into());
     }
     if sampler.model_line.is_some() {
         saved.run.request.model.clone_from(&sampler.model_line);
     }
-    finish(&session, saved, compute, started)
+    finish(&setup, saved, compute, started)
 }
 
 /// Some blocks of a run that another process saves.
@@ -139,30 +138,28 @@ pub(crate) fn compute_for(sampler: &Sampler, run: &Run, blocks: &[usize]) -> Res
     use crate::infer::sampler::lockstep::locked;
 
     let sampler = placed(sampler, &run.request, run.tuned.provenance.backend, &None);
-    let mut session = sampler.open(run.plan.replicates)?;
-    rejoin(&mut session, run, Path::new("on a worker"))?;
-    settle_precision(&mut session, &run.plan, run.window().as_slice())?;
+    let job = rejoin(&sampler, run, Path::new("on a worker"))?.0.job;
     let files = std::sync::Mutex::new(Vec::new());
-    encode_blocks(&session, run, blocks, |_, bytes| {
+    encode_blocks(&job, run, blocks, |_, bytes| {
         locked(&files).push(bytes);
         Ok(())
     })?;
     Ok(std::mem::take(&mut locked(&files)))
 }
 
-fn finish(session: &Session, mut saved: Saved, compute: &Compute, started: Instant) -> Result<Summary> {
-    let missing = saved.missing();
+fn finish(setup: &Setup, mut saved: Saved, compute: &Compute, started: Instant) -> Result<Summary> {
+    let (job, missing) = (&setup.job, saved.missing());
     if !missing.is_empty() {
         let tuned = &mut saved.run.tuned;
-        let Provenance { backend, device, notes, .. } = Provenance::of(session);
+        let Provenance { backend, device, notes, .. } = setup.provenance();
         if (backend, &device) != (tuned.provenance.backend, &tuned.provenance.device) {
             tuned.provenance = Provenance { backend, device, notes, ..tuned.provenance.clone() };
-            tuned.adapter = adapter(&session.device);
+            tuned.adapter = adapter(job.device());
         }
     }
     saved.write_manifest()?;
     if !missing.is_empty() {
-        unless_interrupted(compute(session, &saved, &missing))?;
+        unless_interrupted(compute(job, &saved, &missing))?;
     }
     saved.close(started)
 }
@@ -181,19 +178,20 @@ fn placed<'a>(
     sampler
 }
 
-/// Checks that a new session has the run's model, and gives it the run's precision.
-fn rejoin(session: &mut Session, run: &Run, place: &Path) -> Result<Likeness> {
-    let likeness = compare(session, &run.plan, &run.tuned.fingerprint)?;
+/// Checks that the sampler has the run's model, and sets it up in the precision that the run needs.
+fn rejoin<'a>(sampler: &'a Sampler, run: &Run, place: &Path) -> Result<(Setup<'a>, Likeness)> {
+    let mut job = sampler.open(run.plan.replicates)?;
+    let likeness = compare(&job, &run.plan, &run.tuned.fingerprint)?;
     refuse_changes(likeness, place)?;
-    if run.tuned.double_precision && session.device.is_single_precision() {
-        session.device = Device::CpuDouble;
+    if run.tuned.double_precision && job.device().is_single_precision() {
+        job = job.on(Device::CpuDouble);
     }
-    Ok(likeness)
+    Ok((Setup::planned(job, &run.plan, run.window().as_slice())?, likeness))
 }
 
-fn compare(session: &Session, plan: &Contents, fingerprint: &Fingerprint) -> Result<Likeness> {
-    match plan.validate(session.model, &session.names()) {
-        Ok(()) => Ok(fingerprint.compare(&Fingerprint::at(session, &plan.typical_points)?)),
+fn compare(job: &Job, plan: &Contents, fingerprint: &Fingerprint) -> Result<Likeness> {
+    match plan.validate(job.model(), &job.names()) {
+        Ok(()) => Ok(fingerprint.compare(&Fingerprint::at(job, &plan.typical_points)?)),
         Err(error) if error.kind() == ErrorKind::Input => Ok(Likeness::Different),
         Err(error) => Err(error),
     }

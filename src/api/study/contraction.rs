@@ -78,7 +78,7 @@ pub fn cheapest(scan: &[Contraction]) -> Option<&Contraction> {
 /// for the sampler's replicates (100 by default). It is an error if a pair reaches the cap.
 pub fn relaxed_meeting_times(sampler: &Sampler, threshold: f64) -> Result<MeetingTime> {
     let (pairs, cap) =
-        (sampler.settings.replicates.unwrap_or(MEETING_PAIRS), sampler.settings.iteration_cap(0, 0));
+        (sampler.settings.replicates.unwrap_or(MEETING_PAIRS), sampler.settings.window().iteration_cap(0, 0));
     let bench = Bench::new(sampler, pairs)?;
     let ends = approach(&bench, &vec![bench.transition; pairs], cap, threshold)?;
     match ends.iter().filter(|end| end.1 <= threshold).count() {
@@ -96,7 +96,7 @@ fn approach(
     iterations: usize,
     threshold: f64,
 ) -> Result<Vec<(usize, f64)>> {
-    let (seed, ground) = (bench.session.seed, &bench.ground);
+    let (seed, ground) = (bench.job.seed(), &bench.ground);
     let pair = |port, number: usize| async move {
         let mut walker = Walker::new(port, transitions[number], stream(seed, Purpose::Study, number));
         let mut chains: [Chain; 2] = walker.start(&ground.start, &ground.coordinates).await?;
@@ -108,5 +108,5 @@ fn approach(
         }
         Ok((time, gap(&chains)))
     };
-    bench.session.crew(&bench.compiled, "following pairs").collect(transitions.len(), pair)
+    bench.job.crew(&bench.compiled, "following pairs").collect(transitions.len(), pair)
 }

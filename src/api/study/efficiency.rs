@@ -45,9 +45,9 @@ pub fn window_efficiencies(sampler: &Sampler, windows: &[(usize, usize)]) -> Res
     let with = |&(k, m): &(usize, usize)| sampler.clone().k(k).m(m);
     windows.iter().try_for_each(|window| with(window).settings.validate())?;
     let Some(longest) = windows.iter().max_by_key(|window| window.1).map(with) else { return Ok(Vec::new()) };
-    let (mut session, plan) = longest.prepare()?;
+    let (setup, plan) = longest.prepare(longest.open_for_pairs()?, true)?;
     let windows: Vec<Window> = windows.iter().map(|&(k, m)| Window { lag: plan.lag, k, m }).collect();
-    let totals = run_replicates(&mut session, &plan, &windows)?;
+    let totals = run_replicates(&setup.job, &plan, &windows)?;
     if totals.replicates() < plan.replicates {
         return Err(Error::interrupted());
     }
@@ -95,8 +95,8 @@ pub fn plain_chain(
     check_range("the number of chains", Some(chains), 1..=1024)?;
     let bench = Bench::new(sampler, chains)?;
     let (seed, ground, readout, transition) =
-        (bench.session.seed, &bench.ground, &bench.compiled.readout, bench.transition);
-    let quantities = bench.session.names().len();
+        (bench.job.seed(), &bench.ground, &bench.compiled.readout, bench.transition);
+    let quantities = bench.job.names().len();
     check_range("the number of iterations", Some(iterations), 10..=MAX_CHAIN_VALUES / (chains * quantities))?;
     let chain = |port, number| async move {
         let mut walker = Walker::new(port, transition, stream(seed, Purpose::Study, number));
@@ -125,7 +125,7 @@ pub fn plain_chain(
             walker.tally.accepted_trajectories as f64 / walker.tally.trajectories as f64,
         ])
     };
-    let results = bench.session.crew(&bench.compiled, "running plain chains").collect(chains, chain)?;
+    let results = bench.job.crew(&bench.compiled, "running plain chains").collect(chains, chain)?;
     let [asymptotic, marginal, accepted] =
         [0, 1, 2].map(|part| results.iter().map(|result| result[part]).collect::<Vec<_>>());
     Ok(PlainChain {

@@ -12,14 +12,16 @@ pub use efficiency::{PlainChain, WindowEfficiency, mixture_loss_bound, plain_cha
 pub use spectrum::asymptotic_variance;
 
 use crate::api::run::Sampler;
+use crate::backend::Device;
 use crate::base::error::Result;
+use crate::infer::job::{Compiled, Job};
 use crate::infer::sampler::Transition;
-use crate::infer::session::{Compiled, Extras, Session};
-use crate::infer::tune::{Ground, find_ground, paper_transition};
+use crate::infer::target::Extras;
+use crate::infer::tune::{Choices, Ground, Recipe, find_ground};
 
 /// A sampler's chains with no random walk and no pilot.
 struct Bench<'a> {
-    session: Session<'a>,
+    job: Job<'a>,
     ground: Ground,
     compiled: Compiled,
     transition: Transition,
@@ -27,17 +29,25 @@ struct Bench<'a> {
 
 impl<'a> Bench<'a> {
     fn new(sampler: &'a Sampler, lanes: usize) -> Result<Self> {
-        let (session, ground, transition) = if sampler.settings.preset.is_some() {
-            let mut session = sampler.open(lanes)?;
-            let ground = find_ground(&mut session, &sampler.settings)?;
-            let transition = paper_transition(session.model, &sampler.settings)?;
-            (session, ground, transition)
+        let job = sampler.open(lanes)?;
+        let choices = Choices::resolve(&sampler.settings, job.model())?;
+        let (job, ground, transition) = if let Recipe::Paper(transition) = choices.recipe {
+            let (job, ground) = precise_ground(job, &choices)?;
+            (job, ground, transition)
         } else {
-            let (session, plan) = sampler.prepare()?;
-            (session, Ground::given(plan.metric, plan.coordinates, plan.start), plan.transition)
+            let (setup, plan) = sampler.prepare(sampler.open_for_pairs()?, false)?;
+            (setup.job, Ground::given(plan.metric, plan.coordinates, plan.start), plan.transition)
         };
-        let extras = Extras { gradient: transition.mala_threshold.is_some(), ..Extras::default() };
-        let compiled = session.compile(&ground.coordinates, extras)?;
-        Ok(Self { session, ground, compiled, transition: Transition { rwmh_probability: 0.0, ..transition } })
+        let extras = Extras::of(&transition);
+        let compiled = job.compile(&ground.coordinates, extras)?;
+        Ok(Self { job, ground, compiled, transition: Transition { rwmh_probability: 0.0, ..transition } })
+    }
+}
+
+/// The ground, and the job in the precision that finding it needed.
+fn precise_ground<'a>(job: Job<'a>, choices: &Choices) -> Result<(Job<'a>, Ground)> {
+    match find_ground(&job, choices)?.found {
+        Ok(ground) => Ok((job, ground)),
+        Err(_) => precise_ground(job.on(Device::CpuDouble), choices),
     }
 }

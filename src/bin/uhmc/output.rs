@@ -4,10 +4,11 @@ use std::io::{self, Write};
 
 use crate::status::Stop;
 use crate::table::printable_lines;
+use crate::wording::in_command_words;
 
 pub fn say(kind: &str, message: &str) {
     // With standard error closed, there is no one to tell.
-    drop(writeln!(io::stderr(), "{kind}: {}", printable_lines(message)));
+    drop(writeln!(io::stderr(), "{kind}: {}", printable_lines(&in_command_words(message))));
 }
 
 pub fn print_json(value: &impl serde::Serialize) -> Result<(), Stop> {

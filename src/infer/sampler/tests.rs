@@ -9,7 +9,8 @@ use crate::base::numeric::{distance, mean, normal_cdf, variance};
 use crate::base::random::{Purpose, stream};
 use crate::graph::coordinates::Coordinates;
 use crate::infer::estimate::{Accumulator, Edges, Guide, Guides, Window};
-use crate::infer::session::{Extras, Session};
+use crate::infer::job::{Job, Watcher};
+use crate::infer::target::Extras;
 use crate::model::Law;
 use crate::model::Model;
 use crate::models;
@@ -120,12 +121,11 @@ fn run(
     cap: usize,
 ) -> Vec<Outcome> {
     let placement = Placement { backend: Backend::Cpu, ..Placement::default() };
-    let mut session = Session::open(model, &[], &placement, None, 1, pairs).unwrap();
-    session.device = device;
+    let job = Job::open(model, &[], &placement, Watcher::default(), 1, pairs).unwrap().on(device);
     let compiled =
-        session.compile(&Coordinates::Identity, Extras { gradient: true, ..Extras::default() }).unwrap();
+        job.compile(&Coordinates::Identity, Extras { gradient: true, ..Extras::default() }).unwrap();
     let (start, readout, windows) = (Law::Normal { mean: 0.5, sd: 0.7 }, &compiled.readout, &[window]);
-    let pairing = &session.pairing(&start, &Coordinates::Identity, window.lag, cap);
+    let pairing = &job.pairing(&start, &Coordinates::Identity, window.lag, cap);
     let guides = &Guides::new(&vec![Guide { shift: 0.0, edges: Edges::new(&[]) }; model.dim()]);
     let pair = |port, number| async move {
         let mut walker = Walker::new(port, transition, stream(1, Purpose::Estimate, number));
@@ -134,7 +134,7 @@ fn run(
         let estimates = recorder.1.finish(meeting, walker.tally).moments;
         Ok(Outcome { path: recorder.0, meeting, tally: walker.tally, estimates })
     };
-    session.crew(&compiled, "testing").collect(pairs, pair).unwrap()
+    job.crew(&compiled, "testing").collect(pairs, pair).unwrap()
 }
 
 fn quick(step_size: f64, steps: usize) -> Transition {

@@ -76,6 +76,11 @@ impl Transition {
         }
     }
 
+    /// Whether the host needs the gradient at each state, as MALA's maximal coupling does.
+    pub fn reads_gradient(&self) -> bool {
+        self.mala_threshold.is_some()
+    }
+
     /// The mean number of gradients in one chain's transition.
     pub fn gradients(&self) -> f64 {
         let (steps, walks) = (self.leapfrog_steps as f64, self.rwmh_probability);
@@ -110,7 +115,7 @@ impl Transition {
                 "MALA takes one leap-frog step, not {steps}; use the hmc kernel for more"
             ))),
             Kernel::Hmc | Kernel::Rwmh if self.mala_threshold.is_some() => {
-                Err(Error::input("the MALA threshold needs the mala kernel; drop it, or use --kernel mala"))
+                Err(Error::input("the MALA threshold needs the mala kernel; drop it, or use `kernel` mala"))
             }
             _ => Ok(()),
         }

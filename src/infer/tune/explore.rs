@@ -7,13 +7,13 @@ use crate::base::numeric::{mean, median};
 use crate::base::random::{Purpose, stream};
 use crate::graph::coordinates::Coordinates;
 use crate::infer::estimate::Readout;
+use crate::infer::job::Job;
 use crate::infer::sampler::{Chain, Tally, Transition, Walker};
-use crate::infer::session::{Extras, Session};
+use crate::infer::target::Extras;
 use crate::model::Law;
 
 const CHAINS: usize = 64;
 const STAGE: &str = "warming up";
-const MODEL_SCALE: Extras = Extras { model_scale: true, controls: None, gradient: false };
 const TARGET_ACCEPTANCE: f64 = 0.8;
 /// At an edge, many trajectories must fail for the others to get anywhere.
 const EDGE_ACCEPTANCE: f64 = 0.6;
@@ -46,32 +46,33 @@ pub(super) struct Round {
 }
 
 /// Chains at their starts, and those starts as if they were one chain's draws.
-pub(super) fn disperse(session: &Session) -> Result<(Vec<Explorer>, Trace)> {
-    let (compiled, seed) = (session.compile(&Coordinates::Identity, MODEL_SCALE)?, session.seed);
-    let law = session.model.start.as_ref().unwrap_or(&Law::DISPERSED);
+pub(super) fn disperse(job: &Job) -> Result<(Vec<Explorer>, Trace, Tally)> {
+    let (compiled, seed) = (job.compile(&Coordinates::Identity, Extras::MODEL_SCALE)?, job.seed());
+    let law = job.model().start.as_ref().unwrap_or(&Law::DISPERSED);
     let start = |port, number| async move {
         let stream = stream(seed, Purpose::WarmUp(0), number);
         let mut walker = Walker::new(port, Transition::paper(1.0, 1), stream);
         let [chain] = walker.start(law, &Coordinates::Identity).await?;
         Ok((chain, walker.tally))
     };
-    let (mut explorers, mut trace) = (Vec::new(), Trace::empty(CHAINS, session.model.dim()));
-    for (chain, tally) in session.crew(&compiled, STAGE).collect(CHAINS, start)? {
-        session.count_tuning(&tally);
+    let (mut explorers, mut trace) = (Vec::new(), Trace::empty(CHAINS, job.model().dim()));
+    let mut total = Tally::default();
+    for (chain, tally) in job.crew(&compiled, STAGE).collect(CHAINS, start)? {
+        total += tally;
         trace.push(&chain, &compiled.readout);
         explorers.push(Explorer { point: chain.position().to_vec(), step_size: 0.25 });
     }
-    Ok((explorers, trace))
+    Ok((explorers, trace, total))
 }
 
 /// Moves every chain through a round.
 pub(super) fn explore(
-    session: &Session,
+    job: &Job,
     coordinates: &Coordinates,
     explorers: &mut [Explorer],
     round: Round,
 ) -> Result<(Vec<Trace>, Tally)> {
-    let (compiled, seed) = (session.compile(coordinates, MODEL_SCALE)?, session.seed);
+    let (compiled, seed) = (job.compile(coordinates, Extras::MODEL_SCALE)?, job.seed());
     let (readout, before, shared_step_size) = (&compiled.readout, &*explorers, median_step_size(explorers));
     let chain = |port, number: usize| async move {
         let step_size = if round.has_edge { shared_step_size } else { before[number].step_size };
@@ -91,14 +92,13 @@ pub(super) fn explore(
         let step_size = walker.settings.step_size.clamp(1e-12, 1e6);
         Ok((Explorer { point: coordinates.to_model(chain[0].position()), step_size }, trace, walker.tally))
     };
-    let results = session.crew(&compiled, STAGE).collect(CHAINS, chain)?;
+    let results = job.crew(&compiled, STAGE).collect(CHAINS, chain)?;
     let (mut traces, mut total) = (Vec::new(), Tally::default());
     for (explorer, (moved, trace, tally)) in explorers.iter_mut().zip(results) {
         *explorer = moved;
         traces.push(trace);
         total += tally;
     }
-    session.count_tuning(&total);
     Ok((traces, total))
 }
 

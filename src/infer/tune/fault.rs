@@ -55,7 +55,7 @@ impl fmt::Display for Fault {
             Self::UnmetPilot { unmet, pairs, iterations } => write!(
                 formatter,
                 "{unmet} of {pairs} pilot pairs had not met after {iterations} iterations; raise \
-                 --max-iterations, try a smaller step size, or reparameterise the model"
+                 `max_iterations`, try a smaller step size, or reparameterise the model"
             ),
         }
     }

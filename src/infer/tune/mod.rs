@@ -3,6 +3,7 @@
 //! With no preset: warm up many chains and fit a metric, search for a transition whose pairs meet
 //! soon, then run a last pilot for the lag, k, m, the control variates and the replicates.
 
+mod choices;
 mod explore;
 mod fault;
 mod groups;
@@ -13,24 +14,29 @@ mod preset;
 mod search;
 mod settings;
 mod survey;
+mod used;
 mod warm_up;
 
 use std::num::NonZeroU16;
 
+use choices::{Amount, MetricChoice, Pins};
+pub(crate) use choices::{Choices, Recipe};
 pub(crate) use fault::Fault;
 pub(crate) use plan::Contents;
 pub use plan::Plan;
-pub(crate) use preset::paper_transition;
 pub(crate) use settings::Settings;
 pub use settings::{Metric, Preset};
+pub use used::UsedSettings;
 
-use crate::backend::LANE_GROUP;
+use crate::backend::{Device, LANE_GROUP};
 use crate::base::error::{Error, Result};
 use crate::base::random::{Purpose, stream};
 use crate::graph::coordinates::Coordinates;
 use crate::infer::estimate::Window;
+use crate::infer::job::{Compiled, Job};
+use crate::infer::precision::{DENSITY_TOLERANCE, TooRough, density_error};
 use crate::infer::sampler::{Chain, Transition};
-use crate::infer::session::{Compiled, DENSITY_TOLERANCE, Extras, Session};
+use crate::infer::target::Extras;
 use crate::model::Law;
 use crate::model::Model;
 use pilot::{Course, Pilot, Thinning};
@@ -82,25 +88,55 @@ impl Ground {
     }
 }
 
-pub(crate) fn make_plan(session: &mut Session, settings: &Settings) -> Result<Contents> {
-    loop {
-        let ground = find_ground(session, settings).map_err(|error| explain_start(session, error))?;
-        let fixed = settings.preset.is_some() || session.model.region.is_some();
-        let plan = if fixed {
-            fixed_plan(session, settings, ground)?
-        } else {
-            tuned_plan(session, settings, ground)?
-        };
+/// What tuning found.
+pub(crate) struct Tuning {
+    pub plan: Contents,
+    pub gradients: u64,
+    /// Why it began again in `f64`, if it did.
+    pub too_rough: Option<TooRough>,
+    /// At the plan's typical points, in the precision that it ended in.
+    pub density_error: f64,
+}
+
+/// What a stage found or why it needs `f64`, and the gradients that it spent either way.
+pub(crate) struct Attempt<T> {
+    pub found: Result<T, TooRough>,
+    pub gradients: u64,
+}
+
+pub(crate) fn tune(job: &Job, choices: &Choices) -> Result<Tuning> {
+    let Attempt { found, gradients } = attempt_plan(job, choices)?;
+    match found {
+        Ok((plan, density_error)) => Ok(Tuning { plan, gradients, too_rough: None, density_error }),
         // What was learned with too rough a density is worthless.
-        if !plan.raise_precision(session, DENSITY_TOLERANCE)? {
-            return Ok(plan);
+        Err(why) => {
+            let again = tune(&job.on(Device::CpuDouble), choices)?;
+            Ok(Tuning { gradients: gradients + again.gradients, too_rough: Some(why), ..again })
         }
     }
 }
 
+/// A plan, and the error of the density at its typical points.
+fn attempt_plan(job: &Job, choices: &Choices) -> Result<Attempt<(Contents, f64)>> {
+    let warm_up = find_ground(job, choices).map_err(|error| explain_start(job, error))?;
+    let ground = match warm_up.found {
+        Ok(ground) => ground,
+        Err(why) => return Ok(Attempt { found: Err(why), gradients: warm_up.gradients }),
+    };
+    let (plan, gradients) = match &choices.recipe {
+        Recipe::Search(pins) => tuned_plan(job, choices, pins, ground)?,
+        Recipe::Paper(transition) | Recipe::ExactFlow(transition) => {
+            fixed_plan(job, choices, *transition, ground)?
+        }
+    };
+    let error = density_error(job, &plan.coordinates, &plan.typical_points)?;
+    let found = TooRough::judge(error, DENSITY_TOLERANCE).map_or(Ok((plan, error)), Err);
+    Ok(Attempt { found, gradients: warm_up.gradients + gradients })
+}
+
 /// The model's own account of a failed start, where it has one, in place of `error`.
-fn explain_start(session: &Session, error: Error) -> Error {
-    let Session { model, seed, .. } = *session;
+fn explain_start(job: &Job, error: Error) -> Error {
+    let (model, seed) = (job.model(), job.seed());
     let Some(explain) = model.explain.as_ref().filter(|_| error.is_failed_start()) else {
         return error;
     };
@@ -109,113 +145,105 @@ fn explain_start(session: &Session, error: Error) -> Error {
     (0..TYPICAL_POINTS).find_map(|_| explain(&law.draw(model.dim(), &mut stream))).unwrap_or(error)
 }
 
-pub(crate) fn find_ground(session: &mut Session, settings: &Settings) -> Result<Ground> {
-    let model = session.model;
-    let paper_start = model.start.clone().unwrap_or(Law::Normal { mean: 0.0, sd: 1.0 });
-    paper_start.validate(model.dim())?;
-    let given = given_coordinates(model, settings)?;
-    match given {
-        Some((metric, coordinates)) if settings.preset.is_some() || model.region.is_some() => {
-            Ok(Ground::given(metric, coordinates, paper_start))
+pub(crate) fn find_ground(job: &Job, choices: &Choices) -> Result<Attempt<Ground>> {
+    let paper_start = job.model().start.clone().unwrap_or(Law::Normal { mean: 0.0, sd: 1.0 });
+    paper_start.validate(job.model().dim())?;
+    match (&choices.recipe, &choices.metric) {
+        (Recipe::Search(_), metric) => warm_up::warm_up(job, metric),
+        (_, MetricChoice::Given(metric, coordinates)) => {
+            Ok(Attempt { found: Ok(Ground::given(*metric, coordinates.clone(), paper_start)), gradients: 0 })
         }
-        _ if settings.preset.is_some() => {
-            Ok(Ground { start: paper_start, ..warm_up::warm_up(session, settings, given)? })
+        (_, fitted) => {
+            let Attempt { found, gradients } = warm_up::warm_up(job, fitted)?;
+            Ok(Attempt { found: found.map(|ground| Ground { start: paper_start, ..ground }), gradients })
         }
-        _ => warm_up::warm_up(session, settings, given),
-    }
-}
-
-/// The coordinates, unless they are to be fitted.
-fn given_coordinates(model: &Model, settings: &Settings) -> Result<Option<(Metric, Coordinates)>> {
-    let metric = settings.metric.or(settings.preset.map(|_| Metric::Identity));
-    match (&model.region, metric, &model.metric) {
-        (Some(region), ..) => Ok(Some((Metric::Model, region.coordinates.clone()))),
-        (_, Some(Metric::Identity), _) => Ok(Some((Metric::Identity, Coordinates::Identity))),
-        (_, Some(Metric::Model), Some(own)) => Ok(Some((Metric::Model, (own.coordinates)()?))),
-        (_, Some(Metric::Model), None) => Err(Error::input(
-            "this model has no metric of its own; use identity, diagonal, low-rank or dense",
-        )),
-        _ => Ok(None),
     }
 }
 
 /// The paper's recipe: a fixed transition, and k and m from a pilot's meeting times.
-fn fixed_plan(session: &Session, settings: &Settings, ground: Ground) -> Result<Contents> {
-    let transition = paper_transition(session.model, settings)?;
-    let with_controls = settings.control_variates == Some(true) && session.model.region.is_none();
-    let extras =
-        Extras { model_scale: with_controls, gradient: transition.mala_threshold.is_some(), controls: None };
-    let compiled = session.compile(&ground.coordinates, extras)?;
-    let lag = settings.lag.unwrap_or(1);
-    let pairing = session.pairing(
+fn fixed_plan(
+    job: &Job,
+    choices: &Choices,
+    transition: Transition,
+    ground: Ground,
+) -> Result<(Contents, u64)> {
+    let with_controls = choices.control_variates == Some(true);
+    let has_target = choices.amount.target_error().is_some();
+    let extras = Extras { model_scale: with_controls, ..Extras::of(&transition) };
+    let compiled = job.compile(&ground.coordinates, extras)?;
+    let lag = choices.window.lag.unwrap_or(1);
+    let pairing = job.pairing(
         &ground.start,
         &ground.coordinates,
         lag,
-        settings.iteration_cap(lag, settings.m.unwrap_or(0)),
+        choices.window.iteration_cap(lag, choices.window.m.unwrap_or(0)),
     );
-    let course = Course { session, compiled: &compiled, pairing, stage: "running the pilot" };
+    let course = Course { job, compiled: &compiled, pairing, stage: "running the pilot" };
 
     // Given k, the pilot is only for typical points.
-    let pairs = if settings.k.is_some() { TYPICAL_POINTS } else { PAPER_PILOT_PAIRS };
+    let pairs = if choices.window.k.is_some() { TYPICAL_POINTS } else { PAPER_PILOT_PAIRS };
     let mut pilot = course.run(transition, Purpose::Pilot(0), pairs, Thinning::default())?;
+    let mut gradients = pilot.tally.gradients;
     let k = if pilot.unmet() == 0 { lag + pilot.quantile(0.9) } else { pairing.max_iterations / 10 };
-    let window = settings.override_window(lag, k, |k| 10 * k);
-    if pilot.unmet() == 0 && (with_controls || settings.target_se.is_some() || settings.preset.is_none()) {
+    let window = choices.window.or(lag, k, |k| 10 * k);
+    if pilot.unmet() == 0 && (with_controls || has_target || matches!(choices.recipe, Recipe::ExactFlow(_))) {
         pilot = course.run(
             transition,
             Purpose::Pilot(1),
             SURVEY_PAIRS,
             thinning(&compiled, SURVEY_PAIRS, k, k),
         )?;
+        gradients += pilot.tally.gradients;
     }
-    let survey = survey::survey(&pilot, &compiled.readout, with_controls, settings.target_se.is_some())?;
-    assemble(session, settings, ground, transition, &pilot, survey, window)
+    let survey = survey::survey(&pilot, &compiled.readout, with_controls, has_target)?;
+    Ok((assemble(job, choices, ground, transition, &pilot, survey, window)?, gradients))
 }
 
-fn tuned_plan(session: &Session, settings: &Settings, mut ground: Ground) -> Result<Contents> {
-    let extras = Extras { model_scale: true, gradient: settings.mala_threshold.is_some(), controls: None };
-    let compiled = session.compile(&ground.coordinates, extras)?;
-    let (transition, pilot) = search::search(session, settings, &compiled, &ground)?;
+fn tuned_plan(job: &Job, choices: &Choices, pins: &Pins, mut ground: Ground) -> Result<(Contents, u64)> {
+    let first = search::first_guess(&ground, job.model().dim(), pins);
+    let compiled = job.compile(&ground.coordinates, Extras { model_scale: true, ..Extras::of(&first) })?;
+    let search::Found { transition, pilot, gradients } =
+        search::search(job, choices, pins, &compiled, &ground, first)?;
     if ground.faults.is_empty() {
-        let tolerance = divergence_tolerance(settings, &ground, &transition);
+        let tolerance = divergence_tolerance(choices, &ground, &transition);
         ground.faults.extend(Fault::of_divergences(&pilot.tally, tolerance));
     }
 
     // A proposal that is not finite may have crossed an edge of the support.
-    let valid = session.model.is_continuous && pilot.tally.non_finite == 0 && pilot.unmet() == 0;
+    let valid = job.model().is_continuous && pilot.tally.non_finite == 0 && pilot.unmet() == 0;
     let survey = survey::survey(
         &pilot,
         &compiled.readout,
-        settings.control_variates.unwrap_or(valid),
-        settings.target_se.is_some(),
+        choices.control_variates.unwrap_or(valid),
+        choices.amount.target_error().is_some(),
     )?;
     let k = pilot.quantile(search::K_QUANTILE).max(1);
-    let draws = wanted_draws(settings, survey.inefficiency).unwrap_or(DEFAULT_DRAWS);
-    let len = match settings.replicates {
-        Some(_) => usize::MAX,
-        None => (draws / MIN_REPLICATES as f64).ceil() as usize,
+    let draws = wanted_draws(choices.amount, survey.inefficiency).unwrap_or(DEFAULT_DRAWS);
+    let len = match choices.amount {
+        Amount::Replicates(_) => usize::MAX,
+        _ => (draws / MIN_REPLICATES as f64).ceil() as usize,
     };
     let (shortest, longest) = search::WINDOW_LENGTHS;
-    let mut window = settings
-        .override_window(k, k, |given| given + len.clamp(shortest * k.max(given), longest * k.max(given)));
+    let mut window =
+        choices.window.or(k, k, |given| given + len.clamp(shortest * k.max(given), longest * k.max(given)));
     if pilot.unmet() > 0 || !ground.faults.is_empty() {
         // No window makes such a run right; this one is short, and keeps its numbers in a sane range.
-        window = settings.override_window(200, 200, |k| k + 200);
+        window = choices.window.or(200, 200, |k| k + 200);
     }
-    let stride = generation_stride(session.model, settings, draws, window);
+    let stride = generation_stride(job.model(), choices, draws, window);
     // Whole strides, so that every pair's histogram has the same mass.
     window.m += stride.map_or(0, |stride| window.len().next_multiple_of(stride.get().into()) - window.len());
-    let plan = assemble(session, settings, ground, transition, &pilot, survey, window)?;
-    Ok(Contents { generation_stride: stride, ..plan })
+    let plan = assemble(job, choices, ground, transition, &pilot, survey, window)?;
+    Ok((Contents { generation_stride: stride, ..plan }, gradients))
 }
 
 /// Chains that mix slowly need many `draws`, and neighbours among those tell little more of a
 /// quantity that is slow to compute.
-fn generation_stride(model: &Model, settings: &Settings, draws: f64, window: Window) -> Option<NonZeroU16> {
+fn generation_stride(model: &Model, choices: &Choices, draws: f64, window: Window) -> Option<NonZeroU16> {
     let thins = model.generator.is_some()
         && model.reported_len() > 0
-        && settings.target_se.is_none()
-        && settings.m.is_none();
+        && choices.amount.target_error().is_none()
+        && choices.window.m.is_none();
     let stride = ((draws / DEFAULT_DRAWS) as usize).min(window.len() / 4).min(u16::MAX.into());
     NonZeroU16::new(stride as u16).filter(|_| thins && stride > 1)
 }
@@ -223,8 +251,8 @@ fn generation_stride(model: &Model, settings: &Settings, draws: f64, window: Win
 /// The share of trajectories that may diverge. Those few bounce off a region with many times their
 /// share of the mass. The further the step size was cut below what suits the bulk, the more surely
 /// that region is the neck of a funnel, and the more it hides.
-fn divergence_tolerance(settings: &Settings, ground: &Ground, transition: &Transition) -> Option<f64> {
-    let tuned = settings.preset.is_none() && settings.step_size.is_none();
+fn divergence_tolerance(choices: &Choices, ground: &Ground, transition: &Transition) -> Option<f64> {
+    let tuned = matches!(&choices.recipe, Recipe::Search(pins) if pins.step_size().is_none());
     tuned.then(|| 3e-4 * (transition.step_size / ground.step_size / 0.3).min(1.0).powi(2))
 }
 
@@ -235,12 +263,14 @@ fn thinning(compiled: &Compiled, pairs: usize, first: usize, k: usize) -> Thinni
 }
 
 /// The iterations that all windows together should have, if precision sets the replicates.
-fn wanted_draws(settings: &Settings, inefficiency: Option<[f64; 2]>) -> Option<f64> {
+fn wanted_draws(amount: Amount, inefficiency: Option<[f64; 2]>) -> Option<f64> {
     let [_, worst] = inefficiency?;
-    match settings.target_se {
-        Some(target) => Some(worst / (target * target)),
-        None if settings.preset.is_some() => None,
-        None => Some((worst / DEFAULT_TARGET_SE.powi(2)).max(DEFAULT_DRAWS)),
+    match amount {
+        Amount::TargetError(target) => Some(worst / (target * target)),
+        Amount::Fewest => None,
+        Amount::DefaultPrecision | Amount::Replicates(_) => {
+            Some((worst / DEFAULT_TARGET_SE.powi(2)).max(DEFAULT_DRAWS))
+        }
     }
 }
 
@@ -256,44 +286,44 @@ fn replicates_for(draws: f64, window: Window) -> Result<usize> {
 }
 
 fn assemble(
-    session: &Session,
-    settings: &Settings,
+    job: &Job,
+    choices: &Choices,
     ground: Ground,
     transition: Transition,
     pilot: &Pilot,
     survey: survey::Survey,
     window: Window,
 ) -> Result<Contents> {
-    let divergence_tolerance = divergence_tolerance(settings, &ground, &transition);
+    let divergence_tolerance = divergence_tolerance(choices, &ground, &transition);
     let Ground { metric, coordinates, start, mut faults, mut notes, .. } = ground;
     if let Some(unmet) = pilot.meetings.iter().find(|meeting| !meeting.met) {
         let (pairs, iterations) = (pilot.meetings.len(), unmet.time);
         faults.push(Fault::UnmetPilot { unmet: pilot.unmet(), pairs, iterations });
     }
-    let replicates = match (settings.replicates, wanted_draws(settings, survey.inefficiency)) {
-        (Some(replicates), _) => replicates,
+    let replicates = match (choices.amount, wanted_draws(choices.amount, survey.inefficiency)) {
+        (Amount::Replicates(replicates), _) => replicates,
         _ if !faults.is_empty() => UNTRUSTED_REPLICATES,
-        (None, Some(draws)) => {
-            let affordable = DEFAULT_GRADIENTS.min(DEFAULT_WORK / session.work) / transition.gradients();
-            let capped = settings.target_se.is_none() && draws > affordable;
+        (_, Some(draws)) => {
+            let affordable = DEFAULT_GRADIENTS.min(DEFAULT_WORK / job.work()) / transition.gradients();
+            let capped = choices.amount.target_error().is_none() && draws > affordable;
             if capped {
-                notes.push("the chains mix slowly, so the run stops short of the default precision; give --target-se for more".into());
+                notes.push("the chains mix slowly, so the run stops short of the default precision; give `target_se` for more".into());
             }
             replicates_for(if capped { affordable } else { draws }, window)?
         }
-        (None, None) => MIN_REPLICATES,
+        (_, None) => MIN_REPLICATES,
     };
     let last_point = |draws: &Vec<Chain>| Some(coordinates.to_model(draws.last()?.position()));
     let typical_points: Vec<Vec<f64>> =
         pilot.draws.iter().take(TYPICAL_POINTS).filter_map(last_point).collect();
     let Window { lag, k, m } = window;
-    let hopeless = !faults.is_empty() && settings.preset.is_none();
+    let hopeless = !faults.is_empty() && !matches!(choices.recipe, Recipe::Paper(_));
     Ok(Contents {
-        names: session.names(),
+        names: job.names(),
         max_iterations: if hopeless {
-            settings.max_iterations.unwrap_or(lag + m)
+            choices.window.max_iterations.unwrap_or(lag + m)
         } else {
-            settings.iteration_cap(lag, m)
+            choices.window.iteration_cap(lag, m)
         },
         divergence_tolerance,
         coupled_iterations: pilot.mean_coupled_iterations(),
@@ -301,7 +331,7 @@ fn assemble(
         control_variates: survey.control_variates,
         guides: survey.guides,
         generation_stride: None,
-        typical_log_densities: plan::log_densities(session.model, &typical_points)?,
+        typical_log_densities: plan::log_densities(job.model(), &typical_points)?,
         typical_points,
         transition,
         metric,

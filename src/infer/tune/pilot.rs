@@ -3,8 +3,8 @@
 use crate::base::error::Result;
 use crate::base::numeric::{mean, quantile, sorted};
 use crate::base::random::{Purpose, stream};
+use crate::infer::job::{Compiled, Job};
 use crate::infer::sampler::{Chain, Meeting, Observer, Pairing, Tally, Transition, Walker, run_pair};
-use crate::infer::session::{Compiled, Session};
 
 /// The iterations at which draws are kept. With none, a pair gives only its last state.
 #[derive(Clone, Copy, Default)]
@@ -45,7 +45,7 @@ impl Observer for Collector {
 
 /// What all the pilots of one stage share.
 pub(super) struct Course<'a> {
-    pub session: &'a Session<'a>,
+    pub job: &'a Job<'a>,
     pub compiled: &'a Compiled,
     pub pairing: Pairing<'a>,
     pub stage: &'static str,
@@ -59,7 +59,7 @@ impl Course<'_> {
         pairs: usize,
         thinning: Thinning,
     ) -> Result<Pilot> {
-        let (seed, pairing) = (self.session.seed, &self.pairing);
+        let (seed, pairing) = (self.job.seed(), &self.pairing);
         let pair = |port, number| async move {
             let mut walker = Walker::new(port, transition, stream(seed, purpose, number));
             let mut collector = Collector { thinning, draws: Vec::new() };
@@ -73,12 +73,11 @@ impl Course<'_> {
             stride: thinning.stride,
             lag: pairing.lag,
         };
-        for (meeting, draws, tally) in self.session.crew(self.compiled, self.stage).collect(pairs, pair)? {
+        for (meeting, draws, tally) in self.job.crew(self.compiled, self.stage).collect(pairs, pair)? {
             pilot.meetings.push(meeting);
             pilot.draws.push(draws);
             pilot.tally += tally;
         }
-        self.session.count_tuning(&pilot.tally);
         Ok(pilot)
     }
 }

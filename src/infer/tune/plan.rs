@@ -6,15 +6,17 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Fault, Metric, Settings};
+use super::choices::refuse_for_exact_flow;
+use super::{Fault, Metric, Settings, UsedSettings};
 use crate::backend::Device;
 use crate::base::draft::write_whole;
 use crate::base::error::{Error, Result};
 use crate::base::text::read_text;
 use crate::graph::coordinates::Coordinates;
 use crate::infer::estimate::{ControlVariates, Guide, Window};
+use crate::infer::precision::DENSITY_TOLERANCE;
 use crate::infer::sampler::Transition;
-use crate::infer::session::{Session, bare_target, evaluate};
+use crate::infer::target::bare_target;
 use crate::model::Law;
 use crate::model::Model;
 
@@ -68,6 +70,26 @@ struct File<T> {
 }
 
 impl Plan {
+    /// The settings that it holds.
+    pub fn settings(&self) -> UsedSettings {
+        UsedSettings::new(&self.0)
+    }
+
+    /// The number of pairs that it calls for.
+    pub fn replicates(&self) -> usize {
+        self.0.replicates
+    }
+
+    /// If false, tuning has already found that a run of it is not to be trusted.
+    pub fn unbiased(&self) -> bool {
+        self.0.faults.is_empty()
+    }
+
+    /// What may be wrong, and what to do about it.
+    pub fn warnings(&self) -> Vec<String> {
+        self.0.faults.iter().map(ToString::to_string).collect()
+    }
+
     /// Writes the plan as JSON, replacing any file at `path` only once the new one is whole.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
         let path = path.as_ref();
@@ -110,7 +132,7 @@ impl Contents {
         }
         let name = path.display();
         let damaged =
-            |cause| Error::input(format!("{name}: not a whole plan ({cause}); make one with `uhmc tune`"));
+            |cause| Error::input(format!("{name}: not a whole plan ({cause}); make one with `tune`"));
         match serde_json::from_str::<Header>(text).map_err(damaged)?.plan_format {
             FORMAT => serde_json::from_str(text).map_err(damaged),
             format => Err(Error::input(format!(
@@ -131,13 +153,14 @@ impl Contents {
         }
     }
 
-    /// Moves to `f64` if the density at the typical points is off by more than `tolerance`. Returns
-    /// whether it did.
-    pub fn raise_precision(&self, session: &mut Session, tolerance: f64) -> Result<bool> {
-        let measure = || session.density_error(&self.coordinates, &self.typical_points);
-        let error = session.plan_error.map_or_else(measure, Ok)?;
-        session.plan_error = Some(error);
-        Ok(session.raise_precision(error, tolerance))
+    /// An error in the log density can shift a mean by that share of its sd, so a run that will be
+    /// more precise than the usual tolerance needs a tighter one.
+    pub fn density_tolerance(&self, windows: &[Window]) -> f64 {
+        let longest = windows.iter().map(|window| window.len()).max();
+        let (Some([best, _]), Some(len)) = (self.inefficiency, longest) else { return DENSITY_TOLERANCE };
+        let finest_se = (best / (self.replicates as f64 * len as f64)).sqrt();
+        // The check takes the range of some errors, which is about three times their sd.
+        DENSITY_TOLERANCE.min(3.0 * finest_se)
     }
 
     /// The iterations at which pair `number` of a saved run keeps X: spread over the later half of k..m.
@@ -160,8 +183,11 @@ impl Contents {
                 "a plan fixes the metric and takes the place of a preset; give those when you tune",
             ));
         }
+        if !model.dynamics.uses_gradient() {
+            refuse_for_exact_flow(settings)?;
+        }
         self.validate(model, names)?;
-        let Window { lag, k, m } = settings.override_window(self.lag, self.k, |k| k + (self.m - self.k));
+        let Window { lag, k, m } = settings.window().or(self.lag, self.k, |k| k + (self.m - self.k));
         let mut plan =
             Self { transition: settings.override_transition(self.transition), lag, k, m, ..self.clone() };
         plan.transition.validate()?;
@@ -202,7 +228,7 @@ impl Contents {
                 .control_variates
                 .as_ref()
                 .is_none_or(|controls| controls.fits(model.reported_len(), dimension))
-            && (model.region.is_none() || self.control_variates.is_none());
+            && (model.dynamics.uses_gradient() || self.control_variates.is_none());
         if !fits {
             return Err(Error::input(another));
         }
@@ -223,6 +249,6 @@ impl Contents {
 /// On the reference back end. JSON has no infinities, so they become the largest numbers.
 pub(super) fn log_densities(model: &Model, points: &[Vec<f64>]) -> Result<Vec<f64>> {
     let target = Arc::new(bare_target(model));
-    let values = evaluate(&Device::Reference, &target, &points.concat())?.log_density;
+    let values = Device::Reference.evaluate(&target, &points.concat())?.log_density;
     Ok(values.into_iter().map(|value| if value.is_finite() { value } else { -f64::MAX / 4.0 }).collect())
 }

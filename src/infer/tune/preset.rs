@@ -5,7 +5,8 @@ use crate::base::error::{Error, Result};
 use crate::infer::sampler::{Kernel, Transition};
 use crate::model::Model;
 
-pub(crate) fn paper_transition(model: &Model, settings: &Settings) -> Result<Transition> {
+/// Before the user's own choices are put in.
+pub(super) fn paper_transition(model: &Model, settings: &Settings) -> Result<Transition> {
     let kernel = settings.kernel.unwrap_or(Kernel::Hmc);
     let mut base = Transition::paper(1.0, 1);
     if let Some(paper) = model.paper {
@@ -30,8 +31,5 @@ pub(crate) fn paper_transition(model: &Model, settings: &Settings) -> Result<Tra
             ));
         }
     }
-    if model.region.is_some() {
-        base.rwmh_probability = 0.0;
-    }
-    Ok(settings.override_transition(base))
+    Ok(base)
 }

@@ -4,12 +4,12 @@ use std::f64::consts::FRAC_PI_2;
 
 use super::pilot::{Course, Pilot, Thinning};
 use super::warm_up::EDGE_STEPS;
-use super::{DEFAULT_TARGET_SE, Ground, MIN_REPLICATES, SURVEY_PAIRS, Settings, thinning};
+use super::{Choices, DEFAULT_TARGET_SE, Ground, MIN_REPLICATES, Pins, SURVEY_PAIRS, thinning};
 use crate::base::error::Result;
 use crate::base::numeric::{mean, variance};
 use crate::base::random::Purpose;
+use crate::infer::job::{Compiled, Job};
 use crate::infer::sampler::{Kernel, Pairing, RwmhSchedule, Transition};
-use crate::infer::session::{Compiled, Session};
 
 /// k and the lag are this quantile of the coupled iterations.
 pub(super) const K_QUANTILE: f64 = 0.95;
@@ -53,26 +53,35 @@ impl Trial {
 
 struct Search<'a> {
     course: Course<'a>,
-    settings: &'a Settings,
+    pins: &'a Pins,
+    target_error: f64,
     tried: Vec<Transition>,
     trials: u32,
     spent: u64,
     saw_instability: bool,
 }
 
-/// The transition, and a longer pilot of it.
+pub(super) struct Found {
+    pub transition: Transition,
+    /// A longer pilot of it.
+    pub pilot: Pilot,
+    pub gradients: u64,
+}
+
 pub(super) fn search(
-    session: &Session,
-    settings: &Settings,
+    job: &Job,
+    choices: &Choices,
+    pins: &Pins,
     compiled: &Compiled,
     ground: &Ground,
-) -> Result<(Transition, Pilot)> {
-    let cap = |patience: usize| settings.max_iterations.map_or(patience, |cap| cap.min(patience));
-    let pairing = session.pairing(&ground.start, &ground.coordinates, 1, cap(PATIENCE[0]));
-    let course = Course { session, compiled, pairing, stage: "choosing the transition" };
+    first: Transition,
+) -> Result<Found> {
+    let target_error = choices.amount.target_error().unwrap_or(DEFAULT_TARGET_SE);
+    let cap = |patience: usize| choices.window.max_iterations.map_or(patience, |cap| cap.min(patience));
+    let pairing = job.pairing(&ground.start, &ground.coordinates, 1, cap(PATIENCE[0]));
+    let course = Course { job, compiled, pairing, stage: "choosing the transition" };
     let mut search =
-        Search { course, settings, tried: Vec::new(), trials: 0, spent: 0, saw_instability: false };
-    let first = settings.override_transition(first_guess(ground, session.model.dim(), settings));
+        Search { course, pins, target_error, tried: Vec::new(), trials: 0, spent: 0, saw_instability: false };
     let mut best = search.try_out(first)?;
     if !ground.faults.is_empty() {
         let pilot = search.course.run(
@@ -81,7 +90,7 @@ pub(super) fn search(
             TRIAL_PAIRS,
             thinning(compiled, TRIAL_PAIRS, 1, 1),
         )?;
-        return Ok((first, pilot));
+        return Ok(Found { transition: first, gradients: search.spent + pilot.tally.gradients, pilot });
     }
     for patience in PATIENCE {
         if patience > PATIENCE[0] {
@@ -97,10 +106,9 @@ pub(super) fn search(
 
     // Where curvature varies, the tails need smaller steps than short trials can reveal.
     let margin = search.saw_instability && !best.near_ideal && best.unmet == 0;
-    let mut transition =
-        if margin { search_step(settings, best.transition, RETREAT) } else { best.transition };
+    let mut transition = if margin { search_step(pins, best.transition, RETREAT) } else { best.transition };
     let patience = if best.unmet == 0 {
-        settings.iteration_cap(1, 0).min(50 * best.k + 500)
+        choices.window.iteration_cap(1, 0).min(50 * best.k + 500)
     } else {
         search.course.pairing.max_iterations
     };
@@ -118,43 +126,44 @@ pub(super) fn search(
         )
     };
     let mut pilot = run(transition, 0)?;
+    let mut gradients = search.spent + pilot.tally.gradients;
     for retreat in 1..=RETREATS {
-        let finer = search_step(settings, transition, RETREAT);
+        let finer = search_step(pins, transition, RETREAT);
         if (pilot.unmet() == 0 && pilot.tally.unstable() == 0) || best.unmet > 0 || finer == transition {
             break;
         }
         (transition, pilot) = (finer, run(finer, retreat)?);
+        gradients += pilot.tally.gradients;
     }
-    Ok((transition, pilot))
+    Ok(Found { transition, pilot, gradients })
 }
 
 /// A quarter turn of a Gaussian, then a small random-walk step in every iteration.
-fn first_guess(ground: &Ground, dimension: usize, settings: &Settings) -> Transition {
+pub(super) fn first_guess(ground: &Ground, dimension: usize, pins: &Pins) -> Transition {
     let warm_step_size = ground.step_size;
     // A rejection in one chain alone undoes contraction, so pairs like smaller steps than lone chains.
-    let step_size = settings.step_size.unwrap_or(0.75 * warm_step_size);
+    let step_size = pins.step_size().unwrap_or(0.75 * warm_step_size);
     let steps = ((FRAC_PI_2 / step_size).round() as usize)
         .clamp(1, if ground.has_edge { EDGE_STEPS } else { MAX_STEPS });
-    let alone = settings.kernel == Some(Kernel::Rwmh);
-    Transition {
+    let alone = pins.is_walk_alone();
+    pins.on(Transition {
         jitter: 0.15,
         rwmh_scale: (warm_step_size * 1.5).min(if alone { 2.4 } else { 0.6 } / (dimension as f64).sqrt()),
         rwmh_probability: 1.0,
         rwmh_schedule: RwmhSchedule::After,
         ..Transition::paper(step_size.min(FRAC_PI_2 / steps as f64), steps)
-    }
+    })
 }
 
 /// Steps of `factor` times the size, over the same length.
-fn search_step(settings: &Settings, transition: Transition, factor: f64) -> Transition {
+fn search_step(pins: &Pins, transition: Transition, factor: f64) -> Transition {
     let Transition { step_size, leapfrog_steps: steps, .. } = transition;
     let new_steps = scale_steps(steps, factor.recip());
-    let fixed_steps =
-        settings.leapfrog_steps.is_some() || transition.kernel != Kernel::Hmc || new_steps == steps;
+    let fixed_steps = pins.has_steps() || transition.kernel != Kernel::Hmc || new_steps == steps;
     let step_size =
         if fixed_steps { step_size * factor } else { step_size * steps as f64 / new_steps as f64 };
-    let leapfrog_steps = if settings.step_size.is_some() { steps } else { new_steps };
-    settings.override_transition(Transition { step_size, leapfrog_steps, ..transition })
+    let leapfrog_steps = if pins.step_size().is_some() { steps } else { new_steps };
+    pins.on(Transition { step_size, leapfrog_steps, ..transition })
 }
 
 fn scale_steps(steps: usize, factor: f64) -> usize {
@@ -171,19 +180,19 @@ impl Search<'_> {
         let changes = match from.kernel {
             Kernel::Rwmh => vec![walk(0.6), walk(1.6)],
             _ => vec![
-                search_step(self.settings, from, 0.7),
+                search_step(self.pins, from, 0.7),
                 longer(1.5),
                 Transition { kappa: if from.kappa == 0.0 { 1.0 } else { 0.0 }, ..from },
                 longer(0.7),
                 walk(0.3),
-                search_step(self.settings, from, 1.3),
+                search_step(self.pins, from, 1.3),
                 walk(2.5),
                 Transition { jitter: if from.jitter < 0.3 { 0.5 } else { 0.15 }, ..from },
                 Transition { rwmh_probability: if from.rwmh_probability == 1.0 { 0.4 } else { 1.0 }, ..from },
                 Transition { kappa: from.kappa * 0.3, ..from },
             ],
         };
-        changes.into_iter().map(|change| self.settings.override_transition(change)).collect()
+        changes.into_iter().map(|change| self.pins.on(change)).collect()
     }
 
     /// Takes each change that helps, and repeats it, until a quarter of the run's own cost
@@ -227,8 +236,8 @@ impl Search<'_> {
         let coupled = pilot.mean_coupled_iterations();
         // So few pairs give a rough quantile; the mean steadies it.
         let k = (pilot.quantile(K_QUANTILE) as f64 + 2.0 * coupled) / 2.0;
-        let target = self.settings.target_se.unwrap_or(DEFAULT_TARGET_SE);
-        let time = autocorrelation_time(&pilot, self.course.session.model.dim());
+        let target = self.target_error;
+        let time = autocorrelation_time(&pilot, self.course.job.model().dim());
         // Control variates can be counted on for about a half.
         let draws = time / (2.0 * target * target);
         let replicates = (draws / (WINDOW_LENGTHS.1 as f64 * k)).max(MIN_REPLICATES as f64);

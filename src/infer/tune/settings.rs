@@ -2,14 +2,12 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::choices::WindowChoice;
 use crate::base::error::{Error, Result, check_range};
-use crate::infer::estimate::Window;
 use crate::infer::sampler::{Kernel, RwmhCoupling, RwmhSchedule, Transition};
 
 pub(crate) const MAX_REPLICATES: usize = 100_000_000;
 const MAX_ITERATIONS: usize = 100_000_000;
-/// Coupled iterations before a pair is given up, unless m is later.
-const DEFAULT_PATIENCE: usize = 10_000;
 
 /// A fixed recipe in place of tuning.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -110,14 +108,7 @@ impl Settings {
         }
     }
 
-    /// The user's choices, and for the others these. They give way where they would conflict.
-    pub fn override_window(&self, lag: usize, k: usize, m_for: impl Fn(usize) -> usize) -> Window {
-        let k = self.k.unwrap_or(k.min(self.m.unwrap_or(k)));
-        let lag = self.lag.unwrap_or(lag.min(self.max_iterations.map_or(lag, |cap| cap / 2)));
-        Window { lag, k, m: self.m.unwrap_or(m_for(k).max(k)) }
-    }
-
-    pub fn iteration_cap(&self, lag: usize, m: usize) -> usize {
-        self.max_iterations.unwrap_or(m.max(lag + DEFAULT_PATIENCE))
+    pub fn window(&self) -> WindowChoice {
+        WindowChoice { lag: self.lag, k: self.k, m: self.m, max_iterations: self.max_iterations }
     }
 }

@@ -10,12 +10,13 @@ use ndarray::{Array1, Axis};
 use super::explore::{Explorer, Round, Trace, disperse, explore, median_step_size};
 use super::groups::{self, Groups};
 use super::metric::{self, Fit};
-use super::{Fault, Ground, Metric, Settings, TYPICAL_POINTS};
+use super::{Attempt, Fault, Ground, Metric, MetricChoice, TYPICAL_POINTS};
 use crate::base::error::Result;
 use crate::base::linalg::stack;
 use crate::base::numeric::{mean, quantile, sorted, variance};
 use crate::graph::coordinates::Coordinates;
-use crate::infer::session::{DENSITY_TOLERANCE, Session};
+use crate::infer::job::Job;
+use crate::infer::precision::{DENSITY_TOLERANCE, TooRough, density_error};
 use crate::model::Law;
 
 /// Each round's iterations, and the most leap-frog steps in them. The lists bound the warm-up.
@@ -44,26 +45,29 @@ struct WarmUp {
     spreads: Vec<Vec<f64>>,
     has_edge: bool,
     moved_late: bool,
+    gradients: u64,
 }
 
 enum Outcome {
     Unsettled,
     Settled,
     Fault(Fault),
-    /// The session has moved to `f64`.
-    TooRough,
+    TooRough(TooRough),
 }
 
-pub(super) fn warm_up(
-    session: &mut Session,
-    settings: &Settings,
-    given: Option<(Metric, Coordinates)>,
-) -> Result<Ground> {
-    let (explorers, starts) = disperse(session)?;
+pub(super) fn warm_up(job: &Job, metric: &MetricChoice) -> Result<Attempt<Ground>> {
+    let (explorers, starts, tally) = disperse(job)?;
+    let (given, wanted) = match metric {
+        MetricChoice::Given(metric, coordinates) => {
+            (Some((*metric, coordinates.clone())), Some(Metric::Diagonal))
+        }
+        MetricChoice::Fitted(wanted) => (None, *wanted),
+    };
     let mut state = WarmUp {
-        wanted: if given.is_some() { Some(Metric::Diagonal) } else { settings.metric },
+        wanted,
         given,
-        work: session.work,
+        gradients: tally.gradients,
+        work: job.work(),
         explorers,
         traces: Vec::new(),
         fit: metric::first_guess(&starts),
@@ -72,11 +76,11 @@ pub(super) fn warm_up(
         moved_late: false,
     };
     for number in 0..ITERATIONS.len() {
-        match state.round(session, number)? {
+        match state.round(job, number)? {
             Outcome::Unsettled => {}
             Outcome::Settled => break,
             Outcome::Fault(fault) => return Ok(state.into_ground(vec![fault])),
-            Outcome::TooRough => return warm_up(session, settings, state.given),
+            Outcome::TooRough(why) => return Ok(Attempt { found: Err(why), gradients: state.gradients }),
         }
     }
     // Chains that are merely slow are left for the pairs to judge.
@@ -88,9 +92,9 @@ impl WarmUp {
         self.given.as_ref().map_or(&self.fit.coordinates, |given| &given.1)
     }
 
-    fn round(&mut self, session: &mut Session, number: usize) -> Result<Outcome> {
-        self.advance(session, number)?;
-        let model = session.model;
+    fn round(&mut self, job: &Job, number: usize) -> Result<Outcome> {
+        self.advance(job, number)?;
+        let model = job.model();
         let drift = |parameter: usize| {
             Outcome::Fault(Fault::Drift { parameter: model.parameter_names[parameter].clone() })
         };
@@ -106,9 +110,9 @@ impl WarmUp {
         // Rounding can freeze chains, and must not be mistaken for a hard model.
         let tolerance = if settled || last { DENSITY_TOLERANCE } else { 10.0 * DENSITY_TOLERANCE };
         if settled || number >= FIRST_LATE_ROUND {
-            let error = session.density_error(self.coordinates(), &self.best_points())?;
-            if session.raise_precision(error, tolerance) {
-                return Ok(Outcome::TooRough);
+            let error = density_error(job, self.coordinates(), &self.best_points())?;
+            if let Some(why) = TooRough::judge(error, tolerance) {
+                return Ok(Outcome::TooRough(why));
             }
         }
         let moved = number >= FIRST_FINAL_ROUND && self.move_stragglers(&groups);
@@ -123,7 +127,7 @@ impl WarmUp {
         })
     }
 
-    fn advance(&mut self, session: &Session, number: usize) -> Result<()> {
+    fn advance(&mut self, job: &Job, number: usize) -> Result<()> {
         // A quarter turn suits a Gaussian; chains that are slow to agree try longer ones.
         let duration = FRAC_PI_2 * 1.25f64.powi((number + 1).saturating_sub(FIRST_LATE_ROUND) as i32);
         let step_size = median_step_size(&self.explorers);
@@ -131,7 +135,8 @@ impl WarmUp {
         let steps = ((duration / step_size).ceil() as usize).clamp(2, most);
         let round = Round { number, iterations: ITERATIONS[number], steps, has_edge: self.has_edge };
         let tally;
-        (self.traces, tally) = explore(session, &self.coordinates().clone(), &mut self.explorers, round)?;
+        (self.traces, tally) = explore(job, &self.coordinates().clone(), &mut self.explorers, round)?;
+        self.gradients += tally.gradients;
         let strayed = tally.share(tally.strayed);
         self.has_edge = match self.has_edge {
             // Steps that are still growing back may not reach the edge.
@@ -178,7 +183,7 @@ impl WarmUp {
         (0..late.len()).find(|&index| middle[index] > 1.5 * early[index] && late[index] > 1.5 * middle[index])
     }
 
-    fn into_ground(self, faults: Vec<Fault>) -> Ground {
+    fn into_ground(self, faults: Vec<Fault>) -> Attempt<Ground> {
         let halfway = self.traces.iter().map(|trace| trace.halves().1.row(0).to_vec());
         let start = Law::Points(
             self.explorers.iter().map(|explorer| explorer.point.clone()).chain(halfway).collect(),
@@ -187,7 +192,8 @@ impl WarmUp {
         let note = "some pilot chains were stuck where the posterior has negligible mass, and were moved";
         let (step_size, notes) =
             (median_step_size(&self.explorers), Vec::from_iter(self.moved_late.then(|| note.into())));
-        Ground { metric, coordinates, start, step_size, has_edge: self.has_edge, faults, notes }
+        let ground = Ground { metric, coordinates, start, step_size, has_edge: self.has_edge, faults, notes };
+        Attempt { found: Ok(ground), gradients: self.gradients }
     }
 }
 

@@ -11,7 +11,7 @@ use crate::graph::Matrix;
 use crate::graph::coordinates::Coordinates;
 use crate::graph::region::{Region, Wall};
 use crate::model::Law;
-use crate::model::{DataMatrix, Model, ModelBuilder, PaperSettings, check_dimension};
+use crate::model::{DataMatrix, Dynamics, Model, ModelBuilder, PaperSettings, check_dimension};
 
 /// A standard Gaussian in two dimensions, inside one ellipse and outside another.
 pub fn truncated_gaussian() -> Model {
@@ -103,7 +103,7 @@ impl TruncatedGaussian {
         };
         let walls: Vec<Wall> = self.constraints.iter().enumerate().map(wall).collect::<Result<_>>()?;
         let mut model = density(&self.mean, precision, &walls)?;
-        model.region = Some(Arc::new(Region {
+        model.dynamics = Dynamics::Exact(Arc::new(Region {
             dimension,
             whitened_walls: walls.iter().map(|wall| whiten(wall, &mean, &factor)).collect(),
             coordinates: Coordinates::Triangular {

@@ -10,7 +10,8 @@ use crate::backend::Device;
 use crate::base::error::Result;
 use crate::base::random::{Purpose, stream};
 use crate::graph::coordinates::Coordinates;
-use crate::infer::session::{Extras, Session, evaluate, target};
+use crate::infer::job::Job;
+use crate::infer::target::{Extras, target};
 use crate::model::Law;
 
 const POINTS: usize = 4;
@@ -29,15 +30,15 @@ pub(crate) enum Likeness {
 }
 
 impl Fingerprint {
-    pub fn at(session: &Session, points: &[Vec<f64>]) -> Result<Self> {
-        let (model, points) = (session.model, &points[..points.len().min(POINTS)]);
-        let extras = Extras { model_scale: true, ..Extras::default() };
+    pub fn at(job: &Job, points: &[Vec<f64>]) -> Result<Self> {
+        let (model, points) = (job.model(), &points[..points.len().min(POINTS)]);
+        let extras = Extras::MODEL_SCALE;
         let (target, mut readout) = target(model, &Coordinates::Identity, extras);
-        readout.tests = session.tests.iter().map(|test| test.1.clone()).collect();
-        let arrivals = evaluate(&Device::Reference, &Arc::new(target), &points.concat())?;
+        readout.tests = job.test_functions();
+        let arrivals = Device::Reference.evaluate(&Arc::new(target), &points.concat())?;
         let of_point = |(lane, point): (usize, &Vec<f64>)| {
             let record = arrivals.record(lane);
-            let walls = model.region.iter().flat_map(|region| &region.walls).map(|wall| wall.value(point));
+            let walls = model.dynamics.walls().iter().map(|wall| wall.value(point));
             let values = [&record[readout.gradient.clone()], &readout.with_noise(record, 0)].concat();
             digest(values.into_iter().chain(walls))
         };
@@ -45,12 +46,12 @@ impl Fingerprint {
     }
 
     /// Before tuning has found typical points, draws from the starting law stand in for them.
-    pub fn at_start(session: &Session) -> Result<Self> {
-        let (law, dimension) = (session.model.start.as_ref(), session.model.dim());
+    pub fn at_start(job: &Job) -> Result<Self> {
+        let (law, dimension) = (job.model().start.as_ref(), job.model().dim());
         let law = law.unwrap_or(&Law::Uniform { low: -1.0, high: 1.0 });
         law.validate(dimension)?;
         let draw = |number| law.draw(dimension, &mut stream(0, Purpose::Study, number));
-        Self::at(session, &Vec::from_iter((0..POINTS).map(draw)))
+        Self::at(job, &Vec::from_iter((0..POINTS).map(draw)))
     }
 
     pub fn compare(&self, other: &Self) -> Likeness {

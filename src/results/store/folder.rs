@@ -26,13 +26,13 @@ impl Folder {
         let problem = if path.join(MANIFEST).exists() {
             return Ok(Self { path: path.to_owned(), lock: None, is_new: false });
         } else if path.join(LOCK).exists() && !path.join(BLOCKS).exists() {
-            "no run has been saved here yet; if it was stopped, start it again with `uhmc run`"
+            "no run has been saved here yet; if it was stopped, start it again with `run`"
         } else if path.is_dir() {
-            "this directory has no run.json; name one that --output made"
+            "this directory has no run.json; name one that `output` made"
         } else if path.exists() {
-            "this is a file; name the directory that --output made"
+            "this is a file; name the directory that `output` made"
         } else {
-            "there is no such directory; name one that --output made"
+            "there is no such directory; name one that `output` made"
         };
         Err(Error::input(format!("{}: {problem}", path.display())))
     }
@@ -66,7 +66,7 @@ impl Folder {
         let (name, was_ours) = (self.path.display(), self.file(LOCK).exists());
         if self.file(MANIFEST).exists() {
             return Err(Error::input(format!(
-                "{name}: there is a run here already; go on with `uhmc resume {name}`, choose another directory, or remove this one"
+                "{name}: there is a run here already; go on with `resume`, choose another directory, or remove this one"
             )));
         }
         let entries = fs::read_dir(&self.path).map_err(|cause| write_error(&self.path, &cause))?;

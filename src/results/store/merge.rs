@@ -72,7 +72,7 @@ fn check_fit(first: &Saved, other: &Saved) -> Result<()> {
         return Ok(());
     };
     Err(Error::input(format!(
-        "{} and {} {problem}; run every shard with the same model, --plan and options",
+        "{} and {} {problem}; run every shard with the same model, `plan` and options",
         first.path().display(),
         other.path().display()
     )))
@@ -117,10 +117,10 @@ fn check_finished(part: &Saved) -> Result<()> {
     let own = Saved::open(part.path())?.run.tuned;
     let mut options = String::new();
     if own.replicates < whole.replicates {
-        options += &format!(" --replicates {}", whole.replicates);
+        options += &format!(", with `replicates` {}", whole.replicates);
     }
     if own.max_iterations < whole.max_iterations {
-        options += &format!(" --max-iterations {}", whole.max_iterations);
+        options += &format!(", with `max_iterations` {}", whole.max_iterations);
     }
     let state = match lack {
         Lack::Absent => "is not there",
@@ -128,7 +128,7 @@ fn check_finished(part: &Saved) -> Result<()> {
         Lack::Outdated => "is out of date",
     };
     Err(Error::input(format!(
-        "{name}: shard {} is not finished (block {number} {state}); run `uhmc resume {name}{options}` first",
+        "{name}: shard {} is not finished (block {number} {state}); first finish it with `resume`{options}",
         part.run.request.shard
     )))
 }

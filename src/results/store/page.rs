@@ -14,8 +14,7 @@ pub fn report(directory: impl AsRef<Path>) -> Result<PathBuf> {
     let saved = Saved::open(directory.as_ref())?;
     let summary = saved.summarise(|_| Ok(()))?;
     if summary.replicates < 2 {
-        let remedy =
-            if summary.partial { "finish it with `uhmc resume`" } else { "merge it with the others" };
+        let remedy = if summary.partial { "finish it with `resume`" } else { "merge it with the others" };
         return Err(Error::input(format!(
             "{}: a report needs 2 finished pairs, and this has {}; {remedy}",
             saved.path().display(),

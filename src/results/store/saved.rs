@@ -36,9 +36,7 @@ impl Saved {
         let Manifest { request, tuned, .. } = Manifest::read(&folder)?;
         let tuned = tuned.ok_or_else(|| {
             let name = path.display();
-            Error::input(format!(
-                "{name}: tuning has not ended; wait for it, or go on with `uhmc resume {name}`"
-            ))
+            Error::input(format!("{name}: tuning has not ended; wait for it, or go on with `resume`"))
         })?;
         Run::read(&folder, request, tuned).map(|run| Self::new(folder, run))
     }
@@ -106,13 +104,13 @@ impl Saved {
         let Run { request, tuned, plan } = &self.run;
         let (mut totals, mut devices) = (Totals::default(), BTreeSet::new());
         // Without the directory's name, so that a copy has the same summary.
-        let mut remedy = String::from("`uhmc resume` finishes it");
+        let mut remedy = String::from("`resume` finishes it");
         for number in self.run.blocks() {
             let (block, device) = match self.get(number) {
                 Ok(found) => found,
                 Err(Lack::Absent | Lack::Outdated) => break,
                 Err(Lack::Damaged) => {
-                    remedy = format!("block {number} is damaged, and `uhmc resume` computes it again");
+                    remedy = format!("block {number} is damaged, and `resume` computes it again");
                     break;
                 }
             };
@@ -130,7 +128,7 @@ impl Saved {
         let replicates = self.run.blocks().map(|number| block_len(number, plan.replicates)).sum();
         if request.shard.count > 1 {
             provenance.notes.push(format!(
-                "this is shard {}, with {replicates} of the run's {} pairs; `uhmc merge` joins the shards",
+                "this is shard {}, with {replicates} of the run's {} pairs; `merge` joins the shards",
                 request.shard, plan.replicates
             ));
         }

@@ -4,12 +4,10 @@ mod verdict;
 
 use serde::{Deserialize, Serialize};
 
-use crate::backend::{Backend, Device};
+use crate::backend::Backend;
 use crate::base::numeric::{mean, sorted, variance};
 use crate::infer::estimate::{DistanceBounds, Estimate, Totals, Window};
-use crate::infer::sampler::{Kernel, RwmhCoupling, RwmhSchedule};
-use crate::infer::session::{EXACT_FLOW_TOLERANCE, Session};
-use crate::infer::tune::{Contents, Metric, Plan};
+use crate::infer::tune::{Contents, UsedSettings};
 
 /// The result of [`Sampler::run`](crate::Sampler::run) or [`Sampler::meet`](crate::Sampler::meet).
 #[derive(Debug, Clone, Serialize)]
@@ -58,7 +56,7 @@ pub struct Summary {
     pub repairs: Vec<String>,
 }
 
-/// What a summary tells of the session behind it. A saved run keeps this in place of the session.
+/// What a summary tells of the job behind it. A saved run keeps this in place of the job.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Provenance {
     pub backend: Backend,
@@ -78,29 +76,6 @@ pub(crate) struct Scope<'a> {
     pub replicates: usize,
     /// What to do if it has fewer.
     pub remedy: &'a str,
-}
-
-/// The settings of a run. Each is described at the [`Sampler`](crate::Sampler) method of its name.
-#[derive(Debug, Clone, PartialEq, Serialize)]
-#[non_exhaustive]
-#[allow(missing_docs)]
-pub struct UsedSettings {
-    pub kernel: Kernel,
-    pub step_size: f64,
-    pub leapfrog_steps: usize,
-    pub jitter: f64,
-    pub kappa: f64,
-    pub rwmh_scale: f64,
-    pub rwmh_probability: f64,
-    pub rwmh_schedule: RwmhSchedule,
-    pub rwmh_coupling: RwmhCoupling,
-    pub mala_threshold: Option<f64>,
-    pub metric: Metric,
-    pub lag: usize,
-    pub k: usize,
-    pub m: usize,
-    pub max_iterations: usize,
-    pub control_variates: bool,
 }
 
 /// Meeting times. An unmet pair counts as the iteration cap.
@@ -194,78 +169,6 @@ impl Summary {
     /// The estimate of the quantity called `name`.
     pub fn estimate(&self, name: &str) -> Option<&Estimate> {
         self.estimates.iter().find(|estimate| estimate.name == name)
-    }
-}
-
-impl Provenance {
-    pub(crate) fn of(session: &Session) -> Self {
-        Self {
-            backend: session.device.backend(),
-            device: session.device.describe(),
-            tuning_gradients: session.tuning_gradients.get(),
-            notes: notes(session),
-            warnings: session.warnings.clone(),
-        }
-    }
-}
-
-fn notes(session: &Session) -> Vec<String> {
-    let mut notes = session.model.notes().to_vec();
-    if session.model.region.is_some() {
-        notes.push(format!("exact HMC runs on the host in f64, and its chains meet at machine precision: within {EXACT_FLOW_TOLERANCE:e} sd"));
-    }
-    if matches!(&session.device, Device::Gpu(gpu) if gpu.software) {
-        notes.push(
-            "the adapter is a software one: it checks the GPU's code, and --backend cpu is much faster"
-                .into(),
-        );
-    }
-    notes
-}
-
-impl UsedSettings {
-    fn new(plan: &Contents) -> Self {
-        let Contents { transition, metric, lag, k, m, max_iterations, .. } = *plan;
-        Self {
-            kernel: transition.kernel,
-            step_size: transition.step_size,
-            leapfrog_steps: transition.leapfrog_steps,
-            jitter: transition.jitter,
-            kappa: transition.kappa,
-            rwmh_scale: transition.rwmh_scale,
-            rwmh_probability: transition.rwmh_probability,
-            rwmh_schedule: transition.rwmh_schedule,
-            rwmh_coupling: transition.rwmh_coupling,
-            mala_threshold: transition.mala_threshold,
-            metric,
-            lag,
-            k,
-            m,
-            max_iterations,
-            control_variates: plan.control_variates.is_some(),
-        }
-    }
-}
-
-impl Plan {
-    /// The settings that it holds.
-    pub fn settings(&self) -> UsedSettings {
-        UsedSettings::new(&self.0)
-    }
-
-    /// The number of pairs that it calls for.
-    pub fn replicates(&self) -> usize {
-        self.0.replicates
-    }
-
-    /// If false, tuning has already found that a run of it is not to be trusted.
-    pub fn unbiased(&self) -> bool {
-        self.0.faults.is_empty()
-    }
-
-    /// What may be wrong, and what to do about it.
-    pub fn warnings(&self) -> Vec<String> {
-        self.0.faults.iter().map(ToString::to_string).collect()
     }
 }
 

@@ -14,7 +14,7 @@ pub(super) fn faults(plan: &Contents, totals: &Totals, unmet: usize, estimates: 
     let mut faults: Vec<String> = plan.faults.iter().chain(&divergences).map(Fault::to_string).collect();
     if unmet > 0 {
         faults.push(format!(
-            "{unmet} of {} pairs had not met after {} iterations, so the estimates are biased; raise --max-iterations, or try a smaller step size",
+            "{unmet} of {} pairs had not met after {} iterations, so the estimates are biased; raise `max_iterations`, or try a smaller step size",
             plan.replicates, plan.max_iterations
         ));
     }
@@ -42,7 +42,7 @@ pub(super) fn cautions(plan: &Contents, totals: &Totals, times: &MeetingTime) ->
     // Unstable trajectories overflow too, and those have their own warning.
     if (tally.shows_edge() || tally.non_finite > tally.strayed) && plan.control_variates.is_some() {
         cautions.push(format!(
-            "{} proposals were not finite; if the density has an edge there, run again with --no-control-variates",
+            "{} proposals were not finite; if the density has an edge there, run again with `control_variates` off",
             tally.non_finite
         ));
     }

@@ -1,0 +1,197 @@
+//! What every stage of one command reads: a model, a device and a seed. No stage changes it.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+use super::estimate::{Readout, TestFunction};
+use super::sampler::Pairing;
+use super::sampler::lockstep::Crew;
+use super::target::{Extras, bare_target, target};
+use crate::backend::{Backend, Device, Engine, Placement};
+use crate::base::error::Result;
+use crate::graph::Target;
+use crate::graph::coordinates::Coordinates;
+use crate::model::{Dynamics, Law, Model};
+
+/// Exact flow has no step that makes chains equal, so they meet within this many standard deviations.
+const EXACT_FLOW_TOLERANCE: f64 = 1e-13;
+
+/// How far a run has come.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Progress {
+    /// A few words for people on what is under way. Later releases may reword them.
+    pub stage: &'static str,
+    /// The share of the replicates' work that is done. `None` while settings are being chosen.
+    pub done: Option<f64>,
+}
+
+pub(crate) type ProgressHandler<'a> = dyn Fn(Progress) + 'a;
+
+/// Makes engines in place of the device's own, as the benchmarks do.
+pub(crate) type EngineMaker<'a> = dyn Fn(&Target) -> Result<Box<dyn Engine>> + 'a;
+
+/// Who follows a job, and may end it.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Watcher<'a> {
+    pub progress: Option<&'a ProgressHandler<'a>>,
+    /// Once this is set, every stage ends as interrupted.
+    pub stop: Option<&'a AtomicBool>,
+}
+
+#[derive(Clone)]
+pub(crate) struct Job<'a> {
+    model: Model,
+    tests: &'a [(String, TestFunction)],
+    seed: u64,
+    device: Device,
+    placement: &'a Placement,
+    engines: Option<&'a EngineMaker<'a>>,
+    watcher: Watcher<'a>,
+    work: f64,
+}
+
+pub(crate) struct Compiled {
+    pub engine: Box<dyn Engine>,
+    pub readout: Readout,
+}
+
+impl<'a> Job<'a> {
+    /// Chooses the device that suits this many `replicates`.
+    pub fn open(
+        model: &Model,
+        tests: &'a [(String, TestFunction)],
+        placement: &'a Placement,
+        watcher: Watcher<'a>,
+        seed: u64,
+        replicates: usize,
+    ) -> Result<Self> {
+        placement.validate()?;
+        let target = bare_target(model);
+        let device = match (&model.dynamics, placement.backend) {
+            (Dynamics::LeapFrog, _) => placement.choose(&target, replicates)?,
+            (Dynamics::Exact(_), Backend::Reference) => Device::Reference,
+            (Dynamics::Exact(_), _) => Device::CpuDouble,
+        };
+        let work = target.work();
+        Ok(Self { model: model.clone(), tests, seed, device, placement, engines: None, watcher, work })
+    }
+
+    pub fn on(&self, device: Device) -> Self {
+        Self { device, engines: None, ..self.clone() }
+    }
+
+    pub fn with_engines(&self, engines: &'a EngineMaker<'a>) -> Self {
+        Self { engines: Some(engines), ..self.on(Device::Cpu) }
+    }
+
+    pub fn model(&self) -> &Model {
+        &self.model
+    }
+
+    pub fn seed(&self) -> u64 {
+        self.seed
+    }
+
+    pub fn device(&self) -> &Device {
+        &self.device
+    }
+
+    /// Roughly the time of one of the model's gradients, in operations of a matrix product.
+    pub fn work(&self) -> f64 {
+        self.work
+    }
+
+    pub fn names(&self) -> Vec<String> {
+        self.model.names().iter().chain(self.tests.iter().map(|test| &test.0)).cloned().collect()
+    }
+
+    pub fn test_functions(&self) -> Vec<TestFunction> {
+        self.tests.iter().map(|test| test.1.clone()).collect()
+    }
+
+    /// What a user should know of how the model was read, and of where it runs.
+    pub fn notes(&self) -> Vec<String> {
+        let mut notes = self.model.notes().to_vec();
+        if let Dynamics::Exact(_) = self.model.dynamics {
+            notes.push(format!("exact HMC runs on the host in f64, and its chains meet at machine precision: within {EXACT_FLOW_TOLERANCE:e} sd"));
+        }
+        if matches!(&self.device, Device::Gpu(gpu) if gpu.software) {
+            notes.push(
+                "the adapter is a software one: it checks the GPU's code, and `backend` cpu is much faster"
+                    .into(),
+            );
+        }
+        notes
+    }
+
+    /// Says so if the user asked for a GPU that cannot run the model.
+    pub fn warning(&self) -> Option<String> {
+        let wants_gpu = self.placement.backend == Backend::Gpu || self.placement.adapter.is_some();
+        (wants_gpu && !self.model.dynamics.uses_gradient()).then(|| {
+            "exact HMC has no leap-frog steps for a GPU to run, so this model ran on the host in f64".into()
+        })
+    }
+
+    pub fn compile(&self, coordinates: &Coordinates, extras: Extras) -> Result<Compiled> {
+        let (engine, readout): (Box<dyn Engine>, _) = match &self.model.dynamics {
+            Dynamics::Exact(region) => {
+                let point = region.dimension..2 * region.dimension;
+                let readout =
+                    Readout { reported: point.clone(), len: point.end, point, ..Readout::default() };
+                (Box::new(region.clone()), readout)
+            }
+            Dynamics::LeapFrog => {
+                let (target, readout) = target(&self.model, coordinates, extras);
+                match self.engines {
+                    Some(make) => (make(&target)?, readout),
+                    None => (self.device.compile(&Arc::new(target))?, readout),
+                }
+            }
+        };
+        Ok(Compiled { engine, readout: Readout { tests: self.test_functions(), ..readout } })
+    }
+
+    pub fn pairing<'b>(
+        &self,
+        start: &'b Law,
+        coordinates: &'b Coordinates,
+        lag: usize,
+        max_iterations: usize,
+    ) -> Pairing<'b> {
+        let tolerance = match self.model.dynamics {
+            Dynamics::LeapFrog => 0.0,
+            Dynamics::Exact(_) => EXACT_FLOW_TOLERANCE,
+        };
+        let coarse = self.device.is_single_precision();
+        Pairing { start, coordinates, lag, max_iterations, tolerance, coarse }
+    }
+
+    /// Threads for a stage whose length is not known.
+    pub fn crew<'b>(&'b self, compiled: &'b Compiled, stage: &'static str) -> Crew<'b> {
+        self.measured_crew(compiled, stage, 0, |_, _| None)
+    }
+
+    /// `done` turns the tasks finished and the gradients computed into a share of the stage.
+    pub fn measured_crew<'b>(
+        &'b self,
+        compiled: &'b Compiled,
+        stage: &'static str,
+        task_bytes: usize,
+        done: impl Fn(usize, u64) -> Option<f64> + 'b,
+    ) -> Crew<'b> {
+        Crew {
+            engine: &*compiled.engine,
+            dimension: self.model.dim(),
+            threads: self.placement.threads(&self.device),
+            // Two chains' records, and their lanes in the batches going out and coming back.
+            task_bytes: task_bytes + 8 * compiled.readout.len * size_of::<f64>(),
+            stop: self.watcher.stop,
+            report: Box::new(move |tasks, gradients| {
+                if let Some(progress) = self.watcher.progress {
+                    progress(Progress { stage, done: done(tasks, gradients) });
+                }
+            }),
+        }
+    }
+}

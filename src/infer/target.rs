@@ -1,0 +1,83 @@
+//! A model as a back end sees it: in a chain's coordinates, with the outputs that a stage needs.
+
+use std::ops::Range;
+
+use super::estimate::{ControlVariates, Readout};
+use super::sampler::Transition;
+use crate::graph::coordinates::Coordinates;
+use crate::graph::{Graph, NodeId, Target};
+use crate::model::Model;
+
+/// What a stage needs in each record, beyond the position and the reported quantities.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Extras<'a> {
+    /// The point and the gradient on the model's scale.
+    pub model_scale: bool,
+    pub controls: Option<&'a ControlVariates>,
+    /// The gradient in the chain's own coordinates. It ends the record.
+    pub gradient: bool,
+}
+
+impl Extras<'_> {
+    pub const MODEL_SCALE: Self = Self { model_scale: true, controls: None, gradient: false };
+
+    /// What `transition` itself reads.
+    pub fn of(transition: &Transition) -> Self {
+        Self { gradient: transition.reads_gradient(), ..Self::default() }
+    }
+}
+
+/// The arrays of a record, one after another.
+struct Record<'a> {
+    graph: &'a Graph,
+    arrays: Vec<NodeId>,
+}
+
+impl Record<'_> {
+    fn start_of(&self, index: usize) -> usize {
+        self.arrays[..index].iter().map(|&id| self.graph.len(id)).sum()
+    }
+
+    fn append(&mut self, arrays: impl IntoIterator<Item = NodeId>) -> Range<usize> {
+        let start = self.start_of(self.arrays.len());
+        self.arrays.extend(arrays);
+        start..self.start_of(self.arrays.len())
+    }
+
+    /// Appends `array` unless the record has it already.
+    fn share(&mut self, array: Option<NodeId>) -> Range<usize> {
+        match self.arrays.iter().position(|&id| Some(id) == array) {
+            Some(index) => self.start_of(index)..self.start_of(index + 1),
+            None => self.append(array),
+        }
+    }
+}
+
+/// The model in `coordinates`, and where its records hold what.
+pub(crate) fn target(model: &Model, coordinates: &Coordinates, extras: Extras) -> (Target, Readout) {
+    let mut graph = Graph::default();
+    let position = graph.argument(0, model.dim());
+    let point = coordinates.apply(&mut graph, position);
+    let nodes = model.at(&mut graph, point);
+    let gradient = graph.pull_back(&[(point, nodes.gradient)], &[position])[0];
+    let controls = extras.controls.map(|controls| controls.in_graph(&mut graph, point, nodes.gradient));
+
+    let mut record = Record { graph: &graph, arrays: vec![position] };
+    let needs_point = extras.model_scale || model.generator.is_some();
+    let readout = Readout {
+        reported: record.share(nodes.reported),
+        point: record.share(needs_point.then_some(point)),
+        gradient: record.share(extras.model_scale.then_some(nodes.gradient)),
+        controls: record.append(controls.into_iter().flatten()),
+        len: record.append(extras.gradient.then_some(gradient)).end,
+        generator: model.generator.clone(),
+        ..Readout::default()
+    };
+    let outputs = record.arrays.split_off(1);
+    (Target::new(graph, position, nodes.log_density, gradient, outputs), readout)
+}
+
+/// The model on its own scale, with no extras.
+pub(crate) fn bare_target(model: &Model) -> Target {
+    target(model, &Coordinates::Identity, Extras::default()).0
+}

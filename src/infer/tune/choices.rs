@@ -1,0 +1,148 @@
+//! The user's settings, resolved against a model into what each stage of tuning must respect.
+
+use super::preset::paper_transition;
+use super::{Metric, Settings};
+use crate::base::error::{Error, Result};
+use crate::graph::coordinates::Coordinates;
+use crate::infer::estimate::Window;
+use crate::infer::sampler::{Kernel, Transition};
+use crate::model::{Dynamics, Model};
+
+/// Coupled iterations before a pair is given up, unless m is later.
+const DEFAULT_PATIENCE: usize = 10_000;
+
+pub(crate) struct Choices {
+    pub recipe: Recipe,
+    pub metric: MetricChoice,
+    pub window: WindowChoice,
+    pub amount: Amount,
+    pub control_variates: Option<bool>,
+}
+
+pub(crate) enum Recipe {
+    /// Search for a transition, from the warm-up's draws.
+    Search(Pins),
+    /// The paper's: this transition, from the model's own starting law.
+    Paper(Transition),
+    /// The same for exact flow with no preset, which still chooses the replicates for a precision.
+    ExactFlow(Transition),
+}
+
+pub(crate) enum MetricChoice {
+    Given(Metric, Coordinates),
+    /// Of this kind, or else of whichever is cheapest.
+    Fitted(Option<Metric>),
+}
+
+/// What sets the number of replicates.
+#[derive(Clone, Copy)]
+pub(crate) enum Amount {
+    Replicates(usize),
+    TargetError(f64),
+    DefaultPrecision,
+    Fewest,
+}
+
+/// The parts of a transition that the user gave.
+#[derive(Clone)]
+pub(crate) struct Pins(Settings);
+
+#[derive(Clone, Copy)]
+pub(crate) struct WindowChoice {
+    pub lag: Option<usize>,
+    pub k: Option<usize>,
+    pub m: Option<usize>,
+    pub max_iterations: Option<usize>,
+}
+
+impl Choices {
+    pub fn resolve(settings: &Settings, model: &Model) -> Result<Self> {
+        let amount = match (settings.replicates, settings.target_se, settings.preset) {
+            (Some(replicates), ..) => Amount::Replicates(replicates),
+            (_, Some(share), _) => Amount::TargetError(share),
+            (.., Some(_)) => Amount::Fewest,
+            (.., None) => Amount::DefaultPrecision,
+        };
+        let window = settings.window();
+        match &model.dynamics {
+            Dynamics::LeapFrog => {
+                let metric = metric_choice(settings, model)?;
+                let recipe = match settings.preset {
+                    Some(_) => {
+                        Recipe::Paper(settings.override_transition(paper_transition(model, settings)?))
+                    }
+                    None => Recipe::Search(Pins(settings.clone())),
+                };
+                Ok(Self { recipe, metric, window, amount, control_variates: settings.control_variates })
+            }
+            Dynamics::Exact(region) => {
+                refuse_for_exact_flow(settings)?;
+                let flow = Transition { rwmh_probability: 0.0, ..paper_transition(model, settings)? };
+                let flow = settings.override_transition(flow);
+                let recipe =
+                    if settings.preset.is_some() { Recipe::Paper(flow) } else { Recipe::ExactFlow(flow) };
+                let metric = MetricChoice::Given(Metric::Model, region.coordinates.clone());
+                Ok(Self { recipe, metric, window, amount, control_variates: Some(false) })
+            }
+        }
+    }
+}
+
+pub(super) fn refuse_for_exact_flow(settings: &Settings) -> Result<()> {
+    if settings.kernel == Some(Kernel::Mala) || settings.metric.is_some_and(|metric| metric != Metric::Model)
+    {
+        return Err(Error::input(
+            "a truncated Gaussian follows its exact flow in its own metric; drop the metric and the mala kernel",
+        ));
+    }
+    Ok(())
+}
+
+fn metric_choice(settings: &Settings, model: &Model) -> Result<MetricChoice> {
+    match (settings.metric.or(settings.preset.map(|_| Metric::Identity)), &model.metric) {
+        (Some(Metric::Identity), _) => Ok(MetricChoice::Given(Metric::Identity, Coordinates::Identity)),
+        (Some(Metric::Model), Some(own)) => Ok(MetricChoice::Given(Metric::Model, (own.coordinates)()?)),
+        (Some(Metric::Model), None) => Err(Error::input(
+            "this model has no metric of its own; use identity, diagonal, low-rank or dense",
+        )),
+        (wanted, _) => Ok(MetricChoice::Fitted(wanted)),
+    }
+}
+
+impl Amount {
+    pub fn target_error(self) -> Option<f64> {
+        if let Self::TargetError(share) = self { Some(share) } else { None }
+    }
+}
+
+impl Pins {
+    /// `transition`, with the user's choices in place of its own.
+    pub fn on(&self, transition: Transition) -> Transition {
+        self.0.override_transition(transition)
+    }
+
+    pub fn step_size(&self) -> Option<f64> {
+        self.0.step_size
+    }
+
+    pub fn has_steps(&self) -> bool {
+        self.0.leapfrog_steps.is_some()
+    }
+
+    pub fn is_walk_alone(&self) -> bool {
+        self.0.kernel == Some(Kernel::Rwmh)
+    }
+}
+
+impl WindowChoice {
+    /// The user's choices, and for the others these. They give way where they would conflict.
+    pub fn or(self, lag: usize, k: usize, m_for: impl Fn(usize) -> usize) -> Window {
+        let k = self.k.unwrap_or(k.min(self.m.unwrap_or(k)));
+        let lag = self.lag.unwrap_or(lag.min(self.max_iterations.map_or(lag, |cap| cap / 2)));
+        Window { lag, k, m: self.m.unwrap_or(m_for(k).max(k)) }
+    }
+
+    pub fn iteration_cap(self, lag: usize, m: usize) -> usize {
+        self.max_iterations.unwrap_or(m.max(lag + DEFAULT_PATIENCE))
+    }
+}
