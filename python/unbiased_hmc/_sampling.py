@@ -59,6 +59,7 @@ class Settings(ResumeSettings, total=False):
     k: int | None
     m: int | None
     control_variates: bool | None
+    reparameterise: bool | None
 
 
 @dataclass

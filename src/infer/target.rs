@@ -63,10 +63,10 @@ pub(crate) fn target(model: &Model, coordinates: &Coordinates, extras: Extras) -
     let controls = extras.controls.map(|controls| controls.in_graph(&mut graph, point, nodes.gradient));
 
     let mut record = Record { graph: &graph, arrays: vec![position] };
-    let needs_point = extras.model_scale || model.generator.is_some();
     let readout = Readout {
         reported: record.share(nodes.reported),
-        point: record.share(needs_point.then_some(point)),
+        parameters: record.share(model.generator.as_ref().map(|_| nodes.parameters)),
+        point: record.share(extras.model_scale.then_some(point)),
         gradient: record.share(extras.model_scale.then_some(nodes.gradient)),
         controls: record.append(controls.into_iter().flatten()),
         len: record.append(extras.gradient.then_some(gradient)).end,

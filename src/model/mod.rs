@@ -40,7 +40,7 @@ pub(crate) type Explain = Arc<dyn Fn(&[f64]) -> Option<Error> + Send + Sync>;
 /// with [`Model::from_callback`].
 #[derive(Clone)]
 pub struct Model {
-    /// From a point to the log density, its gradient and the reported quantities.
+    /// From a point to the log density, its gradient, the parameters and the reported quantities.
     function: Arc<Function>,
     dimension: usize,
     names: Arc<[String]>,
@@ -106,6 +106,8 @@ pub(crate) struct ModelMetric {
 pub(crate) struct ModelNodes {
     pub log_density: NodeId,
     pub gradient: NodeId,
+    /// As the user wrote them.
+    pub parameters: NodeId,
     pub reported: Option<NodeId>,
 }
 
@@ -127,7 +129,7 @@ impl Model {
             is_continuous: is_continuous(&graph, &[log_density]),
             function: Arc::new(Function {
                 graph,
-                results: [log_density, gradient].into_iter().chain(reported.into()).collect(),
+                results: [log_density, gradient, point].into_iter().chain(reported.into()).collect(),
             }),
             parameter_names: names.clone(),
             names,
@@ -201,12 +203,17 @@ impl Model {
 
     /// How many of the named quantities the graph gives.
     pub(crate) fn reported_len(&self) -> usize {
-        self.function.results.get(2).map_or(0, |&reported| self.function.graph.len(reported))
+        self.function.results.get(3).map_or(0, |&reported| self.function.graph.len(reported))
     }
 
     pub(crate) fn at(&self, graph: &mut Graph, point: NodeId) -> ModelNodes {
         let results = graph.inline(&self.function, &[point]);
-        ModelNodes { log_density: results[0], gradient: results[1], reported: results.get(2).copied() }
+        ModelNodes {
+            log_density: results[0],
+            gradient: results[1],
+            parameters: results[2],
+            reported: results.get(3).copied(),
+        }
     }
 }
 

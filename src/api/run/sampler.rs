@@ -111,6 +111,9 @@ impl<'a> Sampler<'a> {
         /// Whether to use gradient control variates. Tuned runs do where the density is known to be
         /// continuous. `true` vouches that it is, and that it vanishes at the edges of its support.
         control_variates: bool,
+        /// Whether tuning may learn a change of coordinates that takes funnels and heavy tails away.
+        /// It does unless the metric is given. What is estimated stays the same.
+        reparameterise: bool,
     }
 
     /// What computes the gradients.

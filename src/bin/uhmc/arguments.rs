@@ -317,6 +317,9 @@ struct Method {
     /// Do not use gradient control variates
     #[arg(long)]
     no_control_variates: bool,
+    /// Sample the model as it is written, with no learned map for funnels and heavy tails
+    #[arg(long)]
+    no_reparameterise: bool,
 }
 
 impl Job {
@@ -327,6 +330,9 @@ impl Job {
         forward!(self.method => sampler: rwmh_scale, rwmh_probability, rwmh_schedule, rwmh_coupling, mala_threshold);
         if self.method.no_control_variates {
             sampler = sampler.control_variates(false);
+        }
+        if self.method.no_reparameterise {
+            sampler = sampler.reparameterise(false);
         }
         if let Some(path) = &self.method.plan {
             sampler = sampler.plan(&Plan::load(path)?);

@@ -22,7 +22,6 @@ use output::{print, print_json, say};
 use status::{INTERRUPTED, Stop, UNTRUSTED};
 use unbiased_hmc::internal::{read_text, with_model_line};
 use unbiased_hmc::{Model, Sampler, Summary};
-use wording::all_in_command_words;
 
 fn main() -> ExitCode {
     // Outside a desktop session, Mesa's layer for choosing a display's GPU prints errors of its own.
@@ -93,10 +92,7 @@ fn report(directory: &Path, json: bool) -> Result<(), Stop> {
 /// Prints a result and those of its notes that were not `said` before, and gives the exit status.
 fn show(summary: &Summary, style: &Style, said: &[String]) -> Result<u8, Stop> {
     if style.json {
-        let mut worded = summary.clone();
-        worded.warnings = all_in_command_words(&summary.warnings);
-        worded.notes = all_in_command_words(&summary.notes);
-        print_json(&worded)?
+        print_json(summary)?
     } else {
         print(&table::summary(summary, style.all))?
     }
@@ -124,7 +120,7 @@ fn tune(job: &Job, output: &Path, json: bool) -> Result<u8, Stop> {
     plan.save(output)?;
     if json {
         print_json(&serde_json::json!({
-            "format": 1, "replicates": plan.replicates(), "unbiased": plan.unbiased(), "warnings": all_in_command_words(&plan.warnings()), "settings": plan.settings(),
+            "format": 1, "replicates": plan.replicates(), "unbiased": plan.unbiased(), "warnings": plan.warnings(), "settings": plan.settings(),
         }))?;
     } else {
         print(&format!(

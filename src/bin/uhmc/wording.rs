@@ -1,6 +1,7 @@
 //! The library's remedies, in the command's words.
 //!
-//! The library writes a setting or an action in backticks, by the name that Rust and Python give it.
+//! The library writes a setting or an action in backticks, by the name that Rust and Python give it. JSON
+//! keeps those names, since any interface may read it.
 
 use clap::CommandFactory;
 
@@ -10,18 +11,18 @@ pub fn in_command_words(message: &str) -> String {
     if !message.contains('`') {
         return message.into();
     }
-    let mut text = message.replace("`control_variates` off", "--no-control-variates");
+    let mut text = message.to_owned();
     for action in Cli::command().get_subcommands() {
         text = text.replace(&format!("`{}`", action.get_name()), &format!("`uhmc {}`", action.get_name()));
         for flag in action.get_arguments().filter_map(|option| option.get_long()) {
-            text = text.replace(&format!("`{}`", flag.replace('-', "_")), &format!("--{flag}"));
+            let name = match flag.strip_prefix("no-") {
+                Some(setting) => format!("`{setting}` off"),
+                None => format!("`{flag}`"),
+            };
+            text = text.replace(&name.replace('-', "_"), &format!("--{flag}"));
         }
     }
     text
-}
-
-pub fn all_in_command_words(messages: &[String]) -> Vec<String> {
-    messages.iter().map(|message| in_command_words(message)).collect()
 }
 
 #[cfg(test)]

@@ -17,13 +17,15 @@ pub(crate) type TestFunction = Arc<dyn Fn(&[f64]) -> f64 + Send + Sync>;
 #[derive(Clone, Default)]
 pub(crate) struct Readout {
     pub reported: Range<usize>,
-    /// The point and the gradient on the model's scale. Empty unless asked for.
+    /// The unconstrained parameters as the user wrote them. Empty unless the generator needs them.
+    pub parameters: Range<usize>,
+    /// The point and the gradient before the metric. Empty unless asked for.
     pub point: Range<usize>,
     pub gradient: Range<usize>,
     /// The control variates of the reported quantities, and then of their squares. May be empty.
     pub controls: Range<usize>,
     pub len: usize,
-    /// Gives more quantities from the point.
+    /// Gives more quantities from the parameters.
     pub generator: Option<Generator>,
     /// The user's functions of the reported and generated quantities.
     pub tests: Vec<TestFunction>,
@@ -62,7 +64,8 @@ impl Readout {
         let mut quantities = reported.to_vec();
         if let Some(generator) = &self.generator {
             if self.error.get().is_none()
-                && let Err(error) = (generator.append)(&record[self.point.clone()], noise, &mut quantities)
+                && let Err(error) =
+                    (generator.append)(&record[self.parameters.clone()], noise, &mut quantities)
             {
                 self.error.get_or_init(|| error);
             }

@@ -59,6 +59,8 @@ pub(crate) struct Settings {
     pub k: Option<usize>,
     pub m: Option<usize>,
     pub control_variates: Option<bool>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub reparameterise: Option<bool>,
 }
 
 impl Settings {
