@@ -13,7 +13,7 @@ const PLACE_OPTIONS: &str = "--backend=auto,gpu,cpu,reference --device --threads
 const SETTING_OPTIONS: &str = "--replicates --target-se --seed --max-iterations --preset=paper --plan \
     --kernel=hmc,mala,rwmh --step-size --leapfrog-steps --jitter --kappa --rwmh-scale --rwmh-probability \
     --rwmh-schedule=instead,after --rwmh-coupling=reflection,rejection --mala-threshold \
-    --metric=identity,model,diagonal,low-rank,dense --lag -k -m --no-control-variates";
+    --metric=identity,model,diagonal,low-rank,dense --lag -k -m --no-control-variates --no-reparameterise";
 
 const SETTINGS: &str = "settings.kernel,step_size,leapfrog_steps,jitter,kappa,rwmh_scale,rwmh_probability,\
     rwmh_schedule,rwmh_coupling,mala_threshold,metric,lag,k,m,max_iterations,control_variates";
