@@ -14,7 +14,6 @@ import math
 import os
 import re
 import statistics
-import subprocess
 import tempfile
 import time
 import zipfile
@@ -24,8 +23,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import stanli
 from numpy.typing import NDArray
+from program import BAD_INPUT, UNTRUSTED, Program
 
 CORES = len(os.sched_getaffinity(0))
 POINTS = 4
@@ -34,6 +33,8 @@ TOLERANCES = {"reference": 1e-8, "cpu": 1e-3, "gpu": 1e-3}
 # Over all the means compared, chance alone passes this in about one run of 500.
 MAX_Z = 4.5
 STEPS = 63
+# The share that must be compared. A few are refused by name, or untrusted.
+LEAST_COMPARED = 0.9
 
 
 class Refused(Exception):
@@ -42,32 +43,22 @@ class Refused(Exception):
 
 @dataclass
 class Posterior:
-    name: str
-    program: Path
-    data: Path
+    program: Program
+    folder: Path
     reference: Path
     uhmc: str
 
     def ours(self, command: str, *options: object) -> Any:
-        words = [self.uhmc, command, self.program, "--data", self.data, "--json"]
-        done = subprocess.run(
-            [str(word) for word in (*words, *options)],
-            capture_output=True,
-            text=True,
-            check=False,
-        )
-        if done.returncode in (0, 3):
+        done = self.program.uhmc(self.uhmc, command, *options)
+        if done.returncode in (0, UNTRUSTED):
             return json.loads(done.stdout)
         error = re.search(r"error: (?:.*column \d+: )?(.*)", done.stderr)
-        if done.returncode == 2 and error and "not supported" in error[1]:
+        if done.returncode == BAD_INPUT and error and "not supported" in error[1]:
             raise Refused(error[1])
         raise RuntimeError(done.stderr)
 
-    def stan(self) -> Any:
-        return stanli.Model(str(self.program), data=json.loads(self.data.read_text()))
-
     def scratch(self, name: str, value: object) -> Path:
-        path = self.data.with_name(name)
+        path = self.folder / name
         path.write_text(json.dumps(value))
         return path
 
@@ -93,7 +84,7 @@ def finite_points(model: Any) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]
 
 def density(posterior: Posterior, options: argparse.Namespace) -> Result:
     posterior.ours("density", "--at", posterior.scratch("points.json", []))
-    points, densities, gradients = finite_points(posterior.stan())
+    points, densities, gradients = finite_points(posterior.program.stan())
     at, errors = posterior.scratch("points.json", points.tolist()), {}
     for backend in options.backends.split(","):
         ours = posterior.ours("density", "--at", at, "--backend", backend)
@@ -148,7 +139,7 @@ def rate(work: Callable[[int], float]) -> float:
 def speed(posterior: Posterior, _: argparse.Namespace) -> Result:
     """Both take tiny steps near the mode, in trajectories of one length."""
     posterior.ours("density", "--at", posterior.scratch("points.json", []))
-    model = posterior.stan()
+    model = posterior.program.stan()
     start = finite_points(model)[0][0]
     options: list[object] = ["--backend", "cpu", "--preset", "paper", "-k", 1]
     options += ["--step-size", 1e-9, "--leapfrog-steps", STEPS]
@@ -201,7 +192,7 @@ def nuts(posterior: Posterior, options: argparse.Namespace) -> Result:
     rows = [row for row in run["estimates"] if row["name"] in names]
     worst = max((row["mean_se"] / row["sd"]) ** 2 for row in rows)
     started = time.perf_counter()
-    fit = posterior.stan().sample(
+    fit = posterior.program.stan().sample(
         chains=CORES, samples=4000 // CORES, seed=options.seed, refresh=0
     )
     stan_seconds = time.perf_counter() - started
@@ -226,8 +217,10 @@ def load(path: Path, scratch: Path, uhmc: str) -> Posterior:
     root, entry = path.parent.parent, json.loads(path.read_text())
     with zipfile.ZipFile(root / f"data/data/{entry['data_name']}.json.zip") as archive:
         (scratch / "data.json").write_bytes(archive.read(archive.namelist()[0]))
-    program = root / f"models/stan/{entry['model_name']}.stan"
-    return Posterior(path.stem, program, scratch / "data.json", reference(path), uhmc)
+    source = root / f"models/stan/{entry['model_name']}.stan"
+    return Posterior(
+        Program(source, scratch / "data.json"), scratch, reference(path), uhmc
+    )
 
 
 def reference(path: Path) -> Path:
@@ -273,6 +266,9 @@ def main() -> None:
         print(f"median {middle:.1f} times, geometric mean {mean:.1f} times")
     if "DIFFERS" in verdicts or "FAILED" in verdicts:
         raise SystemExit(1)
+    compared = verdicts.count("agrees") + verdicts.count("timed")
+    if compared == 0 or compared < LEAST_COMPARED * len(verdicts):
+        raise SystemExit(f"only {compared} of {len(verdicts)} posteriors were compared")
 
 
 if __name__ == "__main__":
