@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
-use super::kernels::Shape;
+use super::dispatch::Shape;
 use crate::base::error::{Error, Result};
 
 /// The default limit on a binding. Batches are sized to it, even where the device allows more.

@@ -2,12 +2,26 @@
 
 use wgpu::BufferUsages;
 
+use super::engine::{Command, GpuEngine};
 use super::load::next_submission;
-use super::{Command, GpuEngine};
-use crate::backend::{Arrivals, Lanes, Launch, Slot};
+use crate::backend::{Arrivals, Engine, Lanes, Launch, Slot};
 use crate::base::error::Result;
 
 const MAX_WORKGROUPS: usize = 65_535;
+
+impl Engine for GpuEngine {
+    fn open(&self, slots: usize) -> Result<Box<dyn Lanes + '_>> {
+        Ok(Box::new(self.gpu.guard(|| Ok(GpuLanes::new(self, slots)))?))
+    }
+
+    fn pairs_in_flight(&self) -> usize {
+        self.sizes.pairs_in_flight
+    }
+
+    fn wide_batch(&self) -> Option<usize> {
+        (!self.gpu.software).then_some(self.sizes.wide_batch)
+    }
+}
 
 pub(super) struct GpuLanes<'a> {
     engine: &'a GpuEngine,

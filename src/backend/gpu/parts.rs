@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::kernels::Dispatch;
+use super::dispatch::Dispatch;
 use super::load::ELEMENT_COST;
 use super::shaders::{self, MapFrame};
 use crate::backend::program::{Destination, Map, Value, overlap};

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::kernels::{Dispatch, MAX_LOOP_TURNS, Shape};
+use super::dispatch::{Dispatch, MAX_LOOP_TURNS, Shape};
 use super::load::Load;
 use super::parts::{Footprint, MapPart, Queue, SumPart};
 use super::sequence;

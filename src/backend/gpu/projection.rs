@@ -3,7 +3,8 @@
 //! The counts are exact. The constants are assumptions, and docs/gpu.md lists them.
 
 use super::context::PORTABLE_BINDING_BYTES;
-use super::kernels::{Kernels, Shape, Sizes, plan};
+use super::dispatch::Shape;
+use super::kernels::{Kernels, Sizes, plan};
 use super::load::{FULL_INVOCATIONS, Load, next_submission};
 use crate::graph::Target;
 

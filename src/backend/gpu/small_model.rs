@@ -1,6 +1,6 @@
 //! One kernel for the inner leap-frog steps of a model too small to fill a dispatch per step.
 
-use super::kernels::{Dispatch, MAX_LOOP_TURNS};
+use super::dispatch::{Dispatch, MAX_LOOP_TURNS};
 use super::load::{ELEMENT_COST, Load};
 use super::planner::segment_table;
 use super::sequence;

@@ -1,7 +1,7 @@
 //! The GPU back end's work on the host for each lane, with no device, so that it can be timed alone.
 
-use super::Projection;
 use super::kernels::Sizes;
+use super::projection::Projection;
 use crate::backend::{Arrivals, Lanes, Launch, Slot};
 use crate::base::error::Result;
 

@@ -5,7 +5,8 @@ use std::sync::Arc;
 use naga::valid::{Capabilities, ValidationFlags, Validator};
 
 use super::context::PORTABLE_BINDING_BYTES;
-use super::kernels::{Shape, plan};
+use super::dispatch::Shape;
+use super::kernels::plan;
 use super::lanes::GpuLanes;
 use super::shaders::{TICK, Tile};
 use super::{Gpu, GpuEngine};
