@@ -77,24 +77,16 @@ impl ChunkedMap {
             registers: 0,
         };
         let fused = fuse(&map.values, map.sinks.iter().map(|sink| sink.value));
-        let (mut sinks, mut uses) = (vec![Vec::new(); fused.len()], vec![0; fused.len()]);
-        let mut leaps = Vec::new();
-        for sink in &map.sinks {
-            match (sink.destination, &fused[sink.value]) {
-                (Destination::Leap(leap), Some(Fused { kernel, operands })) if kernel.is_arithmetic() => {
-                    leaps.push((*kernel, operands.clone(), leap))
-                }
-                (Destination::Leap(leap), _) => leaps.push((Kernel::COPY, vec![sink.value], leap)),
-                (destination, _) => sinks[sink.value].push(destination),
-            }
-        }
-        leaps.iter().flat_map(|leap| &leap.1).for_each(|&operand| uses[operand] += 1);
-        fused.iter().flatten().flat_map(|fused| &fused.operands).for_each(|&operand| uses[operand] += 1);
+        let (sinks, leaps) = sort_sinks(map, &fused);
+        // Leaps run last, so their reads are never counted off, and their operands keep their registers.
+        let leap_operands = leaps.iter().flat_map(|leap| &leap.operands);
+        let operands = fused.iter().flatten().flat_map(|fused| &fused.operands).chain(leap_operands);
+        let mut registers = Registers::new(fused.len(), operands);
 
-        let (mut places, mut reusable, mut free) =
-            (vec![Place::Row(0); fused.len()], vec![None; fused.len()], Vec::new());
+        let mut places = vec![Place::Row(0); fused.len()];
         for (id, (value, fused)) in map.values.iter().zip(fused).enumerate() {
-            if uses[id] == 0 && sinks[id].is_empty() {
+            // Fusion has merged such a value into the one that read it.
+            if registers.reads_left[id] == 0 && sinks[id].is_empty() {
                 continue;
             }
             let operands = fused.as_ref().map_or(&[][..], |fused| &fused.operands);
@@ -105,32 +97,33 @@ impl ChunkedMap {
                 (Value::Gathered { row, index }, _) => Some(Work::Gather { row: *row, index: index.clone() }),
                 _ => None,
             };
-            for &operand in operands {
-                uses[operand] -= 1;
-                free.extend(reusable[operand].take_if(|_| uses[operand] == 0));
-            }
-            // A value that is stored anyway is computed straight into its rows.
+            // Before the result is placed, so that it may overwrite an operand that is read for the
+            // last time. A kernel reads each group before it writes that group.
+            operands.iter().for_each(|&operand| registers.count_read(operand));
             let stored = sinks[id]
                 .iter()
                 .find_map(|sink| if let Destination::Rows(row) = sink { Some(rows(*row)) } else { None });
             places[id] = match (work, value, stored) {
+                // What is in memory already is read where it lies.
                 (None, Value::Scalar(row), _) => Place::Row(*row),
                 (None, Value::Rows(row), _) => rows(*row),
                 (None, ..) => unreachable!("the other values are computed"),
+                // A value that is stored anyway is computed straight into its rows.
                 (Some(work), _, Some(place)) => chunked.push(place, work),
                 (Some(work), Value::Literal(_) | Value::Scalar(_), _) => chunked.push_to_prologue(work),
                 (Some(work), ..) => {
-                    let register =
-                        *reusable[id].insert(free.pop().unwrap_or_else(|| chunked.fresh_register()));
+                    let register = registers.free.pop().unwrap_or_else(|| chunked.fresh_register());
+                    registers.held[id] = Some(register);
                     chunked.push(Place::Register(register), work)
                 }
             };
             sinks[id].iter().for_each(|&destination| chunked.sink(places[id], destination, rows));
-            free.extend(reusable[id].take_if(|_| uses[id] == 0));
+            // A value that only its sinks read is finished with already.
+            registers.release_if_unread(id);
         }
-        let placed =
-            |(kernel, operands, leap): (_, Vec<_>, _)| (kernel, three_places(&operands, &places), leap);
+        let placed = |LeapSink { kernel, operands, leap }| (kernel, three_places(&operands, &places), leap);
         chunked.push_leaps(leaps.into_iter().map(placed).collect());
+        // The unused operands of a kernel point at register 0, so it must exist.
         chunked.registers = chunked.registers.max(1);
         chunked
     }
@@ -140,6 +133,7 @@ impl ChunkedMap {
         place
     }
 
+    /// The register is its own, and is never reused: only a strip's first chunk fills it.
     fn push_to_prologue(&mut self, work: Work) -> Place {
         let place = Place::Register(self.fresh_register());
         self.instructions.insert(self.prologue, (place, work));
@@ -155,6 +149,7 @@ impl ChunkedMap {
         } else {
             Place::Row(row)
         };
+        // One leap may read a position that an earlier leap moves. It reads a copy, made before them all.
         let (mut moved, mut copies) = (HashSet::new(), HashMap::new());
         for (_, operands, leap) in &mut leaps {
             for operand in operands.iter_mut().filter(|operand| moved.contains(*operand)) {
@@ -242,6 +237,59 @@ impl ChunkedMap {
                 narrow.iter_mut().zip(total).for_each(|(narrow, &total)| *narrow = T::narrow(total));
                 sum.set(narrow);
             }
+        }
+    }
+}
+
+/// A gradient that moves a momentum and a position, with the arithmetic that finishes it.
+struct LeapSink {
+    kernel: Kernel,
+    operands: Vec<usize>,
+    leap: Leap,
+}
+
+/// Each value's destinations other than leaps, and the leaps.
+fn sort_sinks(map: &Map, fused: &[Option<Fused>]) -> (Vec<Vec<Destination>>, Vec<LeapSink>) {
+    let (mut sinks, mut leaps) = (vec![Vec::new(); fused.len()], Vec::new());
+    for sink in &map.sinks {
+        match (sink.destination, &fused[sink.value]) {
+            // The leap does the arithmetic itself, which spares the gradient a register and a pass.
+            (Destination::Leap(leap), Some(Fused { kernel, operands })) if kernel.is_arithmetic() => {
+                leaps.push(LeapSink { kernel: *kernel, operands: operands.clone(), leap })
+            }
+            (Destination::Leap(leap), _) => {
+                leaps.push(LeapSink { kernel: Kernel::COPY, operands: vec![sink.value], leap })
+            }
+            (destination, _) => sinks[sink.value].push(destination),
+        }
+    }
+    (sinks, leaps)
+}
+
+/// Frees a value's register after its last read, so that a chunk's registers stay in the nearest cache.
+struct Registers {
+    /// By value.
+    reads_left: Vec<usize>,
+    held: Vec<Option<usize>>,
+    /// A stack, since the register freed last is the likeliest to be in the cache.
+    free: Vec<usize>,
+}
+
+impl Registers {
+    fn new<'a>(values: usize, reads: impl Iterator<Item = &'a usize>) -> Self {
+        let mut reads_left = vec![0; values];
+        reads.for_each(|&value| reads_left[value] += 1);
+        Self { reads_left, held: vec![None; values], free: Vec::new() }
+    }
+
+    fn count_read(&mut self, value: usize) {
+        self.reads_left[value] -= 1;
+        self.release_if_unread(value);
+    }
+
+    fn release_if_unread(&mut self, value: usize) {
+        if self.reads_left[value] == 0 {
+            self.free.extend(self.held[value].take());
         }
     }
 }
