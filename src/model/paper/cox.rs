@@ -16,10 +16,23 @@ use crate::model::{DataMatrix, Model, ModelBuilder, ModelMetric, PaperSettings};
 /// The prior is a dense matrix with the fourth power of this many entries.
 const MAX_GRID: usize = 96;
 
+#[cfg(feature = "pines")]
+const PINES: Option<&str> = Some(include_str!("../../../data/finpines.csv"));
+#[cfg(not(feature = "pines"))]
+const PINES: Option<&str> = None;
+
 /// The 126 Finnish pine saplings on a `grid` by `grid` lattice. The paper uses 16, 32 and 64.
+///
+/// The data are under the GPL. In a build without the default feature `pines`, this is an error.
 pub fn pines(grid: usize) -> Result<Model> {
+    let Some(text) = PINES else {
+        return Err(Error::input(
+            "this build leaves out the pines, whose data are under the GPL; build with the Cargo feature \
+             `pines`, or give the points to the model `cox`",
+        ));
+    };
     let source = "finpines.csv";
-    let table = Table::parse(source, include_str!("../../../data/finpines.csv"))?;
+    let table = Table::parse(source, text)?;
     Cox::new([-5.0, 5.0, -8.0, 2.0]).grid(grid).fit_to(source, &table)
 }
 

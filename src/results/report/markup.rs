@@ -1,5 +1,6 @@
 //! Encodings that keep users' text from becoming markup.
 
+use base64::prelude::{BASE64_STANDARD, Engine};
 use serde_json::Value;
 use sha2::{Digest, Sha256};
 
@@ -16,12 +17,5 @@ pub(super) fn script_data(value: &Value) -> String {
 
 /// How a Content-Security-Policy names an inline script or style: its SHA-256 in base 64.
 pub(super) fn policy_hash(source: &str) -> String {
-    const DIGITS: &[u8; 64] = b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/";
-    let mut hash = String::from("sha256-");
-    for bytes in Sha256::digest(source).chunks(3) {
-        let group =
-            bytes.iter().zip([16, 8, 0]).map(|(&byte, shift)| usize::from(byte) << shift).sum::<usize>();
-        hash.extend((0..=bytes.len()).map(|digit| char::from(DIGITS[(group >> (18 - 6 * digit)) & 63])));
-    }
-    hash + "="
+    format!("sha256-{}", BASE64_STANDARD.encode(Sha256::digest(source)))
 }
