@@ -23,18 +23,37 @@ pub fn build(write: impl FnOnce(&ModelBuilder)) -> Model {
     model.build().unwrap()
 }
 
+/// The largest standard error that tests anything, as a share of the size of what is estimated.
+const MAX_ERROR: f64 = 0.2;
+/// A square is noisier, above all from the far starts with which some tests provoke a bias.
+const MAX_ERROR_OF_SQUARE: f64 = 0.5;
+
+/// An expected value below 1 is taken to be of size 1, so scale a quantity whose units are far from that.
 #[track_caller]
 pub fn assert_within(found: f64, se: f64, expected: f64, what: &str) {
+    assert_sharp_and_within(found, se, expected, MAX_ERROR * expected.abs().max(1.0), what);
+}
+
+#[track_caller]
+fn assert_sharp_and_within(found: f64, se: f64, expected: f64, max_se: f64, what: &str) {
+    assert!(se <= max_se, "{what}: {found} +- {se} is too vague to test {expected}");
     assert!((found - expected).abs() <= 4.5 * se, "{what}: {found} +- {se}, expected {expected}");
 }
 
 #[track_caller]
 pub fn assert_moments(estimate: &Estimate, mean: f64, second_moment: f64) {
-    assert_within(estimate.mean, estimate.mean_se, mean, &estimate.name);
-    assert_within(
+    assert_sharp_and_within(
+        estimate.mean,
+        estimate.mean_se,
+        mean,
+        MAX_ERROR * second_moment.sqrt(),
+        &estimate.name,
+    );
+    assert_sharp_and_within(
         estimate.second_moment,
         estimate.second_moment_se,
         second_moment,
+        MAX_ERROR_OF_SQUARE * second_moment,
         &format!("{}^2", estimate.name),
     );
 }
@@ -54,6 +73,10 @@ pub fn assert_reference_moments(summary: &Summary, name: &str) {
     let [means, mean_ses, seconds, second_ses] =
         ["mean", "mean_se", "second_moment", "second_moment_se"].map(|key| numbers(&file[key]));
     assert_eq!(summary.estimates.len(), means.len());
+    for (estimate, second) in summary.estimates.iter().zip(&seconds) {
+        let errors = [estimate.mean_se / second.sqrt(), estimate.second_moment_se / second];
+        assert!(errors.iter().all(|&error| error <= MAX_ERROR), "{}: errors of {errors:?}", estimate.name);
+    }
     let scores = summary.estimates.iter().enumerate().flat_map(|(i, estimate)| {
         [
             (estimate.mean - means[i]) / estimate.mean_se.hypot(mean_ses[i]),
@@ -77,4 +100,10 @@ pub fn bits(summary: &Summary) -> Value {
     let mut json = serde_json::to_value(summary).unwrap();
     json["seconds"].take();
     json
+}
+
+#[test]
+fn a_vague_estimate_passes_for_nothing() {
+    let passes = |se: f64| std::panic::catch_unwind(|| assert_within(3.1, se, 3.0, "x")).is_ok();
+    assert_eq!([0.1, 0.01, 1.0, f64::INFINITY, f64::NAN].map(passes), [true, false, false, false, false]);
 }

@@ -1,6 +1,6 @@
 //! The paper's examples against values that were computed independently.
 
-use unbiased_hmc::{Backend, Metric, Model, Sampler, models};
+use unbiased_hmc::{Backend, Metric, Model, Sampler, Summary, models};
 
 use crate::common::*;
 
@@ -35,7 +35,11 @@ fn densities_and_gradients_match() {
 
 #[track_caller]
 fn assert_meeting_time(sampler: Sampler, row: &str, pairs: usize) {
-    let summary = sampler.k(0).replicates(pairs).meet().unwrap();
+    assert_mean_meeting_time(&sampler.k(0).replicates(pairs).meet().unwrap(), row);
+}
+
+#[track_caller]
+fn assert_mean_meeting_time(summary: &Summary, row: &str) {
     let expected = &reference("meeting_times")[row];
     let se = summary.meeting_time.mean_se.hypot(expected["se"].as_f64().unwrap());
     assert_within(summary.meeting_time.mean, se, expected["mean"].as_f64().unwrap(), row);
@@ -88,9 +92,10 @@ fn pines_meeting_times_match() {
 fn german_credit_meets_and_has_its_moments() {
     let model = models::german_credit();
     let summary = paper(&model).backend(Backend::Cpu).k(300).m(700).replicates(96).run().unwrap();
-    assert_within(summary.meeting_time.mean, summary.meeting_time.mean_se.hypot(2.5), 219.3, "meeting time");
+    let row = "german_credit eps=0.0125 L=10";
+    assert_mean_meeting_time(&summary, row);
     assert_reference_moments(&summary, "german_credit");
-    assert_meeting_time(paper(&model).backend(Backend::Gpu), "german_credit eps=0.0125 L=10", 16);
+    assert_meeting_time(paper(&model).backend(Backend::Gpu), row, 16);
 }
 
 #[test]

@@ -1,6 +1,5 @@
 //! The page as text, and as headless Chromium renders it.
 
-use std::env;
 use std::process::Command;
 use std::sync::LazyLock;
 
@@ -67,7 +66,7 @@ fn browser() -> Command {
         |name: &&str| Command::new(name).arg("--version").output().is_ok_and(|run| run.status.success());
     let name = ["chromium", "chromium-browser", "google-chrome", "chrome"].into_iter().find(runs);
     let mut command = Command::new(
-        name.expect("no Chromium on PATH; install it, or set UHMC_SKIP_BROWSER to skip this test"),
+        name.expect("no Chromium on PATH; install it, or leave these tests out with `-- --skip browser_`"),
     );
     command.args(["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"]);
     command.args([
@@ -82,11 +81,8 @@ fn browser() -> Command {
     command
 }
 
-/// The page's `body` before its scripts, once they have run without complaint. `None` if skipped.
-fn render(page: &str, query: &str) -> Option<String> {
-    if env::var_os("UHMC_SKIP_BROWSER").is_some() {
-        return None;
-    }
+/// The page's `body` before its scripts, once they have run without complaint.
+fn render(page: &str, query: &str) -> String {
     let folder = tempfile::tempdir().unwrap();
     let file = folder.path().join("report.html");
     std::fs::write(&file, page).unwrap();
@@ -103,7 +99,7 @@ fn render(page: &str, query: &str) -> Option<String> {
     for leak in ["NaN", "undefined", "null", "Infinity"] {
         assert!(!body.contains(leak), "{leak} in {body}");
     }
-    Some(body.to_owned())
+    body.to_owned()
 }
 
 #[test]
@@ -142,7 +138,7 @@ fn browser_keeps_hostile_names_as_text() {
     (summary.warnings, summary.notes, summary.device) = (vec![all.clone()], vec![all.clone()], all.clone());
     let page = page(&summary, &format!("</title>{all}"));
     assert_eq!(["<script", "</script", "<!--", "<img"].map(|tag| page.matches(tag).count()), [2, 2, 0, 0]);
-    let Some(dom) = render(&page, "") else { return };
+    let dom = render(&page, "");
     assert_eq!(names(&dom, "estimates"), HOSTILE);
     assert_eq!(names(&dom, "marginals"), HOSTILE);
     for id in ["verdict", "settings"] {
@@ -160,7 +156,7 @@ fn browser_pages_and_filters_4096_parameters() {
         ("?page=999", 4093..=4096, "4,093–4,096 of 4,096"),
         ("?filter=X[4096", 4096..=4096, "1–1 of 1 matching"),
     ] {
-        let Some(dom) = render(&page, query) else { return };
+        let dom = render(&page, query);
         let expected: Vec<String> = numbers.map(name).collect();
         assert_eq!(names(&dom, "estimates"), expected);
         assert_eq!(section(&dom, "marginals").matches("role=\"img\"").count(), expected.len());
@@ -175,7 +171,7 @@ fn browser_draws_each_kind_of_quantity() {
     (x.mean, x.mean_interval) = (-1.234567, [-1.246867, -1.222267]);
     let broken = Estimate { mean: f64::INFINITY, mean_interval: [f64::NAN; 2], sd: f64::NAN, ..x.clone() };
     summary.estimates.push(broken);
-    let Some(dom) = render(&page(&summary, "kinds"), "") else { return };
+    let dom = render(&page(&summary, "kinds"), "");
     assert!(dom.contains(">−1.235<") && dom.contains(">± 0.012<"));
     let figures = between(section(&dom, "marginals"), "<figure>", "</figure>");
     let expected = [">density<", "Constant at 3<", ">probability<", ">probability<", "Not finite"];
@@ -194,7 +190,7 @@ fn browser_explains_a_run_with_no_estimates_and_no_meetings() {
     summary.estimates.clear();
     (summary.unbiased, summary.unmet, summary.acceptance_rate) = (false, summary.replicates, f64::NAN);
     summary.distance = DistanceBounds::default();
-    let Some(dom) = render(&page(&summary, "unmet"), "") else { return };
+    let dom = render(&page(&summary, "unmet"), "");
     assert!(section(&dom, "estimates").starts_with(" hidden"));
     assert!(section(&dom, "meetings").contains("256 of 256 pairs had not met"));
     assert!(section(&dom, "distance").contains("no bounds"));
