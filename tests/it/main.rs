@@ -6,8 +6,10 @@ mod common;
 mod devices;
 mod diagnostics;
 mod estimator;
+mod layout;
 mod paper;
 mod promises;
+mod released_api;
 mod saved;
 #[cfg(unix)]
 mod saved_command;
