@@ -7,6 +7,7 @@ mod devices;
 mod diagnostics;
 mod estimator;
 mod layout;
+mod manual;
 mod paper;
 mod promises;
 mod released_api;
