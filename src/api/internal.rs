@@ -20,6 +20,11 @@ pub fn read_text(path: &Path) -> Result<String> {
     crate::base::text::read_text(path)
 }
 
+/// Checks a Stan program's syntax, names and types, and that all it calls is supported. It reads no data.
+pub fn check_stan(stan: &crate::models::Stan) -> Result<()> {
+    stan.check()
+}
+
 /// The sampler, which will record `line` in a run that it saves.
 pub fn with_model_line(mut sampler: Sampler<'_>, line: ModelLine) -> Sampler<'_> {
     sampler.model_line = Some(line);

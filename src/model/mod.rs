@@ -34,6 +34,10 @@ type Append = Arc<dyn Fn(&[f64], u64, &mut Vec<f64>) -> Result<()> + Send + Sync
 /// Says why the density is not finite at a point, if it is not.
 pub(crate) type Explain = Arc<dyn Fn(&[f64]) -> Option<Error> + Send + Sync>;
 
+/// From a quantity's number and some typical points, the place in the model that leaves it without a
+/// finite value, and the reason.
+pub(crate) type ExplainQuantity = Arc<dyn Fn(usize, &[Vec<f64>]) -> Option<String> + Send + Sync>;
+
 /// A posterior to sample. Cloning is cheap.
 ///
 /// Write one with [`ModelBuilder`], take one from [`models`](crate::models), or wrap existing code
@@ -51,6 +55,7 @@ pub struct Model {
     /// Gives the last of the named quantities, where the graph cannot.
     pub(crate) generator: Option<Generator>,
     pub(crate) explain: Option<Explain>,
+    pub(crate) explain_quantity: Option<ExplainQuantity>,
     pub(crate) notes: Vec<String>,
     pub(crate) start: Option<Law>,
     pub(crate) paper: Option<PaperSettings>,
@@ -135,6 +140,7 @@ impl Model {
             names,
             generator: None,
             explain: None,
+            explain_quantity: None,
             notes: Vec::new(),
             start: None,
             paper: None,

@@ -3,13 +3,15 @@
 use std::sync::Arc;
 
 use super::context::IDENTITY_TOLERANCE;
-use super::generator::generator;
+use super::data::Values;
+use super::generator::{explainer, generator};
 use super::halt::{Halt, OrHalt};
-use super::instance::{Instance, run_block};
-use super::json::Values;
+use super::instance::Instance;
 use super::machine::full_tape;
 use super::roll;
 use super::selection::{Chooser, output_values};
+use super::source::printable;
+use super::syntax::{Action, Program};
 use super::trace::{Real, Recording, Tape, Term};
 use crate::base::error::{Error, Result};
 use crate::base::random::{Purpose, stream};
@@ -19,6 +21,9 @@ use crate::model::Model;
 
 /// Points at which checks that need one are tried.
 const PROBES: usize = 16;
+
+/// The sampler needs something to move. A program with no parameters gets one standard normal.
+const STAND_IN: &str = "the stand-in for a parameter";
 
 /// What one pass through the program has shown.
 struct Trace {
@@ -33,12 +38,12 @@ struct Trace {
 
 pub(super) fn compile(instance: Instance, init: Option<&Values>, wanted: Option<&[String]>) -> Result<Model> {
     let instance = Arc::new(instance);
-    let mut chooser = Chooser::new(&instance.linked, wanted)?;
-    build(&instance, init, &mut chooser).map_err(|halt| instance.linked.error(halt))
+    let mut chooser = Chooser::new(&instance.checked, wanted)?;
+    build(&instance, init, &mut chooser).map_err(|halt| instance.checked.error(halt))
 }
 
 fn build(instance: &Arc<Instance>, init: Option<&Values>, chooser: &mut Chooser) -> OrHalt<Model> {
-    let dimension = instance.coordinate_names.len();
+    let dimension = dimension(instance);
     let start = init.map(|values| instance.starts(values)).transpose()?.map(Law::Points);
     let mut stream = stream(0, Purpose::Compile, 2);
     let probes: Vec<Vec<f64>> =
@@ -48,7 +53,12 @@ fn build(instance: &Arc<Instance>, init: Option<&Values>, chooser: &mut Chooser)
     check_identities(&trace.recording, trace.identities, &probes)?;
     let generator = trace.needs_host.then(|| generator(instance, chooser, &probes)).transpose()?;
     if chooser.names.is_empty() {
-        return Err(Halt::new("the chosen variables have no elements; choose others"));
+        return Err(Halt::new(match instance.checked.program.outputs().next() {
+            Some(_) => "the chosen variables have no elements; choose others",
+            None => {
+                "the program has no parameters and no generated quantities; declare something to estimate"
+            }
+        }));
     }
     let mut graph = Graph::default();
     let point = graph.argument(0, dimension);
@@ -57,8 +67,13 @@ fn build(instance: &Arc<Instance>, init: Option<&Values>, chooser: &mut Chooser)
         .then(|| roll::array(&trace.recording, &trace.reported, &mut graph, point));
 
     let mut model = Model::new(graph, point, log_density, reported, std::mem::take(&mut chooser.names));
-    model.notes = std::mem::take(&mut chooser.notes);
+    model.notes = [printed(instance, &probes[0]), std::mem::take(&mut chooser.notes)].concat();
     model.parameter_names = instance.coordinate_names[..].into();
+    if instance.coordinate_names.is_empty() {
+        model.parameter_names = [STAND_IN.to_owned()].into();
+        model.notes.push("the program has no parameters, so its generated quantities are simulated".into());
+    }
+    model.explain_quantity = Some(explainer(instance.clone(), std::mem::take(&mut chooser.outputs)));
     (model.start, model.generator, model.is_continuous) = (start, generator, trace.is_smooth);
     let instance = instance.clone();
     model.explain =
@@ -66,12 +81,38 @@ fn build(instance: &Arc<Instance>, init: Option<&Values>, chooser: &mut Chooser)
     Ok(model)
 }
 
+fn dimension(instance: &Instance) -> usize {
+    instance.coordinate_names.len().max(1)
+}
+
+/// The sampler never runs the program's statements, so `print` speaks once, while compiling.
+fn printed(instance: &Instance, point: &[f64]) -> Vec<String> {
+    let Program { functions, transformed_parameters, model, generated_quantities, .. } =
+        &instance.checked.program;
+    let blocks = functions.iter().map(|function| &function.body).chain([
+        transformed_parameters,
+        model,
+        generated_quantities,
+    ]);
+    let prints = blocks
+        .flatten()
+        .flat_map(|statement| statement.all())
+        .any(|statement| matches!(statement.action, Action::Print(_)));
+    let later = if prints { instance.printed_at(point) } else { Vec::new() };
+    let from_data = instance.printed.iter().map(|line| format!("the program prints: {}", printable(line)));
+    from_data
+        .chain(
+            later.iter().map(|line| format!("at a starting point, the program prints: {}", printable(line))),
+        )
+        .collect()
+}
+
 fn failed_start(instance: &Instance, mut halt: Halt) -> Error {
     halt.0.message = format!(
-        "the log density is not finite at the starting values: {}; check the parameters' bounds and the data, or give --init",
+        "the log density is not finite at the starting values: {}; check the parameters' bounds and the data, or give `init`",
         halt.0.message
     );
-    instance.linked.error(halt)
+    instance.checked.error(halt)
 }
 
 /// `value` where one of `rejections` holds, else 0.
@@ -80,11 +121,18 @@ fn penalty<'t>(rejections: Vec<Real<'t>>, value: f64) -> Real<'t> {
 }
 
 fn trace(instance: &Instance, chooser: &mut Chooser) -> OrHalt<Trace> {
-    let (program, tape) = (&instance.linked.program, Tape::new(instance.coordinate_names.len()));
+    let (program, tape) = (&instance.checked.program, Tape::new(dimension(instance)));
     let mut machine = instance.machine(Some(&tape));
-    let outcome = instance
-        .transform(&mut machine, |index| tape.parameter(index))
-        .and_then(|()| machine.run_scoped(&program.model));
+    let outcome =
+        instance.transform(&mut machine, |index| tape.parameter(index)).and_then(|()| {
+            match instance.coordinate_names.is_empty() {
+                true => {
+                    machine.target = vec![-0.5 * tape.parameter(0).square()];
+                    Ok(())
+                }
+                false => machine.run_scoped(&program.model),
+            }
+        });
     outcome.map_err(|mut halt| {
         if halt.0.rejects {
             halt.0.message = format!(
@@ -100,17 +148,17 @@ fn trace(instance: &Instance, chooser: &mut Chooser) -> OrHalt<Trace> {
     if tape.is_full() {
         return Err(full_tape());
     }
-    let mut outputs = chooser.choose(&machine, &program.parameters, false)?;
-    outputs.extend(chooser.choose(&machine, &program.transformed_parameters, true)?);
+    let mut outputs = chooser.choose(&mut machine, &program.parameters, false)?;
+    outputs.extend(chooser.choose(&mut machine, &program.transformed_parameters, true)?);
     let mut reported = output_values(&machine, &outputs);
 
     // Random draws, and sizes or loops that depend on the parameters, have no place in the graph.
     let (block, identities) = (&program.generated_quantities, machine.identities.len());
     let mut needs_host = chooser.wants_any_of(block);
-    if needs_host && run_block(&mut machine, block).is_ok() && !tape.is_full() {
+    if needs_host && machine.run_forgiving(block).is_ok() && !tape.is_full() {
         tape.locate(1);
         let (outputs, undefined) = (
-            chooser.choose(&machine, block, true)?,
+            chooser.choose(&mut machine, block, true)?,
             penalty(std::mem::take(&mut machine.rejections), f64::NAN),
         );
         reported.extend(output_values(&machine, &outputs).into_iter().map(|value| value + undefined));

@@ -36,6 +36,8 @@ pub(crate) struct Context<'t> {
     /// these, and the identities, after each call.
     pub conditions: Vec<Real<'t>>,
     pub identities: Vec<(Real<'t>, String)>,
+    /// Terms for the target, from the functions that end in `_jacobian`.
+    pub jacobian: Vec<Real<'t>>,
     pub omitted: Omitted,
     pub stream: Option<Stream>,
 }

@@ -4,13 +4,17 @@ use std::sync::Arc;
 
 use rand::SeedableRng;
 
-use super::halt::OrHalt;
-use super::instance::{Instance, run_block};
-use super::machine::Machine;
-use super::selection::{Chooser, output_values};
+use super::halt::{Halt, OrHalt};
+use super::instance::Instance;
+use super::machine::{Machine, Watch};
+use super::selection::{Chooser, Output, output_values};
+use super::syntax::declarations;
 use super::trace::Real;
 use crate::base::random::Stream;
-use crate::model::Generator;
+use crate::model::{ExplainQuantity, Generator};
+
+/// How often the program is run in search of a state where a quantity is not finite.
+const SEARCHES: usize = 64;
 
 /// Errors that the block shows at the `probes` are reported now, before any sampling.
 pub(super) fn generator(
@@ -18,7 +22,7 @@ pub(super) fn generator(
     chooser: &mut Chooser,
     probes: &[Vec<f64>],
 ) -> OrHalt<Generator> {
-    let program = &instance.linked.program;
+    let program = &instance.checked.program;
     // A probe may be far from the posterior, where a rejection says nothing of the program.
     let tried = probes
         .iter()
@@ -30,7 +34,7 @@ pub(super) fn generator(
     for declaration in program.outputs() {
         machine.define_blank(declaration)?;
     }
-    let outputs = chooser.choose(&machine, &program.generated_quantities, true)?;
+    let outputs = chooser.choose(&mut machine, &program.generated_quantities, true)?;
     let (instance, len) = (instance.clone(), outputs.iter().map(|output| output.places.len()).sum());
     let append = move |point: &[f64], noise, quantities: &mut Vec<f64>| {
         match generate(&instance, point, noise) {
@@ -38,7 +42,7 @@ pub(super) fn generator(
                 quantities.extend(output_values(&machine, &outputs).into_iter().filter_map(Real::known))
             }
             Err(halt) if halt.0.rejects => {}
-            Err(halt) => return Err(instance.linked.error(halt)),
+            Err(halt) => return Err(instance.checked.error(halt)),
         }
         Ok(())
     };
@@ -47,7 +51,46 @@ pub(super) fn generator(
 
 fn generate<'a>(instance: &'a Instance, point: &[f64], noise: u64) -> OrHalt<Machine<'a, 'static>> {
     let mut machine = instance.machine(None);
+    run(instance, &mut machine, point, noise).map(|()| machine)
+}
+
+fn run(instance: &Instance, machine: &mut Machine, point: &[f64], noise: u64) -> OrHalt<()> {
     machine.context.stream = Some(Stream::seed_from_u64(noise));
-    instance.transform(&mut machine, |index| point[index].into())?;
-    run_block(&mut machine, &instance.linked.program.generated_quantities).map(|()| machine)
+    instance.transform(machine, |index| point[index].into())?;
+    machine.run_forgiving(&instance.checked.program.generated_quantities)
+}
+
+/// Says which statement leaves a quantity without a finite value, and why.
+pub(super) fn explainer(instance: Arc<Instance>, outputs: Vec<Output>) -> ExplainQuantity {
+    Arc::new(move |quantity, points| {
+        let mut elements =
+            outputs.iter().flat_map(|output| output.places.iter().map(move |&place| (output, place)));
+        let (&Output { symbol, leaf, .. }, place) = elements.nth(quantity)?;
+        let declared =
+            instance.checked.program.outputs().find(|output| output.name.symbol == symbol)?.name.span;
+        let (mut nearby, mut last_change) = (None, declared);
+        for (noise, point) in points.iter().cycle().take(SEARCHES).enumerate() {
+            let mut machine = instance.machine(None);
+            machine.watch = Some(Watch { symbol, leaf, place, value: f64::NAN, statement: declared });
+            if let Err(halt) = run(&instance, &mut machine, point, noise as u64) {
+                // The transformed parameters have their values, whatever happens after them.
+                if declarations(&instance.checked.program.generated_quantities)
+                    .any(|each| each.name.symbol == symbol)
+                {
+                    return Some(instance.checked.locate(halt));
+                }
+            }
+            let (Watch { value, statement, .. }, variable) =
+                (machine.watch.take()?, machine.variables[symbol].take());
+            let loss = variable.and_then(|variable| variable.loss);
+            if !value.is_finite() {
+                let plain = || Halt::new(format!("this statement gives {value}")).at(statement);
+                return Some(instance.checked.locate(loss.filter(|_| value.is_nan()).unwrap_or_else(plain)));
+            }
+            (nearby, last_change) = (nearby.or(loss), statement);
+        }
+        let rare =
+            || Halt::new("this statement fails, overflows or gives NaN at a few states").at(last_change);
+        Some(instance.checked.locate(nearby.unwrap_or_else(rare)))
+    })
 }

@@ -3,10 +3,10 @@
 use super::source::Span;
 
 /// Boxed, to keep the interpreter's results small.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub(crate) struct Halt(pub Box<Details>);
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub(crate) struct Details {
     pub message: String,
     pub span: Option<Span>,

@@ -2,11 +2,11 @@
 
 use rand::RngExt;
 
-use super::constraint::{Shape, element_name};
+use super::check::Checked;
+use super::constraint::{Shape, Step, coordinates, element_name};
 use super::context::Context;
+use super::data::Values;
 use super::halt::{Halt, OrHalt};
-use super::json::Values;
-use super::link::Linked;
 use super::machine::{Machine, Variables};
 use super::syntax::{Declaration, Kind, Statement, declarations};
 use super::trace::{Real, Tape};
@@ -21,42 +21,45 @@ use crate::model::MAX_DIMENSION;
 const PARTIAL_STARTS: usize = 64;
 
 pub(super) struct Instance {
-    pub linked: Linked,
+    pub checked: Checked,
     /// The data and the transformed data.
     data: Variables<'static>,
     /// One for each unconstrained parameter.
     pub coordinate_names: Vec<String>,
+    /// What transformed data has printed.
+    pub printed: Vec<String>,
 }
 
 /// Runs a block, then checks its variables against their constraints.
-pub(super) fn run_block(machine: &mut Machine, block: &[Statement]) -> OrHalt<()> {
+fn run_block(machine: &mut Machine, block: &[Statement]) -> OrHalt<()> {
     machine.run(block)?;
     declarations(block).try_for_each(|declaration| machine.verify(declaration))
 }
 
 impl Instance {
-    pub fn new(linked: Linked, values: Option<Values>) -> Result<Self> {
+    pub fn new(checked: Checked, values: Option<Values>) -> Result<Self> {
         let prepare = || {
-            let mut machine = Machine::new(&linked, None, Vec::new());
+            let mut machine = Machine::new(&checked, None, Vec::new());
             machine.declares_data = true;
-            for declaration in declarations(&linked.program.data) {
-                let value = machine.with_shape(declaration, |machine, shape| {
+            for declaration in declarations(&checked.program.data) {
+                machine.define(declaration, |machine, shape| {
                     required(&mut machine.context, shape, values.as_ref())
                 })?;
-                machine.define(declaration, value);
             }
             // A fixed stream, so that the posterior is the same in every run and shard.
             machine.context.stream = Some(stream(0, Purpose::Compile, 0));
-            run_block(&mut machine, &linked.program.transformed_data)?;
+            machine.printed = Some(Vec::new());
+            run_block(&mut machine, &checked.program.transformed_data)?;
+            let printed = machine.printed.take().unwrap_or_default();
             let data = machine.variables.clone();
-            Ok((data, coordinate_names(&mut machine, &linked.program.parameters)?))
+            Ok((data, coordinate_names(&mut machine, &checked.program.parameters)?, printed))
         };
-        let (data, coordinate_names) = prepare().map_err(|halt| linked.error(halt))?;
-        Ok(Self { linked, data, coordinate_names })
+        let (data, coordinate_names, printed) = prepare().map_err(|halt| checked.error(halt))?;
+        Ok(Self { checked, data, coordinate_names, printed })
     }
 
     pub fn machine<'t>(&self, tape: Option<&'t Tape>) -> Machine<'_, 't> {
-        Machine::new(&self.linked, tape, self.data.clone())
+        Machine::new(&self.checked, tape, self.data.clone())
     }
 
     /// Runs the parameters and transformed parameters blocks, with `coordinate` giving the point.
@@ -66,28 +69,39 @@ impl Instance {
         coordinate: impl Fn(usize) -> Real<'t>,
     ) -> OrHalt<()> {
         let mut taken = 0;
-        for declaration in declarations(&self.linked.program.parameters) {
-            machine.define_parameter(declaration, |shape| {
-                let first = taken;
-                taken += shape.free_len()?;
-                Ok((first..taken).map(&coordinate).collect())
+        for declaration in declarations(&self.checked.program.parameters) {
+            taken += machine.define_parameter(declaration, |_, places| {
+                Ok(places.iter().map(|place| coordinate(taken + place)).collect())
             })?;
         }
-        run_block(machine, &self.linked.program.transformed_parameters)
+        run_block(machine, &self.checked.program.transformed_parameters)
+    }
+
+    /// What the blocks after transformed data print at `point`.
+    pub fn printed_at(&self, point: &[f64]) -> Vec<String> {
+        let (mut machine, program) = (self.machine(None), &self.checked.program);
+        machine.printed = Some(Vec::new());
+        machine.context.stream = Some(stream(0, Purpose::Compile, 3));
+        // What was printed before a halt is the more useful for it.
+        let _ = self
+            .transform(&mut machine, |index| point[index].into())
+            .and_then(|()| machine.run_scoped(&program.model))
+            .and_then(|()| machine.run_forgiving(&program.generated_quantities));
+        machine.printed.unwrap_or_default()
     }
 
     /// Why the density is not finite at `point`, if it is not.
     pub fn halt_at(&self, point: &[f64]) -> Option<Halt> {
         let mut machine = self.machine(None);
         let outcome = self.transform(&mut machine, |index| point[index].into());
-        outcome.and_then(|()| machine.run(&self.linked.program.model)).err()
+        outcome.and_then(|()| machine.run(&self.checked.program.model)).err()
     }
 
     /// Unconstrained points with these starting values. Parameters that have none are drawn.
     pub fn starts(&self, values: &Values) -> OrHalt<Vec<Vec<f64>>> {
-        let parameters = || declarations(&self.linked.program.parameters);
+        let parameters = || declarations(&self.checked.program.parameters);
         let is_given = |declaration: &&Declaration| {
-            values.names().any(|name| name == self.linked.name(declaration.name.symbol))
+            values.names().any(|name| name == self.checked.name(declaration.name.symbol))
         };
         let count = match (parameters().filter(is_given).count(), parameters().next()) {
             (0, Some(first)) => {
@@ -104,15 +118,19 @@ impl Instance {
         let mut start = || {
             let (mut machine, mut point) = (self.machine(None), Vec::new());
             for declaration in parameters() {
-                machine.define_parameter(declaration, |shape| {
+                let taken = point.len();
+                machine.define_parameter(declaration, |shape, places| {
                     let free = match read(&mut Context::default(), shape, values)? {
                         Some(value) => shape.unconstrain(value.elements()),
                         None => (0..shape.free_len()?)
                             .map(|_| stream.random_range(-DISPERSION..DISPERSION).into())
                             .collect(),
                     };
-                    point.extend(free.iter().filter_map(|coordinate| coordinate.known()));
-                    match point.iter().all(|coordinate| coordinate.is_finite()) {
+                    point.resize(point.len().max(places.last().map_or(0, |last| taken + last + 1)), 0.0);
+                    for (place, coordinate) in places.iter().zip(&free) {
+                        point[taken + place] = coordinate.known().unwrap_or(f64::NAN);
+                    }
+                    match point[taken..].iter().all(|coordinate| coordinate.is_finite()) {
                         true => Ok(free),
                         false => Err(Halt::new(format!(
                             "in {}, {} is not finite or lies on a bound; start it strictly inside",
@@ -131,8 +149,9 @@ impl Instance {
 fn coordinate_names(machine: &mut Machine, parameters: &[Statement]) -> OrHalt<Vec<String>> {
     let mut names = Vec::new();
     for declaration in declarations(parameters) {
-        let shape = machine.define_blank(declaration)?;
-        let len = shape.free_len().map_err(|halt| halt.at(declaration.name.span))?;
+        let (shapes, at_name) =
+            (machine.define_blank(declaration)?, |halt: Halt| halt.at(declaration.name.span));
+        let len = shapes.iter().map(Shape::free_len).sum::<OrHalt<usize>>().map_err(at_name)?;
         if names.len() + len > MAX_DIMENSION {
             let problem = format!(
                 "this brings the parameters to {}, and the limit is {MAX_DIMENSION}",
@@ -140,20 +159,24 @@ fn coordinate_names(machine: &mut Machine, parameters: &[Statement]) -> OrHalt<V
             );
             return Err(Halt::new(problem).at(declaration.name.span));
         }
-        names.extend((0..len).map(|coordinate| shape.coordinate_name(coordinate)));
-    }
-    if names.is_empty() {
-        return Err(Halt::new("the program has no parameters to sample; declare some in a parameters block"));
+        let taken = names.len();
+        names.resize(taken + len, String::new());
+        for (shape, places) in shapes.iter().zip(coordinates(&shapes)?) {
+            places
+                .into_iter()
+                .enumerate()
+                .for_each(|(own, place)| names[taken + place] = shape.coordinate_name(own));
+        }
     }
     Ok(names)
 }
 
 fn required<'t>(context: &mut Context<'t>, shape: &Shape<'t>, values: Option<&Values>) -> OrHalt<Value<'t>> {
-    let name = &shape.name;
+    let name = shape.variable();
     let problem = match (values.map(|values| read(context, shape, values)).transpose()?.flatten(), values) {
         (Some(value), _) => return Ok(value),
         _ if shape.sizes.contains(&0) => return Ok(Value::new(shape.kind, shape.sizes.clone(), Vec::new())),
-        (None, None) => format!("the program needs the data {name}; give a JSON file with --data"),
+        (None, None) => format!("the program needs the data {name}; give it in `data`"),
         (None, Some(values)) => {
             let near =
                 nearest(name, values.names()).map_or(String::new(), |near| format!(", or rename {near}"));
@@ -163,10 +186,25 @@ fn required<'t>(context: &mut Context<'t>, shape: &Shape<'t>, values: Option<&Va
     Err(Halt::new(problem))
 }
 
+/// A file writes a tuple as an object with numbered keys, and a complex number as a list of two.
+fn numbers(shape: &Shape, values: &Values) -> Option<Result<Vec<f64>, String>> {
+    let (mut parts, mut component) = (Vec::new(), None);
+    for &(_, step) in &shape.steps {
+        match step {
+            Step::Part(index) => parts.push(index + 1),
+            Step::Real => component = Some(0),
+            Step::Imaginary => component = Some(1),
+        }
+    }
+    let Some(component) = component else { return values.get(shape.variable(), &parts, &shape.sizes) };
+    let pairs = values.get(shape.variable(), &parts, &[&shape.sizes[..], &[2]].concat())?;
+    Some(pairs.map(|pairs| pairs.into_iter().skip(component).step_by(2).collect()))
+}
+
 /// The value, if `values` has one, checked against its declaration.
 fn read<'t>(context: &mut Context<'t>, shape: &Shape<'t>, values: &Values) -> OrHalt<Option<Value<'t>>> {
     let (name, file, declared) = (&shape.name, values.name(), describe(shape.kind, &shape.sizes));
-    let Some(found) = values.get(name, &shape.sizes) else { return Ok(None) };
+    let Some(found) = numbers(shape, values) else { return Ok(None) };
     let numbers = found.map_err(|found| {
         Halt::new(format!("{name} is declared as {declared}, but {file} has {found}; make them agree"))
     })?;

@@ -1,18 +1,20 @@
 //! Stan programs, compiled with their data to the model graph.
 //!
-//! The stages: `syntax` parses, `link` checks names, `machine` runs the program once on the
-//! scalars of `trace`, with `constraint` and `library`, and `roll` turns that record into arrays
+//! The stages: `syntax` parses, `check` checks names and types, `machine` runs the program once on
+//! the scalars of `trace`, with `constraint` and `library`, and `roll` turns that record into arrays
 //! and loops. `compile` drives them.
 
+mod check;
 mod compile;
 mod constraint;
 mod context;
+mod data;
 mod generator;
 mod halt;
 mod instance;
-mod json;
+
 mod library;
-mod link;
+
 mod machine;
 mod roll;
 mod selection;
@@ -28,7 +30,7 @@ use std::path::{Path, PathBuf};
 use crate::base::error::{Error, Result};
 use crate::base::text::read_text;
 use crate::model::Model;
-use json::Values;
+use data::Values;
 
 /// Room for the deepest nesting that the parser and the interpreter allow, in any build.
 const STACK_BYTES: usize = 64 << 20;
@@ -94,7 +96,7 @@ impl Stan {
         Self { program, data: None, init: None, include_folders: Vec::new(), variables: None }
     }
 
-    /// The data, from a file in CmdStan's JSON format.
+    /// The data, from a file in CmdStan's JSON format or in R's dump format.
     pub fn data_file(self, path: impl AsRef<Path>) -> Self {
         Self { data: Some(Input::File(path.as_ref().into())), ..self }
     }
@@ -127,22 +129,35 @@ impl Stan {
 
     /// Reads the files, and compiles the program with its data.
     pub fn compile(&self) -> Result<Model> {
-        std::thread::scope(|scope| {
-            let thread = std::thread::Builder::new()
-                .stack_size(STACK_BYTES)
-                .spawn_scoped(scope, || self.compile_here());
-            let thread = thread
-                .map_err(|cause| Error::failure(format!("cannot start the compiler's thread: {cause}")))?;
-            thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+        on_large_stack(|| {
+            let checked = self.checked()?;
+            let data = self.data.as_ref().map(|data| data.values("the data")).transpose()?;
+            let init = self.init.as_ref().map(|init| init.values("the starting values")).transpose()?;
+            compile::compile(
+                instance::Instance::new(checked, data)?,
+                init.as_ref(),
+                self.variables.as_deref(),
+            )
         })
     }
 
-    fn compile_here(&self) -> Result<Model> {
+    /// Checks the program's syntax, names and types, and that all it calls is supported. It reads no data.
+    pub(crate) fn check(&self) -> Result<()> {
+        on_large_stack(|| self.checked().map(drop))
+    }
+
+    fn checked(&self) -> Result<check::Checked> {
         let (name, text) = self.program.read("the program")?;
         let (program, sources) = syntax::parse(&name, text, &self.include_folders)?;
-        let linked = link::Linked::new(program, sources)?;
-        let data = self.data.as_ref().map(|data| data.values("the data")).transpose()?;
-        let init = self.init.as_ref().map(|init| init.values("the starting values")).transpose()?;
-        compile::compile(instance::Instance::new(linked, data)?, init.as_ref(), self.variables.as_deref())
+        check::Checked::new(program, sources)
     }
+}
+
+fn on_large_stack<T: Send>(work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
+    std::thread::scope(|scope| {
+        let thread = std::thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, work);
+        let thread =
+            thread.map_err(|cause| Error::failure(format!("cannot start the compiler's thread: {cause}")))?;
+        thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    })
 }

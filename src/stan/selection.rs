@@ -1,11 +1,14 @@
 //! Which of a program's variables a run estimates.
 
+use rustc_hash::FxHashSet;
+
+use super::check::Checked;
 use super::constraint::element_name;
 use super::halt::{Halt, OrHalt};
-use super::link::Linked;
 use super::machine::Machine;
 use super::syntax::{Statement, Symbol, declarations};
 use super::trace::Real;
+use super::value::Value;
 use crate::base::error::{Error, Result};
 use crate::base::spelling::suggestion;
 
@@ -14,34 +17,46 @@ const DEFAULT_QUANTITIES: usize = 20_000;
 const MAX_QUANTITIES: usize = 200_000;
 
 /// Some elements of one variable.
+#[derive(Clone)]
 pub(super) struct Output {
     pub symbol: Symbol,
+    /// Among the leaves of its value.
+    pub leaf: usize,
     pub places: Vec<usize>,
 }
 
 /// The chosen elements, as `machine` has them now.
 pub(super) fn output_values<'t>(machine: &Machine<'_, 't>, outputs: &[Output]) -> Vec<Real<'t>> {
-    outputs
-        .iter()
-        .flat_map(|output| output.places.iter().map(|&place| machine.value(output.symbol).elements()[place]))
-        .collect()
+    let mut values = Vec::new();
+    for output in outputs {
+        let elements = machine.value(output.symbol).leaves()[output.leaf].elements();
+        values.extend(output.places.iter().map(|&place| elements[place]));
+    }
+    values
 }
 
 /// The names chosen so far, and what was left out.
 pub(super) struct Chooser<'a> {
-    linked: &'a Linked,
+    checked: &'a Checked,
     wanted: Option<Vec<String>>,
     pub names: Vec<String>,
+    /// What the names stand for, in their order.
+    pub outputs: Vec<Output>,
     pub notes: Vec<String>,
 }
 
 fn variable(name: &str) -> &str {
-    name.split('[').next().unwrap_or(name)
+    name.split(['[', '.']).next().unwrap_or(name)
+}
+
+/// Whether `element` is what `wanted` names, or lies inside it.
+fn covers(wanted: &str, element: &str) -> bool {
+    element.strip_prefix(wanted).is_some_and(|rest| rest.is_empty() || rest.starts_with(['[', '.']))
 }
 
 impl<'a> Chooser<'a> {
-    pub fn new(linked: &'a Linked, wanted: Option<&[String]>) -> Result<Self> {
-        let known = || linked.program.outputs().map(|declaration| linked.name(declaration.name.symbol));
+    pub fn new(checked: &'a Checked, wanted: Option<&[String]>) -> Result<Self> {
+        let known = || checked.program.outputs().map(|declaration| checked.name(declaration.name.symbol));
         let wanted = wanted.map(|names| names.iter().map(|name| name.replace(' ', "")).collect::<Vec<_>>());
         if let Some(name) = wanted
             .iter()
@@ -53,11 +68,11 @@ impl<'a> Chooser<'a> {
                 suggestion(name, known(), "name a parameter, transformed parameter or generated quantity");
             return Err(Error::input(format!("the program has no variable {name} to estimate; {remedy}")));
         }
-        Ok(Self { linked, wanted, names: Vec::new(), notes: Vec::new() })
+        Ok(Self { checked, wanted, names: Vec::new(), outputs: Vec::new(), notes: Vec::new() })
     }
 
     pub fn wants_any_of(&self, block: &[Statement]) -> bool {
-        declarations(block).any(|declaration| self.wants(self.linked.name(declaration.name.symbol)))
+        declarations(block).any(|declaration| self.wants(self.checked.name(declaration.name.symbol)))
     }
 
     fn wants(&self, name: &str) -> bool {
@@ -65,47 +80,67 @@ impl<'a> Chooser<'a> {
     }
 
     /// Chooses from the variables of a block that `machine` has run, in the order of Stan's columns.
-    pub fn choose(&mut self, machine: &Machine, block: &[Statement], derived: bool) -> OrHalt<Vec<Output>> {
-        let mut outputs = Vec::new();
+    pub fn choose(
+        &mut self,
+        machine: &mut Machine,
+        block: &[Statement],
+        derived: bool,
+    ) -> OrHalt<Vec<Output>> {
+        let first = self.outputs.len();
         for declaration in declarations(block) {
-            let (symbol, name) = (declaration.name.symbol, self.linked.name(declaration.name.symbol));
-            if self.wants(name) {
-                let places =
-                    self.places(machine, symbol, derived).map_err(|halt| halt.at(declaration.name.span))?;
-                self.names.extend(
-                    places.iter().map(|&place| element_name(name, machine.value(symbol).sizes(), place)),
-                );
-                outputs.push(Output { symbol, places });
+            let (symbol, named) = (declaration.name.symbol, self.names.len());
+            if !self.wants(self.checked.name(symbol)) {
+                continue;
+            }
+            let shapes = machine.blank_shapes(declaration)?;
+            for (leaf, (shape, value)) in shapes.iter().zip(machine.value(symbol).leaves()).enumerate() {
+                let places = self
+                    .places(&shape.name, value, derived)
+                    .map_err(|halt| halt.at(declaration.name.span))?;
+                self.names
+                    .extend(places.iter().map(|&place| element_name(&shape.name, value.sizes(), place)));
+                self.outputs.push(Output { symbol, leaf, places });
+            }
+            let is_missing = |wanted: &&String| {
+                let name = self.checked.name(symbol);
+                variable(wanted) == name
+                    && *wanted != name
+                    && !self.names[named..].iter().any(|found| covers(wanted, found))
+            };
+            if let Some(element) = self.wanted.iter().flatten().find(is_missing) {
+                let problem = format!("{element} is not an element of {}", machine.value(symbol).describe());
+                return Err(Halt::new(problem).at(declaration.name.span));
             }
         }
-        Ok(outputs)
+        Ok(self.outputs[first..].to_vec())
     }
 
-    fn places(&mut self, machine: &Machine, symbol: Symbol, derived: bool) -> OrHalt<Vec<usize>> {
-        let (name, value) = (self.linked.name(symbol), machine.value(symbol));
+    fn places(&mut self, name: &str, value: &Value, derived: bool) -> OrHalt<Vec<usize>> {
         let (sizes, len) = (value.sizes(), value.elements().len());
         if let Some(wanted) =
-            self.wanted.as_ref().filter(|wanted| !wanted.iter().any(|wanted| wanted == name))
+            self.wanted.as_ref().filter(|wanted| !wanted.iter().any(|wanted| wanted == variable(name)))
         {
-            let mut places = Vec::new();
-            for element in wanted.iter().filter(|wanted| variable(wanted) == name) {
-                let place = place_of(&element[name.len()..], sizes);
-                let place = place.ok_or_else(|| {
-                    Halt::new(format!("{element} is not an element of {}", value.describe()))
-                })?;
-                places.extend((!places.contains(&place)).then_some(place));
+            let (mut places, mut seen) = (Vec::new(), FxHashSet::default());
+            for element in wanted.iter().filter(|wanted| variable(wanted) == variable(name)) {
+                let found: Vec<usize> = match name == variable(name) {
+                    true => place_of(&element[name.len()..], sizes).into_iter().collect(),
+                    false => {
+                        (0..len).filter(|&place| covers(element, &element_name(name, sizes, place))).collect()
+                    }
+                };
+                places.extend(found.into_iter().filter(|&place| seen.insert(place)));
             }
             return Ok(places);
         }
         if derived && self.wanted.is_none() && self.names.len() + len > DEFAULT_QUANTITIES {
             self.notes.push(format!(
-                "{name} has {len} elements, and is left out of the estimates; name it in --variables to have it"
+                "{name} has {len} elements, and is left out of the estimates; name it in `variables` to have it"
             ));
             return Ok(Vec::new());
         }
         if self.names.len() + len > MAX_QUANTITIES {
             return Err(Halt::new(format!(
-                "this passes the limit of {MAX_QUANTITIES} quantities to estimate; choose fewer with --variables"
+                "this passes the limit of {MAX_QUANTITIES} quantities to estimate; choose fewer with `variables`"
             )));
         }
         // The first index runs fastest.

@@ -118,12 +118,18 @@ fn width(letter: char) -> usize {
 }
 
 /// The text without characters that are invisible or that would steer a terminal.
-fn printable(text: &str) -> String {
+pub(crate) fn printable(text: &str) -> String {
     let is_hidden = |letter: char| {
         letter.is_control()
             || matches!(u32::from(letter), 0x200B..=0x200F | 0x2028..=0x202E | 0x2060..=0x2069 | 0xFEFF)
     };
     text.replace('\t', "    ").replace(is_hidden, "\u{FFFD}")
+}
+
+/// A word or a sign of the input, set apart. Words in backticks are the names of settings.
+pub(crate) fn quoted(text: &str) -> String {
+    let mark = if text.starts_with(char::is_alphabetic) { '"' } else { '`' };
+    format!("{mark}{}{mark}", excerpt(text))
 }
 
 /// A piece of the input, short and safe enough to repeat in a message.

@@ -1,10 +1,10 @@
 use proptest::prelude::*;
 use rand::RngExt;
 
+use super::check::Checked;
 use super::instance::Instance;
-use super::link::Linked;
 use super::{Stan, syntax};
-use crate::graph::Op;
+use crate::graph::{Graph, Op};
 use crate::testing::{Rng, assert_close, plain_target, rng, seeded, uniforms};
 use crate::{Backend, Model, Sampler};
 
@@ -74,7 +74,7 @@ fn random_program(seed: u64) -> String {
 fn interpreted(instance: &Instance, point: &[f64]) -> f64 {
     let mut machine = instance.machine(None);
     instance.transform(&mut machine, |index| point[index].into()).unwrap();
-    machine.run(&instance.linked.program.model).unwrap();
+    machine.run(&instance.checked.program.model).unwrap();
     machine.target.iter().map(|term| term.known().unwrap()).sum()
 }
 
@@ -86,7 +86,7 @@ proptest! {
         let text = random_program(seed);
         let model = Stan::text(&text).compile().unwrap();
         let (program, sources) = syntax::parse("", text.clone(), &[]).unwrap();
-        let instance = Instance::new(Linked::new(program, sources).unwrap(), None).unwrap();
+        let instance = Instance::new(Checked::new(program, sources).unwrap(), None).unwrap();
         let points = [uniforms(&mut rng(seed), 4), uniforms(&mut rng(!seed), 4)];
         let found = Sampler::new(&model).backend(Backend::Reference).density(&points).unwrap();
         let expected = interpreted(&instance, &points[0]) - interpreted(&instance, &points[1]);
@@ -230,6 +230,7 @@ fn a_programs_own_distribution_is_truncated_observation_by_observation() {
             "functions {{
                real own_lpdf(vector y, vector m) {{ return logistic_lpdf(y | m, 1); }}
                real own_lcdf(real y, vector m) {{ return logistic_lcdf(y | m, 1); }}
+               real own_lccdf(real y, vector m) {{ return logistic_lccdf(y | m, 1); }}
                real own_lcdf(real y, real m) {{ return logistic_lcdf(y | m, 1); }} }}
              parameters {{ vector[2] m; }} model {{ [0.5, 1]' ~ {name} T[{bounds}]; }}"
         );
@@ -244,4 +245,38 @@ fn a_programs_own_distribution_is_truncated_observation_by_observation() {
     for bounds in ["0, 2", ", 2"] {
         assert_close(&slopes("own(m)", bounds), &slopes("logistic(m, 1)", bounds), 1e-12, bounds);
     }
+}
+
+/// The generated quantities at one point, from the graph or from the host, and the model.
+fn generated(block: &str, t: f64) -> (Vec<f64>, Model) {
+    let text = format!("parameters {{ real t; }} generated quantities {{\n{block} }}");
+    let model = Stan::text(text).compile().unwrap();
+    let mut graph = Graph::default();
+    let point = graph.argument(0, 1);
+    let reported = model.at(&mut graph, point).reported.unwrap();
+    let mut values = graph.evaluate(&graph.needed_for(&[reported]), &[&[t]]).unwrap().swap_remove(reported);
+    model.generator.iter().for_each(|generator| (generator.append)(&[t], 0, &mut values).unwrap());
+    (values.split_off(1), model)
+}
+
+#[test]
+fn a_generated_quantity_that_fails_loses_only_itself_and_what_reads_it() {
+    let block = "vector<upper=9>[2] a;\nfor (i in 1:2) a[i] = log1m(t - 2 + i);\nint high = a[2] > 0; int low = a[1] > 0;
+        real b = 0; if (a[2] > 0) b = 1;\nreal c = log(t > 9); real<upper=0> d = t; real e = 2 * t;";
+    for draw in ["", "{ real unused = std_normal_rng(); }"] {
+        let (values, model) = generated(&format!("{block} {draw}"), 1.5);
+        assert_eq!(model.generator.is_some(), !draw.is_empty());
+        assert_eq!(format!("{values:.2?}"), "[-0.69, NaN, NaN, 0.00, NaN, -inf, NaN, 3.00]");
+        let why =
+            |quantity| model.explain_quantity.as_ref().unwrap()(quantity, &[vec![0.0], vec![1.5]]).unwrap();
+        for quantity in [2, 3, 5] {
+            assert_eq!(
+                why(quantity),
+                "the program, line 3, column 23: log1m: the argument must be 1 or less, but it is given 1.5"
+            );
+        }
+        assert_eq!(why(6), "the program, line 6, column 1: this statement gives -inf");
+    }
+    let (values, _) = generated("real a = t; if (t > 1) reject(1);", 1.5);
+    assert!(values[0].is_nan());
 }

@@ -15,6 +15,17 @@ pub(crate) enum Value<'t> {
     Int(Real<'t>),
     Real(Real<'t>),
     Container(Arc<Container<'t>>),
+    Compound(Arc<Compound<'t>>),
+}
+
+/// Complex numbers as their real and imaginary parts, or a tuple. An array of tuples is kept as a
+/// tuple of arrays, so every part starts with the sizes of the whole.
+#[derive(Clone)]
+pub(crate) struct Compound<'t> {
+    kind: Kind,
+    /// How many sizes the whole has.
+    rank: usize,
+    parts: Vec<Value<'t>>,
 }
 
 /// An array, a vector or a matrix, or an array of those.
@@ -65,22 +76,93 @@ impl<'t> Value<'t> {
         Self::new(Kind::Vector, vec![elements.len()], elements)
     }
 
+    pub fn complex(real: Self, imaginary: Self) -> Self {
+        let parts =
+            [real, imaginary].map(|part| if part.kind() == Kind::Int { part.map(|x| x) } else { part });
+        let (kind, rank) = (parts[0].kind().complex(), parts[0].sizes().len());
+        Self::Compound(Arc::new(Compound { kind, rank, parts: parts.into() }))
+    }
+
+    pub fn tuple(array_rank: usize, parts: Vec<Self>) -> Self {
+        Self::Compound(Arc::new(Compound { kind: Kind::Tuple, rank: array_rank, parts }))
+    }
+
+    /// A value of type `ty`, inside `outer_rank` dimensions of arrays, from its [`leaves`](Self::leaves).
+    pub fn from_leaves(ty: &Type, outer_rank: usize, leaves: &mut impl Iterator<Item = Self>) -> Self {
+        let rank = outer_rank + ty.array_rank;
+        if ty.kind == Kind::Tuple {
+            return Self::tuple(
+                rank,
+                ty.parts.iter().map(|part| Self::from_leaves(part, rank, leaves)).collect(),
+            );
+        }
+        let mut next = || leaves.next().expect("the type says how many there are");
+        if ty.kind.is_complex() { Self::complex(next(), next()) } else { next() }
+    }
+
+    /// Of a compound. Other values have none.
+    pub fn parts(&self) -> &[Self] {
+        if let Self::Compound(compound) = self { &compound.parts } else { &[] }
+    }
+
+    pub fn parts_mut(&mut self) -> &mut [Self] {
+        if let Self::Compound(compound) = self { &mut Arc::make_mut(compound).parts } else { &mut [] }
+    }
+
+    /// The values inside it that are no compounds, or else itself.
+    pub fn leaves(&self) -> Vec<&Self> {
+        if self.parts().is_empty() {
+            vec![self]
+        } else {
+            self.parts().iter().flat_map(Self::leaves).collect()
+        }
+    }
+
+    /// A compound of the same sort, from parts that have all gained or lost the same dimensions.
+    pub fn with_parts(&self, parts: Vec<Self>) -> Self {
+        if self.kind() == Kind::Tuple {
+            return Self::tuple(
+                self.sizes().len() + parts[0].sizes().len() - self.parts()[0].sizes().len(),
+                parts,
+            );
+        }
+        Self::complex(parts[0].clone(), parts[1].clone())
+    }
+
+    /// Changes every number, those of compounds too, and keeps the type.
+    pub fn change(&mut self, function: &mut impl FnMut(Real<'t>) -> Real<'t>) {
+        self.elements_mut().iter_mut().for_each(|element| *element = function(*element));
+        self.parts_mut().iter_mut().for_each(|part| part.change(function));
+    }
+
+    /// How many real numbers and ints it holds, those of compounds too.
+    pub fn number_count(&self) -> usize {
+        self.elements().len() + self.parts().iter().map(Self::number_count).sum::<usize>()
+    }
+
     pub fn kind(&self) -> Kind {
         match self {
             Self::Int(_) => Kind::Int,
             Self::Real(_) => Kind::Real,
             Self::Container(container) => container.kind,
+            Self::Compound(compound) => compound.kind,
         }
     }
 
     pub fn sizes(&self) -> &[usize] {
-        if let Self::Container(container) = self { &container.sizes } else { &[] }
+        match self {
+            Self::Int(_) | Self::Real(_) => &[],
+            Self::Container(container) => &container.sizes,
+            Self::Compound(compound) => &compound.parts[0].sizes()[..compound.rank],
+        }
     }
 
+    /// A compound has none of its own.
     pub fn elements(&self) -> &[Real<'t>] {
         match self {
             Self::Int(element) | Self::Real(element) => std::slice::from_ref(element),
             Self::Container(container) => &container.elements,
+            Self::Compound(_) => &[],
         }
     }
 
@@ -88,11 +170,17 @@ impl<'t> Value<'t> {
         match self {
             Self::Int(element) | Self::Real(element) => std::slice::from_mut(element),
             Self::Container(container) => &mut Arc::make_mut(container).elements,
+            Self::Compound(_) => &mut [],
         }
     }
 
+    pub fn array_rank(&self) -> usize {
+        self.sizes().len() - self.kind().rank()
+    }
+
+    /// Without the types of a tuple's parts.
     pub fn ty(&self) -> Type {
-        Type { kind: self.kind(), array_rank: self.sizes().len() - self.kind().rank() }
+        Type::array(self.kind(), self.array_rank())
     }
 
     pub fn describe(&self) -> String {
@@ -103,6 +191,11 @@ impl<'t> Value<'t> {
     pub fn map(&self, mut function: impl FnMut(Real<'t>) -> Real<'t>) -> Self {
         match self {
             Self::Int(element) | Self::Real(element) => Self::Real(function(*element)),
+            Self::Compound(_) => {
+                let mut value = self.clone();
+                value.change(&mut function);
+                value
+            }
             Self::Container(container) => {
                 let kind = if container.kind == Kind::Int { Kind::Real } else { container.kind };
                 Self::new(
@@ -114,9 +207,25 @@ impl<'t> Value<'t> {
         }
     }
 
-    /// Integers become reals, if `kind` is not `Int`.
-    pub fn promoted(self, kind: Kind) -> Self {
-        if self.kind() == Kind::Int && kind != Kind::Int { self.map(|element| element) } else { self }
+    /// Ints become reals, and reals complex, where `ty` has those. Its array's rank does not matter.
+    pub fn promoted(mut self, ty: &Type) -> Self {
+        match (self.kind(), ty.kind) {
+            (Kind::Tuple, _) => {
+                self.parts_mut()
+                    .iter_mut()
+                    .zip(&ty.parts)
+                    .for_each(|(part, ty)| *part = part.clone().promoted(ty));
+                self
+            }
+            (found, wanted) if found == wanted => self,
+            (_, wanted) if wanted.is_complex() => self.into_complex(),
+            (Kind::Int, _) => self.map(|element| element),
+            _ => self,
+        }
+    }
+
+    pub fn into_complex(self) -> Self {
+        if self.kind().is_complex() { self } else { Self::complex(self.clone(), self.map(|_| Real::ZERO)) }
     }
 
     pub fn scalar(&self) -> OrHalt<Real<'t>> {
@@ -153,14 +262,19 @@ pub(crate) fn integer(element: Real) -> OrHalt<i64> {
     }
 }
 
-/// `then` where `condition` holds, else `otherwise`.
+/// `then` where `condition` holds, else `otherwise`. Both have one type.
 pub(crate) fn choose<'t>(condition: Real<'t>, then: &Value<'t>, otherwise: &Value<'t>) -> OrHalt<Value<'t>> {
-    let wider = if then.kind() == Kind::Int { otherwise } else { then };
-    if then.sizes() != otherwise.sizes()
-        || ![then, otherwise].iter().all(|side| wider.ty().accepts(side.ty()))
-    {
+    if let Value::Compound(_) = then {
+        let parts = then
+            .parts()
+            .iter()
+            .zip(otherwise.parts())
+            .map(|(then, otherwise)| choose(condition, then, otherwise));
+        return Ok(then.with_parts(parts.collect::<OrHalt<_>>()?));
+    }
+    if then.sizes() != otherwise.sizes() {
         return Err(Halt::new(format!(
-            "a parameter chooses between {} and {}, which is not supported; give both one type and size",
+            "a parameter chooses between {} and {}, which is not supported; give both one size",
             then.describe(),
             otherwise.describe()
         )));
@@ -170,14 +284,12 @@ pub(crate) fn choose<'t>(condition: Real<'t>, then: &Value<'t>, otherwise: &Valu
         .iter()
         .zip(otherwise.elements())
         .map(|(&then, &otherwise)| condition.select(then, otherwise));
-    Ok(Value::new(wider.kind(), wider.sizes().to_vec(), elements.collect()))
+    Ok(Value::new(then.kind(), then.sizes().to_vec(), elements.collect()))
 }
 
-/// Refuses a value that does not fit a variable, or a part of one.
+/// Refuses a value whose sizes are not those of a variable, or of a part of one.
 pub(crate) fn check_fit(kind: Kind, sizes: &[usize], value: &Value) -> OrHalt<()> {
-    if sizes.iter().eq(value.sizes())
-        && (Type { kind, array_rank: sizes.len() - kind.rank() }).accepts(value.ty())
-    {
+    if sizes.iter().eq(value.sizes()) {
         return Ok(());
     }
     Err(Halt::new(format!(

@@ -16,6 +16,7 @@ mod saved;
 mod saved_command;
 mod stan;
 mod stan_errors;
+mod stan_meaning;
 mod study;
 mod truncated;
 mod tuning;

@@ -8,12 +8,15 @@ use crate::common::assert_error;
 
 #[test]
 fn bad_programs_are_refused_with_their_cause() {
-    let functions = "real deep(real x) { return deep(x) + 1; } real half(real x) { if (x > 0) return x; } void nothing() { }";
+    let functions = "real deep(real x) { return deep(x) + 1; }  real half(real x) { for (i in 1:0) return x; } void nothing() { }";
     let cases = [
         ("target += sigm;", "sigm is not declared here; did you mean sigma?"),
         ("if (0) target += sqr(sigma);", "there is no function sqr; did you mean sqrt?"),
         ("sigma ~ nomal(0, 1);", "there is no distribution nomal; did you mean normal?"),
-        ("sigma ~ normal(0);", "takes 2 arguments here, not 1"),
+        (
+            "sigma ~ normal(0);",
+            "normal_lpdf is not defined for (real, int). It takes:\n  (reals, reals, reals) => real",
+        ),
         ("target += eigenvalues_sym([[sigma]])[1];", "the function eigenvalues_sym is not supported"),
         ("sigma ~ wiener(1, 0.1, 0.5, 1);", "the distribution wiener is not supported"),
         ("target += normal_rng(0, 1);", "normal_rng draws random numbers"),
@@ -22,7 +25,7 @@ fn bad_programs_are_refused_with_their_cause() {
         ("int n = 1.5;", "the left side is int, but the right is real"),
         ("vector[2] w = v;", "the left side is vector[2], but the right is vector[3]"),
         ("target += v[4];", "the index 4 is outside 1 to 3"),
-        ("target += v[1, 1];", "2 indexes are too many for vector[3]"),
+        ("target += v[1, 1];", "2 indexes are too many for vector"),
         ("int n; target += v[n];", "used before it has a value"),
         ("target += v[1:(sigma > 1) + 1];", "depends on a parameter is not supported"),
         (
@@ -50,7 +53,7 @@ fn bad_programs_are_refused_with_their_cause() {
         assert_error(Stan::text(text).compile(), expected);
     }
     assert_error(Stan::text("parameters { vector[200000] v; }").compile(), "the limit is 100000");
-    assert_error(Stan::text("model { }").compile(), "no parameters");
+    assert_error(Stan::text("model { }").compile(), "no parameters and no generated quantities");
     let unnormalised = "parameters { vector<lower=0>[2] v; } transformed parameters { simplex[2] s = v; }";
     assert_error(Stan::text(unnormalised).compile(), "s must sum to 1");
     let endless =
@@ -102,7 +105,7 @@ fn bad_data_starts_and_outputs_are_named() {
     for (data, expected) in cases {
         assert_error(stan.clone().data_json(data).compile(), expected);
     }
-    assert_error(stan.compile(), "needs the data N; give a JSON file with --data");
+    assert_error(stan.compile(), "needs the data N; give it in `data`");
     let stan = stan.data_json(r#"{"N": 1, "y": 0, "w": [0.5, 0.5]}"#);
     assert_error(
         stan.clone().init_json(r#"{"rate": -1}"#).compile(),

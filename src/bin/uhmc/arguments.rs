@@ -6,6 +6,7 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand};
 use unbiased_hmc::{Backend, Kernel, Metric, Model, Plan, Preset, RwmhCoupling, RwmhSchedule, Sampler};
 
+use crate::check::Check;
 use crate::model::ModelArguments;
 use crate::status::Stop;
 
@@ -61,6 +62,8 @@ pub enum Command {
         #[command(flatten)]
         job: Job,
     },
+    /// Check a Stan program's syntax, names and types, with no data
+    Check(Check),
     /// Finish a stopped run, or give it more replicates or a higher iteration cap
     #[command(after_help = RESUME_EXAMPLES)]
     Resume(Resume),

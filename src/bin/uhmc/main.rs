@@ -1,6 +1,7 @@
 //! The `uhmc` command.
 
 mod arguments;
+mod check;
 mod devices;
 mod interrupt;
 mod memory;
@@ -47,6 +48,7 @@ fn execute(command: Command, matches: &ArgMatches) -> Result<u8, Stop> {
         Command::Report { directory, json } => report(&directory, json).map(|()| 0),
         Command::Tune { job, output, json } => tune(&job, &output, json),
         Command::Density { model, place, at, .. } => density(&model.load()?, &place, &at).map(|()| 0),
+        Command::Check(check) => check.run().map(|()| 0),
         Command::Devices { check: false, json } => devices::list(json).map(|()| 0),
         Command::Devices { check: true, json } => devices::check(json).map(|()| 0),
     }

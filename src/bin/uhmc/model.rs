@@ -43,7 +43,7 @@ fn model_help() -> String {
 pub struct ModelArguments {
     #[arg(help = model_help())]
     model: PathBuf,
-    /// Stan: the JSON file. logistic, cox: the CSV file
+    /// Stan: the JSON or R dump file. logistic, cox: the CSV file
     #[arg(long, value_name = "FILE")]
     data: Option<PathBuf>,
     /// Stan: a JSON file of starting values for some or all parameters

@@ -9,22 +9,66 @@ use super::syntax::{Constraint, Kind, Structure};
 use super::trace::Real;
 use super::value::Value;
 
-/// A declaration with its sizes and bounds evaluated.
+/// A declaration with its sizes and bounds evaluated, or one leaf of a tuple or of complex numbers.
 pub(super) struct Shape<'t> {
+    /// With empty brackets where an array holds the tuple, as in `pairs[].2`.
     pub name: String,
     pub kind: Kind,
     pub sizes: Vec<usize>,
     pub constraint: Constraint<Value<'t>>,
+    /// The way from the variable to this leaf, each step with the number of members that take it.
+    pub steps: Vec<(usize, Step)>,
 }
 
-/// `name[i,j]` for the element at `place`, the last index running fastest.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Step {
+    /// Of a tuple, counted from 0.
+    Part(usize),
+    Real,
+    Imaginary,
+}
+
+/// `name[i,j]` for the element at `place`, the last index running fastest. Empty brackets in the
+/// name take the first indexes.
 pub(super) fn element_name(name: &str, sizes: &[usize], mut place: usize) -> String {
     let mut indexes = Vec::new();
     for size in sizes.iter().rev() {
-        indexes.insert(0, (place % size + 1).to_string());
+        indexes.push((place % size + 1).to_string());
         place /= size;
     }
-    if sizes.is_empty() { name.into() } else { format!("{name}[{}]", indexes.join(",")) }
+    let mut filled = String::new();
+    for letter in name.chars() {
+        filled.push(letter);
+        if matches!(letter, '[' | ',') {
+            filled += &indexes.pop().unwrap_or_default();
+        }
+    }
+    indexes.reverse();
+    if indexes.is_empty() { filled } else { format!("{filled}[{}]", indexes.join(",")) }
+}
+
+/// For each of a variable's shapes, the places of its coordinates among the variable's. Stan takes an
+/// array of tuples member by member, and the two parts of a complex number together.
+pub(super) fn coordinates(shapes: &[Shape]) -> OrHalt<Vec<Vec<usize>>> {
+    if let [only] = shapes {
+        return Ok(vec![(0..only.free_len()?).collect()]);
+    }
+    let mut keyed = Vec::new();
+    for (leaf, shape) in shapes.iter().enumerate() {
+        let len = shape.free_len()?;
+        for coordinate in 0..len {
+            let (mut stride, mut key) = (len, Vec::new());
+            for &(members, step) in &shape.steps {
+                stride /= members;
+                key.push((coordinate / stride % members, step));
+            }
+            keyed.push((key, leaf));
+        }
+    }
+    keyed.sort();
+    let mut places = vec![Vec::new(); shapes.len()];
+    keyed.into_iter().enumerate().for_each(|(place, (_, leaf))| places[leaf].push(place));
+    Ok(places)
 }
 
 /// The bound, offset or multiplier of the element at `place`.
@@ -32,7 +76,51 @@ fn limit<'t>(values: &Option<Value<'t>>, place: usize, default: f64) -> Real<'t>
     values.as_ref().map_or(default.into(), |values| values.elements()[place % values.elements().len()])
 }
 
-impl Shape<'_> {
+impl<'t> Shape<'t> {
+    pub fn new(name: &str, kind: Kind, sizes: Vec<usize>, constraint: Constraint<Value<'t>>) -> Self {
+        Self { name: name.into(), kind, sizes, constraint, steps: Vec::new() }
+    }
+
+    /// One step further in, where its last `own_rank` sizes are those of the tuples or complex numbers.
+    pub fn inner(&self, own_rank: usize, step: Step) -> Self {
+        let brackets =
+            own_rank.checked_sub(1).map_or(String::new(), |commas| format!("[{}]", ",".repeat(commas)));
+        let part = match step {
+            Step::Part(index) => (index + 1).to_string(),
+            Step::Real => "real".into(),
+            Step::Imaginary => "imag".into(),
+        };
+        let members = self.sizes[self.sizes.len() - own_rank..].iter().product();
+        Self {
+            steps: [&self.steps[..], &[(members, step)]].concat(),
+            ..Self::new(
+                &format!("{}{brackets}.{part}", self.name),
+                self.kind,
+                self.sizes.clone(),
+                Constraint::None,
+            )
+        }
+    }
+
+    /// The name of the variable that it is, or is a leaf of.
+    pub fn variable(&self) -> &str {
+        self.name.split(['[', '.']).next().unwrap_or_default()
+    }
+
+    pub fn filled(&self, number: f64) -> Value<'t> {
+        Value::new(self.kind, self.sizes.clone(), vec![number.into(); self.sizes.iter().product()])
+    }
+
+    /// The elements, with a bound in the place of each that is NaN.
+    pub fn excusing_nan(&self, elements: &[Real<'t>]) -> Vec<Real<'t>> {
+        let Constraint::Bounds { lower, upper } = &self.constraint else { return elements.to_vec() };
+        let bounds = if lower.is_some() { lower } else { upper };
+        let excused = |(place, &element): (usize, &Real<'t>)| {
+            element.is_number().select(element, limit(bounds, place, 0.0))
+        };
+        elements.iter().enumerate().map(excused).collect()
+    }
+
     /// The members of the array, and the rows and columns of each.
     fn layout(&self) -> (usize, usize, usize) {
         let (array, own) = self.sizes.split_at(self.sizes.len() - self.kind.rank());

@@ -27,13 +27,11 @@ impl Domain {
         matches!(self, Self::Integer | Self::Count | Self::Bit)
     }
 
-    /// A function of the parameters is taken to be finite: if it is not, nor is the density.
     fn contains(self, x: Real<'_>) -> Real<'_> {
-        let constant_is = |test: fn(f64) -> bool| Real::from(x.known().is_none_or(test));
         match self {
-            Self::Number | Self::Integer => constant_is(|x| !x.is_nan()),
-            Self::Finite => constant_is(f64::is_finite),
-            Self::Positive => constant_is(f64::is_finite).and(Real::ZERO.less(x)),
+            Self::Number | Self::Integer => x.is_number(),
+            Self::Finite => x.is_finite(),
+            Self::Positive => x.is_finite().and(Real::ZERO.less(x)),
             Self::NonNegative | Self::Count => Real::ZERO.at_most(x),
             Self::Probability | Self::Bit => Real::ZERO.at_most(x).and(x.at_most(1.0)),
             Self::Fraction => Real::ZERO.less(x).and(x.less(1.0)),

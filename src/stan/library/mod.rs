@@ -3,45 +3,54 @@
 //! A function is one row of a table in `functions`, and a distribution one row in `distributions`.
 
 mod arguments;
+mod complex;
 mod distributions;
+mod functionals;
 mod functions;
 pub(crate) mod matrix;
 mod operators;
+mod signature;
 mod special;
 #[cfg(test)]
 mod tests;
 
-use std::ops::RangeInclusive;
 use std::sync::LazyLock;
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use self::distributions::{Family, Joint, Role};
+pub(crate) use self::functionals::{Functional, Method, functional};
 use self::functions::Entry;
-pub(crate) use self::operators::{operate, transpose};
+pub(crate) use self::operators::{negate, operate, transpose};
+pub(crate) use self::signature::Fit;
+use self::signature::{Signature, signatures};
 pub(crate) use self::special::log_sum_exp;
 use super::context::Context;
-use super::halt::{Halt, OrHalt};
+use super::halt::OrHalt;
+use super::syntax::Type;
 use super::value::Value;
 
-/// Functions of Stan that have no entry. A `*` stands for any ending.
+/// Functions of Stan that have no entry. A `*` stands for any text.
 const REFUSED: &str = "algebra_solver* solve_newton* solve_powell* ode_* integrate_ode* integrate_1d* \
-    dae dae_tol map_rect laplace_* eigenvalues* eigenvectors* eigendecompose* singular_values svd svd_* \
+    dae dae_tol laplace_* generate_laplace_options eigenvalues* eigenvectors* eigendecompose* singular_values svd svd_* \
     qr qr_* generalized_inverse matrix_exp matrix_exp_multiply scale_matrix_exp_multiply \
-    complex_schur_decompose* to_complex get_real get_imag arg conj norm polar proj fft fft2 inv_fft \
-    inv_fft2 bessel_* modified_bessel_* log_modified_bessel_first_kind hypergeometric_1F0 \
+    complex_schur_decompose* bessel_* modified_bessel_* log_modified_bessel_first_kind hypergeometric_1F0 \
     hypergeometric_2F1 hypergeometric_3F2 hypergeometric_pFq inv_inc_beta owens_t lambert_w0 lambert_wm1 \
     csr_extract wiener_* gaussian_dlm_obs_* multi_gp_* lkj_cov_* hmm_latent_rng hmm_hidden_state_prob \
-    yule_simon_* poisson_binomial_* logical_* minus plus divide modulus";
+    yule_simon_* *_constrain *_unconstrain *_jacobian von_mises_*cdf beta_neg_binomial_*cdf hypergeometric_rng";
 
-/// The endings of the functions that expose Stan's constraint transforms.
-const TRANSFORMS: [&str; 3] = ["_constrain", "_unconstrain", "_jacobian"];
+/// Functions that Stan 2.39 has dropped, or does not have yet. A program may define its own.
+const OUTSIDE_STAN: &str = "fabs if_else cov_exp_quad *_log *_cdf_log loglogistic_lcdf loglogistic_lccdf \
+    beta_proportion_cdf multi_normal_prec_rng";
 
-static FUNCTIONS: LazyLock<FxHashMap<String, Builtin>> = LazyLock::new(|| {
+static FUNCTIONS: LazyLock<FxHashMap<String, Vec<Builtin>>> = LazyLock::new(|| {
     let plain = functions::entries()
         .flat_map(|entry| entry.names().map(move |name| (name.to_owned(), Definition::Plain(entry))));
-    let all = plain.chain(distributions::definitions().filter(|(_, definition)| definition.is_supported()));
-    all.map(|(name, definition)| (name, Builtin(definition))).collect()
+    let mut functions: FxHashMap<String, Vec<Builtin>> = FxHashMap::default();
+    for (name, definition) in plain.chain(distributions::definitions()) {
+        functions.entry(name).or_default().push(Builtin(definition));
+    }
+    functions
 });
 
 #[derive(Clone, Copy)]
@@ -54,51 +63,51 @@ enum Definition {
     Joint(&'static Joint, Role),
 }
 
-/// What the elements of a function's result are.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Returns {
-    Int,
-    Real,
-    /// Ints, if the arguments that give them are.
-    LikeArguments,
+/// The functions of this name, apart from a [`functional`].
+pub(crate) fn overloads(name: &str) -> &'static [Builtin] {
+    FUNCTIONS.get(name).map_or(&[], Vec::as_slice)
 }
 
-pub(crate) fn find(name: &str) -> Option<Builtin> {
-    FUNCTIONS.get(name).copied()
-}
-
-/// Every spelling that [`find`] knows, in order.
+/// Of all functions, in order.
 pub(crate) fn names() -> Vec<String> {
-    let mut names: Vec<String> = FUNCTIONS.keys().cloned().collect();
+    let mut names: Vec<String> =
+        FUNCTIONS.keys().cloned().chain(functionals::names().map(String::from)).collect();
     names.sort_unstable();
     names
 }
 
-/// Whether Stan has this function and we do not.
-pub(crate) fn is_refused(name: &str) -> bool {
-    let matches =
-        |pattern: &str| pattern.strip_suffix('*').map_or(name == pattern, |start| name.starts_with(start));
-    let is_stans = REFUSED.split_whitespace().any(matches)
-        || TRANSFORMS.iter().any(|ending| name.ends_with(ending))
-        || distributions::definitions().any(|(spelling, _)| spelling == name);
-    is_stans && find(name).is_none()
+fn is_among(patterns: &str, name: &str) -> bool {
+    patterns.split_whitespace().any(|pattern| match pattern.split_once('*') {
+        Some((start, end)) => name.strip_prefix(start).is_some_and(|rest| rest.ends_with(end)),
+        None => name == pattern,
+    })
 }
 
-impl Definition {
-    fn is_supported(self) -> bool {
-        match self {
-            Self::Plain(_) => true,
-            Self::Univariate(family, role) => family.supports(role),
-            Self::Joint(joint, role) => joint.supports(role),
-        }
-    }
+/// Whether Stan has this function and we do not.
+pub(crate) fn is_refused(name: &str) -> bool {
+    is_among(REFUSED, name) && overloads(name).is_empty()
+}
+
+/// Whether a program's own function of this name comes before the library's.
+pub(crate) fn gives_way(name: &str) -> bool {
+    is_among(OUTSIDE_STAN, name)
+}
+
+/// Whether Stan has a function of this name for just these types.
+pub(crate) fn has_exactly(name: &str, types: &[Type]) -> bool {
+    let fits = |builtin: &Builtin| builtin.fit(types).is_some_and(|fit| fit.promotions == 0);
+    !gives_way(name) && overloads(name).iter().any(fits)
+}
+
+/// Whether no program may define a function of this name.
+pub(crate) fn is_reserved(name: &str) -> bool {
+    functional(name).is_some_and(|functional| functional.is_variadic)
+        || is_among("laplace_marginal* laplace_latent*", name)
 }
 
 impl Builtin {
+    /// The arguments must fit one of its signatures, and have been promoted.
     pub fn call<'t>(self, context: &mut Context<'t>, arguments: &[Value<'t>]) -> OrHalt<Value<'t>> {
-        if !self.arity().contains(&arguments.len()) {
-            return Err(Halt::new(format!("it cannot take {} arguments", arguments.len())));
-        }
         match self.0 {
             Definition::Plain(entry) => entry.call(context, arguments),
             Definition::Univariate(family, role) => family.call(role, context, arguments),
@@ -106,21 +115,24 @@ impl Builtin {
         }
     }
 
-    pub fn arity(self) -> RangeInclusive<usize> {
-        let exactly = |count| count..=count;
-        match self.0 {
-            Definition::Plain(entry) => entry.arity.clone(),
-            Definition::Univariate(family, role) => exactly(family.arity(role)),
-            Definition::Joint(joint, role) => exactly(joint.arity(role)),
-        }
+    pub fn fit(self, found: &[Type]) -> Option<Fit> {
+        let fits = self.each_signature(|signature| signature.fit(found));
+        fits.into_iter().flatten().min_by_key(|fit| fit.promotions)
     }
 
-    pub fn returns(self) -> Returns {
+    /// Its signatures, each with its number of arguments.
+    pub fn describe(self) -> Vec<(usize, String)> {
+        let mut all = self.each_signature(|signature| (signature.arity(), signature.describe()));
+        let mut seen = FxHashSet::default();
+        all.retain(|signature| seen.insert(signature.clone()));
+        all
+    }
+
+    fn each_signature<T>(self, work: impl FnMut(Signature) -> T) -> Vec<T> {
         match self.0 {
-            Definition::Plain(entry) => entry.returns,
-            Definition::Univariate(family, Role::Draw) if family.is_discrete() => Returns::Int,
-            Definition::Joint(joint, Role::Draw) if joint.is_discrete => Returns::Int,
-            _ => Returns::Real,
+            Definition::Plain(entry) => entry.signatures().map(work).collect(),
+            Definition::Univariate(family, role) => signatures(&family.signatures(role)).map(work).collect(),
+            Definition::Joint(joint, role) => signatures(joint.signatures(role)).map(work).collect(),
         }
     }
 }

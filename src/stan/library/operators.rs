@@ -1,10 +1,11 @@
 //! Arithmetic and comparison, with Stan's rules for types.
 
 use super::arguments::{broadcast, checked_int, expected, is_scalar, mismatched};
+use super::complex;
 use super::matrix::{Matrix, dot};
 use super::special::{power, truncate};
 use crate::stan::context::Context;
-use crate::stan::halt::{Halt, OrHalt};
+use crate::stan::halt::OrHalt;
 use crate::stan::syntax::{Kind, Operator};
 use crate::stan::trace::Real;
 use crate::stan::value::Value;
@@ -17,6 +18,9 @@ pub(crate) fn operate<'t>(
 ) -> OrHalt<Value<'t>> {
     use Operator::*;
     match (operator, left, right) {
+        (_, Value::Compound(_), _) | (.., Value::Compound(_)) => {
+            complex::operate(context, operator, left, right)
+        }
         (_, &Value::Int(x), &Value::Int(y)) if !matches!(operator, Power | ElementPower | LeftDivide) => {
             on_ints(context, operator, checked_int(x)?, checked_int(y)?).map(Value::Int)
         }
@@ -33,11 +37,6 @@ pub(crate) fn operate<'t>(
             Ok(Value::Real(on_reals(operator, x, y)))
         }
         (Power | ElementPower, ..) => broadcast([left, right], |[x, y]| power(x, y)),
-        _ if left.ty().array_rank + right.ty().array_rank > 0 => Err(Halt::new(format!(
-            "arrays have no arithmetic, but this has {} and {}; use vectors, as `to_vector` makes",
-            left.describe(),
-            right.describe()
-        ))),
         (Multiply, Value::Container(_), Value::Container(_)) => product(left, right),
         (Divide, _, Value::Container(_)) if !is_scalar(left) => {
             let quotient = Matrix::square(right)?.transposed().solve(&Matrix::rows_of(left)?.transposed())?;
@@ -51,7 +50,17 @@ pub(crate) fn operate<'t>(
     }
 }
 
+pub(crate) fn negate(mut value: Value<'_>) -> Value<'_> {
+    // An integer has no negative zero.
+    let zero = if value.kind() == Kind::Int { 0.0 } else { -0.0 };
+    value.change(&mut |element| zero - element);
+    value
+}
+
 pub(crate) fn transpose<'t>(value: &Value<'t>) -> OrHalt<Value<'t>> {
+    if let [real, imaginary] = value.parts() {
+        return Ok(Value::complex(transpose(real)?, transpose(imaginary)?));
+    }
     let kind = match value.kind() {
         Kind::Vector => Kind::RowVector,
         Kind::RowVector => Kind::Vector,
@@ -65,7 +74,7 @@ fn on_reals<'t>(operator: Operator, x: Real<'t>, y: Real<'t>) -> Real<'t> {
     match operator {
         Add => x + y,
         Subtract => x - y,
-        Multiply | ElementMultiply => x * y,
+        Multiply | ElementMultiply => x.strictly_times(y),
         Divide | ElementDivide => x / y,
         LeftDivide => y / x,
         IntegerDivide => truncate(x / y),

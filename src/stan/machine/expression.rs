@@ -1,10 +1,12 @@
 //! Expressions.
 
 use super::Machine;
+use super::call::Usage;
+use crate::stan::check::Meaning;
 use crate::stan::halt::{Halt, OrHalt};
-use crate::stan::library::{self, Returns};
+use crate::stan::library;
 use crate::stan::source::Span;
-use crate::stan::syntax::{Expression, Form, Kind, Operator};
+use crate::stan::syntax::{Expression, Form, Kind, Operator, Type};
 use crate::stan::trace::Real;
 use crate::stan::value::{Value, choose, element_count};
 
@@ -13,19 +15,23 @@ impl<'t> Machine<'_, 't> {
         match expression.form {
             Form::Int(value) => Ok(Value::Int(f64::from(value).into())),
             Form::Real(value) => Ok(Value::Real(value.into())),
-            Form::Variable(symbol) => Ok(self.value(symbol).clone()),
+            Form::Variable(symbol) => {
+                let value = self.value(symbol).clone();
+                self.require_intact(symbol, &value, expression.span).map(|()| value)
+            }
             _ => self.nested(expression.span, |machine| {
                 let value = machine.compute(expression)?;
-                if let Value::Container(container) = &value {
-                    machine.charge(container.elements.len())?;
+                if !matches!(value, Value::Int(_) | Value::Real(_)) {
+                    machine.charge(value.number_count())?;
                 }
                 Ok(value)
             }),
         }
     }
 
-    pub(super) fn evaluate_all(&mut self, expressions: &[Expression]) -> OrHalt<Vec<Value<'t>>> {
-        expressions.iter().map(|expression| self.evaluate(expression)).collect()
+    /// Each promoted to the kind of `ty`.
+    fn evaluate_as(&mut self, expressions: &[Expression], ty: &Type) -> OrHalt<Vec<Value<'t>>> {
+        expressions.iter().map(|expression| Ok(self.evaluate(expression)?.promoted(ty))).collect()
     }
 
     pub(super) fn integer(&mut self, expression: &Expression) -> OrHalt<i64> {
@@ -41,16 +47,13 @@ impl<'t> Machine<'_, 't> {
     fn compute(&mut self, expression: &Expression) -> OrHalt<Value<'t>> {
         match &expression.form {
             Form::Int(_) | Form::Real(_) | Form::Variable(_) => self.evaluate(expression),
+            Form::Imaginary(value) => {
+                Ok(Value::complex(Value::Real(Real::ZERO), Value::Real((*value).into())))
+            }
             Form::Target => {
                 self.charge(self.target.len()).map(|()| Value::Real(Real::sum(self.target.iter().copied())))
             }
-            Form::Negate(inner) => {
-                let mut value = self.evaluate(inner)?;
-                // An integer has no negative zero.
-                let zero = if value.kind() == Kind::Int { 0.0 } else { -0.0 };
-                value.elements_mut().iter_mut().for_each(|element| *element = zero - *element);
-                Ok(value)
-            }
+            Form::Negate(inner) => self.evaluate(inner).map(library::negate),
             Form::Not(inner) => Ok(Value::Int(self.truth(inner)?.not())),
             Form::Transpose(inner) => library::transpose(&self.evaluate(inner)?),
             Form::Chain { first, rest } => {
@@ -73,16 +76,21 @@ impl<'t> Machine<'_, 't> {
                 }
                 Ok(value)
             }
-            Form::Conditional(parts) => self.conditional(parts),
-            Form::Call { function, arguments } => {
-                let value = self.call(*function, arguments)?;
-                value.ok_or_else(|| {
-                    Halt::new(format!("{} returns no value to use here", self.linked.name(function.symbol)))
-                })
+            Form::Conditional(parts) => self.conditional(parts, &expression.ty),
+            Form::Call(call) => {
+                self.call(call, Usage::Other)?.ok_or_else(|| Halt::new("this call gives no value"))
             }
             Form::Indexed { .. } => self.read_indexed(expression),
-            Form::Array(members) => array(self.evaluate_all(members)?),
-            Form::Row(members) => row(self.evaluate_all(members)?),
+            Form::Array(members) => stack(&self.evaluate_as(members, &expression.ty)?, |kind| kind),
+            Form::Row(members) if members.is_empty() => Ok(Value::new(Kind::RowVector, vec![0], Vec::new())),
+            Form::Row(members) => {
+                let kind = expression.ty.kind;
+                stack(&self.evaluate_as(members, &expression.ty)?, |_| kind.real())
+            }
+            Form::Tuple(parts) => {
+                Ok(Value::tuple(0, parts.iter().map(|part| self.evaluate(part)).collect::<OrHalt<_>>()?))
+            }
+            Form::Part { tuple, index } => Ok(self.evaluate(tuple)?.parts()[*index].clone()),
         }
     }
 
@@ -122,72 +130,33 @@ impl<'t> Machine<'_, 't> {
         Ok(Value::Int(if both { left.and(right) } else { left.or(right) }))
     }
 
-    fn conditional(&mut self, [condition, then, otherwise]: &[Expression; 3]) -> OrHalt<Value<'t>> {
+    fn conditional(
+        &mut self,
+        [condition, then, otherwise]: &[Expression; 3],
+        ty: &Type,
+    ) -> OrHalt<Value<'t>> {
         let holds = self.truth(condition)?;
-        let sides = (self.evaluate_under(holds, then)?, self.evaluate_under(holds.not(), otherwise)?);
+        let sides = [self.evaluate_under(holds, then)?, self.evaluate_under(holds.not(), otherwise)?];
         self.locate(condition.span);
-        let (value, other) = match sides {
-            (Some(then), Some(otherwise)) => return choose(holds, &then, &otherwise),
-            (Some(value), None) => (value, otherwise),
-            (None, Some(value)) => (value, then),
-            (None, None) => {
-                return Err(Halt::rejection("this is rejected whichever way its condition goes"));
-            }
-        };
-        // The side not taken decides whether a later division is one of integers.
-        Ok(if value.kind() == Kind::Int && !self.is_integer(other) {
-            value.promoted(Kind::Real)
-        } else {
-            value
-        })
-    }
-
-    fn is_integer(&self, expression: &Expression) -> bool {
-        use Operator::*;
-        match &expression.form {
-            Form::Int(_) | Form::Not(_) => true,
-            Form::Real(_) | Form::Target | Form::Transpose(_) | Form::Row(_) => false,
-            Form::Variable(symbol) => {
-                self.variables[*symbol].as_ref().is_some_and(|variable| variable.value.kind() == Kind::Int)
-            }
-            Form::Negate(inner) | Form::Indexed { container: inner, .. } => self.is_integer(inner),
-            Form::Chain { first, rest } => {
-                rest.iter().fold(self.is_integer(first), |left, (operator, right)| match operator {
-                    Power | ElementPower | LeftDivide => false,
-                    Add | Subtract | Multiply | Divide | ElementMultiply | ElementDivide => {
-                        left && self.is_integer(right)
-                    }
-                    _ => true,
-                })
-            }
-            Form::Conditional(parts) => parts[1..].iter().all(|side| self.is_integer(side)),
-            Form::Array(members) => members.iter().all(|member| self.is_integer(member)),
-            Form::Call { function, arguments } => {
-                let (callee, functions) =
-                    (&self.linked.callees[function.symbol], &self.linked.program.functions);
-                let gives_int =
-                    |&index: &usize| functions[index].returns.is_some_and(|ty| ty.kind == Kind::Int);
-                let like_arguments = || arguments.iter().all(|argument| self.is_integer(argument));
-                match callee.builtin.map(library::Builtin::returns) {
-                    _ if callee.own.iter().any(gives_int) => {
-                        callee.own.iter().all(gives_int) || like_arguments()
-                    }
-                    Some(Returns::Int) => true,
-                    Some(Returns::LikeArguments) => like_arguments(),
-                    _ => false,
-                }
-            }
+        match sides.map(|side| side.map(|value| value.promoted(ty))) {
+            [Some(then), Some(otherwise)] => choose(holds, &then, &otherwise),
+            [Some(value), None] | [None, Some(value)] => Ok(value),
+            [None, None] => Err(Halt::rejection("this is rejected whichever way its condition goes")),
         }
     }
 
+    /// Whether Stan's types say that no parameter affects it. In a function, that goes by the call.
     pub(super) fn is_data(&self, expression: &Expression) -> bool {
-        match expression.form {
-            Form::Variable(symbol) => self.variables[symbol]
-                .as_ref()
-                .is_none_or(|variable| variable.is_data || variable.value.kind() == Kind::Int),
-            Form::Target => false,
-            _ => self.is_integer(expression) || expression.parts().into_iter().all(|part| self.is_data(part)),
-        }
+        let skipped = match &expression.form {
+            _ if expression.ty.is_discrete() => return true,
+            Form::Variable(symbol) => return self.variable(*symbol).is_data,
+            Form::Target => return false,
+            Form::Call(call) => {
+                matches!(self.checked.callees[call.callee].meaning, Meaning::Functional(..)).into()
+            }
+            _ => 0,
+        };
+        expression.parts().into_iter().skip(skipped).all(|part| self.is_data(part))
     }
 }
 
@@ -204,33 +173,20 @@ fn truth<'t>(value: &Value<'t>) -> OrHalt<Real<'t>> {
     })
 }
 
-fn stack<'t>(members: &[Value<'t>]) -> OrHalt<(Vec<usize>, Vec<Real<'t>>)> {
-    let widest = members.iter().find(|member| member.kind() != Kind::Int).unwrap_or(&members[0]);
-    if let Some(odd) =
-        members.iter().find(|member| member.sizes() != widest.sizes() || !widest.ty().accepts(member.ty()))
-    {
-        return Err(Halt::new(format!(
-            "this mixes {} with {}; give its members one type and size",
-            widest.describe(),
-            odd.describe()
-        )));
+/// The members, of one type, along a new first dimension. `kind` gives the result's from theirs.
+fn stack<'t>(members: &[Value<'t>], kind: impl Fn(Kind) -> Kind + Copy) -> OrHalt<Value<'t>> {
+    let first = &members[0];
+    if let Value::Compound(_) = first {
+        let part = |index: usize| {
+            stack(&Vec::from_iter(members.iter().map(|member| member.parts()[index].clone())), kind)
+        };
+        return Ok(first.with_parts((0..first.parts().len()).map(part).collect::<OrHalt<_>>()?));
     }
-    let sizes = [&[members.len()], widest.sizes()].concat();
+    if let Some(odd) = members.iter().find(|member| member.sizes() != first.sizes()) {
+        let (first, odd) = (first.describe(), odd.describe());
+        return Err(Halt::new(format!("this mixes {first} with {odd}; give its members one size")));
+    }
+    let sizes = [&[members.len()], first.sizes()].concat();
     element_count(&sizes)?;
-    Ok((sizes, members.iter().flat_map(Value::elements).copied().collect()))
-}
-
-fn array(members: Vec<Value>) -> OrHalt<Value> {
-    let first = members.first().ok_or_else(|| Halt::new("{ } needs at least one member"))?;
-    let kind = members.iter().map(Value::kind).find(|&kind| kind != Kind::Int).unwrap_or(first.kind());
-    stack(&members).map(|(sizes, elements)| Value::new(kind, sizes, elements))
-}
-
-fn row(members: Vec<Value>) -> OrHalt<Value> {
-    let (sizes, elements) = if members.is_empty() { (vec![0], Vec::new()) } else { stack(&members)? };
-    match sizes.len() {
-        1 => Ok(Value::new(Kind::RowVector, sizes, elements)),
-        2 if members[0].kind() == Kind::RowVector => Ok(Value::new(Kind::Matrix, sizes, elements)),
-        _ => Err(Halt::new(format!("[ ] holds numbers or row vectors, not {}", members[0].describe()))),
-    }
+    Ok(Value::new(kind(first.kind()), sizes, members.iter().flat_map(Value::elements).copied().collect()))
 }

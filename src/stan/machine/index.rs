@@ -1,9 +1,9 @@
-//! Reading and assigning parts of a value.
+//! Reading and writing the parts of a value that indexes pick.
 
 use super::Machine;
 use crate::stan::halt::{Halt, OrHalt};
 use crate::stan::source::Span;
-use crate::stan::syntax::{Expression, Form, Index, Kind, Name, Operator, Type};
+use crate::stan::syntax::{Expression, Form, Index, Kind};
 use crate::stan::trace::Real;
 use crate::stan::value::{Value, check_fit, choose, describe, element_count, integer};
 
@@ -12,7 +12,7 @@ const MAX_CASES: usize = 64;
 
 /// An index, counted from 1.
 #[derive(Clone)]
-enum Pick<'t> {
+pub(super) enum Pick<'t> {
     One(i64),
     /// One that depends on the parameters.
     Traced(Real<'t>),
@@ -147,6 +147,11 @@ fn single(value: &Value, picks: &[Pick]) -> Option<usize> {
 }
 
 fn part<'t>(value: &Value<'t>, picks: &[Pick]) -> OrHalt<Value<'t>> {
+    if let Value::Compound(_) = value {
+        return Ok(
+            value.with_parts(value.parts().iter().map(|whole| part(whole, picks)).collect::<OrHalt<_>>()?)
+        );
+    }
     let elements = value.elements();
     if let Some(place) = single(value, picks) {
         return Ok(Value::scalar_of(value.kind(), elements[place]));
@@ -157,6 +162,37 @@ fn part<'t>(value: &Value<'t>, picks: &[Pick]) -> OrHalt<Value<'t>> {
         view.sizes(),
         view.positions().into_iter().map(|place| elements[place]).collect(),
     ))
+}
+
+/// Writes `value` to the part of `whole` that `picks` name, where `condition` holds.
+pub(super) fn write<'t>(
+    whole: &mut Value<'t>,
+    picks: &[Pick],
+    condition: Real<'t>,
+    value: &Value<'t>,
+) -> OrHalt<()> {
+    if let Value::Compound(_) = whole {
+        let mut parts = whole.parts_mut().iter_mut().zip(value.parts());
+        return parts.try_for_each(|(whole, value)| write(whole, picks, condition, value));
+    }
+    let store = |cell: &mut Real<'t>, new: Real<'t>| *cell = condition.select(new, *cell);
+    if let Some(place) = single(whole, picks) {
+        store(&mut whole.elements_mut()[place], value.scalar()?);
+        return Ok(());
+    }
+    // As in Stan, a variable with no elements takes any size.
+    if picks.is_empty() && whole.elements().is_empty() && condition.is(1.0) {
+        *whole = value.clone();
+        return Ok(());
+    }
+    let view = View::new(whole, picks)?;
+    check_fit(view.kind, &view.sizes(), value)?;
+    let elements = whole.elements_mut();
+    view.positions()
+        .into_iter()
+        .zip(value.elements())
+        .for_each(|(place, &new)| store(&mut elements[place], new));
+    Ok(())
 }
 
 /// `value[index + 1]`
@@ -191,19 +227,17 @@ fn cases<'t>(value: &Value, picks: Vec<Pick<'t>>) -> OrHalt<Vec<(Real<'t>, Vec<P
     Ok(cases)
 }
 
-fn is_traced(picks: &[Pick]) -> bool {
+pub(super) fn is_traced(picks: &[Pick]) -> bool {
     picks.iter().any(|pick| matches!(pick, Pick::Traced(_)))
 }
 
 impl<'t> Machine<'_, 't> {
-    fn pick(&mut self, indexes: &[Index], picks: &mut Vec<Pick<'t>>) -> OrHalt<()> {
+    pub(super) fn pick(&mut self, indexes: &[Index], picks: &mut Vec<Pick<'t>>) -> OrHalt<()> {
         for index in indexes {
             picks.push(match index {
                 Index::At(index) => match self.evaluate(index)? {
                     Value::Int(traced) if traced.known().is_none() => Pick::Traced(traced),
-                    many @ Value::Container(_) if many.ty() == (Type { kind: Kind::Int, array_rank: 1 }) => {
-                        Pick::Many(many)
-                    }
+                    many @ Value::Container(_) => Pick::Many(many),
                     one => Pick::One(one.integer().map_err(|halt| halt.at(index.span))?),
                 },
                 Index::Range(first, last) => {
@@ -231,13 +265,17 @@ impl<'t> Machine<'_, 't> {
     pub(super) fn read_indexed(&mut self, expression: &Expression) -> OrHalt<Value<'t>> {
         let mut picks = Vec::new();
         let whole = self.pick_all(expression, &mut picks)?;
-        match whole.form {
-            Form::Variable(symbol) if !is_traced(&picks) => part(self.value(symbol), &picks),
-            _ => self.evaluate(whole).and_then(|whole| self.read(&whole, picks, expression.span)),
-        }
+        let Form::Variable(symbol) = whole.form else {
+            return self.evaluate(whole).and_then(|whole| self.read(&whole, picks, expression.span));
+        };
+        let value = match is_traced(&picks) {
+            true => self.read(&self.value(symbol).clone(), picks, expression.span)?,
+            false => part(self.value(symbol), &picks)?,
+        };
+        self.require_intact(symbol, &value, expression.span).map(|()| value)
     }
 
-    fn read(&mut self, whole: &Value<'t>, picks: Vec<Pick<'t>>, span: Span) -> OrHalt<Value<'t>> {
+    pub(super) fn read(&mut self, whole: &Value<'t>, picks: Vec<Pick<'t>>, span: Span) -> OrHalt<Value<'t>> {
         if !is_traced(&picks) {
             return part(whole, &picks);
         }
@@ -248,7 +286,7 @@ impl<'t> Machine<'_, 't> {
         cases[1..].iter().try_fold(part(whole, &cases[0].1)?, choose)
     }
 
-    fn cases(
+    pub(super) fn cases(
         &mut self,
         whole: &Value<'t>,
         picks: Vec<Pick<'t>>,
@@ -260,56 +298,5 @@ impl<'t> Machine<'_, 't> {
         self.context.require(inside, || "this index is always out of range".into())?;
         self.collect_requirements();
         Ok(cases)
-    }
-
-    pub(super) fn assign(
-        &mut self,
-        name: Name,
-        indexes: &[Vec<Index>],
-        operator: Option<Operator>,
-        right: &Expression,
-    ) -> OrHalt<()> {
-        let mut picks = Vec::new();
-        indexes.iter().try_for_each(|indexes| self.pick(indexes, &mut picks))?;
-        let mut value = self.evaluate(right)?;
-        let span = Span { start: name.span.start, ..right.span };
-        if let Some(operator) = operator {
-            let old = self.read(&self.value(name.symbol).clone(), picks.clone(), span)?;
-            value = self.operate(operator, &old, &value, span)?;
-        }
-        let condition = if self.variable(name.symbol).scope.term() == self.active.term() {
-            Real::ONE
-        } else {
-            self.active
-        };
-        if is_traced(&picks) {
-            let cases = self.cases(&self.value(name.symbol).clone(), picks, span)?;
-            return cases
-                .into_iter()
-                .try_for_each(|(case, picks)| self.store(name, &picks, condition.and(case), &value));
-        }
-        if condition.known().is_none() {
-            self.locate(span);
-        }
-        self.store(name, &picks, condition, &value)
-    }
-
-    fn store(&mut self, name: Name, picks: &[Pick], condition: Real<'t>, value: &Value<'t>) -> OrHalt<()> {
-        let whole =
-            &mut self.variables[name.symbol].as_mut().expect("the name was checked when linking").value;
-        let store = |cell: &mut Real<'t>, new: Real<'t>| *cell = condition.select(new, *cell);
-        if let Some(place) = single(whole, picks) {
-            check_fit(if whole.kind() == Kind::Int { Kind::Int } else { Kind::Real }, &[], value)?;
-            store(&mut whole.elements_mut()[place], value.elements()[0]);
-            return Ok(());
-        }
-        let view = View::new(whole, picks)?;
-        check_fit(view.kind, &view.sizes(), value)?;
-        let elements = whole.elements_mut();
-        view.positions()
-            .into_iter()
-            .zip(value.elements())
-            .for_each(|(place, &new)| store(&mut elements[place], new));
-        self.charge(value.elements().len())
     }
 }

@@ -3,21 +3,27 @@
 //! Both sides of a branch on a parameter are run, each under a condition, `active`, that says
 //! where it counts. `break`, `continue` and `return` only narrow that condition.
 
+mod assign;
 mod call;
 mod declare;
 mod expression;
+mod functional;
 mod index;
+mod loss;
+mod print;
 mod statement;
+mod tilde;
 
 use std::hash::BuildHasher;
 
 use rustc_hash::FxBuildHasher;
 
+pub(super) use self::loss::Watch;
+use super::check::Checked;
 use super::context::Context;
 use super::halt::{Halt, OrHalt};
-use super::link::Linked;
 use super::source::Span;
-use super::syntax::Symbol;
+use super::syntax::{Symbol, Type};
 use super::trace::{MAX_TERMS, Real, Tape};
 use super::value::Value;
 
@@ -33,6 +39,8 @@ pub(super) struct Variable<'t> {
     is_data: bool,
     /// The condition that it was declared under. Outside that, it is never read.
     scope: Real<'t>,
+    /// The first failure that has left, or may have left, NaN in it.
+    pub loss: Option<Halt>,
 }
 
 /// By symbol. Stan lets no name hide another, except across a call.
@@ -42,13 +50,15 @@ pub(super) type Variables<'t> = Vec<Option<Variable<'t>>>;
 #[derive(Clone)]
 struct Exits<'t> {
     returned: Real<'t>,
+    /// The type that the function gives.
+    returns: Option<Type>,
     result: Option<Value<'t>>,
     broken: Real<'t>,
     continued: Real<'t>,
 }
 
 pub(super) struct Machine<'p, 't> {
-    linked: &'p Linked,
+    checked: &'p Checked,
     tape: Option<&'t Tape>,
     pub variables: Variables<'t>,
     /// What each declaration in scope has replaced.
@@ -66,6 +76,11 @@ pub(super) struct Machine<'p, 't> {
     pub declares_data: bool,
     /// Whether `_lupdf` drops constants now.
     may_drop_constants: bool,
+    /// Whether a statement that rejects loses only what it assigns.
+    forgives: bool,
+    pub watch: Option<Watch>,
+    /// The lines that `print` has written, if they are wanted.
+    pub printed: Option<Vec<String>>,
     /// The chain of calls under way, hashed.
     path: u64,
     statement: Span,
@@ -74,14 +89,15 @@ pub(super) struct Machine<'p, 't> {
 }
 
 impl Exits<'_> {
-    const NONE: Self = Self { returned: Real::ZERO, result: None, broken: Real::ZERO, continued: Real::ZERO };
+    const NONE: Self =
+        Self { returned: Real::ZERO, returns: None, result: None, broken: Real::ZERO, continued: Real::ZERO };
 }
 
 impl<'p, 't> Machine<'p, 't> {
-    pub fn new(linked: &'p Linked, tape: Option<&'t Tape>, mut variables: Variables<'t>) -> Self {
-        variables.resize(linked.program.names.len(), None);
+    pub fn new(checked: &'p Checked, tape: Option<&'t Tape>, mut variables: Variables<'t>) -> Self {
+        variables.resize(checked.program.names.len(), None);
         Self {
-            linked,
+            checked,
             tape,
             variables,
             hidden: Vec::new(),
@@ -93,6 +109,9 @@ impl<'p, 't> Machine<'p, 't> {
             identities: Vec::new(),
             declares_data: false,
             may_drop_constants: true,
+            forgives: false,
+            watch: None,
+            printed: None,
             path: 0,
             statement: Span::default(),
             depth: 0,
@@ -100,17 +119,22 @@ impl<'p, 't> Machine<'p, 't> {
         }
     }
 
-    /// Linking has checked that the name is in scope.
+    /// The checker has seen that the name is in scope.
     pub fn value(&self, symbol: Symbol) -> &Value<'t> {
         &self.variable(symbol).value
     }
 
-    fn variable(&self, symbol: Symbol) -> &Variable<'t> {
-        self.variables[symbol].as_ref().expect("the name was checked when linking")
+    pub fn variable(&self, symbol: Symbol) -> &Variable<'t> {
+        self.variables[symbol].as_ref().expect("the checker has seen it declared")
+    }
+
+    fn variable_mut(&mut self, symbol: Symbol) -> &mut Variable<'t> {
+        self.variables[symbol].as_mut().expect("the checker has seen it declared")
     }
 
     fn bind(&mut self, symbol: Symbol, value: Value<'t>, is_data: bool) {
-        let replaced = self.variables[symbol].replace(Variable { value, is_data, scope: self.active });
+        let replaced =
+            self.variables[symbol].replace(Variable { value, is_data, scope: self.active, loss: None });
         self.hidden.push((symbol, replaced));
     }
 

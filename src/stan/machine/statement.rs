@@ -1,8 +1,10 @@
 //! Statements.
 
+use super::call::Usage;
+use super::index::member;
 use super::{MAX_WORK, Machine};
 use crate::stan::halt::{Halt, OrHalt};
-use crate::stan::syntax::{Action, Expression, Name, Printed, Statement};
+use crate::stan::syntax::{Action, Expression, Form, Name, Statement};
 use crate::stan::trace::Real;
 use crate::stan::value::{Value, choose};
 
@@ -18,7 +20,12 @@ impl<'t> Machine<'_, 't> {
             }
             self.statement = statement.span;
             self.nested(statement.span, |machine| {
-                machine.charge(1).and_then(|()| machine.perform(statement))
+                machine.charge(1)?;
+                if machine.forgives {
+                    machine.perform_forgiving(statement)
+                } else {
+                    machine.perform(statement).map(|()| machine.note_change(statement.span))
+                }
             })?;
         }
         Ok(())
@@ -28,42 +35,33 @@ impl<'t> Machine<'_, 't> {
         self.scoped(|machine| machine.run(statements))
     }
 
-    fn perform(&mut self, statement: &Statement) -> OrHalt<()> {
+    pub(super) fn perform(&mut self, statement: &Statement) -> OrHalt<()> {
         match &statement.action {
             Action::Declare(declaration) => self.declare(declaration),
-            Action::Assign { variable, indexes, operator, value } => {
-                self.assign(*variable, indexes, *operator, value)
-            }
+            Action::Assign { place, operator, value } => self.assign(place, *operator, value),
             Action::AddToTarget(value) | Action::AddToJacobian(value) => {
-                let value = self.evaluate(value)?;
+                let terms = match &value.form {
+                    Form::Call(call) => {
+                        self.nested(value.span, |machine| machine.call(call, Usage::AddedToTarget))?
+                    }
+                    _ => Some(self.evaluate(value)?),
+                };
                 self.locate(statement.span);
-                value.elements().iter().try_for_each(|&term| self.add_to_target(term))
+                terms.iter().flat_map(Value::elements).try_for_each(|&term| self.add_to_target(term))
             }
-            Action::Tilde { distribution, arguments, truncation } => {
-                self.tilde(*distribution, arguments, truncation)
-            }
-            Action::Call { function, arguments } => self.call(*function, arguments).map(drop),
+            Action::Tilde { density, truncation } => self.tilde(density, truncation.as_deref()),
+            Action::Call(call) => self.call(call, Usage::Other).map(drop),
             Action::If { branches, otherwise } => self.branch(branches, otherwise.as_deref()),
-            Action::For { variable, first, last, body } => {
-                let (first, last) = (self.integer(first)?, self.integer(last)?);
-                if last - first > MAX_WORK as i64 {
-                    return self.charge(MAX_WORK as usize);
-                }
-                self.for_each(
-                    *variable,
-                    (first..=last).map(|index| Value::Int((index as f64).into())),
-                    true,
-                    body,
-                )
+            Action::For { variable, first, last, body, rereads } => {
+                self.count(*variable, [first, last], *rereads, body)
             }
-            Action::ForEach { variable, container, body } => {
-                let (is_data, members) = (self.is_data(container), members(&self.evaluate(container)?)?);
-                self.for_each(*variable, members.into_iter(), is_data, body)
+            Action::ForEach { variable, container, body, rereads } => {
+                self.for_each(*variable, container, *rereads, body)
             }
             Action::While { condition, body } => self.run_while(condition, body),
             Action::Block(statements) => self.run_scoped(statements),
             Action::Break | Action::Continue | Action::Return(_) => self.leave(statement),
-            Action::Print(_) => Ok(()),
+            Action::Print(parts) => self.print(parts),
             Action::Reject { message, fatal } => Err(self.rejection(message, *fatal)?),
         }
     }
@@ -94,15 +92,40 @@ impl<'t> Machine<'_, 't> {
         Ok(())
     }
 
+    fn count(
+        &mut self,
+        variable: Name,
+        [first, last]: [&Expression; 2],
+        rereads: bool,
+        body: &Statement,
+    ) -> OrHalt<()> {
+        let mut next = self.integer(first)?;
+        let fixed_end = (!rereads).then(|| self.integer(last)).transpose()?;
+        if fixed_end.is_some_and(|end| end - next > MAX_WORK as i64) {
+            return self.charge(MAX_WORK as usize);
+        }
+        self.repeat(body, |machine| {
+            let goes_on = next <= fixed_end.map_or_else(|| machine.integer(last), Ok)?;
+            machine.bind(variable.symbol, Value::Int((next as f64).into()), true);
+            next += 1;
+            Ok(goes_on)
+        })
+    }
+
     fn for_each(
         &mut self,
         variable: Name,
-        mut members: impl Iterator<Item = Value<'t>>,
-        is_data: bool,
+        container: &Expression,
+        rereads: bool,
         body: &Statement,
     ) -> OrHalt<()> {
+        let (is_data, mut turn) = (self.is_data(container), 0);
+        let fixed = (!rereads).then(|| self.evaluate(container)).transpose()?;
         self.repeat(body, |machine| {
-            Ok(members.next().map(|member| machine.bind(variable.symbol, member, is_data)).is_some())
+            let container = fixed.clone().map_or_else(|| machine.evaluate(container), Ok)?;
+            let member = visited(&container, turn)?;
+            turn += 1;
+            Ok(member.map(|member| machine.bind(variable.symbol, member, is_data)).is_some())
         })
     }
 
@@ -157,6 +180,7 @@ impl<'t> Machine<'_, 't> {
     fn leave(&mut self, statement: &Statement) -> OrHalt<()> {
         if let Action::Return(Some(value)) = &statement.action {
             let value = self.evaluate(value)?;
+            let value = self.exits.returns.iter().fold(value, Value::promoted);
             self.locate(statement.span);
             let earlier = self.exits.result.take();
             self.exits.result = Some(match earlier {
@@ -173,43 +197,19 @@ impl<'t> Machine<'_, 't> {
         self.set_active(Real::ZERO);
         Ok(())
     }
-
-    fn rejection(&mut self, parts: &[Printed], fatal: bool) -> OrHalt<Halt> {
-        if fatal && self.active.known().is_none() {
-            return Err(Halt::new(
-                "fatal_error under a condition on a parameter is not supported; use reject",
-            ));
-        }
-        let mut message = String::from("the program says: ");
-        for part in parts {
-            match part {
-                Printed::Text(text) => message += text,
-                Printed::Value(value) => {
-                    let value = self.evaluate(value)?;
-                    let number =
-                        |element: &Real| element.known().map_or("?".into(), |known| known.to_string());
-                    message += &value.elements().iter().take(10).map(number).collect::<Vec<_>>().join(", ");
-                }
-            }
-        }
-        Ok(if fatal { Halt::new(message) } else { Halt::rejection(message) })
-    }
 }
 
-/// What a `for` over it visits: an array's members, or a vector's or a matrix's numbers. A matrix
-/// goes row by row, as stanc3 compiles it, though Stan's manual says column by column.
-fn members<'t>(value: &Value<'t>) -> OrHalt<Vec<Value<'t>>> {
-    let elements = value.elements();
-    Ok(match *value.sizes() {
-        [] => return Err(Halt::new("a loop cannot run over a single number; write for (i in 1:N)")),
-        [count, ref sizes @ ..] if value.ty().array_rank > 0 => {
-            let len: usize = sizes.iter().product();
-            (0..count)
-                .map(|index| {
-                    Value::new(value.kind(), sizes.to_vec(), elements[index * len..][..len].to_vec())
-                })
-                .collect()
+/// What a `for` over it visits at this turn: an array's member, or a vector's or a matrix's number.
+/// A matrix goes row by row, as stanc3 compiles it, though Stan's manual says column by column.
+fn visited<'t>(container: &Value<'t>, turn: usize) -> OrHalt<Option<Value<'t>>> {
+    if container.array_rank() > 0 {
+        return (turn < container.sizes()[0]).then(|| member(container, turn)).transpose();
+    }
+    let number = |part: &Value<'t>| part.elements().get(turn).copied().map(Value::Real);
+    Ok(match container.parts() {
+        [real, imaginary] => {
+            number(real).zip(number(imaginary)).map(|(real, imaginary)| Value::complex(real, imaginary))
         }
-        _ => elements.iter().copied().map(Value::Real).collect(),
+        _ => number(container),
     })
 }

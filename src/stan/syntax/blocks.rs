@@ -3,7 +3,7 @@
 use super::cursor::{Parser, Surroundings};
 use super::declarations::Scope;
 use super::tokens::Class;
-use super::{Action, Program, Statement, UserFunction};
+use super::{Action, Argument, Program, Statement, UserFunction};
 use crate::base::error::{Error, Result};
 use crate::base::spelling::nearest;
 
@@ -27,14 +27,14 @@ impl Parser<'_> {
             self.position += title.split(' ').count();
             if let Some(last) = last.filter(|&last| last >= block) {
                 let message = match last == block {
-                    true => format!("there is already a `{title}` block; merge the two"),
-                    false => format!("the `{title}` block must come before `{}`; move it up", TITLES[last]),
+                    true => format!("there is already a {title} block; merge the two"),
+                    false => format!("the {title} block must come before the {} block; move it up", TITLES[last]),
                 };
                 return Err(self.error(self.since(start), &message));
             }
             last = Some(block);
             match title {
-                "functions" => self.braces(|parser| parser.function(&mut program.functions))?,
+                "functions" => self.braces(|parser| parser.function(&mut program))?,
                 "data" => program.data = self.declarations_only(Scope::Data)?,
                 "transformed data" => program.transformed_data = self.statements(Scope::Computed)?,
                 "parameters" => program.parameters = self.declarations_only(Scope::Parameters)?,
@@ -62,7 +62,7 @@ impl Parser<'_> {
         let words = (0..2).take_while(|&ahead| self.token(ahead).class == Class::Word);
         let written = words.map(|ahead| self.peek(ahead)).collect::<Vec<_>>().join(" ");
         let remedy = match nearest(&written, TITLES) {
-            Some(title) => format!("did you mean `{title}`?"),
+            Some(title) => format!("did you mean {title}?"),
             None if self.peek(0) == "}" => "it closes nothing, so remove it".to_owned(),
             None => format!("everything belongs in one of: {}", TITLES.join(", ")),
         };
@@ -84,21 +84,22 @@ impl Parser<'_> {
         Ok(statements)
     }
 
-    fn function(&mut self, functions: &mut Vec<UserFunction>) -> Result<()> {
+    fn function(&mut self, program: &mut Program) -> Result<()> {
         let returns = if self.eat("void") { None } else { Some(self.unsized_type()?) };
-        let name = self.name("a function's name")?;
+        let name = self.new_name("a function's name")?;
         self.expect("(", "after the function's name")?;
         self.surroundings.in_function = true;
         let arguments = self.list_or_empty(")", |parser| {
-            parser.eat("data");
-            Ok((parser.unsized_type()?, parser.new_variable()?))
+            let needs_data = parser.eat("data");
+            Ok(Argument { ty: parser.unsized_type()?, name: parser.new_variable()?, needs_data })
         })?;
-        if !self.eat(";") {
-            let body = match self.body()? {
-                Statement { action: Action::Block(body), .. } => body,
-                single => vec![single],
-            };
-            functions.push(UserFunction { name, returns, arguments, body });
+        let mut function = UserFunction { name, returns, arguments, body: Vec::new() };
+        if self.eat(";") {
+            program.promised_functions.push(function);
+        } else {
+            // Older programs may leave out the braces.
+function.body = match self.body()? { Statement { action: Action::Block(body), .. } => body, single => vec![single], };
+            program.functions.push(function);
         }
         self.surroundings = Surroundings::default();
         Ok(())

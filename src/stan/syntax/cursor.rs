@@ -5,28 +5,16 @@ use std::collections::HashMap;
 use super::tokens::{Class, Token};
 use super::{MAX_DEPTH, Name, Symbol};
 use crate::base::error::{Error, Result};
-use crate::stan::source::{Sources, Span, excerpt};
+use crate::stan::source::{Sources, Span, quoted};
 
-/// Words that Stan reserved later are missing, because older programs use them as names.
-const RESERVED: [&str; 17] = [
-    "for",
-    "in",
-    "while",
-    "if",
-    "else",
-    "break",
-    "continue",
-    "return",
-    "print",
-    "reject",
-    "target",
-    "void",
-    "int",
-    "real",
-    "vector",
-    "row_vector",
-    "matrix",
-];
+/// Words that start a statement or a type wherever they stand.
+const KEYWORDS: &str = "for in while if else break continue return print reject target void int real vector \
+    row_vector matrix";
+/// Other words that nothing may be called. Those that Stan reserved later are missing, because older
+/// programs use them as names.
+const RESERVED: &str = "functions data transformed parameters model generated quantities simplex ordered \
+    positive_ordered unit_vector corr_matrix cov_matrix cholesky_factor_corr cholesky_factor_cov repeat until \
+    then true false var struct typedef auto export extern static";
 
 /// What surrounds the statement being read.
 #[derive(Clone, Copy, Default)]
@@ -104,12 +92,20 @@ impl<'a> Parser<'a> {
         ahead + 1 + self.group_lengths.get(self.position + ahead).map_or(0, |&len| len as usize)
     }
 
-    /// How far ahead the token after any square brackets at `ahead` is.
+    /// How far ahead the token after any square brackets and tuple indexes at `ahead` is.
     pub fn past_indexes(&self, mut ahead: usize) -> usize {
-        while self.peek(ahead) == "[" {
+        while self.peek(ahead) == "[" || self.is_part(ahead) {
             ahead = self.past_group(ahead);
         }
         ahead
+    }
+
+    /// Whether the token at `ahead` is the `.1` of `pair.1`, which was read as a number.
+    pub fn is_part(&self, ahead: usize) -> bool {
+        let digits = self.peek(ahead).strip_prefix('.').unwrap_or_default();
+        self.token(ahead).class == Class::Real
+            && !digits.is_empty()
+            && digits.bytes().all(|byte| byte.is_ascii_digit())
     }
 
     pub fn advance(&mut self) -> Span {
@@ -166,6 +162,11 @@ impl<'a> Parser<'a> {
         Ok(items)
     }
 
+    /// The rest of a tuple after its `first` part and a comma. `(a,)` has one part.
+    pub fn tuple<T>(&mut self, first: T, item: impl FnMut(&mut Self) -> Result<T>) -> Result<Vec<T>> {
+        Ok(std::iter::once(first).chain(self.list_or_empty(")", item)?).collect())
+    }
+
     pub fn list_or_empty<T>(
         &mut self,
         closer: &str,
@@ -189,7 +190,7 @@ impl<'a> Parser<'a> {
     }
 
     pub fn at_name(&self) -> bool {
-        self.token(0).class == Class::Word && !RESERVED.contains(&self.peek(0))
+        self.token(0).class == Class::Word && !KEYWORDS.split(' ').any(|word| word == self.peek(0))
     }
 
     pub fn name(&mut self, expected: &str) -> Result<Name> {
@@ -207,16 +208,23 @@ impl<'a> Parser<'a> {
         Ok(Name { symbol, span: self.advance() })
     }
 
-    /// The name that a declaration, a loop or a function's argument introduces.
-    pub fn new_variable(&mut self) -> Result<Name> {
+    pub fn new_name(&mut self, expected: &str) -> Result<Name> {
         if self.peek(0).ends_with("__") {
             return Err(self.error_here("names that end in `__` are reserved; choose another"));
         }
+        if RESERVED.split(' ').any(|word| word == self.peek(0)) {
+            return Err(self.expected_with(expected, "that word is reserved"));
+        }
+        self.name(expected)
+    }
+
+    /// The name that a declaration, a loop or a function's argument introduces.
+    pub fn new_variable(&mut self) -> Result<Name> {
         if self.peek(1) == "." {
             return Err(self.error(self.token(1).span, "a name cannot hold a dot; write `_` in its place"));
         }
         self.surroundings.jacobian_is_variable |= self.peek(0) == "jacobian";
-        self.name("a variable's name")
+        self.new_name("a variable's name")
     }
 
     /// Reads something that lies one level further down in the tree.
@@ -258,11 +266,7 @@ impl<'a> Parser<'a> {
         self.error_here(&format!("expected {what} but found {}; {remedy}", self.found()))
     }
 
-    pub fn tuple_refused(&self) -> Error {
-        self.error_here("a tuple is not supported; use a separate variable for each of its parts")
-    }
-
     fn found(&self) -> String {
-        if self.at_end() { "the end of the program".into() } else { format!("`{}`", excerpt(self.peek(0))) }
+        if self.at_end() { "the end of the program".into() } else { quoted(self.peek(0)) }
     }
 }

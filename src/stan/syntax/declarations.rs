@@ -2,7 +2,7 @@
 
 use super::cursor::Parser;
 use super::tokens::Class;
-use super::{Action, Constraint, Declaration, Expression, Kind, Statement, Structure, Type};
+use super::{Action, Constraint, Declaration, Expression, Kind, SizedType, Statement, Structure, Type};
 use crate::base::error::{Error, Result};
 use crate::base::spelling::nearest;
 use crate::stan::source::Span;
@@ -11,12 +11,16 @@ const MAX_ARRAY_RANK: usize = 32;
 /// Each name in `vector[N] a, b` gets a copy of the type, so memory could grow as the square of the text.
 const MAX_REPEATED_TOKENS: usize = 1 << 20;
 
-const TYPES: [(&str, Kind, Option<Structure>); 17] = [
+const TYPES: [(&str, Kind, Option<Structure>); 21] = [
     ("int", Kind::Int, None),
     ("real", Kind::Real, None),
     ("vector", Kind::Vector, None),
     ("row_vector", Kind::RowVector, None),
     ("matrix", Kind::Matrix, None),
+    ("complex", Kind::Complex, None),
+    ("complex_vector", Kind::ComplexVector, None),
+    ("complex_row_vector", Kind::ComplexRowVector, None),
+    ("complex_matrix", Kind::ComplexMatrix, None),
     ("ordered", Kind::Vector, Some(Structure::Ordered)),
     ("positive_ordered", Kind::Vector, Some(Structure::PositiveOrdered)),
     ("simplex", Kind::Vector, Some(Structure::Simplex)),
@@ -41,14 +45,6 @@ pub(super) enum Scope {
     /// The top level of transformed data or generated quantities.
     Computed,
     Local,
-}
-
-/// What the names of one declaration share.
-struct SizedType {
-    kind: Kind,
-    array_sizes: Vec<Expression>,
-    element_sizes: Vec<Expression>,
-    constraint: Constraint<Expression>,
 }
 
 impl Parser<'_> {
@@ -83,6 +79,9 @@ impl Parser<'_> {
 
     fn check_scope(&self, declared: &SizedType, scope: Scope, span: Span) -> Result<()> {
         let problem = match (scope, declared.kind, &declared.constraint) {
+            (_, Kind::Tuple, _) => {
+                return declared.parts.iter().try_for_each(|part| self.check_scope(part, scope, span));
+            }
             (Scope::Parameters, Kind::Int, _) => {
                 "a parameter cannot be an `int`; make it `real`, or sum over its values in the model"
             }
@@ -98,6 +97,9 @@ impl Parser<'_> {
             (_, Kind::Int, Constraint::Affine { .. }) => {
                 "an `int` cannot have an offset or a multiplier; remove the part in `< >`"
             }
+            (_, kind, Constraint::Bounds { .. } | Constraint::Affine { .. }) if kind.is_complex() => {
+                "a complex type cannot have constraints; remove the part in `< >`"
+            }
             _ => return Ok(()),
         };
         Err(self.error(span, problem))
@@ -109,20 +111,18 @@ impl Parser<'_> {
             return Err(self.expected_with("a variable's name", remedy));
         }
         let name = self.new_variable()?;
-        let mut sizes = shared.array_sizes.clone();
+        let mut ty = shared.clone();
         if self.peek(0) == "[" {
-            if !sizes.is_empty() {
+            if ty.sizes.len() > ty.kind.rank() {
                 return Err(self.error_here("this array already has sizes; put them all in `array[...]`"));
             }
-            sizes = self.sizes()?;
+            ty.sizes.splice(..0, self.array_sizes()?);
         }
-        self.check_rank(sizes.len(), name.span)?;
-        sizes.extend_from_slice(&shared.element_sizes);
         let value = match (self.peek(0), scope) {
             ("=", Scope::Data | Scope::Parameters) => {
                 let block = if scope == Scope::Data { "data" } else { "parameters" };
                 return Err(self.error_here(&format!(
-                    "a variable in `{block}` cannot be given a value; move it to `transformed {block}`"
+                    "a variable in the {block} block cannot be given a value; move it to `transformed {block}`"
                 )));
             }
             ("(", _) => {
@@ -130,13 +130,7 @@ impl Parser<'_> {
             }
             _ => self.eat("=").then(|| self.expression()).transpose()?,
         };
-        Ok(Box::new(Declaration {
-            name,
-            kind: shared.kind,
-            sizes,
-            constraint: shared.constraint.clone(),
-            value,
-        }))
+        Ok(Box::new(Declaration { name, ty, value, reads_itself: false }))
     }
 
     fn check_rank(&self, rank: usize, span: Span) -> Result<()> {
@@ -151,8 +145,27 @@ impl Parser<'_> {
         self.list("]", Self::expression)
     }
 
+    fn array_sizes(&mut self) -> Result<Vec<Expression>> {
+        let (start, sizes) = (self.span(), self.sizes()?);
+        self.check_rank(sizes.len(), start).map(|()| sizes)
+    }
+
+    /// The parts of `tuple(...)`, if that comes next.
+    fn tuple_parts<T>(&mut self, part: fn(&mut Self) -> Result<T>) -> Result<Option<Vec<T>>> {
+        if !self.eat("tuple") {
+            return Ok(None);
+        }
+        self.expect("(", "and the types of the tuple's parts")?;
+        let first = self.nested(part)?;
+        self.expect(",", "and the tuple's other parts")?;
+        self.tuple(first, |parser| parser.nested(part)).map(Some)
+    }
+
     fn sized_type(&mut self) -> Result<SizedType> {
-        let array_sizes = if self.eat("array") { self.sizes()? } else { Vec::new() };
+        let mut sizes = if self.eat("array") { self.array_sizes()? } else { Vec::new() };
+        if let Some(parts) = self.tuple_parts(Self::sized_type)? {
+            return Ok(SizedType { kind: Kind::Tuple, sizes, constraint: Constraint::None, parts });
+        }
         let (word, start) = (self.peek(0), self.span());
         let (kind, structure) = self.type_word()?;
         let constraint = match (structure, self.peek(0)) {
@@ -165,10 +178,9 @@ impl Parser<'_> {
             (None, "<") => self.bounds()?,
             (None, _) => Constraint::None,
         };
-        let mut element_sizes = Vec::new();
-        if !matches!(kind, Kind::Int | Kind::Real) {
-            element_sizes = self.sizes()?;
-            let (counts, wanted) = match (kind, structure) {
+        if kind.rank() > 0 {
+            let mut element_sizes = self.sizes()?;
+            let (counts, wanted) = match (kind.real(), structure) {
                 (_, Some(Structure::CholeskyFactorCov)) => (1..=2, "one or two sizes"),
                 (_, Some(Structure::CorrMatrix | Structure::CovMatrix | Structure::CholeskyFactorCorr))
                 | (Kind::Vector | Kind::RowVector, _) => (1..=1, "one size"),
@@ -184,8 +196,9 @@ impl Parser<'_> {
             if self.peek(0) == "<" {
                 return Err(self.error_here("bounds come before the sizes, as in `vector<lower=0>[N] x`"));
             }
+            sizes.extend(element_sizes);
         }
-        Ok(SizedType { kind, array_sizes, element_sizes, constraint })
+        Ok(SizedType { kind, sizes, constraint, parts: Vec::new() })
     }
 
     fn type_word(&mut self) -> Result<(Kind, Option<Structure>)> {
@@ -199,12 +212,6 @@ impl Parser<'_> {
     fn unknown_type(&self) -> Error {
         let word = self.peek(0);
         let near = match word {
-            "complex" | "complex_vector" | "complex_row_vector" | "complex_matrix" => {
-                return self.error_here(&format!(
-                    "the type `{word}` is not supported; keep real and imaginary parts in two variables"
-                ));
-            }
-            "tuple" => return self.tuple_refused(),
             "array" => {
                 return self.expected_with("a type", "give all sizes at once, as in `array[N, M] real x`");
             }
@@ -245,6 +252,9 @@ impl Parser<'_> {
     /// `array[,] real`, or in the old spelling `real[,]`.
     pub fn unsized_type(&mut self) -> Result<Type> {
         let mut array_rank = if self.eat("array") { self.unsized_rank()? } else { 0 };
+        if let Some(parts) = self.tuple_parts(Self::unsized_type)? {
+            return Ok(Type { array_rank, ..Type::tuple(parts) });
+        }
         let start = self.span();
         let (kind, structure) = self.type_word()?;
         if structure.is_some() || self.peek(0) == "<" {
@@ -255,7 +265,7 @@ impl Parser<'_> {
         if array_rank == 0 && self.peek(0) == "[" {
             array_rank = self.unsized_rank()?;
         }
-        Ok(Type { kind, array_rank })
+        Ok(Type::array(kind, array_rank))
     }
 
     fn unsized_rank(&mut self) -> Result<usize> {

@@ -2,7 +2,7 @@
 
 use super::cursor::Parser;
 use super::tokens::Class;
-use super::{Expression, Form, Index, Operator};
+use super::{Call, Expression, Form, Index, Operator, Type};
 use crate::base::error::Result;
 use crate::stan::source::Span;
 
@@ -57,7 +57,7 @@ impl Parser<'_> {
     }
 
     fn node(&self, start: Span, form: Form) -> Expression {
-        Expression { form, span: self.since(start) }
+        Expression { form, span: self.since(start), ty: Type::default() }
     }
 
     fn conditional(&mut self, condition: Expression) -> Result<Expression> {
@@ -89,10 +89,7 @@ impl Parser<'_> {
     fn signed(&mut self) -> Result<Expression> {
         let sign = self.peek(0);
         if !matches!(sign, "-" | "!" | "+") {
-            return self
-                .primary()
-                .and_then(|operand| self.postfix(operand))
-                .and_then(|base| self.power(base));
+            return self.operand().and_then(|base| self.power(base));
         }
         let start = self.advance();
         let operand = self.nested(Self::signed)?;
@@ -116,25 +113,33 @@ impl Parser<'_> {
         Ok(self.node(base.span, Form::Chain { first: Box::new(base), rest }))
     }
 
-    fn postfix(&mut self, mut operand: Expression) -> Result<Expression> {
-        while matches!(self.peek(0), "[" | "'") {
+    /// An expression with no operator in front or between.
+    pub fn operand(&mut self) -> Result<Expression> {
+        let mut operand = self.primary()?;
+        while matches!(self.peek(0), "[" | "'") || self.is_part(0) {
             self.deepen()?;
             let (start, inner) = (operand.span, Box::new(operand));
-            let form = match self.eat("'") {
-                true => Form::Transpose(inner),
-                false => Form::Indexed { container: inner, indexes: self.indexes()? },
+            let form = match self.peek(0) {
+                "[" => Form::Indexed { container: inner, indexes: self.indexes()? },
+                "'" => {
+                    self.advance();
+                    Form::Transpose(inner)
+                }
+                _ => self.part(inner)?,
             };
             operand = self.node(start, form);
         }
-        // The `.1` of `pair.1` was read as a number.
-        let touches = self.span().start == operand.span.end;
-        if touches && self.token(0).class == Class::Real && self.peek(0).starts_with('.') {
-            return Err(match operand.form {
-                Form::Real(_) => self.error_here("this number has two decimal points; remove one"),
-                _ => self.tuple_refused(),
-            });
-        }
         Ok(operand)
+    }
+
+    fn part(&mut self, tuple: Box<Expression>) -> Result<Form> {
+        if matches!(tuple.form, Form::Real(_)) {
+            return Err(self.error_here("this number has two decimal points; remove one"));
+        }
+        let index = self.peek(0)[1..].parse::<usize>().ok().and_then(|index| index.checked_sub(1));
+        let index = index.ok_or_else(|| self.error_here("a tuple has no such part; they count from 1"))?;
+        self.advance();
+        Ok(Form::Part { tuple, index })
     }
 
     /// One pair of square brackets.
@@ -152,7 +157,7 @@ impl Parser<'_> {
     fn primary(&mut self) -> Result<Expression> {
         let start = self.span();
         let form = match self.token(0).class {
-            Class::Int | Class::Real => self.number(),
+            Class::Int | Class::Real | Class::Imaginary => self.number(),
             Class::Word => self.variable_or_call(),
             _ if self.eat("(") => self.parenthesized(),
             _ if self.eat("{") => self.list("}", Self::expression).map(Form::Array),
@@ -165,8 +170,8 @@ impl Parser<'_> {
 
     fn parenthesized(&mut self) -> Result<Form> {
         let inside = self.expression()?;
-        if self.peek(0) == "," {
-            return Err(self.tuple_refused());
+        if self.eat(",") {
+            return self.tuple(inside, Self::expression).map(Form::Tuple);
         }
         self.expect(")", "to close the parenthesis")?;
         Ok(inside.form)
@@ -181,6 +186,11 @@ impl Parser<'_> {
                     "an `int` cannot be larger than {largest}; add `.0` to make it a real"
                 ))
             }),
+            Class::Imaginary => digits
+                .trim_end_matches('i')
+                .parse()
+                .map(Form::Imaginary)
+                .map_err(|_| self.expected("a number")),
             _ => digits.parse().map(Form::Real).map_err(|_| self.expected("a number")),
         };
         self.advance();
@@ -199,10 +209,11 @@ impl Parser<'_> {
         if !self.eat("(") {
             return Ok(Form::Variable(name.symbol));
         }
-        let mut arguments = Vec::new();
+        let (mut arguments, mut has_bar) = (Vec::new(), false);
         if !self.eat(")") {
             arguments.push(self.expression()?);
-            if self.eat("|") {
+            has_bar = self.eat("|");
+            if has_bar {
                 arguments.extend(self.list_or_empty(")", Self::expression)?);
             } else if self.eat(",") {
                 arguments.extend(self.list(")", Self::expression)?);
@@ -210,6 +221,6 @@ impl Parser<'_> {
                 self.expect(")", "or `,`")?;
             }
         }
-        Ok(Form::Call { function: name, arguments })
+        Ok(Form::Call(Call { function: name, arguments, has_bar, callee: 0 }))
     }
 }

@@ -10,10 +10,12 @@ mod statements;
 mod tests;
 mod tokens;
 mod tree;
+mod types;
 
 use std::path::PathBuf;
 
 pub(crate) use tree::*;
+pub(crate) use types::{Kind, Type, listed};
 
 use crate::base::error::Result;
 use crate::stan::source::Sources;

@@ -3,7 +3,7 @@
 use super::cursor::Parser;
 use super::declarations::Scope;
 use super::tokens::Class;
-use super::{Action, Expression, Form, Operator, Printed, Statement};
+use super::{Action, Call, Expression, Form, Operator, Printed, Statement, Truncation};
 use crate::base::error::Result;
 
 const ASSIGNMENTS: [(&str, Option<Operator>); 7] = [
@@ -15,6 +15,8 @@ const ASSIGNMENTS: [(&str, Option<Operator>); 7] = [
     (".*=", Some(Operator::ElementMultiply)),
     ("./=", Some(Operator::ElementDivide)),
 ];
+
+const NOT_A_PLACE: &str = "only a variable or an indexed part of one can be assigned to";
 
 impl Parser<'_> {
     /// Declarations and statements in braces.
@@ -106,10 +108,13 @@ impl Parser<'_> {
                 self.position += 2;
                 self.expression().map(Action::AddToJacobian)
             }
-            _ => match self.assignment_at(self.past_indexes(1)).filter(|_| self.at_name()) {
-                Some((operator, tokens)) => self.assignment(operator, tokens),
-                None => self.tilde_or_call(),
-            },
+            (first, _) => {
+                let starts_place = self.at_name() || first == "(";
+                match self.assignment_at(self.past_indexes(self.past_group(0))).filter(|_| starts_place) {
+                    Some((operator, tokens)) => self.assignment(operator, tokens),
+                    None => self.tilde_or_call(),
+                }
+            }
         }
     }
 
@@ -123,14 +128,12 @@ impl Parser<'_> {
     }
 
     fn assignment(&mut self, operator: Option<Operator>, sign_tokens: usize) -> Result<Action> {
-        let variable = self.name("a variable")?;
-        let mut indexes = Vec::new();
-        while self.peek(0) == "[" {
-            self.deepen()?;
-            indexes.push(self.indexes()?);
+        let place = self.operand()?;
+        if let Some(odd) = place.places().into_iter().find(|place| place.root().is_none()) {
+            return Err(self.error(odd.span, NOT_A_PLACE));
         }
         self.position += sign_tokens;
-        Ok(Action::Assign { variable, indexes, operator, value: self.expression()? })
+        Ok(Action::Assign { place, operator, value: self.expression()? })
     }
 
     fn tilde_or_call(&mut self) -> Result<Action> {
@@ -139,12 +142,10 @@ impl Parser<'_> {
             return self.tilde(first);
         }
         if self.assignment_at(0).is_some() {
-            return Err(
-                self.error(first.span, "only a variable or an indexed part of one can be assigned to")
-            );
+            return Err(self.error(first.span, NOT_A_PLACE));
         }
         match first.form {
-            Form::Call { function, arguments } => Ok(Action::Call { function, arguments }),
+            Form::Call(call) => Ok(Action::Call(call)),
             _ if self.peek(0) == ";" => Err(self.error(
                 first.span,
                 "an expression alone is not a statement; assign it, or add it with `target +=`",
@@ -158,22 +159,24 @@ impl Parser<'_> {
         self.expect("(", "after the distribution")?;
         let mut arguments = vec![outcome];
         arguments.extend(self.list_or_empty(")", Self::expression)?);
-        let mut truncation = [None, None];
+        let mut truncation = Truncation::default();
         // With a semicolon missing, the next statement may assign to an array named `T`.
         if (self.peek(0), self.peek(1)) == ("T", "[") && self.assignment_at(self.past_indexes(1)).is_none() {
             self.position += 2;
-            for (end, closer) in truncation.iter_mut().zip([",", "]"]) {
+            for (end, closer) in truncation.bounds.iter_mut().zip([",", "]"]) {
                 *end = self.expression_unless(&[closer])?;
                 self.expect(closer, "as in `T[low, high]`")?;
             }
         }
-        Ok(Action::Tilde { distribution, arguments, truncation })
+        let density = Call { function: distribution, arguments, has_bar: true, callee: 0 };
+        let truncation = truncation.bounds.iter().any(Option::is_some).then(|| Box::new(truncation));
+        Ok(Action::Tilde { density, truncation })
     }
 
     fn printed(&mut self) -> Result<Vec<Printed>> {
         self.advance();
         self.expect("(", "and the message")?;
-        self.list_or_empty(")", |parser| {
+        self.list(")", |parser| {
             if parser.token(0).class != Class::Text {
                 return parser.expression().map(Printed::Value);
             }
@@ -222,8 +225,8 @@ impl Parser<'_> {
         let body = self.loop_body()?;
         self.surroundings = outside;
         Ok(match last {
-            Some(last) => Action::For { variable, first, last, body },
-            None => Action::ForEach { variable, container: first, body },
+            Some(last) => Action::For { variable, first, last, body, rereads: false },
+            None => Action::ForEach { variable, container: first, body, rereads: false },
         })
     }
 

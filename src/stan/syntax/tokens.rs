@@ -16,6 +16,7 @@ pub(super) enum Class {
     Word,
     Int,
     Real,
+    Imaginary,
     /// With its quotes.
     Text,
     Punctuation,
@@ -147,9 +148,7 @@ impl<'a> Scanner<'a> {
         }
         match self.take_while(is_in_word) {
             "" => Ok(class),
-            "i" => {
-                Err("an imaginary number is not supported; keep real and imaginary parts as two reals".into())
-            }
+            "i" => Ok(Class::Imaginary),
             _ => {
                 Err("this is neither a number nor a name; start a name with a letter, and multiply with `*`"
                     .into())

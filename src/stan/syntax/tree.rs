@@ -1,6 +1,7 @@
 //! A Stan program as the parser leaves it. Old and new spellings give the same tree.
+//! The checker fills in the fields that say so.
 
-use std::fmt;
+use super::{Kind, Type};
 
 use crate::stan::source::Span;
 
@@ -17,8 +18,9 @@ pub(crate) struct Name {
 #[derive(Debug, Default)]
 pub(crate) struct Program {
     pub names: Vec<String>,
-    /// Definitions only: forward declarations are dropped.
     pub functions: Vec<UserFunction>,
+    /// Forward declarations, whose bodies are empty.
+    pub promised_functions: Vec<UserFunction>,
     pub data: Vec<Statement>,
     pub transformed_data: Vec<Statement>,
     pub parameters: Vec<Statement>,
@@ -32,36 +34,36 @@ pub(crate) struct UserFunction {
     pub name: Name,
     /// `None` is `void`.
     pub returns: Option<Type>,
-    pub arguments: Vec<(Type, Name)>,
+    pub arguments: Vec<Argument>,
     pub body: Vec<Statement>,
 }
 
-/// What an array holds.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Kind {
-    Int,
-    Real,
-    Vector,
-    RowVector,
-    Matrix,
-}
-
-/// A type without sizes.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) struct Type {
-    pub kind: Kind,
-    pub array_rank: usize,
+#[derive(Debug, Clone)]
+pub(crate) struct Argument {
+    pub name: Name,
+    pub ty: Type,
+    /// Whether it is marked `data`.
+    pub needs_data: bool,
 }
 
 /// `real a, b;` is two declarations.
 #[derive(Debug, Clone)]
 pub(crate) struct Declaration {
     pub name: Name,
+    pub ty: SizedType,
+    pub value: Option<Expression>,
+    /// From the checker: whether the value mentions the variable, as for its size.
+    pub reads_itself: bool,
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct SizedType {
     pub kind: Kind,
     /// The array's sizes, then one for a vector or two for a matrix: `corr_matrix[K]` has `K` twice.
     pub sizes: Vec<Expression>,
     pub constraint: Constraint<Expression>,
-    pub value: Option<Expression>,
+    /// Of a tuple.
+    pub parts: Vec<SizedType>,
 }
 
 #[derive(Debug, Clone)]
@@ -97,10 +99,9 @@ pub(crate) struct Statement {
 #[derive(Debug)]
 pub(crate) enum Action {
     Declare(Box<Declaration>),
-    /// `x[i][j] += value`: one list of indexes for each pair of brackets.
+    /// The place is a variable, a part of one, or a tuple of places.
     Assign {
-        variable: Name,
-        indexes: Vec<Vec<Index>>,
+        place: Expression,
         operator: Option<Operator>,
         value: Expression,
     },
@@ -110,14 +111,10 @@ pub(crate) enum Action {
     AddToJacobian(Expression),
     /// `y ~ normal(mu, sigma) T[low, high]`. The outcome is the first of the arguments.
     Tilde {
-        distribution: Name,
-        arguments: Vec<Expression>,
-        truncation: [Option<Expression>; 2],
+        density: Call,
+        truncation: Option<Box<Truncation>>,
     },
-    Call {
-        function: Name,
-        arguments: Vec<Expression>,
-    },
+    Call(Call),
     /// `if`, each `else if` in order, and `else`.
     If {
         branches: Vec<(Expression, Statement)>,
@@ -128,11 +125,15 @@ pub(crate) enum Action {
         first: Expression,
         last: Expression,
         body: Box<Statement>,
+        /// From the checker: whether `last` may change from turn to turn.
+        rereads: bool,
     },
     ForEach {
         variable: Name,
         container: Expression,
         body: Box<Statement>,
+        /// From the checker: whether the container may change from turn to turn.
+        rereads: bool,
     },
     While {
         condition: Expression,
@@ -151,6 +152,25 @@ pub(crate) enum Action {
     },
 }
 
+#[derive(Debug, Clone)]
+pub(crate) struct Call {
+    pub function: Name,
+    pub arguments: Vec<Expression>,
+    /// Whether `|` follows the first argument.
+    pub has_bar: bool,
+    /// From the checker: the number of the function that is meant.
+    pub callee: usize,
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Truncation {
+    pub bounds: [Option<Expression>; 2],
+    /// From the checker: the number of the function that gives the tail at each bound.
+    pub tails: [usize; 2],
+    /// From the checker: whether those take each observation's parameters on their own.
+    pub splits: bool,
+}
+
 #[derive(Debug)]
 pub(crate) enum Printed {
     Text(String),
@@ -161,12 +181,15 @@ pub(crate) enum Printed {
 pub(crate) struct Expression {
     pub form: Form,
     pub span: Span,
+    /// From the checker.
+    pub ty: Type,
 }
 
 #[derive(Debug, Clone)]
 pub(crate) enum Form {
     Int(i32),
     Real(f64),
+    Imaginary(f64),
     Variable(Symbol),
     /// `target()` and `get_lp()`.
     Target,
@@ -180,11 +203,7 @@ pub(crate) enum Form {
     },
     /// Condition, then, otherwise.
     Conditional(Box<[Expression; 3]>),
-    /// A `|` after the first argument counts as a comma.
-    Call {
-        function: Name,
-        arguments: Vec<Expression>,
-    },
+    Call(Call),
     Indexed {
         container: Box<Expression>,
         indexes: Vec<Index>,
@@ -193,6 +212,13 @@ pub(crate) enum Form {
     Array(Vec<Expression>),
     /// `[a, b]`
     Row(Vec<Expression>),
+    /// `(a, b)`
+    Tuple(Vec<Expression>),
+    /// `tuple.1`, with the index counted from 0.
+    Part {
+        tuple: Box<Expression>,
+        index: usize,
+    },
 }
 
 #[derive(Debug, Clone)]
@@ -242,41 +268,49 @@ impl Program {
     }
 }
 
-impl Kind {
-    /// How many sizes it has of its own.
-    pub fn rank(self) -> usize {
-        match self {
-            Self::Int | Self::Real => 0,
-            Self::Vector | Self::RowVector => 1,
-            Self::Matrix => 2,
-        }
+impl SizedType {
+    pub fn without_sizes(&self) -> Type {
+        let parts = self.parts.iter().map(Self::without_sizes).collect();
+        Type { kind: self.kind, array_rank: self.sizes.len() - self.kind.rank(), parts }
     }
 
-    pub fn spelling(self) -> &'static str {
-        match self {
-            Self::Int => "int",
-            Self::Real => "real",
-            Self::Vector => "vector",
-            Self::RowVector => "row_vector",
-            Self::Matrix => "matrix",
-        }
+    /// Whether it passes `test`, or any part of it does.
+    pub fn any(&self, test: &impl Fn(&Self) -> bool) -> bool {
+        test(self) || self.parts.iter().any(|part| part.any(test))
     }
 }
 
-impl Type {
-    /// Whether a value of type `found` may stand where this type is wanted.
-    pub fn accepts(self, found: Self) -> bool {
-        self.array_rank == found.array_rank
-            && (self.kind == found.kind || (self.kind, found.kind) == (Kind::Real, Kind::Int))
-    }
-}
-
-impl fmt::Display for Type {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        if self.array_rank > 0 {
-            write!(formatter, "array[{}] ", ",".repeat(self.array_rank - 1))?;
+impl Statement {
+    /// Itself, and all the statements inside it.
+    pub fn all(&self) -> Vec<&Self> {
+        let (mut all, mut pending) = (Vec::new(), vec![self]);
+        while let Some(statement) = pending.pop() {
+            match &statement.action {
+                Action::If { branches, otherwise } => {
+                    pending.extend(branches.iter().map(|branch| &branch.1).chain(otherwise.as_deref()))
+                }
+                Action::For { body, .. } | Action::ForEach { body, .. } | Action::While { body, .. } => {
+                    pending.push(body)
+                }
+                Action::Block(statements) => pending.extend(statements),
+                _ => {}
+            }
+            all.push(statement);
         }
-        formatter.write_str(self.kind.spelling())
+        all
+    }
+
+    /// The variables that it, or a statement inside it, assigns to.
+    pub fn assigned(&self) -> Vec<Symbol> {
+        let mut symbols = Vec::new();
+        for statement in self.all() {
+            if let Action::Assign { place, .. } = &statement.action {
+                symbols.extend(place.places().into_iter().filter_map(Expression::root));
+            }
+        }
+        symbols.sort_unstable();
+        symbols.dedup();
+        symbols
     }
 }
 
@@ -292,18 +326,46 @@ impl Index {
 }
 
 impl Expression {
+    /// Whether it passes `test`, or any expression inside it does.
+    pub fn any(&self, test: &impl Fn(&Self) -> bool) -> bool {
+        test(self) || self.parts().into_iter().any(|part| part.any(test))
+    }
+
+    /// The variable that it is, or is a part of.
+    pub fn root(&self) -> Option<Symbol> {
+        match &self.form {
+            Form::Variable(symbol) => Some(*symbol),
+            Form::Indexed { container: whole, .. } | Form::Part { tuple: whole, .. } => whole.root(),
+            _ => None,
+        }
+    }
+
+    /// Of the left side of an assignment: itself, or each place in a tuple of them.
+    pub fn places(&self) -> Vec<&Self> {
+        match &self.form {
+            Form::Tuple(places) => places.iter().flat_map(Self::places).collect(),
+            _ => vec![self],
+        }
+    }
+
     /// The expressions just inside it.
     pub fn parts(&self) -> Vec<&Self> {
         match &self.form {
-            Form::Int(_) | Form::Real(_) | Form::Variable(_) | Form::Target => Vec::new(),
-            Form::Negate(inner) | Form::Not(inner) | Form::Transpose(inner) => vec![inner],
+            Form::Int(_) | Form::Real(_) | Form::Imaginary(_) | Form::Variable(_) | Form::Target => {
+                Vec::new()
+            }
+            Form::Negate(inner)
+            | Form::Not(inner)
+            | Form::Transpose(inner)
+            | Form::Part { tuple: inner, .. } => vec![inner],
             Form::Chain { first, rest } => {
                 std::iter::once(&**first).chain(rest.iter().map(|link| &link.1)).collect()
             }
             Form::Conditional(parts) => parts.iter().collect(),
-            Form::Call { arguments: parts, .. } | Form::Array(parts) | Form::Row(parts) => {
-                parts.iter().collect()
-            }
+            Form::Call(Call { arguments: parts, .. })
+            | Form::Array(parts)
+            | Form::Row(parts)
+            | Form::Tuple(parts) => parts.iter().collect(),
             Form::Indexed { container, indexes } => {
                 std::iter::once(&**container).chain(indexes.iter().flat_map(Index::parts)).collect()
             }

@@ -14,16 +14,18 @@ pub(super) struct Knowledge {
     pub atoms: bool,
     /// Whether it may jump, or be undefined in part of the space.
     pub rough: bool,
+    /// Whether it may be NaN or infinite with positive probability.
+    pub wild: bool,
 }
 
 impl Knowledge {
     pub const ANYTHING: Self =
-        Self { low: f64::NEG_INFINITY, high: f64::INFINITY, atoms: false, rough: false };
+        Self { low: f64::NEG_INFINITY, high: f64::INFINITY, atoms: false, rough: false, wild: false };
     /// A constant adds no atoms to what it is combined with.
     pub const ONE: Self = Self { low: 1.0, high: 1.0, ..Self::ANYTHING };
 
     pub fn scaled(self, scale: f64) -> Self {
-        self.spanning([self.low * scale, self.high * scale])
+        Self { wild: self.wild || !scale.is_finite(), ..self.spanning([self.low * scale, self.high * scale]) }
     }
 
     /// Whether `self < other`, if that is the same almost everywhere.
@@ -31,7 +33,7 @@ impl Knowledge {
         let apart =
             self.high < other.low || (self.high == other.low && !(self.may_touch() && other.may_touch()));
         // Where either is NaN the answer is false.
-        if apart && !self.rough && !other.rough {
+        if apart && !self.may_be_nan() && !other.may_be_nan() && !self.rough && !other.rough {
             Some(true)
         } else {
             (self.low >= other.high).then_some(false)
@@ -48,10 +50,15 @@ impl Knowledge {
             Operation::Select => {
                 let (then, otherwise) = (next(), next());
                 let ends = [then.low, then.high, otherwise.low, otherwise.high];
-                Self { atoms: true, rough: true, ..first.spanning(ends) }
+                Self { atoms: true, rough: true, wild: then.wild || otherwise.wild, ..first.spanning(ends) }
             }
             Operation::Sum => operands.fold(first, |sum, term| sum.combined(Binary::Add, term)),
         }
+    }
+
+    /// A constant is wild when it is infinite, and that can be compared.
+    pub fn may_be_nan(self) -> bool {
+        self.wild && self.low != self.high
     }
 
     fn may_touch(self) -> bool {
@@ -76,8 +83,15 @@ impl Knowledge {
             _ => f64::NEG_INFINITY,
         };
         let steps = function == Unary::Floor;
-        let result =
-            Self { rough: self.rough || steps || self.low < domain_from, atoms: self.atoms || steps, ..self };
+        let leaves_domain = self.low < domain_from;
+        let meets_pole =
+            self.atoms && self.low == domain_from && self.low.is_finite() && function != Unary::Sqrt;
+        let result = Self {
+            rough: self.rough || steps || leaves_domain,
+            atoms: self.atoms || steps,
+            wild: self.wild || leaves_domain || meets_pole,
+            ..self
+        };
         let ends = [self.low.max(domain_from), self.high].map(|end| function.apply(end));
         match function {
             Unary::Abs | Unary::Square if self.low < 0.0 && self.high > 0.0 => {
@@ -90,7 +104,13 @@ impl Knowledge {
     }
 
     fn combined(self, function: Binary, other: Self) -> Self {
-        let result = Self { atoms: self.atoms || other.atoms, rough: self.rough || other.rough, ..self };
+        let divides_by_zero = function == Binary::Div && other.atoms && other.low <= 0.0 && 0.0 <= other.high;
+        let result = Self {
+            atoms: self.atoms || other.atoms,
+            rough: self.rough || other.rough,
+            wild: self.wild || other.wild || divides_by_zero,
+            ..self
+        };
         let products = |[low, high]: [f64; 2]| {
             // An end of 0 times an end of infinity adds nothing to what the other products span.
             let times = |a: f64, b: f64| if a == 0.0 || b == 0.0 { 0.0 } else { a * b };
@@ -109,7 +129,7 @@ impl Knowledge {
             Binary::Mul => products([other.low, other.high]),
             Binary::Div if other.low >= 0.0 => products([other.high.recip(), other.low.abs().recip()]),
             Binary::Div | Binary::Share => result.spanning([f64::NAN]),
-            Binary::Less => Self { low: 0.0, high: 1.0, atoms: true, rough: true },
+            Binary::Less => Self { low: 0.0, high: 1.0, atoms: true, rough: true, wild: false },
         }
     }
 }

@@ -71,6 +71,11 @@ impl<'t> Real<'t> {
         self.knowledge().rough
     }
 
+    /// Whether it may be NaN or infinite in part of the parameter space, overflow apart.
+    pub fn is_wild(self) -> bool {
+        self.knowledge().wild
+    }
+
     functions! {
         abs Abs, square Square, sqrt Sqrt, exp Exp, exp_m1 Expm1, ln Log, ln_1p Log1p, logistic Logistic,
         softplus Softplus, tanh Tanh, sin Sin, cos Cos, atan Atan, floor Floor, ln_gamma LogGamma, ln_phi LogPhi,
@@ -130,7 +135,7 @@ impl<'t> Real<'t> {
         match (self.known(), other.known()) {
             (Some(left), Some(right)) => (left <= right).into(),
             (Some(known), _) | (_, Some(known)) if known.is_nan() => Self::ZERO,
-            _ => other.less(self).not(),
+            _ => other.less(self).not().and(self.is_number()).and(other.is_number()),
         }
     }
 
@@ -138,6 +143,33 @@ impl<'t> Real<'t> {
     pub fn equals(self, other: impl Into<Self>) -> Self {
         let other = other.into();
         self.at_most(other).and(other.at_most(self))
+    }
+
+    /// Whether it is not NaN.
+    #[track_caller]
+    pub fn is_number(self) -> Self {
+        match self.known() {
+            Some(known) => (!known.is_nan()).into(),
+            // Only NaN is on neither side of two overlapping bounds.
+            None if self.is_wild() => self.less(1.0).or(Self::ZERO.less(self)),
+            None => Self::ONE,
+        }
+    }
+
+    #[track_caller]
+    pub fn is_finite(self) -> Self {
+        match self.known() {
+            Some(known) => known.is_finite().into(),
+            None if self.is_wild() => self.abs().less(1.0).or(Self::ZERO.less(self.abs().recip())),
+            None => Self::ONE,
+        }
+    }
+
+    /// The product, in which 0 times NaN or infinity is NaN. `*` makes it 0.
+    #[track_caller]
+    pub fn strictly_times(self, other: Self) -> Self {
+        let (zero, rest) = if self.is(0.0) { (self, other) } else { (other, self) };
+if zero.is(0.0) && rest.known().is_none() { rest.is_finite().select(Self::ZERO, f64::NAN.into()) } else { self * other }
     }
 
     /// Of a truth value.
@@ -254,7 +286,9 @@ impl<'t> Real<'t> {
             (None, _) => (left.scale + right.scale).into(),
             (_, Some(0.0)) => left,
             (_, Some(constant)) if !constant.is_finite() => right,
-            _ if left.node == right.node => left.unscaled().scaled(left.scale + right.scale),
+            _ if left.node == right.node && !(left.scale == -right.scale && left.is_wild()) => {
+                left.unscaled().scaled(left.scale + right.scale)
+            }
             (Some(tape), Some(constant)) if constant == -left.scale => match left.origin() {
                 Some((Unary::Logistic, x)) => (-x).logistic().scaled(constant),
                 _ => tape.record(Operation::Sum, &[left.term(), right.term()]),

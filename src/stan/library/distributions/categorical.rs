@@ -13,46 +13,54 @@ use crate::stan::trace::Real;
 use crate::stan::value::Value;
 
 pub(super) static TABLE: &[Joint] = &[
-    Joint::discrete("categorical", 2, |context, a| {
+    Joint::discrete("categorical", "ints, vector -> real", |context, a| {
         let chances = simplex(context, &a[1])?;
         categorical(context, &a[0], chances.len(), |index| chances[index].ln())
     })
-    .draw(1, |context, a| {
+    .draw("vector -> int", |context, a| {
         let chances = constants(simplex(context, &a[0])?)?;
         Ok(count_value(random::category(&mut context.draw()?, &chances) + 1))
     }),
-    Joint::discrete("categorical_logit", 2, |context, a| {
+    Joint::discrete("categorical_logit", "ints, vector -> real", |context, a| {
         let scores = scores(context, &a[1])?;
         let total = log_sum_exp(scores);
         categorical(context, &a[0], scores.len(), |index| {
             (scores[index] - total).within(f64::NEG_INFINITY, 0.0)
         })
     })
-    .draw(1, |context, a| {
+    .draw("vector -> int", |context, a| {
         let chances = softmax(scores(context, &a[0])?)?;
         Ok(count_value(random::category(&mut context.draw()?, &chances) + 1))
     }),
-    Joint::discrete("ordered_logistic", 3, |context, a| ordered(context, a, ordered_logistic))
-        .draw(2, |context, a| draw_ordered(context, a, random::logistic)),
-    Joint::discrete("ordered_probit", 3, |context, a| ordered(context, a, ordered_probit))
-        .draw(2, |context, a| draw_ordered(context, a, random::normal)),
-    Joint::discrete("multinomial", 2, |context, a| {
+    Joint::discrete(
+        "ordered_logistic",
+        "int, real, vector -> real; int[], vector, vector|vector[] -> real",
+        |context, a| ordered(context, a, ordered_logistic),
+    )
+    .draw("real, vector -> int", |context, a| draw_ordered(context, a, random::logistic)),
+    Joint::discrete(
+        "ordered_probit",
+        "int, real, vector -> real; int[], real|vector, vector|vector[] -> real",
+        |context, a| ordered(context, a, ordered_probit),
+    )
+    .draw("real, vector -> int", |context, a| draw_ordered(context, a, random::normal)),
+    Joint::discrete("multinomial", "int[], vector -> real", |context, a| {
         let log_chances: Vec<Real> = simplex(context, &a[1])?.iter().map(|chance| chance.ln()).collect();
         multinomial(context, &a[0], &log_chances)
     })
-    .draw(2, |context, a| {
+    .draw("vector, int -> int[]", |context, a| {
         let chances = constants(simplex(context, &a[0])?)?;
         draw_counts(context, &chances, &a[1])
     }),
-    Joint::discrete("multinomial_logit", 2, |context, a| {
+    Joint::discrete("multinomial_logit", "int[], vector -> real", |context, a| {
         let log_chances = log_softmax(scores(context, &a[1])?);
         multinomial(context, &a[0], &log_chances)
     })
-    .draw(2, |context, a| {
+    .draw("vector, int -> int[]", |context, a| {
         let chances = softmax(scores(context, &a[0])?)?;
         draw_counts(context, &chances, &a[1])
     }),
-    Joint::discrete("dirichlet_multinomial", 2, |context, a| {
+    Joint::discrete("dirichlet_multinomial", "int[], vector -> real", |context, a| {
         let shapes = non_empty(list(&a[1])?)?;
         Domain::Positive.check(context, "concentration", shapes)?;
         let counts = counts(context, &a[0], shapes.len())?;
@@ -64,13 +72,14 @@ pub(super) static TABLE: &[Joint] = &[
         sum.omit(counts, || log_or_zero(total(counts)) - Real::sum(counts.iter().copied().map(log_or_zero)));
         Ok(context.density([sum.total()]))
     })
-    .draw(2, |context, a| {
+    .draw("vector, int -> int[]", |context, a| {
         let chances = draw_dirichlet(context, &a[0])?;
         draw_counts(context, &chances, &a[1])
     }),
-    Joint::continuous("dirichlet", 2, dirichlet).draw(1, |context, a| {
-        Ok(Value::vector(draw_dirichlet(context, &a[0])?.into_iter().map(Real::from).collect()))
-    }),
+    Joint::continuous("dirichlet", "vectors, vectors -> real", dirichlet)
+        .draw("vector -> vector", |context, a| {
+            Ok(Value::vector(draw_dirichlet(context, &a[0])?.into_iter().map(Real::from).collect()))
+        }),
 ];
 
 fn total<'t>(elements: &[Real<'t>]) -> Real<'t> {

@@ -82,7 +82,7 @@ pub(super) static TABLE: &[Family] = &[
         let z = standard(y, mu, beta);
         sum.add([-z, -(-z).exp(), -beta.ln()]);
     })
-    .tails(|tail, [y, mu, beta, _]| tail.given(Tail::Lower, -(-standard(y, mu, beta)).exp()))
+    .tails(|tail, [y, mu, beta, _]| tail.given_log_rate(Tail::Lower, -standard(y, mu, beta)))
     .draw(|stream, [mu, beta, _]| mu - beta * random::exponential(stream).ln()),
     Family::new(
         "skew_normal",
@@ -188,7 +188,7 @@ pub(super) static TABLE: &[Family] = &[
         let hazard = if y.is(0.0) { y } else { log_ratio_power(y, sigma, alpha).exp() };
         sum.add([-hazard, alpha.ln(), times_log(alpha - 1.0, y), -alpha * sigma.ln()]);
     })
-    .tails(|tail, [y, alpha, sigma, _]| tail.given(Tail::Upper, -log_ratio_power(y, sigma, alpha).exp()))
+    .tails(|tail, [y, alpha, sigma, _]| tail.given_log_rate(Tail::Upper, log_ratio_power(y, sigma, alpha)))
     .draw(|stream, [alpha, sigma, _]| sigma * random::exponential(stream).powf(alpha.recip())),
     Family::new("frechet", Positive, &[SHAPE, SCALE], |sum, [y, alpha, sigma, _]| {
         sum.add([
@@ -198,7 +198,7 @@ pub(super) static TABLE: &[Family] = &[
             alpha * sigma.ln(),
         ]);
     })
-    .tails(|tail, [y, alpha, sigma, _]| tail.given(Tail::Lower, -log_ratio_power(sigma, y, alpha).exp()))
+    .tails(|tail, [y, alpha, sigma, _]| tail.given_log_rate(Tail::Lower, log_ratio_power(sigma, y, alpha)))
     .draw(|stream, [alpha, sigma, _]| sigma * random::exponential(stream).powf(-alpha.recip())),
     Family::new("loglogistic", Positive, &[SCALE, SHAPE], |sum, [y, alpha, beta, _]| {
         let kernel = -2.0 * log_ratio_power(y, alpha, beta).softplus();

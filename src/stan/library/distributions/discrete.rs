@@ -139,6 +139,7 @@ pub(super) static TABLE: &[Family] = &[
             sum.add([log_choose(a, y) + log_choose(b, n - y) - log_choose(a + b, n)]);
         },
     )
+    .scalars_only()
     .outcome_rule("the outcome must be possible", |[y, n, a, b]| {
         y.at_most(a).and(y.at_most(n)).and((n - y).at_most(b))
     }),

@@ -39,6 +39,7 @@ pub(in crate::stan::library) struct Family {
     support: Option<Test>,
     parameter_rule: Option<(&'static str, Test)>,
     outcome_rule: Option<(&'static str, Test)>,
+    is_vectorised: bool,
 }
 
 impl Family {
@@ -60,12 +61,17 @@ impl Family {
             support,
             parameter_rule: None,
             outcome_rule: None,
+            is_vectorised: true,
         }
     }
 
     /// It is not asked about the ends of the outcome's domain.
     pub(super) const fn tails(self, log_tail: LogTail) -> Self {
         Self { tails: Some(Tails::Formula(log_tail)), ..self }
+    }
+
+    pub(super) const fn scalars_only(self) -> Self {
+        Self { is_vectorised: false, ..self }
     }
 
     pub(super) const fn summed_tails(self) -> Self {
@@ -100,8 +106,25 @@ impl Family {
         }
     }
 
-    pub fn arity(&self, role: Role) -> usize {
-        self.parameters.len() + usize::from(role != Role::Draw)
+    pub fn signatures(&self, role: Role) -> String {
+        let parameters = self.parameters.iter().map(|&(_, domain)| domain);
+        let signature = |domains: Vec<Domain>, [discrete, continuous]: [&str; 2], result: &str| {
+            let patterns: Vec<&str> = domains
+                .into_iter()
+                .map(|domain| if domain.is_discrete() { discrete } else { continuous })
+                .collect();
+            format!("{} -> {result}", patterns.join(", "))
+        };
+        if role != Role::Draw {
+            let patterns = if self.is_vectorised { ["ints", "reals"] } else { ["int", "real"] };
+            return signature(std::iter::once(self.outcome).chain(parameters).collect(), patterns, "real");
+        }
+        let [one, many] = if self.is_discrete() { ["int", "int[]"] } else { ["real", "real[]"] };
+        let single = signature(parameters.clone().collect(), ["int", "int|real"], one);
+        if !self.is_vectorised || self.parameters.is_empty() {
+            return single;
+        }
+        format!("{single}; {}", signature(parameters.collect(), ["ints", "ints|reals"], many))
     }
 
     pub fn call<'t>(

@@ -31,22 +31,23 @@ type JointDraw = for<'t> fn(&mut Context<'t>, &[Value<'t>]) -> OrHalt<Value<'t>>
 
 pub(super) struct Joint {
     name: &'static str,
-    pub is_discrete: bool,
-    /// The arguments of the density, counting the outcome.
-    arity: usize,
-    density: JointDensity,
-    draw: Option<(usize, JointDraw)>,
+    is_discrete: bool,
+    /// Each with its signatures.
+    density: (&'static str, JointDensity),
+    draw: Option<(&'static str, JointDraw)>,
 }
 
-/// Every function that Stan's naming gives these distributions, whether it is supported or not.
+/// The functions of all distributions, by name.
 pub(super) fn definitions() -> impl Iterator<Item = (String, Definition)> {
     let families = continuous::TABLE.iter().chain(discrete::TABLE).flat_map(|family| {
         spellings(family.name, family.is_discrete())
+            .filter(|&(_, role)| family.supports(role))
             .map(move |(name, role)| (name, Definition::Univariate(family, role)))
     });
     let joints = [categorical::TABLE, multivariate::TABLE, regression::TABLE].into_iter().flatten().flat_map(
         |joint| {
             spellings(joint.name, joint.is_discrete)
+                .filter(|&(_, role)| joint.supports(role))
                 .map(move |(name, role)| (name, Definition::Joint(joint, role)))
         },
     );
@@ -73,24 +74,24 @@ fn unsupported<T>() -> OrHalt<T> {
 }
 
 impl Joint {
-    const fn continuous(name: &'static str, arity: usize, density: JointDensity) -> Self {
-        Self { name, is_discrete: false, arity, density, draw: None }
+    const fn continuous(name: &'static str, signatures: &'static str, density: JointDensity) -> Self {
+        Self { name, is_discrete: false, density: (signatures, density), draw: None }
     }
 
-    const fn discrete(name: &'static str, arity: usize, density: JointDensity) -> Self {
-        Self { is_discrete: true, ..Self::continuous(name, arity, density) }
+    const fn discrete(name: &'static str, signatures: &'static str, density: JointDensity) -> Self {
+        Self { is_discrete: true, ..Self::continuous(name, signatures, density) }
     }
 
-    const fn draw(self, arity: usize, draw: JointDraw) -> Self {
-        Self { draw: Some((arity, draw)), ..self }
+    const fn draw(self, signatures: &'static str, draw: JointDraw) -> Self {
+        Self { draw: Some((signatures, draw)), ..self }
     }
 
     pub fn supports(&self, role: Role) -> bool {
         role == Role::Density || (role == Role::Draw && self.draw.is_some())
     }
 
-    pub fn arity(&self, role: Role) -> usize {
-        self.draw.filter(|_| role == Role::Draw).map_or(self.arity, |(arity, _)| arity)
+    pub fn signatures(&self, role: Role) -> &'static str {
+        self.draw.filter(|_| role == Role::Draw).map_or(self.density.0, |(signatures, _)| signatures)
     }
 
     pub fn call<'t>(
@@ -100,7 +101,7 @@ impl Joint {
         arguments: &[Value<'t>],
     ) -> OrHalt<Value<'t>> {
         match (role, self.draw) {
-            (Role::Density, _) => (self.density)(context, arguments).map(Value::Real),
+            (Role::Density, _) => (self.density.1)(context, arguments).map(Value::Real),
             (Role::Draw, Some((_, draw))) => draw(context, arguments),
             _ => unsupported(),
         }

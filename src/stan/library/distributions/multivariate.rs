@@ -14,41 +14,54 @@ use crate::stan::syntax::Kind;
 use crate::stan::trace::Real;
 use crate::stan::value::{Value, element_count};
 
+const NORMAL: &str = "vectors, vectors, matrix -> real";
+const NORMAL_DRAW: &str = "line, matrix -> vector; V[], matrix -> vector[]";
+const STUDENT: &str = "vectors, real, vectors, matrix -> real";
+const STUDENT_DRAW: &str = "real, line, matrix -> vector; real, V[], matrix -> vector[]";
+const WISHART: &str = "matrix, real, matrix -> real";
+const WISHART_DRAW: &str = "real, matrix -> matrix";
+
 pub(super) static TABLE: &[Joint] = &[
-    Joint::continuous("multi_normal", 3, |context, a| elliptical(context, &a[0], None, &a[1..], Form::Whole))
-        .draw(2, |context, a| draw_elliptical(context, None, a, Form::Whole)),
-    Joint::continuous("multi_normal_cholesky", 3, |context, a| {
+    Joint::continuous("multi_normal", NORMAL, |context, a| {
+        elliptical(context, &a[0], None, &a[1..], Form::Whole)
+    })
+    .draw(NORMAL_DRAW, |context, a| draw_elliptical(context, None, a, Form::Whole)),
+    Joint::continuous("multi_normal_cholesky", NORMAL, |context, a| {
         elliptical(context, &a[0], None, &a[1..], Form::Factor)
     })
-    .draw(2, |context, a| draw_elliptical(context, None, a, Form::Factor)),
-    Joint::continuous("multi_normal_prec", 3, |context, a| {
+    .draw(NORMAL_DRAW, |context, a| draw_elliptical(context, None, a, Form::Factor)),
+    Joint::continuous("multi_normal_prec", NORMAL, |context, a| {
         elliptical(context, &a[0], None, &a[1..], Form::Precision)
     })
-    .draw(2, |context, a| draw_elliptical(context, None, a, Form::Precision)),
-    Joint::continuous("multi_student_t", 4, |context, a| {
+    .draw(NORMAL_DRAW, |context, a| draw_elliptical(context, None, a, Form::Precision)),
+    Joint::continuous("multi_student_t", STUDENT, |context, a| {
         elliptical(context, &a[0], Some(&a[1]), &a[2..], Form::Whole)
     })
-    .draw(3, |context, a| draw_elliptical(context, Some(&a[0]), &a[1..], Form::Whole)),
-    Joint::continuous("multi_student_t_cholesky", 4, |context, a| {
+    .draw(STUDENT_DRAW, |context, a| draw_elliptical(context, Some(&a[0]), &a[1..], Form::Whole)),
+    Joint::continuous("multi_student_t_cholesky", STUDENT, |context, a| {
         elliptical(context, &a[0], Some(&a[1]), &a[2..], Form::Factor)
     })
-    .draw(3, |context, a| draw_elliptical(context, Some(&a[0]), &a[1..], Form::Factor)),
-    Joint::continuous("lkj_corr", 2, |context, a| lkj(context, a, Form::Whole))
-        .draw(2, |context, a| draw_lkj_factor(context, a)?.times_own_transpose()?.value()),
-    Joint::continuous("lkj_corr_cholesky", 2, |context, a| lkj(context, a, Form::Factor))
-        .draw(2, |context, a| draw_lkj_factor(context, a)?.value()),
-    Joint::continuous("wishart", 3, |context, a| wishart(context, a, Form::Whole, false))
-        .draw(2, |context, a| {
+    .draw(STUDENT_DRAW, |context, a| draw_elliptical(context, Some(&a[0]), &a[1..], Form::Factor)),
+    Joint::continuous("lkj_corr", "matrix, real -> real", |context, a| lkj(context, a, Form::Whole))
+        .draw("int, real -> matrix", |context, a| {
+            draw_lkj_factor(context, a)?.times_own_transpose()?.value()
+        }),
+    Joint::continuous("lkj_corr_cholesky", "matrix, real -> real", |context, a| {
+        lkj(context, a, Form::Factor)
+    })
+    .draw("int, real -> matrix", |context, a| draw_lkj_factor(context, a)?.value()),
+    Joint::continuous("wishart", WISHART, |context, a| wishart(context, a, Form::Whole, false))
+        .draw(WISHART_DRAW, |context, a| {
             draw_wishart_factor(context, a, Form::Whole, false)?.times_own_transpose()?.value()
         }),
-    Joint::continuous("wishart_cholesky", 3, |context, a| wishart(context, a, Form::Factor, false))
-        .draw(2, |context, a| draw_wishart_factor(context, a, Form::Factor, false)?.value()),
-    Joint::continuous("inv_wishart", 3, |context, a| wishart(context, a, Form::Whole, true))
-        .draw(2, |context, a| {
+    Joint::continuous("wishart_cholesky", WISHART, |context, a| wishart(context, a, Form::Factor, false))
+        .draw(WISHART_DRAW, |context, a| draw_wishart_factor(context, a, Form::Factor, false)?.value()),
+    Joint::continuous("inv_wishart", WISHART, |context, a| wishart(context, a, Form::Whole, true))
+        .draw(WISHART_DRAW, |context, a| {
             draw_wishart_factor(context, a, Form::Whole, true)?.times_own_transpose()?.value()
         }),
-    Joint::continuous("inv_wishart_cholesky", 3, |context, a| wishart(context, a, Form::Factor, true))
-        .draw(2, |context, a| draw_wishart_factor(context, a, Form::Factor, true)?.value()),
+    Joint::continuous("inv_wishart_cholesky", WISHART, |context, a| wishart(context, a, Form::Factor, true))
+        .draw(WISHART_DRAW, |context, a| draw_wishart_factor(context, a, Form::Factor, true)?.value()),
 ];
 
 /// How a positive definite matrix is given.

@@ -65,7 +65,8 @@ pub fn von_mises(stream: &mut Stream, location: f64, concentration: f64) -> f64 
         let half = (width * (PI * (uniform(stream) - 0.5)).tan()).atan();
         let level = LEAST_LEVEL + 2.0 * half.sin().powi(2) * concentration;
         if uniform(stream) <= level * (1.0 - level).exp() {
-            return (location + 2.0 * half + PI).rem_euclid(TAU) - PI;
+            // As in Stan, the draws lie within half a turn of the location, taken from 0 to 2π.
+            return location.rem_euclid(TAU) + 2.0 * half;
         }
     }
 }

@@ -13,25 +13,44 @@ use crate::stan::syntax::Kind;
 use crate::stan::trace::Real;
 use crate::stan::value::Value;
 
-pub(super) static TABLE: &[Joint] =
-    &[
-        Joint::continuous("normal_id_glm", 5, |context, a| density(&NORMAL, context, a, 1)),
-        Joint::discrete("bernoulli_logit_glm", 4, |context, a| density(&BERNOULLI_LOGIT, context, a, 1))
-            .draw(3, |context, a| {
-                let log_odds = predictor(context, &a[0], &a[1], &a[2])?;
-                BERNOULLI_LOGIT.call(Role::Draw, context, &[Value::vector(log_odds.elements().to_vec())])
-            }),
-        Joint::discrete("binomial_logit_glm", 5, |context, a| density(&BINOMIAL_LOGIT, context, a, 2)),
-        Joint::discrete("poisson_log_glm", 4, |context, a| density(&POISSON_LOG, context, a, 1)),
-        Joint::discrete("neg_binomial_2_log_glm", 5, |context, a| {
-            density(&NEG_BINOMIAL_2_LOG_GLM, context, a, 1)
+const COUNTS: &str =
+    "ints, matrix, real|vector, vector -> real; int[], row_vector, real|vector, vector -> real";
+
+pub(super) static TABLE: &[Joint] = &[
+    Joint::continuous(
+        "normal_id_glm",
+        "real|vector, matrix, real|vector, vector, real|vector -> real; \
+         vector, row_vector, real|vector, vector, real|vector -> real",
+        |context, a| density(&NORMAL, context, a, 1),
+    ),
+    Joint::discrete("bernoulli_logit_glm", COUNTS, |context, a| density(&BERNOULLI_LOGIT, context, a, 1))
+        .draw("matrix|row_vector, vector, vector -> int[]", |context, a| {
+            let log_odds = predictor(context, &a[0], &a[1], &a[2])?;
+            BERNOULLI_LOGIT.call(Role::Draw, context, &[Value::vector(log_odds.elements().to_vec())])
         }),
-        Joint::discrete("ordered_logistic_glm", 4, |context, a| {
+    Joint::discrete(
+        "binomial_logit_glm",
+        "ints, ints, matrix, real|vector, vector -> real; \
+         int[], int[], row_vector, real|vector, vector -> real",
+        |context, a| density(&BINOMIAL_LOGIT, context, a, 2),
+    ),
+    Joint::discrete("poisson_log_glm", COUNTS, |context, a| density(&POISSON_LOG, context, a, 1)),
+    Joint::discrete(
+        "neg_binomial_2_log_glm",
+        "ints, matrix, real|vector, vector, real -> real; \
+         int[], row_vector, real|vector, vector, real -> real",
+        |context, a| density(&NEG_BINOMIAL_2_LOG_GLM, context, a, 1),
+    ),
+    Joint::discrete(
+        "ordered_logistic_glm",
+        "ints, matrix|row_vector, vector, vector -> real",
+        |context, a| {
             let location = predictor(context, &a[1], &Value::Real(Real::ZERO), &a[2])?;
             ordered(context, &[a[0].clone(), location, a[3].clone()], ordered_logistic)
-        }),
-        Joint::discrete("categorical_logit_glm", 4, categorical),
-    ];
+        },
+    ),
+    Joint::discrete("categorical_logit_glm", "ints, matrix|row_vector, vector, matrix -> real", categorical),
+];
 
 /// The design matrix, the intercept and the coefficients start at `design` among the arguments.
 fn density<'t>(

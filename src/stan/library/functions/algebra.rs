@@ -1,6 +1,6 @@
 //! Linear algebra.
 
-use super::{Entry, alike, int, real};
+use super::{Entry, general};
 use crate::stan::context::Context;
 use crate::stan::halt::{Halt, OrHalt};
 use crate::stan::library::arguments::*;
@@ -11,108 +11,128 @@ use crate::stan::syntax::{Kind, Operator};
 use crate::stan::trace::Real;
 use crate::stan::value::{Value, element_count, integer};
 
+const ON_THE_LEFT: &str = "matrix, matrix -> matrix; matrix, vector -> vector";
+const ON_THE_RIGHT: &str = "matrix, matrix -> matrix; row_vector, matrix -> row_vector";
+
 pub(super) static TABLE: &[Entry] = &[
-    alike("add", 2, |context, a| operate(context, Operator::Add, &a[0], &a[1])),
-    alike("subtract", 2, |context, a| operate(context, Operator::Subtract, &a[0], &a[1])),
-    alike("multiply", 2, |context, a| operate(context, Operator::Multiply, &a[0], &a[1])),
-    alike("elt_multiply", 2, |context, a| operate(context, Operator::ElementMultiply, &a[0], &a[1])),
-    alike("elt_divide", 2, |context, a| operate(context, Operator::ElementDivide, &a[0], &a[1])),
-    real("trace", 1, |_, a| Ok(Value::Real(Real::sum(Matrix::proper(&a[0])?.diagonal())))),
-    real("crossprod", 1, |_, a| Matrix::proper(&a[0])?.transposed().times_own_transpose()?.value()),
-    real("tcrossprod", 1, |_, a| Matrix::proper(&a[0])?.times_own_transpose()?.value()),
-    real("multiply_lower_tri_self_transpose", 1, |_, a| {
+    general("trace", "matrix -> real", |_, a| Ok(Value::Real(Real::sum(Matrix::proper(&a[0])?.diagonal()))))
+        .linear(),
+    general("crossprod", "matrix -> matrix", |_, a| {
+        Matrix::proper(&a[0])?.transposed().times_own_transpose()?.value()
+    }),
+    general("tcrossprod", "matrix -> matrix", |_, a| Matrix::proper(&a[0])?.times_own_transpose()?.value()),
+    general("multiply_lower_tri_self_transpose", "matrix -> matrix", |_, a| {
         Matrix::proper(&a[0])?.lower_triangle().times_own_transpose()?.value()
     }),
-    real("symmetrize_from_lower_tri", 1, |_, a| {
+    general("symmetrize_from_lower_tri", "matrix -> matrix", |_, a| {
         let matrix = Matrix::square(&a[0])?;
         Matrix::new(matrix.rows, matrix.rows, symmetric(matrix.rows, |row, column| matrix.at(row, column)))
             .value()
     }),
-    real("add_diag", 2, |_, a| {
+    general("add_diag", "matrix, real|line -> matrix", |_, a| {
         let (matrix, added) = (Matrix::proper(&a[0])?, number_or_list(&a[1])?);
         shared_length([Some(matrix.rows.min(matrix.columns)), a[1].sizes().first().copied()])?;
         let extra = |row, column| if row == column { cycled(added, row) } else { Real::ZERO };
         Matrix::build(matrix.rows, matrix.columns, |row, column| matrix.at(row, column) + extra(row, column))?
             .value()
-    }),
-    real("diag_pre_multiply", 2, |_, a| {
+    })
+    .linear(),
+    general("diag_pre_multiply", "line, matrix -> matrix", |_, a| {
         let (scales, matrix) = (list(&a[0])?, Matrix::proper(&a[1])?);
         same_size("the vector's size and the number of rows", scales.len(), matrix.rows)?;
         Matrix::build(matrix.rows, matrix.columns, |row, column| scales[row] * matrix.at(row, column))?
             .value()
-    }),
-    real("diag_post_multiply", 2, |_, a| {
+    })
+    .bilinear(),
+    general("diag_post_multiply", "matrix, line -> matrix", |_, a| {
         let (matrix, scales) = (Matrix::proper(&a[0])?, list(&a[1])?);
         same_size("the number of columns and the vector's size", matrix.columns, scales.len())?;
         Matrix::build(matrix.rows, matrix.columns, |row, column| matrix.at(row, column) * scales[column])?
             .value()
-    }),
-    real("quad_form_diag", 2, |_, a| {
+    })
+    .bilinear(),
+    general("quad_form_diag", "matrix, line -> matrix", |_, a| {
         let (matrix, scales) = (Matrix::square(&a[0])?, list(&a[1])?);
         same_size("the matrix's order and the vector's size", matrix.rows, scales.len())?;
         let entry =
             |row: usize, column| scales[row.min(column)] * scales[row.max(column)] * matrix.at(row, column);
         Matrix::build(matrix.rows, matrix.rows, entry)?.value()
     }),
-    real("quad_form", 2, |_, a| quadratic_value(quadratic_form(&a[0], &a[1])?, &a[1])),
-    real("quad_form_sym", 2, |context, a| {
+    general("quad_form", "matrix, matrix -> matrix; matrix, vector -> real", |_, a| {
+        quadratic_value(quadratic_form(&a[0], &a[1])?, &a[1])
+    }),
+    general("quad_form_sym", "matrix, matrix -> matrix; matrix, vector -> real", |context, a| {
         Matrix::square(&a[0])?.check_symmetric(context, "first matrix")?;
         let form = quadratic_form(&a[0], &a[1])?;
         let entries = symmetric(form.rows, |row, column| 0.5 * (form.at(row, column) + form.at(column, row)));
         quadratic_value(Matrix::new(form.rows, form.rows, entries), &a[1])
     }),
-    real("trace_quad_form", 2, |_, a| Ok(Value::Real(Real::sum(quadratic_form(&a[0], &a[1])?.diagonal())))),
-    real("trace_gen_quad_form", 3, |_, a| {
+    general("trace_quad_form", "matrix, matrix|vector -> real", |_, a| {
+        Ok(Value::Real(Real::sum(quadratic_form(&a[0], &a[1])?.diagonal())))
+    }),
+    general("trace_gen_quad_form", "matrix, matrix, matrix -> real", |_, a| {
         Ok(Value::Real(Real::sum(Matrix::square(&a[0])?.times(&quadratic_form(&a[1], &a[2])?)?.diagonal())))
     }),
-    real("rows_dot_product", 2, |_, a| row_dots(&a[0], &a[1])),
-    real("rows_dot_self", 1, |_, a| row_dots(&a[0], &a[0])),
-    real("columns_dot_product", 2, |_, a| transpose(&row_dots(&transpose(&a[0])?, &transpose(&a[1])?)?)),
-    real("columns_dot_self", 1, |_, a| transpose(&row_dots(&transpose(&a[0])?, &transpose(&a[0])?)?)),
-    real("matrix_power", 2, |_, a| matrix_power(&Matrix::square(&a[0])?, a[1].size()?)?.value()),
+    general("rows_dot_product", "V, V -> vector; matrix, matrix -> vector", |_, a| row_dots(&a[0], &a[1]))
+        .bilinear(),
+    general("rows_dot_self", "line|matrix -> vector", |_, a| row_dots(&a[0], &a[0])),
+    general("columns_dot_product", "V, V -> row_vector; matrix, matrix -> row_vector", |_, a| {
+        transpose(&row_dots(&transpose(&a[0])?, &transpose(&a[1])?)?)
+    })
+    .bilinear(),
+    general("columns_dot_self", "line|matrix -> row_vector", |_, a| {
+        transpose(&row_dots(&transpose(&a[0])?, &transpose(&a[0])?)?)
+    }),
+    general("matrix_power", "matrix, int -> matrix", |_, a| {
+        matrix_power(&Matrix::square(&a[0])?, a[1].size()?)?.value()
+    }),
     // Factors, determinants and division.
-    real("cholesky_decompose", 1, |context, a| Matrix::factor_of(context, "matrix", &a[0])?.value()),
-    real("qr_thin_Q", 1, |context, a| thin_qr(context, &a[0])?.0.value()),
-    real("qr_thin_R", 1, |context, a| thin_qr(context, &a[0])?.1.value()),
-    real("determinant", 1, |_, a| {
+    general("cholesky_decompose", "matrix -> matrix", |context, a| {
+        Matrix::factor_of(context, "matrix", &a[0])?.value()
+    }),
+    general("qr_thin_Q", "matrix -> matrix", |context, a| thin_qr(context, &a[0])?.0.value()),
+    general("qr_thin_R", "matrix -> matrix", |context, a| thin_qr(context, &a[0])?.1.value()),
+    general("determinant", "matrix -> real", |_, a| {
         Ok(Value::Real(reduce(&Matrix::square(&a[0])?.pivots()?, 1.0, |x, y| x * y)))
     }),
-    real("log_determinant", 1, |_, a| {
+    general("log_determinant", "matrix -> real", |_, a| {
         Ok(Value::Real(Real::sum(Matrix::square(&a[0])?.pivots()?.into_iter().map(|pivot| pivot.abs().ln()))))
     }),
-    real("log_determinant_spd", 1, |context, a| {
+    general("log_determinant_spd", "matrix -> real", |context, a| {
         Ok(Value::Real(2.0 * Matrix::factor_of(context, "matrix", &a[0])?.log_diagonal()))
     }),
-    real("inverse", 1, |_, a| {
+    general("inverse", "matrix -> matrix", |_, a| {
         let matrix = Matrix::square(&a[0])?;
         matrix.solve(&Matrix::identity(matrix.rows)?)?.value()
     }),
-    real("inverse_spd", 1, |context, a| inverse_from_factor(&Matrix::factor_of(context, "matrix", &a[0])?)),
-    real("chol2inv", 1, |_, a| inverse_from_factor(&Matrix::square(&a[0])?)),
-    real("mdivide_left", 2, |context, a| operate(context, Operator::LeftDivide, &a[0], &a[1])),
-    real("mdivide_right", 2, |context, a| {
+    general("inverse_spd", "matrix -> matrix", |context, a| {
+        inverse_from_factor(&Matrix::factor_of(context, "matrix", &a[0])?)
+    }),
+    general("chol2inv", "matrix -> matrix", |_, a| inverse_from_factor(&Matrix::square(&a[0])?)),
+    general("mdivide_left", ON_THE_LEFT, |context, a| operate(context, Operator::LeftDivide, &a[0], &a[1])),
+    general("mdivide_right", ON_THE_RIGHT, |context, a| {
         operate(context, Operator::Divide, &a[0], &Matrix::square(&a[1])?.value()?)
     }),
-    real("mdivide_left_tri_low", 2, |_, a| {
+    general("mdivide_left_tri_low", ON_THE_LEFT, |_, a| {
         Matrix::square(&a[0])?.solve_lower(&Matrix::columns_of(&a[1])?)?.into_value(a[1].kind())
     }),
-    real("mdivide_right_tri_low", 2, |_, a| {
+    general("mdivide_right_tri_low", ON_THE_RIGHT, |_, a| {
         let quotient =
             Matrix::square(&a[1])?.transposed().solve_upper(&Matrix::rows_of(&a[0])?.transposed())?;
         quotient.transposed().into_value(a[0].kind())
     }),
-    real("mdivide_left_spd", 2, |context, a| divide_by_definite(context, &a[0], &a[1])),
-    real("mdivide_right_spd", 2, |context, a| {
+    general("mdivide_left_spd", ON_THE_LEFT, |context, a| divide_by_definite(context, &a[0], &a[1])),
+    general("mdivide_right_spd", ON_THE_RIGHT, |context, a| {
         transpose(&divide_by_definite(context, &a[1], &transpose(&a[0])?)?)
     }),
     // Compressed sparse rows.
-    real("csr_matrix_times_vector", 6, |_, a| {
+    general("csr_matrix_times_vector", "int, int, vector, int[], int[], vector -> vector", |_, a| {
         let vector = list(&a[5])?;
         same_size("the number of columns and the vector's size", a[1].size()?, vector.len())?;
         let product = |row: Vec<_>| Real::sum(row.into_iter().map(|(column, entry)| vector[column] * entry));
         Ok(Value::vector(sparse_rows(a)?.into_iter().map(product).collect()))
     }),
-    real("csr_to_dense_matrix", 5, |_, a| {
+    general("csr_to_dense_matrix", "int, int, vector, int[], int[] -> matrix", |_, a| {
         let (rows, columns) = (a[0].size()?, a[1].size()?);
         let mut entries = vec![Real::ZERO; element_count(&[rows, columns])?];
         for (row, found) in sparse_rows(a)?.into_iter().enumerate() {
@@ -120,13 +140,13 @@ pub(super) static TABLE: &[Entry] = &[
         }
         Matrix::new(rows, columns, entries).value()
     }),
-    real("csr_extract_w", 1, |_, a| {
+    general("csr_extract_w", "matrix -> vector", |_, a| {
         Ok(Value::vector(nonzero_places(&a[0])?.into_iter().map(|place| a[0].elements()[place]).collect()))
     }),
-    int("csr_extract_v", 1, |_, a| {
+    general("csr_extract_v", "matrix -> int[]", |_, a| {
         Ok(int_array(nonzero_places(&a[0])?.into_iter().map(|place| 1 + place % a[0].sizes()[1])))
     }),
-    int("csr_extract_u", 1, |_, a| {
+    general("csr_extract_u", "matrix -> int[]", |_, a| {
         let (places, sizes) = (nonzero_places(&a[0])?, a[0].sizes());
         Ok(int_array((0..=sizes[0]).map(|row| 1 + places.partition_point(|&place| place < row * sizes[1]))))
     }),

@@ -1,6 +1,6 @@
 //! Containers made from a size and a rule.
 
-use super::{Entry, alike, int, real};
+use super::{Entry, general};
 use crate::stan::halt::{Halt, OrHalt};
 use crate::stan::library::arguments::{constant, expected, list, position};
 use crate::stan::library::matrix::Matrix;
@@ -9,16 +9,20 @@ use crate::stan::trace::Real;
 use crate::stan::value::{Value, element_count};
 
 pub(super) static TABLE: &[Entry] = &[
-    alike("rep_array", 2, |_, a| {
+    general("rep_array", "T*, int -> T*[]; T*, int, int -> T*[][]; T*, int, int, int -> T*[][][]", |_, a| {
         let mut sizes = a[1..].iter().map(Value::size).collect::<OrHalt<Vec<_>>>()?;
         sizes.extend(a[0].sizes());
         let elements = a[0].elements().iter().copied().cycle().take(element_count(&sizes)?).collect();
         Ok(Value::new(a[0].kind(), sizes, elements))
     })
-    .up_to(4),
-    real("rep_vector", 2, |_, a| repeated(Kind::Vector, &a[1], a[0].scalar()?)),
-    real("rep_row_vector", 2, |_, a| repeated(Kind::RowVector, &a[1], a[0].scalar()?)),
-    real("rep_matrix", 2, |_, a| {
+    .linear(),
+    general("rep_vector", "real, int -> vector", |_, a| repeated(Kind::Vector, &a[1], a[0].scalar()?))
+        .linear(),
+    general("rep_row_vector", "real, int -> row_vector", |_, a| {
+        repeated(Kind::RowVector, &a[1], a[0].scalar()?)
+    })
+    .linear(),
+    general("rep_matrix", "real, int, int -> matrix; line, int -> matrix", |_, a| {
         let (elements, count) = (a[0].elements(), a[1].size()?);
         match (a[0].kind(), a[0].sizes(), a.get(2)) {
             (_, [], Some(columns)) => Matrix::build(count, columns.size()?, |_, _| elements[0]),
@@ -30,30 +34,33 @@ pub(super) static TABLE: &[Entry] = &[
         }?
         .value()
     })
-    .up_to(3),
-    real("zeros_vector", 1, |_, a| repeated(Kind::Vector, &a[0], Real::ZERO)),
-    real("zeros_row_vector", 1, |_, a| repeated(Kind::RowVector, &a[0], Real::ZERO)),
-    real("zeros_array", 1, |_, a| repeated(Kind::Real, &a[0], Real::ZERO)),
-    int("zeros_int_array", 1, |_, a| repeated(Kind::Int, &a[0], Real::ZERO)),
-    real("ones_vector", 1, |_, a| repeated(Kind::Vector, &a[0], Real::ONE)),
-    real("ones_row_vector", 1, |_, a| repeated(Kind::RowVector, &a[0], Real::ONE)),
-    real("ones_array", 1, |_, a| repeated(Kind::Real, &a[0], Real::ONE)),
-    int("ones_int_array", 1, |_, a| repeated(Kind::Int, &a[0], Real::ONE)),
-    real("uniform_simplex", 1, |_, a| repeated(Kind::Vector, &a[0], a[0].scalar()?.recip())),
-    real("one_hot_vector", 2, |_, a| one_hot(Kind::Vector, a)),
-    real("one_hot_row_vector", 2, |_, a| one_hot(Kind::RowVector, a)),
-    real("one_hot_array", 2, |_, a| one_hot(Kind::Real, a)),
-    int("one_hot_int_array", 2, |_, a| one_hot(Kind::Int, a)),
-    real("linspaced_vector", 3, |_, a| spaced(Kind::Vector, a)),
-    real("linspaced_row_vector", 3, |_, a| spaced(Kind::RowVector, a)),
-    real("linspaced_array", 3, |_, a| spaced(Kind::Real, a)),
-    int("linspaced_int_array", 3, |_, a| spaced(Kind::Int, a)),
-    real("identity_matrix", 1, |_, a| Matrix::identity(a[0].size()?)?.value()),
-    real("diag_matrix", 1, |_, a| {
+    .linear(),
+    general("zeros_vector", "int -> vector", |_, a| repeated(Kind::Vector, &a[0], Real::ZERO)),
+    general("zeros_row_vector", "int -> row_vector", |_, a| repeated(Kind::RowVector, &a[0], Real::ZERO)),
+    general("zeros_array", "int -> real[]", |_, a| repeated(Kind::Real, &a[0], Real::ZERO)),
+    general("zeros_int_array", "int -> int[]", |_, a| repeated(Kind::Int, &a[0], Real::ZERO)),
+    general("ones_vector", "int -> vector", |_, a| repeated(Kind::Vector, &a[0], Real::ONE)),
+    general("ones_row_vector", "int -> row_vector", |_, a| repeated(Kind::RowVector, &a[0], Real::ONE)),
+    general("ones_array", "int -> real[]", |_, a| repeated(Kind::Real, &a[0], Real::ONE)),
+    general("ones_int_array", "int -> int[]", |_, a| repeated(Kind::Int, &a[0], Real::ONE)),
+    general("uniform_simplex", "int -> vector", |_, a| repeated(Kind::Vector, &a[0], a[0].scalar()?.recip())),
+    general("one_hot_vector", "int, int -> vector", |_, a| one_hot(Kind::Vector, a)),
+    general("one_hot_row_vector", "int, int -> row_vector", |_, a| one_hot(Kind::RowVector, a)),
+    general("one_hot_array", "int, int -> real[]", |_, a| one_hot(Kind::Real, a)),
+    general("one_hot_int_array", "int, int -> int[]", |_, a| one_hot(Kind::Int, a)),
+    general("linspaced_vector", "int, data real, data real -> vector", |_, a| spaced(Kind::Vector, a)),
+    general("linspaced_row_vector", "int, data real, data real -> row_vector", |_, a| {
+        spaced(Kind::RowVector, a)
+    }),
+    general("linspaced_array", "int, data real, data real -> real[]", |_, a| spaced(Kind::Real, a)),
+    general("linspaced_int_array", "int, int, int -> int[]", |_, a| spaced(Kind::Int, a)),
+    general("identity_matrix", "int -> matrix", |_, a| Matrix::identity(a[0].size()?)?.value()),
+    general("diag_matrix", "vector -> matrix", |_, a| {
         let diagonal = list(&a[0])?;
         let entry = |row, column| if row == column { diagonal[row] } else { Real::ZERO };
         Matrix::build(diagonal.len(), diagonal.len(), entry)?.value()
-    }),
+    })
+    .linear(),
 ];
 
 fn tabulated<'t>(kind: Kind, size: &Value, element: impl Fn(usize) -> Real<'t>) -> OrHalt<Value<'t>> {

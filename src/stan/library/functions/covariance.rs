@@ -2,7 +2,7 @@
 
 use std::f64::consts::PI;
 
-use super::{Entry, real};
+use super::{Entry, general};
 use crate::stan::context::Context;
 use crate::stan::halt::OrHalt;
 use crate::stan::library::arguments::{Domain, Vectors, list, number_or_list, same_size};
@@ -10,40 +10,48 @@ use crate::stan::library::matrix::{Matrix, afford, dot, symmetric};
 use crate::stan::trace::Real;
 use crate::stan::value::{Value, element_count};
 
+const STATIONARY: &str = "real[], real, real -> matrix; real[], real[], real, real -> matrix; \
+    vector[], real, real|real[] -> matrix; vector[], vector[], real, real|real[] -> matrix";
+
 pub(super) static TABLE: &[Entry] = &[
-    real("gp_exp_quad_cov cov_exp_quad", 3, |context, a| {
+    general("gp_exp_quad_cov cov_exp_quad", STATIONARY, |context, a| {
         stationary(context, a, |r| (-0.5 * r.squared()).exp())
-    })
-    .up_to(4),
-    real("gp_exponential_cov", 3, |context, a| stationary(context, a, |r| (-r.length()).exp())).up_to(4),
-    real("gp_matern32_cov", 3, |context, a| {
+    }),
+    general("gp_exponential_cov", STATIONARY, |context, a| stationary(context, a, |r| (-r.length()).exp())),
+    general("gp_matern32_cov", STATIONARY, |context, a| {
         stationary(context, a, |r| {
             let scaled = 3f64.sqrt() * r.length();
             (1.0 + scaled) * (-scaled).exp()
         })
-    })
-    .up_to(4),
-    real("gp_matern52_cov", 3, |context, a| {
+    }),
+    general("gp_matern52_cov", STATIONARY, |context, a| {
         stationary(context, a, |r| {
             let scaled = 5f64.sqrt() * r.length();
             Real::sum([Real::ONE, scaled, 5.0 / 3.0 * r.squared()]) * (-scaled).exp()
         })
-    })
-    .up_to(4),
-    real("gp_periodic_cov", 4, |context, a| {
-        let (points, [magnitude, scale, period]) = settings(context, a)?;
-        pairwise(points, |x, y| {
-            let distance = Separation { x, y, scales: &[period] }.length();
-            magnitude.square() * (-2.0 * (PI * distance).sin().square() * scale.recip().square()).exp()
-        })
-    })
-    .up_to(5),
-    real("gp_dot_prod_cov", 2, |context, a| {
-        let (points, intercept) = (&a[..a.len() - 1], a[a.len() - 1].scalar()?);
-        Domain::NonNegative.check(context, "intercept's scale", &[intercept])?;
-        pairwise(points, |x, y| intercept.square() + dot(x, y))
-    })
-    .up_to(3),
+    }),
+    general(
+        "gp_periodic_cov",
+        "real[]|vector[], real, real, real -> matrix; real[], real[], real, real, real -> matrix; \
+         vector[], vector[], real, real, real -> matrix",
+        |context, a| {
+            let (points, [magnitude, scale, period]) = settings(context, a)?;
+            pairwise(points, |x, y| {
+                let distance = Separation { x, y, scales: &[period] }.length();
+                magnitude.square() * (-2.0 * (PI * distance).sin().square() * scale.recip().square()).exp()
+            })
+        },
+    ),
+    general(
+        "gp_dot_prod_cov",
+        "real[]|vector[], real -> matrix; real[], real[], real -> matrix; \
+         vector[], vector[], real -> matrix",
+        |context, a| {
+            let (points, intercept) = (&a[..a.len() - 1], a[a.len() - 1].scalar()?);
+            Domain::NonNegative.check(context, "intercept's scale", &[intercept])?;
+            pairwise(points, |x, y| intercept.square() + dot(x, y))
+        },
+    ),
 ];
 
 /// Two points, with one length scale or one for each coordinate.

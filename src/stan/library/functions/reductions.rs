@@ -1,6 +1,6 @@
 //! Sums, extremes, moments and order.
 
-use super::{Entry, alike, int, real};
+use super::{Entry, general};
 use crate::stan::context::Context;
 use crate::stan::halt::{Halt, OrHalt};
 use crate::stan::library::arguments::*;
@@ -11,49 +11,65 @@ use crate::stan::trace::Real;
 use crate::stan::value::Value;
 
 pub(super) static TABLE: &[Entry] = &[
-    alike("sum", 1, |_, a| number_like(&a[0], Real::sum(numbers(&a[0])?.iter().copied()))),
-    alike("prod", 1, |_, a| number_like(&a[0], reduce(numbers(&a[0])?, 1.0, |x, y| x * y))),
-    alike("max", 1, |_, a| extreme(a, f64::NEG_INFINITY, larger)).up_to(2),
-    alike("min", 1, |_, a| extreme(a, f64::INFINITY, smaller)).up_to(2),
-    real("mean", 1, |_, a| Ok(Value::Real(mean(non_empty(numbers(&a[0])?)?)))),
-    real("variance", 1, |_, a| variance(&a[0]).map(Value::Real)),
-    real("sd", 1, |_, a| Ok(Value::Real(variance(&a[0])?.sqrt()))),
-    real("log_sum_exp", 1, |_, a| match a {
-        [x, y] => broadcast([x, y], |[x, y]| x.ln_add_exp(y)),
-        _ => Ok(Value::Real(log_sum_exp(numbers(&a[0])?))),
+    general("sum", "int[] -> int; list|matrix -> real", |_, a| {
+        number_like(&a[0], Real::sum(numbers(&a[0])?.iter().copied()))
     })
-    .up_to(2),
-    real("log_mix", 2, log_mix).up_to(3),
-    real("hmm_marginal", 3, hmm_marginal),
-    real("softmax", 1, |_, a| Ok(relisted(&a[0].map(|x| x), log_softmax(list(&a[0])?)).map(|x| x.exp()))),
-    real("log_softmax", 1, |_, a| Ok(relisted(&a[0].map(|x| x), log_softmax(list(&a[0])?)))),
-    alike("cumulative_sum", 1, |_, a| {
+    .linear(),
+    general("prod", "int[] -> int; list|matrix -> real", |_, a| {
+        number_like(&a[0], reduce(numbers(&a[0])?, 1.0, |x, y| x * y))
+    }),
+    general("max", "int[] -> int; list|matrix -> real; int, int -> int", |_, a| {
+        extreme(a, f64::NEG_INFINITY, larger)
+    }),
+    general("min", "int[] -> int; list|matrix -> real; int, int -> int", |_, a| {
+        extreme(a, f64::INFINITY, smaller)
+    }),
+    general("mean", "list|matrix -> real", |_, a| Ok(Value::Real(mean(non_empty(numbers(&a[0])?)?)))),
+    general("variance", "list|matrix -> real", |_, a| variance(&a[0]).map(Value::Real)),
+    general("sd", "list|matrix -> real", |_, a| Ok(Value::Real(variance(&a[0])?.sqrt()))),
+    general(
+        "log_sum_exp",
+        "list|matrix -> real; int*, int* -> real*; X*, X* -> X*; X*, int|real -> X*; \
+         int|real, X* -> X*",
+        |_, a| match a {
+            [x, y] => broadcast([x, y], |[x, y]| x.ln_add_exp(y)),
+            _ => Ok(Value::Real(log_sum_exp(numbers(&a[0])?))),
+        },
+    ),
+    general("log_mix", "real, real, real -> real; list, real[]|vectors -> real", log_mix),
+    general("hmm_marginal", "matrix, matrix, vector -> real", hmm_marginal),
+    general("softmax", "V -> V; V[] -> V[]", |_, a| Ok(log_softmax_of_each(&a[0])?.map(|x| x.exp()))),
+    general("log_softmax", "V -> V; V[] -> V[]", |_, a| log_softmax_of_each(&a[0])),
+    general("cumulative_sum", "int[] -> int[]; real[] -> real[]; V -> V", |_, a| {
         let mut sums = list(&a[0])?.to_vec();
         (1..sums.len()).for_each(|index| sums[index] = sums[index - 1] + sums[index]);
         if a[0].kind() == Kind::Int {
             sums.iter().try_for_each(|&sum| checked_int(sum).map(drop))?;
         }
         Ok(relisted(&a[0], sums))
-    }),
-    real("dot_product", 2, |_, a| {
+    })
+    .linear(),
+    general("dot_product", "line, line -> real; real[], real[] -> real", |_, a| {
         same_size("the sizes", list(&a[0])?.len(), list(&a[1])?.len())?;
         Ok(Value::Real(dot(a[0].elements(), a[1].elements())))
     }),
-    real("dot_self", 1, |_, a| Ok(Value::Real(sum_of_squares(list(&a[0])?)))),
-    real("norm1", 1, |_, a| Ok(Value::Real(Real::sum(list(&a[0])?.iter().map(|x| x.abs()))))),
-    real("norm2", 1, |_, a| Ok(Value::Real(sum_of_squares(list(&a[0])?).sqrt()))),
-    real("squared_distance", 2, |_, a| squared_distance(a).map(Value::Real)),
-    real("distance", 2, |_, a| Ok(Value::Real(squared_distance(a)?.sqrt()))),
-    alike("sort_asc", 1, |_, a| sorted(&a[0], 1.0)),
-    alike("sort_desc", 1, |_, a| sorted(&a[0], -1.0)),
-    int("sort_indices_asc", 1, |_, a| sorted_indexes(&a[0], 1.0)),
-    int("sort_indices_desc", 1, |_, a| sorted_indexes(&a[0], -1.0)),
-    int("rank", 2, |_, a| {
+    general("dot_self", "line -> real", |_, a| Ok(Value::Real(sum_of_squares(list(&a[0])?)))),
+    general("norm1", "list -> real", |_, a| Ok(Value::Real(Real::sum(list(&a[0])?.iter().map(|x| x.abs()))))),
+    general("norm2", "list -> real", |_, a| Ok(Value::Real(sum_of_squares(list(&a[0])?).sqrt()))),
+    general("squared_distance", "real, real -> real; line, line -> real", |_, a| {
+        squared_distance(a).map(Value::Real)
+    }),
+    general("distance", "line, line -> real", |_, a| Ok(Value::Real(squared_distance(a)?.sqrt()))),
+    general("sort_asc", "int[] -> int[]; real[] -> real[]; V -> V", |_, a| sorted(&a[0], 1.0)),
+    general("sort_desc", "int[] -> int[]; real[] -> real[]; V -> V", |_, a| sorted(&a[0], -1.0)),
+    general("sort_indices_asc", "int[]|list -> int[]", |_, a| sorted_indexes(&a[0], 1.0)),
+    general("sort_indices_desc", "int[]|list -> int[]", |_, a| sorted_indexes(&a[0], -1.0)),
+    general("rank", "int[]|list, int -> int", |_, a| {
         let elements = list(&a[0])?;
         let chosen = elements[position("index", Value::scalar(&a[1])?, elements.len())?];
         Ok(Value::Int(Real::sum(elements.iter().map(|x| x.less(chosen)))))
     }),
-    real("quantile", 2, |context, a| {
+    general("quantile", "data list, data real -> real; data list, data real[] -> real[]", |context, a| {
         Domain::Probability.check(context, "probability", number_or_list(&a[1])?)?;
         let ordered = sorted(&a[0], 1.0)?;
         let ordered = non_empty(ordered.elements())?;
@@ -77,6 +93,14 @@ fn number_like<'t>(model: &Value, number: Real<'t>) -> OrHalt<Value<'t>> {
 
 fn relisted<'t>(model: &Value, elements: Vec<Real<'t>>) -> Value<'t> {
     Value::new(model.kind(), vec![elements.len()], elements)
+}
+
+fn log_softmax_of_each<'t>(value: &Value<'t>) -> OrHalt<Value<'t>> {
+    Ok(Value::new(
+        value.kind(),
+        value.sizes().to_vec(),
+        Vectors::of(value)?.iter().flat_map(log_softmax).collect(),
+    ))
 }
 
 fn extreme<'t>(
@@ -115,6 +139,7 @@ fn log_mix<'t>(context: &mut Context<'t>, arguments: &[Value<'t>]) -> OrHalt<Val
     Domain::Probability.check(context, "mixing proportion", weights)?;
     if let [weight, first, second] = arguments {
         let weight = weight.scalar()?;
+        Domain::Number.check(context, "log density", &[first.scalar()?, second.scalar()?])?;
         return Ok(Value::Real(
             (weight.ln() + first.scalar()?).ln_add_exp((-weight).ln_1p() + second.scalar()?),
         ));

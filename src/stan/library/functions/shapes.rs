@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{Entry, alike, int, real};
+use super::{Entry, general};
 use crate::stan::halt::{Halt, OrHalt};
 use crate::stan::library::arguments::*;
 use crate::stan::library::matrix::Matrix;
@@ -12,13 +12,15 @@ use crate::stan::trace::Real;
 use crate::stan::value::{Value, element_count};
 
 pub(super) static TABLE: &[Entry] = &[
-    int("rows", 1, |_, a| Ok(count_value(Matrix::of(&a[0])?.rows))),
-    int("cols", 1, |_, a| Ok(count_value(Matrix::of(&a[0])?.columns))),
-    int("num_elements", 1, |_, a| Ok(count_value(a[0].elements().len()))),
-    int("size", 1, |_, a| {
+    general("rows", "line|matrix -> int", |_, a| Ok(count_value(Matrix::of(&a[0])?.rows))).linear(),
+    general("cols", "line|matrix -> int", |_, a| Ok(count_value(Matrix::of(&a[0])?.columns))).linear(),
+    general("num_elements", "T*[] -> int; line|matrix -> int", |_, a| Ok(count_value(a[0].elements().len())))
+        .linear(),
+    general("size", "T* -> int", |_, a| {
         Ok(count_value(if a[0].ty().array_rank > 0 { a[0].sizes()[0] } else { a[0].elements().len() }))
-    }),
-    int("dims", 1, |_, a| {
+    })
+    .linear(),
+    general("dims", "T* -> int[]", |_, a| {
         // A vector counts as a matrix of one row or column.
         let mut sizes = a[0].sizes().to_vec();
         match a[0].kind() {
@@ -27,53 +29,104 @@ pub(super) static TABLE: &[Entry] = &[
             _ => {}
         }
         Ok(int_array(sizes))
-    }),
-    alike("head", 2, |_, a| segment(&a[0], 1, a[1].size()?)),
-    alike("tail", 2, |_, a| segment(&a[0], length(&a[0])? as i64 - a[1].integer()? + 1, a[1].size()?)),
-    alike("segment", 3, |_, a| segment(&a[0], a[1].integer()?, a[2].size()?)),
-    alike("reverse", 1, |_, a| {
+    })
+    .linear(),
+    general("head", "T*[], int -> T*[]; V, int -> V", |_, a| segment(&a[0], 1, a[1].size()?)).linear(),
+    general("tail", "T*[], int -> T*[]; V, int -> V", |_, a| {
+        segment(&a[0], length(&a[0])? as i64 - a[1].integer()? + 1, a[1].size()?)
+    })
+    .linear(),
+    general("segment", "T*[], int, int -> T*[]; V, int, int -> V", |_, a| {
+        segment(&a[0], a[1].integer()?, a[2].size()?)
+    })
+    .linear(),
+    general("reverse", "T*[] -> T*[]; V -> V", |_, a| {
         let stride = a[0].elements().len() / length(&a[0])?.max(1);
         let elements = a[0].elements().rchunks(stride.max(1)).flatten().copied().collect();
         Ok(Value::new(a[0].kind(), a[0].sizes().to_vec(), elements))
-    }),
-    real("row", 2, |_, a| {
+    })
+    .linear(),
+    general("row", "matrix, int -> row_vector", |_, a| {
         block(&a[0], [a[1].integer()?, 1], [1, Matrix::proper(&a[0])?.columns], Kind::RowVector)
-    }),
-    real("col", 2, |_, a| block(&a[0], [1, a[1].integer()?], [Matrix::proper(&a[0])?.rows, 1], Kind::Vector)),
-    real("sub_row", 4, |_, a| block(&a[0], corner(a)?, [1, a[3].size()?], Kind::RowVector)),
-    real("sub_col", 4, |_, a| block(&a[0], corner(a)?, [a[3].size()?, 1], Kind::Vector)),
-    real("block", 5, |_, a| block(&a[0], corner(a)?, [a[3].size()?, a[4].size()?], Kind::Matrix)),
-    real("diagonal", 1, |_, a| Ok(Value::vector(Matrix::proper(&a[0])?.diagonal().collect()))),
-    real("transpose", 1, |_, a| transpose(&a[0])),
-    real("append_row", 2, |_, a| {
-        let (top, bottom) = (joinable(a, 0, Kind::Vector)?, joinable(a, 1, Kind::Vector)?);
-        same_size("the numbers of columns", top.columns, bottom.columns)?;
-        let entry = |row, column| {
-            if row < top.rows { top.at(row, column) } else { bottom.at(row - top.rows, column) }
-        };
-        Matrix::build(top.rows + bottom.rows, top.columns, entry)?.into_value(joined_kind(a, Kind::Vector))
-    }),
-    real("append_col", 2, |_, a| {
-        let (left, right) = (joinable(a, 0, Kind::RowVector)?, joinable(a, 1, Kind::RowVector)?);
-        same_size("the numbers of rows", left.rows, right.rows)?;
-        let entry = |row, column: usize| match column.checked_sub(left.columns) {
-            Some(column) => right.at(row, column),
-            None => left.at(row, column),
-        };
-        Matrix::build(left.rows, left.columns + right.columns, entry)?
-            .into_value(joined_kind(a, Kind::RowVector))
-    }),
-    alike("append_array", 2, |_, a| append_array(&a[0], &a[1])),
-    real("to_vector", 1, |_, a| flattened(&a[0], Kind::Vector)),
-    real("to_row_vector", 1, |_, a| flattened(&a[0], Kind::RowVector)),
-    alike("to_array_1d", 1, |_, a| match a[0].kind() {
-        Kind::Int | Kind::Real => {
-            Ok(Value::new(a[0].kind(), vec![a[0].elements().len()], a[0].elements().to_vec()))
+    })
+    .linear(),
+    general("col", "matrix, int -> vector", |_, a| {
+        block(&a[0], [1, a[1].integer()?], [Matrix::proper(&a[0])?.rows, 1], Kind::Vector)
+    })
+    .linear(),
+    general("sub_row", "matrix, int, int, int -> row_vector", |_, a| {
+        block(&a[0], corner(a)?, [1, a[3].size()?], Kind::RowVector)
+    })
+    .linear(),
+    general("sub_col", "matrix, int, int, int -> vector", |_, a| {
+        block(&a[0], corner(a)?, [a[3].size()?, 1], Kind::Vector)
+    })
+    .linear(),
+    general("block", "matrix, int, int, int, int -> matrix", |_, a| {
+        block(&a[0], corner(a)?, [a[3].size()?, a[4].size()?], Kind::Matrix)
+    })
+    .linear(),
+    general("diagonal", "matrix -> vector", |_, a| {
+        Ok(Value::vector(Matrix::proper(&a[0])?.diagonal().collect()))
+    })
+    .linear(),
+    general("transpose", "vector -> row_vector; row_vector -> vector; matrix -> matrix", |_, a| {
+        transpose(&a[0])
+    })
+    .linear(),
+    general(
+        "append_row",
+        "matrix|row_vector, matrix|row_vector -> matrix; vector, real|vector -> vector; \
+         real, vector -> vector",
+        |_, a| {
+            let (top, bottom) = (joinable(a, 0, Kind::Vector)?, joinable(a, 1, Kind::Vector)?);
+            same_size("the numbers of columns", top.columns, bottom.columns)?;
+            let entry = |row, column| {
+                if row < top.rows { top.at(row, column) } else { bottom.at(row - top.rows, column) }
+            };
+            Matrix::build(top.rows + bottom.rows, top.columns, entry)?
+                .into_value(joined_kind(a, Kind::Vector))
+        },
+    )
+    .linear(),
+    general(
+        "append_col",
+        "matrix|vector, matrix|vector -> matrix; row_vector, real|row_vector -> row_vector; \
+         real, row_vector -> row_vector",
+        |_, a| {
+            let (left, right) = (joinable(a, 0, Kind::RowVector)?, joinable(a, 1, Kind::RowVector)?);
+            same_size("the numbers of rows", left.rows, right.rows)?;
+            let entry = |row, column: usize| match column.checked_sub(left.columns) {
+                Some(column) => right.at(row, column),
+                None => left.at(row, column),
+            };
+            Matrix::build(left.rows, left.columns + right.columns, entry)?
+                .into_value(joined_kind(a, Kind::RowVector))
+        },
+    )
+    .linear(),
+    general("append_array", "T*[], T*[] -> T*[]", |_, a| append_array(&a[0], &a[1])).linear(),
+    general("to_vector", "int[]|list|matrix -> vector", |_, a| flattened(&a[0], Kind::Vector)).linear(),
+    general("to_row_vector", "int[]|list|matrix -> row_vector", |_, a| flattened(&a[0], Kind::RowVector))
+        .linear(),
+    general("to_array_1d", "int*[] -> int[]; real*[] -> real[]; line|matrix -> real[]", |_, a| {
+        match a[0].kind() {
+            Kind::Int | Kind::Real => {
+                Ok(Value::new(a[0].kind(), vec![a[0].elements().len()], a[0].elements().to_vec()))
+            }
+            _ => flattened(&a[0], Kind::Real),
         }
-        _ => flattened(&a[0], Kind::Real),
-    }),
-    real("to_array_2d", 1, |_, a| Matrix::proper(&a[0])?.into_value(Kind::Real)),
-    real("to_matrix", 1, |_, a| to_matrix(a)).up_to(4),
+    })
+    .linear(),
+    general("to_array_2d", "matrix -> real[][]", |_, a| Matrix::proper(&a[0])?.into_value(Kind::Real))
+        .linear(),
+    general(
+        "to_matrix",
+        "matrix|line|row_vector[]|real[][]|int[][] -> matrix; matrix|list|int[], int, int -> matrix; \
+         matrix|list|int[], int, int, int -> matrix",
+        |_, a| to_matrix(a),
+    )
+    .linear(),
 ];
 
 /// The size of an array or a vector.
@@ -130,7 +183,7 @@ fn joined_kind(pair: &[Value], extended: Kind) -> Kind {
 
 fn append_array<'t>(first: &Value<'t>, second: &Value<'t>) -> OrHalt<Value<'t>> {
     let wider = if first.kind() == Kind::Int { second.ty() } else { first.ty() };
-    if wider.array_rank == 0 || !wider.accepts(first.ty()) || !wider.accepts(second.ty()) {
+    if wider.array_rank == 0 || !wider.accepts(&first.ty()) || !wider.accepts(&second.ty()) {
         return mismatched(first, second);
     }
     let mut sizes = match (first.sizes(), second.sizes()) {

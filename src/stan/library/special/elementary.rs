@@ -67,18 +67,24 @@ pub fn times_log1m<'t>(factor: Real<'t>, x: Real<'t>) -> Real<'t> {
     if factor.is(0.0) { factor } else { factor * (-x).ln_1p() }
 }
 
-/// Ignores a constant NaN, as `fmax` does.
+/// Ignores a NaN, as `fmax` does.
 pub fn larger<'t>(x: Real<'t>, y: Real<'t>) -> Real<'t> {
+    let loses = |x: Real<'t>, y: Real<'t>| x.less(y).or(x.is_number().not());
     match (x.known(), y.known()) {
         (Some(x), Some(y)) => x.max(y).into(),
         (Some(bound), None) if bound.is_nan() => y,
-        (Some(bound), None) => match y.less(x) {
+        (Some(bound), None) => match loses(y, x) {
             below if below.known().is_some() => below.select(x, y),
             below => choose_smoothly(below, x, y).within(bound, f64::INFINITY),
         },
         (None, Some(_)) => larger(y, x),
-        (None, None) => choose_smoothly(x.less(y), y, x),
+        (None, None) => choose_smoothly(loses(x, y), y, x),
     }
+}
+
+/// `x ln(y)`, which is 0 where both are.
+pub fn multiply_log<'t>(x: Real<'t>, y: Real<'t>) -> Real<'t> {
+    x.equals(0.0).and(y.equals(0.0)).piecewise(|| Real::ZERO, || x.strictly_times(y.ln()))
 }
 
 pub fn smaller<'t>(x: Real<'t>, y: Real<'t>) -> Real<'t> {
@@ -130,13 +136,27 @@ fn power_of_non_positive<'t>(base: Real<'t>, exponent: Real<'t>) -> Real<'t> {
         let is_whole = exponent.floor().equals(exponent);
         is_whole.piecewise(|| (PI * exponent).cos() * (exponent * (-base).ln()).exp(), || NOT_A_NUMBER)
     };
-    base.less(0.0)
-        .piecewise(of_negative, || if base.known().is_some_and(f64::is_nan) { base } else { of_zero })
+    base.less(0.0).piecewise(of_negative, || choose_smoothly(base.is_number(), of_zero, NOT_A_NUMBER))
 }
 
 /// The polynomial with these coefficients, the constant one first.
 pub fn polynomial<'t>(x: Real<'t>, coefficients: &[f64]) -> Real<'t> {
     coefficients.iter().rev().fold(Real::ZERO, |sum, &coefficient| sum * x + coefficient)
+}
+
+pub fn hypotenuse<'t>(x: Real<'t>, y: Real<'t>) -> Real<'t> {
+    match (x.known(), y.known()) {
+        (Some(x), Some(y)) => x.hypot(y).into(),
+        _ => (x.square() + y.square()).sqrt(),
+    }
+}
+
+pub fn hyperbolic_sine(x: Real<'_>) -> Real<'_> {
+    0.5 * (x.exp_m1() - (-x).exp_m1())
+}
+
+pub fn hyperbolic_cosine(x: Real<'_>) -> Real<'_> {
+    (0.5 * (x.exp() + (-x).exp())).within(1.0, f64::INFINITY)
 }
 
 /// The angle of the point `(x, y)`.

@@ -25,6 +25,19 @@ impl Tail {
         if self == known { log_p } else { log1m_exp(log_p) }
     }
 
+    /// This tail's log probability, where that of `known` is `-exp(log_rate)`.
+    pub fn given_log_rate(self, known: Self, log_rate: Real<'_>) -> Real<'_> {
+        // Below this, `1 - exp(-rate)` is the rate to the last digit, and the rate may underflow.
+        const TINY: f64 = -37.0;
+        if self == known {
+            return -log_rate.exp();
+        }
+        log_rate
+            .less(TINY)
+            .piecewise(|| log_rate, || log1m_exp(-log_rate.exp()))
+            .within(f64::NEG_INFINITY, 0.0)
+    }
+
     /// This tail's log probability, when `full` holds everything.
     pub fn when_all_in<'t>(self, full: Self) -> Real<'t> {
         if self == full { Real::ZERO } else { NEGATIVE_INFINITY }

@@ -1,7 +1,7 @@
 //! Each distribution's density, cdf and draws describe the same law.
 
 use super::super::matrix::Matrix;
-use super::super::{find, names};
+use super::super::{names, overloads};
 use super::{call, evaluate, is_close, parse, seeded};
 use crate::stan::trace::Real;
 use crate::stan::value::Value;
@@ -22,6 +22,7 @@ const EXAMPLES: &[(&str, [f64; 3])] = &[
     ("skew_normal; real 1; real 2; real -3", [-3.0, 0.0, 1.5]),
     ("exp_mod_normal; real 1; real 2; real 0.4", [0.0, 3.0, 8.0]),
     ("von_mises; real 0.5; real 2", [-3.0, 0.2, 1.5]),
+    ("von_mises; real 6; real 2", [4.0, 6.5, 8.0]),
     ("von_mises; real 0; real 1e6", [-0.006, -0.001, 0.0005]),
     ("lognormal; real 1; real 0.5", [1.5, 3.0, 5.0]),
     ("exponential; real 2", [0.1, 0.5, 1.0]),
@@ -82,7 +83,7 @@ impl Law<'_> {
 fn laws() -> impl Iterator<Item = (Law<'static>, [f64; 3])> {
     EXAMPLES.iter().map(|&(text, outcomes)| {
         let (name, parameters) = parse(text, Real::from);
-        (Law { name, parameters, is_discrete: find(&format!("{name}_lpmf")).is_some() }, outcomes)
+        (Law { name, parameters, is_discrete: !overloads(&format!("{name}_lpmf")).is_empty() }, outcomes)
     })
 }
 
@@ -114,7 +115,7 @@ fn every_cdf_has_an_example() {
 
 #[test]
 fn densities_add_up_to_their_cdfs() {
-    for (law, outcomes) in laws().filter(|(law, _)| find(&format!("{}_lcdf", law.name)).is_some()) {
+    for (law, outcomes) in laws().filter(|(law, _)| !overloads(&format!("{}_lcdf", law.name)).is_empty()) {
         for pair in outcomes.windows(2) {
             let (low, high) = (law.probability("lcdf", pair[0]), law.probability("lcdf", pair[1]));
             assert!(is_close(law.mass(pair[0], pair[1]), high - low, 1e-8), "{} on {pair:?}", law.name);

@@ -7,7 +7,7 @@ mod tracing;
 
 use rand::SeedableRng;
 
-use super::{find, operate};
+use super::{operate, overloads};
 use crate::base::numeric::HALF_LOG_TWO_PI;
 use crate::base::random::Stream;
 use crate::graph::{Binary, Unary};
@@ -50,7 +50,9 @@ fn call<'t>(context: &mut Context<'t>, name: &str, arguments: &[Value<'t>]) -> O
     context.omitted = if unnormalized { Omitted::Constants } else { Omitted::Nothing };
     match OPERATORS.iter().find(|(spelling, _)| *spelling == name) {
         Some(&(_, operator)) => operate(context, operator, &arguments[0], &arguments[1]),
-        None => find(name).unwrap_or_else(|| panic!("{name} is unknown")).call(context, arguments),
+        None => {
+            overloads(name).first().unwrap_or_else(|| panic!("{name} is unknown")).call(context, arguments)
+        }
     }
 }
 

@@ -3,56 +3,67 @@
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 
-use super::super::{Returns, find, is_refused, names};
-use super::{OPERATORS, call, evaluate, seeded};
+use super::super::{Builtin, is_refused, names, overloads};
+use super::{evaluate, seeded};
 use crate::base::random::Stream;
-use crate::stan::syntax::Kind;
+use crate::stan::syntax::{Kind, Type};
 use crate::stan::trace::Tape;
 use crate::stan::value::Value;
 
-const CALLS_EACH: usize = 200;
+const CALLS_EACH: usize = 150;
 
-fn random_value<'t>(stream: &mut Stream, tape: &'t Tape, size: usize) -> Value<'t> {
-    const KINDS: [Kind; 7] =
-        [Kind::Int, Kind::Int, Kind::Real, Kind::Real, Kind::Vector, Kind::RowVector, Kind::Matrix];
+fn random_value<'t>(stream: &mut Stream, tape: &'t Tape, ty: &Type, size: usize) -> Value<'t> {
     const INTS: [f64; 8] = [1.0, 2.0, 0.0, 3.0, -1.0, f64::NAN, i32::MAX as f64, i32::MIN as f64];
     const REALS: [f64; 10] =
         [1.0, 0.5, 0.0, 2.5, -1.0, 1e300, 1e-300, f64::NAN, f64::INFINITY, f64::NEG_INFINITY];
-    let kind = *KINDS.choose(stream).unwrap();
-    let rank = kind.rank() + [0, 0, 0, 0, 0, 1, 1, 2].choose(stream).unwrap();
+    let (kind, rank) = (ty.kind.real(), ty.kind.rank() + ty.array_rank);
     let sizes: Vec<usize> =
         (0..rank).map(|_| if stream.random_bool(0.9) { size } else { stream.random_range(0..3) }).collect();
     let pool: &[f64] = if kind == Kind::Int { &INTS } else { &REALS };
     let (pool, is_traced) =
         (if stream.random_bool(0.6) { &pool[..2] } else { pool }, stream.random_bool(0.15));
-    let element = |_| {
-        if is_traced {
-            tape.parameter(stream.random_range(0..2))
-        } else {
-            (*pool.choose(stream).unwrap()).into()
-        }
+    let mut element = |_| match is_traced {
+        true => tape.parameter(stream.random_range(0..2)),
+        false => (*pool.choose(stream).unwrap()).into(),
     };
-    let elements = (0..sizes.iter().product()).map(element).collect();
-    Value::new(kind, sizes, elements)
+    let mut leaf =
+        || Some(Value::new(kind, sizes.clone(), (0..sizes.iter().product()).map(&mut element).collect()));
+    Value::from_leaves(ty, 0, &mut std::iter::from_fn(&mut leaf))
+}
+
+/// The types of one of the function's signatures, some of them replaced by others that fit.
+fn random_types(stream: &mut Stream, builtin: Builtin) -> Vec<Type> {
+    let mut types = builtin.each_signature(|signature| signature.example()).choose(stream).unwrap().clone();
+    for _ in 0..6 * types.len() {
+        let mut changed = types.clone();
+        let other = Type::array(*Kind::NUMERIC.choose(stream).unwrap(), stream.random_range(0..5) / 2);
+        changed[stream.random_range(0..types.len())] = other;
+        if builtin.fit(&changed).is_some() {
+            types = changed;
+        }
+    }
+    types
 }
 
 #[test]
-fn no_arguments_cause_a_panic_or_an_undeclared_type() {
+fn no_arguments_cause_a_panic_or_a_type_other_than_the_signatures() {
     let mut stream = Stream::seed_from_u64(1);
-    for name in names().into_iter().chain(OPERATORS.map(|(spelling, _)| spelling.to_owned())) {
-        let (function, tape) = (find(&name), Tape::new(2));
-        for _ in 0..CALLS_EACH {
-            let (count, size) = (
-                stream.random_range(function.map_or(2..=2, |found| found.arity())),
-                stream.random_range(0..3),
-            );
-            let arguments: Vec<Value> = (0..count).map(|_| random_value(&mut stream, &tape, size)).collect();
-            let is_int = call(&mut seeded(), &name, &arguments).map(|value| value.kind() == Kind::Int);
-            match (function.map(|found| found.returns()), is_int) {
-                (Some(Returns::Int), Ok(false)) | (Some(Returns::Real), Ok(true)) => {
-                    panic!("{name} gave the wrong type")
+    for name in names().into_iter().filter(|name| !name.ends_with("_log") && !name.contains("_lup")) {
+        for &builtin in overloads(&name) {
+            let tape = Tape::new(2);
+            for _ in 0..CALLS_EACH {
+                let (fit, size) =
+                    (builtin.fit(&random_types(&mut stream, builtin)).unwrap(), stream.random_range(0..3));
+                let arguments: Vec<Value> =
+                    fit.takes.iter().map(|ty| random_value(&mut stream, &tape, ty, size)).collect();
+                if let (Ok(value), Some(ty)) = (builtin.call(&mut seeded(), &arguments), fit.returns) {
+                    assert_eq!(
+                        (value.kind(), value.array_rank()),
+                        (ty.kind, ty.array_rank),
+                        "{name} of {:?}",
+                        fit.takes
+                    );
                 }
-                _ => {}
             }
         }
     }
@@ -81,7 +92,7 @@ fn halts_say_what_was_wanted_and_what_was_found() {
         ("*; int 65536; int 65536", false, "too large for an int"),
         ("%; int 1; int 0", true, "divided by 0"),
         ("+; vector:1 0; row_vector:1 0", false, "do not fit together"),
-        ("+; real:1 0; real:1 0", false, "arrays have no arithmetic"),
+        ("log1m; vector:2 0 2", true, "the argument must be 1 or less, but it is given 2"),
         ("segment; vector:2 0 0; int 2; int 2", false, "cannot take 2 from position 2 when the size is 2"),
         ("rep_matrix; real 0; int 100000; int 100000", false, "limit"),
     ] {
@@ -101,10 +112,14 @@ fn what_stan_has_and_we_lack_is_refused_by_name() {
 }
 
 #[test]
-fn no_two_entries_share_a_name() {
-    let plain = super::super::functions::entries().flat_map(|entry| entry.names()).count();
-    let others = super::super::distributions::definitions()
-        .filter(|(_, definition)| definition.is_supported())
-        .count();
-    assert_eq!(plain + others, names().len());
+fn no_entry_hides_another_of_its_name() {
+    for name in names() {
+        let overloads = overloads(&name);
+        for (index, later) in overloads.iter().enumerate() {
+            for types in later.each_signature(|signature| signature.example()) {
+                let is_exact = |earlier: &Builtin| earlier.fit(&types).is_some_and(|fit| fit.promotions == 0);
+                assert!(!overloads[..index].iter().any(is_exact), "{name}");
+            }
+        }
+    }
 }

@@ -35,7 +35,8 @@ impl Writer<'_> {
     fn function(&self, UserFunction { name, returns, arguments, body }: &UserFunction) -> String {
         let written = |of: &Type| format!("{:?}{}", of.kind, of.array_rank);
         let returns = returns.as_ref().map_or("void".to_owned(), written);
-        let arguments = join(arguments, |(of, name)| format!("{} {}", written(of), self.name(name)));
+        let arguments =
+            join(arguments, |argument| format!("{} {}", written(&argument.ty), self.name(&argument.name)));
         format!("{returns} {}({arguments}) {}", self.name(name), self.block(body))
     }
 
@@ -43,7 +44,15 @@ impl Writer<'_> {
         format!("{{{}}}", join(statements, |each| self.statement(each)))
     }
 
-    fn declaration(&self, Declaration { name, kind, sizes, constraint, value }: &Declaration) -> String {
+    fn declaration(&self, Declaration { name, ty, value, .. }: &Declaration) -> String {
+        format!("{} {}={}", self.sized(ty), self.name(name), self.maybe(value))
+    }
+
+    fn call(&self, call: &Call) -> String {
+        format!("{}({})", self.name(&call.function), self.list(&call.arguments))
+    }
+
+    fn sized(&self, SizedType { kind, sizes, constraint, parts }: &SizedType) -> String {
         let constraint = match constraint {
             Constraint::None => String::new(),
             Constraint::Bounds { lower, upper } => format!("<{}..{}>", self.maybe(lower), self.maybe(upper)),
@@ -52,7 +61,7 @@ impl Writer<'_> {
             }
             Constraint::Structure(structure) => format!("<{structure:?}>"),
         };
-        format!("{kind:?}{constraint}[{}] {}={}", self.list(sizes), self.name(name), self.maybe(value))
+        format!("{kind:?}{constraint}[{}]{}", self.list(sizes), join(parts, |part| self.sized(part)))
     }
 
     fn statement(&self, statement: &Statement) -> String {
@@ -62,30 +71,27 @@ impl Writer<'_> {
         };
         match &statement.action {
             Action::Declare(declaration) => self.declaration(declaration),
-            Action::Assign { variable, indexes, operator, value } => {
-                let indexes: String = indexes.iter().map(|each| self.indexes(each)).collect();
+            Action::Assign { place, operator, value } => {
                 let operator = operator.map_or(String::new(), |operator| format!("{operator:?}"));
-                format!("{}{indexes} {operator}= {}", self.name(variable), self.value(value))
+                format!("{} {operator}= {}", self.value(place), self.value(value))
             }
             Action::AddToTarget(value) => format!("target {}", self.value(value)),
             Action::AddToJacobian(value) => format!("jacobian {}", self.value(value)),
-            Action::Tilde { distribution, arguments, truncation } => {
-                let truncation = join(truncation, |end| self.maybe(end));
-                format!("~{}({}) T[{truncation}]", self.name(distribution), self.list(arguments))
+            Action::Tilde { density, truncation } => {
+                let bounds = truncation.as_ref().map_or(&[None, None], |truncation| &truncation.bounds);
+                format!("~{} T[{}]", self.call(density), join(bounds, |end| self.maybe(end)))
             }
-            Action::Call { function, arguments } => {
-                format!("call {}({})", self.name(function), self.list(arguments))
-            }
+            Action::Call(call) => format!("call {}", self.call(call)),
             Action::If { branches, otherwise } => {
                 let branches =
                     join(branches, |(test, then)| format!("{} {}", self.value(test), self.statement(then)));
                 format!("if({branches} else {})", join(otherwise.as_slice(), |last| self.statement(last)))
             }
-            Action::For { variable, first, last, body } => {
+            Action::For { variable, first, last, body, .. } => {
                 let (first, last) = (self.value(first), self.value(last));
                 format!("for {} {first} {last} {}", self.name(variable), self.statement(body))
             }
-            Action::ForEach { variable, container, body } => {
+            Action::ForEach { variable, container, body, .. } => {
                 format!("each {} {} {}", self.name(variable), self.value(container), self.statement(body))
             }
             Action::While { condition, body } => {
@@ -128,9 +134,10 @@ impl Writer<'_> {
                 format!("({left} {operator:?} {})", self.value(right))
             }),
             Form::Conditional(parts) => format!("?({})", self.list(&parts[..])),
-            Form::Call { function, arguments } => {
-                format!("{}({})", self.name(function), self.list(arguments))
-            }
+            Form::Call(call) => self.call(call),
+            Form::Imaginary(number) => format!("{number:?}i"),
+            Form::Tuple(parts) => format!("({})", self.list(parts)),
+            Form::Part { tuple, index } => format!("{}.{}", self.value(tuple), index + 1),
             Form::Indexed { container, indexes } => self.value(container) + &self.indexes(indexes),
             Form::Array(items) => format!("{{{}}}", self.list(items)),
             Form::Row(items) => format!("[{}]", self.list(items)),

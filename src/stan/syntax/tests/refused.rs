@@ -7,19 +7,19 @@ use crate::stan::syntax::{MAX_SOURCE_BYTES, parse};
 use crate::testing::seeded;
 
 const BAD_PROGRAMS: &[(&str, &str)] = &[
-    ("paramters { }", "found `paramters`; did you mean `parameters`?"),
-    ("generated_quantities { }", "did you mean `generated quantities`?"),
+    ("paramters { }", "found \"paramters\"; did you mean parameters?"),
+    ("generated_quantities { }", "did you mean generated quantities?"),
     ("real x;", "everything belongs in one of"),
     ("model { } }", "closes nothing"),
-    ("model { } data { }", "`data` block must come before `model`"),
-    ("data { } data { }", "already a `data` block"),
-    ("data { int N;\nmodel { }", "line 1, column 6: this `{` is still open at `model`"),
+    ("model { } data { }", "data block must come before the model block"),
+    ("data { } data { }", "already a data block"),
+    ("data { int N;\nmodel { }", "line 1, column 6: this `{` is still open at \"model\""),
     ("model {", "still open at the end of the program"),
     ("data { int N = 1; }", "move it to `transformed data`"),
     ("data { int N; N = 1; }", "expected a declaration"),
     ("data { vecter[N] x; }", "did you mean `vector`?"),
     ("data { double<lower=0> x; }", "did you mean `real`?"),
-    ("data { vector x; }", "expected `[` and the sizes but found `x`"),
+    ("data { vector x; }", "expected `[` and the sizes but found \"x\""),
     ("data { matrix[N] x; }", "`matrix` takes two sizes but has 1"),
     ("data { real[N] x; }", "as in `array[N] real x`"),
     ("data { array[N] real x[M]; }", "already has sizes"),
@@ -33,9 +33,10 @@ const BAD_PROGRAMS: &[(&str, &str)] = &[
     ("data { real lp__; }", "are reserved"),
     ("data { real sigma.y; }", "cannot hold a dot"),
     ("data { real σ; }", "ASCII letters"),
-    ("data { complex z; }", "the type `complex` is not supported"),
-    ("data { array[2] tuple(real, int) t; }", "a tuple is not supported"),
-    ("data { tuple(real, int) t; }", "a tuple is not supported"),
+    ("data { complex<lower=0> z; }", "a complex type cannot have constraints"),
+    ("data { tuple(real) t; }", "the tuple's other parts"),
+    ("data { real until; }", "that word is reserved"),
+    ("parameters { array[2] tuple(real, int) t; }", "a parameter cannot be an `int`"),
     ("parameters { array[2] int k; }", "a parameter cannot be an `int`"),
     ("transformed parameters { int k; }", "a transformed parameter cannot be an `int`"),
     ("functions { real f(vector[N] x) { } }", "have no sizes"),
@@ -53,9 +54,8 @@ const BAD_STATEMENTS: &[(&str, &str)] = &[
     ("x = 2147483648;", "add `.0`"),
     ("x = 2y;", "multiply with `*`"),
     ("x = 1.2.3;", "two decimal points"),
-    ("x = 2.5i;", "an imaginary number is not supported"),
-    ("x = (1, 2);", "a tuple is not supported"),
-    ("x.1 = 2;", "a tuple is not supported"),
+    ("x.0 = 2;", "they count from 1"),
+    ("(x, 1) = y;", "can be assigned to"),
     ("x = \"a\";", "text can only be printed"),
     ("x = a & b;", "write `&&`"),
     ("x = \u{2212}1;", "write a plain `-`"),
@@ -87,7 +87,7 @@ fn mistakes_are_named() {
 fn a_missing_semicolon_is_shown_where_it_belongs() {
     assert_eq!(
         refusal("data {\n  int N // rows\n\n  real y;\n}"),
-        "m.stan, line 2, column 8: expected `;` but found `real`; add `;` to the end of this line\n \
+        "m.stan, line 2, column 8: expected `;` but found \"real\"; add `;` to the end of this line\n \
          2 |   int N // rows\n   |        ^"
     );
 }

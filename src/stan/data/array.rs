@@ -7,6 +7,18 @@ pub(super) struct Array {
 }
 
 impl Array {
+    /// From numbers whose first index runs fastest, as R has them.
+    pub fn by_columns(sizes: Vec<usize>, numbers: &[f64]) -> Self {
+        let source = |mut place: usize| {
+            let mut column = 0;
+            for size in sizes.iter().rev() {
+                (column, place) = (column * size + place % size, place / size);
+            }
+            numbers[column]
+        };
+        Self { numbers: (0..numbers.len()).map(source).collect(), sizes }
+    }
+
     pub fn fitted(&self, wanted: &[usize]) -> Result<&[f64], String> {
         let fits = match self.numbers.len() {
             // Nothing shows the sizes inside an empty list.

@@ -2,18 +2,17 @@
 
 use std::borrow::Cow;
 
+use super::Entry;
 use super::array::{Array, Builder};
 use crate::base::error::{Error, Result};
-use crate::stan::source::{error_in, excerpt};
+use crate::stan::source::{error_in, excerpt, quoted};
 
 const MAX_DEPTH: usize = 64;
 const EXAMPLE: &str = r#"{"N": 2, "y": [0.5, 1.5]}"#;
 
-type Entry = (String, Result<Array, String>);
-
 /// The entries of the object that is the whole of `text`.
-pub(super) fn read(name: &str, text: &str) -> Result<Vec<Entry>> {
-    let mut reader = Reader { name, text: text.trim_start_matches('\u{FEFF}'), at: 0, depth: 0 };
+pub(super) fn read(name: &str, text: &str) -> Result<Vec<(String, Entry)>> {
+    let mut reader = Reader { name, text, at: 0, depth: 0, objects: 0 };
     if reader.peek() != Some(b'{') {
         return Err(reader.not_an_object());
     }
@@ -25,11 +24,21 @@ pub(super) fn read(name: &str, text: &str) -> Result<Vec<Entry>> {
     }
 }
 
+/// One leaf of the tuples in `text`, which is a value that has been read before.
+pub(super) fn read_part(text: &str, parts: &[usize]) -> Result<Array, String> {
+    let (mut reader, mut builder) =
+        (Reader { name: "", text, at: 0, depth: 0, objects: 0 }, Builder::default());
+    reader.value(&mut builder, parts).map_err(|error| error.to_string())?;
+    builder.finish()
+}
+
 struct Reader<'a> {
     name: &'a str,
     text: &'a str,
     at: usize,
     depth: usize,
+    /// How many have been read inside values.
+    objects: usize,
 }
 
 impl<'a> Reader<'a> {
@@ -81,7 +90,7 @@ impl<'a> Reader<'a> {
         Ok(())
     }
 
-    fn entry(&mut self) -> Result<Entry> {
+    fn key(&mut self) -> Result<String> {
         if self.peek() != Some(b'"') {
             return Err(self.expected("a name in double quotes", &format!("write the data as in {EXAMPLE}")));
         }
@@ -89,21 +98,47 @@ impl<'a> Reader<'a> {
         if !self.eat(b':') {
             return Err(self.expected("`:`", "put a colon between a name and its value"));
         }
-        let mut builder = Builder::default();
-        self.value(&mut builder)?;
-        Ok((key, builder.finish()))
+        Ok(key)
     }
 
-    fn value(&mut self, builder: &mut Builder) -> Result<()> {
+    fn entry(&mut self) -> Result<(String, Entry)> {
+        let (key, mut builder) = (self.key()?, Builder::default());
+        let (start, objects) = (self.at, self.objects);
+        self.value(&mut builder, &[])?;
+        let objects = (self.objects > objects).then(|| self.text[start..self.at].to_owned());
+        Ok((key, Entry { array: builder.finish(), objects }))
+    }
+
+    /// Of a tuple, only what `parts` lead to.
+    fn object(&mut self, builder: &mut Builder, parts: &[usize]) -> Result<()> {
+        let mut found = 0;
+        self.objects += 1;
+        self.items(b'}', |reader| match (reader.key()?.parse::<usize>(), parts) {
+            (Ok(key), [part, rest @ ..]) if key == *part => {
+                found += 1;
+                reader.value(builder, rest)
+            }
+            _ => reader.value(&mut Builder::default(), &[]),
+        })?;
+        match (parts.first(), found) {
+            (None, _) => builder.other(|| "an object".to_owned()),
+            (Some(part), 0 | 2..) => builder.other(|| format!("an object with {found} entries \"{part}\"")),
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn value(&mut self, builder: &mut Builder, parts: &[usize]) -> Result<()> {
         match self.peek() {
             Some(b'[') => {
                 builder.open_list();
-                self.items(b']', |reader| reader.value(builder))?;
+                self.items(b']', |reader| reader.value(builder, parts))?;
                 builder.close_list();
             }
-            Some(b'{') => {
-                self.items(b'}', |reader| reader.entry().map(drop))?;
-                builder.other(|| "an object".to_owned());
+            Some(b'{') => self.object(builder, parts)?,
+            _ if !parts.is_empty() => {
+                self.value(&mut Builder::default(), &[])?;
+                builder.other(|| "a value that is no tuple".to_owned());
             }
             Some(b'"') => {
                 let text = self.string()?;
@@ -161,13 +196,6 @@ impl<'a> Reader<'a> {
     }
 
     fn not_an_object(&self) -> Error {
-        let mut code =
-            self.text.lines().filter(|line| !line.trim_start().starts_with('#') && !line.is_empty());
-        if !self.text[self.at..].starts_with('[') && code.next().is_some_and(|line| line.contains("<-")) {
-            let message =
-                "this is R's dump format; write the data as JSON, as cmdstanr::write_stan_json does";
-            return self.error(self.at, self.word().len(), message);
-        }
         self.expected("`{`", &format!("write the data as one JSON object, as in {EXAMPLE}"))
     }
 
@@ -184,7 +212,7 @@ impl<'a> Reader<'a> {
             _ if !first.is_ascii_graphic() => {
                 (format!("the character U+{:04X}", u32::from(first)), "retype it")
             }
-            _ => (format!("`{}`", excerpt(found)), remedy),
+            _ => (quoted(found), remedy),
         };
         self.error(self.at, found.len(), &format!("expected {what} but found {shown}; {remedy}"))
     }

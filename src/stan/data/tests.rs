@@ -5,7 +5,7 @@ use crate::testing::seeded;
 
 fn read(value: &str, sizes: &[usize]) -> Result<Vec<f64>, String> {
     let values = Values::parse("d.json", &format!("{{\"x\": {value}}}")).unwrap();
-    values.get("x", sizes).unwrap().map(<[f64]>::to_vec)
+    values.get("x", &[], sizes).unwrap()
 }
 
 fn refusal(text: &str) -> String {
@@ -73,8 +73,8 @@ fn other_keys_may_hold_anything() {
     let text = r#"{"a": {"b": [null, "\"\ud800"]}, "a": [[1], 2], "\u004e": 3}"#;
     let values = Values::parse("d.json", text).unwrap();
     assert_eq!((values.name(), values.names().collect()), ("d.json", vec!["N", "a"]));
-    assert_eq!(values.get("N", &[]), Some(Ok(&[3.0][..])));
-    assert_eq!(values.get("b", &[]), None);
+    assert_eq!(values.get("N", &[], &[]), Some(Ok(vec![3.0])));
+    assert_eq!(values.get("b", &[], &[]), None);
 }
 
 #[test]
@@ -82,8 +82,6 @@ fn syntax_errors_give_place_cause_and_remedy() {
     for (text, message) in [
         ("", "d.json, line 1, column 1: expected `{` but the file ends"),
         ("[1]", "write the data as one JSON object"),
-        ("# from R\nN <- 10", "R's dump format; write the data as JSON"),
-        ("\"N\" <-\n10", "R's dump format"),
         ("{\"a\": 1\r\n \"b\": 2}", "line 2, column 2: expected `,` or `}` but found `\"`"),
         ("{\"a\": [1,]}", "column 9: nothing follows this comma"),
         ("{\"a\": [1,\n", "line 1, column 10: expected a value but the file ends"),
@@ -135,9 +133,83 @@ proptest! {
         sizes in prop::collection::vec(0..3usize, 0..3),
     ) {
         if let Ok(values) = Values::parse("d.json", &format!("{{\"x\": {value}}}"))
-            && let Some(Ok(numbers)) = values.get("x", &sizes)
+            && let Some(Ok(numbers)) = values.get("x", &[], &sizes)
         {
             prop_assert_eq!(numbers.len(), sizes.iter().product::<usize>());
+        }
+    }
+}
+
+fn read_dump(text: &str, sizes: &[usize]) -> Result<Vec<f64>, String> {
+    Values::parse("d.R", text).map_err(|error| error.to_string())?.get("x", &[], sizes).unwrap()
+}
+
+#[test]
+fn dumps_are_read_as_r_reads_them() {
+    let by_rows = [1.0, 3.0, 5.0, 2.0, 4.0, 6.0];
+    let cases: &[(&str, &[usize], &[f64])] = &[
+        ("x <- 4L", &[], &[4.0]),
+        (
+            "# rows\r\n\"x\" <-\r\nc(-1.5e-3, +.5, 1e+2L, TRUE, -Inf) # done",
+            &[5],
+            &[-1.5e-3, 0.5, 100.0, 1.0, f64::NEG_INFINITY],
+        ),
+        ("`x` = c(2:0, -1:1, a = 7, \"b c\" = 8,); y <- 1", &[8], &[2.0, 1.0, 0.0, -1.0, 0.0, 1.0, 7.0, 8.0]),
+        ("x <- structure(1:6, .Dim = 2:3)", &[2, 3], &by_rows),
+        (
+            "x<-structure(.Data=c(1,2,3,4,5,6),dim=c(2L,3L),dimnames=list(NULL,c('a','b\\'','c')))",
+            &[2, 3],
+            &by_rows,
+        ),
+        ("x <- structure(1:8, .Dim = c(2, 2, 2))", &[2, 2, 2], &[1.0, 5.0, 3.0, 7.0, 2.0, 6.0, 4.0, 8.0]),
+        ("x <- structure(c(2L, 1L), .Label = c(\"no\", \"yes\"), class = \"factor\")", &[2], &[2.0, 1.0]),
+        ("x <- structure(integer(0), .Dim = c(2, 0))", &[2, 0], &[]),
+        ("unused <- c(NA, \"a\"); other <- list(a = f(1)); x <- double(2)", &[2], &[0.0, 0.0]),
+    ];
+    for (text, sizes, expected) in cases {
+        assert_eq!(read_dump(text, sizes).as_deref(), Ok(*expected), "{text}");
+    }
+}
+
+#[test]
+fn a_bad_dump_is_told_its_place_or_its_flaw() {
+    for (text, message) in [
+        ("x <- c(1, NA)", "at [2] NA, and Stan has no missing values"),
+        ("x <- rep(1, 2)", "a call of rep, which is not run"),
+        ("x <- structure(1:5, .Dim = c(2, 3))", "5 numbers with the sizes [2, 3]"),
+        ("x <- c(1 2)", "d.R, line 1, column 10: expected `,` or `)` but found `2`"),
+        ("x <- c(1, 2) * 2", "expected a variable's name but found `*`"),
+        ("x <- 1 -2", "expected a variable's name"),
+        ("x <- c(1,", "but the file ends"),
+        ("x <- 1:1e12", "pass the limit"),
+        ("x <- 1:2\nx <- 2:3", "more than one entry"),
+        ("list(x = c(1, 2))", "as BUGS writes it"),
+        (&format!("x <- {}", "c(".repeat(100)), "more than 64 levels"),
+    ] {
+        let found = read_dump(text, &[2]).unwrap_err();
+        assert!(found.contains(message), "{text}: {found}");
+    }
+}
+
+#[test]
+fn the_parts_of_tuples_are_gathered_across_arrays() {
+    let text = r#"{"x": [{"2": {"1": [1, 2]}, "1": 5}, {"1": 6, "2": {"1": [3, 4]}}], "y": [{"1": 1}, 2]}"#;
+    let values = Values::parse("d.json", text).unwrap();
+    assert_eq!(values.get("x", &[1], &[2]), Some(Ok(vec![5.0, 6.0])));
+    assert_eq!(values.get("x", &[2, 1], &[2, 2]), Some(Ok(vec![1.0, 2.0, 3.0, 4.0])));
+    assert_eq!(values.get("x", &[3], &[2]), Some(Err("an object with 0 entries \"3\" at [1]".into())));
+    assert_eq!(values.get("y", &[1], &[2]), Some(Err("a value that is no tuple at [2]".into())));
+}
+
+proptest! {
+    #![proptest_config(seeded(2000))]
+    #[test]
+    fn a_damaged_dump_is_read_or_refused_with_a_place(
+        text in r#"x <- (structure\(|c\(|integer\(|\.Dim ?=|[-+(),:;='"`#\\é\n ]|[0-3]|1e|L|NA|<-){0,14}"#,
+    ) {
+        match Values::parse("d.R", &text) {
+            Ok(values) => drop(values.get("x", &[], &[2])),
+            Err(error) => prop_assert!(error.to_string().starts_with("d.R, line ")),
         }
     }
 }
