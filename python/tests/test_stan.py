@@ -55,6 +55,26 @@ def test_data_may_be_infinite_or_true_or_false() -> None:
     assert_mean(sample(program, {"top": np.inf, "on": np.array([False, True])}), "x", 2.0)
 
 
+def test_a_frames_text_and_gaps_matter_only_in_the_columns_that_are_used() -> None:
+    program = "data { vector[2] y; } parameters { real x; } model { y ~ normal(x, 1); }"
+    days = pd.to_datetime(["2020-01-01", "2020-01-02"])
+    frame = pd.DataFrame({"y": [1.0, 3.0], "name": ["a", "b"], "gap": [1.0, None], "day": days})
+    assert_mean(sample(program, frame), "x", 2.0)
+    for column, found in [("name", 'the text "a" at [1]'), ("gap", "null at [2]")]:
+        with pytest.raises(InputError, match=re.escape(found)):
+            sample(program, frame.assign(y=frame[column]))
+
+
+def test_data_may_be_complex_or_tuples() -> None:
+    program = """
+    data { array[2] tuple(real, complex_vector[2]) pairs; }
+    parameters { real x; }
+    model { x ~ normal(pairs[2].1 + get_imag(pairs[1].2[2]), 1); }
+    """
+    pairs = [{1: 0, 2: np.array([1j, 2 + 3j])}, {1: 10, 2: [0j, 0j]}]
+    assert_mean(sample(program, {"pairs": pairs}), "x", 13.0)
+
+
 @pytest.mark.parametrize(
     ("change", "expected"),
     [

@@ -54,7 +54,8 @@ def stan(
     """A Stan program, given as a path or as its text.
 
     `data` and `init` are each a dict of numbers, NumPy arrays and pandas objects, a frame whose
-    columns are the variables, or the path of a JSON file. `variables` names the variables to estimate.
+    columns are the variables, or the path of a JSON or R dump file. A Stan tuple is a dict with the keys
+    1, 2 and so on. `variables` names the variables to estimate.
     `include_path` is one or more directories to search for `#include` files.
     """
     is_text = isinstance(program, str) and "{" in program and not program.endswith(".stan")

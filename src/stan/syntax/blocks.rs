@@ -28,7 +28,9 @@ impl Parser<'_> {
             if let Some(last) = last.filter(|&last| last >= block) {
                 let message = match last == block {
                     true => format!("there is already a {title} block; merge the two"),
-                    false => format!("the {title} block must come before the {} block; move it up", TITLES[last]),
+                    false => {
+                        format!("the {title} block must come before the {} block; move it up", TITLES[last])
+                    }
                 };
                 return Err(self.error(self.since(start), &message));
             }
@@ -98,7 +100,10 @@ impl Parser<'_> {
             program.promised_functions.push(function);
         } else {
             // Older programs may leave out the braces.
-function.body = match self.body()? { Statement { action: Action::Block(body), .. } => body, single => vec![single], };
+            function.body = match self.body()? {
+                Statement { action: Action::Block(body), .. } => body,
+                single => vec![single],
+            };
             program.functions.push(function);
         }
         self.surroundings = Surroundings::default();

@@ -169,7 +169,11 @@ impl<'t> Real<'t> {
     #[track_caller]
     pub fn strictly_times(self, other: Self) -> Self {
         let (zero, rest) = if self.is(0.0) { (self, other) } else { (other, self) };
-if zero.is(0.0) && rest.known().is_none() { rest.is_finite().select(Self::ZERO, f64::NAN.into()) } else { self * other }
+        if zero.is(0.0) && rest.known().is_none() {
+            rest.is_finite().select(Self::ZERO, f64::NAN.into())
+        } else {
+            self * other
+        }
     }
 
     /// Of a truth value.
