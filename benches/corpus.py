@@ -70,9 +70,13 @@ def distance(
 
 
 def judge(result: dict[str, Any], means: Means) -> Ours:
+    estimates = {row["name"]: row for row in result.get("estimates", [])}
+    # A mean that is said not to exist is not judged, since Stan's average is no truth then.
+    if any("has no mean" in warning for warning in result["warnings"]):
+        absent = {name for name, row in estimates.items() if row["mean"] is None}
+        means = {name: known for name, known in means.items() if name not in absent}
     if not means:
         return Ours("unchecked")
-    estimates = {row["name"]: row for row in result.get("estimates", [])}
     z, quantity = max(
         (distance(estimates.get(name), *known), name) for name, known in means.items()
     )

@@ -124,6 +124,12 @@ pub(crate) fn median(values: impl IntoIterator<Item = f64>) -> f64 {
     quantile(&sorted(values), 0.5)
 }
 
+/// The sd of a Gaussian with the same interquartile range.
+pub(crate) fn robust_sd(values: impl IntoIterator<Item = f64>) -> f64 {
+    let values = sorted(values);
+    (quantile(&values, 0.75) - quantile(&values, 0.25)) / 1.349
+}
+
 pub(crate) fn normal_density(x: f64) -> f64 {
     (-x * x / 2.0).exp() / (2.0 * PI).sqrt()
 }

@@ -62,6 +62,17 @@ impl Coordinates {
         }
     }
 
+    /// Of `A`.
+    pub fn log_determinant(&self) -> f64 {
+        let sum = |factors: &[f64]| factors.iter().map(|factor| factor.ln()).sum::<f64>();
+        match self {
+            Self::Identity => 0.0,
+            Self::Diagonal { scales, .. } => sum(scales),
+            Self::LowRank { scales, stretches, .. } => sum(scales) + sum(stretches),
+            Self::Triangular { factor, .. } => sum(&factor.view().diag().to_vec()),
+        }
+    }
+
     /// `centre + A whitened`, in a graph.
     pub fn apply(&self, graph: &mut Graph, whitened: NodeId) -> NodeId {
         let offsets = self.apply_factor(graph, whitened);

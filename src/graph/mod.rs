@@ -8,14 +8,18 @@ pub(crate) mod coordinates;
 mod evaluate;
 mod function;
 mod gradient;
+mod levels;
+pub(crate) mod map;
 mod matrix;
 pub(crate) mod region;
 mod scalar;
+pub(crate) mod scalars;
 mod sequence;
 mod shared;
 mod target;
 #[cfg(test)]
 mod tests;
+mod unroll;
 
 use std::collections::HashMap;
 
@@ -25,6 +29,7 @@ pub(crate) use scalar::{Binary, Unary};
 pub(crate) use sequence::{Body, Sequence, Turn};
 pub(crate) use shared::Shared;
 pub(crate) use target::Target;
+pub(crate) use unroll::Unrolled;
 
 use crate::base::error::Result;
 

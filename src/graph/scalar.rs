@@ -1,10 +1,13 @@
-//! The element-wise functions, and their exact meaning in `f64`.
+//! The element-wise functions, and their exact meaning in `f64`. Saved plans hold their names.
 
 use std::f64::consts::{FRAC_1_SQRT_2, LN_2};
 
+use serde::{Deserialize, Serialize};
+
 use crate::base::numeric::HALF_LOG_TWO_PI;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
 pub(crate) enum Unary {
     Neg,
     Abs,
@@ -29,7 +32,8 @@ pub(crate) enum Unary {
     Digamma,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
 pub(crate) enum Binary {
     Add,
     Sub,

@@ -11,6 +11,7 @@ use crate::backend::{Backend, Device, Engine, Placement};
 use crate::base::error::Result;
 use crate::graph::Target;
 use crate::graph::coordinates::Coordinates;
+use crate::graph::map::Map;
 use crate::model::{Dynamics, Law, Model};
 
 /// Exact flow has no step that makes chains equal, so they meet within this many standard deviations.
@@ -79,6 +80,12 @@ impl<'a> Job<'a> {
 
     pub fn on(&self, device: Device) -> Self {
         Self { device, engines: None, ..self.clone() }
+    }
+
+    /// The job in the coordinates that `map` starts from, if there is one.
+    pub fn mapped(&self, map: Option<&Map>) -> Self {
+        let Some(model) = map.map(|map| self.model.mapped(map)) else { return self.clone() };
+        Self { work: bare_target(&model).work(), model, ..self.clone() }
     }
 
     pub fn with_engines(&self, engines: &'a EngineMaker<'a>) -> Self {

@@ -5,8 +5,9 @@ use std::sync::Arc;
 
 use rand::RngExt;
 
+use super::geometry::Axes;
 use super::job::Job;
-use super::target::{Extras, target};
+use super::target::{Extras, bare_target, target};
 use crate::backend::Device;
 use crate::base::error::Result;
 use crate::base::random::{Purpose, stream};
@@ -14,29 +15,55 @@ use crate::graph::coordinates::Coordinates;
 
 /// The largest error in a difference of log densities that the accept step may see.
 pub(crate) const DENSITY_TOLERANCE: f64 = 0.01;
+/// The centre, and then places along an axis, in spreads.
+const TAIL_DISTANCES: [f64; 11] = [0.0, -2.0, 2.0, -3.5, 3.5, -5.0, 5.0, -7.0, 7.0, -9.0, 9.0];
+/// Down to this far below the centre's log density, a default run's chains come by.
+const TAIL_DEPTH: f64 = 9.0;
+/// Errors there bias nothing that can be seen, but larger ones than this make trajectories fail.
+const TAIL_TOLERANCE: f64 = 0.2;
 
 /// The finding that a job needs `f64`.
 #[derive(Clone, Copy)]
-pub(crate) struct TooRough {
-    error: f64,
-    tolerance: f64,
+pub(crate) enum TooRough {
+    Differences { error: f64, tolerance: f64 },
+    Tails,
+    Starts,
 }
 
 impl TooRough {
     pub fn judge(error: f64, tolerance: f64) -> Option<Self> {
-        (error > tolerance).then_some(Self { error, tolerance })
+        (error > tolerance).then_some(Self::Differences { error, tolerance })
     }
 }
 
 impl fmt::Display for TooRough {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { error, tolerance } = self;
-        write!(
-            formatter,
-            "in f32, differences of the log density were off by {error:.1e} where {tolerance:.1e} is allowed, \
-             so the run moved to f64 on the cpu"
-        )
+        let finding = match self {
+            Self::Differences { error, tolerance } => {
+                format!(
+                    "differences of the log density were off by {error:.1e} where {tolerance:.1e} is allowed"
+                )
+            }
+            Self::Tails => "the log density was wrong in a tail of the posterior".into(),
+            Self::Starts => "the log density was not finite at any start".into(),
+        };
+        write!(formatter, "in f32, {finding}, so the run moved to f64 on the cpu")
     }
+}
+
+/// Whether the device loses the density somewhere along `axes` where the posterior has mass.
+pub(crate) fn fails_in_the_tails(job: &Job, axes: &Axes) -> Result<bool> {
+    if !job.device().is_single_precision() {
+        return Ok(false);
+    }
+    let (target, points) = (Arc::new(bare_target(job.model())), axes.points(&TAIL_DISTANCES).concat());
+    let [rough, exact] = [job.device(), &Device::CpuDouble].map(|device| device.evaluate(&target, &points));
+    let (rough, exact) = (rough?.log_density, exact?.log_density);
+    let fails = |(rough, exact): (&[f64], &[f64])| {
+        let is_close = |at: usize| ((rough[at] - rough[0]) - (exact[at] - exact[0])).abs() <= TAIL_TOLERANCE;
+        exact[0].is_finite() && (0..exact.len()).any(|at| exact[at] > exact[0] - TAIL_DEPTH && !is_close(at))
+    };
+    Ok(rough.chunks(TAIL_DISTANCES.len()).zip(exact.chunks(TAIL_DISTANCES.len())).any(fails))
 }
 
 /// How far the device's differences of log densities among `points` are from the reference's.

@@ -16,8 +16,9 @@ pub(crate) use start::{DISPERSION, Law};
 
 use crate::base::error::{Error, Result};
 use crate::graph::coordinates::Coordinates;
+use crate::graph::map::Map;
 use crate::graph::region::{Region, Wall};
-use crate::graph::{Binary, Function, Graph, NodeId, Op, Shared};
+use crate::graph::{Binary, Function, Graph, NodeId, Op, Shared, Unrolled};
 
 /// The most parameters in a model.
 pub(crate) const MAX_DIMENSION: usize = 100_000;
@@ -210,6 +211,34 @@ impl Model {
     /// How many of the named quantities the graph gives.
     pub(crate) fn reported_len(&self) -> usize {
         self.function.results.get(3).map_or(0, |&reported| self.function.graph.len(reported))
+    }
+
+    /// The same posterior and quantities, in the coordinates that `map` starts from.
+    pub(crate) fn mapped(&self, map: &Map) -> Self {
+        let mut graph = Graph::default();
+        let (position, one) = (graph.argument(0, self.dimension), graph.literal(1.0));
+        let [point, log_jacobian] = map.apply(&mut graph, position);
+        let nodes = self.at(&mut graph, point);
+        let log_density = graph.add(nodes.log_density, log_jacobian);
+        let gradient = graph.pull_back(&[(point, nodes.gradient), (log_jacobian, one)], &[position])[0];
+        let results = [log_density, gradient, nodes.parameters].into_iter().chain(nodes.reported).collect();
+        Self { function: Arc::new(Function { graph, results }), start: None, explain: None, ..self.clone() }
+    }
+
+    /// The log density as scalars, unless it has more than `most_operands` or is a callback.
+    pub(crate) fn unroll(&self, most_operands: usize) -> Option<Unrolled> {
+        self.function.graph.unroll(self.function.results[0], most_operands)
+    }
+
+    /// Whether the density is the user's own code, which may not bear being asked about wild points.
+    pub(crate) fn is_callback(&self) -> bool {
+        let graph = &self.function.graph;
+        (0..graph.node_count()).any(|id| matches!(graph.node(id).op, Op::Callback(_)))
+    }
+
+    /// Whether the density may jump, which its gradient does not show.
+    pub(crate) fn may_jump(&self) -> bool {
+        !self.is_continuous && !self.is_callback()
     }
 
     pub(crate) fn at(&self, graph: &mut Graph, point: NodeId) -> ModelNodes {

@@ -75,8 +75,13 @@ impl Law {
         Err(Error::input(problem))
     }
 
+    /// Empty unless the law is a list of points.
+    pub fn points(&self) -> &[Vec<f64>] {
+        if let Self::Points(points) = self { points } else { &[] }
+    }
+
     pub fn is_one_point(&self) -> bool {
-        matches!(self, Self::Points(points) if points.len() == 1)
+        self.points().len() == 1
     }
 
     pub fn draw(&self, dimension: usize, stream: &mut Stream) -> Vec<f64> {

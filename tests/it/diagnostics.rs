@@ -19,16 +19,54 @@ fn mixture(dimension: usize, sd: f64, log_odds: f64) -> Model {
     })
 }
 
+fn stan(program: &str, seed: u64) -> Summary {
+    Sampler::new(&models::Stan::text(program).compile().unwrap()).seed(seed).run().unwrap()
+}
+
 #[test]
-fn two_modes_of_real_mass_are_reported() {
+fn two_modes_of_real_mass_are_weighed() {
     for (dimension, sd, log_odds) in [(1, 0.05, 0.0), (2, 0.1, -3.0), (50, 0.7, 1.0)] {
         for seed in SEEDS {
             let summary = Sampler::new(&mixture(dimension, sd, log_odds)).seed(seed).run().unwrap();
-            assert!(
-                !summary.unbiased && says(&summary, "2 separate modes"),
-                "{dimension}: {:?}",
-                summary.warnings
-            );
+            assert!(summary.unbiased, "{dimension}: {:?}", summary.warnings);
+            assert!(summary.notes.iter().any(|note| note.contains("2 separate modes")));
+            assert_moments(&summary.estimates[0], (log_odds / 2.0).tanh(), 1.0 + sd * sd);
+        }
+    }
+}
+
+#[test]
+fn more_mirror_images_than_can_be_weighed_are_reported() {
+    let summary = stan("parameters { vector[6] x; } model { square(x) ~ normal(1, 0.05); }", 1);
+    assert!(!summary.unbiased && says(&summary, "mirror images") && says(&summary, "x[1]"));
+}
+
+#[test]
+fn a_mean_that_does_not_exist_is_said_not_to_and_its_quantiles_stand() {
+    for seed in SEEDS {
+        let summary =
+            stan("parameters { real c; real z; } model { c ~ cauchy(1, 2); z ~ normal(3, 1); }", seed);
+        assert!(summary.unbiased && says(&summary, "c has tails so heavy that it has no mean"));
+        assert!(summary.estimates[0].mean.is_nan());
+        assert_moments(&summary.estimates[1], 3.0, 10.0);
+        for quantile in &summary.estimates[0].quantiles {
+            let exact = 1.0 + 2.0 * (std::f64::consts::PI * (quantile.probability - 0.5)).tan();
+            assert_within(quantile.value / exact, quantile.se / exact.abs(), 1.0, "a quantile");
+        }
+    }
+}
+
+#[test]
+fn an_edge_and_a_jump_in_the_density_are_sampled() {
+    let half_normal = (2.0 / std::f64::consts::PI).sqrt();
+    // Above 0 there is all of the mass, and then e^5 times that below.
+    for (below, mean) in [("negative_infinity()", half_normal), ("-5", 2.5f64.tanh() * half_normal)] {
+        let program =
+            format!("parameters {{ real x; }} model {{ x ~ std_normal(); if (x < 0) target += {below}; }}");
+        for seed in SEEDS {
+            let summary = stan(&program, seed);
+            assert!(summary.unbiased && summary.warnings.is_empty(), "{:?}", summary.warnings);
+            assert_moments(&summary.estimates[0], mean, 1.0);
         }
     }
 }
@@ -52,7 +90,7 @@ fn chains_stuck_in_a_negligible_mode_are_moved() {
 }
 
 #[test]
-fn a_funnel_gives_the_right_answer_or_says_why_not() {
+fn neals_funnel_is_right() {
     for (dimension, sd) in [(9, 3.0), (1, 3.0), (4, 1.0)] {
         let model = build(|model| {
             let (v, x) = (model.scalar("v"), model.vector("x", dimension));
@@ -61,22 +99,15 @@ fn a_funnel_gives_the_right_answer_or_says_why_not() {
         });
         for seed in 1..3 {
             let summary = Sampler::new(&model).seed(seed).run().unwrap();
-            if summary.unbiased {
-                assert_moments(&summary.estimates[0], 0.0, sd * sd);
-                assert_moments(&summary.estimates[1], 0.0, (sd * sd / 2.0).exp());
-            } else {
-                assert!(
-                    says(&summary, "diverged") || says(&summary, "had not met"),
-                    "{:?}",
-                    summary.warnings
-                );
-            }
+            assert!(summary.unbiased, "{:?}", summary.warnings);
+            assert_moments(&summary.estimates[0], 0.0, sd * sd);
+            assert_within(summary.estimates[1].mean, summary.estimates[1].mean_se, 0.0, "x");
         }
     }
 }
 
 #[test]
-fn the_centred_eight_schools_are_never_silently_wrong() {
+fn the_centred_eight_schools_are_right() {
     let schools = |centred: bool| {
         build(|model| {
             let (log_tau, mu, effects) =
@@ -95,11 +126,9 @@ fn the_centred_eight_schools_are_never_silently_wrong() {
         [false, true].into_iter().flat_map(|centred| SEEDS.map(move |seed| (centred, seed)))
     {
         let summary = Sampler::new(&schools(centred)).seed(seed).run().unwrap();
-        assert!(summary.unbiased || centred, "{:?}", summary.warnings);
-        if summary.unbiased {
-            // By quadrature over log tau, with the other parameters integrated out exactly.
-            assert_moments(&summary.estimates[0], 0.80214, 2.01520);
-        }
+        assert!(summary.unbiased, "{:?}", summary.warnings);
+        // By quadrature over log tau, with the other parameters integrated out exactly.
+        assert_moments(&summary.estimates[0], 0.80214, 2.01520);
     }
 }
 

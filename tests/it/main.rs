@@ -6,6 +6,7 @@ mod common;
 mod devices;
 mod diagnostics;
 mod estimator;
+mod funnels;
 mod layout;
 mod manual;
 mod paper;

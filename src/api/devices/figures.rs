@@ -75,7 +75,7 @@ pub fn project(
 ) -> Result<Vec<Iteration>> {
     let meter = Meter::new(Mode::GpuBatches);
     let engines = |target: &Target| meter.engine(target);
-    let (plan, job) = (&plan.0, sampler.open_for_pairs()?.with_engines(&engines));
+    let (plan, job) = (&plan.0, sampler.open_for_pairs()?.mapped(plan.0.map.as_ref()).with_engines(&engines));
     let extras = Extras { controls: plan.control_variates.as_ref(), ..Extras::default() };
     let compiled = job.compile(&plan.coordinates, extras)?;
     let (windows, guides) = ([plan.window()], Guides::new(&plan.guides));

@@ -10,7 +10,7 @@ use crate::infer::estimate::{
 };
 use crate::infer::job::Job;
 use crate::infer::sampler::lockstep::locked;
-use crate::infer::sampler::{Walker, run_pair};
+use crate::infer::sampler::{Modes, Walker, run_pair};
 use crate::infer::target::Extras;
 use crate::infer::tune::Contents;
 
@@ -43,6 +43,8 @@ pub(super) fn unless_interrupted(outcome: Result<()>) -> Result<()> {
 /// Gives each block to `finish` as soon as it is whole, on any thread and in no fixed order.
 pub(super) fn run_blocks(job: &Job, work: &Work, finish: impl Fn(Block) -> Result<()> + Sync) -> Result<()> {
     let Work { plan, windows, blocks, with_draws } = *work;
+    let (job, modes) = (job.mapped(plan.map.as_ref()), Modes::new(&plan.modes, &plan.coordinates));
+    let modes = modes.as_ref();
     let controls = plan.control_variates.as_ref().filter(|_| !windows.is_empty());
     let extras = Extras { controls, ..Extras::of(&plan.transition) };
     let compiled = job.compile(&plan.coordinates, extras)?;
@@ -58,7 +60,8 @@ pub(super) fn run_blocks(job: &Job, work: &Work, finish: impl Fn(Block) -> Resul
 
     let replicate = |port, task| async move {
         let number = number_of(task);
-        let mut walker = Walker::new(port, plan.transition, stream(seed, Purpose::Estimate, number));
+        let mut walker =
+            Walker::new(port, plan.transition, stream(seed, Purpose::Estimate, number)).among(modes);
         let times = if with_draws { plan.draw_times(number) } else { Vec::new() };
         let mut recorder = Recorder { accumulator: accumulator(), readout, times, draws: Vec::new() };
         let meeting = run_pair(&mut walker, pairing, &mut recorder).await?;

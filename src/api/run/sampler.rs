@@ -161,7 +161,7 @@ impl<'a> Sampler<'a> {
         Self { progress: Some(Arc::new(handler)), ..self }
     }
 
-    /// Stops soon after `flag` is set. A run then gives a [partial](Summary::partial) summary of the
+    /// Stops soon after `flag` is set. A run then gives a [partial](crate::Summary::partial) summary of the
     /// unbroken prefix of its finished blocks. Tuning ends with
     /// [`ErrorKind::Interrupted`](crate::ErrorKind::Interrupted).
     pub fn stop_on(self, flag: &'a AtomicBool) -> Self {

@@ -69,7 +69,7 @@ fn tune<'a>(sampler: &Sampler, job: Job<'a>, folder: &Folder, request: Request) 
     let text = plan.to_json();
     let tuned = Tuned {
         id: request.run_id(&text),
-        fingerprint: Fingerprint::at(job, &plan.typical_points)?,
+        fingerprint: Fingerprint::at(job, &plan.typical_parameters())?,
         replicates: plan.replicates,
         max_iterations: plan.max_iterations,
         double_precision: !job.device().is_single_precision(),
@@ -123,7 +123,7 @@ pub(crate) fn resume(sampler: &Sampler, path: &Path, compute: &Compute) -> Resul
     // More replicates can need more precision, and then the earlier blocks lack it too.
     if let Some(why) = setup.too_rough {
         saved.run.tuned.double_precision = true;
-        saved.run.tuned.provenance.warnings.push(why.to_string());
+        saved.run.tuned.provenance.notes.push(why.to_string());
         saved.repairs.push("the run now needs f64, so its blocks in f32 are computed again".into());
     }
     if sampler.model_line.is_some() {
@@ -191,7 +191,7 @@ fn rejoin<'a>(sampler: &'a Sampler, run: &Run, place: &Path) -> Result<(Setup<'a
 
 fn compare(job: &Job, plan: &Contents, fingerprint: &Fingerprint) -> Result<Likeness> {
     match plan.validate(job.model(), &job.names()) {
-        Ok(()) => Ok(fingerprint.compare(&Fingerprint::at(job, &plan.typical_points)?)),
+        Ok(()) => Ok(fingerprint.compare(&Fingerprint::at(job, &plan.typical_parameters())?)),
         Err(error) if error.kind() == ErrorKind::Input => Ok(Likeness::Different),
         Err(error) => Err(error),
     }

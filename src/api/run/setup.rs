@@ -19,7 +19,7 @@ impl<'a> Setup<'a> {
     /// For a plan from elsewhere. `windows` are those that the whole run sums, whichever of its
     /// blocks this process will compute.
     pub fn planned(job: Job<'a>, plan: &Contents, windows: &[Window]) -> Result<Self> {
-        let error = density_error(&job, &plan.coordinates, &plan.typical_points)?;
+        let error = density_error(&job.mapped(plan.map.as_ref()), &plan.coordinates, &plan.typical_points)?;
         Ok(Self::new(job, TooRough::judge(error, plan.density_tolerance(windows)), 0))
     }
 
@@ -38,13 +38,8 @@ impl<'a> Setup<'a> {
             backend: self.job.device().backend(),
             device: self.job.device().describe(),
             tuning_gradients: self.tuning_gradients,
-            notes: self.job.notes(),
-            warnings: self
-                .job
-                .warning()
-                .into_iter()
-                .chain(self.too_rough.map(|why| why.to_string()))
-                .collect(),
+            notes: self.job.notes().into_iter().chain(self.too_rough.map(|why| why.to_string())).collect(),
+            warnings: Vec::from_iter(self.job.warning()),
         }
     }
 }

@@ -36,7 +36,11 @@ impl<'a> Bench<'a> {
             (job, ground, transition)
         } else {
             let (setup, plan) = sampler.prepare(sampler.open_for_pairs()?, false)?;
-            (setup.job, Ground::given(plan.metric, plan.coordinates, plan.start), plan.transition)
+            (
+                setup.job.mapped(plan.map.as_ref()),
+                Ground::given(plan.metric, plan.coordinates, plan.start),
+                plan.transition,
+            )
         };
         let extras = Extras::of(&transition);
         let compiled = job.compile(&ground.coordinates, extras)?;

@@ -64,7 +64,7 @@ impl Gpu {
             ..Default::default()
         };
         let (device, queue) = pollster::block_on(adapter.request_device(&descriptor)).map_err(|cause| {
-            Error::failure(format!("cannot open the adapter \"{name}\": {cause}; use --backend cpu"))
+            Error::failure(format!("cannot open the adapter \"{name}\": {cause}; use `backend` cpu"))
         })?;
 
         let fault = Arc::new(OnceLock::new());
@@ -165,7 +165,7 @@ impl Gpu {
 
     pub(super) fn failure(&self, cause: impl std::fmt::Display) -> Error {
         Error::failure(format!(
-            "the adapter \"{}\" failed: {cause}; run again, or use --backend cpu",
+            "the adapter \"{}\" failed: {cause}; run again, or use `backend` cpu",
             self.name
         ))
     }

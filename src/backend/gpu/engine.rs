@@ -39,7 +39,7 @@ impl GpuEngine {
         let lane_tile = shape.tile.lanes;
         if 4 * (sizes.rows * lane_tile).max(2 * SLOTS_PER_PAIR * target.dimension) > gpu.max_bytes {
             return Err(Error::failure(format!(
-                "one chain of this model needs {} working values, and the adapter \"{}\" holds at most {}; use --backend cpu",
+                "one chain of this model needs {} working values, and the adapter \"{}\" holds at most {}; use `backend` cpu",
                 sizes.rows,
                 gpu.name,
                 gpu.max_bytes / (4 * lane_tile),

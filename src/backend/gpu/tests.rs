@@ -147,7 +147,7 @@ fn a_job_beyond_the_limits_is_split() {
 #[test]
 fn too_little_memory_for_one_chain_is_an_error() {
     let error = GpuEngine::new(cramped(10_000), &plain_target(&regression(5000, 11))).err().unwrap();
-    assert!(error.to_string().contains("use --backend cpu"), "{error}");
+    assert!(error.to_string().contains("use `backend` cpu"), "{error}");
     let engine = GpuEngine::new(Arc::new(open_gpu()), &plain_target(&models::banana())).unwrap();
     assert_eq!(engine.open(1 << 30).err().unwrap().kind(), ErrorKind::Failure);
 }

@@ -6,13 +6,17 @@
 mod batch;
 pub(crate) mod coupling;
 pub(crate) mod lockstep;
+mod modes;
 mod pair;
+mod tally;
 #[cfg(test)]
 mod tests;
 mod transition;
 mod walker;
 
+pub(crate) use modes::Modes;
 pub(crate) use pair::{Meeting, Observer, Pairing, run_pair};
+pub(crate) use tally::Tally;
 pub(crate) use transition::Transition;
 pub use transition::{Kernel, RwmhCoupling, RwmhSchedule};
-pub(crate) use walker::{Chain, Tally, Walker};
+pub(crate) use walker::{Chain, Walker};

@@ -38,7 +38,7 @@ pub(crate) trait Observer {
 }
 
 pub(crate) async fn run_pair(
-    walker: &mut Walker,
+    walker: &mut Walker<'_>,
     pairing: &Pairing<'_>,
     observer: &mut impl Observer,
 ) -> Result<Meeting> {

@@ -11,8 +11,7 @@ use crate::graph::coordinates::Coordinates;
 use crate::infer::estimate::{Accumulator, Edges, Guide, Guides, Window};
 use crate::infer::job::{Job, Watcher};
 use crate::infer::target::Extras;
-use crate::model::Law;
-use crate::model::Model;
+use crate::model::{Law, Model, ModelBuilder};
 use crate::models;
 use crate::testing::{assert_close, assert_mean, gpu, regression, rng, seeded, uniforms};
 
@@ -120,6 +119,18 @@ fn run(
     pairs: usize,
     cap: usize,
 ) -> Vec<Outcome> {
+    run_among(None, model, device, transition, window, pairs, cap)
+}
+
+fn run_among(
+    modes: Option<&Modes>,
+    model: &Model,
+    device: Device,
+    transition: Transition,
+    window: Window,
+    pairs: usize,
+    cap: usize,
+) -> Vec<Outcome> {
     let placement = Placement { backend: Backend::Cpu, ..Placement::default() };
     let job = Job::open(model, &[], &placement, Watcher::default(), 1, pairs).unwrap().on(device);
     let compiled =
@@ -128,7 +139,7 @@ fn run(
     let pairing = &job.pairing(&start, &Coordinates::Identity, window.lag, cap);
     let guides = &Guides::new(&vec![Guide { shift: 0.0, edges: Edges::new(&[]) }; model.dim()]);
     let pair = |port, number| async move {
-        let mut walker = Walker::new(port, transition, stream(1, Purpose::Estimate, number));
+        let mut walker = Walker::new(port, transition, stream(1, Purpose::Estimate, number)).among(modes);
         let mut recorder = Recorder(Path::default(), Accumulator::new(window.lag, windows, readout, guides));
         let meeting = run_pair(&mut walker, pairing, &mut recorder).await?;
         let estimates = recorder.1.finish(meeting, walker.tally).moments;
@@ -198,18 +209,60 @@ fn rule_3_y_has_the_law_of_a_lone_chain_under_every_coupling() {
         Transition { kernel: Kernel::Rwmh, rwmh_coupling: RwmhCoupling::Rejection, ..quick(1.0, 1) },
         mala,
         Transition { mala_threshold: Some(1.5), ..mala },
+        Transition { refinements: 2, ..quick(0.3, 2) },
+        Transition { independent_proposals: true, ..quick(0.1, 1) },
     ] {
-        // X is alone for its first 4 steps; Y's first 4 are all coupled, and it is X once they have met.
-        let outcomes =
-            run(&models::banana(), Device::CpuDouble, transition, Window { lag: 4, k: 8, m: 8 }, 40_000, 9);
-        for (coordinate, power) in [(0, 1), (0, 2), (1, 1), (1, 2)] {
-            let gap = |Outcome { path, .. }: &Outcome| {
-                path.y.get(4).unwrap_or(&path.x[8])[coordinate].powi(power)
-                    - path.x[4][coordinate].powi(power)
-            };
-            let gaps: Vec<f64> = outcomes.iter().map(gap).collect();
-            assert!(variance(&gaps) > 0.0);
-            assert_mean(&gaps, 0.0, &format!("{transition:?}"));
+        assert_y_is_a_lone_chain(None, &models::banana(), transition);
+    }
+    assert_y_is_a_lone_chain(Some(&rough_modes()), &two_modes(), quick(0.1, 2));
+}
+
+fn assert_y_is_a_lone_chain(modes: Option<&Modes>, model: &Model, transition: Transition) {
+    // X is alone for its first 4 steps; Y's first 4 are all coupled, and it is X once they have met.
+    let window = Window { lag: 4, k: 8, m: 8 };
+    let outcomes = run_among(modes, model, Device::CpuDouble, transition, window, 40_000, 9);
+    for (coordinate, power) in [(0, 1), (0, 2), (1, 1), (1, 2)] {
+        let gap = |Outcome { path, .. }: &Outcome| {
+            path.y.get(4).unwrap_or(&path.x[8])[coordinate].powi(power) - path.x[4][coordinate].powi(power)
+        };
+        let gaps: Vec<f64> = outcomes.iter().map(gap).collect();
+        assert!(variance(&gaps) > 0.0);
+        assert_mean(&gaps, 0.0, &format!("{transition:?}"));
+    }
+}
+
+/// A quarter of the mass at (-3, -3) with sd 0.3, and the rest at (3, 3) with sd 0.6.
+fn two_modes() -> Model {
+    let model = ModelBuilder::new();
+    let x = model.vector("x", 2);
+    let [left, right] = [(0.25f64, -3.0, 0.3), (0.75, 3.0, 0.6)]
+        .map(|(mass, centre, sd)| (mass / (sd * sd)).ln() - 0.5 * ((x - centre) / sd).square().sum());
+    model.add_log_density(left + (right - left).softplus());
+    model.build().unwrap()
+}
+
+/// Wrong on purpose, since a jump must be exact whatever its frames.
+fn rough_modes() -> Modes {
+    let frame = |centre, sd| Coordinates::Diagonal { centre: vec![centre; 2], scales: vec![sd; 2] };
+    Modes::new(&[frame(-2.9, 0.25), frame(3.2, 0.7)], &Coordinates::Identity).unwrap()
+}
+
+#[test]
+fn each_further_move_keeps_the_target_and_lets_pairs_meet() {
+    let (gaussian, mixture, modes) = (models::gaussian(2).unwrap(), two_modes(), rough_modes());
+    let alone = Transition { rwmh_probability: 0.0, ..quick(1e-3, 1) };
+    for (modes, model, transition, moments) in [
+        // The coarsest steps are unstable, and the trajectories beside the independent proposals go nowhere.
+        (None, &gaussian, Transition { refinements: 2, ..quick(2.1, 1) }, [0.0, 1.0]),
+        (None, &gaussian, Transition { independent_proposals: true, ..alone }, [0.0, 1.0]),
+        (Some(&modes), &mixture, quick(0.15, 4), [1.5, 9.0 + 0.25 * 0.09 + 0.75 * 0.36]),
+    ] {
+        let window = Window { lag: 20, k: 20, m: 60 };
+        let outcomes = run_among(modes, model, Device::CpuDouble, transition, window, 2000, 2000);
+        assert!(outcomes.iter().all(|outcome| outcome.meeting.met), "{transition:?}");
+        for (power, expected) in moments.into_iter().enumerate() {
+            let estimates = Vec::from_iter(outcomes.iter().map(|outcome| outcome.estimates[0][power]));
+            assert_mean(&estimates, expected, &format!("{transition:?}"));
         }
     }
 }

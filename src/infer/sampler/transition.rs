@@ -6,6 +6,9 @@ use crate::base::error::{Error, Result, check_range};
 
 /// The most leap-frog steps in a trajectory.
 const MAX_LEAPFROG_STEPS: usize = 100_000;
+/// The factor between the step sizes of a mixture, and the most levels below the first.
+pub(super) const REFINEMENT: usize = 3;
+const MAX_REFINEMENTS: usize = 4;
 
 /// The move that carries a chain.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -57,6 +60,13 @@ pub(crate) struct Transition {
     pub rwmh_coupling: RwmhCoupling,
     /// MALA's proposals are coupled maximally within this distance, and there is no random walk.
     pub mala_threshold: Option<f64>,
+    /// How often a trajectory's steps may be cut by [`REFINEMENT`], keeping its length. Each level is
+    /// that much rarer than the last, so all cost the same.
+    #[serde(default)]
+    pub refinements: u32,
+    /// Whether each iteration begins with an independent proposal, which no edge or jump can hold up.
+    #[serde(default)]
+    pub independent_proposals: bool,
 }
 
 impl Transition {
@@ -73,6 +83,8 @@ impl Transition {
             rwmh_schedule: RwmhSchedule::Instead,
             rwmh_coupling: RwmhCoupling::Reflection,
             mala_threshold: None,
+            refinements: 0,
+            independent_proposals: false,
         }
     }
 
@@ -81,14 +93,22 @@ impl Transition {
         self.mala_threshold.is_some()
     }
 
+    /// The share of trajectories whose steps are refined `level` times.
+    pub fn share_of_level(&self, level: u32) -> f64 {
+        let weight = |level: u32| (REFINEMENT as f64).powi(-(level as i32));
+        weight(level) / (0..=self.refinements).map(weight).sum::<f64>()
+    }
+
     /// The mean number of gradients in one chain's transition.
     pub fn gradients(&self) -> f64 {
-        let (steps, walks) = (self.leapfrog_steps as f64, self.rwmh_probability);
-        match self.rwmh_schedule {
+        let steps = self.leapfrog_steps as f64 * f64::from(self.refinements + 1) * self.share_of_level(0);
+        let walks = self.rwmh_probability;
+        let others = match self.rwmh_schedule {
             _ if self.kernel == Kernel::Rwmh || self.mala_threshold.is_some() => 1.0,
             RwmhSchedule::Instead => (1.0 - walks) * steps + walks,
             RwmhSchedule::After => steps + walks,
-        }
+        };
+        others + f64::from(self.independent_proposals)
     }
 
     pub fn validate(&self) -> Result<()> {
@@ -102,6 +122,7 @@ impl Transition {
         positive("the MALA threshold", self.mala_threshold.unwrap_or(1.0))?;
         let (steps, probability) = (self.leapfrog_steps, self.rwmh_probability);
         check_range("the number of leap-frog steps", Some(steps), 1..=MAX_LEAPFROG_STEPS)?;
+        check_range("the number of refinements", Some(self.refinements as usize), 0..=MAX_REFINEMENTS)?;
         check("the jitter", self.jitter, (0.0..1.0).contains(&self.jitter), "a number from 0 to below 1")?;
         check("kappa", self.kappa, self.kappa >= 0.0, "a finite number, 0 or above")?;
         check(

@@ -4,7 +4,8 @@ use rand::RngExt;
 
 use super::coupling::{gaussian, maximal, shift_or_reflect};
 use super::lockstep::{Arrival, Port};
-use super::{Kernel, RwmhSchedule, Transition};
+use super::transition::REFINEMENT;
+use super::{Kernel, Modes, RwmhSchedule, Tally, Transition};
 use crate::backend::Slot;
 use crate::base::error::{Error, Result};
 use crate::base::normal::fill_normal;
@@ -13,8 +14,8 @@ use crate::base::random::{Stream, Uniform};
 use crate::graph::coordinates::Coordinates;
 use crate::model::Law;
 
-/// An energy error beyond this is a divergence, as in Stan.
-const DIVERGENT_ENERGY: f64 = 1000.0;
+/// An energy error that sound steps all but never have.
+const STRUGGLE: f64 = 10.0;
 /// Draws from the starting law before its density is declared nowhere finite.
 const START_ATTEMPTS: usize = 100;
 
@@ -29,6 +30,8 @@ pub(crate) struct Chain {
     pub record: Vec<f64>,
     /// Seeds the draws of generated quantities at this iteration. Both chains have the same one.
     pub noise: u64,
+    /// Whether the last trajectory from here failed so badly that it tells of a hard place.
+    pub struggled: bool,
 }
 
 impl Chain {
@@ -41,6 +44,15 @@ impl Chain {
         &self.record[self.record.len() - self.dimension..]
     }
 
+    /// The Metropolis step, for a proposal that took one gradient.
+    #[inline(always)]
+    fn consider(&mut self, proposal: &Arrival, correction: f64, uniform: Uniform, tally: &mut Tally) {
+        tally.gradients += 1;
+        if uniform.is_below(tally.judge(proposal, self, correction)) {
+            self.move_to(proposal);
+        }
+    }
+
     fn move_to(&mut self, arrival: &Arrival) {
         std::mem::swap(&mut self.current, &mut self.spare);
         self.log_density = arrival.log_density;
@@ -49,42 +61,23 @@ impl Chain {
     }
 }
 
-/// Counts of what chains did.
-#[derive(Debug, Clone, Copy, Default, PartialEq)]
-pub(crate) struct Tally {
-    pub gradients: u64,
-    pub proposals: u64,
-    pub trajectories: u64,
-    pub accepted_trajectories: u64,
-    pub divergences: u64,
-    /// The divergences that ended where the density is not finite.
-    pub strayed: u64,
-    pub non_finite: u64,
-}
-
-impl std::ops::AddAssign for Tally {
-    fn add_assign(&mut self, other: Self) {
-        self.gradients += other.gradients;
-        self.proposals += other.proposals;
-        self.trajectories += other.trajectories;
-        self.accepted_trajectories += other.accepted_trajectories;
-        self.divergences += other.divergences;
-        self.strayed += other.strayed;
-        self.non_finite += other.non_finite;
-    }
-}
-
 /// Moves the chains of one pair, with randomness that no other pair shares.
-pub(crate) struct Walker {
+pub(crate) struct Walker<'a> {
     pub port: Port,
     pub settings: Transition,
+    modes: Option<&'a Modes>,
     pub stream: Stream,
     pub tally: Tally,
 }
 
-impl Walker {
+impl<'a> Walker<'a> {
     pub fn new(port: Port, settings: Transition, stream: Stream) -> Self {
-        Self { port, settings, stream, tally: Tally::default() }
+        Self { port, settings, modes: None, stream, tally: Tally::default() }
+    }
+
+    /// Begins each iteration with a jump, if there are `modes`.
+    pub fn among(self, modes: Option<&'a Modes>) -> Self {
+        Self { modes, ..self }
     }
 
     /// Draws chains from `law`, given that the density is finite.
@@ -103,6 +96,7 @@ impl Walker {
                 log_density: f64::NAN,
                 record: Vec::new(),
                 noise: 0,
+                struggled: false,
             }
         });
         let attempts = if law.is_one_point() { 1 } else { START_ATTEMPTS };
@@ -136,6 +130,12 @@ impl Walker {
     ///
     /// Returns false if the kernel has a maximally coupled step and this iteration did not take it.
     pub async fn transition(&mut self, chains: &mut [Chain]) -> bool {
+        if let Some(modes) = self.modes {
+            self.jump(modes, chains).await;
+        }
+        if self.settings.independent_proposals {
+            self.independent(chains).await;
+        }
         let maximal = self.apply_kernels(chains).await;
         self.share_noise(chains);
         maximal
@@ -173,7 +173,9 @@ impl Walker {
     /// Algorithm 1: a common momentum and a common uniform. Returns the log of the last chain's
     /// acceptance ratio.
     pub async fn hamiltonian(&mut self, chains: &mut [Chain]) -> f64 {
-        let (step_size, Transition { leapfrog_steps, kappa, .. }) = (self.step_size(), self.settings);
+        let (level, Transition { leapfrog_steps, kappa, refinements, .. }) = (self.level(), self.settings);
+        let cut = REFINEMENT.pow(level);
+        let (step_size, leapfrog_steps) = (self.step_size() / cut as f64, leapfrog_steps * cut);
         let uniform = Uniform::draw(&mut self.stream);
         let mut kinetic_energy = [0.0; 2];
         let draw =
@@ -184,7 +186,11 @@ impl Walker {
             let end = ends.get(index);
             log_ratio = self.tally.judge(&end, chain, kinetic_energy[index] - end.kinetic_energy);
             let accepted = uniform.is_below(log_ratio);
-            self.tally.count_trajectory(leapfrog_steps, log_ratio, accepted);
+            self.tally.count_trajectory(leapfrog_steps, accepted);
+            if level == refinements {
+                self.tally.count_divergence(log_ratio);
+            }
+            chain.struggled = log_ratio < -STRUGGLE;
             if accepted {
                 chain.move_to(&end);
             }
@@ -208,11 +214,45 @@ impl Walker {
         };
         let proposals = self.port.evaluate(chains, draw).await;
         for (index, chain) in chains.iter_mut().enumerate() {
+            chain.consider(&proposals.get(index), 0.0, uniform, &mut self.tally);
+        }
+    }
+
+    /// The independence sampler (Tierney, 1994), with one proposal and one uniform for both chains, so
+    /// they meet if both accept. The proposal is a spherical Cauchy about the metric's centre: its tails
+    /// fetch a chain back from anywhere.
+    pub async fn independent(&mut self, chains: &mut [Chain]) {
+        let (uniform, dimension) = (Uniform::draw(&mut self.stream), chains[0].dimension);
+        let draw = |points: &mut [f64]| {
+            let (first, second) = points.split_at_mut(dimension);
+            let mut divisor = [0.0];
+            fill_normal(&mut divisor, &mut self.stream);
+            fill_normal(first, &mut self.stream);
+            first.iter_mut().for_each(|value| *value /= divisor[0]);
+            second.copy_from_slice(&first[..second.len()]);
+        };
+        let proposals = self.port.evaluate(chains, draw).await;
+        let log_proposal = |at: &[f64]| -((dimension + 1) as f64) / 2.0 * dot(at, at).ln_1p();
+        for (index, chain) in chains.iter_mut().enumerate() {
             let proposal = proposals.get(index);
-            self.tally.gradients += 1;
-            if uniform.is_below(self.tally.judge(&proposal, chain, 0.0)) {
-                chain.move_to(&proposal);
+            let correction = log_proposal(chain.position()) - log_proposal(proposal.position);
+            chain.consider(&proposal, correction, uniform, &mut self.tally);
+        }
+    }
+
+    /// A jump to a common mode, with a common uniform. Chains in different modes come together when
+    /// one of them is there already.
+    async fn jump(&mut self, modes: &Modes, chains: &mut [Chain]) {
+        let (to, uniform) = (self.stream.random_range(0..modes.len()), Uniform::draw(&mut self.stream));
+        let mut log_jacobians = [0.0; 2];
+        let carry = |points: &mut [f64]| {
+            for (index, twin) in points.chunks_mut(chains[0].dimension).enumerate() {
+                log_jacobians[index] = modes.carry(chains[index].position(), to, twin);
             }
+        };
+        let proposals = self.port.evaluate(chains, carry).await;
+        for (index, chain) in chains.iter_mut().enumerate() {
+            chain.consider(&proposals.get(index), log_jacobians[index], uniform, &mut self.tally);
         }
     }
 
@@ -237,11 +277,24 @@ impl Walker {
             let log_ratio =
                 self.tally.judge(&proposal, chain, back - log_proposal(proposal.position, &centres[index]));
             let accepted = uniform.is_below(log_ratio);
-            self.tally.count_trajectory(1, log_ratio, accepted);
+            self.tally.count_trajectory(1, accepted);
+            self.tally.count_divergence(log_ratio);
             if accepted {
                 chain.move_to(&proposal);
             }
         }
+    }
+
+    /// How many times this trajectory's steps are refined. The choice does not depend on the chains,
+    /// so the kernel is a fixed mixture of exact ones.
+    fn level(&mut self) -> u32 {
+        let finest = self.settings.refinements;
+        let mut left: f64 = if finest == 0 { 0.0 } else { self.stream.random() };
+        let is_drawn = |&level: &u32| {
+            left -= self.settings.share_of_level(level);
+            left < 0.0
+        };
+        (0..finest).find(is_drawn).unwrap_or(finest)
     }
 
     fn step_size(&mut self) -> f64 {
@@ -251,41 +304,6 @@ impl Walker {
         } else {
             step_size * (1.0 + jitter * self.stream.random_range(-1.0..1.0))
         }
-    }
-}
-
-impl Tally {
-    /// Whether trajectories ran off the support. Unstable ones overflow too, but only some of them.
-    pub fn shows_edge(&self) -> bool {
-        self.strayed > 10 * (self.divergences - self.strayed)
-    }
-
-    /// The trajectories that a smaller step size might have saved.
-    pub fn unstable(&self) -> u64 {
-        self.divergences - if self.shows_edge() { self.strayed } else { 0 }
-    }
-
-    pub fn share(&self, trajectories: u64) -> f64 {
-        trajectories as f64 / self.trajectories.max(1) as f64
-    }
-
-    /// The log acceptance ratio. A proposal that is not finite is counted, and rejected.
-    #[inline(always)]
-    fn judge(&mut self, proposal: &Arrival, chain: &Chain, correction: f64) -> f64 {
-        self.proposals += 1;
-        if !proposal.is_finite() {
-            self.non_finite += 1;
-            return f64::NEG_INFINITY;
-        }
-        proposal.log_density - chain.log_density + correction
-    }
-
-    fn count_trajectory(&mut self, steps: usize, log_ratio: f64, accepted: bool) {
-        self.gradients += steps as u64;
-        self.trajectories += 1;
-        self.accepted_trajectories += u64::from(accepted);
-        self.divergences += u64::from(log_ratio < -DIVERGENT_ENERGY);
-        self.strayed += u64::from(log_ratio == f64::NEG_INFINITY);
     }
 }
 

@@ -17,6 +17,8 @@ pub(crate) struct Choices {
     pub window: WindowChoice,
     pub amount: Amount,
     pub control_variates: Option<bool>,
+    /// Whether the warm-up may learn a change of coordinates.
+    pub reparameterise: bool,
 }
 
 pub(crate) enum Recipe {
@@ -73,7 +75,17 @@ impl Choices {
                     }
                     None => Recipe::Search(Pins(settings.clone())),
                 };
-                Ok(Self { recipe, metric, window, amount, control_variates: settings.control_variates })
+                let is_free = matches!((&recipe, &metric), (Recipe::Search(_), MetricChoice::Fitted(_)));
+                let reparameterise =
+                    is_free && settings.reparameterise != Some(false) && !model.is_callback();
+                Ok(Self {
+                    recipe,
+                    metric,
+                    window,
+                    amount,
+                    control_variates: settings.control_variates,
+                    reparameterise,
+                })
             }
             Dynamics::Exact(region) => {
                 refuse_for_exact_flow(settings)?;
@@ -82,7 +94,14 @@ impl Choices {
                 let recipe =
                     if settings.preset.is_some() { Recipe::Paper(flow) } else { Recipe::ExactFlow(flow) };
                 let metric = MetricChoice::Given(Metric::Model, region.coordinates.clone());
-                Ok(Self { recipe, metric, window, amount, control_variates: Some(false) })
+                Ok(Self {
+                    recipe,
+                    metric,
+                    window,
+                    amount,
+                    control_variates: Some(false),
+                    reparameterise: false,
+                })
             }
         }
     }

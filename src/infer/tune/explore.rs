@@ -14,6 +14,8 @@ use crate::model::Law;
 
 const CHAINS: usize = 64;
 const STAGE: &str = "warming up";
+/// How far from 0 a chain starts, in turn, when it finds no finite density further out.
+const NEARER_STARTS: [f64; 2] = [0.3, 0.02];
 const TARGET_ACCEPTANCE: f64 = 0.8;
 /// At an edge, many trajectories must fail for the others to get anywhere.
 const EDGE_ACCEPTANCE: f64 = 0.6;
@@ -25,10 +27,11 @@ const MAX_VALUES: usize = 1 << 23;
 #[derive(Clone)]
 pub(super) struct Explorer {
     pub point: Vec<f64>,
-    step_size: f64,
+    pub step_size: f64,
 }
 
 /// One chain's draws in a round, on the model's scale, one to a row.
+#[derive(Clone)]
 pub(super) struct Trace {
     pub points: Array2<f64>,
     pub gradients: Array2<f64>,
@@ -48,11 +51,21 @@ pub(super) struct Round {
 /// Chains at their starts, and those starts as if they were one chain's draws.
 pub(super) fn disperse(job: &Job) -> Result<(Vec<Explorer>, Trace, Tally)> {
     let (compiled, seed) = (job.compile(&Coordinates::Identity, Extras::MODEL_SCALE)?, job.seed());
-    let law = job.model().start.as_ref().unwrap_or(&Law::DISPERSED);
+    let nearer = NEARER_STARTS.map(|high| Law::Uniform { low: -high, high });
+    let (law, fallbacks) = &match &job.model().start {
+        Some(own) => (own, &[][..]),
+        None => (&Law::DISPERSED, &nearer[..]),
+    };
     let start = |port, number| async move {
         let stream = stream(seed, Purpose::WarmUp(0), number);
         let mut walker = Walker::new(port, Transition::paper(1.0, 1), stream);
-        let [chain] = walker.start(law, &Coordinates::Identity).await?;
+        let mut started = walker.start(law, &Coordinates::Identity).await;
+        for law in *fallbacks {
+            if started.is_err() {
+                started = walker.start(law, &Coordinates::Identity).await;
+            }
+        }
+        let [chain] = started?;
         Ok((chain, walker.tally))
     };
     let (mut explorers, mut trace) = (Vec::new(), Trace::empty(CHAINS, job.model().dim()));
@@ -102,11 +115,14 @@ pub(super) fn explore(
     Ok((traces, total))
 }
 
-async fn adapt(walker: &mut Walker, chain: &mut [Chain; 1], round: Round, readout: &Readout) -> Trace {
+async fn adapt(walker: &mut Walker<'_>, chain: &mut [Chain; 1], round: Round, readout: &Readout) -> Trace {
     let dimension = walker.port.dimension();
     let draws = round.iterations.min((MAX_VALUES / (CHAINS * dimension)).clamp(4, MAX_DRAWS));
     let (mut trace, stride) = (Trace::empty(draws, dimension), round.iterations / draws);
     for left in (0..round.iterations).rev() {
+        if round.has_edge {
+            walker.independent(chain).await;
+        }
         let log_ratio = walker.hamiltonian(chain).await;
         if !round.has_edge {
             walker.settings.step_size *= step_size_factor(log_ratio, round.iterations - left);

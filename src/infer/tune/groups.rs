@@ -11,10 +11,14 @@ use crate::base::numeric::mean;
 
 /// A group whose mass is below the best one's by this much in the logarithm does not matter.
 const NEGLIGIBLE_LOG_MASS: f64 = 11.0;
+/// As many as the labellings of three components. The chains would miss some of the next 24.
+const MAX_MODES: usize = 6;
 
 struct Group {
     chains: Vec<usize>,
-    /// The mean log density plus the entropy of a Gaussian of the group's spread.
+    /// The mean log density.
+    height: f64,
+    /// That plus the entropy of a Gaussian of the group's spread.
     log_mass: f64,
     rise: f64,
 }
@@ -107,11 +111,8 @@ fn weigh(chains: Vec<usize>, traces: &[Trace]) -> Group {
     let ratios = pooled(&|trace| trace.points.var_axis(Axis(0), 0.0))
         / pooled(&|trace| trace.gradients.var_axis(Axis(0), 0.0));
     let entropy = ratios.iter().map(|ratio| ratio.ln() / 4.0).sum::<f64>();
-    Group {
-        log_mass: average(&|trace| mean(&trace.log_densities)) + entropy,
-        rise: average(&Trace::rise),
-        chains,
-    }
+    let height = average(&|trace| mean(&trace.log_densities));
+    Group { height, log_mass: height + entropy, rise: average(&Trace::rise), chains }
 }
 
 impl Groups {
@@ -140,16 +141,28 @@ impl Groups {
         (chains(true), chains(false))
     }
 
-    fn weighty(&self) -> usize {
-        self.groups.iter().filter(|group| !self.is_negligible(group)).count()
+    fn weighty(&self) -> impl Iterator<Item = &Group> {
+        self.groups.iter().filter(|group| !self.is_negligible(group))
     }
 
-    pub fn are_modes(&self) -> bool {
-        self.weighty() > 1
+    /// The chains of each group of real mass.
+    pub fn modes(&self) -> impl Iterator<Item = &[usize]> {
+        self.weighty().map(|group| &group.chains[..])
+    }
+
+    /// Where a mode drew only one chain, others may well have drawn none (Good and Turing).
+    pub fn are_all_found(&self) -> bool {
+        self.modes().count() <= MAX_MODES && self.modes().all(|chains| chains.len() > 1)
     }
 
     pub fn fault(&self, parameter_names: &[String]) -> Fault {
-        let parameter = self.parameter.map(|parameter| parameter_names[parameter].clone());
-        Fault::Modes { count: self.weighty(), parameter }
+        let heights = || self.weighty().map(|group| group.height);
+        let (low, high) = range(&heights().collect::<Vec<_>>());
+        Fault::Modes {
+            count: heights().count(),
+            parameter: self.parameter.map(|parameter| parameter_names[parameter].clone()),
+            // The log density of one draw has an sd of the root of half the dimension.
+            mirrored: high - low < (self.dimension as f64 / 2.0).sqrt(),
+        }
     }
 }

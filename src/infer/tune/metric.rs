@@ -63,35 +63,39 @@ pub(super) fn first_guess(starts: &Trace) -> Fit {
     diagonal(starts.centre().to_vec(), scales.collect())
 }
 
-/// `wanted` is the user's choice. `work` is the cost of the model's gradient.
-pub(super) fn fit(
-    traces: &[Trace],
-    previous: &Fit,
-    wanted: Option<Metric>,
-    has_edge: bool,
-    work: f64,
-) -> Result<Fit> {
-    let dimension = previous.scales.len();
+/// What a fit should know besides the draws.
+#[derive(Clone, Copy)]
+pub(super) struct Guidance {
+    /// The user's choice.
+    pub wanted: Option<Metric>,
+    pub has_edge: bool,
+    /// The cost of the model's gradient.
+    pub work: f64,
+}
+
+/// `previous` are the last fit's scales.
+pub(super) fn fit(traces: &[Trace], previous: &[f64], guidance: Guidance) -> Result<Fit> {
+    let (Guidance { wanted, has_edge, work }, dimension) = (guidance, previous.len());
     if wanted == Some(Metric::Dense) && dimension > MAX_DENSE_DIMENSION {
         return Err(Error::input(format!(
             "a dense metric is fitted for at most {MAX_DENSE_DIMENSION} parameters, not {dimension}; use low-rank"
         )));
     }
-    let (mut points, mut gradients) = deviations(traces, &previous.scales);
+    let (mut points, mut gradients) = deviations(traces, previous);
     let squares = |values: &Array2<f64>| values.fold_axis(Axis(0), 0.0, |sum, value| sum + value * value);
     let mut changes = (squares(&points) / squares(&gradients)).mapv(|ratio| {
         if ratio.is_nan() { 1.0 } else { ratio.powf(0.25).clamp(MAX_SCALE_CHANGE.recip(), MAX_SCALE_CHANGE) }
     });
-    // Gradients know nothing of an edge, and a constant one nothing at all. The draws' spread must do.
+    // Gradients know nothing of an edge or a jump, and a constant one nothing at all. The draws' spread must do.
     let firsts = stack(&traces.iter().map(|trace| trace.points.row(0).to_owned()).collect::<Vec<_>>());
-    let spreads = firsts.std_axis(Axis(0), 1.0) / ndarray::aview1(&previous.scales);
+    let spreads = firsts.std_axis(Axis(0), 1.0) / ndarray::aview1(previous);
     let blind = has_edge || squares(&gradients).iter().any(|&variation| variation == 0.0);
-    if blind {
+    if blind && traces.len() > 1 {
         changes.zip_mut_with(&spreads, |change, spread| *change = change.min(spread.max(0.01)));
     }
     points /= &changes;
     gradients *= &changes;
-    let scales = (changes * ndarray::aview1(&previous.scales)).to_vec();
+    let scales = (changes * ndarray::aview1(previous)).to_vec();
     let centres: Vec<Array1<f64>> = traces.iter().map(Trace::centre).collect();
     let centre = (0..dimension)
         .map(|parameter| median(centres.iter().map(|centre| centre[parameter])))

@@ -4,7 +4,13 @@ use crate::base::error::Result;
 use crate::base::numeric::{mean, quantile, sorted};
 use crate::base::random::{Purpose, stream};
 use crate::infer::job::{Compiled, Job};
-use crate::infer::sampler::{Chain, Meeting, Observer, Pairing, Tally, Transition, Walker, run_pair};
+use crate::infer::sampler::{Chain, Meeting, Modes, Observer, Pairing, Tally, Transition, Walker, run_pair};
+
+pub(super) const SURVEY_PAIRS: usize = 64;
+const SURVEY_DRAWS: usize = 64;
+/// The most numbers that a pilot keeps of its draws.
+const SURVEY_VALUES: usize = 1 << 24;
+const STRUGGLES_PER_PAIR: usize = 4;
 
 /// The iterations at which draws are kept. With none, a pair gives only its last state.
 #[derive(Clone, Copy, Default)]
@@ -14,6 +20,12 @@ pub(super) struct Thinning {
     pub draws: usize,
 }
 
+/// Draws from iteration `first` on, over some multiples of the meeting times' quantile `k`.
+pub(super) fn thinning(compiled: &Compiled, pairs: usize, first: usize, k: usize) -> Thinning {
+    let draws = (SURVEY_VALUES / (pairs * compiled.readout.len)).clamp(2, SURVEY_DRAWS);
+    Thinning { first, stride: (2 * k).div_ceil(draws).max(1), draws }
+}
+
 pub(super) struct Pilot {
     pub meetings: Vec<Meeting>,
     /// For each pair, the states kept of X.
@@ -21,16 +33,30 @@ pub(super) struct Pilot {
     pub tally: Tally,
     pub stride: usize,
     lag: usize,
+    /// Some positions from which a trajectory failed badly.
+    pub struggles: Vec<Vec<f64>>,
+    /// Where X and Y were when an unmet pair was given up.
+    pub unmet_ends: Vec<[Vec<f64>; 2]>,
 }
 
+#[derive(Default)]
 struct Collector {
     thinning: Thinning,
+    max_iterations: usize,
     draws: Vec<Chain>,
+    struggles: Vec<Vec<f64>>,
+    unmet_end: Option<[Vec<f64>; 2]>,
 }
 
 impl Observer for Collector {
     fn observe(&mut self, time: usize, x: &Chain, y: Option<&Chain>) {
         let Thinning { first, stride, draws } = self.thinning;
+        if x.struggled && self.struggles.len() < STRUGGLES_PER_PAIR {
+            self.struggles.push(x.position().to_vec());
+        }
+        if let Some(y) = y.filter(|_| time + 1 == self.max_iterations) {
+            self.unmet_end = Some([x, y].map(|chain| chain.position().to_vec()));
+        }
         if draws == 0 && y.is_none() {
             self.draws = vec![x.clone()];
         } else if self.draws.len() < draws && time == first + stride * self.draws.len() {
@@ -48,6 +74,7 @@ pub(super) struct Course<'a> {
     pub job: &'a Job<'a>,
     pub compiled: &'a Compiled,
     pub pairing: Pairing<'a>,
+    pub modes: Option<&'a Modes>,
     pub stage: &'static str,
 }
 
@@ -59,12 +86,13 @@ impl Course<'_> {
         pairs: usize,
         thinning: Thinning,
     ) -> Result<Pilot> {
-        let (seed, pairing) = (self.job.seed(), &self.pairing);
+        let (seed, pairing, modes) = (self.job.seed(), &self.pairing, self.modes);
         let pair = |port, number| async move {
-            let mut walker = Walker::new(port, transition, stream(seed, purpose, number));
-            let mut collector = Collector { thinning, draws: Vec::new() };
+            let mut walker = Walker::new(port, transition, stream(seed, purpose, number)).among(modes);
+            let mut collector =
+                Collector { thinning, max_iterations: pairing.max_iterations, ..Collector::default() };
             let meeting = run_pair(&mut walker, pairing, &mut collector).await?;
-            Ok((meeting, collector.draws, walker.tally))
+            Ok((meeting, collector, walker.tally))
         };
         let mut pilot = Pilot {
             meetings: Vec::new(),
@@ -72,10 +100,14 @@ impl Course<'_> {
             tally: Tally::default(),
             stride: thinning.stride,
             lag: pairing.lag,
+            struggles: Vec::new(),
+            unmet_ends: Vec::new(),
         };
-        for (meeting, draws, tally) in self.job.crew(self.compiled, self.stage).collect(pairs, pair)? {
+        for (meeting, collector, tally) in self.job.crew(self.compiled, self.stage).collect(pairs, pair)? {
             pilot.meetings.push(meeting);
-            pilot.draws.push(draws);
+            pilot.draws.push(collector.draws);
+            pilot.struggles.extend(collector.struggles);
+            pilot.unmet_ends.extend(collector.unmet_end);
             pilot.tally += tally;
         }
         Ok(pilot)

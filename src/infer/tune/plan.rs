@@ -7,20 +7,22 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::choices::refuse_for_exact_flow;
-use super::{Fault, Metric, Settings, UsedSettings};
+use super::{Fault, Metric, Settings, Trouble, UsedSettings};
 use crate::backend::Device;
 use crate::base::draft::write_whole;
 use crate::base::error::{Error, Result};
 use crate::base::text::read_text;
 use crate::graph::coordinates::Coordinates;
+use crate::graph::map::Map;
 use crate::infer::estimate::{ControlVariates, Guide, Window};
+use crate::infer::geometry::Lack;
 use crate::infer::precision::DENSITY_TOLERANCE;
 use crate::infer::sampler::Transition;
 use crate::infer::target::bare_target;
 use crate::model::Law;
 use crate::model::Model;
 
-const FORMAT: u32 = 1;
+const FORMAT: u32 = 2;
 /// Only the first pairs give draws, so that their size does not grow with the run.
 const DRAWN_PAIRS: usize = 512;
 const DRAWS_PER_PAIR: usize = 8;
@@ -49,7 +51,18 @@ pub(crate) struct Contents {
     pub inefficiency: Option<[f64; 2]>,
     pub faults: Vec<Fault>,
     pub notes: Vec<String>,
+    #[serde(default)]
+    pub trouble: Trouble,
+    /// The reported quantities whose tails leave them without a moment.
+    #[serde(default)]
+    pub missing_moments: Vec<(usize, Lack)>,
+    /// From the coordinates of all that follows to the model's parameters.
+    #[serde(default)]
+    pub map: Option<Map>,
     pub coordinates: Coordinates,
+    /// For each of several modes, the coordinates in which it is about standard normal.
+    #[serde(default)]
+    pub modes: Vec<Coordinates>,
     pub start: Law,
     pub control_variates: Option<ControlVariates>,
     pub guides: Vec<Guide>,
@@ -87,7 +100,7 @@ impl Plan {
 
     /// What may be wrong, and what to do about it.
     pub fn warnings(&self) -> Vec<String> {
-        self.0.faults.iter().map(ToString::to_string).collect()
+        self.0.faults.iter().map(|fault| fault.describe(&self.0.trouble)).collect()
     }
 
     /// Writes the plan as JSON, replacing any file at `path` only once the new one is whole.
@@ -134,9 +147,10 @@ impl Contents {
         let damaged =
             |cause| Error::input(format!("{name}: not a whole plan ({cause}); make one with `tune`"));
         match serde_json::from_str::<Header>(text).map_err(damaged)?.plan_format {
-            FORMAT => serde_json::from_str(text).map_err(damaged),
+            // Format 2 only added fields, whose defaults mean what format 1 did.
+            1..=FORMAT => serde_json::from_str(text).map_err(damaged),
             format => Err(Error::input(format!(
-                "{name}: the plan has format {format}, and this release reads {FORMAT}; upgrade, or tune again"
+                "{name}: the plan has format {format}, and this release reads up to {FORMAT}; upgrade, or tune again"
             ))),
         }
     }
@@ -172,15 +186,23 @@ impl Contents {
         (0..count).rev().map(|back| self.m - back * (span / (most - 1).max(1))).collect()
     }
 
+    /// The typical points, as the model's own parameters.
+    pub fn typical_parameters(&self) -> Vec<Vec<f64>> {
+        self.typical_points
+            .iter()
+            .map(|point| self.map.as_ref().map_or_else(|| point.clone(), |map| map.at(point)))
+            .collect()
+    }
+
     pub fn window(&self) -> Window {
         Window { lag: self.lag, k: self.k, m: self.m }
     }
 
     /// The plan for a run of `model`, with the user's settings in place of its own.
     pub fn adapted(&self, model: &Model, names: &[String], settings: &Settings) -> Result<Self> {
-        if settings.preset.is_some() || settings.metric.is_some() {
+        if settings.preset.is_some() || settings.metric.is_some() || settings.reparameterise.is_some() {
             return Err(Error::input(
-                "a plan fixes the metric and takes the place of a preset; give those when you tune",
+                "a plan fixes the metric and the reparameterisation, and takes the place of a preset; give those when you tune",
             ));
         }
         if !model.dynamics.uses_gradient() {
@@ -192,14 +214,16 @@ impl Contents {
             Self { transition: settings.override_transition(self.transition), lag, k, m, ..self.clone() };
         plan.transition.validate()?;
         plan.generation_stride.take_if(|_| settings.target_se.is_some() || m - k != self.m - self.k);
-        plan.divergence_tolerance.take_if(|_| settings.step_size.is_some());
+        plan.divergence_tolerance.take_if(|_| {
+            settings.step_size.is_some() || plan.transition.refinements != self.transition.refinements
+        });
         plan.max_iterations = self.max_iterations - self.lag + lag;
         plan.set_iteration_cap(settings.max_iterations.unwrap_or(plan.max_iterations));
         plan.validate_counts()?;
         plan.control_variates.take_if(|_| settings.control_variates == Some(false));
         plan.replicates = match (settings.target_se, self.inefficiency) {
             (Some(target), Some([_, worst])) => {
-                super::replicates_for(worst / (target * target), plan.window())?
+                super::planning::replicates_for(worst / (target * target), plan.window())?
             }
             (Some(_), None) => {
                 return Err(Error::input(
@@ -222,6 +246,7 @@ impl Contents {
             (model.dim(), "the plan was made for another model or other data; tune again");
         let fits = self.names == names
             && self.guides.len() == names.len()
+            && self.map.as_ref().is_none_or(|map| map.fits(dimension) && model.dynamics.uses_gradient())
             && self.typical_points.len() == self.typical_log_densities.len()
             && self.typical_points.iter().all(|point| point.len() == dimension)
             && self
@@ -233,7 +258,9 @@ impl Contents {
             return Err(Error::input(another));
         }
         self.validate_counts()?;
-        self.coordinates.validate(dimension)?;
+        self.modes.iter().chain([&self.coordinates]).try_for_each(|frame| frame.validate(dimension))?;
+        let mapped = self.map.as_ref().map(|map| model.mapped(map));
+        let model = mapped.as_ref().unwrap_or(model);
         self.start.validate(dimension)?;
         let differences = |values: &[f64]| values.iter().map(|value| value - values[0]).collect::<Vec<_>>();
         let (then, now) = (&self.typical_log_densities, log_densities(model, &self.typical_points)?);

@@ -2,14 +2,16 @@
 
 use std::f64::consts::FRAC_PI_2;
 
-use super::pilot::{Course, Pilot, Thinning};
+use super::choices::Pins;
+use super::pilot::{Course, Pilot, SURVEY_PAIRS, Thinning, thinning};
+use super::planning::DEFAULT_TARGET_SE;
 use super::warm_up::EDGE_STEPS;
-use super::{Choices, DEFAULT_TARGET_SE, Ground, MIN_REPLICATES, Pins, SURVEY_PAIRS, thinning};
+use super::{Choices, Ground, MIN_REPLICATES};
 use crate::base::error::Result;
 use crate::base::numeric::{mean, variance};
 use crate::base::random::Purpose;
 use crate::infer::job::{Compiled, Job};
-use crate::infer::sampler::{Kernel, Pairing, RwmhSchedule, Transition};
+use crate::infer::sampler::{Kernel, Modes, Pairing, RwmhSchedule, Transition};
 
 /// k and the lag are this quantile of the coupled iterations.
 pub(super) const K_QUANTILE: f64 = 0.95;
@@ -30,6 +32,14 @@ const IMPROVEMENT: f64 = 0.9;
 /// the most times that it is.
 const RETREAT: f64 = 0.5;
 const RETREATS: u32 = 3;
+/// The levels of finer steps in a mixture: down to a ninth, for twice the cost.
+const REFINEMENTS: u32 = 2;
+/// A pilot with more badly failed trajectories than this foretells divergences in the longer run.
+const FEW_STRUGGLES: usize = 3;
+/// On a Gaussian, draws are about independent and pairs meet in a dozen iterations. Within about twice
+/// that, a search would cost more than it could save.
+const IDEAL_AUTOCORRELATION_TIME: f64 = 2.5;
+const IDEAL_COUPLED_ITERATIONS: f64 = 22.0;
 /// The share of unstable trajectories that counts as doubling a transition's cost.
 const DIVERGENT_SHARE: f64 = 3e-4;
 
@@ -40,7 +50,6 @@ struct Trial {
     /// The gradients that a run would need.
     cost: f64,
     k: usize,
-    /// So close to what a Gaussian allows that a search would cost more than it could save.
     near_ideal: bool,
 }
 
@@ -79,7 +88,8 @@ pub(super) fn search(
     let target_error = choices.amount.target_error().unwrap_or(DEFAULT_TARGET_SE);
     let cap = |patience: usize| choices.window.max_iterations.map_or(patience, |cap| cap.min(patience));
     let pairing = job.pairing(&ground.start, &ground.coordinates, 1, cap(PATIENCE[0]));
-    let course = Course { job, compiled, pairing, stage: "choosing the transition" };
+    let modes = Modes::new(&ground.modes, &ground.coordinates);
+    let course = Course { job, compiled, pairing, modes: modes.as_ref(), stage: "choosing the transition" };
     let mut search =
         Search { course, pins, target_error, tried: Vec::new(), trials: 0, spent: 0, saw_instability: false };
     let mut best = search.try_out(first)?;
@@ -105,8 +115,8 @@ pub(super) fn search(
     }
 
     // Where curvature varies, the tails need smaller steps than short trials can reveal.
-    let margin = search.saw_instability && !best.near_ideal && best.unmet == 0;
-    let mut transition = if margin { search_step(pins, best.transition, RETREAT) } else { best.transition };
+    let is_uneven = search.saw_instability && !best.near_ideal && best.unmet == 0;
+    let mut transition = if is_uneven { refined(pins, best.transition) } else { best.transition };
     let patience = if best.unmet == 0 {
         choices.window.iteration_cap(1, 0).min(50 * best.k + 500)
     } else {
@@ -128,8 +138,15 @@ pub(super) fn search(
     let mut pilot = run(transition, 0)?;
     let mut gradients = search.spent + pilot.tally.gradients;
     for retreat in 1..=RETREATS {
-        let finer = search_step(pins, transition, RETREAT);
-        if (pilot.unmet() == 0 && pilot.tally.unstable() == 0) || best.unmet > 0 || finer == transition {
+        let finer = Some(refined(pins, transition))
+            .filter(|refined| *refined != transition)
+            .unwrap_or_else(|| search_step(pins, transition, RETREAT));
+        let struggles =
+            transition.refinements == 0 && pilot.struggles.len() > FEW_STRUGGLES && !ground.has_edge;
+        if (pilot.unmet() == 0 && pilot.tally.unstable() == 0 && !struggles)
+            || best.unmet > 0
+            || finer == transition
+        {
             break;
         }
         (transition, pilot) = (finer, run(finer, retreat)?);
@@ -151,8 +168,14 @@ pub(super) fn first_guess(ground: &Ground, dimension: usize, pins: &Pins) -> Tra
         rwmh_scale: (warm_step_size * 1.5).min(if alone { 2.4 } else { 0.6 } / (dimension as f64).sqrt()),
         rwmh_probability: 1.0,
         rwmh_schedule: RwmhSchedule::After,
+        independent_proposals: ground.has_edge,
         ..Transition::paper(step_size.min(FRAC_PI_2 / steps as f64), steps)
     })
+}
+
+/// With a mixture of finer steps, for where the curvature is high.
+fn refined(pins: &Pins, transition: Transition) -> Transition {
+    pins.on(Transition { refinements: REFINEMENTS, ..transition })
 }
 
 /// Steps of `factor` times the size, over the same length.
@@ -184,6 +207,7 @@ impl Search<'_> {
                 longer(1.5),
                 Transition { kappa: if from.kappa == 0.0 { 1.0 } else { 0.0 }, ..from },
                 longer(0.7),
+                refined(self.pins, from),
                 walk(0.3),
                 search_step(self.pins, from, 1.3),
                 walk(2.5),
@@ -242,9 +266,13 @@ impl Search<'_> {
         let draws = time / (2.0 * target * target);
         let replicates = (draws / (WINDOW_LENGTHS.1 as f64 * k)).max(MIN_REPLICATES as f64);
         let iterations = replicates * (k + coupled) + draws.max(replicates * WINDOW_LENGTHS.0 as f64 * k);
-        let divergent = pilot.tally.share(pilot.tally.unstable());
+        let divergent =
+            pilot.tally.share(pilot.tally.unstable()) / transition.share_of_level(transition.refinements);
         let cost = transition.gradients() * iterations * (1.0 + (divergent / DIVERGENT_SHARE).sqrt());
-        let near_ideal = pilot.unmet() == 0 && divergent == 0.0 && time < 2.5 && coupled < 22.0;
+        let near_ideal = pilot.unmet() == 0
+            && divergent == 0.0
+            && time < IDEAL_AUTOCORRELATION_TIME
+            && coupled < IDEAL_COUPLED_ITERATIONS;
         Ok(Trial { transition, unmet: pilot.unmet(), cost, k: k.ceil() as usize, near_ideal })
     }
 }

@@ -9,6 +9,7 @@ use crate::base::linalg::{column_means, multiply, solve_positive};
 use crate::base::numeric::{mean, sorted};
 use crate::graph::Matrix;
 use crate::infer::estimate::{ControlVariates, Edges, Guide, Readout, Weights};
+use crate::infer::geometry::Lack;
 use crate::infer::sampler::Chain;
 
 /// A regression on every gradient needs this many draws for each of them.
@@ -74,7 +75,14 @@ fn guide(values: ArrayView1<f64>) -> Guide {
 }
 
 /// Quantities generated on the host are slow, so they count toward the precision only with `whole`.
-pub(super) fn survey(pilot: &Pilot, readout: &Readout, with_controls: bool, whole: bool) -> Result<Survey> {
+/// Those with `missing` moments never do.
+pub(super) fn survey(
+    pilot: &Pilot,
+    readout: &Readout,
+    with_controls: bool,
+    whole: bool,
+    missing: &[(usize, Lack)],
+) -> Result<Survey> {
     let whole = whole || readout.generator.is_none() || readout.reported.is_empty();
     let mut offsets = table(pilot, |chain| {
         if whole { readout.quantities(chain) } else { chain.record[readout.reported.clone()].into() }
@@ -106,7 +114,8 @@ pub(super) fn survey(pilot: &Pilot, readout: &Readout, with_controls: bool, whol
         offsets.slice_mut(reported).scaled_add(1.0, &corrections);
         controls
     });
-    let shares = between_pairs(&offsets, pairs) / variances * (draws * pilot.stride) as f64;
+    let mut shares = between_pairs(&offsets, pairs) / variances * (draws * pilot.stride) as f64;
+    missing.iter().for_each(|&(quantity, _)| shares[quantity] = f64::NAN);
     let shares = sorted(shares.into_iter().filter(|share| share.is_finite() && *share > 0.0));
     let inefficiency = shares.first().zip(shares.last()).map_or([1.0; 2], |(&best, &worst)| [best, worst]);
     Ok(Survey { guides, control_variates, inefficiency: Some(inefficiency) })

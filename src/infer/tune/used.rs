@@ -26,6 +26,12 @@ pub struct UsedSettings {
     pub m: usize,
     pub max_iterations: usize,
     pub control_variates: bool,
+    /// Whether the chains ran in learned coordinates.
+    pub reparameterise: bool,
+    /// How many levels of finer steps were mixed in, each a third of the last in size and in frequency.
+    pub step_refinements: u32,
+    /// Whether each iteration began with an independent proposal.
+    pub independent_proposals: bool,
 }
 
 impl UsedSettings {
@@ -48,6 +54,9 @@ impl UsedSettings {
             m,
             max_iterations,
             control_variates: plan.control_variates.is_some(),
+            reparameterise: plan.map.is_some(),
+            step_refinements: transition.refinements,
+            independent_proposals: transition.independent_proposals,
         }
     }
 }

@@ -1,7 +1,8 @@
-//! Finding the posterior, and a metric for it, with many chains from dispersed starts.
+//! Finding the posterior, and coordinates for it, with many chains from dispersed starts.
 //!
-//! The chains run in rounds of growing length, and the metric is fitted anew after each, until
-//! they agree or show why they cannot. None of their draws reaches an estimate except as a start.
+//! The chains run in rounds of growing length. The metric is fitted anew after each, and the change
+//! of coordinates after every other, until the chains agree or show why they cannot. None of their
+//! draws reaches an estimate except as a start.
 
 use std::f64::consts::FRAC_PI_2;
 
@@ -9,14 +10,17 @@ use ndarray::{Array1, Axis};
 
 use super::explore::{Explorer, Round, Trace, disperse, explore, median_step_size};
 use super::groups::{self, Groups};
-use super::metric::{self, Fit};
-use super::{Attempt, Fault, Ground, Metric, MetricChoice, TYPICAL_POINTS};
+use super::metric::{self, Fit, Guidance};
+use super::reshape::{Shape, Shaper, typical_draws};
+use super::{Attempt, Choices, Fault, Ground, Metric, MetricChoice, TYPICAL_POINTS};
 use crate::base::error::Result;
 use crate::base::linalg::stack;
 use crate::base::numeric::{mean, quantile, sorted, variance};
 use crate::graph::coordinates::Coordinates;
+use crate::infer::geometry::Axes;
 use crate::infer::job::Job;
-use crate::infer::precision::{DENSITY_TOLERANCE, TooRough, density_error};
+use crate::infer::precision::{DENSITY_TOLERANCE, TooRough, density_error, fails_in_the_tails};
+use crate::infer::sampler::Tally;
 use crate::model::Law;
 
 /// Each round's iterations, and the most leap-frog steps in them. The lists bound the warm-up.
@@ -28,120 +32,152 @@ pub(super) const EDGE_STEPS: usize = 4;
 const FIRST_FINAL_ROUND: usize = 3;
 /// By this round an easy model has settled.
 const FIRST_LATE_ROUND: usize = 7;
-/// From this round on, groups of chains that stay apart are taken for modes.
+/// From this round on, groups of chains that stay apart are taken for modes, even if they mix badly.
 const FIRST_MODES_ROUND: usize = 12;
+/// The rounds after which the change of coordinates is fitted. One more always follows, for the step size.
+const RESHAPING_ROUNDS: [usize; 5] = [1, 3, 5, 8, 11];
 /// Beyond this size, a parameter is taken to be on its way to infinity.
 const RUNAWAY: f64 = 1e15;
+/// The most that the log of any scale may change in the last round.
+const STABLE_SCALE: f64 = 0.5;
+/// Chains have mixed when the variance between their means is below this share of that within one,
+/// which is an R-hat of 1.26. The pairs, not the warm-up, remove what bias is left.
+const MIXED: f64 = 0.6;
+/// The shares of trajectories that leave the support at which an edge is assumed, and is forgotten again.
+const EDGE_SEEN: f64 = 0.05;
+const EDGE_GONE: f64 = 0.01;
+/// Steps below this are still growing back, and may not reach the edge.
+const SHORT_STEP: f64 = 0.1;
+/// Under a fitted metric, a smooth density of ordinary shape never needs steps this short.
+const COLLAPSED_STEP: f64 = 0.02;
 
-struct WarmUp {
+struct WarmUp<'a> {
+    shaper: Option<Shaper<'a>>,
+    shape: Shape<'a>,
     /// With coordinates given, the fit serves only to tell when the chains have settled.
     given: Option<(Metric, Coordinates)>,
     wanted: Option<Metric>,
-    work: f64,
     explorers: Vec<Explorer>,
     traces: Vec<Trace>,
     fit: Fit,
     /// After each round, each parameter's interquartile range over the chains.
     spreads: Vec<Vec<f64>>,
     has_edge: bool,
+    has_jumps: bool,
     moved_late: bool,
+    /// Of the last round.
+    tally: Tally,
     gradients: u64,
 }
 
-enum Outcome {
+enum Progress {
     Unsettled,
     Settled,
-    Fault(Fault),
+    Modes(Groups),
+    Drift(usize),
     TooRough(TooRough),
 }
 
-pub(super) fn warm_up(job: &Job, metric: &MetricChoice) -> Result<Attempt<Ground>> {
+pub(super) fn warm_up(job: &Job, choices: &Choices) -> Result<Attempt<Ground>> {
     let (explorers, starts, tally) = disperse(job)?;
-    let (given, wanted) = match metric {
+    let (given, wanted) = match &choices.metric {
         MetricChoice::Given(metric, coordinates) => {
             (Some((*metric, coordinates.clone())), Some(Metric::Diagonal))
         }
         MetricChoice::Fitted(wanted) => (None, *wanted),
     };
     let mut state = WarmUp {
-        wanted,
+        shaper: choices.reparameterise.then(|| Shaper::new(job)),
+        shape: Shape::new(job, None),
         given,
-        gradients: tally.gradients,
-        work: job.work(),
+        wanted,
         explorers,
         traces: Vec::new(),
         fit: metric::first_guess(&starts),
         spreads: Vec::new(),
         has_edge: false,
+        has_jumps: false,
         moved_late: false,
+        tally,
+        gradients: tally.gradients,
     };
+    let mut progress = Progress::Unsettled;
     for number in 0..ITERATIONS.len() {
-        match state.round(job, number)? {
-            Outcome::Unsettled => {}
-            Outcome::Settled => break,
-            Outcome::Fault(fault) => return Ok(state.into_ground(vec![fault])),
-            Outcome::TooRough(why) => return Ok(Attempt { found: Err(why), gradients: state.gradients }),
+        if let Progress::Unsettled = progress {
+            progress = state.round(number)?;
         }
     }
-    // Chains that are merely slow are left for the pairs to judge.
-    Ok(state.into_ground(Vec::new()))
+    let gradients = state.gradients;
+    Ok(Attempt { found: state.conclude(progress)?, gradients })
 }
 
-impl WarmUp {
+impl WarmUp<'_> {
     fn coordinates(&self) -> &Coordinates {
         self.given.as_ref().map_or(&self.fit.coordinates, |given| &given.1)
     }
 
-    fn round(&mut self, job: &Job, number: usize) -> Result<Outcome> {
-        self.advance(job, number)?;
-        let model = job.model();
-        let drift = |parameter: usize| {
-            Outcome::Fault(Fault::Drift { parameter: model.parameter_names[parameter].clone() })
-        };
+    fn round(&mut self, number: usize) -> Result<Progress> {
+        self.advance(number)?;
         let runaway = |explorer: &Explorer| explorer.point.iter().position(|value| value.abs() > RUNAWAY);
         if let Some(parameter) = self.explorers.iter().find_map(runaway) {
-            return Ok(drift(parameter));
+            return Ok(Progress::Drift(parameter));
         }
-
+        let reshaped = RESHAPING_ROUNDS.contains(&number) && self.reshape()?;
         let groups = groups::find(&self.traces, &self.fit.scales);
-        let stable = self.refit()?;
+        let stable = self.refit()? && !reshaped && number >= FIRST_FINAL_ROUND;
         let last = number + 1 == ITERATIONS.len();
-        let settled = number >= FIRST_FINAL_ROUND && groups.len() == 1 && stable && have_mixed(&self.traces);
-        // Rounding can freeze chains, and must not be mistaken for a hard model.
-        let tolerance = if settled || last { DENSITY_TOLERANCE } else { 10.0 * DENSITY_TOLERANCE };
-        if settled || number >= FIRST_LATE_ROUND {
-            let error = density_error(job, self.coordinates(), &self.best_points())?;
-            if let Some(why) = TooRough::judge(error, tolerance) {
-                return Ok(Outcome::TooRough(why));
-            }
+        let settled = stable && groups.len() == 1 && have_mixed(&self.traces);
+        if let Some(why) = self.check_precision(settled || last, number)? {
+            return Ok(Progress::TooRough(why));
         }
         let moved = number >= FIRST_FINAL_ROUND && self.move_stragglers(&groups);
         self.moved_late |= moved && number >= FIRST_LATE_ROUND;
+        let each_has_mixed =
+            || groups.modes().all(|chains| chains.len() > 1 && have_mixed(&self.traces_of(chains)));
+        let stay_apart = !moved
+            && groups.modes().count() > 1
+            && (number >= FIRST_MODES_ROUND || (stable && number >= FIRST_LATE_ROUND && each_has_mixed()));
         Ok(match self.growing() {
-            _ if settled => Outcome::Settled,
-            Some(parameter) if last => drift(parameter),
-            None if groups.are_modes() && (last || (number >= FIRST_MODES_ROUND && !moved)) => {
-                Outcome::Fault(groups.fault(&model.parameter_names))
-            }
-            _ => Outcome::Unsettled,
+            _ if settled => Progress::Settled,
+            Some(parameter) if last => Progress::Drift(parameter),
+            None if stay_apart || (last && groups.modes().count() > 1) => Progress::Modes(groups),
+            _ => Progress::Unsettled,
         })
     }
 
-    fn advance(&mut self, job: &Job, number: usize) -> Result<()> {
+    /// Rounding can freeze chains or fence them in, and must not be mistaken for a hard model.
+    fn check_precision(&self, is_final: bool, number: usize) -> Result<Option<TooRough>> {
+        let tolerance = match number {
+            _ if is_final => DENSITY_TOLERANCE,
+            FIRST_LATE_ROUND.. => 10.0 * DENSITY_TOLERANCE,
+            // Far from the posterior, only a density that is lost altogether counts.
+            _ if self.tally.share(self.tally.strayed) > EDGE_SEEN => f64::MAX,
+            _ => return Ok(None),
+        };
+        let error = density_error(&self.shape.job, self.coordinates(), &self.best_points())?;
+        Ok(TooRough::judge(error, tolerance))
+    }
+
+    fn advance(&mut self, number: usize) -> Result<()> {
         // A quarter turn suits a Gaussian; chains that are slow to agree try longer ones.
         let duration = FRAC_PI_2 * 1.25f64.powi((number + 1).saturating_sub(FIRST_LATE_ROUND) as i32);
         let step_size = median_step_size(&self.explorers);
         let most = if self.has_edge { EDGE_STEPS } else { MAX_STEPS[number] };
         let steps = ((duration / step_size).ceil() as usize).clamp(2, most);
         let round = Round { number, iterations: ITERATIONS[number], steps, has_edge: self.has_edge };
-        let tally;
-        (self.traces, tally) = explore(job, &self.coordinates().clone(), &mut self.explorers, round)?;
+        (self.traces, self.tally) =
+            explore(&self.shape.job, &self.coordinates().clone(), &mut self.explorers, round)?;
+        let tally = self.tally;
         self.gradients += tally.gradients;
         let strayed = tally.share(tally.strayed);
+        // A jump down is an edge that can be crossed. No step size cures it, so the steps collapse.
+        self.has_jumps |= self.shape.job.model().may_jump()
+            && median_step_size(&self.explorers) < COLLAPSED_STEP
+            && number > 0;
         self.has_edge = match self.has_edge {
-            // Steps that are still growing back may not reach the edge.
-            true => tally.unstable() <= tally.strayed && (strayed > 0.01 || step_size < 0.1),
-            false => number > 0 && tally.shows_edge() && strayed > 0.05,
+            _ if self.has_jumps => true,
+            true => tally.unstable() <= tally.strayed && (strayed > EDGE_GONE || step_size < SHORT_STEP),
+            false => number > 0 && tally.shows_edge() && strayed > EDGE_SEEN,
         };
         let range = |parameter: usize| {
             let ends = sorted(self.explorers.iter().map(|explorer| explorer.point[parameter]));
@@ -151,12 +187,41 @@ impl WarmUp {
         Ok(())
     }
 
+    /// Returns whether the chains' coordinates changed.
+    fn reshape(&mut self) -> Result<bool> {
+        let Some(shaper) = &self.shaper else { return Ok(false) };
+        let shape = shaper.fit(&self.shape, &self.traces)?;
+        if shape.change.is_none() && self.shape.change.is_none() {
+            return Ok(false);
+        }
+        let Some(chains) = shape.adopt(&self.shape, &self.explorers, &self.traces)? else { return Ok(false) };
+        (self.explorers, self.traces) = chains;
+        self.gradients += self.traces.iter().map(|trace| trace.log_densities.len() as u64).sum::<u64>();
+        for change in shape.change.iter().chain(&self.shape.change) {
+            change.latents.iter().chain(&change.stretched).for_each(|&index| self.fit.scales[index] = 1.0);
+        }
+        // A chain that was stuck in a neck has a step size that suits nothing now.
+        let step_size = median_step_size(&self.explorers);
+        self.explorers.iter_mut().for_each(|explorer| explorer.step_size = step_size);
+        self.shape = shape;
+        Ok(true)
+    }
+
+    fn guidance(&self) -> Guidance {
+        Guidance { wanted: self.wanted, has_edge: self.has_edge, work: self.shape.job.work() }
+    }
+
     /// Returns whether the new fit is good enough to be the last.
     fn refit(&mut self) -> Result<bool> {
-        let fit = metric::fit(&self.traces, &self.fit, self.wanted, self.has_edge, self.work)?;
-        let stable = fit.scales.iter().zip(&self.fit.scales).all(|(new, old)| (new / old).ln().abs() < 0.5);
+        let fit = metric::fit(&self.traces, &self.fit.scales, self.guidance())?;
+        let stable =
+            fit.scales.iter().zip(&self.fit.scales).all(|(new, old)| (new / old).ln().abs() < STABLE_SCALE);
         self.fit = fit;
         Ok(stable && self.fit.enough_draws)
+    }
+
+    fn traces_of(&self, chains: &[usize]) -> Vec<Trace> {
+        chains.iter().map(|&chain| self.traces[chain].clone()).collect()
     }
 
     /// Where the chains of highest density are.
@@ -172,7 +237,7 @@ impl WarmUp {
         let (stuck, kept) = groups.negligible_and_other_chains();
         for (&chain, &source) in stuck.iter().zip(kept.iter().cycle()) {
             self.explorers[chain] = self.explorers[source].clone();
-            self.traces[chain].points = self.traces[source].points.clone();
+            self.traces[chain] = self.traces[source].clone();
         }
         !stuck.is_empty()
     }
@@ -183,17 +248,47 @@ impl WarmUp {
         (0..late.len()).find(|&index| middle[index] > 1.5 * early[index] && late[index] > 1.5 * middle[index])
     }
 
-    fn into_ground(self, faults: Vec<Fault>) -> Attempt<Ground> {
+    fn conclude(self, progress: Progress) -> Result<Result<Ground, TooRough>> {
+        let (job, change) = (&self.shape.job, self.shape.change.as_ref());
+        let names = &job.model().parameter_names;
         let halfway = self.traces.iter().map(|trace| trace.halves().1.row(0).to_vec());
-        let start = Law::Points(
-            self.explorers.iter().map(|explorer| explorer.point.clone()).chain(halfway).collect(),
-        );
-        let (metric, coordinates) = self.given.unwrap_or((self.fit.metric, self.fit.coordinates));
+        let starts = self.explorers.iter().map(|explorer| explorer.point.clone()).chain(halfway).collect();
+        let (metric, coordinates) =
+            self.given.clone().unwrap_or((self.fit.metric, self.fit.coordinates.clone()));
+        let mut ground = Ground {
+            step_size: median_step_size(&self.explorers),
+            has_edge: self.has_edge,
+            hubs: change.map_or(Vec::new(), |change| change.hubs.clone()),
+            map: change.map(|change| change.to_model.clone()),
+            notes: Vec::from_iter(change.map(|change| change.describe(names))),
+            ..Ground::given(metric, coordinates, Law::Points(starts))
+        };
+        match progress {
+            Progress::TooRough(why) => return Ok(Err(why)),
+            Progress::Drift(parameter) => {
+                ground.faults.push(Fault::Drift { parameter: names[parameter].clone() })
+            }
+            Progress::Modes(groups) if groups.are_all_found() => {
+                let frame = |chains| {
+                    Ok(metric::fit(&self.traces_of(chains), &self.fit.scales, self.guidance())?.coordinates)
+                };
+                ground.modes = groups.modes().map(frame).collect::<Result<_>>()?;
+                ground.if_unmet = Some(groups.fault(names));
+            }
+            Progress::Modes(groups) => ground.faults.push(groups.fault(names)),
+            // Chains that are merely slow are left for the pairs to judge.
+            Progress::Settled | Progress::Unsettled => {}
+        }
+        // Chains in f32 shun what f32 cannot compute, so their own draws would never show it.
+        if ground.faults.is_empty() && (change.is_some() || self.tally.non_finite > 0) {
+            let axes = Axes::new(&typical_draws(&self.traces), &ground.hubs);
+            if fails_in_the_tails(job, &axes)? {
+                return Ok(Err(TooRough::Tails));
+            }
+        }
         let note = "some pilot chains were stuck where the posterior has negligible mass, and were moved";
-        let (step_size, notes) =
-            (median_step_size(&self.explorers), Vec::from_iter(self.moved_late.then(|| note.into())));
-        let ground = Ground { metric, coordinates, start, step_size, has_edge: self.has_edge, faults, notes };
-        Attempt { found: Ok(ground), gradients: self.gradients }
+        ground.notes.extend(self.moved_late.then(|| note.into()));
+        Ok(Ok(ground))
     }
 }
 
@@ -203,6 +298,6 @@ fn have_mixed(traces: &[Trace]) -> bool {
     let add = |sum: Array1<f64>, trace: &Trace| sum + trace.points.var_axis(Axis(0), 1.0);
     let within = traces.iter().fold(Array1::zeros(between.len()), add) / traces.len() as f64;
     let rises: Vec<f64> = traces.iter().map(Trace::rise).collect();
-    between.iter().zip(within).all(|(&between, within)| between < 0.6 * within)
+    between.iter().zip(within).all(|(&between, within)| between < MIXED * within)
         && mean(&rises).abs() <= 3.0 * (variance(&rises) / rises.len() as f64).sqrt()
 }

@@ -15,7 +15,7 @@ use crate::infer::estimate::BLOCK_LEN;
 use crate::infer::tune::Settings;
 use crate::results::summary::Provenance;
 
-const FORMAT: u32 = 1;
+const FORMAT: u32 = 2;
 const MAX_SHARDS: usize = 1_000_000;
 
 #[derive(Serialize, Deserialize)]
@@ -122,9 +122,9 @@ impl Manifest {
             run_format: u32,
         }
         let format = serde_json::from_str::<Header>(text).map_err(|cause| damaged(path, cause))?.run_format;
-        if format != FORMAT {
+        if !(1..=FORMAT).contains(&format) {
             return Err(Error::input(format!(
-                "{}: the run has format {format}, and this release reads {FORMAT}; upgrade",
+                "{}: the run has format {format}, and this release reads up to {FORMAT}; upgrade",
                 path.display()
             )));
         }

@@ -9,7 +9,7 @@ use super::run::Lack;
 use super::{Folder, Likeness, Run, Saved, Shard};
 use crate::base::error::{Error, Result};
 use crate::base::text::read_text;
-use crate::results::summary::Summary;
+use crate::results::summary::{Provenance, Summary};
 
 /// Missing shards beyond this many are only counted.
 const NAMED_SHARDS: usize = 50;
@@ -83,10 +83,10 @@ fn absorb(whole: &mut Run, shard: Run) -> Result<()> {
     let (own, other) = (&mut whole.tuned, shard.tuned);
     own.seconds += other.seconds;
     own.double_precision &= other.double_precision;
-    for warning in other.provenance.warnings {
-        if !own.provenance.warnings.contains(&warning) {
-            own.provenance.warnings.push(warning);
-        }
+    let Provenance { notes, warnings, .. } = &mut own.provenance;
+    for (own, others) in [(notes, other.provenance.notes), (warnings, other.provenance.warnings)] {
+        let new: Vec<String> = others.into_iter().filter(|other| !own.contains(other)).collect();
+        own.extend(new);
     }
     let (replicates, cap) =
         (own.replicates.max(other.replicates), own.max_iterations.max(other.max_iterations));

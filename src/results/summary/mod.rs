@@ -42,7 +42,8 @@ pub struct Summary {
     pub cost: Cost,
     /// The share of trajectories accepted. NaN if there were none.
     pub acceptance_rate: f64,
-    /// Trajectories whose energy error passed 1000 or was not finite.
+    /// Trajectories whose energy error passed 1000 or was not finite. With a mixture of step sizes,
+    /// only those with the finest count.
     pub divergences: u64,
     /// Proposals rejected because a position, density or gradient was not finite.
     pub non_finite_proposals: u64,
@@ -127,7 +128,9 @@ impl Summary {
         let window = if scope.estimates { plan.window() } else { Window { m: 0, ..plan.window() } };
         // A stopped run or a small shard may have too few pairs for any error to be known.
         let (enough, partial) = (replicates >= 2, replicates < scope.replicates);
-        let estimates = if enough { totals.estimates(&plan.names, &plan.guides, window) } else { Vec::new() };
+        let mut estimates =
+            if enough { totals.estimates(&plan.names, &plan.guides, window) } else { Vec::new() };
+        verdict::drop_missing_moments(plan, &mut estimates);
         let meeting_time = MeetingTime::new(totals.meeting_times().collect());
         let faults = verdict::faults(plan, totals, unmet, &estimates);
         let cautions = if enough { verdict::cautions(plan, totals, &meeting_time) } else { Vec::new() };

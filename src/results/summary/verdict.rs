@@ -2,23 +2,31 @@
 
 use super::MeetingTime;
 use crate::infer::estimate::{Estimate, Totals};
+use crate::infer::geometry::{Lack, variables};
 use crate::infer::tune::{Contents, Fault};
 
 /// Below this many replicates, the intervals lean on a normality that may not hold.
 const FEW_REPLICATES: usize = 30;
+const FEW_DIVERGENCES: u64 = 3;
+const FALSE_ALARMS: f64 = 0.01;
 
 /// The reasons to mark a run as biased.
 pub(super) fn faults(plan: &Contents, totals: &Totals, unmet: usize, estimates: &[Estimate]) -> Vec<String> {
     let foreseen = plan.faults.iter().any(|fault| matches!(fault, Fault::Divergences { .. }));
     let divergences = Fault::of_divergences(&totals.tally, plan.divergence_tolerance).filter(|_| !foreseen);
-    let mut faults: Vec<String> = plan.faults.iter().chain(&divergences).map(Fault::to_string).collect();
+    let mut faults: Vec<String> =
+        plan.faults.iter().chain(&divergences).map(|fault| fault.describe(&plan.trouble)).collect();
     if unmet > 0 {
         faults.push(format!(
-            "{unmet} of {} pairs had not met after {} iterations, so the estimates are biased; raise `max_iterations`, or try a smaller step size",
-            plan.replicates, plan.max_iterations
+            "{unmet} of {} pairs had not met after {} iterations, so the estimates are biased; {}",
+            plan.replicates,
+            plan.max_iterations,
+            plan.trouble.of_unmet_pairs()
         ));
     }
-    if let Some(estimate) = estimates.iter().find(|estimate| !estimate.mean.is_finite()) {
+    let mut with_means =
+        estimates.iter().enumerate().filter(|(quantity, _)| lack(plan, *quantity) != Some(Lack::Mean));
+    if let Some((_, estimate)) = with_means.find(|(_, estimate)| !estimate.mean.is_finite()) {
         faults.push(format!(
             "{} was not finite at some states, so it has no estimate; check how it is computed",
             estimate.name
@@ -31,13 +39,33 @@ pub(super) fn faults(plan: &Contents, totals: &Totals, unmet: usize, estimates: 
 pub(super) fn cautions(plan: &Contents, totals: &Totals, times: &MeetingTime) -> Vec<String> {
     let (tally, replicates) = (totals.tally, plan.replicates as f64);
     let mut cautions = Vec::new();
-    if tally.unstable() > 0 && Fault::of_divergences(&tally, plan.divergence_tolerance).is_none() {
+    // With tuned steps, a few divergences bound the mass out of reach well below the errors.
+    let few = if plan.divergence_tolerance.is_some() { FEW_DIVERGENCES } else { 0 };
+    if tally.unstable() > few && Fault::of_divergences(&tally, plan.divergence_tolerance).is_none() {
         cautions.push(format!(
-            "{} of {} trajectories diverged; if that was not only near the start, \
-             use a smaller step size or reparameterise the model",
+            "{} of {} trajectories diverged; if that was not only near the start, {}",
             tally.unstable(),
-            tally.trajectories
+            tally.trajectories,
+            plan.trouble.of_divergences()
         ));
+    }
+    for (lacked, finding) in [
+        (Lack::Mean, "no mean, so none is given"),
+        (Lack::Variance, "no variance, so no sd is given and the error of the mean is too small"),
+    ] {
+        let quantities =
+            Vec::from_iter((0..plan.names.len()).filter(|&quantity| lack(plan, quantity) == Some(lacked)));
+        if let Some((&first, others)) = quantities.split_first() {
+            let others = if others.is_empty() {
+                String::new()
+            } else {
+                format!(", like {} more in {},", others.len(), variables(others, &plan.names))
+            };
+            cautions.push(format!(
+                "{}{others} has tails so heavy that it has {finding}; its quantiles stand",
+                plan.names[first]
+            ));
+        }
     }
     // Unstable trajectories overflow too, and those have their own warning.
     if (tally.shows_edge() || tally.non_finite > tally.strayed) && plan.control_variates.is_some() {
@@ -54,13 +82,13 @@ pub(super) fn cautions(plan: &Contents, totals: &Totals, times: &MeetingTime) ->
              so the errors may be too small; use more replicates, a larger k or a smaller step size"
         ));
     }
-    let heaviest = totals
-        .largest_shares()
-        .zip(&plan.names)
-        .filter(|(share, _)| share.is_finite())
+    let heaviest = (totals.largest_shares().zip(&plan.names).enumerate())
+        .filter(|(quantity, (share, _))| share.is_finite() && lack(plan, *quantity).is_none())
+        .map(|(_, heaviest)| heaviest)
         .max_by(|a, b| a.0.total_cmp(&b.0));
-    // Among Gaussian replicates, none would reach 40 times its even share.
-    if let Some((share, name)) = heaviest.filter(|(share, _)| *share > (40.0 / replicates).max(0.25)) {
+    if let Some((share, name)) =
+        heaviest.filter(|(share, _)| *share > unusual_share(replicates, plan.names.len()))
+    {
         cautions.push(format!(
             "one replicate carries {:.0}% of the variance of the mean of {name}, so its error is uncertain; use more replicates or a larger k",
             100.0 * share
@@ -72,4 +100,31 @@ pub(super) fn cautions(plan: &Contents, totals: &Totals, times: &MeetingTime) ->
         ));
     }
     cautions
+}
+
+/// The share of a mean's variance that one replicate reaches by chance in about [`FALSE_ALARMS`] of sound runs.
+///
+/// Corrections and skewed quantities give sound replicates tails like those of Student's t with 4
+/// degrees of freedom, whose square passes s times its mean with probability 1.5 / s^2.
+fn unusual_share(replicates: f64, quantities: usize) -> f64 {
+    let square = (1.5 * replicates * quantities as f64 / FALSE_ALARMS).sqrt();
+    // Below a half, the error would be off by less than a third even so.
+    (square / (square + replicates)).max(0.5)
+}
+
+fn lack(plan: &Contents, quantity: usize) -> Option<Lack> {
+    let missing = &plan.missing_moments;
+    missing.binary_search_by_key(&quantity, |lack| lack.0).ok().map(|index| missing[index].1)
+}
+
+/// Takes out what a sample gives for moments that do not exist.
+pub(super) fn drop_missing_moments(plan: &Contents, estimates: &mut [Estimate]) {
+    for (quantity, estimate) in estimates.iter_mut().enumerate() {
+        let Some(lack) = lack(plan, quantity) else { continue };
+        [estimate.second_moment, estimate.second_moment_se, estimate.sd, estimate.sd_se] = [f64::NAN; 4];
+        estimate.effective_sample_size = f64::NAN;
+        if lack == Lack::Mean {
+            (estimate.mean, estimate.mean_se, estimate.mean_interval) = (f64::NAN, f64::NAN, [f64::NAN; 2]);
+        }
+    }
 }

@@ -1,0 +1,172 @@
+//! From scalars to a graph's arrays: steps of one kind that do not wait for each other become one node.
+
+use std::collections::BTreeMap;
+
+use super::scalars::{Scalar, Scalars, Step};
+use super::{Binary, Graph, NodeId, Unary};
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Kind {
+    /// By the number of terms, where that is small enough to add them array by array.
+    Sum(Option<usize>),
+    Unary(Unary),
+    Binary(Binary),
+    Select,
+}
+
+const MAX_LAYERS: usize = 3;
+
+struct Emitter<'a> {
+    graph: &'a mut Graph,
+    code: &'a Scalars,
+    /// The array that holds each scalar, and its index there.
+    places: Vec<(NodeId, u32)>,
+}
+
+impl Graph {
+    /// An array for each list of `results`, computed from the elements of `inputs`.
+    pub fn emit<const N: usize>(
+        &mut self,
+        code: &Scalars,
+        inputs: NodeId,
+        results: [&[Scalar]; N],
+    ) -> [NodeId; N] {
+        let mut places = vec![(inputs, 0); code.len()];
+        for (index, step) in code.steps() {
+            if let Step::Input(number) = step {
+                places[index].1 = *number;
+            }
+        }
+        let mut emitter = Emitter { graph: self, code, places };
+        for (kind, members) in groups(code, &results.concat()) {
+            let array = emitter.group(kind, &members);
+            members
+                .iter()
+                .zip(0..)
+                .for_each(|(&member, index)| emitter.places[member as usize] = (array, index));
+        }
+        results.map(|scalars| emitter.collect(scalars))
+    }
+}
+
+/// Each group comes after those that it needs. Constants and inputs are in none.
+fn groups(code: &Scalars, roots: &[Scalar]) -> Vec<(Kind, Vec<Scalar>)> {
+    let (needed, depths) = (code.needed_for(roots), depths(code, roots));
+    let mut levels: Vec<Vec<(Kind, Vec<Scalar>)>> = Vec::new();
+    for (index, step) in code.steps().filter(|(index, _)| needed[*index]) {
+        let Some(depth) = depths[index].checked_sub(1) else { continue };
+        let kind = match step {
+            Step::Sum(_, terms) => Kind::Sum(Some(terms.len()).filter(|&count| count <= MAX_LAYERS)),
+            Step::Unary(function, _) => Kind::Unary(*function),
+            Step::Binary(function, _) => Kind::Binary(*function),
+            Step::Select(_) | Step::Input(_) => Kind::Select,
+        };
+        levels.resize(levels.len().max(depth + 1), Vec::new());
+        match levels[depth].iter_mut().find(|group| group.0 == kind) {
+            Some(group) => group.1.push(index as Scalar),
+            None => levels[depth].push((kind, vec![index as Scalar])),
+        }
+    }
+    levels.concat()
+}
+
+/// Each step is as early as it can be, except that a product which only one sum uses comes just before
+/// that sum. A Cholesky factor's sums would otherwise pick a few terms from every earlier level.
+fn depths(code: &Scalars, roots: &[Scalar]) -> Vec<usize> {
+    let (mut depths, mut uses) = (code.depths(), vec![0; code.len()]);
+    let operands = code.steps().flat_map(|(_, step)| step.operands());
+    operands.chain(roots.iter().copied()).for_each(|scalar| uses[scalar as usize] += 1);
+    for (index, step) in code.steps().filter(|(_, step)| matches!(step, Step::Sum(..))) {
+        for term in step.operands() {
+            if uses[term as usize] == 1 && matches!(code.step(term), Step::Binary(Binary::Mul, _)) {
+                depths[term as usize] = depths[index] - 1;
+            }
+        }
+    }
+    depths
+}
+
+impl Emitter<'_> {
+    fn group(&mut self, kind: Kind, members: &[Scalar]) -> NodeId {
+        let code = self.code;
+        let mut operand = |slot: usize| {
+            let scalars = members.iter().filter_map(|&member| code.step(member).operands().nth(slot));
+            self.collect(&scalars.collect::<Vec<_>>())
+        };
+        match kind {
+            Kind::Sum(layers) => self.sums(members, layers),
+            Kind::Unary(function) => {
+                let only = operand(0);
+                self.graph.unary(function, only)
+            }
+            Kind::Binary(function) => {
+                let [left, right] = [0, 1].map(operand);
+                self.graph.binary(function, left, right)
+            }
+            Kind::Select => {
+                let [condition, then, otherwise] = [0, 1, 2].map(operand);
+                self.graph.select(condition, then, otherwise)
+            }
+        }
+    }
+
+    fn sums(&mut self, members: &[Scalar], layers: Option<usize>) -> NodeId {
+        // Terms by their layer, or else by the array that they come from, each with its row.
+        let (mut constants, mut parts) = (Vec::new(), BTreeMap::<usize, Vec<(f64, Scalar, u32)>>::new());
+        for (&member, row) in members.iter().zip(0..) {
+            let Step::Sum(constant, terms) = self.code.step(member) else { continue };
+            constants.push(*constant);
+            for (layer, &(factor, scalar)) in terms.iter().enumerate() {
+                let part = if layers.is_some() { layer } else { self.places[scalar as usize].0 };
+                parts.entry(part).or_default().push((factor, scalar, row));
+            }
+        }
+        let mut total = self.graph.constant(&constants);
+        for terms in parts.into_values() {
+            let factors = self.graph.constant(&terms.iter().map(|term| term.0).collect::<Vec<_>>());
+            let values = self.collect(&terms.iter().map(|term| term.1).collect::<Vec<_>>());
+            let scaled = self.graph.mul(factors, values);
+            let part = match layers {
+                Some(_) => scaled,
+                None if members.len() == 1 => self.graph.sum(scaled),
+                None => self.graph.scatter(scaled, terms.iter().map(|term| term.2).collect(), members.len()),
+            };
+            total = self.graph.add(total, part);
+        }
+        total
+    }
+
+    /// An array of these scalars.
+    fn collect(&mut self, scalars: &[Scalar]) -> NodeId {
+        let constants: Vec<f64> =
+            scalars.iter().filter_map(|&scalar| self.code.as_constant(scalar)).collect();
+        let constants = (!constants.is_empty()).then(|| self.graph.constant(&constants));
+        let (mut sources, mut next_constant) = (BTreeMap::<NodeId, Vec<(usize, u32)>>::new(), 0..);
+        for (position, &scalar) in scalars.iter().enumerate() {
+            let constant = self.code.as_constant(scalar).and_then(|_| constants.zip(next_constant.next()));
+            let (array, index) = constant.unwrap_or(self.places[scalar as usize]);
+            sources.entry(array).or_default().push((position, index));
+        }
+        let mut sources = Vec::from_iter(sources);
+        sources.sort_by_key(|(_, picks)| picks[0].0);
+        let (mut order, mut parts) = (vec![0; scalars.len()], Vec::new());
+        for (&(position, _), index) in sources.iter().flat_map(|source| &source.1).zip(0..) {
+            order[position] = index;
+        }
+        for (array, picks) in sources {
+            parts.push(self.graph.pick(array, picks.iter().map(|pick| pick.1).collect()));
+        }
+        let joined = self.graph.concat(&parts);
+        self.graph.pick(joined, order)
+    }
+}
+
+impl Graph {
+    /// Gathers from no more of the array than it must, since the gradient fills all of that.
+    pub fn pick(&mut self, array: NodeId, indexes: Vec<u32>) -> NodeId {
+        let (first, last) =
+            indexes.iter().fold((u32::MAX, 0), |(first, last), &index| (first.min(index), last.max(index)));
+        let span = self.slice(array, first as usize, (last - first + 1) as usize);
+        self.gather(span, indexes.into_iter().map(|index| index - first).collect())
+    }
+}

@@ -1,0 +1,58 @@
+//! A change of coordinates that is not linear.
+
+use serde::{Deserialize, Serialize};
+
+use super::scalars::{Scalar, Scalars};
+use super::{Graph, NodeId};
+
+/// Code from new coordinates to old ones. It is whole in itself, so a saved plan does not depend on
+/// how a later release compiles the model.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Map {
+    code: Scalars,
+    image: Vec<Scalar>,
+    log_jacobian: Scalar,
+}
+
+impl Map {
+    /// Keeps only what the results need of `code`.
+    pub fn new(code: &Scalars, image: &[Scalar], log_jacobian: Scalar) -> Self {
+        let mut own = Scalars::default();
+        let mut image = own.copy(code, &[image, &[log_jacobian]].concat(), Scalars::input);
+        let log_jacobian = image.pop().expect("it was just appended");
+        Self { code: own, image, log_jacobian }
+    }
+
+    /// The map that applies `first`, and then this one.
+    pub fn after(&self, first: &Self) -> Self {
+        let mut code = first.code.clone();
+        let results = [&self.image[..], &[self.log_jacobian]].concat();
+        let results = code.copy(&self.code, &results, |_, index| first.image[index]);
+        let (image, second) = results.split_at(self.image.len());
+        let log_jacobian = code.sum(0.0, [(1.0, first.log_jacobian), (1.0, second[0])]);
+        Self::new(&code, image, log_jacobian)
+    }
+
+    pub fn at(&self, point: &[f64]) -> Vec<f64> {
+        let values = self.code.evaluate(point);
+        self.image.iter().map(|&scalar| values[scalar as usize]).collect()
+    }
+
+    /// The image of `point` and the log of the Jacobian's determinant, in a graph.
+    pub fn apply(&self, graph: &mut Graph, point: NodeId) -> [NodeId; 2] {
+        graph.emit(&self.code, point, [&self.image, &[self.log_jacobian]])
+    }
+
+    /// The most steps that wait for each other.
+    pub fn depth(&self) -> usize {
+        self.code.depths().into_iter().max().unwrap_or(0)
+    }
+
+    /// Checks a map that came from a file.
+    pub fn fits(&self, dimension: usize) -> bool {
+        let exists = |&scalar: &Scalar| (scalar as usize) < self.code.len();
+        self.image.len() == dimension
+            && self.image.iter().chain([&self.log_jacobian]).all(exists)
+            && self.code.is_well_formed(|input| input < dimension)
+    }
+}

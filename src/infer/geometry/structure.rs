@@ -1,0 +1,211 @@
+//! From a model's structure and a few draws to the map that takes its funnels away.
+
+use rustc_hash::FxHashMap;
+
+use super::Change;
+use super::elimination::{self, Conditional, Gaussian};
+use super::forms::{Forms, OFFSET, Term};
+use super::monomials::ONE;
+use super::roles;
+use super::sites::{self, Quadratic, Sighting, Site};
+use super::surrogate::{Draw, Surrogate};
+use crate::base::numeric::robust_sd;
+use crate::graph::map::Map;
+use crate::graph::scalars::{Scalar, Scalars};
+use crate::graph::{Binary, Unary};
+use crate::model::Model;
+
+/// The largest density, in scalar operands, that is looked into.
+const MAX_OPERANDS: usize = 8_000_000;
+/// The operands that a fit may evaluate over all its draws, and the fewest draws that it takes anyway.
+const FIT_OPERANDS: usize = 20_000_000;
+const MIN_DRAWS: usize = 16;
+/// The most products of two terms that summing the sites may take.
+const MAX_PRODUCTS: usize = 5_000_000;
+/// There is a funnel if the variances of the latent parameters' log scales add up to this. J groups
+/// tell the log of their sd to a variance of 1 / 2J at best, so they reach 1/2 even in draws that
+/// missed the neck. A regression of K coefficients on N rows reaches only K / 2N.
+const FUNNEL: f64 = 0.2;
+/// The terms and multiplications that a map may have: some, more for each latent parameter, and more
+/// for each operation of the model's gradient. One costs about 64 such operations, so the map may cost
+/// about twice the model.
+const BUDGET: (usize, usize, f64) = (4000, 32, 1.0 / 32.0);
+/// The most steps that wait for each other. Each is a node of the graph, and a dispatch on a GPU.
+const MAX_DEPTH: usize = 400;
+/// What is tried, until a map is within the budget: the widest site that ties its variables together,
+/// and the share of the variables, those with most neighbours, that are left as they are.
+const RETREATS: [(usize, f64); 6] =
+    [(usize::MAX, 0.0), (usize::MAX, 0.03), (usize::MAX, 0.2), (16, 0.0), (4, 0.0), (2, 0.2)];
+/// A variable that the others determine this closely has no scale of its own to be mapped to.
+const SINGULAR: f64 = 1e-10;
+
+pub(crate) struct Structure {
+    forms: Forms,
+    sites: Vec<Site>,
+    root: Scalar,
+    latents: Vec<bool>,
+    operands: usize,
+    budget: usize,
+}
+
+impl Structure {
+    /// `None` if the model has no latent parameters, or cannot be looked into. `work` is its gradient's.
+    pub fn read(model: &Model, work: f64) -> Option<Self> {
+        let unrolled = model.unroll(MAX_OPERANDS)?;
+        let latents = roles::find_latents(&unrolled.code, model.dim());
+        let count = latents.iter().filter(|&&latent| latent).count();
+        if count == 0 {
+            return None;
+        }
+        let operands = unrolled.code.steps().map(|(_, step)| step.operands().count()).sum::<usize>().max(1);
+        let mut forms = Forms::find(unrolled.code, &latents, &unrolled.loop_states)?;
+        let sites = sites::find(&mut forms, unrolled.root);
+        for (monomial, power) in sites.iter().map(Site::curvature_scale) {
+            forms.monomials.times(ONE, monomial, power);
+        }
+        let budget = BUDGET.0 + BUDGET.1 * count + (BUDGET.2 * work) as usize;
+        Some(Self { forms, sites, root: unrolled.root, latents, operands, budget })
+    }
+
+    /// The map for a posterior of which `points` are rough draws. `None` if it has no funnel.
+    pub fn fit(&self, points: &[Vec<f64>]) -> Option<Change> {
+        let points = &points[..points.len().min(MIN_DRAWS.max(FIT_OPERANDS / self.operands))];
+        let (mut draws, mut sightings) = (Vec::new(), Vec::new());
+        for point in points {
+            let values = self.forms.code.evaluate(point);
+            let (monomials, mut variables) = (self.forms.monomials.evaluate(&values), point.clone());
+            self.forms
+                .states
+                .iter()
+                .for_each(|state| variables[state.parameter] = values[state.scalar as usize]);
+            let adjoints = self.forms.code.adjoints(&values, self.root);
+            let sight = |site: &Site| site.sight(&self.forms.code, &values, &adjoints, &monomials);
+            sightings.push(self.sites.iter().map(sight).collect::<Vec<_>>());
+            draws.push(Draw { variables, monomials });
+        }
+        if self.scale_variance(&draws) < FUNNEL {
+            return None;
+        }
+        let mut monomials = self.forms.monomials.clone();
+        let fit = |(index, site): (usize, &Site)| {
+            let (own, (scale, power)): (Vec<Sighting>, _) =
+                (sightings.iter().map(|all| all[index]).collect(), site.curvature_scale());
+            site.quadratic(&own, monomials.times(ONE, scale, power), &draws[0].monomials)
+        };
+        let sites: Vec<(&Site, Quadratic)> =
+            self.sites.iter().zip(self.sites.iter().enumerate().map(fit)).collect();
+        RETREATS.into_iter().find_map(|(widest, left_out)| {
+            let is_whole = |(site, quadratic): &&(&Site, Quadratic)| {
+                quadratic.curvature != 0.0 && site.width() <= widest
+            };
+            if sites.iter().filter(is_whole).map(|(site, _)| site.products()).sum::<usize>() > MAX_PRODUCTS {
+                return None;
+            }
+            let surrogate = Surrogate::sum(&self.forms, &sites, &draws, widest, self.budget)?;
+            self.change(&surrogate, left_out, &points[0])
+                .filter(|change| change.to_model.depth() <= MAX_DEPTH)
+        })
+    }
+
+    /// The sum over the variables of the variance of the log of a scale: of each one's most varying.
+    fn scale_variance(&self, draws: &[Draw]) -> f64 {
+        let (mut known, mut largest) = (FxHashMap::default(), vec![0.0f64; self.latents.len()]);
+        for site in &self.sites {
+            let (scale, power) = site.curvature_scale();
+            for term in site
+                .form
+                .iter()
+                .filter(|term| term.variable != OFFSET && (scale, term.monomial) != (ONE, ONE))
+            {
+                let variance = known.entry((scale, power, term.monomial)).or_insert_with(|| {
+                    let log = |draw: &Draw, monomial| draw.monomials[monomial as usize].abs().ln();
+                    let log_scale =
+                        |draw| log(draw, scale) * f64::from(power) / 2.0 + log(draw, term.monomial);
+                    robust_sd(draws.iter().map(log_scale)).powi(2)
+                });
+                let own = &mut largest[term.variable as usize % self.latents.len()];
+                *own = own.max(*variance);
+            }
+        }
+        largest.iter().sum()
+    }
+
+    fn change(&self, surrogate: &Surrogate, left_out: f64, point: &[f64]) -> Option<Change> {
+        let mut code = self.forms.code.clone();
+        let gaussian = surrogate.write(&mut code);
+        let inputs: Vec<Scalar> = (0..self.latents.len()).map(|index| code.input(index)).collect();
+        let mut free = self.free_variables(&gaussian, left_out);
+        // Leaving out a singular variable can show another one.
+        loop {
+            let order =
+                elimination::order(gaussian.precision.keys().copied(), &free, self.budget - surrogate.len())?;
+            let conditionals = elimination::factor(&mut code, &gaussian, &order, &inputs);
+            let values = code.evaluate(point);
+            let is_regular = |Conditional { variable, sd, .. }: &&Conditional| {
+                let alone = values[gaussian.precision[&(*variable, *variable)] as usize];
+                (0.0..SINGULAR.recip()).contains(&(alone * values[*sd as usize].powi(2)))
+            };
+            let singular: Vec<&Conditional> = conditionals.iter().filter(|own| !is_regular(own)).collect();
+            if self.forms.states.iter().any(|state| !free[state.parameter]) || order.is_empty() {
+                return None;
+            }
+            if singular.is_empty() {
+                return Some(self.both_ways(code, &inputs, &conditionals));
+            }
+            singular.iter().for_each(|own| free[own.variable] = false);
+        }
+    }
+
+    /// The variables with a curvature, less the share `left_out` of them.
+    fn free_variables(&self, gaussian: &Gaussian, left_out: f64) -> Vec<bool> {
+        let mut free =
+            Vec::from_iter((0..self.latents.len()).map(|at| gaussian.precision.contains_key(&(at, at))));
+        let mut degrees = vec![0; free.len()];
+        gaussian.precision.keys().flat_map(|&(row, column)| [row, column]).for_each(|at| degrees[at] += 1);
+        let mut busiest = Vec::from_iter((0..free.len()).filter(|&at| free[at]));
+        busiest.sort_by_key(|&at| std::cmp::Reverse(degrees[at]));
+        busiest[..(left_out * busiest.len() as f64) as usize].iter().for_each(|&at| free[at] = false);
+        free
+    }
+
+    fn both_ways(&self, mut code: Scalars, inputs: &[Scalar], conditionals: &[Conditional]) -> Change {
+        let (code, mut variables, mut log_scales) = (&mut code, inputs.to_vec(), Vec::new());
+        for own in conditionals.iter().rev() {
+            let mut terms = own.mean(code, &variables);
+            terms.push((1.0, code.mul(own.sd, inputs[own.variable])));
+            variables[own.variable] = code.sum(0.0, terms);
+            log_scales.push((1.0, code.unary(Unary::Log, own.sd)));
+        }
+        let mut parameters = variables.clone();
+        for state in &self.forms.states {
+            let mut coefficient = |term: &Term| self.forms.monomials.write(code, term.monomial);
+            let coefficients: Vec<Scalar> = state.definition.iter().map(&mut coefficient).collect();
+            let term = |(term, &coefficient): (&Term, &Scalar)| match term.variable {
+                OFFSET => (term.factor, coefficient),
+                variable => (term.factor, code.mul(coefficient, variables[variable as usize % inputs.len()])),
+            };
+            let terms: Vec<(f64, Scalar)> = state.definition.iter().zip(&coefficients).map(term).collect();
+            parameters[state.parameter] = code.sum(0.0, terms);
+            // The state itself is the definition's first term.
+            let size = code.unary(Unary::Abs, coefficients[0]);
+            log_scales.push((1.0, code.unary(Unary::Log, size)));
+        }
+        let log_jacobian = code.sum(0.0, log_scales);
+
+        let (mut variables, mut standard) = (inputs.to_vec(), inputs.to_vec());
+        self.forms.states.iter().for_each(|state| variables[state.parameter] = state.scalar);
+        for own in conditionals {
+            let mean = own.mean(code, &variables).into_iter().map(|(sign, term)| (-sign, term));
+            let deviation = code.sum(0.0, mean.chain([(1.0, variables[own.variable])]));
+            standard[own.variable] = code.binary(Binary::Div, deviation, own.sd);
+        }
+        let mut latents: Vec<usize> = conditionals.iter().map(|own| own.variable).collect();
+        latents.sort_unstable();
+        let scales = code.needed_for(&[log_jacobian]);
+        let hubs = (0..inputs.len()).filter(|&at| scales[inputs[at] as usize]).collect();
+        let unused = code.constant(0.0);
+        let (to_model, from_model) =
+            (Map::new(code, &parameters, log_jacobian), Map::new(code, &standard, unused));
+        Change { to_model, from_model, latents, hubs, stretched: Vec::new() }
+    }
+}

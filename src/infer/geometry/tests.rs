@@ -1,0 +1,161 @@
+use proptest::prelude::*;
+use serde_json::json;
+
+use super::*;
+use crate::backend::Device;
+use crate::base::numeric::dot;
+use crate::graph::coordinates::Coordinates;
+use crate::infer::target::{Extras, bare_target, target};
+use crate::model::Model;
+use crate::stan::Stan;
+use crate::testing::{assert_close, random_model, rng, seeded, uniforms};
+
+const ROWS: usize = 24;
+
+/// Gaussian models with one hub, `s`: the other parameters, and their law and the data's.
+const GAUSSIAN: [(&str, &str); 6] = [
+    ("real mu; vector[4] u;", "u ~ normal(mu, s); y ~ normal(u[g], 1);"),
+    ("real mu; vector[4] u;", "u ~ std_normal(); y ~ normal(mu + s * u[g], 1);"),
+    ("vector[4] u; vector[3] v;", "u ~ normal(0, s); v ~ std_normal(); y ~ normal(u[g] + s * v[h], 1);"),
+    ("vector[4] u; real b;", "u ~ normal(0, 2 * s); y ~ normal(u[g] + b * x, s);"),
+    ("vector[N] w;", "w[1] ~ normal(0, s); w[2:] ~ normal(0.8 * w[:N - 1], s); y ~ normal(w, 1);"),
+    (
+        "vector[N] z;",
+        "vector[N] w = s * z; for (t in 2:N) w[t] += 0.8 * w[t - 1]; z ~ std_normal(); y ~ normal(w, 1);",
+    ),
+];
+
+fn program(parameters: &str, model: &str) -> Model {
+    let rng = &mut rng(1);
+    let cycle = |period: usize| Vec::from_iter((0..ROWS).map(|row| row % period + 1));
+    let data = json!({ "N": ROWS, "g": cycle(4), "h": cycle(3), "x": uniforms(rng, ROWS), "y": uniforms(rng, ROWS) });
+    let text = format!(
+        "data {{ int N; array[N] int g; array[N] int h; vector[N] x; vector[N] y; }}
+         parameters {{ real<lower=0> s; {parameters} }} model {{ s ~ exponential(1); {model} }}"
+    );
+    Stan::text(text).data_json(data.to_string()).compile().unwrap()
+}
+
+fn points(model: &Model, seed: u64, count: usize) -> Vec<Vec<f64>> {
+    let rng = &mut rng(seed);
+    (0..count).map(|_| uniforms(rng, model.dim())).collect()
+}
+
+fn change(model: &Model) -> Option<Change> {
+    Structure::read(model, 0.0)?.fit(&points(model, 2, 64))
+}
+
+fn log_density(model: &Model, point: &[f64]) -> f64 {
+    Device::Reference.evaluate(&bare_target(model).into(), point).unwrap().log_density[0]
+}
+
+fn gradient(model: &Model, point: &[f64]) -> Vec<f64> {
+    let (target, readout) = target(model, &Coordinates::Identity, Extras::MODEL_SCALE);
+    Device::Reference.evaluate(&target.into(), point).unwrap().record(0)[readout.gradient].to_vec()
+}
+
+/// The derivatives of `function` along each coordinate.
+fn slopes(function: impl Fn(&[f64]) -> Vec<f64>, point: &[f64]) -> Vec<Vec<f64>> {
+    let moved = |index: usize, by: f64| {
+        let mut point = point.to_vec();
+        point[index] += by;
+        function(&point)
+    };
+    let slope = |index| moved(index, 1e-5).into_iter().zip(moved(index, -1e-5)).map(|(a, b)| (a - b) / 2e-5);
+    (0..point.len()).map(|index| slope(index).collect()).collect()
+}
+
+/// The mapped density and gradient are the model's own under the map, by numerical derivatives.
+fn assert_exact(model: &Model, change: &Change) {
+    let mapped = model.mapped(&change.to_model);
+    let log_jacobian = |point: &[f64]| {
+        let columns = slopes(|point| change.to_model.at(point), point);
+        faer::Mat::from_fn(point.len(), point.len(), |row, column| columns[column][row])
+            .determinant()
+            .abs()
+            .ln()
+    };
+    let mut gaps = Vec::new();
+    for point in points(model, 3, 3) {
+        let image = change.to_model.at(&point);
+        assert_close(&change.from_model.at(&image), &point, 1e-8, "there and back");
+        gaps.push(log_density(&mapped, &point) - log_density(model, &image) - log_jacobian(&point));
+        let expected = slopes(|point| vec![log_density(&mapped, point)], &point).concat();
+        assert_close(&gradient(&mapped, &point), &expected, 1e-6, "gradient");
+    }
+    assert_close(&gaps, &[gaps[0]; 3], 1e-6, "Jacobian");
+}
+
+#[test]
+fn gaussian_effects_become_standard_normal_at_any_scale() {
+    for (parameters, text) in GAUSSIAN {
+        let model = program(parameters, text);
+        let change = change(&model).expect(text);
+        assert_eq!((&change.hubs[..], change.latents.len()), (&[0][..], model.dim() - 1), "{text}");
+        assert_exact(&model, &change);
+        let mapped = model.mapped(&change.to_model);
+        for (mut point, log_scale) in points(&model, 4, 3).into_iter().zip([-6.0, 0.0, 3.0]) {
+            point[0] = log_scale;
+            let centre = [vec![log_scale], vec![0.0; model.dim() - 1]].concat();
+            let fall = log_density(&mapped, &centre) - log_density(&mapped, &point);
+            assert_close(&[fall], &[dot(&point[1..], &point[1..]) / 2.0], 1e-6, text);
+        }
+    }
+}
+
+#[test]
+fn the_map_is_exact_under_other_laws_too() {
+    for (parameters, text) in [
+        ("real mu; vector[4] u;", "u ~ normal(mu, s); h ~ poisson_log(u[g]);"),
+        ("vector[4] u;", "u ~ double_exponential(0, s); y ~ student_t(4, u[g], 1);"),
+        (
+            "vector[4] u; vector<lower=0>[4] l;",
+            "l ~ cauchy(0, 1); u ~ normal(0, s * l); y ~ normal(u[g], 1);",
+        ),
+        (
+            "matrix[2, 4] z; cholesky_factor_corr[2] L;",
+            "matrix[2, 4] u = s * L * z; to_vector(z) ~ std_normal(); y ~ normal(u[1, g]' + u[2, g]' .* x, 1);",
+        ),
+    ] {
+        let model = program(parameters, text);
+        assert_exact(&model, &change(&model).expect(text));
+    }
+}
+
+#[test]
+fn a_regression_is_left_as_it_is() {
+    assert!(change(&program("real b;", "h ~ neg_binomial_2_log(b * x, s);")).is_none());
+}
+
+#[test]
+fn only_polynomial_tails_are_pulled_in_and_their_missing_moments_are_found() {
+    let model = program("vector[4] t;", "t[1] ~ cauchy(0, 1); t[2:] ~ student_t([2, 3, 30], 0, 1);");
+    let draws = points(&model, 5, 64);
+    let change = stretch(&model, &Axes::new(&draws, &[])).unwrap().unwrap();
+    assert_eq!(change.stretched, [1, 2, 3]);
+    assert_exact(&model, &change);
+    let draws = Vec::from_iter(draws.iter().map(|draw| change.from_model.at(draw)));
+    let missing = missing_moments(&model.mapped(&change.to_model), &Axes::new(&draws, &[])).unwrap();
+    assert!(missing == [(1, Lack::Mean), (2, Lack::Variance)]);
+}
+
+proptest! {
+    #![proptest_config(seeded(40))]
+
+    #[test]
+    fn a_graph_keeps_its_value_and_gradient_as_scalars(seed: u64) {
+        let model = random_model(seed, 12, 6);
+        let (unrolled, point) = (model.unroll(usize::MAX).unwrap(), &points(&model, seed, 1)[0]);
+        let (mut code, root) = (unrolled.code, unrolled.root);
+        let inputs = Vec::from_iter((0..model.dim()).map(|index| code.input(index)));
+        let values = code.evaluate(point);
+        let adjoints = code.adjoints(&values, root);
+        assert_close(&[values[root as usize]], &[log_density(&model, point)], 1e-10, "density");
+        let expected = gradient(&model, point);
+        assert_close(&Vec::from_iter(inputs.iter().map(|&at| adjoints[at as usize])), &expected, 1e-9, "gradient");
+
+        // Back into arrays: as a map's Jacobian, it doubles the density.
+        let doubled = gradient(&model.mapped(&Map::new(&code, &inputs, root)), point);
+        assert_close(&Vec::from_iter(doubled.iter().map(|slope| slope / 2.0)), &expected, 1e-9, "emitted");
+    }
+}

@@ -1,0 +1,238 @@
+//! From the ground and the pilots to a plan: the window, the replicates and what to warn of.
+
+use std::num::NonZeroU16;
+
+use super::choices::{Amount, Pins};
+use super::pilot::{Course, Pilot, SURVEY_PAIRS, Thinning, thinning};
+use super::{
+    Choices, Contents, Fault, Ground, MIN_REPLICATES, Recipe, TYPICAL_POINTS, plan, search, settings, survey,
+    trouble,
+};
+use crate::backend::LANE_GROUP;
+use crate::base::error::{Error, Result};
+use crate::base::random::Purpose;
+use crate::infer::estimate::Window;
+use crate::infer::geometry::{Axes, missing_moments};
+use crate::infer::job::Job;
+use crate::infer::sampler::{Chain, Transition};
+use crate::infer::target::Extras;
+use crate::model::Model;
+
+/// Enough replicates to show what a run that cannot be trusted looks like.
+const UNTRUSTED_REPLICATES: usize = 32;
+/// The default standard error of the worst mean, as a share of its posterior sd.
+pub(super) const DEFAULT_TARGET_SE: f64 = 0.01;
+/// The draws of a default NUTS run, which quantiles need whatever control variates do for means.
+const DEFAULT_DRAWS: f64 = 4000.0;
+/// The most gradients that the default precision may cost. A target that the user gives has no such cap.
+const DEFAULT_GRADIENTS: f64 = 2e8;
+/// The same in operations, for models whose gradient is dear.
+const DEFAULT_WORK: f64 = 2e13;
+const PAPER_PILOT_PAIRS: usize = 100;
+/// The lag, k and m - k of such a run. No window would make it right; this one is short, and keeps
+/// its numbers in a sane range.
+const UNTRUSTED_WINDOW: usize = 200;
+/// The share of the trajectories with the finest steps that may diverge. Those few bounce off a region
+/// with some times their share of the mass, and a few thousandths of it would move a mean by its error.
+const DIVERGENT_SHARE: f64 = 5e-4;
+
+/// The paper's recipe: a fixed transition, and k and m from a pilot's meeting times.
+pub(super) fn fixed_plan(
+    job: &Job,
+    choices: &Choices,
+    transition: Transition,
+    ground: Ground,
+) -> Result<(Contents, u64)> {
+    let with_controls = choices.control_variates == Some(true);
+    let has_target = choices.amount.target_error().is_some();
+    let extras = Extras { model_scale: with_controls, ..Extras::of(&transition) };
+    let compiled = job.compile(&ground.coordinates, extras)?;
+    let lag = choices.window.lag.unwrap_or(1);
+    let pairing = job.pairing(
+        &ground.start,
+        &ground.coordinates,
+        lag,
+        choices.window.iteration_cap(lag, choices.window.m.unwrap_or(0)),
+    );
+    let course = Course { job, compiled: &compiled, pairing, modes: None, stage: "running the pilot" };
+
+    // Given k, the pilot is only for typical points.
+    let pairs = if choices.window.k.is_some() { TYPICAL_POINTS } else { PAPER_PILOT_PAIRS };
+    let mut pilot = course.run(transition, Purpose::Pilot(0), pairs, Thinning::default())?;
+    let mut gradients = pilot.tally.gradients;
+    let k = if pilot.unmet() == 0 { lag + pilot.quantile(0.9) } else { pairing.max_iterations / 10 };
+    let window = choices.window.or(lag, k, |k| 10 * k);
+    if pilot.unmet() == 0 && (with_controls || has_target || matches!(choices.recipe, Recipe::ExactFlow(_))) {
+        pilot = course.run(
+            transition,
+            Purpose::Pilot(1),
+            SURVEY_PAIRS,
+            thinning(&compiled, SURVEY_PAIRS, k, k),
+        )?;
+        gradients += pilot.tally.gradients;
+    }
+    let survey = survey::survey(&pilot, &compiled.readout, with_controls, has_target, &[])?;
+    Ok((assemble(job, choices, ground, transition, &pilot, survey, window)?, gradients))
+}
+
+pub(super) fn tuned_plan(
+    job: &Job,
+    choices: &Choices,
+    pins: &Pins,
+    mut ground: Ground,
+) -> Result<(Contents, u64)> {
+    let first = search::first_guess(&ground, job.model().dim(), pins);
+    let compiled = job.compile(&ground.coordinates, Extras { model_scale: true, ..Extras::of(&first) })?;
+    let search::Found { transition, pilot, gradients } =
+        search::search(job, choices, pins, &compiled, &ground, first)?;
+    if ground.faults.is_empty() {
+        let tolerance = divergence_tolerance(choices, &transition);
+        ground.faults.extend(Fault::of_divergences(&pilot.tally, tolerance));
+    }
+
+    let typical = ground.start.points();
+    let trouble = trouble::find(&pilot, &ground.coordinates, typical, &job.model().parameter_names);
+    let missing_moments = match job.model().is_callback() {
+        true => Vec::new(),
+        false => missing_moments(job.model(), &Axes::new(typical, &ground.hubs))?,
+    };
+
+    // A proposal that is not finite may have crossed an edge of the support.
+    let valid = job.model().is_continuous && pilot.tally.non_finite == 0 && pilot.unmet() == 0;
+    let survey = survey::survey(
+        &pilot,
+        &compiled.readout,
+        choices.control_variates.unwrap_or(valid),
+        choices.amount.target_error().is_some(),
+        &missing_moments,
+    )?;
+    let k = pilot.quantile(search::K_QUANTILE).max(1);
+    let draws = wanted_draws(choices.amount, survey.inefficiency).unwrap_or(DEFAULT_DRAWS);
+    let len = match choices.amount {
+        Amount::Replicates(_) => usize::MAX,
+        _ => (draws / MIN_REPLICATES as f64).ceil() as usize,
+    };
+    let (shortest, longest) = search::WINDOW_LENGTHS;
+    let mut window =
+        choices.window.or(k, k, |given| given + len.clamp(shortest * k.max(given), longest * k.max(given)));
+    if pilot.unmet() > 0 || !ground.faults.is_empty() {
+        window = choices.window.or(UNTRUSTED_WINDOW, UNTRUSTED_WINDOW, |k| k + UNTRUSTED_WINDOW);
+    }
+    let stride = generation_stride(job.model(), choices, draws, window);
+    // Whole strides, so that every pair's histogram has the same mass.
+    window.m += stride.map_or(0, |stride| window.len().next_multiple_of(stride.get().into()) - window.len());
+    let plan = assemble(job, choices, ground, transition, &pilot, survey, window)?;
+    Ok((Contents { generation_stride: stride, trouble, missing_moments, ..plan }, gradients))
+}
+
+/// Chains that mix slowly need many `draws`, and neighbours among those tell little more of a
+/// quantity that is slow to compute.
+fn generation_stride(model: &Model, choices: &Choices, draws: f64, window: Window) -> Option<NonZeroU16> {
+    let thins = model.generator.is_some()
+        && model.reported_len() > 0
+        && choices.amount.target_error().is_none()
+        && choices.window.m.is_none();
+    let stride = ((draws / DEFAULT_DRAWS) as usize).min(window.len() / 4).min(u16::MAX.into());
+    NonZeroU16::new(stride as u16).filter(|_| thins && stride > 1)
+}
+
+/// As a share of all trajectories. There is none if the user chose the step size.
+fn divergence_tolerance(choices: &Choices, transition: &Transition) -> Option<f64> {
+    let tuned = matches!(&choices.recipe, Recipe::Search(pins) if pins.step_size().is_none());
+    tuned.then(|| DIVERGENT_SHARE * transition.share_of_level(transition.refinements))
+}
+
+/// The iterations that all windows together should have, if precision sets the replicates.
+fn wanted_draws(amount: Amount, inefficiency: Option<[f64; 2]>) -> Option<f64> {
+    let [_, worst] = inefficiency?;
+    match amount {
+        Amount::TargetError(target) => Some(worst / (target * target)),
+        Amount::Fewest => None,
+        Amount::DefaultPrecision | Amount::Replicates(_) => {
+            Some((worst / DEFAULT_TARGET_SE.powi(2)).max(DEFAULT_DRAWS))
+        }
+    }
+}
+
+pub(super) fn replicates_for(draws: f64, window: Window) -> Result<usize> {
+    let replicates = (draws / window.len() as f64).ceil();
+    if replicates > settings::MAX_REPLICATES as f64 {
+        return Err(Error::input(format!(
+            "the target error needs about {replicates:.1e} replicates, and the limit is {}; ask for less precision",
+            settings::MAX_REPLICATES
+        )));
+    }
+    Ok((replicates as usize).max(MIN_REPLICATES).next_multiple_of(2 * LANE_GROUP))
+}
+
+fn assemble(
+    job: &Job,
+    choices: &Choices,
+    ground: Ground,
+    transition: Transition,
+    pilot: &Pilot,
+    survey: survey::Survey,
+    window: Window,
+) -> Result<Contents> {
+    let divergence_tolerance = divergence_tolerance(choices, &transition);
+    let Ground { metric, coordinates, start, mut faults, mut notes, map, modes, if_unmet, .. } = ground;
+    if let Some(unmet) = pilot.meetings.iter().find(|meeting| !meeting.met) {
+        let (pairs, iterations) = (pilot.meetings.len(), unmet.time);
+        faults.extend(if_unmet);
+        faults.push(Fault::UnmetPilot { unmet: pilot.unmet(), pairs, iterations });
+    }
+    if faults.is_empty() && modes.len() > 1 {
+        notes.push(format!(
+            "the posterior has {} separate modes, which the chains jump between and weigh; a mode that no chain found would be missed",
+            modes.len()
+        ));
+    }
+    let replicates = match (choices.amount, wanted_draws(choices.amount, survey.inefficiency)) {
+        (Amount::Replicates(replicates), _) => replicates,
+        _ if !faults.is_empty() => UNTRUSTED_REPLICATES,
+        (_, Some(draws)) => {
+            let affordable = DEFAULT_GRADIENTS.min(DEFAULT_WORK / job.work()) / transition.gradients();
+            let capped = choices.amount.target_error().is_none() && draws > affordable;
+            if capped {
+                notes.push("the chains mix slowly, so the run stops short of the default precision; give `target_se` for more".into());
+            }
+            replicates_for(if capped { affordable } else { draws }, window)?
+        }
+        (_, None) => MIN_REPLICATES,
+    };
+    let last_point = |draws: &Vec<Chain>| Some(coordinates.to_model(draws.last()?.position()));
+    let typical_points: Vec<Vec<f64>> =
+        pilot.draws.iter().take(TYPICAL_POINTS).filter_map(last_point).collect();
+    let Window { lag, k, m } = window;
+    let hopeless = !faults.is_empty() && !matches!(choices.recipe, Recipe::Paper(_));
+    Ok(Contents {
+        names: job.names(),
+        max_iterations: if hopeless {
+            choices.window.max_iterations.unwrap_or(lag + m)
+        } else {
+            choices.window.iteration_cap(lag, m)
+        },
+        divergence_tolerance,
+        coupled_iterations: pilot.mean_coupled_iterations(),
+        inefficiency: survey.inefficiency,
+        control_variates: survey.control_variates,
+        guides: survey.guides,
+        generation_stride: None,
+        typical_log_densities: plan::log_densities(job.model(), &typical_points)?,
+        typical_points,
+        transition,
+        metric,
+        lag,
+        k,
+        m,
+        replicates,
+        faults,
+        notes,
+        trouble: Default::default(),
+        missing_moments: Vec::new(),
+        map,
+        modes,
+        coordinates,
+        start,
+    })
+}
