@@ -110,6 +110,8 @@ impl Placement {
                 let gpu = hardware.into_iter().find_map(|adapter| Gpu::open(adapter).ok());
                 Ok(gpu.map_or(Device::Cpu, |gpu| Device::Gpu(Arc::new(gpu))))
             }
+            // A model with a solver has a note that says so.
+            _ if on_host && !target.is_callback() => Ok(Device::CpuDouble),
             _ if on_host => Err(Error::input(
                 "a callback model runs on the host; use the cpu back end, or write the model with ModelBuilder",
             )),

@@ -3,7 +3,7 @@
 //! Reverse mode writes many products with 1 and many broadcasts; removing them here leaves
 //! gradients close to what one would write by hand.
 
-use super::{Binary, Callback, Graph, Matrix, Node, NodeId, Op, Shared, Unary, evaluate};
+use super::{Binary, Callback, Graph, HostCall, Matrix, Node, NodeId, Op, Shared, Unary, evaluate};
 
 /// The most terms in one sum of a scatter. Longer sums go in stages, which keeps `f32` accurate
 /// and a GPU invocation short.
@@ -177,8 +177,26 @@ impl Graph {
         self.scale(factor, product)
     }
 
+    /// The log density followed by the gradient.
     pub fn callback(&mut self, callback: Shared<Callback>, point: NodeId) -> NodeId {
-        self.intern(Op::Callback(callback), vec![point], self.len(point) + 1)
+        let len = self.len(point) + 1;
+        let run = move |lanes: usize, points: &[f64], results: &mut [f64]| {
+            // What a callback leaves unwritten is a rejection, not a stale number.
+            let (mut log_densities, mut gradients) = (vec![f64::NAN; lanes], vec![f64::NAN; points.len()]);
+            callback(points, &mut log_densities, &mut gradients)?;
+            for ((result, log_density), gradient) in
+                results.chunks_mut(len).zip(log_densities).zip(gradients.chunks(len - 1))
+            {
+                result[0] = log_density;
+                result[1..].copy_from_slice(gradient);
+            }
+            Ok(())
+        };
+        self.host_call(HostCall { run: Box::new(run), is_density: true }, point, len)
+    }
+
+    pub fn host_call(&mut self, call: HostCall, operand: NodeId, len: usize) -> NodeId {
+        self.intern(Op::Callback(Shared::new(call)), vec![operand], len)
     }
 
     /// A node of another graph, made again on these operands.

@@ -14,8 +14,7 @@ impl Graph {
                 Op::Argument(index) => arguments[*index].to_vec(),
                 Op::Callback(callback) => {
                     let mut result = vec![0.0; node.len];
-                    let (log_density, gradient) = result.split_at_mut(1);
-                    callback(operands[0], log_density, gradient)?;
+                    (callback.run)(1, operands[0], &mut result)?;
                     result
                 }
                 _ => apply(node, &operands),

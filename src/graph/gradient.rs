@@ -84,11 +84,11 @@ impl Graph {
                 let adjoints = self.fold(reversed, vec![adjoint, id], node.len);
                 vec![self.slice(adjoints, 0, self.len(first))]
             }
-            Op::Callback(_) => {
+            Op::Callback(call) if call.is_density => {
                 let (weight, gradient) = (self.slice(adjoint, 0, 1), self.slice(id, 1, node.len - 1));
                 vec![self.mul(weight, gradient)]
             }
-            Op::Argument(_) | Op::Carried(_) | Op::Literal(_) | Op::Data(_) => vec![],
+            Op::Argument(_) | Op::Carried(_) | Op::Literal(_) | Op::Data(_) | Op::Callback(_) => vec![],
         };
         let mut shares = Vec::new();
         for (&operand, value) in node.operands.iter().zip(values) {

@@ -39,6 +39,16 @@ pub(crate) const MAX_ARRAY_LEN: usize = 1 << 28;
 /// Takes points, one after another, and fills in their log densities and gradients.
 pub(crate) type Callback = dyn Fn(&[f64], &mut [f64], &mut [f64]) -> Result<()> + Send + Sync;
 
+/// Work that the graph leaves to the host, in `f64`.
+pub(crate) struct HostCall {
+    pub run: Box<Batched>,
+    /// Whether it gives a log density and then its gradient. The results of any other have no slope.
+    pub is_density: bool,
+}
+
+/// Takes a number of lanes and their operands, one after another, and fills in their results.
+type Batched = dyn Fn(usize, &[f64], &mut [f64]) -> Result<()> + Send + Sync;
+
 pub(crate) type NodeId = usize;
 
 #[derive(Clone, PartialEq, Eq, Hash)]
@@ -66,8 +76,7 @@ pub(crate) enum Op {
     Sum,
     Product(Matrix),
     Sequence(Shared<Sequence>),
-    /// The log density followed by the gradient, from the host.
-    Callback(Shared<Callback>),
+    Callback(Shared<HostCall>),
 }
 
 #[derive(Clone, PartialEq, Eq, Hash)]

@@ -15,7 +15,7 @@ use super::syntax::{Action, Program};
 use super::trace::{Real, Recording, Tape, Term};
 use crate::base::error::{Error, Result};
 use crate::base::random::{Purpose, stream};
-use crate::graph::Graph;
+use crate::graph::{Graph, Op};
 use crate::model::Law;
 use crate::model::Model;
 
@@ -24,6 +24,9 @@ const PROBES: usize = 16;
 
 /// The sampler needs something to move. A program with no parameters gets one standard normal.
 const STAND_IN: &str = "the stand-in for a parameter";
+
+const HOST_NOTE: &str =
+    "the program calls a solver, or another function that no GPU runs, so the run is on the cpu in f64";
 
 /// What one pass through the program has shown.
 struct Trace {
@@ -66,6 +69,9 @@ fn build(instance: &Arc<Instance>, init: Option<&Values>, chooser: &mut Chooser)
     let reported = (!trace.reported.is_empty())
         .then(|| roll::array(&trace.recording, &trace.reported, &mut graph, point));
 
+    if (0..graph.node_count()).any(|id| matches!(graph.node(id).op, Op::Callback(_))) {
+        chooser.notes.push(HOST_NOTE.into());
+    }
     let mut model = Model::new(graph, point, log_density, reported, std::mem::take(&mut chooser.names));
     model.notes = [printed(instance, &probes[0]), std::mem::take(&mut chooser.notes)].concat();
     model.parameter_names = instance.coordinate_names[..].into();
@@ -153,9 +159,11 @@ fn trace(instance: &Instance, chooser: &mut Chooser) -> OrHalt<Trace> {
     let mut reported = output_values(&machine, &outputs);
 
     // Random draws, and sizes or loops that depend on the parameters, have no place in the graph.
+    // A solver there would take the whole run off the GPU.
     let (block, identities) = (&program.generated_quantities, machine.identities.len());
     let mut needs_host = chooser.wants_any_of(block);
-    if needs_host && machine.run_forgiving(block).is_ok() && !tape.is_full() {
+    let calls = tape.call_count();
+    if needs_host && machine.run_forgiving(block).is_ok() && !tape.is_full() && tape.call_count() == calls {
         tape.locate(1);
         let (outputs, undefined) = (
             chooser.choose(&mut machine, block, true)?,

@@ -18,6 +18,7 @@ mod library;
 mod machine;
 mod roll;
 mod selection;
+mod solve;
 mod source;
 mod syntax;
 #[cfg(test)]

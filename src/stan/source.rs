@@ -1,5 +1,7 @@
 //! The text of a program's files, and errors that point into it.
 
+use unicode_width::UnicodeWidthStr;
+
 use crate::base::error::Error;
 use crate::base::text::count_line_ends;
 
@@ -106,15 +108,9 @@ pub(crate) fn error_in(name: &str, text: &str, bytes: std::ops::Range<usize>, me
     ))
 }
 
-/// The columns that a terminal gives to a character once it is [`printable`], for the common scripts.
+/// The columns that a terminal gives to a character once it is [`printable`].
 fn width(letter: char) -> usize {
-    match u32::from(letter) {
-        0x09 => 4,
-        0x300..=0x36F | 0x20D0..=0x20FF | 0x3099..=0x309A | 0xFE00..=0xFE0F => 0,
-        0x1100..=0x115F | 0x2E80..=0xA4CF | 0xAC00..=0xD7A3 | 0xF900..=0xFAFF => 2,
-        0xFF01..=0xFF60 | 0x1F300..=0x1FAFF | 0x20000..=0x3FFFF => 2,
-        _ => 1,
-    }
+    printable(letter.encode_utf8(&mut [0; 4])).width()
 }
 
 /// The text without characters that are invisible or that would steer a terminal.

@@ -280,3 +280,17 @@ fn a_generated_quantity_that_fails_loses_only_itself_and_what_reads_it() {
     let (values, _) = generated("real a = t; if (t > 1) reject(1);", 1.5);
     assert!(values[0].is_nan());
 }
+
+#[test]
+fn a_sum_that_a_constraint_fixes_is_a_constant() {
+    let text = "parameters { cholesky_factor_corr[3] L; simplex[4] s; sum_to_zero_vector[3] z; unit_vector[2] u; }
+        generated quantities { vector[3] d = diagonal(L * L'); real e = multiply_lower_tri_self_transpose(L)[3, 3];
+          array[3] real sums = {sum(s), sum(z), dot_self(u)}; }";
+    let model = Stan::text(text).variables(["d", "e", "sums"]).compile().unwrap();
+    let mut graph = Graph::default();
+    let point = graph.argument(0, model.dim());
+    let reported = model.at(&mut graph, point).reported.unwrap();
+    assert!(
+        matches!(&graph.node(reported).op, Op::Data(values) if values[..] == [1.0, 1.0, 1.0, 1.0, 1.0, 0.0, 1.0])
+    );
+}

@@ -135,6 +135,19 @@ impl<'t> Value<'t> {
         self.parts_mut().iter_mut().for_each(|part| part.change(function));
     }
 
+    /// The same shape and type, with numbers that may belong to another tape.
+    pub fn carried<'u>(&self, function: &mut impl FnMut(Real<'t>) -> Real<'u>) -> Value<'u> {
+        if let Self::Compound(compound) = self {
+            let parts = compound.parts.iter().map(|part| part.carried(function)).collect();
+            return Value::Compound(Arc::new(Compound { kind: compound.kind, rank: compound.rank, parts }));
+        }
+        Value::new(
+            self.kind(),
+            self.sizes().to_vec(),
+            self.elements().iter().copied().map(function).collect(),
+        )
+    }
+
     /// How many real numbers and ints it holds, those of compounds too.
     pub fn number_count(&self) -> usize {
         self.elements().len() + self.parts().iter().map(Self::number_count).sum::<usize>()

@@ -27,7 +27,7 @@ fn noise(index: usize, turn: f64) -> f64 {
 #[test]
 fn densities_and_gradients_are_stans() {
     let answers: Value = serde_json::from_str(include_str!("../stan/answers.json")).unwrap();
-    for (name, answer) in answers.as_object().unwrap() {
+    for (name, answer) in answers["programs"].as_object().unwrap() {
         let model = Stan::file(format!("{PROGRAMS}/{name}.stan")).compile().unwrap();
         let rows = |key: &str| answer[key].as_array().unwrap().iter().map(numbers).collect::<Vec<_>>();
         let (points, densities, gradients) =

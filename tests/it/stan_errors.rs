@@ -11,14 +11,13 @@ fn bad_programs_are_refused_with_their_cause() {
     let functions = "real deep(real x) { return deep(x) + 1; }  real half(real x) { for (i in 1:0) return x; } void nothing() { }";
     let cases = [
         ("target += sigm;", "sigm is not declared here; did you mean sigma?"),
-        ("if (0) target += sqr(sigma);", "there is no function sqr; did you mean sqrt?"),
+        ("if (0) target += sqrrt(sigma);", "there is no function sqrrt; did you mean sqrt?"),
         ("sigma ~ nomal(0, 1);", "there is no distribution nomal; did you mean normal?"),
         (
             "sigma ~ normal(0);",
             "normal_lpdf is not defined for (real, int). It takes:\n  (reals, reals, reals) => real",
         ),
-        ("target += eigenvalues_sym([[sigma]])[1];", "the function eigenvalues_sym is not supported"),
-        ("sigma ~ wiener(1, 0.1, 0.5, 1);", "the distribution wiener is not supported"),
+        ("target += laplace_marginal(sigma);", "the function laplace_marginal is not supported"),
         ("target += normal_rng(0, 1);", "normal_rng draws random numbers"),
         ("sigma = 1;", "sigma is a parameter, and cannot be assigned"),
         ("real sigma;", "sigma is declared already"),

@@ -19,7 +19,7 @@ const FUNCTIONS: &str = "
 
 /// Checks the log density of a model block in the one parameter `t`, up to a constant.
 #[track_caller]
-pub fn assert_density(body: &str, backends: &[Backend], expected: impl Fn(f64) -> f64) {
+fn assert_density(body: &str, backends: &[Backend], expected: impl Fn(f64) -> f64) {
     let text = format!("functions {{ {FUNCTIONS} }} parameters {{ real t; }} model {{ {body} }}");
     let model = Stan::text(text).compile().unwrap_or_else(|error| panic!("{error}"));
     for &backend in backends {

@@ -4,6 +4,7 @@ Needs `pip install stanli`.
 """
 
 import json
+from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
@@ -23,4 +24,8 @@ for program in sorted(HERE.glob("*.stan")):
         "gradient": np.array(gradients).tolist(),
     }
     lines.append(f'"{program.stem}": {json.dumps(answer)}')
-(HERE / "answers.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+method = f"Written by record.py, from Stan by way of stanli {version('stanli')}, at seeded unconstrained points."
+answers = ",\n".join(lines)
+(HERE / "answers.json").write_text(
+    f'{{"method": "{method}", "programs": {{\n{answers}\n}}}}\n'
+)

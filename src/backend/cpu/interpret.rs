@@ -18,7 +18,7 @@ use crate::backend::program::{Product, Program, STRIP_LEN, Segments, Step, Strip
 use crate::base::error::Result;
 use crate::base::numeric::Vectorized;
 use crate::base::real::Real;
-use crate::graph::{Callback, Shared};
+use crate::graph::{HostCall, Shared};
 
 enum CpuStep<T> {
     /// A strip of a map's elements, or all of them.
@@ -31,10 +31,11 @@ enum CpuStep<T> {
     Segments(Segments),
     Sequence(CpuSequence),
     Callback {
-        callback: Shared<Callback>,
+        callback: Shared<HostCall>,
         input: usize,
         output: usize,
-        dimension: usize,
+        /// Of the input and the output.
+        lens: [usize; 2],
     },
 }
 
@@ -103,8 +104,8 @@ impl<T: Real> CpuProgram<T> {
                 Step::Sequence { sequence, array, lookups } => {
                     steps.push(CpuStep::Sequence(CpuSequence::new(sequence, array, lookups)))
                 }
-                Step::Callback { callback, input, output, dimension } => {
-                    steps.push(CpuStep::Callback { callback, input, output, dimension })
+                Step::Callback { callback, input, output, lens } => {
+                    steps.push(CpuStep::Callback { callback, input, output, lens })
                 }
             }
         }
@@ -167,8 +168,8 @@ impl<T: Real> pulp::WithSimd for Run<'_, '_, T> {
                     CpuStep::Sequence(sequence) => {
                         loop_apart(sequence, as_groups(block.memory), registers, groups, simd)
                     }
-                    CpuStep::Callback { callback, input, output, dimension } => {
-                        block.call_host(&**callback, *input, *output, *dimension)?;
+                    CpuStep::Callback { callback, input, output, lens } => {
+                        block.call_host(callback, *input, *output, *lens)?;
                     }
                 }
             }
@@ -225,24 +226,20 @@ fn sum_segments<T: Real>(segments: &Segments, memory: &Groups<T>, width: usize) 
 impl<T: Real> Block<'_, T> {
     fn call_host(
         &mut self,
-        callback: &Callback,
+        call: &HostCall,
         input: usize,
         output: usize,
-        dimension: usize,
+        [takes, gives]: [usize; 2],
     ) -> Result<()> {
         let width = self.width;
         let cell =
-            |first_row: usize, index: usize| (first_row + index % dimension) * width + index / dimension;
-        let points: Vec<f64> =
-            (0..self.live * dimension).map(|index| self.memory[cell(input, index)].widen()).collect();
-        // What a callback leaves unwritten is a rejection, not a stale number.
-        let (mut log_densities, mut gradients) = (vec![f64::NAN; self.live], vec![f64::NAN; points.len()]);
-        callback(&points, &mut log_densities, &mut gradients)?;
-        for (lane, &log_density) in log_densities.iter().enumerate() {
-            self.memory[output * width + lane] = T::narrow(log_density);
-        }
-        for (index, &slope) in gradients.iter().enumerate() {
-            self.memory[cell(output + 1, index)] = T::narrow(slope);
+            |first_row: usize, len: usize, index: usize| (first_row + index % len) * width + index / len;
+        let operands: Vec<f64> =
+            (0..self.live * takes).map(|index| self.memory[cell(input, takes, index)].widen()).collect();
+        let mut results = vec![f64::NAN; self.live * gives];
+        (call.run)(self.live, &operands, &mut results)?;
+        for (index, &result) in results.iter().enumerate() {
+            self.memory[cell(output, gives, index)] = T::narrow(result);
         }
         Ok(())
     }

@@ -127,7 +127,8 @@ impl Emitter<'_> {
         match &node.op {
             Op::Product(matrix) => Step::Product(Product { matrix: matrix.clone(), input, output }),
             Op::Callback(callback) => {
-                Step::Callback { callback: callback.clone(), input, output, dimension: node.len - 1 }
+                let lens = [self.graph.len(node.operands[0]), node.len];
+                Step::Callback { callback: callback.clone(), input, output, lens }
             }
             Op::Scatter(index) => {
                 let mut members: Vec<u32> = (0..index.len() as u32).collect();

@@ -12,7 +12,7 @@ mod tests;
 
 use std::ops::Range;
 
-use crate::graph::{Binary, Callback, Matrix, Op, Sequence, Shared, Target, Unary};
+use crate::graph::{Binary, HostCall, Matrix, Op, Sequence, Shared, Target, Unary};
 
 /// The elements of a strip: whole panels of a product, and whole chunks of a map.
 pub(crate) const STRIP_LEN: usize = 384;
@@ -103,10 +103,11 @@ pub(crate) enum Step {
     },
     /// Writes the log density at row `output` and the gradient after it.
     Callback {
-        callback: Shared<Callback>,
+        callback: Shared<HostCall>,
         input: usize,
         output: usize,
-        dimension: usize,
+        /// Of the input and the output.
+        lens: [usize; 2],
     },
 }
 
@@ -124,7 +125,7 @@ impl Step {
                 .collect(),
             Self::Segments(segments) => from(segments.input, segments.members.len()),
             Self::Sequence { .. } => from(0, usize::MAX),
-            Self::Callback { input, dimension, .. } => from(*input, *dimension),
+            Self::Callback { input, lens, .. } => from(*input, lens[0]),
         }
     }
 }

@@ -42,7 +42,8 @@ impl Checker<'_> {
     /// Whether the types say that no parameter affects it.
     pub(super) fn is_data(&self, expression: &Expression) -> bool {
         match expression.form {
-            _ if self.section.holds_data() || expression.ty.is_discrete() => true,
+            _ if self.section.holds_data() => true,
+            Form::Variable(_) | Form::Call(_) if expression.ty.is_discrete() => true,
             Form::Variable(symbol) => self.variables[symbol].as_ref().is_none_or(|variable| variable.is_data),
             Form::Target => false,
             _ => self.operands(expression).into_iter().all(|operand| self.is_data(operand)),

@@ -23,6 +23,7 @@ const REFUSED: &[(&str, &str, &str)] = &[
     ("model", "target += t && 1;", "`&&` is not defined for (real, int)"),
     ("model", "target += to_int(3 * t);", "to_int needs data here"),
     ("model", "real local = 1; target += fixed(local);", "fixed needs data here"),
+    ("model", "target += fixed(t > 0 ? 1 : 2);", "fixed needs data here"),
     ("model", "target += v * v;", "`*` is not defined for (vector, vector)"),
     ("model", "target += k + k;", "arrays have no arithmetic"),
     ("model", "target += 2i;", "only real numbers"),

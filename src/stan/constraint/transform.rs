@@ -13,7 +13,7 @@ use crate::stan::trace::Real;
 type Reals<'t> = Vec<Real<'t>>;
 
 impl<'t> Shape<'t> {
-    /// The elements. The terms of the log Jacobian, less constants, are added to `jacobian`.
+    /// The elements. The terms of the log Jacobian are added to `jacobian`.
     pub fn constrain(
         &self,
         context: &mut Context<'t>,
@@ -84,11 +84,18 @@ fn structured<'t>(
             free.iter().map(next).collect()
         }
         Simplex => simplex(free, jacobian),
-        SumToZeroVector => sum_to_zero(free),
+        SumToZeroVector => {
+            let elements = sum_to_zero(free);
+            Real::vouch_sum(elements.iter().copied(), 0.0);
+            elements
+        }
         UnitVector => {
             let square = Real::sum(free.iter().map(|y| y.square()));
             jacobian.push(-0.5 * square);
-            free.iter().map(|&y| (y * square.sqrt().recip()).within(-1.0, 1.0)).collect()
+            let elements: Reals =
+                free.iter().map(|&y| (y * square.sqrt().recip()).within(-1.0, 1.0)).collect();
+            Real::vouch_sum(elements.iter().map(|element| element.square()), 1.0);
+            elements
         }
         // Stan reads the free numbers of either kind as a matrix, column by column.
         RowStochastic => by_rows(&transposed(free, columns - 1, rows), rows, |free| simplex(free, jacobian)),
@@ -104,7 +111,13 @@ fn structured<'t>(
             };
             by_rows(&transposed(&by_rows(free, columns - 1, turned), columns - 1, rows), rows, turned)
         }
-        CholeskyFactorCorr => correlation_factor(structure, free, rows, jacobian),
+        CholeskyFactorCorr => {
+            let factor = correlation_factor(structure, free, rows, jacobian);
+            factor
+                .chunks(rows.max(1))
+                .for_each(|row| Real::vouch_sum(row.iter().map(|entry| entry.square()), 1.0));
+            factor
+        }
         CorrMatrix => {
             let product =
                 times_own_transpose(&correlation_factor(structure, free, rows, jacobian), rows, rows);
@@ -121,7 +134,11 @@ fn structured<'t>(
                     jacobian.push(if structure == CovMatrix { y * (rows - row + 1) as f64 } else { y });
                 }
             }
-            if structure == CovMatrix { times_own_transpose(&factor, rows, rows) } else { factor }
+            if structure == CholeskyFactorCov {
+                return factor;
+            }
+            jacobian.push((rows as f64 * LN_2).into());
+            times_own_transpose(&factor, rows, rows)
         }
     }
 }
@@ -143,8 +160,11 @@ fn simplex<'t>(free: &[Real<'t>], jacobian: &mut Reals<'t>) -> Reals<'t> {
     let centred = sum_to_zero(free);
     let total = log_sum_exp(&centred);
     // The centred values add up to 0.
-    jacobian.push(-total * centred.len() as f64);
-    centred.iter().map(|&value| (value - total).within(f64::NEG_INFINITY, 0.0).exp()).collect()
+    jacobian.extend([-total * centred.len() as f64, (0.5 * (centred.len() as f64).ln()).into()]);
+    let elements: Reals =
+        centred.iter().map(|&value| (value - total).within(f64::NEG_INFINITY, 0.0).exp()).collect();
+    Real::vouch_sum(elements.iter().copied(), 1.0);
+    elements
 }
 
 /// Each coordinate is the `atanh` of a partial correlation.

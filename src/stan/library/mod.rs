@@ -7,6 +7,7 @@ mod complex;
 mod distributions;
 mod functionals;
 mod functions;
+pub(crate) mod host;
 pub(crate) mod matrix;
 mod operators;
 mod signature;
@@ -19,7 +20,7 @@ use std::sync::LazyLock;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use self::distributions::{Family, Joint, Role};
-pub(crate) use self::functionals::{Functional, Method, functional};
+pub(crate) use self::functionals::{Functional, Method, Stiffness, functional};
 use self::functions::Entry;
 pub(crate) use self::operators::{negate, operate, transpose};
 pub(crate) use self::signature::Fit;
@@ -31,17 +32,11 @@ use super::syntax::Type;
 use super::value::Value;
 
 /// Functions of Stan that have no entry. A `*` stands for any text.
-const REFUSED: &str = "algebra_solver* solve_newton* solve_powell* ode_* integrate_ode* integrate_1d* \
-    dae dae_tol laplace_* generate_laplace_options eigenvalues* eigenvectors* eigendecompose* singular_values svd svd_* \
-    qr qr_* generalized_inverse matrix_exp matrix_exp_multiply scale_matrix_exp_multiply \
-    complex_schur_decompose* bessel_* modified_bessel_* log_modified_bessel_first_kind hypergeometric_1F0 \
-    hypergeometric_2F1 hypergeometric_3F2 hypergeometric_pFq inv_inc_beta owens_t lambert_w0 lambert_wm1 \
-    csr_extract wiener_* gaussian_dlm_obs_* multi_gp_* lkj_cov_* hmm_latent_rng hmm_hidden_state_prob \
-    yule_simon_* *_constrain *_unconstrain *_jacobian von_mises_*cdf beta_neg_binomial_*cdf hypergeometric_rng";
+const REFUSED: &str = "laplace_* generate_laplace_options";
 
 /// Functions that Stan 2.39 has dropped, or does not have yet. A program may define its own.
-const OUTSIDE_STAN: &str = "fabs if_else cov_exp_quad *_log *_cdf_log loglogistic_lcdf loglogistic_lccdf \
-    beta_proportion_cdf multi_normal_prec_rng";
+const OUTSIDE_STAN: &str = "fabs if_else cov_exp_quad *_log loglogistic_lcdf loglogistic_lccdf \
+    beta_proportion_cdf multi_normal_prec_rng student_t_qf trace_dot";
 
 static FUNCTIONS: LazyLock<FxHashMap<String, Vec<Builtin>>> = LazyLock::new(|| {
     let plain = functions::entries()

@@ -67,7 +67,7 @@ impl<'t> Machine<'_, 't> {
             }
             Meaning::Builtin(builtin) => self.call_builtin(builtin, callee, arguments, usage, span),
             Meaning::Functional(functional, inner) => {
-                self.call_functional(functional, &checked.callees[inner], arguments, span)
+                self.call_functional(functional, callee, &checked.callees[inner], arguments, span)
             }
         };
         result.map(Some).map_err(|mut halt| {

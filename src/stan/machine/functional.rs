@@ -3,6 +3,7 @@
 use super::Machine;
 use super::call::{Argument, Usage};
 use super::index::member;
+use super::solver::Request;
 use crate::stan::check::Callee;
 use crate::stan::halt::{Halt, OrHalt};
 use crate::stan::library::{Functional, Method};
@@ -14,13 +15,20 @@ impl<'t> Machine<'_, 't> {
     pub(super) fn call_functional(
         &mut self,
         functional: &Functional,
+        outer: &Callee,
         inner: &Callee,
         arguments: Vec<Argument<'t>>,
         span: Span,
     ) -> OrHalt<Value<'t>> {
+        let solver =
+            |leading| Request::new(functional, outer.fit.takes.len(), leading, inner, &arguments, span);
         match functional.method {
             Method::Sum => self.reduce_sum(inner, arguments, span),
             Method::Map => self.map_rect(inner, &arguments, span),
+            Method::Ode(stiffness) => self.ode(&solver(3), stiffness),
+            Method::Dae => self.dae(&solver(4)),
+            Method::Root => self.root(&solver(1)),
+            Method::Integral => self.integral(&solver(2)),
         }
     }
 

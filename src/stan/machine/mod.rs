@@ -11,6 +11,7 @@ mod functional;
 mod index;
 mod loss;
 mod print;
+mod solver;
 mod statement;
 mod tilde;
 

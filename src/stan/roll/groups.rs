@@ -3,7 +3,7 @@
 use rustc_hash::FxHashSet;
 
 use super::partition;
-use crate::stan::trace::{Recording, Term};
+use crate::stan::trace::{Operation, Recording, Term};
 
 /// A recursion this shallow, such as a loop over a mixture's components, is done level by level.
 const SHALLOW_LEVELS: usize = 6;
@@ -37,7 +37,10 @@ pub(super) fn find(recording: &Recording, roots: &[Term]) -> Vec<Group> {
             partition(members.iter().copied(), |&node| (recording.site(node), levels[node as usize]));
         let sites = layers.iter().map(|layer| recording.site(layer[0])).collect::<FxHashSet<u32>>().len();
         let wide = layers.len() <= WIDE_GROUPS && members.len() >= WIDE_MEMBERS * layers.len();
-        if wide || layers.len() <= SHALLOW_LEVELS * sites {
+        let calls = layers
+            .iter()
+            .any(|layer| matches!(recording.operation(layer[0]), Operation::Call | Operation::Result));
+        if wide || calls || layers.len() <= SHALLOW_LEVELS * sites {
             layers.sort_by_key(|layer| levels[layer[0] as usize]);
             groups.extend(layers.into_iter().map(Group::Parallel));
         } else {

@@ -15,7 +15,7 @@ mod sums;
 use rustc_hash::FxHashMap;
 
 use super::trace::{ONE, Operation, Recording, Term};
-use crate::graph::{Graph, NodeId};
+use crate::graph::{Graph, HostCall, NodeId};
 use groups::Group;
 
 /// The log density whose terms are summed in `total`, less a constant.
@@ -28,6 +28,11 @@ pub(super) fn density(recording: &Recording, total: Term, graph: &mut Graph, poi
         }
     }
     roll(&recording, &roots, graph, point)
+}
+
+/// The recording without what `roots` do not need, and with fewer sums.
+pub(super) fn pruned(recording: &Recording, roots: &mut [Term]) -> Recording {
+    simplify::flatten(recording, roots)
 }
 
 /// An array of `values`.
@@ -79,6 +84,8 @@ impl Roller<'_> {
     fn parallel(&mut self, members: &[u32]) {
         let recording = self.recording;
         let array = match recording.operation(members[0]) {
+            Operation::Call => return members.iter().for_each(|&call| self.call(call)),
+            Operation::Result => return members.iter().for_each(|&result| self.result(result)),
             Operation::Sum => self.sums(members),
             operation => {
                 let operand = |slot: usize| {
@@ -93,6 +100,25 @@ impl Roller<'_> {
         for (index, &node) in members.iter().enumerate() {
             self.cells[node as usize] = Cell { array, index: index as u32 };
         }
+    }
+
+    fn call(&mut self, node: u32) {
+        let (function, inputs) = (self.recording.function(node).clone(), &self.recording.operands(node)[1..]);
+        let (operand, takes, gives) = (self.column(inputs), inputs.len(), function.results);
+        let run = move |_, inputs: &[f64], results: &mut [f64]| {
+            inputs
+                .chunks(takes)
+                .zip(results.chunks_mut(gives))
+                .for_each(|(inputs, results)| (function.run)(inputs, results));
+            Ok(())
+        };
+        let array = self.graph.host_call(HostCall { run: Box::new(run), is_density: false }, operand, gives);
+        self.cells[node as usize] = Cell { array, index: 0 };
+    }
+
+    fn result(&mut self, node: u32) {
+        let operands = self.recording.operands(node);
+        self.cells[node as usize] = Cell { index: operands[1].scale as u32, ..self.cell(operands[0].node) };
     }
 
     /// An array of these terms.
@@ -131,6 +157,7 @@ fn apply(graph: &mut Graph, operation: Operation, operands: &[NodeId]) -> NodeId
         Operation::Unary(function) => graph.unary(function, operands[0]),
         Operation::Binary(function) => graph.binary(function, operands[0], operands[1]),
         Operation::Select => graph.select(operands[0], operands[1], operands[2]),
+        Operation::Call | Operation::Result => unreachable!("calls are never part of a loop"),
         Operation::Input | Operation::Sum => {
             operands[1..].iter().fold(operands[0], |sum, &term| graph.add(sum, term))
         }

@@ -45,6 +45,8 @@ impl Knowledge {
         let mut next = || operands.next().unwrap_or(Self::ANYTHING);
         match operation {
             Operation::Input => Self::ANYTHING,
+            Operation::Call => Self { rough: operands.any(|input| input.rough), ..Self::ANYTHING },
+            Operation::Result => Self { rough: first.rough, ..Self::ANYTHING },
             Operation::Unary(function) => first.through(function),
             Operation::Binary(function) => first.combined(function, next()),
             Operation::Select => {

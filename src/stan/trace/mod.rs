@@ -3,11 +3,12 @@
 //! The interpreter runs a program once. Arithmetic on data happens there and then; arithmetic on
 //! parameters is noted on a [`Tape`], which `roll` turns into array operations and loops.
 
+mod forward;
 mod knowledge;
 mod real;
 mod recording;
 mod tape;
 
 pub(crate) use real::Real;
-pub(crate) use recording::{ONE, Operation, Recording, Term};
+pub(crate) use recording::{HostFunction, ONE, Operation, Recording, Term};
 pub(crate) use tape::{MAX_TERMS, Tape};

@@ -6,7 +6,7 @@
 use std::ops::{Add, Div, Mul, Neg, Sub};
 
 use super::knowledge::Knowledge;
-use super::{ONE, Operation, Tape, Term};
+use super::{HostFunction, ONE, Operation, Tape, Term};
 use crate::graph::{Binary, Unary};
 
 /// Truth values are 1 and 0.
@@ -111,7 +111,7 @@ impl<'t> Real<'t> {
             (Some(tape), &[only]) if constant == 0.0 => tape.real(only),
             (Some(tape), _) if constant.is_finite() => {
                 operands.extend((constant != 0.0).then_some(Term { scale: constant, node: ONE }));
-                tape.record(Operation::Sum, &operands)
+                tape.sum(&operands)
             }
             _ => constant.into(),
         }
@@ -228,6 +228,25 @@ impl<'t> Real<'t> {
             (knowledge.low, knowledge.high) =
                 (knowledge.low.max(low.min(high)), knowledge.high.min(low.max(high)));
         })
+    }
+
+    /// Vouches that the terms have this sum at every point, so that it is reported without rounding.
+    pub fn vouch_sum(terms: impl IntoIterator<Item = Self>, value: f64) {
+        let terms: Vec<Self> = terms.into_iter().filter(|term| !term.is(0.0)).collect();
+        let sum = Self::sum(terms.iter().copied());
+        if let Some(tape) = sum.tape.filter(|_| terms.len() > 1) {
+            tape.fix_sum(sum.node, value);
+        }
+    }
+
+    /// Says that it may jump, if only by a solver's tolerance.
+    pub fn roughened(self) -> Self {
+        self.learn(|knowledge| knowledge.rough = true)
+    }
+
+    /// The results of `function`, which have no slopes. `None` if all the inputs are constants.
+    pub fn call(inputs: &[Self], function: HostFunction) -> Option<Vec<Self>> {
+        Some(inputs.iter().find_map(|input| input.tape)?.call(function, inputs))
     }
 
     fn learn(self, change: impl FnOnce(&mut Knowledge)) -> Self {

@@ -1,5 +1,7 @@
 //! A list of scalar operations, operands first.
 
+use std::sync::Arc;
+
 use crate::graph::{Binary, Unary};
 
 /// The node whose value is 1, so that a constant is a multiple of it.
@@ -14,7 +16,19 @@ pub(crate) enum Operation {
     Unary(Unary),
     Binary(Binary),
     Select,
+    /// A call of a [`HostFunction`]: its number, as a constant, and then its inputs. It has no value.
+    Call,
+    /// A call, and the number of one of its results, as a constant. It has no slope.
+    Result,
 }
+
+/// Work whose steps depend on the numbers, and so cannot be recorded.
+pub(crate) struct HostFunction {
+    pub results: usize,
+    pub run: Box<Work>,
+}
+
+type Work = dyn Fn(&[f64], &mut [f64]) + Send + Sync;
 
 /// A multiple of a node.
 #[derive(Debug, Clone, Copy)]
@@ -38,6 +52,7 @@ pub(crate) struct Recording {
     terms: Vec<Term>,
     parameters: usize,
     sites: u32,
+    functions: Vec<Arc<HostFunction>>,
 }
 
 /// By bits, since a variable with no value yet is NaN.
@@ -62,12 +77,12 @@ impl Recording {
         let nodes = (0..=parameters)
             .map(|_| Node { operation: Operation::Input, site: 0, end: 0, made: 1 })
             .collect();
-        Self { nodes, terms: Vec::new(), parameters, sites: 1 }
+        Self { nodes, terms: Vec::new(), parameters, sites: 1, functions: Vec::new() }
     }
 
     /// The same inputs and sites, with no operations.
     pub fn blank(&self) -> Self {
-        Self { sites: self.sites, ..Self::new(self.parameters) }
+        Self { sites: self.sites, functions: self.functions.clone(), ..Self::new(self.parameters) }
     }
 
     pub fn new_site(&mut self) -> u32 {
@@ -79,6 +94,21 @@ impl Recording {
         self.terms.extend_from_slice(operands);
         self.nodes.push(Node { operation, site, end: self.terms.len() as u32, made: 1 });
         self.nodes.len() as u32 - 1
+    }
+
+    /// Returns the first operand of a call of it.
+    pub fn add_function(&mut self, function: HostFunction) -> Term {
+        self.functions.push(Arc::new(function));
+        Term::of(ONE).times((self.functions.len() - 1) as f64)
+    }
+
+    pub fn function_count(&self) -> usize {
+        self.functions.len()
+    }
+
+    /// Of a call.
+    pub fn function(&self, node: u32) -> &Arc<HostFunction> {
+        &self.functions[self.operands(node)[0].scale as usize]
     }
 
     pub fn note_repeat(&mut self, node: u32) {
@@ -129,22 +159,5 @@ impl Recording {
             }
         }
         uses
-    }
-
-    /// Every node's value at an unconstrained point.
-    pub fn evaluate(&self, point: &[f64]) -> Vec<f64> {
-        let mut values = [&[1.0], point].concat();
-        for node in self.computed() {
-            let operands = self.operands(node);
-            let at = |index: usize| operands[index].scale * values[operands[index].node as usize];
-            let value: f64 = match self.operation(node) {
-                Operation::Input | Operation::Sum => (0..operands.len()).map(at).sum(),
-                Operation::Unary(function) => function.apply(at(0)),
-                Operation::Binary(function) => function.apply(at(0), at(1)),
-                Operation::Select => at(if at(0) != 0.0 { 1 } else { 2 }),
-            };
-            values.push(value);
-        }
-        values
     }
 }

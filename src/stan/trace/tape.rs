@@ -7,7 +7,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
 use super::knowledge::Knowledge;
-use super::{ONE, Operation, Real, Recording, Term};
+use super::{HostFunction, ONE, Operation, Real, Recording, Term};
 use crate::graph::{Binary, Unary};
 
 /// The most operands on a tape, which keeps the compiler within a few gigabytes.
@@ -32,6 +32,8 @@ struct Recorder {
     /// Nodes by the hash of their operation and operands, so that equal work is noted once.
     known: FxHashMap<u64, u32>,
     sites: FxHashMap<SiteKey, u32>,
+    /// Sums that a constraint fixes, with their values.
+    fixed_sums: FxHashMap<u32, f64>,
     place: u64,
     active: Term,
 }
@@ -44,6 +46,7 @@ impl Tape {
             knowledge: std::iter::once(Knowledge::ONE).chain(inputs).collect(),
             known: FxHashMap::default(),
             sites: FxHashMap::default(),
+            fixed_sums: FxHashMap::default(),
             place: 0,
             active: Term::of(ONE),
         }))
@@ -72,6 +75,33 @@ impl Tape {
     /// A constant that passes for a function of the parameters.
     pub fn disguise(&self, value: f64) -> Real<'_> {
         self.record(Operation::Sum, &[Term { scale: value, node: ONE }])
+    }
+
+    /// How many calls of host functions it has.
+    pub fn call_count(&self) -> usize {
+        self.lock().recording.function_count()
+    }
+
+    pub(super) fn call(&self, function: HostFunction, inputs: &[Real]) -> Vec<Real<'_>> {
+        let (results, number) = (function.results, self.lock().recording.add_function(function));
+        let call = self.record(
+            Operation::Call,
+            &Vec::from_iter(std::iter::once(number).chain(inputs.iter().map(|input| input.term()))),
+        );
+        (0..results)
+            .map(|index| self.record(Operation::Result, &[call.term(), Term::of(ONE).times(index as f64)]))
+            .collect()
+    }
+
+    pub(super) fn fix_sum(&self, node: u32, value: f64) {
+        self.lock().fixed_sums.insert(node, value);
+    }
+
+    /// The sum of the operands, which is a constant if a constraint fixes it.
+    #[track_caller]
+    pub(super) fn sum(&self, operands: &[Term]) -> Real<'_> {
+        let sum = self.record(Operation::Sum, operands);
+        self.lock().fixed_sums.get(&sum.term().node).map_or(sum, |&value| value.into())
     }
 
     pub fn finish(self) -> Recording {
@@ -113,8 +143,10 @@ impl Tape {
     #[track_caller]
     pub(super) fn record(&self, operation: Operation, operands: &[Term]) -> Real<'_> {
         let (mut recorder, caller) = (self.lock(), Location::caller());
-        let linear =
-            matches!(operation, Operation::Sum | Operation::Select | Operation::Binary(Binary::Less));
+        let linear = matches!(
+            operation,
+            Operation::Sum | Operation::Select | Operation::Binary(Binary::Less) | Operation::Result
+        );
         let node = if linear || recorder.active.node == ONE {
             recorder.push(operation, operands, caller)
         } else {

@@ -29,8 +29,8 @@ pub(super) static TABLE: &[Joint] = &[
         })
     })
     .draw("vector -> int", |context, a| {
-        let chances = softmax(scores(context, &a[0])?)?;
-        Ok(count_value(random::category(&mut context.draw()?, &chances) + 1))
+        let scores = scores(context, &a[0])?;
+        Ok(count_value(draw_category(context, scores)? + 1))
     }),
     Joint::discrete(
         "ordered_logistic",
@@ -108,6 +108,12 @@ fn counts<'a, 't>(
 
 fn softmax(scores: &[Real]) -> OrHalt<Vec<f64>> {
     log_softmax(scores).into_iter().map(|log_chance| constant(log_chance.exp())).collect()
+}
+
+/// From log probabilities that need not sum to 1. It counts from 0.
+pub(in crate::stan::library) fn draw_category(context: &mut Context, scores: &[Real]) -> OrHalt<usize> {
+    let chances = softmax(scores)?;
+    Ok(random::category(&mut context.draw()?, &chances))
 }
 
 fn categorical<'t>(

@@ -30,6 +30,16 @@ pub(super) const NORMAL: Family =
     .tails(|tail, [y, mu, sigma, _]| tail.orient(standard(y, mu, sigma)).ln_phi())
     .draw(|stream, [mu, sigma, _]| mu + sigma * random::normal(stream));
 
+pub(super) const LOGNORMAL: Family =
+    Family::new("lognormal", NonNegative, &[LOCATION, SCALE], |sum, [y, mu, sigma, _]| {
+        sum.add([-0.5 * (y.ln() - mu).square() * sigma.recip().square(), -sigma.ln(), -y.ln()]);
+        // Stan's `~` keeps this constant.
+        sum.keep([LOG_NORMAL_PEAK]);
+    })
+    .support(|[y, ..]| (!y.is(0.0)).into())
+    .tails(|tail, [y, mu, sigma, _]| tail.orient(standard(y.ln(), mu, sigma)).ln_phi())
+    .draw(|stream, [mu, sigma, _]| (mu + sigma * random::normal(stream)).exp());
+
 pub(super) static TABLE: &[Family] = &[
     NORMAL,
     Family::new("std_normal", Number, &[], |sum, [y, ..]| sum.add([-0.5 * y.square(), LOG_NORMAL_PEAK]))
@@ -129,16 +139,14 @@ pub(super) static TABLE: &[Family] = &[
         },
     )
     .parameter_rule("the concentration must be finite", |[_, _, kappa, _]| (!kappa.is(f64::INFINITY)).into())
+    .tails(|tail, [y, mu, kappa, _]| {
+        let [low, high] = if tail == Tail::Lower { [(-PI).into(), y] } else { [y, PI.into()] };
+        (von_mises_turns(high - mu, kappa) - von_mises_turns(low - mu, kappa)).abs().ln()
+    })
+    .tail_rule("the outcome must be from -pi to pi", |[y, ..]| y.abs().at_most(PI))
     .draw(|stream, [mu, kappa, _]| random::von_mises(stream, mu, kappa)),
     // Positive outcomes.
-    Family::new("lognormal", NonNegative, &[LOCATION, SCALE], |sum, [y, mu, sigma, _]| {
-        sum.add([-0.5 * (y.ln() - mu).square() * sigma.recip().square(), -sigma.ln(), -y.ln()]);
-        // Stan's `~` keeps this constant.
-        sum.keep([LOG_NORMAL_PEAK]);
-    })
-    .support(|[y, ..]| (!y.is(0.0)).into())
-    .tails(|tail, [y, mu, sigma, _]| tail.orient(standard(y.ln(), mu, sigma)).ln_phi())
-    .draw(|stream, [mu, sigma, _]| (mu + sigma * random::normal(stream)).exp()),
+    LOGNORMAL,
     Family::new("exponential", NonNegative, &[RATE], |sum, [y, beta, ..]| sum.add([-(beta * y), beta.ln()]))
         .tails(|tail, [y, beta, ..]| tail.given(Tail::Upper, -(beta * y)))
         .draw(|stream, [beta, ..]| random::exponential(stream) / beta),
@@ -295,6 +303,18 @@ fn log_laplace_tail<'t>(tail: Tail, z: Real<'t>, below: Real<'t>) -> Real<'t> {
         || tail.given(Tail::Lower, below.ln() - 2.0 * (1.0 - below) * distance),
         || tail.given(Tail::Upper, (-below).ln_1p() - 2.0 * below * distance),
     )
+}
+
+/// The integral of the centred von Mises density from 0 to any angle.
+fn von_mises_turns<'t>(angle: Real<'t>, kappa: Real<'t>) -> Real<'t> {
+    // Where the log density has fallen by twice this, nothing is left.
+    const FALL: f64 = 20.0;
+    let turns = (angle / TAU + 0.5).floor();
+    let reach =
+        Real::from(1.25 * FALL).less(kappa).piecewise(|| 2.0 * arcsine((FALL / kappa).sqrt()), || PI.into());
+    let density =
+        |z: Real<'t>| (-2.0 * kappa * (0.5 * z).sin().square() - log_scaled_bessel_i0(kappa)).exp() / TAU;
+    turns + odd(angle - TAU * turns, |distance| integral(smaller(distance, reach), density))
 }
 
 /// The log probability that a standard normal is below `z`, and above it once an exponential is added.

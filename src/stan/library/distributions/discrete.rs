@@ -126,6 +126,7 @@ pub(super) static TABLE: &[Family] = &[
             sum.omit(&[], || -log_factorial(y));
         },
     )
+    .tails_summed_from_zero()
     .draw(|stream, [r, a, b]| {
         let level = random::uniform(stream);
         let odds = (random::log_gamma(stream, b) - random::log_gamma(stream, a)).exp();
@@ -142,6 +143,24 @@ pub(super) static TABLE: &[Family] = &[
     .scalars_only()
     .outcome_rule("the outcome must be possible", |[y, n, a, b]| {
         y.at_most(a).and(y.at_most(n)).and((n - y).at_most(b))
+    })
+    .parameter_rule("no more can be drawn than there are", |[_, n, a, b]| n.at_most(a + b))
+    .draw(|stream, [n, a, b]| random::hypergeometric(stream, n, a, b)),
+    Family::new("yule_simon", Count, &[("shape", Positive)], |sum, [y, alpha, ..]| {
+        sum.keep([alpha.ln(), log_beta(y, alpha + 1.0)]);
+        sum.omit(&[], || y.ln_gamma());
+    })
+    .support(|[y, ..]| Real::ZERO.less(y))
+    .tails(|tail, [y, alpha, ..]| {
+        Real::ZERO.less(y).piecewise(
+            || tail.given(Tail::Upper, (y.ln() + log_beta(y, alpha + 1.0)).within(f64::NEG_INFINITY, 0.0)),
+            || tail.when_all_in(Tail::Upper),
+        )
+    })
+    .draw(|stream, [alpha, ..]| {
+        // Geometric, with a chance whose log is exponential.
+        let chance = (-random::exponential(stream) / alpha).exp();
+        (random::exponential(stream) / -(-chance).ln_1p()).floor() + 1.0
     }),
     Family::new(
         "discrete_range",

@@ -26,6 +26,8 @@ enum Tails {
     Formula(LogTail),
     /// Sums of probabilities, for a count that runs up to the first parameter.
     Summed,
+    /// The same for a count with no end, whose upper tail is what the lower leaves.
+    SummedFromZero,
 }
 
 pub(in crate::stan::library) struct Family {
@@ -39,6 +41,7 @@ pub(in crate::stan::library) struct Family {
     support: Option<Test>,
     parameter_rule: Option<(&'static str, Test)>,
     outcome_rule: Option<(&'static str, Test)>,
+    tail_rule: Option<(&'static str, Test)>,
     is_vectorised: bool,
 }
 
@@ -61,6 +64,7 @@ impl Family {
             support,
             parameter_rule: None,
             outcome_rule: None,
+            tail_rule: None,
             is_vectorised: true,
         }
     }
@@ -68,6 +72,14 @@ impl Family {
     /// It is not asked about the ends of the outcome's domain.
     pub(super) const fn tails(self, log_tail: LogTail) -> Self {
         Self { tails: Some(Tails::Formula(log_tail)), ..self }
+    }
+
+    pub(super) const fn tails_summed_from_zero(self) -> Self {
+        Self { tails: Some(Tails::SummedFromZero), ..self }
+    }
+
+    pub(super) const fn tail_rule(self, rule: &'static str, holds: Test) -> Self {
+        Self { tail_rule: Some((rule, holds)), ..self }
     }
 
     pub(super) const fn scalars_only(self) -> Self {
@@ -141,7 +153,10 @@ impl Family {
                 let tail = if let Role::LogTail(tail) = role { tail } else { Tail::Lower };
                 let logs = points.map(|point| match tails {
                     Tails::Formula(formula) => Ok(self.log_tail(formula, tail, point)),
-                    Tails::Summed => self.log_summed_tail(tail, point),
+                    Tails::Summed => self.log_summed_tail(tail, point, integer(point[1])?),
+                    Tails::SummedFromZero => {
+                        Ok(tail.given(Tail::Lower, self.log_summed_tail(Tail::Lower, point, i64::MAX)?))
+                    }
                 });
                 let total = Real::sum(logs.collect::<OrHalt<Vec<_>>>()?);
                 Ok(Value::Real(if role == Role::Cdf { total.exp() } else { total }))
@@ -179,8 +194,10 @@ impl Family {
         }
         let points = (0..count).map(move |index| columns.map(|column| cycled(column, index)));
         let limits_outcome = role == Role::Density || (role != Role::Draw && !self.is_discrete());
-        for (rule, holds) in
-            self.parameter_rule.into_iter().chain(self.outcome_rule.filter(|_| limits_outcome))
+        let tail_rule = self.tail_rule.filter(|_| matches!(role, Role::Cdf | Role::LogTail(_)));
+        for (rule, holds) in [self.parameter_rule, self.outcome_rule.filter(|_| limits_outcome), tail_rule]
+            .into_iter()
+            .flatten()
         {
             for point in points.clone() {
                 context.require(holds(point), || {
@@ -233,8 +250,8 @@ impl Family {
         }
     }
 
-    fn log_summed_tail<'t>(&self, tail: Tail, [y, last, b, c]: Point<'t>) -> OrHalt<Real<'t>> {
-        let (y, end) = (integer(y)?, integer(last)?);
+    fn log_summed_tail<'t>(&self, tail: Tail, [y, a, b, c]: Point<'t>, end: i64) -> OrHalt<Real<'t>> {
+        let y = integer(y)?;
         if !(0..end).contains(&y) {
             return Ok(tail.when_all_in(if y < 0 { Tail::Upper } else { Tail::Lower }));
         }
@@ -245,7 +262,7 @@ impl Family {
             )));
         }
         let log_mass =
-            |count| self.log_density(Omitted::Nothing, std::iter::once([(count as f64).into(), last, b, c]));
+            |count| self.log_density(Omitted::Nothing, std::iter::once([(count as f64).into(), a, b, c]));
         Ok(log_sum_exp(&counts.map(log_mass).collect::<Vec<_>>()).within(f64::NEG_INFINITY, 0.0))
     }
 

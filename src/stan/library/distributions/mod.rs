@@ -2,13 +2,17 @@
 
 mod categorical;
 mod continuous;
+mod diffusion;
 mod discrete;
 mod family;
 mod multivariate;
+mod processes;
 mod random;
 mod regression;
 mod summands;
 
+pub(super) use self::categorical::draw_category;
+pub(super) use self::diffusion::wiener_log_tail;
 pub(super) use self::family::Family;
 use super::Definition;
 use super::special::Tail;
@@ -44,13 +48,15 @@ pub(super) fn definitions() -> impl Iterator<Item = (String, Definition)> {
             .filter(|&(_, role)| family.supports(role))
             .map(move |(name, role)| (name, Definition::Univariate(family, role)))
     });
-    let joints = [categorical::TABLE, multivariate::TABLE, regression::TABLE].into_iter().flatten().flat_map(
-        |joint| {
-            spellings(joint.name, joint.is_discrete)
-                .filter(|&(_, role)| joint.supports(role))
-                .map(move |(name, role)| (name, Definition::Joint(joint, role)))
-        },
-    );
+    let joints =
+        [categorical::TABLE, multivariate::TABLE, processes::TABLE, diffusion::TABLE, regression::TABLE]
+            .into_iter()
+            .flatten()
+            .flat_map(|joint| {
+                spellings(joint.name, joint.is_discrete)
+                    .filter(|&(_, role)| joint.supports(role))
+                    .map(move |(name, role)| (name, Definition::Joint(joint, role)))
+            });
     families.chain(joints)
 }
 

@@ -2,8 +2,9 @@
 
 use std::f64::consts::{LN_2, PI};
 
+use super::continuous::LOGNORMAL;
 use super::summands::Summands;
-use super::{Joint, random};
+use super::{Joint, Role, random};
 use crate::base::numeric::HALF_LOG_TWO_PI;
 use crate::stan::context::Context;
 use crate::stan::halt::OrHalt;
@@ -50,6 +51,7 @@ pub(super) static TABLE: &[Joint] = &[
         lkj(context, a, Form::Factor)
     })
     .draw("int, real -> matrix", |context, a| draw_lkj_factor(context, a)?.value()),
+    Joint::continuous("lkj_cov", "matrix, vector, vector, real -> real", lkj_covariance),
     Joint::continuous("wishart", WISHART, |context, a| wishart(context, a, Form::Whole, false))
         .draw(WISHART_DRAW, |context, a| {
             draw_wishart_factor(context, a, Form::Whole, false)?.times_own_transpose()?.value()
@@ -66,7 +68,7 @@ pub(super) static TABLE: &[Joint] = &[
 
 /// How a positive definite matrix is given.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Form {
+pub(super) enum Form {
     Whole,
     Factor,
     /// As its inverse.
@@ -75,7 +77,7 @@ enum Form {
 
 impl Form {
     /// The lower Cholesky factor of the matrix that was given.
-    fn factor<'t>(self, context: &mut Context<'t>, name: &str, value: &Value<'t>) -> OrHalt<Matrix<'t>> {
+    pub fn factor<'t>(self, context: &mut Context<'t>, name: &str, value: &Value<'t>) -> OrHalt<Matrix<'t>> {
         if self != Self::Factor {
             return Matrix::factor_of(context, name, value);
         }
@@ -210,6 +212,22 @@ fn lkj<'t>(context: &mut Context<'t>, arguments: &[Value<'t>], form: Form) -> Or
         .skip(1)
         .map(|(row, entry)| (2.0 * (eta - 1.0) + jacobian(row)) * entry.ln());
     Ok(context.density([Real::sum(kernel), -Real::sum(volume)]))
+}
+
+/// Lognormal scales and LKJ correlations. As in Stan, there is no Jacobian for that change.
+fn lkj_covariance<'t>(context: &mut Context<'t>, arguments: &[Value<'t>]) -> OrHalt<Real<'t>> {
+    let matrix = Matrix::square(&arguments[0])?;
+    let scales: Vec<Real> = matrix.diagonal().map(|variance| variance.sqrt()).collect();
+    let entry = |row, column| {
+        if row == column { Real::ONE } else { matrix.at(row, column) / (scales[row] * scales[column]) }
+    };
+    let correlations = Matrix::build(matrix.rows, matrix.rows, entry)?.value()?;
+    let of_scales = LOGNORMAL.call(
+        Role::Density,
+        context,
+        &[Value::vector(scales), arguments[1].clone(), arguments[2].clone()],
+    )?;
+    Ok(of_scales.scalar()? + lkj(context, &[correlations, arguments[3].clone()], Form::Whole)?)
 }
 
 fn draw_lkj_factor<'t>(context: &mut Context<'t>, arguments: &[Value<'t>]) -> OrHalt<Matrix<'t>> {

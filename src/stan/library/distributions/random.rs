@@ -81,6 +81,21 @@ pub fn category(stream: &mut Stream, weights: &[f64]) -> usize {
     found.or_else(|| weights.iter().rposition(|&weight| weight > 0.0)).unwrap_or(0)
 }
 
+/// How many of `drawn` things are among the `successes`.
+pub fn hypergeometric(stream: &mut Stream, drawn: f64, successes: f64, failures: f64) -> f64 {
+    // The variance is below the mean, so next to nothing lies further from that.
+    let mean = (drawn * successes / (successes + failures).max(1.0)).floor();
+    let reach = (10.0 * mean.sqrt()).ceil() + 30.0;
+    let (least, most) =
+        ((mean - reach).max(drawn - failures).max(0.0), (mean + reach).min(drawn).min(successes));
+    let log_ratio =
+        |k: f64| ((successes - k) * (drawn - k) / ((k + 1.0) * (failures - drawn + k + 1.0))).ln();
+    let mut logs = vec![0.0];
+    (least as u32..most as u32).for_each(|k| logs.push(logs[logs.len() - 1] + log_ratio(k.into())));
+    let peak = logs.iter().copied().fold(0.0, f64::max);
+    least + category(stream, &Vec::from_iter(logs.iter().map(|log| (log - peak).exp()))) as f64
+}
+
 /// The quantile at `level`.
 pub fn poisson(level: f64, rate: f64) -> f64 {
     if !(0.0..MAX_POISSON_RATE).contains(&rate) {

@@ -1,5 +1,6 @@
 //! Linear algebra.
 
+use super::decompositions::pair;
 use super::{Entry, general};
 use crate::stan::context::Context;
 use crate::stan::halt::{Halt, OrHalt};
@@ -17,6 +18,13 @@ const ON_THE_RIGHT: &str = "matrix, matrix -> matrix; row_vector, matrix -> row_
 pub(super) static TABLE: &[Entry] = &[
     general("trace", "matrix -> real", |_, a| Ok(Value::Real(Real::sum(Matrix::proper(&a[0])?.diagonal()))))
         .linear(),
+    general("trace_dot", "matrix, matrix -> real", |_, a| {
+        let (left, right) = (Matrix::proper(&a[0])?, Matrix::proper(&a[1])?.transposed());
+        if (left.rows, left.columns) != (right.rows, right.columns) {
+            return mismatched(&a[0], &a[1]);
+        }
+        Ok(Value::Real(dot(left.entries(), right.entries())))
+    }),
     general("crossprod", "matrix -> matrix", |_, a| {
         Matrix::proper(&a[0])?.transposed().times_own_transpose()?.value()
     }),
@@ -92,6 +100,7 @@ pub(super) static TABLE: &[Entry] = &[
     }),
     general("qr_thin_Q", "matrix -> matrix", |context, a| thin_qr(context, &a[0])?.0.value()),
     general("qr_thin_R", "matrix -> matrix", |context, a| thin_qr(context, &a[0])?.1.value()),
+    general("qr_thin", "matrix -> (matrix matrix)", |context, a| thin_qr(context, &a[0]).and_then(pair)),
     general("determinant", "matrix -> real", |_, a| {
         Ok(Value::Real(reduce(&Matrix::square(&a[0])?.pivots()?, 1.0, |x, y| x * y)))
     }),
@@ -140,16 +149,12 @@ pub(super) static TABLE: &[Entry] = &[
         }
         Matrix::new(rows, columns, entries).value()
     }),
-    general("csr_extract_w", "matrix -> vector", |_, a| {
-        Ok(Value::vector(nonzero_places(&a[0])?.into_iter().map(|place| a[0].elements()[place]).collect()))
+    general("csr_extract", "matrix -> (vector int[] int[])", |_, a| {
+        Ok(Value::tuple(0, compressed(&a[0])?.into()))
     }),
-    general("csr_extract_v", "matrix -> int[]", |_, a| {
-        Ok(int_array(nonzero_places(&a[0])?.into_iter().map(|place| 1 + place % a[0].sizes()[1])))
-    }),
-    general("csr_extract_u", "matrix -> int[]", |_, a| {
-        let (places, sizes) = (nonzero_places(&a[0])?, a[0].sizes());
-        Ok(int_array((0..=sizes[0]).map(|row| 1 + places.partition_point(|&place| place < row * sizes[1]))))
-    }),
+    general("csr_extract_w", "matrix -> vector", |_, a| compressed(&a[0]).map(|[entries, ..]| entries)),
+    general("csr_extract_v", "matrix -> int[]", |_, a| compressed(&a[0]).map(|[_, columns, _]| columns)),
+    general("csr_extract_u", "matrix -> int[]", |_, a| compressed(&a[0]).map(|[.., starts]| starts)),
 ];
 
 /// `outer' * inner * outer`
@@ -237,7 +242,16 @@ fn sparse_rows<'t>(arguments: &[Value<'t>]) -> OrHalt<Vec<Vec<(usize, Real<'t>)>
     starts.windows(2).map(row).collect()
 }
 
-fn nonzero_places(value: &Value) -> OrHalt<Vec<usize>> {
-    let entries = constants(Matrix::proper(value)?.entries())?;
-    Ok((0..entries.len()).filter(|&place| entries[place] != 0.0).collect())
+/// The entries that are not 0, their columns, and the rows' starts. A function of the parameters counts as not 0.
+fn compressed<'t>(value: &Value<'t>) -> OrHalt<[Value<'t>; 3]> {
+    let matrix = Matrix::proper(value)?;
+    let places: Vec<usize> =
+        (0..matrix.entries().len()).filter(|&place| !matrix.entries()[place].is(0.0)).collect();
+    Ok([
+        Value::vector(places.iter().map(|&place| matrix.entries()[place]).collect()),
+        int_array(places.iter().map(|place| 1 + place % matrix.columns)),
+        int_array(
+            (0..=matrix.rows).map(|row| 1 + places.partition_point(|&place| place < row * matrix.columns)),
+        ),
+    ])
 }

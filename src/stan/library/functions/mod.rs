@@ -5,9 +5,15 @@ mod arithmetic;
 mod complex;
 mod constructors;
 mod covariance;
+mod decompositions;
+mod hidden_markov;
+mod order;
 mod reductions;
 mod scalars;
 mod shapes;
+mod spectra;
+mod transcendental;
+mod transforms;
 
 use super::arguments::{broadcast, cycled, shown};
 use super::complex::{bilinear, linear};
@@ -60,6 +66,12 @@ pub(super) fn entries() -> impl Iterator<Item = &'static Entry> {
         constructors::TABLE,
         algebra::TABLE,
         covariance::TABLE,
+        decompositions::TABLE,
+        spectra::TABLE,
+        hidden_markov::TABLE,
+        order::TABLE,
+        transcendental::TABLE,
+        transforms::TABLE,
         complex::TABLE,
     ];
     tables.into_iter().flatten()

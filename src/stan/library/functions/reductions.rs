@@ -1,10 +1,10 @@
-//! Sums, extremes, moments and order.
+//! Sums, extremes and moments.
 
 use super::{Entry, general};
 use crate::stan::context::Context;
-use crate::stan::halt::{Halt, OrHalt};
+use crate::stan::halt::OrHalt;
 use crate::stan::library::arguments::*;
-use crate::stan::library::matrix::{Matrix, afford, dot, sum_of_squares};
+use crate::stan::library::matrix::{dot, sum_of_squares};
 use crate::stan::library::special::{larger, log_softmax, log_sum_exp, reduce, smaller};
 use crate::stan::syntax::Kind;
 use crate::stan::trace::Real;
@@ -37,7 +37,6 @@ pub(super) static TABLE: &[Entry] = &[
         },
     ),
     general("log_mix", "real, real, real -> real; list, real[]|vectors -> real", log_mix),
-    general("hmm_marginal", "matrix, matrix, vector -> real", hmm_marginal),
     general("softmax", "V -> V; V[] -> V[]", |_, a| Ok(log_softmax_of_each(&a[0])?.map(|x| x.exp()))),
     general("log_softmax", "V -> V; V[] -> V[]", |_, a| log_softmax_of_each(&a[0])),
     general("cumulative_sum", "int[] -> int[]; real[] -> real[]; V -> V", |_, a| {
@@ -60,26 +59,6 @@ pub(super) static TABLE: &[Entry] = &[
         squared_distance(a).map(Value::Real)
     }),
     general("distance", "line, line -> real", |_, a| Ok(Value::Real(squared_distance(a)?.sqrt()))),
-    general("sort_asc", "int[] -> int[]; real[] -> real[]; V -> V", |_, a| sorted(&a[0], 1.0)),
-    general("sort_desc", "int[] -> int[]; real[] -> real[]; V -> V", |_, a| sorted(&a[0], -1.0)),
-    general("sort_indices_asc", "int[]|list -> int[]", |_, a| sorted_indexes(&a[0], 1.0)),
-    general("sort_indices_desc", "int[]|list -> int[]", |_, a| sorted_indexes(&a[0], -1.0)),
-    general("rank", "int[]|list, int -> int", |_, a| {
-        let elements = list(&a[0])?;
-        let chosen = elements[position("index", Value::scalar(&a[1])?, elements.len())?];
-        Ok(Value::Int(Real::sum(elements.iter().map(|x| x.less(chosen)))))
-    }),
-    general("quantile", "data list, data real -> real; data list, data real[] -> real[]", |context, a| {
-        Domain::Probability.check(context, "probability", number_or_list(&a[1])?)?;
-        let ordered = sorted(&a[0], 1.0)?;
-        let ordered = non_empty(ordered.elements())?;
-        let quantiles = constants(a[1].elements())?.into_iter().map(|p| {
-            let place = p * (ordered.len() - 1) as f64;
-            let (below, above) = (ordered[place as usize], ordered[place.ceil() as usize]);
-            if place.fract() == 0.0 { below } else { below + place.fract() * (above - below) }
-        });
-        Ok(Value::new(Kind::Real, a[1].sizes().to_vec(), quantiles.collect()))
-    }),
 ];
 
 /// The elements of a vector, a matrix or an array of numbers.
@@ -155,54 +134,4 @@ fn log_mix<'t>(context: &mut Context<'t>, arguments: &[Value<'t>]) -> OrHalt<Val
         terms.extend(weights.iter().zip(densities).map(|(weight, &density)| weight.ln() + density));
         log_sum_exp(&terms)
     }))))
-}
-
-/// The forward algorithm, on the log scale so that it does not underflow in `f32`.
-fn hmm_marginal<'t>(context: &mut Context<'t>, arguments: &[Value<'t>]) -> OrHalt<Value<'t>> {
-    let (densities, moves, start) =
-        (Matrix::proper(&arguments[0])?, Matrix::square(&arguments[1])?, list(&arguments[2])?);
-    same_size("the densities' rows and the number of states", densities.rows, start.len())?;
-    same_size("the transition matrix's order and the number of states", moves.rows, start.len())?;
-    afford([moves.rows, moves.rows, densities.columns], &[densities.entries(), moves.entries(), start])?;
-    check_simplex(context, "initial probabilities", start)?;
-    (0..moves.rows)
-        .try_for_each(|row| check_simplex(context, "rows of the transition matrix", moves.row(row)))?;
-    let mut forward: Vec<Real> = start.iter().map(|chance| chance.ln()).collect();
-    let mut terms = Vec::new();
-    for time in 0..densities.columns {
-        let arrival = |state: usize| {
-            if time == 0 {
-                return forward[state] + densities.at(state, 0);
-            }
-            terms.clear();
-            terms.extend(
-                forward.iter().enumerate().map(|(from, &before)| before + moves.at(from, state).ln()),
-            );
-            log_sum_exp(&terms) + densities.at(state, time)
-        };
-        forward = (0..start.len()).map(arrival).collect();
-    }
-    Ok(Value::Real(log_sum_exp(&forward)))
-}
-
-/// The positions of the elements, ordered by their products with `direction`.
-fn order(value: &Value, direction: f64) -> OrHalt<Vec<usize>> {
-    let keys = constants(list(value)?)?;
-    if keys.iter().any(|key| key.is_nan()) {
-        return Err(Halt::rejection("NaN cannot be sorted"));
-    }
-    let mut positions: Vec<usize> = (0..keys.len()).collect();
-    positions.sort_by(|&left, &right| (direction * keys[left]).total_cmp(&(direction * keys[right])));
-    Ok(positions)
-}
-
-fn sorted<'t>(value: &Value<'t>, direction: f64) -> OrHalt<Value<'t>> {
-    Ok(relisted(
-        value,
-        order(value, direction)?.into_iter().map(|position| value.elements()[position]).collect(),
-    ))
-}
-
-fn sorted_indexes<'t>(value: &Value, direction: f64) -> OrHalt<Value<'t>> {
-    Ok(int_array(order(value, direction)?.into_iter().map(|position| position + 1)))
 }

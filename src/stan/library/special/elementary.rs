@@ -178,17 +178,3 @@ pub fn arccotangent(x: Real<'_>) -> Real<'_> {
 pub fn arcsine(x: Real<'_>) -> Real<'_> {
     exact_or(x, f64::asin, || 2.0 * (x / (1.0 + ((1.0 - x) * (1.0 + x)).sqrt())).atan())
 }
-
-/// `ln(I0(x)) - x`, where `I0` is the modified Bessel function, by its series or its expansion.
-pub fn log_scaled_bessel_i0(x: Real<'_>) -> Real<'_> {
-    let nested = |terms: u32, x, ratio: fn(f64) -> f64| {
-        (1..=terms).rev().fold(Real::ZERO, |sum, index| (sum + 1.0) * x * ratio(index.into())).ln_1p()
-    };
-    x.less(20.0).piecewise(
-        || nested(38, x.square(), |index| 0.25 / (index * index)) - x,
-        || {
-            nested(18, x.recip(), |index| (2.0 * index - 1.0).powi(2) / (8.0 * index))
-                - 0.5 * (2.0 * PI * x).ln()
-        },
-    )
-}

@@ -67,3 +67,21 @@ fn log_light_tail<'t>(distance: Real<'t>, slant: Real<'t>) -> Real<'t> {
     (distance / PI).ln() + log_tail_integral(slant, Real::ONE, integrand)
         - 0.5 * (distance.square() + slant.square())
 }
+
+/// Owen's T. A slope above 1 is turned into its reciprocal, where the integrand is smooth.
+pub fn owens_t<'t>(h: Real<'t>, a: Real<'t>) -> Real<'t> {
+    // Beyond this many standard deviations the integrand adds nothing.
+    const REACH: f64 = 9.0;
+    let gentle = |h: Real<'t>, a: Real<'t>| {
+        let end = Real::from(REACH).less(h * a).piecewise(|| REACH / h, || a);
+        integral(end, |x| (-0.5 * h.square() * (1.0 + x.square())).exp() / (1.0 + x.square())) / (2.0 * PI)
+    };
+    let h = h.abs();
+    odd(a, |a| {
+        let steep = || {
+            let (near, far) = ((-h).ln_phi().exp(), (-(a * h)).ln_phi().exp());
+            0.5 * (near + far) - near * far - gentle(a * h, a.recip())
+        };
+        Real::ONE.less(a).piecewise(steep, || gentle(h, a))
+    })
+}

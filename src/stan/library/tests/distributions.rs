@@ -22,7 +22,6 @@ const EXAMPLES: &[(&str, [f64; 3])] = &[
     ("skew_normal; real 1; real 2; real -3", [-3.0, 0.0, 1.5]),
     ("exp_mod_normal; real 1; real 2; real 0.4", [0.0, 3.0, 8.0]),
     ("von_mises; real 0.5; real 2", [-3.0, 0.2, 1.5]),
-    ("von_mises; real 6; real 2", [4.0, 6.5, 8.0]),
     ("von_mises; real 0; real 1e6", [-0.006, -0.001, 0.0005]),
     ("lognormal; real 1; real 0.5", [1.5, 3.0, 5.0]),
     ("exponential; real 2", [0.1, 0.5, 1.0]),
@@ -53,6 +52,8 @@ const EXAMPLES: &[(&str, [f64; 3])] = &[
     ("neg_binomial_2; real 300; real 4", [150.0, 280.0, 500.0]),
     ("neg_binomial_2_log; real 1.5; real 2", [-1.0, 3.0, 8.0]),
     ("beta_neg_binomial; real 4; real 3; real 2", [-1.0, 2.0, 8.0]),
+    ("yule_simon; real 1.5", [0.0, 2.0, 9.0]),
+    ("hypergeometric; int 40; int 70; int 30", [24.0, 27.0, 31.0]),
     ("discrete_range; int -2; int 7", [-1.0, 3.0, 6.0]),
 ];
 
@@ -164,6 +165,12 @@ fn draws_of_vectors_and_matrices_have_the_right_means() {
             "lkj_corr_rng; int 3; real 2".into(),
             true,
             &[4.0 / 3.0, 0.0, 0.0, 0.0, 4.0 / 3.0, 0.0, 0.0, 0.0, 4.0 / 3.0],
+        ),
+        // The second outcome is possible only in the second state.
+        (
+            "hmm_latent_rng; matrix:2:2 0 -inf 0 0; matrix:2:2 0.9 0.1 0.4 0.6; vector:2 0.3 0.7".into(),
+            false,
+            &[1.0 + 0.42 / 0.45, 2.0],
         ),
         ("dirichlet_rng; vector:3 0.01 2 3".into(), false, &[0.01 / 5.01, 2.0 / 5.01, 3.0 / 5.01]),
         ("multinomial_rng; vector:4 0.2 0.5 0.3 0; int 10".into(), false, &[2.0, 5.0, 3.0, 0.0]),

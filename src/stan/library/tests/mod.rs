@@ -8,14 +8,14 @@ mod tracing;
 use rand::SeedableRng;
 
 use super::{operate, overloads};
-use crate::base::numeric::HALF_LOG_TWO_PI;
+
 use crate::base::random::Stream;
-use crate::graph::{Binary, Unary};
+
 use crate::stan::context::Context;
 use crate::stan::context::Omitted;
 use crate::stan::halt::OrHalt;
 use crate::stan::syntax::{Kind, Operator};
-use crate::stan::trace::{Operation, Real, Recording, Tape, Term};
+use crate::stan::trace::{Real, Tape, Term};
 use crate::stan::value::Value;
 
 const OPERATORS: [(&str, Operator); 17] = {
@@ -104,55 +104,13 @@ fn trace(text: &str) -> OrHalt<Vec<f64>> {
     if conditions.iter().any(|condition| values[condition.node as usize] == 0.0) {
         return Ok(vec![f64::NAN]);
     }
-    let mut answer = adjoints(&recording, &values, result);
-    answer.truncate(point.len() + 1);
-    answer[0] = result.scale * values[result.node as usize];
-    Ok(answer)
-}
-
-fn adjoints(recording: &Recording, values: &[f64], result: Term) -> Vec<f64> {
-    let mut adjoints = vec![None; values.len()];
-    adjoints[result.node as usize] = Some(result.scale);
-    for node in (0..=result.node).rev() {
-        let (Some(adjoint), operands) = (adjoints[node as usize], recording.operands(node)) else { continue };
-        let at = |index: usize| operands[index].scale * values[operands[index].node as usize];
-        for (index, operand) in operands.iter().enumerate() {
-            let value = values[node as usize];
-            let slope = match (recording.operation(node), index) {
-                (Operation::Select, 0)
-                | (Operation::Binary(Binary::Less) | Operation::Unary(Unary::Floor), _) => continue,
-                (Operation::Select, _) => f64::from((at(0) != 0.0) == (index == 1)),
-                (Operation::Unary(function), _) => unary_slope(function, at(0), value),
-                (Operation::Binary(Binary::Mul), _) => at(1 - index),
-                (Operation::Binary(Binary::Div), 0) => at(1).recip(),
-                (Operation::Binary(Binary::Div), _) => -value / at(1),
-                (Operation::Binary(Binary::LogAddExp), _) => (at(index) - value).exp(),
-                _ => 1.0,
-            };
-            *adjoints[operand.node as usize].get_or_insert(0.0) += adjoint * slope * operand.scale;
-        }
+    let width = point.len() + 1;
+    let mut rows = vec![0.0; recording.node_count() * width];
+    for input in 0..width {
+        (rows[input * width + input], rows[input * width]) = (1.0, values[input]);
     }
-    adjoints.into_iter().map(Option::unwrap_or_default).collect()
-}
-
-fn unary_slope(function: Unary, x: f64, value: f64) -> f64 {
-    match function {
-        Unary::Abs => f64::from(x > 0.0) - f64::from(x < 0.0),
-        Unary::Square => 2.0 * x,
-        Unary::Sqrt => 0.5 / value,
-        Unary::Exp | Unary::Expm1 => x.exp(),
-        Unary::Log => x.recip(),
-        Unary::Log1p => (1.0 + x).recip(),
-        Unary::Logistic => value * Unary::Logistic.apply(-x),
-        Unary::Softplus => Unary::Logistic.apply(x),
-        Unary::Tanh => 1.0 - value * value,
-        Unary::Sin => x.cos(),
-        Unary::Cos => -x.sin(),
-        Unary::Atan => (1.0 + x * x).recip(),
-        Unary::LogPhi => (-0.5 * x * x - HALF_LOG_TWO_PI - value).exp(),
-        Unary::LogGamma => Unary::Digamma.apply(x),
-        _ => panic!("the library does not record {function:?}"),
-    }
+    recording.push_forward(&mut rows, width);
+    Ok(rows[result.node as usize * width..][..width].iter().map(|entry| result.scale * entry).collect())
 }
 
 fn is_close(found: f64, expected: f64, tolerance: f64) -> bool {

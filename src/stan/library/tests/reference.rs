@@ -48,3 +48,9 @@ fn gamma_and_beta_tails_are_right_at_every_shape() {
     let problems = disagreements("tails.txt");
     assert!(problems.is_empty(), "{}", problems.join("\n"));
 }
+
+#[test]
+fn special_functions_agree_with_their_definitions() {
+    let problems = disagreements("special.txt");
+    assert!(problems.is_empty(), "{}", problems.join("\n"));
+}

@@ -103,7 +103,7 @@ fn halts_say_what_was_wanted_and_what_was_found() {
 
 #[test]
 fn what_stan_has_and_we_lack_is_refused_by_name() {
-    for name in ["ode_rk45", "eigenvalues_sym", "wiener_lpdf", "von_mises_lcdf", "simplex_jacobian"] {
+    for name in ["laplace_marginal", "laplace_latent_rng", "generate_laplace_options"] {
         assert!(is_refused(name), "{name}");
     }
     for name in ["normal_lpdf", "normal_lpmf", "poisson_lpdf", "nromal_lpdf"] {

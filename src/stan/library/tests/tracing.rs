@@ -1,6 +1,6 @@
 //! What functions leave on the tape.
 
-use super::{call, digest, parse, seeded, trace};
+use super::{call, digest, parse, seeded};
 use crate::stan::trace::Tape;
 
 /// Otherwise the model would lose its control variates.
@@ -51,9 +51,4 @@ fn constrained_parameters_need_no_checks_and_stay_smooth() {
         let result = digest(&call(&mut context, name, &arguments).unwrap());
         assert!(context.conditions.is_empty() && !result.is_rough(), "{text}");
     }
-}
-
-#[test]
-fn sorting_parameters_is_refused() {
-    assert!(trace("sort_asc; *vector:2 1 0").unwrap_err().0.message.contains("depend on a parameter"));
 }

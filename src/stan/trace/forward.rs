@@ -1,0 +1,111 @@
+//! Runs a recording on the host, with derivatives in any number of directions.
+
+use rustc_hash::FxHashMap;
+
+use super::{Operation, Recording, Term};
+use crate::base::numeric::HALF_LOG_TWO_PI;
+use crate::graph::{Binary, Unary};
+
+impl Recording {
+    /// Every node's value at an unconstrained point.
+    pub fn evaluate(&self, point: &[f64]) -> Vec<f64> {
+        let mut values = [&[1.0], point].concat();
+        values.resize(self.node_count(), 0.0);
+        self.push_forward(&mut values, 1);
+        values
+    }
+
+    /// Each node has a row of `width` numbers: its value, then its derivatives. The inputs' are given.
+    pub fn push_forward(&self, rows: &mut [f64], width: usize) {
+        let mut calls = FxHashMap::default();
+        for node in self.computed() {
+            let (before, after) = rows.split_at_mut(node as usize * width);
+            let (row, operands) = (&mut after[..width], self.operands(node));
+            let of = |term: &Term| &before[term.node as usize * width..][..width];
+            let at = |index: usize| operands[index].scale * of(&operands[index])[0];
+            row.fill(0.0);
+            let mut add = |term: &Term, slope: f64| add_multiple(row, slope * term.scale, of(term));
+            let value = match self.operation(node) {
+                Operation::Input | Operation::Sum => {
+                    operands.iter().for_each(|term| add(term, 1.0));
+                    continue;
+                }
+                Operation::Select => {
+                    add(&operands[if at(0) != 0.0 { 1 } else { 2 }], 1.0);
+                    continue;
+                }
+                Operation::Unary(function) => {
+                    let value = function.apply(at(0));
+                    if width > 1 {
+                        add(&operands[0], unary_slope(function, at(0), value));
+                    }
+                    value
+                }
+                Operation::Binary(function) => {
+                    let value = function.apply(at(0), at(1));
+                    operands
+                        .iter()
+                        .zip(binary_slopes(function, at(0), at(1), value))
+                        .for_each(|(term, slope)| add(term, slope));
+                    value
+                }
+                Operation::Call => {
+                    let mut results = vec![0.0; self.function(node).results];
+                    (self.function(node).run)(&Vec::from_iter((1..operands.len()).map(at)), &mut results);
+                    calls.insert(node, results);
+                    0.0
+                }
+                Operation::Result => calls[&operands[0].node][operands[1].scale as usize],
+            };
+            row[0] = value;
+        }
+    }
+}
+
+/// An infinite slope does nothing in a direction that does not move the operand.
+#[inline]
+fn add_multiple(row: &mut [f64], factor: f64, other: &[f64]) {
+    if factor.is_finite() {
+        row.iter_mut().zip(other).for_each(|(sum, entry)| *sum += factor * entry);
+    } else {
+        row.iter_mut()
+            .zip(other)
+            .filter(|(_, entry)| **entry != 0.0)
+            .for_each(|(sum, entry)| *sum += factor * entry);
+    }
+}
+
+fn unary_slope(function: Unary, x: f64, value: f64) -> f64 {
+    match function {
+        Unary::Neg => -1.0,
+        Unary::Abs => f64::from(x > 0.0) - f64::from(x < 0.0),
+        Unary::Square => 2.0 * x,
+        Unary::Sqrt => 0.5 / value,
+        Unary::Exp => value,
+        Unary::Expm1 => x.exp(),
+        Unary::Log => x.recip(),
+        Unary::Log1p => (1.0 + x).recip(),
+        Unary::Logistic => value * Unary::Logistic.apply(-x),
+        Unary::Softplus => Unary::Logistic.apply(x),
+        Unary::Tanh => 1.0 - value * value,
+        Unary::Sin => x.cos(),
+        Unary::Cos => -x.sin(),
+        Unary::Atan => (1.0 + x * x).recip(),
+        Unary::Floor => 0.0,
+        Unary::LogPhi => (-0.5 * x * x - HALF_LOG_TWO_PI - value).exp(),
+        Unary::LogGamma => Unary::Digamma.apply(x),
+        Unary::Digamma => unreachable!("it appears only in gradients"),
+    }
+}
+
+fn binary_slopes(function: Binary, left: f64, right: f64, value: f64) -> [f64; 2] {
+    match function {
+        Binary::Add => [1.0, 1.0],
+        Binary::Sub => [1.0, -1.0],
+        Binary::Mul => [right, left],
+        Binary::Div => [right.recip(), -value / right],
+        Binary::Less => [0.0, 0.0],
+        Binary::LogAddExp => [Binary::Share.apply(left, right), Binary::Share.apply(right, left)],
+        Binary::Share => unreachable!("it appears only in gradients"),
+    }
+}
