@@ -48,15 +48,16 @@ mod testing;
 
 #[doc(hidden)]
 pub use api::internal;
-pub use api::run::Sampler;
+pub use api::run::{Sampler, generate};
 pub use api::{models, study};
 pub use backend::Backend;
 pub use base::error::{Error, ErrorKind, Result};
-pub use infer::estimate::{DistanceBounds, Estimate, Histogram, Quantile};
+pub use infer::estimate::{DistanceBounds, Draws, Estimate, Histogram, Quantile};
 pub use infer::job::Progress;
 pub use infer::sampler::{Kernel, RwmhCoupling, RwmhSchedule};
 pub use infer::tune::{Metric, Plan, Preset, UsedSettings};
 pub use model::{DataMatrix, Expr, Model, ModelBuilder, Start};
+pub use results::cmdstan::{DrawFiles, draws};
 pub use results::store::{merge, report};
 pub use results::summary::{Cost, Density, MeetingTime, Summary};
 

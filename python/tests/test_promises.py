@@ -48,8 +48,10 @@ def test_a_results_members() -> None:
     assert described(Result, members) == {
         *("unbiased", "partial", "warnings", "notes", "repairs", "replicates", "settings", "names"),
         *("summary", "distance", "replicate_means", "replicate_second_moments", "meeting_times", "met"),
-        *("save(directory)", "to_arviz()", "to_dict()", "to_html(*, title='Posterior')"),
+        *("save(directory)", "to_dict()", "to_html(*, title='Posterior')"),
         *("plot_estimates(names=None, *, ax=None)", "plot_marginal(name, *, ax=None)"),
+        *("draws", "generate(program, data=None, *, seed=1)"),
+        "to_arviz(*, coords=None, dims=None, log_likelihood=None, posterior_predictive=None, observed_data=None)",
         *("plot_distance(*, ax=None)", "plot_meeting_times(*, ax=None)"),
     }
 

@@ -80,12 +80,12 @@ def test_arviz_gets_late_draws_with_their_bound(result: Result) -> None:
     import arviz
 
     converted = result.to_arviz()
-    posterior, settings = converted.posterior, result.settings
-    assert posterior["b"].shape == (512, 8, 2, 2) and posterior["draw"][-1] == settings["m"]
-    assert posterior["draw"][0] >= (settings["k"] + settings["m"]) / 2
+    posterior = converted.posterior
+    assert posterior["b"].shape == (4, 1000, 2, 2) and result.draws["b"].shape == (4000, 2, 2)
     for draws, centre in [(posterior["b"][..., 1, 0], 10), (posterior["draw_"], 40), (posterior["c[2]"], 50)]:
-        last = np.asarray(draws)[:, -1]
-        assert abs(last.mean() - centre) < 4.5 / np.sqrt(512) and abs(last.var() - 1) < 4.5 * np.sqrt(2 / 512)
+        # No pair keeps more than 7, so these are from different ones.
+        apart = np.asarray(draws).ravel()[::8]
+        assert abs(apart.mean() - centre) < 4.5 / np.sqrt(500) and abs(apart.var() - 1) < 4.5 * np.sqrt(2 / 500)
     assert "not unbiased" in posterior.attrs["approximate"]
     assert len(arviz.summary(converted)) == len(NAMES)
 
@@ -93,7 +93,8 @@ def test_arviz_gets_late_draws_with_their_bound(result: Result) -> None:
 def test_draws_that_are_too_early_have_a_bound_above_zero() -> None:
     early = sample(models.gaussian(2), preset="paper", k=10, m=14, replicates=3000, lag=10)
     bound = early.to_arviz().posterior.attrs["total_variation_bound"]
-    assert bound > 0 and bound == pytest.approx(np.ceil((early.meeting_times - 10 - 12) / 10).clip(0).mean())
+    estimate = np.ceil((early.meeting_times[:, None] - 10 - np.arange(10, 15)) / 10).clip(0).mean()
+    assert min(estimate, 1) <= bound <= 1.1 * estimate
 
 
 def test_the_plots_show_the_result(result: Result) -> None:

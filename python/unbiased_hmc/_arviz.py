@@ -1,72 +1,146 @@
-"""Late draws of X, in ArviZ's layout."""
+"""A run's draws, in ArviZ's layout."""
 
 import math
-import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike
 
-from ._errors import needs
+from ._draws import Draws, Values
+from ._errors import InputError, needs
 
-_ELEMENT = re.compile(r"(.+)\[([1-9][0-9]*(?:,[1-9][0-9]*)*)\]")
+_CHAINS = 4
+# Stan's users name a prediction of y by one of these endings.
+_PREDICTIVE_ENDINGS = ("_rep", "rep", "_pred", "_ppc", "_tilde", "_sim")
+_STATISTICS = {
+    "lp__": ("lp", float),
+    "accept_stat__": ("acceptance_rate", float),
+    "stepsize__": ("step_size", float),
+    "n_leapfrog__": ("n_steps", int),
+    "divergent__": ("diverging", bool),
+    "energy__": ("energy", float),
+}
+
+Names = str | Sequence[str] | Mapping[str, str] | None
 
 
-def to_arviz(
-    draws: NDArray[np.float64], names: list[str], iterations: list[int], bounds: pd.DataFrame
-) -> Any:
-    """`draws` has the shape (pairs, iterations, quantities)."""
+def predicted(name: str) -> str | None:
+    """The data that a variable of this name predicts, by custom."""
+    return next((name.removesuffix(end) for end in _PREDICTIVE_ENDINGS if name.endswith(end)), None) or None
+
+
+@dataclass
+class Layout:
+    """The arguments of `Result.to_arviz`."""
+
+    coords: Mapping[str, ArrayLike]
+    dims: Mapping[str, Sequence[str]]
+    log_likelihood: Names
+    posterior_predictive: Names
+    observed_data: Mapping[str, ArrayLike]
+
+
+def to_arviz(draws: Draws, layout: Layout, attributes: dict[str, Any]) -> Any:
     with needs("arviz"):
         import arviz
         import xarray
 
-    coords: dict[str, Any] = {"chain": np.arange(len(draws)), "draw": iterations}
-    variables: dict[str, Any] = {}
-    for name, columns in _arrays(names).items():
-        # xarray keeps slashes and the names of dimensions for itself.
-        name = name.replace("/", "_")
-        while name in coords or name in variables:
-            name += "_"
-        own = {f"{name}_dim_{axis}": np.arange(1, size + 1) for axis, size in enumerate(columns.shape)}
-        variables[name] = (["chain", "draw", *own], draws[:, :, columns])
-        coords |= own
-    posterior = xarray.Dataset(variables, coords, _attributes(iterations[0], bounds))
+    variables, observed = draws.variables, {name: np.asarray(data) for name, data in layout.observed_data.items()}
+    if unknown := sorted(layout.dims.keys() - variables.keys() - observed.keys()):
+        raise InputError(f"dims names {unknown[0]!r}, which is no variable of the draws or the observed data")
+    likelihoods = _chosen(layout.log_likelihood, variables, variables.keys() & {"log_lik"})
+    predictions = _chosen(layout.posterior_predictive, variables, filter(predicted, variables))
+    if not isinstance(layout.posterior_predictive, Mapping):
+        predictions = _paired(predictions.values(), variables, observed)
+
+    def axes(name: str, source: str, shape: tuple[int, ...]) -> list[str]:
+        named = list(layout.dims.get(source) or layout.dims.get(name) or [])
+        if len(named) > len(shape):
+            raise InputError(f"dims gives {source!r} {len(named)} dimensions, and it has {len(shape)}")
+        return named + [f"{name}_dim_{axis}" for axis in range(len(named), len(shape))]
+
+    def dataset(arrays: Iterable[tuple[str, str, Any]], leading: list[str]) -> Any:
+        coords: dict[str, Any] = {}
+        contents: dict[str, Any] = {}
+        for name, source, array in arrays:
+            # xarray keeps slashes and the names of dimensions for itself.
+            name = name.replace("/", "_")
+            while name in coords or name in contents or name in leading:
+                name += "_"
+            shape = array.shape[1:] if leading else array.shape
+            own = axes(name, source, shape)
+            coords |= {axis: _labels(layout, axis, size, source) for axis, size in zip(own, shape, strict=True)}
+            if leading:
+                array = array.reshape(_CHAINS, len(array) // _CHAINS, *shape)
+                coords |= {"chain": np.arange(_CHAINS), "draw": np.arange(array.shape[1])}
+            contents[name] = ([*leading, *own], array)
+        return xarray.Dataset(contents, coords, attributes)
+
+    def drawn(chosen: Mapping[str, str]) -> Any:
+        return dataset(((name, source, variables[source]) for name, source in chosen.items()), ["chain", "draw"])
+
+    statistics = [
+        (name, name, draws.sampler[column].astype(kind))
+        for column, (name, kind) in _STATISTICS.items()
+        if column in draws.sampler
+    ]
+    groups = {
+        "posterior": drawn({name: name for name in variables}),
+        "sample_stats": dataset(statistics, ["chain", "draw"]),
+        "log_likelihood": drawn(likelihoods),
+        "posterior_predictive": drawn(predictions),
+        "observed_data": dataset(((name, predictions.get(name, name), data) for name, data in observed.items()), []),
+    }
+    groups = {name: group for name, group in groups.items() if group.data_vars}
     if arviz.__version__.startswith("0."):
-        return arviz.InferenceData(posterior=posterior)
-    return xarray.DataTree.from_dict({"posterior": posterior})
+        return arviz.InferenceData(**groups)
+    return xarray.DataTree.from_dict(groups)
 
 
-def _attributes(first: int, bounds: pd.DataFrame) -> dict[str, Any]:
-    # The bounds only fall, so the last one at or before the first draw holds for all draws.
+def _chosen(names: Names, variables: Mapping[str, Values], default: Iterable[str]) -> dict[str, str]:
+    """For each name in a group, the variable that it holds."""
+    if not isinstance(names, Mapping):
+        listed = default if names is None else [names] if isinstance(names, str) else names
+        names = {name: name for name in listed}
+    if unknown := [name for name in names.values() if name not in variables]:
+        raise InputError(f"there is no variable {unknown[0]!r}; the keys of `draws` list them")
+    return dict(names)
+
+
+def _paired(sources: Iterable[str], variables: Mapping[str, Values], observed: Mapping[str, Any]) -> dict[str, str]:
+    """ArviZ compares a prediction with the data of the same name."""
+    paired: dict[str, str] = {}
+    for source in sources:
+        name = predicted(source) or source
+        fits = name in observed and name not in paired and observed[name].shape == variables[source].shape[1:]
+        paired[name if fits else source] = source
+    return paired
+
+
+def _labels(layout: Layout, axis: str, size: int, variable: str) -> Any:
+    labels = np.asarray(layout.coords.get(axis, np.arange(1, size + 1)))
+    if labels.shape != (size,):
+        raise InputError(f"coords gives {axis!r} {labels.size} labels, and {variable!r} has {size} along it")
+    return labels
+
+
+def attributes(total_variation: float | None, first: int, bounds: pd.DataFrame) -> dict[str, Any]:
+    """`first` is an iteration before which there is no draw."""
+    # The bounds only fall, so the last one at or before that holds for all draws.
     row = bounds[bounds.index <= first].tail(1)
     found = {column: float(row[column].iloc[0]) if len(row) else math.nan for column in bounds.columns}
     return {
         "inference_library": "unbiased_hmc",
         "approximate": (
-            "These are late states of Markov chains, and not unbiased like the run's estimates. The bounds "
-            "on each draw's distance from the posterior are estimated from the meeting times: 0 if every "
-            "pair met earlier, and NaN if the run is not to be trusted."
+            "These are late states of Markov chains, and not unbiased like the run's estimates. With 95% "
+            "confidence their law is within total_variation_bound of the posterior. The Wasserstein bound "
+            "is estimated for the earliest of them. Both are NaN if the run is not to be trusted."
         ),
-        "total_variation_bound": found["total_variation"],
+        "total_variation_bound": math.nan if total_variation is None else total_variation,
         "total_variation_bound_se": found["total_variation_se"],
         "wasserstein_bound": found["wasserstein"],
         "wasserstein_bound_se": found["wasserstein_se"],
     }
-
-
-def _arrays(names: list[str]) -> dict[str, NDArray[np.intp]]:
-    """Each variable's columns in its own shape. Elements that make no whole array stay scalars."""
-    groups: dict[str, dict[tuple[int, ...], int]] = {}
-    for column, name in enumerate(names):
-        element = _ELEMENT.fullmatch(name)
-        base, place = (element[1], tuple(map(int, element[2].split(",")))) if element else (name, ())
-        groups.setdefault(base, {})[place] = column
-    arrays = {}
-    for base, columns in groups.items():
-        shape = [max(axis) for axis in zip(*columns, strict=False)]
-        if len({len(place) for place in columns}) == 1 and math.prod(shape) == len(columns):
-            arrays[base] = np.array([columns[place] for place in sorted(columns)]).reshape(shape)
-        else:
-            arrays |= {names[column]: np.array(column) for column in columns.values()}
-    return arrays

@@ -2,18 +2,18 @@
 
 import json
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, final
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from . import _native, _plots
-from ._arviz import to_arviz
+from . import _arviz, _native, _plots, models
 from ._directory import Directory
+from ._draws import Draws
 from ._errors import Failure, InputError
 
 if TYPE_CHECKING:
@@ -48,6 +48,7 @@ class Result:
     def __init__(self, _directory: Directory, _summary: str) -> None:
         self._directory = _directory
         self._text = _summary
+        self._observed: dict[str, Any] = {}
         fields = self.to_dict()
         self.unbiased: bool = fields["unbiased"]
         self.partial: bool = fields["partial"]
@@ -136,18 +137,61 @@ class Result:
         self._check_unchanged(_native.summary(self._directory.path))
         return _native.page(self._directory.path, title)
 
-    def to_arviz(self) -> Any:
-        """Up to 8 late states of X from each of the first 512 pairs, as ArviZ's `posterior` group.
+    @cached_property
+    def draws(self) -> dict[str, NDArray[np.float64]]:
+        """Each variable's posterior draws, of shape (draws, *its own shape).
 
-        Unlike the estimates, these draws are approximate. The group's attributes say so, and bound
-        their distance from the posterior. It is an `InferenceData`, or from ArviZ 1 a `DataTree`.
+        Unlike the estimates they are approximate: `to_dict()["draws"]` bounds their distance from the
+        posterior.
+        """
+        return self._draws(None).variables
+
+    def generate(
+        self, program: models.Model | str | os.PathLike[str], data: "models._Data | None" = None, *, seed: int = 1
+    ) -> dict[str, NDArray[np.float64]]:
+        """The variables of a Stan program at this run's draws, laid out as `draws` is.
+
+        The program has the run's parameters. Its data and its other blocks may be new, as for
+        predictions. `seed` is for its `_rng` functions.
+        """
+        if not isinstance(program, models.Model):
+            program = models.stan(program, data)
+        elif data is not None:
+            raise InputError("this model already has its own data, so drop data")
+        return self._draws((program, seed)).variables
+
+    def _draws(self, generating: tuple[models.Model, int] | None) -> Draws:
+        (values, summary), sampler_columns, names = _native.draws(self._directory.path, generating)
+        self._check_unchanged(summary)
+        return Draws.from_table(values, sampler_columns, names)
+
+    def to_arviz(
+        self,
+        *,
+        coords: Mapping[str, ArrayLike] | None = None,
+        dims: Mapping[str, Sequence[str]] | None = None,
+        log_likelihood: _arviz.Names = None,
+        posterior_predictive: _arviz.Names = None,
+        observed_data: Mapping[str, ArrayLike] | None = None,
+    ) -> Any:
+        """The draws as four chains: an `InferenceData`, or from ArviZ 1 a `DataTree`.
+
+        The groups' attributes bound the draws' distance from the posterior.
+
+        Args:
+            coords: The labels along each named dimension.
+            dims: The names of each variable's dimensions.
+            log_likelihood: The variables of that group, or a dict from new names to them. By default
+                `log_lik`.
+            posterior_predictive: The same. By default the variables named like `y_rep` or `y_pred`,
+                each under the name of the data that it predicts.
+            observed_data: By default, those data. A loaded result does not have them.
         """
         self._check_has_estimates()
-        table, iterations = _native.draws(self._directory.path)
-        draws = self._array(table, len(self.names)).reshape(-1, len(iterations), len(self.names))
-        if len(draws) == 0:
-            raise InputError("this shard has none of the pairs that keep draws; merge the shards first")
-        return to_arviz(draws, self.names, iterations, self.distance)
+        observed = self._observed if observed_data is None else observed_data
+        layout = _arviz.Layout(coords or {}, dims or {}, log_likelihood, posterior_predictive, observed)
+        bound = self.to_dict()["draws"]["total_variation"]
+        return _arviz.to_arviz(self._draws(None), layout, _arviz.attributes(bound, self.settings["k"], self.distance))
 
     def plot_estimates(self, names: Sequence[str] | None = None, *, ax: "Axes | None" = None) -> "Axes":
         """The mean and the 90% posterior interval of each of `names`, by default the first 30."""

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypedDict, Unpack
 from tqdm import tqdm
 
 from . import _native, models
+from ._arviz import predicted
 from ._callback import Density
 from ._directory import Directory
 from ._encode import keywords_json
@@ -42,6 +43,7 @@ class ResumeSettings(TypedDict, total=False):
 class Settings(ResumeSettings, total=False):
     seed: int | None
     target_se: float | None
+    draws: int | None
     preset: Literal["paper"] | None
     plan: str | os.PathLike[str] | None
     kernel: Literal["hmc", "mala", "rwmh"] | None
@@ -188,6 +190,7 @@ def _run(
             raise interrupted from None
     result = Result(directory, summary)
     result.repairs = repairs
+    result._observed = model._numbers({predicted(name.partition("[")[0]) or "" for name in result.names} - {""})
     for warning in result.warnings:
         warnings.warn(warning, SamplingWarning, stacklevel=3)
     return result

@@ -1,10 +1,12 @@
 """The models that `sample` takes. Each holds its data, and so can be sent to another machine."""
 
+import json
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any, final
 
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
@@ -42,6 +44,16 @@ class Model:
     def __repr__(self) -> str:
         return f"<unbiased_hmc.models.Model: {self._kind}>"
 
+    def _numbers(self, names: Collection[str]) -> dict[str, Any]:
+        """Those of a Stan program's data that have these names, if the data are JSON."""
+        if not names or self._kind != "stan":
+            return {}
+        try:
+            data = json.loads(json.loads(self._description)["stan"]["data"]["text"])
+            return {name: np.asarray(data[name]) for name in names if name in data}
+        except (KeyError, ValueError):
+            return {}
+
 
 def stan(
     program: _Path,
@@ -59,13 +71,16 @@ def stan(
     `include_path` is one or more directories to search for `#include` files.
     """
     is_text = isinstance(program, str) and "{" in program and not program.endswith(".stan")
+    source = {"name": "", "text": str(program)} if is_text else _file(program)
+    folders = [os.path.abspath(directory) for directory in _listed(include_path)]
     return Model(
         "stan",
-        program={"name": "", "text": program} if is_text else _file(program),
+        program=source,
         data=_variables(data, "data"),
         init=_variables(init, "init"),
         variables=None if variables is None else _listed(variables),
-        include_path=[os.path.abspath(directory) for directory in _listed(include_path)],
+        include_path=folders,
+        included=_native.included(source["name"], source["text"], folders),
     )
 
 

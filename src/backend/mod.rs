@@ -17,6 +17,7 @@ mod reference;
 #[cfg(test)]
 mod tests;
 
+pub(crate) use cpu::Evaluator;
 pub use device::{Adapter, Backend, adapters};
 pub(crate) use device::{Device, Placement, gains_from_gpu};
 

@@ -16,6 +16,7 @@ pub(crate) enum Purpose {
     Search,
     Study,
     Compile,
+    Generate,
 }
 
 /// Hashes into the whole state: streams seeded with `seed + number` would overlap between seeds.
@@ -28,6 +29,7 @@ pub(crate) fn stream(seed: u64, purpose: Purpose, number: usize) -> Stream {
         Purpose::Search => (4, 0),
         Purpose::Study => (5, 0),
         Purpose::Compile => (6, 0),
+        Purpose::Generate => (7, 0),
     };
     let digest = Sha256::new()
         .chain_update(seed.to_le_bytes())

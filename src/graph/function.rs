@@ -15,6 +15,10 @@ impl Function {
     pub fn order(&self) -> Vec<NodeId> {
         self.graph.needed_for(&self.results)
     }
+
+    pub fn result_len(&self) -> usize {
+        self.results.iter().map(|&result| self.graph.len(result)).sum()
+    }
 }
 
 impl Graph {

@@ -88,6 +88,11 @@ impl<'a> Job<'a> {
         Self { work: bare_target(&model).work(), model, ..self.clone() }
     }
 
+    /// The job whose records hold only the first `kept` quantities.
+    pub fn deferring(&self, kept: usize) -> Self {
+        Self { model: self.model.deferring(kept), ..self.clone() }
+    }
+
     pub fn with_engines(&self, engines: &'a EngineMaker<'a>) -> Self {
         Self { engines: Some(engines), ..self.on(Device::Cpu) }
     }
@@ -141,7 +146,7 @@ impl<'a> Job<'a> {
     }
 
     pub fn compile(&self, coordinates: &Coordinates, extras: Extras) -> Result<Compiled> {
-        let (engine, readout): (Box<dyn Engine>, _) = match &self.model.dynamics {
+        let (engine, mut readout): (Box<dyn Engine>, _) = match &self.model.dynamics {
             Dynamics::Exact(region) => {
                 let point = region.dimension..2 * region.dimension;
                 let readout =
@@ -156,7 +161,8 @@ impl<'a> Job<'a> {
                 }
             }
         };
-        Ok(Compiled { engine, readout: Readout { tests: self.test_functions(), ..readout } })
+        readout.derived.tests = self.test_functions();
+        Ok(Compiled { engine, readout })
     }
 
     pub fn pairing<'b>(

@@ -1,4 +1,5 @@
-//! Whether `f32` computes a model's density well enough for the accept step.
+//! Whether `f32` computes a model's density well enough for the accept step, and its quantities well
+//! enough to report.
 
 use std::fmt;
 use std::sync::Arc;
@@ -10,6 +11,7 @@ use super::job::Job;
 use super::target::{Extras, bare_target, target};
 use crate::backend::Device;
 use crate::base::error::Result;
+use crate::base::numeric::{all_finite, mean, variance};
 use crate::base::random::{Purpose, stream};
 use crate::graph::coordinates::Coordinates;
 
@@ -23,16 +25,32 @@ const TAIL_DEPTH: f64 = 9.0;
 const TAIL_TOLERANCE: f64 = 0.2;
 
 /// The finding that a job needs `f64`.
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 pub(crate) enum TooRough {
     Differences { error: f64, tolerance: f64 },
+    Quantity(String),
     Tails,
     Starts,
 }
 
-impl TooRough {
-    pub fn judge(error: f64, tolerance: f64) -> Option<Self> {
-        (error > tolerance).then_some(Self::Differences { error, tolerance })
+/// What rounding does at some points. An error in the log density can shift a mean by that share of its
+/// sd, so one tolerance serves for both parts.
+#[derive(Clone, Default)]
+pub(crate) struct Rounding {
+    /// How far the device's differences of log densities are from the reference's.
+    density: f64,
+    /// The reported quantity whose mean error is the largest share of its sd, and that share.
+    quantity: Option<(String, f64)>,
+}
+
+impl Rounding {
+    pub fn judge_density(&self, tolerance: f64) -> Option<TooRough> {
+        (self.density > tolerance).then_some(TooRough::Differences { error: self.density, tolerance })
+    }
+
+    pub fn judge(&self, tolerance: f64) -> Option<TooRough> {
+        let lost = self.quantity.clone().filter(|(_, share)| *share > tolerance);
+        self.judge_density(tolerance).or(lost.map(|(name, _)| TooRough::Quantity(name)))
     }
 }
 
@@ -44,6 +62,7 @@ impl fmt::Display for TooRough {
                     "differences of the log density were off by {error:.1e} where {tolerance:.1e} is allowed"
                 )
             }
+            Self::Quantity(name) => format!("{name} lost too many digits"),
             Self::Tails => "the log density was wrong in a tail of the posterior".into(),
             Self::Starts => "the log density was not finite at any start".into(),
         };
@@ -66,25 +85,46 @@ pub(crate) fn fails_in_the_tails(job: &Job, axes: &Axes) -> Result<bool> {
     Ok(rough.chunks(TAIL_DISTANCES.len()).zip(exact.chunks(TAIL_DISTANCES.len())).any(fails))
 }
 
-/// How far the device's differences of log densities among `points` are from the reference's.
-pub(crate) fn density_error(job: &Job, coordinates: &Coordinates, points: &[Vec<f64>]) -> Result<f64> {
+pub(crate) fn rounding(job: &Job, coordinates: &Coordinates, points: &[Vec<f64>]) -> Result<Rounding> {
     if !job.device().is_single_precision() {
-        return Ok(0.0);
+        return Ok(Rounding::default());
     }
     // Off the grid of f32, so that a position too coarse for the posterior's spread shows too.
     let mut stream = stream(job.seed(), Purpose::PrecisionCheck, 0);
     let nudge = |value: f64| value * (1.0 + f64::from(f32::EPSILON) * stream.random_range(-1.0..1.0));
     let positions: Vec<f64> =
         points.iter().flat_map(|point| coordinates.to_whitened(point)).map(nudge).collect();
-    let target = Arc::new(target(job.model(), coordinates, Extras::default()).0);
+    let (target, readout) = target(job.model(), coordinates, Extras::default());
+    let target = Arc::new(target);
     let [rough, exact] =
-        [job.device(), &Device::Reference].map(|device| device.evaluate(&target, &positions));
-    let errors: Vec<f64> = (rough?.log_density.iter().zip(&exact?.log_density))
-        .filter(|(_, exact)| exact.is_finite())
-        .map(|(rough, exact)| rough - exact)
-        .collect();
-    if !errors.iter().all(|error| error.is_finite()) {
-        return Ok(f64::INFINITY);
+        [job.device(), &Device::CpuDouble].map(|device| device.evaluate(&target, &positions));
+    let (rough, exact) = (rough?, exact?);
+    let lanes = Vec::from_iter((0..points.len()).filter(|&lane| exact.log_density[lane].is_finite()));
+    let errors = Vec::from_iter(lanes.iter().map(|&lane| rough.log_density[lane] - exact.log_density[lane]));
+    let density = match all_finite(&errors) {
+        true => errors.iter().flat_map(|a| errors.iter().map(move |b| (a - b).abs())).fold(0.0, f64::max),
+        false => f64::INFINITY,
+    };
+    let share = |place: usize| {
+        error_share(lanes.iter().map(|&lane| (rough.record(lane)[place], exact.record(lane)[place])))
+    };
+    let worst = readout.reported.map(share).enumerate().max_by(|a, b| a.1.total_cmp(&b.1));
+    Ok(Rounding {
+        density,
+        quantity: worst.map(|(index, share)| (job.model().names()[index].clone(), share)),
+    })
+}
+
+/// Of rough and exact values, the mean error over the sd.
+fn error_share(values: impl Iterator<Item = (f64, f64)>) -> f64 {
+    let (rough, exact): (Vec<f64>, Vec<f64>) = values.filter(|(_, exact)| exact.is_finite()).unzip();
+    if exact.len() < 2 {
+        return 0.0;
     }
-    Ok(errors.iter().flat_map(|a| errors.iter().map(move |b| (a - b).abs())).fold(0.0, f64::max))
+    let error = mean(&Vec::from_iter(rough.iter().zip(&exact).map(|(rough, exact)| (rough - exact).abs())));
+    match error {
+        0.0 => 0.0,
+        _ if error.is_nan() => f64::INFINITY,
+        _ => error / variance(&exact).sqrt(),
+    }
 }

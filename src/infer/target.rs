@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::estimate::{ControlVariates, Readout};
+use super::estimate::{ControlVariates, Derived, Readout};
 use super::sampler::Transition;
 use crate::graph::coordinates::Coordinates;
 use crate::graph::{Graph, NodeId, Target};
@@ -62,16 +62,18 @@ pub(crate) fn target(model: &Model, coordinates: &Coordinates, extras: Extras) -
     let gradient = graph.pull_back(&[(point, nodes.gradient)], &[position])[0];
     let controls = extras.controls.map(|controls| controls.in_graph(&mut graph, point, nodes.gradient));
 
+    let derived = Derived::new(model);
+    let log_jacobian = graph.as_literal(nodes.log_jacobian).is_none().then_some(nodes.log_jacobian);
     let mut record = Record { graph: &graph, arrays: vec![position] };
     let readout = Readout {
         reported: record.share(nodes.reported),
-        parameters: record.share(model.generator.as_ref().map(|_| nodes.parameters)),
+        parameters: record.share(derived.needs_parameters().then_some(nodes.parameters)),
+        log_jacobian: record.share(log_jacobian),
         point: record.share(extras.model_scale.then_some(point)),
         gradient: record.share(extras.model_scale.then_some(nodes.gradient)),
         controls: record.append(controls.into_iter().flatten()),
         len: record.append(extras.gradient.then_some(gradient)).end,
-        generator: model.generator.clone(),
-        ..Readout::default()
+        derived,
     };
     let outputs = record.arrays.split_off(1);
     (Target::new(graph, position, nodes.log_density, gradient, outputs), readout)

@@ -2,6 +2,7 @@
 
 mod builder;
 mod expr;
+mod hooks;
 pub(crate) mod paper;
 mod start;
 pub(crate) mod table;
@@ -11,6 +12,9 @@ use std::sync::Arc;
 
 pub use builder::{DataMatrix, ModelBuilder};
 pub use expr::Expr;
+pub(crate) use hooks::{
+    Append, Explain, ExplainQuantity, Generator, Inverse, NOISE_LEN, join_noise, split_noise,
+};
 pub use start::Start;
 pub(crate) use start::{DISPERSION, Law};
 
@@ -22,22 +26,10 @@ use crate::graph::{Binary, Function, Graph, NodeId, Op, Shared, Unrolled};
 
 /// The most parameters in a model.
 pub(crate) const MAX_DIMENSION: usize = 100_000;
-
-/// Quantities computed on the host.
-#[derive(Clone)]
-pub(crate) struct Generator {
-    pub len: usize,
-    pub append: Append,
-}
-
-/// From a point and a seed for the random draws. It appends nothing where the point is rejected.
-type Append = Arc<dyn Fn(&[f64], u64, &mut Vec<f64>) -> Result<()> + Send + Sync>;
-/// Says why the density is not finite at a point, if it is not.
-pub(crate) type Explain = Arc<dyn Fn(&[f64]) -> Option<Error> + Send + Sync>;
-
-/// From a quantity's number and some typical points, the place in the model that leaves it without a
-/// finite value, and the reason.
-pub(crate) type ExplainQuantity = Arc<dyn Fn(usize, &[Vec<f64>]) -> Option<String> + Send + Sync>;
+/// With more reported quantities than this for each parameter, and so many besides, computing them at
+/// every proposal would rival the trajectories.
+const RECORDED_PER_PARAMETER: usize = 4;
+const RECORDED_BESIDES: usize = 64;
 
 /// A posterior to sample. Cloning is cheap.
 ///
@@ -45,7 +37,8 @@ pub(crate) type ExplainQuantity = Arc<dyn Fn(usize, &[Vec<f64>]) -> Option<Strin
 /// with [`Model::from_callback`].
 #[derive(Clone)]
 pub struct Model {
-    /// From a point to the log density, its gradient, the parameters and the reported quantities.
+    /// From a point to the log density, its gradient, the parameters, the log Jacobian of a change of
+    /// coordinates, and the reported quantities.
     function: Arc<Function>,
     dimension: usize,
     names: Arc<[String]>,
@@ -53,10 +46,15 @@ pub struct Model {
     pub(crate) parameter_names: Arc<[String]>,
     /// Whether the density is known to have no jumps and no edges.
     pub(crate) is_continuous: bool,
+    /// How many of the reported quantities come first and stand for the parameters. The rest derive from them.
+    pub(crate) leading_len: usize,
+    /// Gives the quantities that [`deferring`](Self::deferring) took from the reported ones.
+    pub(crate) deferred: Option<Arc<Function>>,
     /// Gives the last of the named quantities, where the graph cannot.
     pub(crate) generator: Option<Generator>,
     pub(crate) explain: Option<Explain>,
     pub(crate) explain_quantity: Option<ExplainQuantity>,
+    pub(crate) inverse: Option<Arc<Inverse>>,
     pub(crate) notes: Vec<String>,
     pub(crate) start: Option<Law>,
     pub(crate) paper: Option<PaperSettings>,
@@ -114,6 +112,7 @@ pub(crate) struct ModelNodes {
     pub gradient: NodeId,
     /// As the user wrote them.
     pub parameters: NodeId,
+    pub log_jacobian: NodeId,
     pub reported: Option<NodeId>,
 }
 
@@ -126,7 +125,7 @@ impl Model {
         reported: impl Into<Option<NodeId>>,
         names: Vec<String>,
     ) -> Self {
-        let one = graph.literal(1.0);
+        let (zero, one) = (graph.literal(0.0), graph.literal(1.0));
         let gradient = graph.pull_back(&[(log_density, one)], &[point])[0];
         // Unless a front end says otherwise, the reported quantities start with the parameters.
         let names: Arc<[String]> = names.into();
@@ -135,10 +134,13 @@ impl Model {
             is_continuous: is_continuous(&graph, &[log_density]),
             function: Arc::new(Function {
                 graph,
-                results: [log_density, gradient, point].into_iter().chain(reported.into()).collect(),
+                results: [log_density, gradient, point, zero].into_iter().chain(reported.into()).collect(),
             }),
             parameter_names: names.clone(),
+            leading_len: names.len(),
             names,
+            deferred: None,
+            inverse: None,
             generator: None,
             explain: None,
             explain_quantity: None,
@@ -210,7 +212,28 @@ impl Model {
 
     /// How many of the named quantities the graph gives.
     pub(crate) fn reported_len(&self) -> usize {
-        self.function.results.get(3).map_or(0, |&reported| self.function.graph.len(reported))
+        self.function.results.get(4).map_or(0, |&reported| self.function.graph.len(reported))
+    }
+
+    /// How many reported quantities are worth having at every proposal.
+    pub(crate) fn worth_recording(&self) -> usize {
+        let all = self.reported_len();
+        let is_many = all > RECORDED_PER_PARAMETER * self.dimension + RECORDED_BESIDES;
+        if is_many { self.leading_len.min(all) } else { all }
+    }
+
+    /// The same model, whose reported quantities after the first `kept` are left to the host.
+    pub(crate) fn deferring(&self, kept: usize) -> Self {
+        let Some(rest @ 1..) = self.reported_len().checked_sub(kept) else { return self.clone() };
+        let mut graph = self.function.graph.clone();
+        let (own, reported) = (&self.function.results[..4], self.function.results[4]);
+        let (first, later) =
+            ((kept > 0).then(|| graph.slice(reported, 0, kept)), graph.slice(reported, kept, rest));
+        Self {
+            deferred: Some(Arc::new(Function { graph: graph.clone(), results: vec![later] })),
+            function: Arc::new(Function { graph, results: own.iter().copied().chain(first).collect() }),
+            ..self.clone()
+        }
     }
 
     /// The same posterior and quantities, in the coordinates that `map` starts from.
@@ -221,7 +244,8 @@ impl Model {
         let nodes = self.at(&mut graph, point);
         let log_density = graph.add(nodes.log_density, log_jacobian);
         let gradient = graph.pull_back(&[(point, nodes.gradient), (log_jacobian, one)], &[position])[0];
-        let results = [log_density, gradient, nodes.parameters].into_iter().chain(nodes.reported).collect();
+        let results = [log_density, gradient, nodes.parameters, log_jacobian];
+        let results = results.into_iter().chain(nodes.reported).collect();
         Self { function: Arc::new(Function { graph, results }), start: None, explain: None, ..self.clone() }
     }
 
@@ -247,7 +271,8 @@ impl Model {
             log_density: results[0],
             gradient: results[1],
             parameters: results[2],
-            reported: results.get(3).copied(),
+            log_jacobian: results[3],
+            reported: results.get(4).copied(),
         }
     }
 }

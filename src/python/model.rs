@@ -28,6 +28,12 @@ impl Source {
         let path = Path::new(&self.name);
         (path.is_file() && read_file(path).is_ok_and(|text| text == self.text)).then_some(path)
     }
+
+    fn stan(&self, include_path: &[PathBuf]) -> Stan {
+        include_path
+            .iter()
+            .fold(self.file().map_or_else(|| Stan::text(&self.text), Stan::file), Stan::include_path)
+    }
 }
 
 #[derive(Deserialize)]
@@ -62,6 +68,7 @@ enum Description {
         init: Option<Source>,
         variables: Option<Vec<String>>,
         include_path: Vec<PathBuf>,
+        included: Vec<(String, String)>,
     },
     Callback {
         dim: usize,
@@ -113,14 +120,14 @@ impl Recipe {
                 let cox = length_scale.into_iter().fold(cox, Cox::length_scale);
                 cox.fit_to(&data.name, &Table::parse(&data.name, &data.text)?)?
             }
-            Description::Stan { program, data, init, variables, include_path } => {
-                let stan = program.file().map_or_else(|| Stan::text(&program.text), Stan::file);
+            Description::Stan { program, data, init, variables, include_path, included } => {
+                let mut stan = program.stan(&include_path);
+                stan.carried = included;
                 let stan = data.iter().fold(stan, |stan, data| match data.file() {
                     Some(path) => stan.data_file(path),
                     None => stan.data_json(&data.text),
                 });
                 let stan = init.into_iter().map(|init| init.text).fold(stan, Stan::init_json);
-                let stan = include_path.iter().fold(stan, Stan::include_path);
                 variables.into_iter().fold(stan, Stan::variables).compile()?
             }
             Description::Callback { dim, names, init } => {
@@ -164,4 +171,15 @@ pub(super) fn from_json<T: serde::de::DeserializeOwned>(text: &str, what: &str) 
 #[pyfunction]
 pub(super) fn read_text(py: Python, path: PathBuf) -> PyResult<String> {
     Ok(py.detach(|| read_file(&path))?)
+}
+
+/// The names and texts of the files that a program includes. None if it has a mistake, which compiling reports.
+#[pyfunction]
+pub(super) fn included(
+    py: Python,
+    name: String,
+    text: String,
+    include_path: Vec<PathBuf>,
+) -> Vec<(String, String)> {
+    py.detach(|| Source { name, text }.stan(&include_path).included().unwrap_or_default())
 }

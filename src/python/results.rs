@@ -4,10 +4,12 @@ use std::path::{Path, PathBuf};
 
 use pyo3::prelude::*;
 
+use super::model::{Raised, Recipe};
 use crate::Summary;
+use crate::api::run::regenerate;
 use crate::base::error::Result;
 use crate::infer::estimate::{Guide, Pair};
-use crate::results::store::Saved;
+use crate::results::store::{Saved, SavedDraws};
 
 /// Rows of numbers, and the summary of the pairs that they are from.
 type Table = (Vec<u8>, String);
@@ -23,7 +25,10 @@ pub(super) fn summary(py: Python, directory: PathBuf) -> PyResult<String> {
 
 #[pyfunction]
 pub(super) fn page(py: Python, directory: PathBuf, title: &str) -> PyResult<String> {
-    Ok(py.detach(|| Summary::load(directory).map(|summary| summary.to_html(title)))?)
+    py.detach(|| {
+        let saved = Saved::open(&directory)?;
+        Ok(saved.page(&saved.summarise(|_| Ok(()))?, title)?)
+    })
 }
 
 #[pyfunction]
@@ -62,11 +67,32 @@ pub(super) fn moments(py: Python, directory: PathBuf, power: usize) -> PyResult<
     })
 }
 
-/// The late draws of the pairs that have some, and the iterations that they are from.
+/// A table of draws, and the names of its columns: the sampler's, and then the quantities.
+type DrawTable = (Table, Vec<&'static str>, Vec<String>);
+
+/// The run's own quantities, or with `generating` those of that model and seed.
 #[pyfunction]
-pub(super) fn draws(py: Python, directory: PathBuf) -> PyResult<(Table, Vec<usize>)> {
+pub(super) fn draws(
+    py: Python,
+    directory: PathBuf,
+    generating: Option<(Recipe, u64)>,
+) -> PyResult<DrawTable> {
     py.detach(|| {
-        let saved = Saved::open(&directory)?;
-        Ok((table(&saved, |pair, _| pair.draws.clone())?, saved.run.plan.draw_times(0)))
+        let (saved, mut bytes) = (Saved::open(&directory)?, Vec::new());
+        let draws = SavedDraws::open(&saved)?;
+        let append = |sampler_values: &[f64], quantities: &[f64]| {
+            [sampler_values, quantities]
+                .iter()
+                .for_each(|part| bytes.extend_from_slice(bytemuck::cast_slice(part)));
+            Ok(())
+        };
+        let names = match generating {
+            None => draws.each(append).map(|()| draws.names().to_vec())?,
+            Some((recipe, seed)) => {
+                let model = recipe.build(&Raised::default())?;
+                regenerate(&draws, &model, seed, append).map(|()| model.names().to_vec())?
+            }
+        };
+        Ok(((bytes, to_json(&draws.summary)), draws.sampler_columns().to_vec(), names))
     })
 }

@@ -16,8 +16,7 @@ use super::trace::{Real, Recording, Tape, Term};
 use crate::base::error::{Error, Result};
 use crate::base::random::{Purpose, stream};
 use crate::graph::{Graph, Op};
-use crate::model::Law;
-use crate::model::Model;
+use crate::model::{Inverse, Law, Model};
 
 /// Points at which checks that need one are tried.
 const PROBES: usize = 16;
@@ -34,6 +33,8 @@ struct Trace {
     total: Term,
     is_smooth: bool,
     reported: Vec<Term>,
+    /// How many of those are parameters.
+    leading_len: usize,
     identities: Vec<(Term, Halt)>,
     /// Whether the generated quantities are wanted, and are not among `reported`.
     needs_host: bool,
@@ -66,8 +67,11 @@ fn build(instance: &Arc<Instance>, init: Option<&Values>, chooser: &mut Chooser)
     let mut graph = Graph::default();
     let point = graph.argument(0, dimension);
     let log_density = roll::density(&trace.recording, trace.total, &mut graph, point);
-    let reported = (!trace.reported.is_empty())
-        .then(|| roll::array(&trace.recording, &trace.reported, &mut graph, point));
+    // Apart, so that the derived ones can be left out of the sampler's graph.
+    let (leading, derived) = trace.reported.split_at(trace.leading_len);
+    let parts = [leading, derived].into_iter().filter(|part| !part.is_empty());
+    let parts = Vec::from_iter(parts.map(|part| roll::array(&trace.recording, part, &mut graph, point)));
+    let reported = (!parts.is_empty()).then(|| graph.concat(&parts));
 
     if (0..graph.node_count()).any(|id| matches!(graph.node(id).op, Op::Callback(_))) {
         chooser.notes.push(HOST_NOTE.into());
@@ -81,6 +85,10 @@ fn build(instance: &Arc<Instance>, init: Option<&Values>, chooser: &mut Chooser)
     }
     model.explain_quantity = Some(explainer(instance.clone(), std::mem::take(&mut chooser.outputs)));
     (model.start, model.generator, model.is_continuous) = (start, generator, trace.is_smooth);
+    model.leading_len = trace.leading_len;
+    let (names, own) = (instance.parameter_elements()?, instance.clone());
+    let apply = move |values: &[f64]| own.unconstrain(values).map_err(|halt| own.checked.error(halt));
+    model.inverse = Some(Arc::new(Inverse { names, apply: Box::new(apply) }));
     let instance = instance.clone();
     model.explain =
         Some(Arc::new(move |point| instance.halt_at(point).map(|halt| failed_start(&instance, halt))));
@@ -155,6 +163,7 @@ fn trace(instance: &Instance, chooser: &mut Chooser) -> OrHalt<Trace> {
         return Err(full_tape());
     }
     let mut outputs = chooser.choose(&mut machine, &program.parameters, false)?;
+    let leading_len = chooser.names.len();
     outputs.extend(chooser.choose(&mut machine, &program.transformed_parameters, true)?);
     let mut reported = output_values(&machine, &outputs);
 
@@ -178,7 +187,7 @@ fn trace(instance: &Instance, chooser: &mut Chooser) -> OrHalt<Trace> {
     let (total, is_smooth, reported) =
         (total.term(), !total.is_rough(), reported.into_iter().map(Real::term).collect());
     drop(machine);
-    Ok(Trace { recording: tape.finish(), total, is_smooth, reported, identities, needs_host })
+    Ok(Trace { recording: tape.finish(), total, is_smooth, reported, leading_len, identities, needs_host })
 }
 
 /// Refuses a program with an equation that holds at none of the probes where it is defined.

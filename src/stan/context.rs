@@ -1,10 +1,8 @@
 //! What the library's functions may ask of the program that calls them.
 
-use rand::{RngExt, SeedableRng};
-
 use super::halt::{Halt, OrHalt};
+use super::randomness::Randomness;
 use super::trace::Real;
-use crate::base::random::Stream;
 
 /// Stan's own tolerance for a sum that must be 1, or a matrix that must be symmetric.
 pub(crate) const IDENTITY_TOLERANCE: f64 = 1e-8;
@@ -39,7 +37,7 @@ pub(crate) struct Context<'t> {
     /// Terms for the target, from the functions that end in `_jacobian`.
     pub jacobian: Vec<Real<'t>>,
     pub omitted: Omitted,
-    pub stream: Option<Stream>,
+    pub randomness: Randomness<'t>,
 }
 
 impl<'t> Context<'t> {
@@ -54,10 +52,13 @@ impl<'t> Context<'t> {
     }
 
     /// Requires that `gap` is 0. Such an equation holds everywhere or almost nowhere, so it is
-    /// checked once, in `f64`.
+    /// checked once, in `f64`. Beside draws, which always run in `f64`, it is checked at each state.
     pub fn require_zero(&mut self, gap: Real<'t>, problem: impl FnOnce() -> String) -> OrHalt<()> {
         match gap.known() {
             Some(gap) => self.require((gap.abs() <= IDENTITY_TOLERANCE).into(), problem)?,
+            None if matches!(self.randomness, Randomness::Traced(..)) => {
+                self.require(gap.abs().less(IDENTITY_TOLERANCE), problem)?
+            }
             None => self.identities.push((gap, problem())),
         }
         Ok(())
@@ -68,12 +69,5 @@ impl<'t> Context<'t> {
     #[track_caller]
     pub fn density(&self, summands: impl IntoIterator<Item = Real<'t>>) -> Real<'t> {
         Real::sum(summands.into_iter().filter(|&summand| !self.omitted.drops(summand)))
-    }
-
-    /// Randomness for one scalar draw. Each has a stream of its own, so that two chains keep
-    /// sharing their numbers after one has used more of them than the other.
-    pub fn draw(&mut self) -> OrHalt<Stream> {
-        let parent = self.stream.as_mut().ok_or_else(|| Halt::new("random numbers cannot be drawn here"))?;
-        Ok(Stream::seed_from_u64(parent.random()))
     }
 }

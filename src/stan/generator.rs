@@ -1,4 +1,5 @@
-//! Generated quantities that have no place in the graph, interpreted on the host state by state.
+//! Generated quantities that have no place in the density's graph: compiled on their own where they can
+//! be traced, and else interpreted state by state.
 
 use std::sync::Arc;
 
@@ -7,14 +8,20 @@ use rand::SeedableRng;
 use super::halt::{Halt, OrHalt};
 use super::instance::Instance;
 use super::machine::{Machine, Watch};
+use super::on_large_stack;
+use super::randomness::Randomness;
+use super::roll;
 use super::selection::{Chooser, Output, output_values};
 use super::syntax::declarations;
-use super::trace::Real;
+use super::trace::{Real, Tape};
 use crate::base::random::Stream;
+use crate::graph::{Function, Graph};
 use crate::model::{ExplainQuantity, Generator};
 
 /// How often the program is run in search of a state where a quantity is not finite.
 const SEARCHES: usize = 64;
+/// A trace longer than this takes more time and memory than interpreting would.
+const MAX_TRACED_TERMS: usize = 8_000_000;
 
 /// Errors that the block shows at the `probes` are reported now, before any sampling.
 pub(super) fn generator(
@@ -36,6 +43,7 @@ pub(super) fn generator(
     }
     let outputs = chooser.choose(&mut machine, &program.generated_quantities, true)?;
     let (instance, len) = (instance.clone(), outputs.iter().map(|output| output.places.len()).sum());
+    let compiled = (len > 0).then(|| compile(&instance, &outputs, probes[0].len())).flatten().map(Arc::new);
     let append = move |point: &[f64], noise, quantities: &mut Vec<f64>| {
         match generate(&instance, point, noise) {
             Ok(machine) => {
@@ -46,7 +54,30 @@ pub(super) fn generator(
         }
         Ok(())
     };
-    Ok(Generator { len, append: Arc::new(append) })
+    Ok(Generator { len, append: Arc::new(append), compiled })
+}
+
+/// `None` if a size or a loop depends on the state, or a solver is called.
+fn compile(instance: &Instance, outputs: &[Output], dimension: usize) -> Option<Function> {
+    let tape = Tape::holding(dimension, MAX_TRACED_TERMS);
+    let mut machine = instance.machine(Some(&tape));
+    instance.transform(&mut machine, |index| tape.parameter(index)).ok()?;
+    // A chain's state has passed these checks already.
+    machine.rejections.clear();
+    machine.context.randomness = Randomness::Traced(&tape, 0);
+    machine.run_forgiving(&instance.checked.program.generated_quantities).ok()?;
+    tape.locate(1);
+    let undefined = Real::sum(machine.rejections.drain(..)).select(f64::NAN.into(), Real::ZERO);
+    let values =
+        Vec::from_iter(output_values(&machine, outputs).into_iter().map(|value| (value + undefined).term()));
+    drop(machine);
+    if tape.is_full() || tape.call_count() > 0 {
+        return None;
+    }
+    let mut graph = Graph::default();
+    let point = graph.argument(0, dimension);
+    let results = vec![roll::array(&tape.finish(), &values, &mut graph, point)];
+    Some(Function { graph, results })
 }
 
 fn generate<'a>(instance: &'a Instance, point: &[f64], noise: u64) -> OrHalt<Machine<'a, 'static>> {
@@ -55,14 +86,14 @@ fn generate<'a>(instance: &'a Instance, point: &[f64], noise: u64) -> OrHalt<Mac
 }
 
 fn run(instance: &Instance, machine: &mut Machine, point: &[f64], noise: u64) -> OrHalt<()> {
-    machine.context.stream = Some(Stream::seed_from_u64(noise));
+    machine.context.randomness = Randomness::Drawn(Stream::seed_from_u64(noise));
     instance.transform(machine, |index| point[index].into())?;
     machine.run_forgiving(&instance.checked.program.generated_quantities)
 }
 
 /// Says which statement leaves a quantity without a finite value, and why.
 pub(super) fn explainer(instance: Arc<Instance>, outputs: Vec<Output>) -> ExplainQuantity {
-    Arc::new(move |quantity, points| {
+    let explain = move |quantity: usize, points: &[Vec<f64>]| {
         let mut elements =
             outputs.iter().flat_map(|output| output.places.iter().map(move |&place| (output, place)));
         let (&Output { symbol, leaf, .. }, place) = elements.nth(quantity)?;
@@ -92,5 +123,6 @@ pub(super) fn explainer(instance: Arc<Instance>, outputs: Vec<Output>) -> Explai
         let rare =
             || Halt::new("this statement fails, overflows or gives NaN at a few states").at(last_change);
         Some(instance.checked.locate(nearby.unwrap_or_else(rare)))
-    })
+    };
+    Arc::new(move |quantity, points| on_large_stack(|| Ok(explain(quantity, points))).ok()?)
 }

@@ -8,6 +8,7 @@ use super::context::Context;
 use super::data::Values;
 use super::halt::{Halt, OrHalt};
 use super::machine::{Machine, Variables};
+use super::randomness::Randomness;
 use super::syntax::{Declaration, Kind, Statement, declarations};
 use super::trace::{Real, Tape};
 use super::value::{Value, describe};
@@ -47,7 +48,7 @@ impl Instance {
                 })?;
             }
             // A fixed stream, so that the posterior is the same in every run and shard.
-            machine.context.stream = Some(stream(0, Purpose::Compile, 0));
+            machine.context.randomness = Randomness::Drawn(stream(0, Purpose::Compile, 0));
             machine.printed = Some(Vec::new());
             run_block(&mut machine, &checked.program.transformed_data)?;
             let printed = machine.printed.take().unwrap_or_default();
@@ -81,7 +82,7 @@ impl Instance {
     pub fn printed_at(&self, point: &[f64]) -> Vec<String> {
         let (mut machine, program) = (self.machine(None), &self.checked.program);
         machine.printed = Some(Vec::new());
-        machine.context.stream = Some(stream(0, Purpose::Compile, 3));
+        machine.context.randomness = Randomness::Drawn(stream(0, Purpose::Compile, 3));
         // What was printed before a halt is the more useful for it.
         let _ = self
             .transform(&mut machine, |index| point[index].into())
@@ -95,6 +96,44 @@ impl Instance {
         let mut machine = self.machine(None);
         let outcome = self.transform(&mut machine, |index| point[index].into());
         outcome.and_then(|()| machine.run(&self.checked.program.model)).err()
+    }
+
+    /// The names of the parameters' elements, in the order that [`unconstrain`](Self::unconstrain) takes them.
+    pub fn parameter_elements(&self) -> OrHalt<Vec<String>> {
+        let (mut machine, mut names) = (self.machine(None), Vec::new());
+        for declaration in declarations(&self.checked.program.parameters) {
+            for Shape { name, sizes, .. } in machine.define_blank(declaration)? {
+                names.extend((0..sizes.iter().product()).map(|place| element_name(&name, &sizes, place)));
+            }
+        }
+        Ok(names)
+    }
+
+    /// The point at which the parameters have these values. They are not checked, since they may be rounded.
+    pub fn unconstrain(&self, values: &[f64]) -> OrHalt<Vec<f64>> {
+        let mut values = values.iter().map(|&value| Real::from(value));
+        self.point_from(|shape| {
+            Ok(shape.unconstrain(&Vec::from_iter(values.by_ref().take(shape.sizes.iter().product()))))
+        })
+    }
+
+    /// The point made of the coordinates that `free` gives for each shape of the parameters in turn.
+    fn point_from(
+        &self,
+        mut free: impl FnMut(&Shape<'static>) -> OrHalt<Vec<Real<'static>>>,
+    ) -> OrHalt<Vec<f64>> {
+        let (mut machine, mut taken) = (self.machine(None), 0);
+        let mut point = vec![0.0; self.coordinate_names.len().max(1)];
+        for declaration in declarations(&self.checked.program.parameters) {
+            taken += machine.define_parameter(declaration, |shape, places| {
+                let free = free(shape)?;
+                for (place, coordinate) in places.iter().zip(&free) {
+                    point[taken + place] = coordinate.known().unwrap_or(f64::NAN);
+                }
+                Ok(free)
+            })?;
+        }
+        Ok(point)
     }
 
     /// Unconstrained points with these starting values. Parameters that have none are drawn.
@@ -115,34 +154,23 @@ impl Instance {
             _ => PARTIAL_STARTS,
         };
         let mut stream = stream(0, Purpose::Compile, 1);
-        let mut start = || {
-            let (mut machine, mut point) = (self.machine(None), Vec::new());
-            for declaration in parameters() {
-                let taken = point.len();
-                machine.define_parameter(declaration, |shape, places| {
-                    let free = match read(&mut Context::default(), shape, values)? {
-                        Some(value) => shape.unconstrain(value.elements()),
-                        None => (0..shape.free_len()?)
-                            .map(|_| stream.random_range(-DISPERSION..DISPERSION).into())
-                            .collect(),
-                    };
-                    point.resize(point.len().max(places.last().map_or(0, |last| taken + last + 1)), 0.0);
-                    for (place, coordinate) in places.iter().zip(&free) {
-                        point[taken + place] = coordinate.known().unwrap_or(f64::NAN);
-                    }
-                    match point[taken..].iter().all(|coordinate| coordinate.is_finite()) {
-                        true => Ok(free),
-                        false => Err(Halt::new(format!(
-                            "in {}, {} is not finite or lies on a bound; start it strictly inside",
-                            values.name(),
-                            shape.name
-                        ))),
-                    }
-                })?;
+        let mut free = |shape: &Shape<'static>| {
+            let free: Vec<Real> = match read(&mut Context::default(), shape, values)? {
+                Some(value) => shape.unconstrain(value.elements()),
+                None => (0..shape.free_len()?)
+                    .map(|_| stream.random_range(-DISPERSION..DISPERSION).into())
+                    .collect(),
+            };
+            match free.iter().all(|coordinate| coordinate.known().is_some_and(f64::is_finite)) {
+                true => Ok(free),
+                false => Err(Halt::new(format!(
+                    "in {}, {} is not finite or lies on a bound; start it strictly inside",
+                    values.name(),
+                    shape.name
+                ))),
             }
-            Ok(point)
         };
-        (0..count).map(|_| start()).collect()
+        (0..count).map(|_| self.point_from(&mut free)).collect()
     }
 }
 

@@ -12,10 +12,9 @@ mod data;
 mod generator;
 mod halt;
 mod instance;
-
 mod library;
-
 mod machine;
+mod randomness;
 mod roll;
 mod selection;
 mod solve;
@@ -59,6 +58,8 @@ pub struct Stan {
     data: Option<Input>,
     init: Option<Input>,
     include_folders: Vec<PathBuf>,
+    /// Its `#include` files, where they were read on another machine.
+    pub(crate) carried: Vec<source::Included>,
     variables: Option<Vec<String>>,
 }
 
@@ -94,7 +95,14 @@ impl Stan {
     }
 
     fn new(program: Input) -> Self {
-        Self { program, data: None, init: None, include_folders: Vec::new(), variables: None }
+        Self {
+            program,
+            data: None,
+            init: None,
+            include_folders: Vec::new(),
+            carried: Vec::new(),
+            variables: None,
+        }
     }
 
     /// The data, from a file in CmdStan's JSON format or in R's dump format.
@@ -147,14 +155,22 @@ impl Stan {
         on_large_stack(|| self.checked().map(drop))
     }
 
+    /// The files that it includes, for [`carried`](Self::carried).
+    #[cfg(feature = "python")]
+    pub(crate) fn included(&self) -> Result<Vec<source::Included>> {
+        let (name, text) = self.program.read("the program")?;
+        on_large_stack(|| Ok(syntax::parse(&name, text, &self.include_folders, &[])?.1.into_included()))
+    }
+
     fn checked(&self) -> Result<check::Checked> {
         let (name, text) = self.program.read("the program")?;
-        let (program, sources) = syntax::parse(&name, text, &self.include_folders)?;
+        let (program, sources) = syntax::parse(&name, text, &self.include_folders, &self.carried)?;
         check::Checked::new(program, sources)
     }
 }
 
-fn on_large_stack<T: Send>(work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
+/// For work that runs a program.
+pub(crate) fn on_large_stack<T: Send>(work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
     std::thread::scope(|scope| {
         let thread = std::thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, work);
         let thread =

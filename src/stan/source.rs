@@ -36,11 +36,19 @@ struct File {
     text: String,
 }
 
+/// The name and the text of a file that a program includes.
+pub(crate) type Included = (String, String);
+
 impl Sources {
     /// Returns the number that spans know the file by.
     pub(crate) fn add(&mut self, name: &str, text: String) -> u32 {
         self.files.push(File { name: printable(name), text });
         self.files.len() as u32 - 1
+    }
+
+    #[cfg(feature = "python")]
+    pub(crate) fn into_included(self) -> Vec<Included> {
+        self.files.into_iter().skip(1).map(|file| (file.name, file.text)).collect()
     }
 
     pub(crate) fn text(&self, span: Span) -> &str {

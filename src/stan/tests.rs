@@ -85,7 +85,7 @@ proptest! {
     fn the_graph_computes_what_the_program_says(seed: u64) {
         let text = random_program(seed);
         let model = Stan::text(&text).compile().unwrap();
-        let (program, sources) = syntax::parse("", text.clone(), &[]).unwrap();
+        let (program, sources) = syntax::parse("", text.clone(), &[], &[]).unwrap();
         let instance = Instance::new(Checked::new(program, sources).unwrap(), None).unwrap();
         let points = [uniforms(&mut rng(seed), 4), uniforms(&mut rng(!seed), 4)];
         let found = Sampler::new(&model).backend(Backend::Reference).density(&points).unwrap();

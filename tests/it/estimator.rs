@@ -149,9 +149,9 @@ fn rule_8_a_mean_far_from_zero_moves_the_run_to_f64() {
     for backend in FAST_BACKENDS {
         let summary = slow(&model).backend(backend).replicates(500).run().unwrap();
         assert!(
-            summary.device.contains("f64") && summary.warnings[0].contains("moved to f64"),
+            summary.device.contains("f64") && summary.notes.concat().contains("moved to f64"),
             "{:?}",
-            summary.warnings
+            summary.notes
         );
         let x = &summary.estimates[0];
         assert_within(x.mean, x.mean_se, 3e6, "mean");

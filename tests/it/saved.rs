@@ -275,7 +275,7 @@ fn an_edited_manifest_or_plan_is_refused_and_costs_no_block() {
     let whole = files(folder.path());
     for (file, old, new, expected) in [
         ("run.json", "\"seed\": 1", "\"seed\": 2", "not as the run saved it"),
-        ("run.json", "\"run_format\": 1", "\"run_format\": 9", "has format 9"),
+        ("run.json", "\"run_format\": 2", "\"run_format\": 9", "has format 9"),
         ("run.json", "\"count\": 1", "\"count\": 0", "number of shards is 0"),
         ("run.json", "\"replicates\": 128", "\"replicates\": 1", "damaged or was edited"),
         ("run.json", "\"tuned\": {", "\"tuned\": ", "at line"),

@@ -210,11 +210,7 @@ fn starting_values_invert_every_transform() {
 fn assert_exact_in_f64(model: &Model, name: &str, mean: f64, sd: f64) {
     for backend in FAST_BACKENDS {
         let summary = run(model, backend);
-        assert!(
-            summary.warnings.iter().any(|warning| warning.contains("moved to f64")),
-            "{:?}",
-            summary.warnings
-        );
+        assert!(summary.notes.concat().contains("moved to f64"), "{:?}", summary.notes);
         let estimate = summary.estimate(name).unwrap();
         assert_within(estimate.mean, estimate.mean_se, mean, name);
         assert!(estimate.mean_se < 0.011 * sd && (estimate.sd / sd - 1.0).abs() < 0.02, "{estimate:?}");

@@ -75,10 +75,10 @@ pub fn project(
 ) -> Result<Vec<Iteration>> {
     let meter = Meter::new(Mode::GpuBatches);
     let engines = |target: &Target| meter.engine(target);
-    let (plan, job) = (&plan.0, sampler.open_for_pairs()?.mapped(plan.0.map.as_ref()).with_engines(&engines));
+    let (plan, job) = (&plan.0, plan.0.shape(&sampler.open_for_pairs()?).with_engines(&engines));
     let extras = Extras { controls: plan.control_variates.as_ref(), ..Extras::default() };
     let compiled = job.compile(&plan.coordinates, extras)?;
-    let (windows, guides) = ([plan.window()], Guides::new(&plan.guides));
+    let (windows, guides) = ([plan.window()], Guides::new(&plan.guides, &compiled.readout, plan.stride()));
     let bytes = Accumulator::new(plan.lag, &windows, &compiled.readout, &guides).bytes();
     let crew = job.measured_crew(&compiled, "", bytes, |_, _| None);
     let projection = Projection::new(&target(job.model(), &plan.coordinates, extras).0);

@@ -9,7 +9,7 @@ use crate::base::error::{Error, Result};
 use crate::graph::coordinates::Coordinates;
 use crate::infer::target::{Extras, target};
 use crate::infer::tune::Plan;
-use crate::results::summary::{Density, Scope, Summary};
+use crate::results::summary::{Density, Provenance, Scope, Summary};
 
 impl Sampler<'_> {
     /// Unbiased estimates with standard errors. Check [`Summary::unbiased`] before using them.
@@ -54,8 +54,15 @@ impl Sampler<'_> {
         let (setup, plan) = &self.prepare(self.open_for_pairs()?, estimates)?;
         let totals = run_replicates(&setup.job, plan, estimates.then(|| plan.window()).as_slice())?;
         let remedy = "a run with `output` can be resumed";
-        let scope = Scope { plan, seed: setup.job.seed(), estimates, replicates: plan.replicates, remedy };
-        Ok(Summary::new(&scope, setup.provenance(), &totals, started.elapsed().as_secs_f64()))
+        let kept = (0..totals.replicates()).map(|number| plan.draw_times(number).len());
+        let (seed, draws) =
+            (setup.job.seed(), if estimates { kept.take_while(|&count| count > 0).sum() } else { 0 });
+        let scope = Scope { plan, seed, estimates, replicates: plan.replicates, draws, remedy };
+        let summarise =
+            |provenance| Summary::new(&scope, provenance, &totals, started.elapsed().as_secs_f64());
+        let summary = summarise(setup.provenance());
+        let losses = setup.explain(plan, &summary.losses(plan));
+        Ok(if losses.is_empty() { summary } else { summarise(Provenance { losses, ..setup.provenance() }) })
     }
 
     /// Chooses the settings, for later runs with [`plan`](Self::plan). Nothing is written until

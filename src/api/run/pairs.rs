@@ -2,7 +2,6 @@
 
 use std::sync::Mutex;
 
-use super::draws::Recorder;
 use crate::base::error::{ErrorKind, Result};
 use crate::base::random::{Purpose, stream};
 use crate::infer::estimate::{
@@ -43,18 +42,18 @@ pub(super) fn unless_interrupted(outcome: Result<()>) -> Result<()> {
 /// Gives each block to `finish` as soon as it is whole, on any thread and in no fixed order.
 pub(super) fn run_blocks(job: &Job, work: &Work, finish: impl Fn(Block) -> Result<()> + Sync) -> Result<()> {
     let Work { plan, windows, blocks, with_draws } = *work;
-    let (job, modes) = (job.mapped(plan.map.as_ref()), Modes::new(&plan.modes, &plan.coordinates));
+    let (job, modes) = (plan.shape(job), Modes::new(&plan.modes, &plan.coordinates));
     let modes = modes.as_ref();
     let controls = plan.control_variates.as_ref().filter(|_| !windows.is_empty());
     let extras = Extras { controls, ..Extras::of(&plan.transition) };
     let compiled = job.compile(&plan.coordinates, extras)?;
     let pairing = &job.pairing(&plan.start, &plan.coordinates, plan.lag, plan.max_iterations);
     let (seed, readout) = (job.seed(), &compiled.readout);
-    let guides = &match plan.generation_stride {
-        Some(stride) => Guides::thinned(&plan.guides, readout.reported.len(), stride.get().into()),
-        None => Guides::new(&plan.guides),
+    let guides = &Guides::new(&plan.guides, readout, plan.stride());
+    let accumulator = |number| {
+        let times = if with_draws { plan.draw_times(number) } else { Vec::new() };
+        Accumulator::new(plan.lag, windows, readout, guides).keeping(times, plan.draws.is_some())
     };
-    let accumulator = || Accumulator::new(plan.lag, windows, readout, guides);
     let count: usize = blocks.iter().map(|&number| block_len(number, plan.replicates)).sum();
     let number_of = |task: usize| blocks[task / BLOCK_LEN] * BLOCK_LEN + task % BLOCK_LEN;
 
@@ -62,11 +61,10 @@ pub(super) fn run_blocks(job: &Job, work: &Work, finish: impl Fn(Block) -> Resul
         let number = number_of(task);
         let mut walker =
             Walker::new(port, plan.transition, stream(seed, Purpose::Estimate, number)).among(modes);
-        let times = if with_draws { plan.draw_times(number) } else { Vec::new() };
-        let mut recorder = Recorder { accumulator: accumulator(), readout, times, draws: Vec::new() };
-        let meeting = run_pair(&mut walker, pairing, &mut recorder).await?;
-        readout.check()?;
-        Ok((recorder.accumulator.finish(meeting, walker.tally), recorder.draws))
+        let mut accumulator = accumulator(number);
+        let meeting = run_pair(&mut walker, pairing, &mut accumulator).await?;
+        let replicate = accumulator.finish(meeting, walker.tally);
+        readout.derived.check().map(|()| replicate)
     };
     let longest = Window { m: windows.iter().map(|window| window.m).max().unwrap_or(0), ..plan.window() };
     let expected =
@@ -75,8 +73,8 @@ pub(super) fn run_blocks(job: &Job, work: &Work, finish: impl Fn(Block) -> Resul
         Some((gradients as f64 / expected / count as f64).min(0.99).max(finished as f64 / count as f64))
     };
     let assembler = Assembler::new(plan.replicates);
-    let crew = job.measured_crew(&compiled, "running the pairs", accumulator().bytes(), done);
-    crew.run(count, replicate, |task, (replicate, draws)| {
-        assembler.enter(number_of(task), replicate, draws).map_or(Ok(()), &finish)
+    let crew = job.measured_crew(&compiled, "running the pairs", accumulator(0).bytes(), done);
+    crew.run(count, replicate, |task, replicate| {
+        assembler.enter(number_of(task), replicate).map_or(Ok(()), &finish)
     })
 }

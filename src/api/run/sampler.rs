@@ -7,7 +7,7 @@ use std::sync::atomic::AtomicBool;
 use super::Setup;
 use crate::backend::{Backend, Placement};
 use crate::base::error::Result;
-use crate::infer::estimate::TestFunction;
+use crate::infer::estimate::{DrawPlan, TestFunction};
 use crate::infer::job::{Job, Progress, ProgressHandler, Watcher};
 use crate::infer::sampler::{Kernel, RwmhCoupling, RwmhSchedule};
 use crate::infer::tune::{Choices, Contents, MIN_REPLICATES, Metric, Plan, Preset, Settings, tune};
@@ -114,6 +114,9 @@ impl<'a> Sampler<'a> {
         /// Whether tuning may learn a change of coordinates that takes funnels and heavy tails away.
         /// It does unless the metric is given. What is estimated stays the same.
         reparameterise: bool,
+        /// How many posterior draws a run with [`output`](Self::output) keeps, rounded up to a multiple
+        /// of 4. The default is 4,000. See [`draws`](crate::draws).
+        draws: usize,
     }
 
     /// What computes the gradients.
@@ -211,6 +214,7 @@ impl<'a> Sampler<'a> {
         };
         if !estimates && self.settings.replicates.is_none() && plan.faults.is_empty() {
             plan.replicates = MEET_REPLICATES;
+            plan.draws = Some(DrawPlan::new(None, plan.replicates, plan.window(), plan.names.len())?);
         }
         Ok((setup, plan))
     }

@@ -121,7 +121,7 @@ pub(crate) fn resume(sampler: &Sampler, path: &Path, compute: &Compute) -> Resul
         );
     }
     // More replicates can need more precision, and then the earlier blocks lack it too.
-    if let Some(why) = setup.too_rough {
+    if let Some(why) = &setup.too_rough {
         saved.run.tuned.double_precision = true;
         saved.run.tuned.provenance.notes.push(why.to_string());
         saved.repairs.push("the run now needs f64, so its blocks in f32 are computed again".into());
@@ -161,7 +161,7 @@ fn finish(setup: &Setup, mut saved: Saved, compute: &Compute, started: Instant) 
     if !missing.is_empty() {
         unless_interrupted(compute(job, &saved, &missing))?;
     }
-    saved.close(started)
+    saved.close(started, |plan, quantities| setup.explain(plan, quantities))
 }
 
 /// The sampler with the run's seed, and where the run was unless the user says where.

@@ -4,7 +4,7 @@ use crate::backend::Device;
 use crate::base::error::Result;
 use crate::infer::estimate::Window;
 use crate::infer::job::Job;
-use crate::infer::precision::{TooRough, density_error};
+use crate::infer::precision::{TooRough, rounding};
 use crate::infer::tune::{Contents, Tuning};
 use crate::results::summary::Provenance;
 
@@ -19,13 +19,13 @@ impl<'a> Setup<'a> {
     /// For a plan from elsewhere. `windows` are those that the whole run sums, whichever of its
     /// blocks this process will compute.
     pub fn planned(job: Job<'a>, plan: &Contents, windows: &[Window]) -> Result<Self> {
-        let error = density_error(&job.mapped(plan.map.as_ref()), &plan.coordinates, &plan.typical_points)?;
-        Ok(Self::new(job, TooRough::judge(error, plan.density_tolerance(windows)), 0))
+        let rounding = rounding(&plan.shape(&job), &plan.coordinates, &plan.typical_points)?;
+        Ok(Self::new(job, rounding.judge(plan.density_tolerance(windows)), 0))
     }
 
     pub fn tuned(job: Job<'a>, tuning: &Tuning, windows: &[Window]) -> Self {
-        let for_run = TooRough::judge(tuning.density_error, tuning.plan.density_tolerance(windows));
-        Self::new(job, tuning.too_rough.or(for_run), tuning.gradients)
+        let for_run = tuning.rounding.judge(tuning.plan.density_tolerance(windows));
+        Self::new(job, tuning.too_rough.clone().or(for_run), tuning.gradients)
     }
 
     fn new(job: Job<'a>, too_rough: Option<TooRough>, tuning_gradients: u64) -> Self {
@@ -38,8 +38,21 @@ impl<'a> Setup<'a> {
             backend: self.job.device().backend(),
             device: self.job.device().describe(),
             tuning_gradients: self.tuning_gradients,
-            notes: self.job.notes().into_iter().chain(self.too_rough.map(|why| why.to_string())).collect(),
+            notes: self
+                .job
+                .notes()
+                .into_iter()
+                .chain(self.too_rough.iter().map(TooRough::to_string))
+                .collect(),
             warnings: Vec::from_iter(self.job.warning()),
+            losses: Vec::new(),
         }
+    }
+
+    /// What the model says of why each of these quantities has no finite mean.
+    pub fn explain(&self, plan: &Contents, quantities: &[usize]) -> Vec<(usize, String)> {
+        let Some(explain) = &self.job.model().explain_quantity else { return Vec::new() };
+        let reason = |&quantity: &usize| Some((quantity, explain(quantity, &plan.typical_parameters())?));
+        quantities.iter().filter_map(reason).collect()
     }
 }

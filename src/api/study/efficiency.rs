@@ -107,11 +107,11 @@ pub fn plain_chain(
         }
         for time in 0..iterations {
             walker.transition(&mut chain).await;
-            for (quantity, &value) in readout.quantities(&chain[0]).iter().enumerate() {
+            for (quantity, &value) in readout.quantities(&chain)[0].iter().enumerate() {
                 series[quantity * iterations + time] = value;
             }
         }
-        readout.check()?;
+        readout.derived.check()?;
         let (mut asymptotic, mut marginal) = (0.0, 0.0);
         for values in series.chunks(iterations) {
             for values in [values, &values.iter().map(|value| value * value).collect::<Vec<_>>()] {

@@ -37,7 +37,7 @@ impl<'a> Bench<'a> {
         } else {
             let (setup, plan) = sampler.prepare(sampler.open_for_pairs()?, false)?;
             (
-                setup.job.mapped(plan.map.as_ref()),
+                plan.shape(&setup.job),
                 Ground::given(plan.metric, plan.coordinates, plan.start),
                 plan.transition,
             )

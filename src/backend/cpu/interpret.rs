@@ -231,15 +231,23 @@ impl<T: Real> Block<'_, T> {
         output: usize,
         [takes, gives]: [usize; 2],
     ) -> Result<()> {
-        let width = self.width;
-        let cell =
-            |first_row: usize, len: usize, index: usize| (first_row + index % len) * width + index / len;
-        let operands: Vec<f64> =
-            (0..self.live * takes).map(|index| self.memory[cell(input, takes, index)].widen()).collect();
-        let mut results = vec![f64::NAN; self.live * gives];
-        (call.run)(self.live, &operands, &mut results)?;
-        for (index, &result) in results.iter().enumerate() {
-            self.memory[cell(output, gives, index)] = T::narrow(result);
+        // In strips of rows that stay in the first-level cache while every lane visits them.
+        const STRIP: usize = 128;
+        let (width, live) = (self.width, self.live);
+        let (mut operands, mut results) = (vec![0.0; live * takes], vec![f64::NAN; live * gives]);
+        for (strip, rows) in self.memory[input * width..][..takes * width].chunks(STRIP * width).enumerate() {
+            for (lane, operands) in operands.chunks_mut(takes).enumerate() {
+                let cells = operands[strip * STRIP..].iter_mut().zip(rows.chunks_exact(width));
+                cells.for_each(|(operand, row)| *operand = row[lane].widen());
+            }
+        }
+        (call.run)(live, &operands, &mut results)?;
+        let rows = &mut self.memory[output * width..][..gives * width];
+        for (strip, rows) in rows.chunks_mut(STRIP * width).enumerate() {
+            for (lane, results) in results.chunks(gives).enumerate() {
+                let cells = results[strip * STRIP..].iter().zip(rows.chunks_exact_mut(width));
+                cells.for_each(|(&result, row)| row[lane] = T::narrow(result));
+            }
         }
         Ok(())
     }

@@ -1,6 +1,7 @@
 //! The CPU back end: each vector lane is a chain, and a block of chains stays in cache for a
 //! whole trajectory.
 
+mod evaluator;
 mod fuse;
 mod interpret;
 mod kernel;
@@ -16,6 +17,7 @@ use crate::backend::program::{Layout, LongLoops, Product, Program, Step};
 use crate::base::error::Result;
 use crate::base::real::Real;
 use crate::graph::Target;
+pub(crate) use evaluator::Evaluator;
 use interpret::{CpuProgram, Packed};
 use lanes::CpuLanes;
 

@@ -7,6 +7,7 @@ use clap::{Args, Parser, Subcommand};
 use unbiased_hmc::{Backend, Kernel, Metric, Model, Plan, Preset, RwmhCoupling, RwmhSchedule, Sampler};
 
 use crate::check::Check;
+use crate::draws::{GENERATE_EXAMPLE, Generate, Source};
 use crate::model::ModelArguments;
 use crate::status::Stop;
 
@@ -88,6 +89,11 @@ pub enum Command {
         #[arg(long)]
         json: bool,
     },
+    /// Write a saved run's posterior draws as DIR/draws-1.csv to draws-4.csv, in CmdStan's format
+    Draws(Source),
+    /// Compute a Stan program's quantities at a saved run's draws, as for predictions on new data
+    #[command(after_help = GENERATE_EXAMPLE)]
+    Generate(Generate),
     /// The log density and its gradient at unconstrained points, as JSON
     #[command(
         after_help = "Example:\n  echo '[[1, 2], [0, 0]]' > points.json\n  uhmc density banana --at points.json"
@@ -258,6 +264,9 @@ struct Amount {
     /// Choose the replicates so that each mean's error is this share of its posterior sd [default: 0.01]
     #[arg(long, value_name = "SHARE")]
     target_se: Option<f64>,
+    /// Posterior draws that --output keeps, for `uhmc draws` [default: 4000]
+    #[arg(long, value_name = "N")]
+    draws: Option<usize>,
     /// The seed of every random stream [default: 1]
     #[arg(long, value_name = "S")]
     seed: Option<u64>,
@@ -328,7 +337,7 @@ struct Method {
 impl Job {
     pub fn sampler<'a>(&self, model: &'a Model) -> Result<Sampler<'a>, Stop> {
         let mut sampler = self.place.apply(Sampler::new(model));
-        forward!(self.amount => sampler: replicates, target_se, seed, max_iterations);
+        forward!(self.amount => sampler: replicates, target_se, draws, seed, max_iterations);
         forward!(self.method => sampler: preset, kernel, step_size, leapfrog_steps, jitter, kappa, metric, lag, k, m);
         forward!(self.method => sampler: rwmh_scale, rwmh_probability, rwmh_schedule, rwmh_coupling, mala_threshold);
         if self.method.no_control_variates {

@@ -3,6 +3,7 @@
 mod arguments;
 mod check;
 mod devices;
+mod draws;
 mod interrupt;
 mod memory;
 mod model;
@@ -46,6 +47,8 @@ fn execute(command: Command, matches: &ArgMatches) -> Result<u8, Stop> {
         Command::Resume(arguments) => resume(&arguments),
         Command::Merge { shards, output, style } => show(&unbiased_hmc::merge(shards, output)?, &style, &[]),
         Command::Report { directory, json } => report(&directory, json).map(|()| 0),
+        Command::Draws(source) => source.run(),
+        Command::Generate(generate) => generate.run(),
         Command::Tune { job, output, json } => tune(&job, &output, json),
         Command::Density { model, place, at, .. } => density(&model.load()?, &place, &at).map(|()| 0),
         Command::Check(check) => check.run().map(|()| 0),
@@ -100,8 +103,13 @@ fn show(summary: &Summary, style: &Style, said: &[String]) -> Result<u8, Stop> {
     }
     let notes = summary.notes.iter().filter(|note| !said.contains(note));
     notes.chain(&summary.repairs).for_each(|note| say("note", note));
+    Ok(verdict(summary))
+}
+
+/// Says the warnings, and gives the exit status.
+fn verdict(summary: &Summary) -> u8 {
     let status = warn(&summary.warnings, summary.unbiased);
-    Ok(if summary.partial { INTERRUPTED } else { status })
+    if summary.partial { INTERRUPTED } else { status }
 }
 
 fn tune(job: &Job, output: &Path, json: bool) -> Result<u8, Stop> {

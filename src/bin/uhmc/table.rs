@@ -75,6 +75,16 @@ pub fn summary(summary: &Summary, all: bool) -> String {
     lines.join("\n")
 }
 
+/// A line on how far the draws can be from the posterior, if that is known.
+pub fn closeness(summary: &Summary) -> String {
+    match 100.0 * summary.draws.total_variation {
+        percent if percent.is_nan() => String::new(),
+        percent => {
+            format!("Their law is within {}% of the posterior, in total variation.\n", figures(percent, 2))
+        }
+    }
+}
+
 pub fn settings(settings: &UsedSettings) -> String {
     let UsedSettings { lag, k, m, .. } = settings;
     let movement = match settings.kernel {

@@ -12,15 +12,21 @@ pub fn in_command_words(message: &str) -> String {
         return message.into();
     }
     let mut text = message.to_owned();
-    for action in Cli::command().get_subcommands() {
-        text = text.replace(&format!("`{}`", action.get_name()), &format!("`uhmc {}`", action.get_name()));
-        for flag in action.get_arguments().filter_map(|option| option.get_long()) {
-            let name = match flag.strip_prefix("no-") {
-                Some(setting) => format!("`{setting}` off"),
-                None => format!("`{flag}`"),
-            };
-            text = text.replace(&name.replace('-', "_"), &format!("--{flag}"));
-        }
+    let command = Cli::command();
+    // Settings go first, since `draws` is both.
+    for flag in command
+        .get_subcommands()
+        .flat_map(|action| action.get_arguments())
+        .filter_map(|option| option.get_long())
+    {
+        let name = match flag.strip_prefix("no-") {
+            Some(setting) => format!("`{setting}` off"),
+            None => format!("`{flag}`"),
+        };
+        text = text.replace(&name.replace('-', "_"), &format!("--{flag}"));
+    }
+    for action in command.get_subcommands().map(|action| action.get_name()) {
+        text = text.replace(&format!("`{action}`"), &format!("`uhmc {action}`"));
     }
     text
 }

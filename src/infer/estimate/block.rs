@@ -24,7 +24,7 @@ pub(crate) struct Pair {
     pub meeting: Meeting,
     /// As in [`Replicate`].
     pub moments: Vec<[f64; 2]>,
-    /// The quantities at late states of X, one state after another. Empty for most pairs.
+    /// States of X, one after another: the sampler's values, and then the quantities.
     pub draws: Vec<f64>,
 }
 
@@ -73,8 +73,8 @@ impl Assembler {
     }
 
     /// Returns the replicate's block, if that is now whole.
-    pub fn enter(&self, replicate_number: usize, replicate: Replicate, draws: Vec<f64>) -> Option<Block> {
-        let Replicate { meeting, tally, moments, bins, gaps } = replicate;
+    pub fn enter(&self, replicate_number: usize, replicate: Replicate) -> Option<Block> {
+        let Replicate { meeting, tally, moments, bins, gaps, draws } = replicate;
         let number = replicate_number / BLOCK_LEN;
         let shared = locked(&self.unfinished).entry(number).or_default().clone();
         let mut block = locked(&shared);

@@ -1,7 +1,7 @@
 //! One pair's summed weights in each bin of each quantity.
 //!
 //! Scattering additions over the counts of all pairs in flight would be slow, since they are far larger
-//! than the cache. So a state of weight 1, as nearly all are, is one bit of a word for each quantity,
+//! than the cache. So a state of the usual weight, as nearly all are, is one bit of a word for each quantity,
 //! and a quantity's 32 counts are added as binary numbers, with a word for each digit.
 
 use super::binning::{Binner, FEWEST, GROUP};
@@ -20,9 +20,11 @@ type Words = [u32; GROUP];
 #[derive(Default)]
 pub(crate) struct Counts {
     pub quantities: usize,
+    /// The usual weight.
+    unit: i64,
     /// 0 if there are too few quantities, which are then all `weighted`.
     groups: usize,
-    /// The bins of each state of weight 1 that is not yet counted, padded to whole groups.
+    /// The bins of each state of that weight that is not yet counted, padded to whole groups.
     backlog: Vec<u8>,
     /// The counts of such states as `[digit][group]`, and how many there were.
     digits: Vec<Words>,
@@ -37,10 +39,10 @@ pub(crate) struct Counts {
 }
 
 impl Counts {
-    pub(super) fn new(quantities: usize) -> Self {
+    pub(super) fn new(quantities: usize, unit: i64) -> Self {
         let groups = if quantities < FEWEST { 0 } else { quantities.div_ceil(GROUP) };
         let backlog = Vec::with_capacity(BACKLOG * groups * GROUP);
-        Self { quantities, groups, backlog, ..Self::default() }
+        Self { quantities, unit, groups, backlog, ..Self::default() }
     }
 
     /// The bytes of one state in a backlog.
@@ -56,7 +58,7 @@ impl Counts {
 
     #[inline]
     pub(super) fn add(&mut self, binner: &Binner, values: &[f64], weight: i64) {
-        let is_unit = weight == 1 && self.groups > 0;
+        let is_unit = weight == self.unit && self.groups > 0;
         let backlog = if is_unit { &mut self.backlog } else { &mut self.weighted_backlog };
         let start = backlog.len();
         if self.groups == 0 {
@@ -109,7 +111,7 @@ impl Counts {
             if let Some(units) = self.units.get(quantity / GROUP) {
                 sums.iter_mut()
                     .zip(units)
-                    .for_each(|(sum, units)| *sum += i64::from(units[quantity % GROUP]));
+                    .for_each(|(sum, units)| *sum += self.unit * i64::from(units[quantity % GROUP]));
             }
             sums
         })
@@ -231,10 +233,10 @@ mod tests {
         let shape = |quantity: usize| shapes[quantity % shapes.len()];
         let pilot = |quantity| Edges::new(&sorted(uniforms(rng, 2000).into_iter().map(shape(quantity))));
         let edges: Vec<Edges> = (0..quantities).map(pilot).collect();
-        let (binner, mut counts) = (Binner::new(edges.clone()), Counts::new(edges.len()));
+        let (binner, mut counts) = (Binner::new(edges.clone()), Counts::new(edges.len(), 2));
         let mut expected = vec![[0; BINS]; edges.len()];
         for _ in 0..10 * BACKLOG + 3 {
-            let weight = if rng.random_bool(0.8) { 1 } else { rng.random_range(-9..9) };
+            let weight = if rng.random_bool(0.8) { 2 } else { rng.random_range(-9..9) };
             let mut values = Vec::new();
             for (quantity, edges) in edges.iter().enumerate() {
                 let edge = edges.0[rng.random_range(0..BINS - 1)];

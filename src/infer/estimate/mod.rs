@@ -6,6 +6,8 @@ mod block;
 mod bounds;
 mod controls;
 mod counts;
+mod derived;
+mod draws;
 mod histogram;
 mod readout;
 mod totals;
@@ -16,9 +18,14 @@ pub(crate) use block::{Assembler, BLOCK_LEN, Block, Pair, block_len};
 pub(crate) use bounds::BoundSums;
 pub use bounds::DistanceBounds;
 pub(crate) use controls::{ControlVariates, Weights};
+pub(crate) use derived::{Derived, State, TestFunction};
+pub use draws::Draws;
+pub(crate) use draws::{
+    DEFAULT_DRAWS, DIVERGENT_COLUMN, DRAW_CHAINS, DrawPlan, SAMPLER_COLUMNS, times_in_format_1,
+};
 pub(crate) use histogram::{BinSums, Edges};
 pub use histogram::{Histogram, Quantile};
-pub(crate) use readout::{Guide, Readout, TestFunction};
+pub(crate) use readout::{Guide, Readout};
 pub use totals::Estimate;
 pub(crate) use totals::{Ledger, Totals};
 pub(crate) use window::Window;

@@ -1,36 +1,28 @@
 //! Reading the quantities to estimate out of a chain's record.
 
-use std::borrow::Cow;
 use std::ops::Range;
-use std::sync::{Arc, OnceLock};
 
 use serde::{Deserialize, Serialize};
 
-use super::Edges;
-use crate::base::error::{Error, Result};
+use super::{Derived, Edges, State};
 use crate::infer::sampler::Chain;
-use crate::model::Generator;
-
-pub(crate) type TestFunction = Arc<dyn Fn(&[f64]) -> f64 + Send + Sync>;
 
 /// Where things stand in a record.
-#[derive(Clone, Default)]
+#[derive(Default)]
 pub(crate) struct Readout {
     pub reported: Range<usize>,
-    /// The unconstrained parameters as the user wrote them. Empty unless the generator needs them.
+    /// The unconstrained parameters as the user wrote them. Empty unless `derived` needs them.
     pub parameters: Range<usize>,
+    /// What a change of coordinates has added to the log density. Empty if there is none.
+    pub log_jacobian: Range<usize>,
     /// The point and the gradient before the metric. Empty unless asked for.
     pub point: Range<usize>,
     pub gradient: Range<usize>,
     /// The control variates of the reported quantities, and then of their squares. May be empty.
     pub controls: Range<usize>,
     pub len: usize,
-    /// Gives more quantities from the parameters.
-    pub generator: Option<Generator>,
-    /// The user's functions of the reported and generated quantities.
-    pub tests: Vec<TestFunction>,
-    /// The generator's first error. It is not run again, since the error may be an endless loop.
-    pub error: OnceLock<Error>,
+    /// The quantities after the reported ones.
+    pub derived: Derived,
 }
 
 /// What the pilot learned of a quantity. It affects rounding and resolution, never the expectation.
@@ -42,36 +34,17 @@ pub(crate) struct Guide {
 }
 
 impl Readout {
-    /// Whether the reported quantities are all that there are.
-    pub fn is_all_recorded(&self) -> bool {
-        self.generator.is_none() && self.tests.is_empty()
-    }
-
-    /// Generated quantities are NaN from an error on, so ask this before keeping what was made of them.
-    pub fn check(&self) -> Result<()> {
-        self.error.get().cloned().map_or(Ok(()), Err)
-    }
-
-    pub fn quantities<'a>(&self, chain: &'a Chain) -> Cow<'a, [f64]> {
-        self.with_noise(&chain.record, chain.noise)
-    }
-
-    pub fn with_noise<'a>(&self, record: &'a [f64], noise: u64) -> Cow<'a, [f64]> {
-        let reported = &record[self.reported.clone()];
-        if self.is_all_recorded() {
-            return reported.into();
+    pub fn state(&self, record: &[f64], noise: u64) -> State {
+        State {
+            parameters: record[self.parameters.clone()].to_vec(),
+            reported: record[self.reported.clone()].to_vec(),
+            noise,
         }
-        let mut quantities = reported.to_vec();
-        if let Some(generator) = &self.generator {
-            if self.error.get().is_none()
-                && let Err(error) =
-                    (generator.append)(&record[self.parameters.clone()], noise, &mut quantities)
-            {
-                self.error.get_or_init(|| error);
-            }
-            quantities.resize(reported.len() + generator.len, f64::NAN);
-        }
-        let tested: Vec<f64> = self.tests.iter().map(|test| test(&quantities)).collect();
-        [quantities, tested].concat().into()
+    }
+
+    /// All the quantities at each of `chains`.
+    pub fn quantities<'a>(&self, chains: impl IntoIterator<Item = &'a Chain>) -> Vec<Vec<f64>> {
+        self.derived
+            .complete(chains.into_iter().map(|chain| self.state(&chain.record, chain.noise)).collect())
     }
 }

@@ -27,6 +27,19 @@ impl Window {
         (average + correction, -correction)
     }
 
+    /// The same for the average of only every `stride`th of the unbiased H(k), ..., H(m), counting back
+    /// from m. A window that is no whole number of strides is not thinned.
+    pub fn thinned_weights(self, t: usize, apart: bool, stride: usize) -> (i64, i64) {
+        if stride == 1 || !self.len().is_multiple_of(stride) {
+            return self.weights(t, apart);
+        }
+        let counts =
+            |start: &usize| (self.k..=self.m).contains(start) && (self.m - start).is_multiple_of(stride);
+        let earlier = (self.k..=t).rev().step_by(self.lag).skip(1);
+        let correction = if apart { (stride * earlier.filter(counts).count()) as i64 } else { 0 };
+        (i64::from(counts(&t)) * stride as i64 + correction, -correction)
+    }
+
     pub fn len(self) -> usize {
         self.m - self.k + 1
     }
@@ -34,5 +47,25 @@ impl Window {
     /// The transitions of one pair, a coupled one counting twice.
     pub fn cost(self, meeting_time: usize) -> usize {
         self.lag + 2 * (meeting_time - self.lag) + self.m.saturating_sub(meeting_time)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn thinned_weights_are_those_of_the_single_estimators_that_they_average() {
+        for (lag, k, stride) in [(1, 0, 2), (3, 2, 3), (4, 5, 2), (2, 1, 6)] {
+            let window = Window { lag, k, m: k + 11 };
+            for (t, apart) in (0..40).flat_map(|t| [(t, false), (t, true)]) {
+                let singles = (k..=window.m)
+                    .rev()
+                    .step_by(stride)
+                    .map(|l| Window { lag, k: l, m: l }.weights(t, apart));
+                let (x, y) = singles.fold((0, 0), |sum, one| (sum.0 + one.0, sum.1 + one.1));
+                assert_eq!(window.thinned_weights(t, apart, stride), (x * stride as i64, y * stride as i64));
+            }
+        }
     }
 }

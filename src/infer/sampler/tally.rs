@@ -64,8 +64,11 @@ impl Tally {
         self.accepted_trajectories += u64::from(accepted);
     }
 
-    pub(super) fn count_divergence(&mut self, log_ratio: f64) {
-        self.divergences += u64::from(log_ratio < -DIVERGENT_ENERGY);
+    /// Returns whether it is one.
+    pub(super) fn count_divergence(&mut self, log_ratio: f64) -> bool {
+        let diverged = log_ratio < -DIVERGENT_ENERGY;
+        self.divergences += u64::from(diverged);
         self.strayed += u64::from(log_ratio == f64::NEG_INFINITY);
+        diverged
     }
 }

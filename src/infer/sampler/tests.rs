@@ -137,7 +137,7 @@ fn run_among(
         job.compile(&Coordinates::Identity, Extras { gradient: true, ..Extras::default() }).unwrap();
     let (start, readout, windows) = (Law::Normal { mean: 0.5, sd: 0.7 }, &compiled.readout, &[window]);
     let pairing = &job.pairing(&start, &Coordinates::Identity, window.lag, cap);
-    let guides = &Guides::new(&vec![Guide { shift: 0.0, edges: Edges::new(&[]) }; model.dim()]);
+    let guides = &Guides::new(&vec![Guide { shift: 0.0, edges: Edges::new(&[]) }; model.dim()], readout, 1);
     let pair = |port, number| async move {
         let mut walker = Walker::new(port, transition, stream(1, Purpose::Estimate, number)).among(modes);
         let mut recorder = Recorder(Path::default(), Accumulator::new(window.lag, windows, readout, guides));

@@ -32,6 +32,18 @@ pub(crate) struct Chain {
     pub noise: u64,
     /// Whether the last trajectory from here failed so badly that it tells of a hard place.
     pub struggled: bool,
+    pub last_move: Move,
+}
+
+/// An iteration's trajectory, or its random-walk step if it had none.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Move {
+    pub log_ratio: f64,
+    pub step_size: f64,
+    pub steps: usize,
+    pub diverged: bool,
+    /// The Hamiltonian at the end that the chain kept.
+    pub energy: f64,
 }
 
 impl Chain {
@@ -44,13 +56,15 @@ impl Chain {
         &self.record[self.record.len() - self.dimension..]
     }
 
-    /// The Metropolis step, for a proposal that took one gradient.
+    /// The Metropolis step, for a proposal that took one gradient. Returns the log of its ratio.
     #[inline(always)]
-    fn consider(&mut self, proposal: &Arrival, correction: f64, uniform: Uniform, tally: &mut Tally) {
+    fn consider(&mut self, proposal: &Arrival, correction: f64, uniform: Uniform, tally: &mut Tally) -> f64 {
         tally.gradients += 1;
-        if uniform.is_below(tally.judge(proposal, self, correction)) {
+        let log_ratio = tally.judge(proposal, self, correction);
+        if uniform.is_below(log_ratio) {
             self.move_to(proposal);
         }
+        log_ratio
     }
 
     fn move_to(&mut self, arrival: &Arrival) {
@@ -97,6 +111,7 @@ impl<'a> Walker<'a> {
                 record: Vec::new(),
                 noise: 0,
                 struggled: false,
+                last_move: Move::default(),
             }
         });
         let attempts = if law.is_one_point() { 1 } else { START_ATTEMPTS };
@@ -130,6 +145,7 @@ impl<'a> Walker<'a> {
     ///
     /// Returns false if the kernel has a maximally coupled step and this iteration did not take it.
     pub async fn transition(&mut self, chains: &mut [Chain]) -> bool {
+        chains.iter_mut().for_each(|chain| chain.last_move = Move::default());
         if let Some(modes) = self.modes {
             self.jump(modes, chains).await;
         }
@@ -187,13 +203,14 @@ impl<'a> Walker<'a> {
             log_ratio = self.tally.judge(&end, chain, kinetic_energy[index] - end.kinetic_energy);
             let accepted = uniform.is_below(log_ratio);
             self.tally.count_trajectory(leapfrog_steps, accepted);
-            if level == refinements {
-                self.tally.count_divergence(log_ratio);
-            }
+            let diverged = level == refinements && self.tally.count_divergence(log_ratio);
             chain.struggled = log_ratio < -STRUGGLE;
             if accepted {
                 chain.move_to(&end);
             }
+            let energy =
+                if accepted { end.kinetic_energy } else { kinetic_energy[index] } - chain.log_density;
+            chain.last_move = Move { log_ratio, step_size, steps: leapfrog_steps, diverged, energy };
         }
         log_ratio
     }
@@ -214,7 +231,10 @@ impl<'a> Walker<'a> {
         };
         let proposals = self.port.evaluate(chains, draw).await;
         for (index, chain) in chains.iter_mut().enumerate() {
-            chain.consider(&proposals.get(index), 0.0, uniform, &mut self.tally);
+            let log_ratio = chain.consider(&proposals.get(index), 0.0, uniform, &mut self.tally);
+            if chain.last_move.steps == 0 {
+                chain.last_move = Move { log_ratio, energy: -chain.log_density, ..Move::default() };
+            }
         }
     }
 
@@ -274,14 +294,17 @@ impl<'a> Walker<'a> {
             let proposal = proposals.get(index);
             let gradient = &proposal.record[proposal.record.len() - chain.dimension..];
             let back = log_proposal(chain.position(), &drifted(proposal.position, gradient));
-            let log_ratio =
-                self.tally.judge(&proposal, chain, back - log_proposal(proposal.position, &centres[index]));
+            let forth = log_proposal(proposal.position, &centres[index]);
+            let log_ratio = self.tally.judge(&proposal, chain, back - forth);
             let accepted = uniform.is_below(log_ratio);
             self.tally.count_trajectory(1, accepted);
-            self.tally.count_divergence(log_ratio);
+            let diverged = self.tally.count_divergence(log_ratio);
+            let kinetic_energy = -if accepted { back } else { forth };
             if accepted {
                 chain.move_to(&proposal);
             }
+            let energy = kinetic_energy - chain.log_density;
+            chain.last_move = Move { log_ratio, step_size, steps: 1, diverged, energy };
         }
     }
 

@@ -16,6 +16,7 @@ pub(crate) struct Choices {
     pub metric: MetricChoice,
     pub window: WindowChoice,
     pub amount: Amount,
+    pub draws: Option<usize>,
     pub control_variates: Option<bool>,
     /// Whether the warm-up may learn a change of coordinates.
     pub reparameterise: bool,
@@ -83,6 +84,7 @@ impl Choices {
                     metric,
                     window,
                     amount,
+                    draws: settings.draws,
                     control_variates: settings.control_variates,
                     reparameterise,
                 })
@@ -99,6 +101,7 @@ impl Choices {
                     metric,
                     window,
                     amount,
+                    draws: settings.draws,
                     control_variates: Some(false),
                     reparameterise: false,
                 })

@@ -35,7 +35,7 @@ use crate::base::random::{Purpose, stream};
 use crate::graph::coordinates::Coordinates;
 use crate::graph::map::Map;
 use crate::infer::job::Job;
-use crate::infer::precision::{DENSITY_TOLERANCE, TooRough, density_error};
+use crate::infer::precision::{DENSITY_TOLERANCE, Rounding, TooRough, rounding};
 use crate::model::Law;
 
 /// With fewer replicates, skewed estimates make the intervals too short.
@@ -89,7 +89,7 @@ pub(crate) struct Tuning {
     /// Why it began again in `f64`, if it did.
     pub too_rough: Option<TooRough>,
     /// At the plan's typical points, in the precision that it ended in.
-    pub density_error: f64,
+    pub rounding: Rounding,
 }
 
 /// What a stage found or why it needs `f64`, and the gradients that it spent either way.
@@ -101,7 +101,7 @@ pub(crate) struct Attempt<T> {
 pub(crate) fn tune(job: &Job, choices: &Choices) -> Result<Tuning> {
     let Attempt { found, gradients } = attempt_plan(job, choices)?;
     match found {
-        Ok((plan, density_error)) => Ok(Tuning { plan, gradients, too_rough: None, density_error }),
+        Ok((plan, rounding)) => Ok(Tuning { plan, gradients, too_rough: None, rounding }),
         // What was learned with too rough a density is worthless.
         Err(why) => {
             let again = tune(&job.on(Device::CpuDouble), choices)?;
@@ -110,8 +110,8 @@ pub(crate) fn tune(job: &Job, choices: &Choices) -> Result<Tuning> {
     }
 }
 
-/// A plan, and the error of the density at its typical points.
-fn attempt_plan(job: &Job, choices: &Choices) -> Result<Attempt<(Contents, f64)>> {
+/// A plan, and what rounding does at its typical points.
+fn attempt_plan(job: &Job, choices: &Choices) -> Result<Attempt<(Contents, Rounding)>> {
     let warm_up = match find_ground(job, choices) {
         Err(error) if error.is_failed_start() && job.device().is_single_precision() => {
             Attempt { found: Err(TooRough::Starts), gradients: 0 }
@@ -122,15 +122,15 @@ fn attempt_plan(job: &Job, choices: &Choices) -> Result<Attempt<(Contents, f64)>
         Ok(ground) => ground,
         Err(why) => return Ok(Attempt { found: Err(why), gradients: warm_up.gradients }),
     };
-    let job = &job.mapped(ground.map.as_ref());
+    let job = &job.deferring(job.model().worth_recording()).mapped(ground.map.as_ref());
     let (plan, gradients) = match &choices.recipe {
         Recipe::Search(pins) => planning::tuned_plan(job, choices, pins, ground)?,
         Recipe::Paper(transition) | Recipe::ExactFlow(transition) => {
             planning::fixed_plan(job, choices, *transition, ground)?
         }
     };
-    let error = density_error(job, &plan.coordinates, &plan.typical_points)?;
-    let found = TooRough::judge(error, DENSITY_TOLERANCE).map_or(Ok((plan, error)), Err);
+    let rounding = rounding(job, &plan.coordinates, &plan.typical_points)?;
+    let found = rounding.judge(DENSITY_TOLERANCE).map_or(Ok((plan, rounding)), Err);
     Ok(Attempt { found, gradients: warm_up.gradients + gradients })
 }
 

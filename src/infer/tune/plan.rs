@@ -14,8 +14,9 @@ use crate::base::error::{Error, Result};
 use crate::base::text::read_text;
 use crate::graph::coordinates::Coordinates;
 use crate::graph::map::Map;
-use crate::infer::estimate::{ControlVariates, Guide, Window};
+use crate::infer::estimate::{ControlVariates, DrawPlan, Guide, SAMPLER_COLUMNS, Window, times_in_format_1};
 use crate::infer::geometry::Lack;
+use crate::infer::job::Job;
 use crate::infer::precision::DENSITY_TOLERANCE;
 use crate::infer::sampler::Transition;
 use crate::infer::target::bare_target;
@@ -23,10 +24,6 @@ use crate::model::Law;
 use crate::model::Model;
 
 const FORMAT: u32 = 2;
-/// Only the first pairs give draws, so that their size does not grow with the run.
-const DRAWN_PAIRS: usize = 512;
-const DRAWS_PER_PAIR: usize = 8;
-const VALUES_PER_PAIR: usize = 1 << 15;
 
 /// The settings that tuning chose for one model and its data. See [`Sampler::tune`](crate::Sampler::tune).
 #[derive(Clone)]
@@ -66,6 +63,12 @@ pub(crate) struct Contents {
     pub start: Law,
     pub control_variates: Option<ControlVariates>,
     pub guides: Vec<Guide>,
+    /// How many quantities each proposal computes, if some that it could are left to the host.
+    #[serde(default)]
+    pub recorded: Option<usize>,
+    /// Format 1 has none, and a fixed rule in its place.
+    #[serde(default)]
+    pub draws: Option<DrawPlan>,
     /// Quantities from the host are computed at one in this many iterations.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub generation_stride: Option<NonZeroU16>,
@@ -148,7 +151,13 @@ impl Contents {
             |cause| Error::input(format!("{name}: not a whole plan ({cause}); make one with `tune`"));
         match serde_json::from_str::<Header>(text).map_err(damaged)?.plan_format {
             // Format 2 only added fields, whose defaults mean what format 1 did.
-            1..=FORMAT => serde_json::from_str(text).map_err(damaged),
+            1..=FORMAT => {
+                let plan: Self = serde_json::from_str(text).map_err(damaged)?;
+                match plan.draws.is_none_or(|draws| draws.fits(plan.replicates, plan.names.len())) {
+                    true => Ok(plan),
+                    false => Err(damaged(serde::de::Error::custom("its draws do not fit its pairs"))),
+                }
+            }
             format => Err(Error::input(format!(
                 "{name}: the plan has format {format}, and this release reads up to {FORMAT}; upgrade, or tune again"
             ))),
@@ -177,13 +186,26 @@ impl Contents {
         DENSITY_TOLERANCE.min(3.0 * finest_se)
     }
 
-    /// The iterations at which pair `number` of a saved run keeps X: spread over the later half of k..m.
-    /// They are fixed in advance, so the distance bounds apply to them.
+    /// `job` as this plan runs it.
+    pub fn shape<'a>(&self, job: &Job<'a>) -> Job<'a> {
+        job.deferring(self.recorded.unwrap_or(usize::MAX)).mapped(self.map.as_ref())
+    }
+
+    pub fn stride(&self) -> usize {
+        self.generation_stride.map_or(1, |stride| stride.get().into())
+    }
+
+    /// The iterations at which pair `number` of a saved run keeps X.
     pub fn draw_times(&self, number: usize) -> Vec<usize> {
-        let span = (self.m - self.k) / 2;
-        let most = (VALUES_PER_PAIR / self.names.len().max(1)).clamp(1, DRAWS_PER_PAIR).min(span + 1);
-        let count = if number < DRAWN_PAIRS { most } else { 0 };
-        (0..count).rev().map(|back| self.m - back * (span / (most - 1).max(1))).collect()
+        match self.draws {
+            Some(draws) => draws.times(number, self.window(), self.stride()),
+            None => times_in_format_1(number, self.window(), self.names.len()),
+        }
+    }
+
+    /// The numbers in one draw.
+    pub fn draw_len(&self) -> usize {
+        self.draws.map_or(0, |_| SAMPLER_COLUMNS.len()) + self.names.len()
     }
 
     /// The typical points, as the model's own parameters.
@@ -232,6 +254,14 @@ impl Contents {
             }
             (None, _) => settings.replicates.unwrap_or(self.replicates),
         };
+        // With more pairs, the first ones keep what they would in a resumed run.
+        let stands = |draws: &DrawPlan| {
+            settings.draws.is_none()
+                && plan.window().len() == self.window().len()
+                && draws.fits(plan.replicates, names.len())
+        };
+        let fresh = || DrawPlan::new(settings.draws, plan.replicates, plan.window(), names.len());
+        plan.draws = Some(self.draws.filter(stands).map_or_else(fresh, Ok)?);
         Ok(plan)
     }
 
@@ -245,14 +275,14 @@ impl Contents {
         let (dimension, another) =
             (model.dim(), "the plan was made for another model or other data; tune again");
         let fits = self.names == names
+            && self.recorded.is_none_or(|recorded| recorded <= model.reported_len())
             && self.guides.len() == names.len()
             && self.map.as_ref().is_none_or(|map| map.fits(dimension) && model.dynamics.uses_gradient())
             && self.typical_points.len() == self.typical_log_densities.len()
             && self.typical_points.iter().all(|point| point.len() == dimension)
-            && self
-                .control_variates
-                .as_ref()
-                .is_none_or(|controls| controls.fits(model.reported_len(), dimension))
+            && self.control_variates.as_ref().is_none_or(|controls| {
+                controls.fits(self.recorded.unwrap_or(model.reported_len()), dimension)
+            })
             && (model.dynamics.uses_gradient() || self.control_variates.is_none());
         if !fits {
             return Err(Error::input(another));

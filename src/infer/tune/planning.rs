@@ -11,7 +11,7 @@ use super::{
 use crate::backend::LANE_GROUP;
 use crate::base::error::{Error, Result};
 use crate::base::random::Purpose;
-use crate::infer::estimate::Window;
+use crate::infer::estimate::{DEFAULT_DRAWS, DrawPlan, Window};
 use crate::infer::geometry::{Axes, missing_moments};
 use crate::infer::job::Job;
 use crate::infer::sampler::{Chain, Transition};
@@ -22,8 +22,6 @@ use crate::model::Model;
 const UNTRUSTED_REPLICATES: usize = 32;
 /// The default standard error of the worst mean, as a share of its posterior sd.
 pub(super) const DEFAULT_TARGET_SE: f64 = 0.01;
-/// The draws of a default NUTS run, which quantiles need whatever control variates do for means.
-const DEFAULT_DRAWS: f64 = 4000.0;
 /// The most gradients that the default precision may cost. A target that the user gives has no such cap.
 const DEFAULT_GRADIENTS: f64 = 2e8;
 /// The same in operations, for models whose gradient is dear.
@@ -107,7 +105,7 @@ pub(super) fn tuned_plan(
         &missing_moments,
     )?;
     let k = pilot.quantile(search::K_QUANTILE).max(1);
-    let draws = wanted_draws(choices.amount, survey.inefficiency).unwrap_or(DEFAULT_DRAWS);
+    let draws = wanted_iterations(choices, survey.inefficiency).unwrap_or(fewest_iterations(choices));
     let len = match choices.amount {
         Amount::Replicates(_) => usize::MAX,
         _ => (draws / MIN_REPLICATES as f64).ceil() as usize,
@@ -128,11 +126,11 @@ pub(super) fn tuned_plan(
 /// Chains that mix slowly need many `draws`, and neighbours among those tell little more of a
 /// quantity that is slow to compute.
 fn generation_stride(model: &Model, choices: &Choices, draws: f64, window: Window) -> Option<NonZeroU16> {
-    let thins = model.generator.is_some()
+    let thins = (model.generator.is_some() || model.deferred.is_some())
         && model.reported_len() > 0
         && choices.amount.target_error().is_none()
         && choices.window.m.is_none();
-    let stride = ((draws / DEFAULT_DRAWS) as usize).min(window.len() / 4).min(u16::MAX.into());
+    let stride = ((draws / fewest_iterations(choices)) as usize).min(window.len() / 4).min(u16::MAX.into());
     NonZeroU16::new(stride as u16).filter(|_| thins && stride > 1)
 }
 
@@ -143,15 +141,20 @@ fn divergence_tolerance(choices: &Choices, transition: &Transition) -> Option<f6
 }
 
 /// The iterations that all windows together should have, if precision sets the replicates.
-fn wanted_draws(amount: Amount, inefficiency: Option<[f64; 2]>) -> Option<f64> {
+fn wanted_iterations(choices: &Choices, inefficiency: Option<[f64; 2]>) -> Option<f64> {
     let [_, worst] = inefficiency?;
-    match amount {
+    match choices.amount {
         Amount::TargetError(target) => Some(worst / (target * target)),
         Amount::Fewest => None,
         Amount::DefaultPrecision | Amount::Replicates(_) => {
-            Some((worst / DEFAULT_TARGET_SE.powi(2)).max(DEFAULT_DRAWS))
+            Some((worst / DEFAULT_TARGET_SE.powi(2)).max(fewest_iterations(choices)))
         }
     }
+}
+
+/// Quantiles and draws need these, whatever control variates do for means.
+fn fewest_iterations(choices: &Choices) -> f64 {
+    choices.draws.unwrap_or(0).max(DEFAULT_DRAWS) as f64
 }
 
 pub(super) fn replicates_for(draws: f64, window: Window) -> Result<usize> {
@@ -187,7 +190,7 @@ fn assemble(
             modes.len()
         ));
     }
-    let replicates = match (choices.amount, wanted_draws(choices.amount, survey.inefficiency)) {
+    let replicates = match (choices.amount, wanted_iterations(choices, survey.inefficiency)) {
         (Amount::Replicates(replicates), _) => replicates,
         _ if !faults.is_empty() => UNTRUSTED_REPLICATES,
         (_, Some(draws)) => {
@@ -205,8 +208,11 @@ fn assemble(
         pilot.draws.iter().take(TYPICAL_POINTS).filter_map(last_point).collect();
     let Window { lag, k, m } = window;
     let hopeless = !faults.is_empty() && !matches!(choices.recipe, Recipe::Paper(_));
+    let (names, model) = (job.names(), job.model());
     Ok(Contents {
-        names: job.names(),
+        draws: Some(DrawPlan::new(choices.draws, replicates, window, names.len())?),
+        recorded: model.deferred.as_ref().map(|_| model.reported_len()),
+        names,
         max_iterations: if hopeless {
             choices.window.max_iterations.unwrap_or(lag + m)
         } else {

@@ -61,12 +61,15 @@ pub(crate) struct Settings {
     pub control_variates: Option<bool>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub reparameterise: Option<bool>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub draws: Option<usize>,
 }
 
 impl Settings {
     /// Refuses what can be refused before any chain runs.
     pub fn validate(&self) -> Result<()> {
         check_range("the number of replicates", self.replicates, 2..=MAX_REPLICATES)?;
+        check_range("the number of draws", self.draws, 0..=MAX_ITERATIONS)?;
         check_range("the lag", self.lag, 1..=MAX_ITERATIONS)?;
         check_range("k", self.k, 0..=MAX_ITERATIONS)?;
         check_range("m", self.m, 0..=MAX_ITERATIONS)?;

@@ -33,19 +33,16 @@ pub(super) struct Survey {
 
 /// One row for each draw, pair after pair.
 fn table<'a, R: AsRef<[f64]>>(pilot: &'a Pilot, row: impl Fn(&'a Chain) -> R) -> Array2<f64> {
-    table_of(pilot.draws.iter().flatten(), row)
+    stack_rows(pilot.draws.iter().flatten().map(row))
 }
 
-fn table_of<'a, R: AsRef<[f64]>>(
-    draws: impl Iterator<Item = &'a Chain>,
-    row: impl Fn(&'a Chain) -> R,
-) -> Array2<f64> {
-    let (mut entries, mut rows) = (Vec::new(), 0);
-    for chain in draws {
-        entries.extend_from_slice(row(chain).as_ref());
-        rows += 1;
+fn stack_rows<R: AsRef<[f64]>>(rows: impl IntoIterator<Item = R>) -> Array2<f64> {
+    let (mut entries, mut count) = (Vec::new(), 0);
+    for row in rows {
+        entries.extend_from_slice(row.as_ref());
+        count += 1;
     }
-    Array2::from_shape_vec((rows, entries.len() / rows), entries).expect("records have one length")
+    Array2::from_shape_vec((count, entries.len() / count), entries).expect("records have one length")
 }
 
 fn column_products(left: &Array2<f64>, right: &Array2<f64>) -> Array1<f64> {
@@ -83,23 +80,19 @@ pub(super) fn survey(
     whole: bool,
     missing: &[(usize, Lack)],
 ) -> Result<Survey> {
-    let whole = whole || readout.generator.is_none() || readout.reported.is_empty();
-    let mut offsets = table(pilot, |chain| {
-        if whole { readout.quantities(chain) } else { chain.record[readout.reported.clone()].into() }
-    });
+    let whole = whole || !readout.derived.needs_parameters() || readout.reported.is_empty();
+    let all = || pilot.draws.iter().flatten();
+    let mut offsets = match whole {
+        true => stack_rows(readout.quantities(all())),
+        false => table(pilot, |chain| &chain.record[readout.reported.clone()]),
+    };
     let mut guides: Vec<Guide> = offsets.columns().into_iter().map(guide).collect();
     offsets -= &guides.iter().map(|guide| guide.shift).collect::<Array1<f64>>();
     if !whole {
-        let some = pilot.draws.iter().flatten().step_by((offsets.nrows() / GENERATED_DRAWS).max(1));
-        guides.extend(
-            table_of(some, |chain| readout.quantities(chain))
-                .columns()
-                .into_iter()
-                .skip(offsets.ncols())
-                .map(guide),
-        );
+        let some = stack_rows(readout.quantities(all().step_by((offsets.nrows() / GENERATED_DRAWS).max(1))));
+        guides.extend(some.columns().into_iter().skip(offsets.ncols()).map(guide));
     }
-    readout.check()?;
+    readout.derived.check()?;
     let (pairs, draws) = (pilot.draws.len(), pilot.draws[0].len());
     if draws == 1 {
         return Ok(Survey { guides, control_variates: None, inefficiency: None });

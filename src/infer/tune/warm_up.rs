@@ -19,7 +19,7 @@ use crate::base::numeric::{mean, quantile, sorted, variance};
 use crate::graph::coordinates::Coordinates;
 use crate::infer::geometry::Axes;
 use crate::infer::job::Job;
-use crate::infer::precision::{DENSITY_TOLERANCE, TooRough, density_error, fails_in_the_tails};
+use crate::infer::precision::{DENSITY_TOLERANCE, TooRough, fails_in_the_tails, rounding};
 use crate::infer::sampler::Tally;
 use crate::model::Law;
 
@@ -79,6 +79,8 @@ enum Progress {
 }
 
 pub(super) fn warm_up(job: &Job, choices: &Choices) -> Result<Attempt<Ground>> {
+    // The warm-up reads no quantity.
+    let job = &job.deferring(0);
     let (explorers, starts, tally) = disperse(job)?;
     let (given, wanted) = match &choices.metric {
         MetricChoice::Given(metric, coordinates) => {
@@ -154,8 +156,7 @@ impl WarmUp<'_> {
             _ if self.tally.share(self.tally.strayed) > EDGE_SEEN => f64::MAX,
             _ => return Ok(None),
         };
-        let error = density_error(&self.shape.job, self.coordinates(), &self.best_points())?;
-        Ok(TooRough::judge(error, tolerance))
+        Ok(rounding(&self.shape.job, self.coordinates(), &self.best_points())?.judge_density(tolerance))
     }
 
     fn advance(&mut self, number: usize) -> Result<()> {

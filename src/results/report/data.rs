@@ -4,9 +4,10 @@ use std::collections::BTreeMap;
 
 use serde_json::{Value, json};
 
+use super::Pairs;
 use crate::Summary;
 
-pub(super) fn of(summary: &Summary) -> Value {
+pub(super) fn of(summary: &Summary, pairs: &Pairs) -> Value {
     let mut drawn = summary.clone();
     // These are most of a large page, and no screen shows their later digits.
     for histogram in drawn.estimates.iter_mut().map(|estimate| &mut estimate.histogram) {
@@ -17,6 +18,7 @@ pub(super) fn of(summary: &Summary) -> Value {
     // JavaScript's numbers would round a large seed.
     data["seed"] = json!(summary.seed.to_string());
     data["meeting_time"]["counts"] = json!(meeting_counts(summary));
+    data["pairs"] = json!(pairs);
     data
 }
 

@@ -5,9 +5,12 @@
 
 mod data;
 mod markup;
+mod pairs;
 #[cfg(test)]
 mod tests;
 mod verdict;
+
+pub(crate) use pairs::Pairs;
 
 use crate::Summary;
 
@@ -20,6 +23,7 @@ const SCRIPT: &str = concat!(
     include_str!("script/estimates.js"),
     include_str!("script/marginals.js"),
     include_str!("script/paging.js"),
+    include_str!("script/pairs.js"),
     include_str!("script/meetings.js"),
     include_str!("script/distance.js"),
     include_str!("script/settings.js"),
@@ -27,7 +31,7 @@ const SCRIPT: &str = concat!(
 );
 
 /// The report of `summary`. It loads nothing, and its policy lets only its own script and style run.
-fn page(summary: &Summary, title: &str) -> String {
+pub(crate) fn page(summary: &Summary, pairs: &Pairs, title: &str) -> String {
     // Browsers hash after dropping the carriage returns that a Windows checkout adds.
     let [style, script] = [STYLE, SCRIPT].map(|source| source.replace("\r\n", "\n"));
     format!(
@@ -38,14 +42,15 @@ fn page(summary: &Summary, title: &str) -> String {
         script = script,
         title = markup::text(title),
         verdict = verdict::section(summary),
-        data = markup::script_data(&data::of(summary)),
+        data = markup::script_data(&data::of(summary, pairs)),
         version = env!("CARGO_PKG_VERSION"),
     )
 }
 
 impl Summary {
-    /// The report: one HTML page that needs no other file and no network.
+    /// The report: one HTML page that needs no other file and no network. That of a saved run,
+    /// from [`report`](crate::report), also plots its draws.
     pub fn to_html(&self, title: &str) -> String {
-        page(self, title)
+        page(self, &Pairs::default(), title)
     }
 }

@@ -17,6 +17,10 @@ const HOSTILE: [&str; 8] = [
     "{script}",
 ];
 
+fn page(summary: &Summary, title: &str) -> String {
+    summary.to_html(title)
+}
+
 /// A real run with a quantity of each kind: continuous, constant, binary and integer.
 fn summary() -> Summary {
     static SUMMARY: LazyLock<Summary> = LazyLock::new(|| {
@@ -126,7 +130,7 @@ fn verdict_and_warnings_come_first_and_need_no_script() {
 fn data_counts_only_the_pairs_that_met_and_keeps_the_seed_whole() {
     let mut summary = summary();
     (summary.meeting_time.each, summary.unmet, summary.seed) = (vec![9, 4, 9, 4, 2, 9], 2, u64::MAX);
-    let data = data::of(&summary);
+    let data = data::of(&summary, &Default::default());
     assert_eq!(data["meeting_time"]["counts"], serde_json::json!([[2, 1], [4, 2], [9, 1]]));
     assert_eq!(data["seed"], "18446744073709551615");
 }
@@ -194,4 +198,22 @@ fn browser_explains_a_run_with_no_estimates_and_no_meetings() {
     assert!(section(&dom, "estimates").starts_with(" hidden"));
     assert!(section(&dom, "meetings").contains("256 of 256 pairs had not met"));
     assert!(section(&dom, "distance").contains("no bounds"));
+}
+
+#[test]
+fn browser_marks_divergences_in_the_pairs_plot() {
+    let funnel =
+        "parameters { real<lower=0> tau; vector[8] x; } model { tau ~ lognormal(0, 2); x ~ normal(0, tau); }";
+    let (model, folder) =
+        (crate::models::Stan::text(funnel).compile().unwrap(), tempfile::tempdir().unwrap());
+    let sampler = Sampler::new(&model)
+        .reparameterise(false)
+        .step_size(0.4)
+        .leapfrog_steps(5)
+        .metric(crate::Metric::Identity);
+    sampler.replicates(32).k(20).m(120).max_iterations(120).output(folder.path()).run().unwrap();
+    let dom = render(&std::fs::read_to_string(crate::report(folder.path()).unwrap()).unwrap(), "");
+    let pairs = section(&dom, "pairs");
+    assert_eq!((pairs.matches("<figure>").count(), pairs.matches("class=\"divergent\"").count()), (10, 10));
+    assert!(names(&dom, "pairs").contains(&"tau".to_owned()) && pairs.contains("Red marks the"));
 }

@@ -31,15 +31,17 @@ pub(crate) enum Likeness {
 
 impl Fingerprint {
     pub fn at(job: &Job, points: &[Vec<f64>]) -> Result<Self> {
-        let (model, points) = (job.model(), &points[..points.len().min(POINTS)]);
-        let extras = Extras::MODEL_SCALE;
-        let (target, mut readout) = target(model, &Coordinates::Identity, extras);
-        readout.tests = job.test_functions();
+        let (mut model, points) = (job.model().clone(), &points[..points.len().min(POINTS)]);
+        // Under a branch, compiled draws read other streams than the interpreter's, which saved runs have.
+        model.generator.iter_mut().for_each(|generator| generator.compiled = None);
+        let (target, mut readout) = target(&model, &Coordinates::Identity, Extras::MODEL_SCALE);
+        readout.derived.tests = job.test_functions();
         let arrivals = Device::Reference.evaluate(&Arc::new(target), &points.concat())?;
         let of_point = |(lane, point): (usize, &Vec<f64>)| {
             let record = arrivals.record(lane);
             let walls = model.dynamics.walls().iter().map(|wall| wall.value(point));
-            let values = [&record[readout.gradient.clone()], &readout.with_noise(record, 0)].concat();
+            let quantities = readout.derived.complete(vec![readout.state(record, 0)]);
+            let values = [&record[readout.gradient.clone()], &quantities[0]].concat();
             digest(values.into_iter().chain(walls))
         };
         Ok(Self(points.iter().enumerate().map(of_point).collect()))

@@ -151,7 +151,7 @@ impl Drop for Folder {
     }
 }
 
-pub(super) fn write_error(path: &Path, cause: &io::Error) -> Error {
+pub(crate) fn write_error(path: &Path, cause: &io::Error) -> Error {
     use io::ErrorKind::{FileTooLarge, QuotaExceeded, StorageFull};
     let remedy = match cause.kind() {
         StorageFull | QuotaExceeded | FileTooLarge => "make room on the disk",

@@ -52,7 +52,7 @@ pub fn merge(
     for_each_part(&check_finished)?;
     let merged = first.begin_copy(whole, output.as_ref())?;
     for_each_part(&|part| part.copy_blocks(&merged))?;
-    merged.close(started)
+    merged.close(started, |_, _| Vec::new())
 }
 
 fn check_fit(first: &Saved, other: &Saved) -> Result<()> {
@@ -83,7 +83,8 @@ fn absorb(whole: &mut Run, shard: Run) -> Result<()> {
     let (own, other) = (&mut whole.tuned, shard.tuned);
     own.seconds += other.seconds;
     own.double_precision &= other.double_precision;
-    let Provenance { notes, warnings, .. } = &mut own.provenance;
+    let Provenance { notes, warnings, losses, .. } = &mut own.provenance;
+    losses.extend(other.provenance.losses);
     for (own, others) in [(notes, other.provenance.notes), (warnings, other.provenance.warnings)] {
         let new: Vec<String> = others.into_iter().filter(|other| !own.contains(other)).collect();
         own.extend(new);
@@ -151,6 +152,6 @@ impl Saved {
     pub fn copy(&self, output: &Path) -> Result<()> {
         let copy = self.begin_copy(self.run.clone(), output)?;
         self.copy_blocks(&copy)?;
-        copy.close(Instant::now()).map(drop)
+        copy.close(Instant::now(), |_, _| Vec::new()).map(drop)
     }
 }

@@ -2,8 +2,9 @@
 
 use std::path::{Path, PathBuf};
 
-use super::Saved;
+use super::{Saved, SavedDraws};
 use crate::base::error::{Error, Result};
+use crate::results::report::{Pairs, page};
 use crate::results::summary::Summary;
 
 const REPORT: &str = "report.html";
@@ -25,10 +26,21 @@ pub fn report(directory: impl AsRef<Path>) -> Result<PathBuf> {
 }
 
 impl Saved {
-    fn write_report(&self, summary: &Summary) -> Result<()> {
+    /// The model's file or name, or else the directory's.
+    pub fn title(&self) -> String {
         let model = self.run.request.model.as_ref().and_then(|line| line.arguments.first());
         let named = model.map_or_else(|| self.path().canonicalize().unwrap_or_default(), PathBuf::from);
-        self.folder.write(REPORT, &summary.to_html(&named.file_name().unwrap_or_default().to_string_lossy()))
+        named.file_name().unwrap_or_default().to_string_lossy().into_owned()
+    }
+
+    /// The report, with a pairs plot if there are draws.
+    pub fn page(&self, summary: &Summary, title: &str) -> Result<String> {
+        let pairs = SavedDraws::of(self, summary.clone()).ok().map(|draws| Pairs::of(&draws)).transpose()?;
+        Ok(page(summary, &pairs.unwrap_or_default(), title))
+    }
+
+    fn write_report(&self, summary: &Summary) -> Result<()> {
+        self.folder.write(REPORT, &self.page(summary, &self.title())?)
     }
 
     /// A report from before the run was resumed would tell of other results.

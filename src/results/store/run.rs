@@ -111,12 +111,14 @@ impl Run {
 
     fn has_shape(&self, block: &Block) -> bool {
         let quantities = self.window().map_or(0, |_| self.plan.names.len());
-        let draws = self.plan.draw_times(block.number.saturating_mul(BLOCK_LEN)).len() * quantities;
-        let fits = |pair: &Pair| {
-            (pair.moments.len(), pair.draws.len()) == (quantities, draws)
+        let draws =
+            |number| self.window().map_or(0, |_| self.plan.draw_times(number).len() * self.plan.draw_len());
+        let fits = |(place, pair): (usize, &Pair)| {
+            let number = block.number.saturating_mul(BLOCK_LEN).saturating_add(place);
+            (pair.moments.len(), pair.draws.len()) == (quantities, draws(number))
                 && pair.meeting.time >= self.plan.lag
         };
-        block.bins.len() == quantities && block.pairs.iter().all(fits)
+        block.bins.len() == quantities && block.pairs.iter().enumerate().all(fits)
     }
 }
 

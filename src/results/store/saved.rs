@@ -12,6 +12,7 @@ use super::{Folder, Manifest, Run};
 use crate::base::draft::Draft;
 use crate::base::error::{Error, Result};
 use crate::infer::estimate::{Block, Totals, block_len};
+use crate::infer::tune::Contents;
 use crate::results::summary::{Scope, Summary};
 
 const SUMMARY: &str = "summary.json";
@@ -102,7 +103,7 @@ impl Saved {
     /// Sums up the unbroken prefix of the blocks, one in memory at a time. `visit` sees each of them.
     pub fn summarise(&self, mut visit: impl FnMut(&Block) -> Result<()>) -> Result<Summary> {
         let Run { request, tuned, plan } = &self.run;
-        let (mut totals, mut devices) = (Totals::default(), BTreeSet::new());
+        let (mut totals, mut devices, mut draws) = (Totals::default(), BTreeSet::new(), 0);
         // Without the directory's name, so that a copy has the same summary.
         let mut remedy = String::from("`resume` finishes it");
         for number in self.run.blocks() {
@@ -116,6 +117,7 @@ impl Saved {
             };
             visit(&block)?;
             devices.insert(device);
+            draws += block.pairs.iter().map(|pair| pair.draws.len() / plan.draw_len()).sum::<usize>();
             totals.append(Totals::of(block, &plan.guides));
         }
         let mut provenance = tuned.provenance.clone();
@@ -132,18 +134,34 @@ impl Saved {
                 request.shard, plan.replicates
             ));
         }
-        let scope =
-            Scope { plan, seed: request.seed, estimates: request.estimates, replicates, remedy: &remedy };
+        let scope = Scope {
+            plan,
+            seed: request.seed,
+            estimates: request.estimates,
+            replicates,
+            draws,
+            remedy: &remedy,
+        };
         Ok(Summary::new(&scope, provenance, &totals, tuned.seconds))
     }
 
     /// Writes the files that are made from the blocks, at the end of the command begun at `started`.
-    pub fn close(mut self, started: Instant) -> Result<Summary> {
+    /// `explain` says why some quantities have no finite mean, where it can.
+    pub fn close(
+        mut self,
+        started: Instant,
+        explain: impl Fn(&Contents, &[usize]) -> Vec<(usize, String)>,
+    ) -> Result<Summary> {
         let mut replicates = ReplicateTables::new(&self.folder, &self.run)?;
         let mut summary = self.summarise(|block| replicates.add(block))?;
         // The summary goes first and comes back last: where it is, the tables agree with it.
         drop(std::fs::remove_file(self.folder.file(SUMMARY)));
         replicates.commit()?;
+        let losses = explain(&self.run.plan, &summary.losses(&self.run.plan));
+        if !losses.is_empty() {
+            self.run.tuned.provenance.losses = losses;
+            summary = self.summarise(|_| Ok(()))?;
+        }
         tables::write_summary(&self.folder, &self.run, &summary)?;
         let seconds = started.elapsed().as_secs_f64();
         self.run.tuned.seconds += seconds;

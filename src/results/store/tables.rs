@@ -47,7 +47,7 @@ impl Table {
 }
 
 /// The fewest digits that give the same bits back.
-fn write_number(writer: &mut impl Write, number: f64) -> io::Result<()> {
+pub(crate) fn write_number(writer: &mut impl Write, number: f64) -> io::Result<()> {
     match number {
         f64::INFINITY => writer.write_all(b"Inf"),
         f64::NEG_INFINITY => writer.write_all(b"-Inf"),

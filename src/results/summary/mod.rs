@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::backend::Backend;
 use crate::base::numeric::{mean, sorted, variance};
-use crate::infer::estimate::{DistanceBounds, Estimate, Totals, Window};
+use crate::infer::estimate::{DistanceBounds, Draws, Estimate, Totals, Window};
 use crate::infer::tune::{Contents, UsedSettings};
 
 /// The result of [`Sampler::run`](crate::Sampler::run) or [`Sampler::meet`](crate::Sampler::meet).
@@ -38,6 +38,8 @@ pub struct Summary {
     pub meeting_time: MeetingTime,
     /// How far one chain is from the target after each number of iterations.
     pub distance: DistanceBounds,
+    /// The posterior draws that the run keeps if it is saved.
+    pub draws: Draws,
     /// The work done.
     pub cost: Cost,
     /// The share of trajectories accepted. NaN if there were none.
@@ -65,6 +67,9 @@ pub(crate) struct Provenance {
     pub tuning_gradients: u64,
     pub notes: Vec<String>,
     pub warnings: Vec<String>,
+    /// For some quantities with no finite mean, the model's account of why.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub losses: Vec<(usize, String)>,
 }
 
 /// The work that a summary is of.
@@ -75,6 +80,8 @@ pub(crate) struct Scope<'a> {
     pub estimates: bool,
     /// The pairs that a finished run would have.
     pub replicates: usize,
+    /// Of the pairs that it has.
+    pub draws: usize,
     /// What to do if it has fewer.
     pub remedy: &'a str,
 }
@@ -122,7 +129,7 @@ pub struct Density {
 
 impl Summary {
     pub(crate) fn new(scope: &Scope, provenance: Provenance, totals: &Totals, seconds: f64) -> Self {
-        let Provenance { backend, device, tuning_gradients, notes, warnings } = provenance;
+        let Provenance { backend, device, tuning_gradients, notes, warnings, losses } = provenance;
         let (replicates, unmet, tally) = (totals.replicates(), totals.unmet(), totals.tally);
         let plan = &Contents { replicates, ..scope.plan.clone() };
         let window = if scope.estimates { plan.window() } else { Window { m: 0, ..plan.window() } };
@@ -132,7 +139,8 @@ impl Summary {
             if enough { totals.estimates(&plan.names, &plan.guides, window) } else { Vec::new() };
         verdict::drop_missing_moments(plan, &mut estimates);
         let meeting_time = MeetingTime::new(totals.meeting_times().collect());
-        let faults = verdict::faults(plan, totals, unmet, &estimates);
+        let faults = verdict::faults(plan, totals, unmet);
+        let lost = verdict::lost_means(plan, &estimates, &losses);
         let cautions = if enough { verdict::cautions(plan, totals, &meeting_time) } else { Vec::new() };
         let stopped = partial.then(|| {
             let Scope { replicates: all, remedy, .. } = scope;
@@ -152,8 +160,9 @@ impl Summary {
                 control_variates: scope.estimates && plan.control_variates.is_some(),
                 ..UsedSettings::new(plan)
             },
+            draws: Draws::new(scope.draws, plan.window(), &meeting_time.each, faults.is_empty() && enough),
             distance: totals.bounds(faults.is_empty() && enough),
-            warnings: [faults, Vec::from_iter(stopped), cautions, warnings].concat(),
+            warnings: [faults, Vec::from_iter(stopped), lost, cautions, warnings].concat(),
             cost: Cost {
                 transitions_per_replicate: totals.mean_cost(window),
                 gradients: tally.gradients + tuning_gradients,
@@ -167,6 +176,15 @@ impl Summary {
             estimates,
             repairs: Vec::new(),
         }
+    }
+
+    /// The quantities that its warnings say have no finite mean.
+    pub(crate) fn losses(&self, plan: &Contents) -> Vec<usize> {
+        verdict::losses(plan, &self.estimates)
+            .iter()
+            .take(verdict::NAMED_LOSSES)
+            .map(|lost| lost[0])
+            .collect()
     }
 
     /// The estimate of the quantity called `name`.

@@ -8,10 +8,12 @@ use crate::infer::tune::{Contents, Fault};
 /// Below this many replicates, the intervals lean on a normality that may not hold.
 const FEW_REPLICATES: usize = 30;
 const FEW_DIVERGENCES: u64 = 3;
+/// Variables with no finite mean beyond this many are only listed.
+pub(super) const NAMED_LOSSES: usize = 5;
 const FALSE_ALARMS: f64 = 0.01;
 
 /// The reasons to mark a run as biased.
-pub(super) fn faults(plan: &Contents, totals: &Totals, unmet: usize, estimates: &[Estimate]) -> Vec<String> {
+pub(super) fn faults(plan: &Contents, totals: &Totals, unmet: usize) -> Vec<String> {
     let foreseen = plan.faults.iter().any(|fault| matches!(fault, Fault::Divergences { .. }));
     let divergences = Fault::of_divergences(&totals.tally, plan.divergence_tolerance).filter(|_| !foreseen);
     let mut faults: Vec<String> =
@@ -24,15 +26,44 @@ pub(super) fn faults(plan: &Contents, totals: &Totals, unmet: usize, estimates: 
             plan.trouble.of_unmet_pairs()
         ));
     }
-    let mut with_means =
-        estimates.iter().enumerate().filter(|(quantity, _)| lack(plan, *quantity) != Some(Lack::Mean));
-    if let Some((_, estimate)) = with_means.find(|(_, estimate)| !estimate.mean.is_finite()) {
-        faults.push(format!(
-            "{} was not finite at some states, so it has no estimate; check how it is computed",
-            estimate.name
-        ));
-    }
     faults
+}
+
+/// The quantities that were not finite at some states, variable by variable.
+pub(super) fn losses(plan: &Contents, estimates: &[Estimate]) -> Vec<Vec<usize>> {
+    let is_lost =
+        |&quantity: &usize| !estimates[quantity].mean.is_finite() && lack(plan, quantity) != Some(Lack::Mean);
+    let variable = |quantity: usize| plan.names[quantity].split('[').next();
+    let lost = Vec::from_iter((0..estimates.len()).filter(is_lost));
+    lost.chunk_by(|&one, &other| variable(one) == variable(other)).map(<[usize]>::to_vec).collect()
+}
+
+pub(super) fn lost_means(
+    plan: &Contents,
+    estimates: &[Estimate],
+    reasons: &[(usize, String)],
+) -> Vec<String> {
+    let losses = losses(plan, estimates);
+    let warning = |lost: &Vec<usize>| {
+        let others = if lost.len() > 1 {
+            format!(", like {} more of its elements,", lost.len() - 1)
+        } else {
+            String::new()
+        };
+        let reason = reasons
+            .iter()
+            .find(|reason| reason.0 == lost[0])
+            .map_or("check how it is computed", |reason| &reason.1);
+        format!(
+            "{}{others} was not finite at some states, so it has no estimate, and the others stand; {reason}",
+            plan.names[lost[0]]
+        )
+    };
+    let mut warnings: Vec<String> = losses.iter().take(NAMED_LOSSES).map(warning).collect();
+    if let Some(rest @ [_, ..]) = losses.get(NAMED_LOSSES..) {
+        warnings.push(format!("so were {}", variables(&rest.concat(), &plan.names)));
+    }
+    warnings
 }
 
 /// What may make the estimates worse than their errors say.
@@ -120,6 +151,13 @@ fn lack(plan: &Contents, quantity: usize) -> Option<Lack> {
 /// Takes out what a sample gives for moments that do not exist.
 pub(super) fn drop_missing_moments(plan: &Contents, estimates: &mut [Estimate]) {
     for (quantity, estimate) in estimates.iter_mut().enumerate() {
+        // A histogram counts a failed state as the lowest.
+        if estimate.mean.is_nan() {
+            estimate
+                .quantiles
+                .iter_mut()
+                .for_each(|quantile| (quantile.value, quantile.se) = (f64::NAN, f64::NAN));
+        }
         let Some(lack) = lack(plan, quantity) else { continue };
         [estimate.second_moment, estimate.second_moment_se, estimate.sd, estimate.sd_se] = [f64::NAN; 4];
         estimate.effective_sample_size = f64::NAN;

@@ -27,7 +27,7 @@ impl Domain {
         matches!(self, Self::Integer | Self::Count | Self::Bit)
     }
 
-    fn contains(self, x: Real<'_>) -> Real<'_> {
+    pub fn contains(self, x: Real<'_>) -> Real<'_> {
         match self {
             Self::Number | Self::Integer => x.is_number(),
             Self::Finite => x.is_finite(),
@@ -91,7 +91,7 @@ pub(super) fn all_known(elements: &[Real]) -> bool {
     elements.iter().all(|element| element.known().is_some())
 }
 
-pub(super) fn constant(x: Real) -> OrHalt<f64> {
+pub(crate) fn constant(x: Real) -> OrHalt<f64> {
     x.known().ok_or_else(|| Halt::new("it is not supported for values that depend on a parameter"))
 }
 

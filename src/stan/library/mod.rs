@@ -15,6 +15,7 @@ mod special;
 #[cfg(test)]
 mod tests;
 
+pub(super) use self::arguments::constant;
 use std::sync::LazyLock;
 
 use rustc_hash::{FxHashMap, FxHashSet};

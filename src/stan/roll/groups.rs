@@ -37,9 +37,9 @@ pub(super) fn find(recording: &Recording, roots: &[Term]) -> Vec<Group> {
             partition(members.iter().copied(), |&node| (recording.site(node), levels[node as usize]));
         let sites = layers.iter().map(|layer| recording.site(layer[0])).collect::<FxHashSet<u32>>().len();
         let wide = layers.len() <= WIDE_GROUPS && members.len() >= WIDE_MEMBERS * layers.len();
-        let calls = layers
-            .iter()
-            .any(|layer| matches!(recording.operation(layer[0]), Operation::Call | Operation::Result));
+        let calls = layers.iter().any(|layer| {
+            matches!(recording.operation(layer[0]), Operation::Call | Operation::Result | Operation::Draw)
+        });
         if wide || calls || layers.len() <= SHALLOW_LEVELS * sites {
             layers.sort_by_key(|layer| levels[layer[0] as usize]);
             groups.extend(layers.into_iter().map(Group::Parallel));

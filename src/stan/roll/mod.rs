@@ -5,6 +5,7 @@
 //! graph's size then follows the program's text, not its data.
 
 mod dense;
+mod draws;
 mod groups;
 mod recursion;
 mod rewrite;
@@ -86,6 +87,7 @@ impl Roller<'_> {
         let array = match recording.operation(members[0]) {
             Operation::Call => return members.iter().for_each(|&call| self.call(call)),
             Operation::Result => return members.iter().for_each(|&result| self.result(result)),
+            Operation::Draw => return self.draws(members),
             Operation::Sum => self.sums(members),
             operation => {
                 let operand = |slot: usize| {
@@ -157,7 +159,9 @@ fn apply(graph: &mut Graph, operation: Operation, operands: &[NodeId]) -> NodeId
         Operation::Unary(function) => graph.unary(function, operands[0]),
         Operation::Binary(function) => graph.binary(function, operands[0], operands[1]),
         Operation::Select => graph.select(operands[0], operands[1], operands[2]),
-        Operation::Call | Operation::Result => unreachable!("calls are never part of a loop"),
+        Operation::Call | Operation::Result | Operation::Draw => {
+            unreachable!("calls are never part of a loop")
+        }
         Operation::Input | Operation::Sum => {
             operands[1..].iter().fold(operands[0], |sum, &term| graph.add(sum, term))
         }

@@ -6,7 +6,7 @@ use super::MAX_SOURCE_BYTES;
 use super::tokens::{Class, Token, tokenize};
 use crate::base::error::{Error, Result};
 use crate::base::text::read_text;
-use crate::stan::source::{Sources, Span, excerpt};
+use crate::stan::source::{Included, Sources, Span, excerpt};
 
 const MAX_INCLUDE_DEPTH: usize = 16;
 /// Small files that include each other twice multiply long before they reach the size limit.
@@ -15,11 +15,16 @@ const MAX_INCLUDES: usize = 1000;
 const MAX_TOKENS: usize = 1_000_000;
 
 /// The tokens of the whole program, the last of which is [`Class::End`].
-pub(super) fn expand(name: &str, text: String, folders: &[PathBuf]) -> Result<(Vec<Token>, Sources)> {
+pub(super) fn expand(
+    name: &str,
+    text: String,
+    folders: &[PathBuf],
+    carried: &[Included],
+) -> Result<(Vec<Token>, Sources)> {
     if text.len() > MAX_SOURCE_BYTES {
         return Err(Error::input(format!("{name}: {}", too_large())));
     }
-    let mut expansion = Expansion { folders, ..Expansion::default() };
+    let mut expansion = Expansion { folders, carried, ..Expansion::default() };
     expansion.append(Path::new(name), text)?;
     let Expansion { mut tokens, sources, .. } = expansion;
     let span = tokens.last().map_or(Span::default(), |last| Span { start: last.span.end, ..last.span });
@@ -39,6 +44,7 @@ fn identity(path: &Path) -> PathBuf {
 #[derive(Default)]
 struct Expansion<'a> {
     folders: &'a [PathBuf],
+    carried: &'a [Included],
     sources: Sources,
     tokens: Vec<Token>,
     /// The files whose end has not been reached, outermost first.
@@ -75,6 +81,9 @@ impl Expansion<'_> {
     }
 
     fn read(&self, name: &str, including: &Path) -> Result<(PathBuf, String), String> {
+        if let Some((path, text)) = self.carried.get(self.includes - 1) {
+            return Ok((path.into(), text.clone()));
+        }
         let path = self.find(name, including)?;
         let real_path = identity(&path);
         if self.open.iter().any(|open| identity(open) == real_path) {

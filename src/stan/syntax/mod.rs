@@ -18,7 +18,7 @@ pub(crate) use tree::*;
 pub(crate) use types::{Kind, Type, listed};
 
 use crate::base::error::Result;
-use crate::stan::source::Sources;
+use crate::stan::source::{Included, Sources};
 
 /// The size of a program with everything that it includes.
 const MAX_SOURCE_BYTES: usize = 8 << 20;
@@ -26,8 +26,14 @@ const MAX_SOURCE_BYTES: usize = 8 << 20;
 const MAX_DEPTH: usize = 100;
 
 /// `name` is the program's path: `#include` looks in `include_folders` and then beside the including file.
-pub(crate) fn parse(name: &str, text: String, include_folders: &[PathBuf]) -> Result<(Program, Sources)> {
-    let (tokens, sources) = includes::expand(name, text, include_folders)?;
+/// `carried` are files that were read before, in the order of their `#include`s, and take their place.
+pub(crate) fn parse(
+    name: &str,
+    text: String,
+    include_folders: &[PathBuf],
+    carried: &[Included],
+) -> Result<(Program, Sources)> {
+    let (tokens, sources) = includes::expand(name, text, include_folders, carried)?;
     let program = cursor::Parser::new(&tokens, &sources).program()?;
     Ok((program, sources))
 }

@@ -56,6 +56,7 @@ impl Recording {
                     0.0
                 }
                 Operation::Result => calls[&operands[0].node][operands[1].scale as usize],
+                Operation::Draw => unreachable!("a recording that draws is always rolled"),
             };
             row[0] = value;
         }

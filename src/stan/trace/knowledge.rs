@@ -47,6 +47,7 @@ impl Knowledge {
             Operation::Input => Self::ANYTHING,
             Operation::Call => Self { rough: operands.any(|input| input.rough), ..Self::ANYTHING },
             Operation::Result => Self { rough: first.rough, ..Self::ANYTHING },
+            Operation::Draw => Self { atoms: true, rough: true, wild: true, ..Self::ANYTHING },
             Operation::Unary(function) => first.through(function),
             Operation::Binary(function) => first.combined(function, next()),
             Operation::Select => {

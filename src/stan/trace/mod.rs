@@ -10,5 +10,5 @@ mod recording;
 mod tape;
 
 pub(crate) use real::Real;
-pub(crate) use recording::{HostFunction, ONE, Operation, Recording, Term};
+pub(crate) use recording::{DRAW_PARAMETERS, Draw, HostFunction, Method, ONE, Operation, Recording, Term};
 pub(crate) use tape::{MAX_TERMS, Tape};

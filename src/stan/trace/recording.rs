@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use crate::base::random::Stream;
 use crate::graph::{Binary, Unary};
 
 /// The node whose value is 1, so that a constant is a multiple of it.
@@ -20,6 +21,19 @@ pub(crate) enum Operation {
     Call,
     /// A call, and the number of one of its results, as a constant. It has no slope.
     Result,
+    /// The number of a [`Draw`], as a constant, and then its parameters. It has no slope.
+    Draw,
+}
+
+pub(crate) const DRAW_PARAMETERS: usize = 3;
+
+pub(crate) type Method = fn(&mut Stream, [f64; DRAW_PARAMETERS]) -> f64;
+
+#[derive(Clone, Copy)]
+pub(crate) struct Draw {
+    pub method: Method,
+    /// Which of a state's random streams it reads.
+    pub source: usize,
 }
 
 /// Work whose steps depend on the numbers, and so cannot be recorded.
@@ -53,6 +67,7 @@ pub(crate) struct Recording {
     parameters: usize,
     sites: u32,
     functions: Vec<Arc<HostFunction>>,
+    draws: Vec<Draw>,
 }
 
 /// By bits, since a variable with no value yet is NaN.
@@ -77,12 +92,17 @@ impl Recording {
         let nodes = (0..=parameters)
             .map(|_| Node { operation: Operation::Input, site: 0, end: 0, made: 1 })
             .collect();
-        Self { nodes, terms: Vec::new(), parameters, sites: 1, functions: Vec::new() }
+        Self { nodes, terms: Vec::new(), parameters, sites: 1, functions: Vec::new(), draws: Vec::new() }
     }
 
     /// The same inputs and sites, with no operations.
     pub fn blank(&self) -> Self {
-        Self { sites: self.sites, functions: self.functions.clone(), ..Self::new(self.parameters) }
+        Self {
+            sites: self.sites,
+            functions: self.functions.clone(),
+            draws: self.draws.clone(),
+            ..Self::new(self.parameters)
+        }
     }
 
     pub fn new_site(&mut self) -> u32 {
@@ -100,6 +120,16 @@ impl Recording {
     pub fn add_function(&mut self, function: HostFunction) -> Term {
         self.functions.push(Arc::new(function));
         Term::of(ONE).times((self.functions.len() - 1) as f64)
+    }
+
+    /// Returns the first operand of its node.
+    pub fn add_draw(&mut self, draw: Draw) -> Term {
+        self.draws.push(draw);
+        Term::of(ONE).times((self.draws.len() - 1) as f64)
+    }
+
+    pub fn draw(&self, node: u32) -> Draw {
+        self.draws[self.operands(node)[0].scale as usize]
     }
 
     pub fn function_count(&self) -> usize {

@@ -7,7 +7,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
 use super::knowledge::Knowledge;
-use super::{HostFunction, ONE, Operation, Real, Recording, Term};
+use super::{DRAW_PARAMETERS, Draw, HostFunction, ONE, Operation, Real, Recording, Term};
 use crate::graph::{Binary, Unary};
 
 /// The most operands on a tape, which keeps the compiler within a few gigabytes.
@@ -36,10 +36,15 @@ struct Recorder {
     fixed_sums: FxHashMap<u32, f64>,
     place: u64,
     active: Term,
+    most_terms: usize,
 }
 
 impl Tape {
     pub fn new(parameters: usize) -> Self {
+        Self::holding(parameters, MAX_TERMS)
+    }
+
+    pub fn holding(parameters: usize, most_terms: usize) -> Self {
         let inputs = std::iter::repeat_n(Knowledge::ANYTHING, parameters);
         Self(Mutex::new(Recorder {
             recording: Recording::new(parameters),
@@ -49,6 +54,7 @@ impl Tape {
             fixed_sums: FxHashMap::default(),
             place: 0,
             active: Term::of(ONE),
+            most_terms,
         }))
     }
 
@@ -69,7 +75,8 @@ impl Tape {
     }
 
     pub fn is_full(&self) -> bool {
-        self.lock().recording.term_count() > MAX_TERMS
+        let recorder = self.lock();
+        recorder.recording.term_count() > recorder.most_terms
     }
 
     /// A constant that passes for a function of the parameters.
@@ -91,6 +98,12 @@ impl Tape {
         (0..results)
             .map(|index| self.record(Operation::Result, &[call.term(), Term::of(ONE).times(index as f64)]))
             .collect()
+    }
+
+    #[track_caller]
+    pub fn draw(&self, draw: Draw, [a, b, c]: [Real; DRAW_PARAMETERS]) -> Real<'_> {
+        let number = self.lock().recording.add_draw(draw);
+        self.record(Operation::Draw, &[number, a.term(), b.term(), c.term()])
     }
 
     pub(super) fn fix_sum(&self, node: u32, value: f64) {
@@ -145,7 +158,11 @@ impl Tape {
         let (mut recorder, caller) = (self.lock(), Location::caller());
         let linear = matches!(
             operation,
-            Operation::Sum | Operation::Select | Operation::Binary(Binary::Less) | Operation::Result
+            Operation::Sum
+                | Operation::Select
+                | Operation::Binary(Binary::Less)
+                | Operation::Result
+                | Operation::Draw
         );
         let node = if linear || recorder.active.node == ONE {
             recorder.push(operation, operands, caller)
@@ -189,7 +206,7 @@ impl Recorder {
             return node;
         }
         // The interpreter stops at the end of the statement; until then, memory must not run out.
-        if recording.term_count() > MAX_TERMS {
+        if recording.term_count() > self.most_terms {
             self.known.remove(&hash);
             return fresh - 1;
         }

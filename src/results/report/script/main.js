@@ -2,8 +2,10 @@
 
 const summary = JSON.parse(select("#data").textContent);
 const estimates = summary.estimates ?? [];
+const hasPairs = summary.pairs.quantities.length > 1;
 
-for (const id of [...(estimates.length ? ["estimates", "marginals"] : []), "meetings", "distance", "settings"]) {
+const optional = [...(estimates.length ? ["estimates", "marginals"] : []), ...(hasPairs ? ["pairs"] : [])];
+for (const id of [...optional, "meetings", "distance", "settings"]) {
   select(`#${id}`).hidden = false;
   select("nav").append(html("a", { href: `#${id}` }, id[0].toUpperCase() + id.slice(1)));
 }
@@ -17,6 +19,7 @@ if (estimates.length) {
   });
 }
 drawSettings(summary);
+if (hasPairs) drawPairs(summary);
 drawMeetings(summary);
 drawDistance(summary);
 
@@ -26,6 +29,7 @@ addEventListener("resize", () => {
   if (document.body.clientWidth === drawnWidth) return;
   drawnWidth = document.body.clientWidth;
   drawMarginals(shown);
+  if (hasPairs) drawPairs(summary);
   drawMeetings(summary);
   drawDistance(summary);
 });

@@ -3,13 +3,12 @@
 use super::continuous::is_large;
 use super::summands::Summands;
 use super::{Joint, random};
-use crate::base::random::Stream;
 use crate::stan::context::Context;
 use crate::stan::halt::OrHalt;
 use crate::stan::library::arguments::*;
 use crate::stan::library::special::*;
 use crate::stan::syntax::Kind;
-use crate::stan::trace::Real;
+use crate::stan::trace::{Method, Real};
 use crate::stan::value::Value;
 
 pub(super) static TABLE: &[Joint] = &[
@@ -18,8 +17,8 @@ pub(super) static TABLE: &[Joint] = &[
         categorical(context, &a[0], chances.len(), |index| chances[index].ln())
     })
     .draw("vector -> int", |context, a| {
-        let chances = constants(simplex(context, &a[0])?)?;
-        Ok(count_value(random::category(&mut context.draw()?, &chances) + 1))
+        let chances = simplex(context, &a[0])?;
+        Ok(Value::Int(pick(context, chances)? + 1.0))
     }),
     Joint::discrete("categorical_logit", "ints, vector -> real", |context, a| {
         let scores = scores(context, &a[1])?;
@@ -30,20 +29,20 @@ pub(super) static TABLE: &[Joint] = &[
     })
     .draw("vector -> int", |context, a| {
         let scores = scores(context, &a[0])?;
-        Ok(count_value(draw_category(context, scores)? + 1))
+        Ok(Value::Int(draw_category(context, scores)? + 1.0))
     }),
     Joint::discrete(
         "ordered_logistic",
         "int, real, vector -> real; int[], vector, vector|vector[] -> real",
         |context, a| ordered(context, a, ordered_logistic),
     )
-    .draw("real, vector -> int", |context, a| draw_ordered(context, a, random::logistic)),
+    .draw("real, vector -> int", |context, a| draw_ordered(context, a, |stream, _| random::logistic(stream))),
     Joint::discrete(
         "ordered_probit",
         "int, real, vector -> real; int[], real|vector, vector|vector[] -> real",
         |context, a| ordered(context, a, ordered_probit),
     )
-    .draw("real, vector -> int", |context, a| draw_ordered(context, a, random::normal)),
+    .draw("real, vector -> int", |context, a| draw_ordered(context, a, |stream, _| random::normal(stream))),
     Joint::discrete("multinomial", "int[], vector -> real", |context, a| {
         let log_chances: Vec<Real> = simplex(context, &a[1])?.iter().map(|chance| chance.ln()).collect();
         multinomial(context, &a[0], &log_chances)
@@ -111,9 +110,22 @@ fn softmax(scores: &[Real]) -> OrHalt<Vec<f64>> {
 }
 
 /// From log probabilities that need not sum to 1. It counts from 0.
-pub(in crate::stan::library) fn draw_category(context: &mut Context, scores: &[Real]) -> OrHalt<usize> {
-    let chances = softmax(scores)?;
-    Ok(random::category(&mut context.draw()?, &chances))
+pub(in crate::stan::library) fn draw_category<'t>(
+    context: &mut Context<'t>,
+    scores: &[Real<'t>],
+) -> OrHalt<Real<'t>> {
+    pick(context, &Vec::from_iter(log_softmax(scores).into_iter().map(|log_chance| log_chance.exp())))
+}
+
+/// How many running sums of the weights stay within a uniform share of their total.
+fn pick<'t>(context: &mut Context<'t>, weights: &[Real<'t>]) -> OrHalt<Real<'t>> {
+    let share = context.randomness.source()?.draw(|stream, _| random::uniform(stream), &[])?;
+    let (level, mut running) = (share * Real::sum(weights.iter().copied()), Real::ZERO);
+    let is_passed = |&weight: &Real<'t>| {
+        running = running + weight;
+        running.less(level)
+    };
+    Ok(Real::sum(weights[..weights.len().saturating_sub(1)].iter().map(is_passed)))
 }
 
 fn categorical<'t>(
@@ -166,7 +178,8 @@ fn draw_counts<'t>(context: &mut Context<'t>, chances: &[f64], trials: &Value) -
     (0..chances.len()).rev().for_each(|index| mass[index] = mass[index + 1] + chances[index]);
     for (index, count) in counts.iter_mut().enumerate() {
         let share = if mass[index] > 0.0 { chances[index] / mass[index] } else { 0.0 };
-        let drawn = random::binomial(random::uniform(&mut context.draw()?), left, share);
+        let drawn =
+            random::binomial(random::uniform(&mut context.randomness.source()?.stream()?), left, share);
         (*count, left) = (drawn.into(), left - drawn);
     }
     Ok(Value::new(Kind::Int, vec![counts.len()], counts))
@@ -191,7 +204,8 @@ fn dirichlet<'t>(context: &mut Context<'t>, arguments: &[Value<'t>]) -> OrHalt<R
 
 fn draw_dirichlet<'t>(context: &mut Context<'t>, shapes: &Value<'t>) -> OrHalt<Vec<f64>> {
     Domain::Positive.check(context, "concentration", non_empty(list(shapes)?)?)?;
-    let draw = |&shape| Ok(random::log_gamma(&mut context.draw()?, constant(shape)?).into());
+    let draw =
+        |&shape| Ok(random::log_gamma(&mut context.randomness.source()?.stream()?, constant(shape)?).into());
     softmax(&shapes.elements().iter().map(draw).collect::<OrHalt<Vec<_>>>()?)
 }
 
@@ -254,13 +268,9 @@ pub(super) fn ordered<'t>(
     Ok(sum.total())
 }
 
-fn draw_ordered<'t>(
-    context: &mut Context<'t>,
-    arguments: &[Value<'t>],
-    noise: fn(&mut Stream) -> f64,
-) -> OrHalt<Value<'t>> {
+fn draw_ordered<'t>(context: &mut Context<'t>, arguments: &[Value<'t>], noise: Method) -> OrHalt<Value<'t>> {
     Domain::Finite.check(context, "location", arguments[0].elements())?;
     check_cutpoints(context, list(&arguments[1])?)?;
-    let latent = constant(arguments[0].scalar()?)? + noise(&mut context.draw()?);
-    Ok(count_value(constants(arguments[1].elements())?.partition_point(|&cutpoint| cutpoint < latent) + 1))
+    let latent = arguments[0].scalar()? + context.randomness.source()?.draw(noise, &[])?;
+    Ok(Value::Int(Real::sum(arguments[1].elements().iter().map(|cutpoint| cutpoint.less(latent))) + 1.0))
 }

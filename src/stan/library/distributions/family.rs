@@ -2,13 +2,12 @@
 
 use super::summands::Summands;
 use super::{Role, unsupported};
-use crate::base::random::Stream;
 use crate::stan::context::{Context, Omitted};
 use crate::stan::halt::{Halt, OrHalt};
 use crate::stan::library::arguments::*;
 use crate::stan::library::special::{NEGATIVE_INFINITY, Tail, log_sum_exp};
 use crate::stan::syntax::Kind;
-use crate::stan::trace::Real;
+use crate::stan::trace::{Method, Real};
 use crate::stan::value::{Value, integer};
 
 const MAX_PARAMETERS: usize = 3;
@@ -18,7 +17,6 @@ const MAX_SUMMED_COUNTS: i64 = 10_000;
 type Point<'t> = [Real<'t>; MAX_PARAMETERS + 1];
 type Density = for<'t> fn(&mut Summands<'t>, Point<'t>);
 type LogTail = for<'t> fn(Tail, Point<'t>) -> Real<'t>;
-type Draw = fn(&mut Stream, [f64; MAX_PARAMETERS]) -> f64;
 type Test = for<'t> fn(Point<'t>) -> Real<'t>;
 
 #[derive(Clone, Copy)]
@@ -36,7 +34,7 @@ pub(in crate::stan::library) struct Family {
     parameters: &'static [(&'static str, Domain)],
     density: Density,
     tails: Option<Tails>,
-    draw: Option<Draw>,
+    draw: Option<Method>,
     /// Outside it the density is 0, and the point is not rejected.
     support: Option<Test>,
     parameter_rule: Option<(&'static str, Test)>,
@@ -90,7 +88,7 @@ impl Family {
         Self { tails: Some(Tails::Summed), ..self }
     }
 
-    pub(super) const fn draw(self, draw: Draw) -> Self {
+    pub(super) const fn draw(self, draw: Method) -> Self {
         Self { draw: Some(draw), ..self }
     }
 
@@ -268,14 +266,26 @@ impl Family {
 
     fn draw_one<'t>(
         &self,
-        draw: Draw,
+        draw: Method,
         context: &mut Context<'t>,
-        [_, a, b, c]: Point<'t>,
+        point @ [_, a, b, c]: Point<'t>,
     ) -> OrHalt<Real<'t>> {
-        let drawn = draw(&mut context.draw()?, [constant(a)?, constant(b)?, constant(c)?]);
-        if self.is_discrete() && !(f64::from(i32::MIN)..=f64::from(i32::MAX)).contains(&drawn) {
-            return Err(Halt::rejection("the draw would be too large for an int"));
+        // A trace draws also where the arguments have been refused, so there they are made NaN.
+        let allowed = match all_known(&point) {
+            true => Real::ONE,
+            false => {
+                let ruled = self.parameter_rule.map_or(Real::ONE, |(_, holds)| holds(point));
+                let domains = self.parameters.iter().zip(&point[1..]);
+                domains.fold(ruled, |allowed, ((_, domain), &value)| allowed.and(domain.contains(value)))
+            }
+        };
+        let drawn = context.randomness.source()?.draw(draw, &[allowed.select(a, f64::NAN.into()), b, c])?;
+        if self.is_discrete() {
+            let fits = drawn.abs().less(-f64::from(i32::MIN));
+            context.require(fits, || "the draw would be too large for an int".into())?;
+        } else if drawn.known().is_none() {
+            context.require(drawn.is_number(), String::new)?;
         }
-        Ok(drawn.into())
+        Ok(drawn)
     }
 }

@@ -164,12 +164,17 @@ fn draw_elliptical<'t>(
     let (count, order) = (locations.count.unwrap_or(1), factor.rows);
     let mut noise = Vec::with_capacity(locations.elements.len());
     for _ in 0..count {
-        let spread = match freedom.map(constant).transpose()? {
-            Some(nu) => (nu / random::chi_square(&mut context.draw()?, nu)).sqrt(),
-            None => 1.0,
+        let spread = match freedom {
+            Some(nu) => {
+                let source = context.randomness.source()?;
+                (nu / source.draw(|stream, [nu, ..]| random::chi_square(stream, nu), &[nu])?).sqrt()
+            }
+            None => Real::ONE,
         };
-        let mut stream = context.draw()?;
-        noise.extend((0..order).map(|_| Real::from(spread * random::normal(&mut stream))));
+        let source = context.randomness.source()?;
+        for place in 0..order {
+            noise.push(spread * source.draw(random::later_normal, &[(place as f64).into()])?);
+        }
     }
     let noise = Matrix::new(count, order, noise).transposed();
     let offsets =
@@ -237,7 +242,7 @@ fn draw_lkj_factor<'t>(context: &mut Context<'t>, arguments: &[Value<'t>]) -> Or
         let mut length = 1.0;
         for column in 0..row {
             let shape = constant(partial_shape(eta, order, column))?;
-            let share = random::beta(&mut context.draw()?, shape, shape);
+            let share = random::beta(&mut context.randomness.source()?.stream()?, shape, shape);
             entries[row * order + column] = (length * (2.0 * share - 1.0)).into();
             length *= 2.0 * (share * (1.0 - share)).sqrt();
         }
@@ -296,7 +301,7 @@ fn draw_wishart_factor<'t>(
     let (nu, order) = (constant(nu)?, scale.rows);
     let mut entries = vec![Real::ZERO; order * order];
     for row in 0..order {
-        let mut stream = context.draw()?;
+        let mut stream = context.randomness.source()?.stream()?;
         entries[row * order..][..row].fill_with(|| random::normal(&mut stream).into());
         let lost = if is_inverse { order - 1 - row } else { row };
         entries[row * order + row] = random::chi_square(&mut stream, nu - lost as f64).sqrt().into();

@@ -29,6 +29,12 @@ pub fn normal(stream: &mut Stream) -> f64 {
     stream.sample(StandardNormal)
 }
 
+/// The normal that follows `earlier` others.
+pub fn later_normal(stream: &mut Stream, [earlier, ..]: [f64; 3]) -> f64 {
+    (0..earlier as usize).for_each(|_| _ = normal(stream));
+    normal(stream)
+}
+
 pub fn exponential(stream: &mut Stream) -> f64 {
     -(-uniform(stream)).ln_1p()
 }
@@ -72,7 +78,7 @@ pub fn von_mises(stream: &mut Stream, location: f64, concentration: f64) -> f64 
 }
 
 /// The first position at which the running sum of the weights passes a uniform share of their total.
-pub fn category(stream: &mut Stream, weights: &[f64]) -> usize {
+fn category(stream: &mut Stream, weights: &[f64]) -> usize {
     let mut left = uniform(stream) * weights.iter().sum::<f64>();
     let found = weights.iter().position(|weight| {
         left -= weight;

@@ -84,7 +84,7 @@ impl<'t> Chain<'t> {
         for time in (0..self.forward.len()).rev() {
             let scores =
                 path.last().map_or_else(|| self.forward[time].clone(), |&next| self.ways_to(next, time + 1));
-            path.push(draw_category(context, &scores)?);
+            path.push(constant(draw_category(context, &scores)?)? as usize);
         }
         Ok(int_array(path.into_iter().rev().map(|state| state + 1)))
     }

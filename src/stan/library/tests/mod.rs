@@ -42,7 +42,10 @@ const OPERATORS: [(&str, Operator); 17] = {
 };
 
 fn seeded<'t>() -> Context<'t> {
-    Context { stream: Some(Stream::seed_from_u64(5)), ..Context::default() }
+    Context {
+        randomness: crate::stan::randomness::Randomness::Drawn(Stream::seed_from_u64(5)),
+        ..Context::default()
+    }
 }
 
 fn call<'t>(context: &mut Context<'t>, name: &str, arguments: &[Value<'t>]) -> OrHalt<Value<'t>> {

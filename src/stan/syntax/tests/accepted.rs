@@ -122,13 +122,13 @@ fn an_empty_program_and_pasted_spaces_are_fine() {
 #[test]
 fn long_runs_are_flat() {
     let (sum, branches) = (" + a * b[1]".repeat(5000), " else if (a) f();".repeat(5000));
-    parse("m.stan", format!("model {{ x = a{sum}; if (a) f();{branches} }}"), &[]).unwrap();
+    parse("m.stan", format!("model {{ x = a{sum}; if (a) f();{branches} }}"), &[], &[]).unwrap();
 }
 
 #[test]
 fn spans_cover_their_text() {
     let (program, sources) =
-        parse("m.stan", "model {\n  target += (a + b)' * -c[1];\n}".into(), &[]).unwrap();
+        parse("m.stan", "model {\n  target += (a + b)' * -c[1];\n}".into(), &[], &[]).unwrap();
     let Action::AddToTarget(value) = &program.model[0].action else { panic!("{program:?}") };
     assert_eq!(sources.text(value.span), "(a + b)' * -c[1]");
     assert_eq!(sources.text(program.model[0].span), "target += (a + b)' * -c[1];");

@@ -13,7 +13,7 @@ fn read(main: &str, files: &[(impl AsRef<str>, impl AsRef<str>)]) -> Result<Stri
         fs::write(path, text.as_ref()).unwrap();
     }
     let name = folder.path().join("m.stan");
-    let parsed = parse(&name.to_string_lossy(), main.to_owned(), &[folder.path().join("library")]);
+    let parsed = parse(&name.to_string_lossy(), main.to_owned(), &[folder.path().join("library")], &[]);
     parsed.map(|(program, _)| program.names.join(" ")).map_err(|error| error.to_string())
 }
 

@@ -7,5 +7,5 @@ use super::parse;
 
 #[track_caller]
 fn refusal(text: &str) -> String {
-    parse("m.stan", text.to_owned(), &[]).map(drop).expect_err(text).to_string()
+    parse("m.stan", text.to_owned(), &[], &[]).map(drop).expect_err(text).to_string()
 }

@@ -4,7 +4,7 @@ use crate::stan::syntax::*;
 
 #[track_caller]
 pub fn outline(text: &str) -> String {
-    let (program, _) = parse("m.stan", text.to_owned(), &[]).unwrap_or_else(|error| panic!("{error}"));
+    let (program, _) = parse("m.stan", text.to_owned(), &[], &[]).unwrap_or_else(|error| panic!("{error}"));
     let writer = Writer(&program.names);
     let blocks = [
         &program.data,

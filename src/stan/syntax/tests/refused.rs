@@ -99,7 +99,7 @@ fn every_way_of_nesting_is_limited() {
     let statements = [("{", "}"), ("if (a) ", ""), ("for (i in a) ", ""), ("while (a) ", "")];
     let check = |template: &str, core: &str, (before, after): (&str, &str)| {
         let nested = |n| template.replace('@', &format!("{}{core}{}", before.repeat(n), after.repeat(n)));
-        parse("m.stan", nested(90), &[]).unwrap();
+        parse("m.stan", nested(90), &[], &[]).unwrap();
         for depth in [101, 3000] {
             assert!(refusal(&nested(depth)).contains("more than 100 levels"), "{before}{after}");
         }
@@ -136,7 +136,7 @@ proptest! {
         let mut letters: Vec<char> = block.chars().chain(program.chars()).collect();
         let at = at.index(letters.len());
         letters.splice(at..=at, inserted.chars());
-        if let Err(error) = parse("m.stan", letters.into_iter().collect(), &[]) {
+        if let Err(error) = parse("m.stan", letters.into_iter().collect(), &[], &[]) {
             prop_assert!(error.to_string().starts_with("m.stan, line "));
         }
     }

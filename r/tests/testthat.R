@@ -1,0 +1,4 @@
+library(testthat)
+library(unbiasedhmc)
+
+test_check("unbiasedhmc")

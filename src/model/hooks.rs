@@ -1,0 +1,45 @@
+//! What a front end may add to a model beyond its graph. All of it runs on the host.
+
+use std::sync::Arc;
+
+use crate::base::error::{Error, Result};
+use crate::graph::Function;
+
+/// Quantities that draw random numbers, or that no graph can hold.
+#[derive(Clone)]
+pub(crate) struct Generator {
+    pub len: usize,
+    pub append: Append,
+    /// The same in law, where it can be had: a function of the point and the split noise.
+    pub compiled: Option<Arc<Function>>,
+}
+
+/// From a point and the noise that seeds its draws. It appends nothing where the point is rejected.
+pub(crate) type Append = Arc<dyn Fn(&[f64], u64, &mut Vec<f64>) -> Result<()> + Send + Sync>;
+
+/// Says why the density is not finite at a point, if it is not.
+pub(crate) type Explain = Arc<dyn Fn(&[f64]) -> Option<Error> + Send + Sync>;
+
+/// From a quantity's number and some typical points, the place in the model that leaves it without a
+/// finite value, and the reason.
+pub(crate) type ExplainQuantity = Arc<dyn Fn(usize, &[Vec<f64>]) -> Option<String> + Send + Sync>;
+
+/// The way back from the parameters' values to a point.
+pub(crate) struct Inverse {
+    /// The elements that `apply` takes, in its order.
+    pub names: Vec<String>,
+    pub apply: Box<Unconstrain>,
+}
+
+type Unconstrain = dyn Fn(&[f64]) -> Result<Vec<f64>> + Send + Sync;
+
+/// A graph takes the noise as its two halves, each of which an `f64` holds exactly.
+pub(crate) const NOISE_LEN: usize = 2;
+
+pub(crate) fn split_noise(noise: u64) -> [f64; NOISE_LEN] {
+    [(noise >> 32) as u32, noise as u32].map(f64::from)
+}
+
+pub(crate) fn join_noise([high, low]: [f64; NOISE_LEN]) -> u64 {
+    (high as u64) << 32 | low as u64
+}
