@@ -60,6 +60,7 @@ class Settings(ResumeSettings, total=False):
     lag: int | None
     k: int | None
     m: int | None
+    width: int | None
     control_variates: bool | None
     reparameterise: bool | None
 

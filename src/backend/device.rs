@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::cpu::CpuEngine;
 use super::gpu::{self, Gpu, GpuEngine, Projection};
 use super::reference::ReferenceEngine;
-use super::{Arrivals, Engine};
+use super::{Arrivals, Engine, LANE_GROUP};
 use crate::base::error::{Error, Result, check_range};
 use crate::graph::Target;
 
@@ -178,6 +178,14 @@ impl Device {
             }
         }
         Ok(arrivals)
+    }
+
+    /// The lanes of a target that cost no more than one.
+    pub fn width(&self, target: impl FnOnce() -> Target) -> usize {
+        match self {
+            Self::Gpu(gpu) if !gpu.software => Projection::new(&target()).wide_batch().max(LANE_GROUP),
+            _ => LANE_GROUP,
+        }
     }
 
     pub fn backend(&self) -> Backend {

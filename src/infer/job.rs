@@ -109,6 +109,11 @@ impl<'a> Job<'a> {
         &self.device
     }
 
+    /// The lanes that cost its device no more than one.
+    pub fn width(&self) -> usize {
+        self.device.width(|| bare_target(&self.model))
+    }
+
     /// Roughly the time of one of the model's gradients, in operations of a matrix product.
     pub fn work(&self) -> f64 {
         self.work

@@ -8,8 +8,10 @@ use unbiased_hmc::{Backend, Model, Plan, Sampler, Summary};
 
 use crate::common::*;
 
+type Prior = (&'static str, fn(f64) -> f64);
+
 /// Each prior of tau, and its log density on the scale of log tau.
-const PRIORS: [(&str, fn(f64) -> f64); 3] = [
+const PRIORS: [Prior; 3] = [
     ("tau ~ cauchy(0, 2.5);", |tau| tau.ln() - (tau / 2.5).powi(2).ln_1p()),
     ("tau ~ normal(0, 5);", |tau| tau.ln() - (tau / 5.0).powi(2) / 2.0),
     // The precision is gamma(0.001, 0.001), which hides a second hump in the neck.

@@ -117,6 +117,9 @@ impl<'a> Sampler<'a> {
         /// How many posterior draws a run with [`output`](Self::output) keeps, rounded up to a multiple
         /// of 4. The default is 4,000. See [`draws`](crate::draws).
         draws: usize,
+        /// Tunes and plans for a device on which this many lanes cost no more than one: more chains, for
+        /// fewer iterations. The default is what fills a hardware GPU, and 16 elsewhere.
+        width: usize,
     }
 
     /// What computes the gradients.
@@ -208,7 +211,7 @@ impl<'a> Sampler<'a> {
                 (Setup::planned(job, &plan, &windows(&plan))?, plan)
             }
             None => {
-                let tuning = tune(&job, &Choices::resolve(&self.settings, self.model)?)?;
+                let tuning = tune(&job, &Choices::resolve(&self.settings, &job)?)?;
                 (Setup::tuned(job, &tuning, &windows(&tuning.plan)), tuning.plan)
             }
         };

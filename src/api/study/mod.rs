@@ -30,7 +30,7 @@ struct Bench<'a> {
 impl<'a> Bench<'a> {
     fn new(sampler: &'a Sampler, lanes: usize) -> Result<Self> {
         let job = sampler.open(lanes)?;
-        let choices = Choices::resolve(&sampler.settings, job.model())?;
+        let choices = Choices::resolve(&sampler.settings, &job)?;
         let (job, ground, transition) = if let Recipe::Paper(transition) = choices.recipe {
             let (job, ground) = precise_ground(job, &choices)?;
             (job, ground, transition)

@@ -326,6 +326,9 @@ struct Method {
     /// The last iteration of the average
     #[arg(short)]
     m: Option<usize>,
+    /// Tune and plan for a device on which N lanes cost no more than one [default: the adapter's]
+    #[arg(long, value_name = "N")]
+    width: Option<usize>,
     /// Do not use gradient control variates
     #[arg(long)]
     no_control_variates: bool,
@@ -338,7 +341,7 @@ impl Job {
     pub fn sampler<'a>(&self, model: &'a Model) -> Result<Sampler<'a>, Stop> {
         let mut sampler = self.place.apply(Sampler::new(model));
         forward!(self.amount => sampler: replicates, target_se, draws, seed, max_iterations);
-        forward!(self.method => sampler: preset, kernel, step_size, leapfrog_steps, jitter, kappa, metric, lag, k, m);
+        forward!(self.method => sampler: preset, kernel, step_size, leapfrog_steps, jitter, kappa, metric, lag, k, m, width);
         forward!(self.method => sampler: rwmh_scale, rwmh_probability, rwmh_schedule, rwmh_coupling, mala_threshold);
         if self.method.no_control_variates {
             sampler = sampler.control_variates(false);

@@ -6,10 +6,12 @@ use super::lockstep::Arrival;
 /// An energy error beyond this is a divergence, as in Stan.
 const DIVERGENT_ENERGY: f64 = 1000.0;
 
-/// Counts of what chains did.
+/// Counts of what chains did side by side.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub(crate) struct Tally {
     pub gradients: u64,
+    /// The most gradients that one task waited for in turn.
+    pub depth: u64,
     pub proposals: u64,
     pub trajectories: u64,
     pub accepted_trajectories: u64,
@@ -23,6 +25,7 @@ pub(crate) struct Tally {
 impl std::ops::AddAssign for Tally {
     fn add_assign(&mut self, other: Self) {
         self.gradients += other.gradients;
+        self.depth = self.depth.max(other.depth);
         self.proposals += other.proposals;
         self.trajectories += other.trajectories;
         self.accepted_trajectories += other.accepted_trajectories;

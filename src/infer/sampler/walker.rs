@@ -121,6 +121,7 @@ impl<'a> Walker<'a> {
                     point.copy_from_slice(&coordinates.to_whitened(&law.draw(dimension, &mut self.stream)));
                 }
             };
+            self.tally.depth += 1;
             let arrivals = self.port.evaluate(&chains, draw).await;
             for (index, chain) in chains.iter_mut().enumerate().filter(|(_, chain)| chain.record.is_empty()) {
                 self.tally.gradients += 1;
@@ -196,6 +197,7 @@ impl<'a> Walker<'a> {
         let mut kinetic_energy = [0.0; 2];
         let draw =
             |momenta: &mut [f64]| kinetic_energy = draw_momenta(chains, kappa, momenta, &mut self.stream);
+        self.tally.depth += leapfrog_steps as u64;
         let ends = self.port.integrate(chains, step_size, leapfrog_steps, draw).await;
         let mut log_ratio = 0.0;
         for (index, chain) in chains.iter_mut().enumerate() {
@@ -229,6 +231,7 @@ impl<'a> Walker<'a> {
             ),
             alone => gaussian(alone[0].position(), rwmh_scale, points, &mut self.stream),
         };
+        self.tally.depth += 1;
         let proposals = self.port.evaluate(chains, draw).await;
         for (index, chain) in chains.iter_mut().enumerate() {
             let log_ratio = chain.consider(&proposals.get(index), 0.0, uniform, &mut self.tally);
@@ -251,6 +254,7 @@ impl<'a> Walker<'a> {
             first.iter_mut().for_each(|value| *value /= divisor[0]);
             second.copy_from_slice(&first[..second.len()]);
         };
+        self.tally.depth += 1;
         let proposals = self.port.evaluate(chains, draw).await;
         let log_proposal = |at: &[f64]| -((dimension + 1) as f64) / 2.0 * dot(at, at).ln_1p();
         for (index, chain) in chains.iter_mut().enumerate() {
@@ -270,6 +274,7 @@ impl<'a> Walker<'a> {
                 log_jacobians[index] = modes.carry(chains[index].position(), to, twin);
             }
         };
+        self.tally.depth += 1;
         let proposals = self.port.evaluate(chains, carry).await;
         for (index, chain) in chains.iter_mut().enumerate() {
             chain.consider(&proposals.get(index), log_jacobians[index], uniform, &mut self.tally);
@@ -289,6 +294,7 @@ impl<'a> Walker<'a> {
         let draw = |points: &mut [f64]| {
             maximal(method, [&centres[0], &centres[1]], step_size, halves(points), &mut self.stream)
         };
+        self.tally.depth += 1;
         let proposals = self.port.evaluate(chains, draw).await;
         for (index, chain) in chains.iter_mut().enumerate() {
             let proposal = proposals.get(index);

@@ -1,10 +1,11 @@
 //! The user's settings, resolved against a model into what each stage of tuning must respect.
 
 use super::preset::paper_transition;
-use super::{Metric, Settings};
+use super::{Metric, Settings, Width};
 use crate::base::error::{Error, Result};
 use crate::graph::coordinates::Coordinates;
 use crate::infer::estimate::Window;
+use crate::infer::job::Job;
 use crate::infer::sampler::{Kernel, Transition};
 use crate::model::{Dynamics, Model};
 
@@ -17,6 +18,7 @@ pub(crate) struct Choices {
     pub window: WindowChoice,
     pub amount: Amount,
     pub draws: Option<usize>,
+    pub width: Width,
     pub control_variates: Option<bool>,
     /// Whether the warm-up may learn a change of coordinates.
     pub reparameterise: bool,
@@ -59,7 +61,8 @@ pub(crate) struct WindowChoice {
 }
 
 impl Choices {
-    pub fn resolve(settings: &Settings, model: &Model) -> Result<Self> {
+    pub fn resolve(settings: &Settings, job: &Job) -> Result<Self> {
+        let (model, width) = (job.model(), Width(settings.width.unwrap_or_else(|| job.width())));
         let amount = match (settings.replicates, settings.target_se, settings.preset) {
             (Some(replicates), ..) => Amount::Replicates(replicates),
             (_, Some(share), _) => Amount::TargetError(share),
@@ -85,6 +88,7 @@ impl Choices {
                     window,
                     amount,
                     draws: settings.draws,
+                    width,
                     control_variates: settings.control_variates,
                     reparameterise,
                 })
@@ -102,6 +106,7 @@ impl Choices {
                     window,
                     amount,
                     draws: settings.draws,
+                    width,
                     control_variates: Some(false),
                     reparameterise: false,
                 })

@@ -2,6 +2,7 @@
 
 use ndarray::{Array1, Array2, Axis, aview1};
 
+use super::Width;
 use crate::base::error::Result;
 use crate::base::numeric::{mean, median};
 use crate::base::random::{Purpose, stream};
@@ -12,7 +13,7 @@ use crate::infer::sampler::{Chain, Tally, Transition, Walker};
 use crate::infer::target::Extras;
 use crate::model::Law;
 
-const CHAINS: usize = 64;
+pub(super) const CHAINS: usize = 64;
 const STAGE: &str = "warming up";
 /// How far from 0 a chain starts, in turn, when it finds no finite density further out.
 const NEARER_STARTS: [f64; 2] = [0.3, 0.02];
@@ -49,8 +50,10 @@ pub(super) struct Round {
 }
 
 /// Chains at their starts, and those starts as if they were one chain's draws.
-pub(super) fn disperse(job: &Job) -> Result<(Vec<Explorer>, Trace, Tally)> {
+pub(super) fn disperse(job: &Job, width: Width) -> Result<(Vec<Explorer>, Trace, Tally)> {
     let (compiled, seed) = (job.compile(&Coordinates::Identity, Extras::MODEL_SCALE)?, job.seed());
+    // More chains are of no use if each must then keep fewer draws.
+    let chains = width.widen(CHAINS, 1).min(MAX_VALUES / (16 * job.model().dim())).max(CHAINS);
     let nearer = NEARER_STARTS.map(|high| Law::Uniform { low: -high, high });
     let (law, fallbacks) = &match &job.model().start {
         Some(own) => (own, &[][..]),
@@ -68,9 +71,9 @@ pub(super) fn disperse(job: &Job) -> Result<(Vec<Explorer>, Trace, Tally)> {
         let [chain] = started?;
         Ok((chain, walker.tally))
     };
-    let (mut explorers, mut trace) = (Vec::new(), Trace::empty(CHAINS, job.model().dim()));
+    let (mut explorers, mut trace) = (Vec::new(), Trace::empty(chains, job.model().dim()));
     let mut total = Tally::default();
-    for (chain, tally) in job.crew(&compiled, STAGE).collect(CHAINS, start)? {
+    for (chain, tally) in job.crew(&compiled, STAGE).collect(chains, start)? {
         total += tally;
         trace.push(&chain, &compiled.readout);
         explorers.push(Explorer { point: chain.position().to_vec(), step_size: 0.25 });
@@ -101,11 +104,11 @@ pub(super) fn explore(
                 walker.start(&any, coordinates).await?
             }
         };
-        let trace = adapt(&mut walker, &mut chain, round, readout).await;
+        let trace = adapt(&mut walker, &mut chain, round, before.len(), readout).await;
         let step_size = walker.settings.step_size.clamp(1e-12, 1e6);
         Ok((Explorer { point: coordinates.to_model(chain[0].position()), step_size }, trace, walker.tally))
     };
-    let results = job.crew(&compiled, STAGE).collect(CHAINS, chain)?;
+    let results = job.crew(&compiled, STAGE).collect(before.len(), chain)?;
     let (mut traces, mut total) = (Vec::new(), Tally::default());
     for (explorer, (moved, trace, tally)) in explorers.iter_mut().zip(results) {
         *explorer = moved;
@@ -115,9 +118,15 @@ pub(super) fn explore(
     Ok((traces, total))
 }
 
-async fn adapt(walker: &mut Walker<'_>, chain: &mut [Chain; 1], round: Round, readout: &Readout) -> Trace {
+async fn adapt(
+    walker: &mut Walker<'_>,
+    chain: &mut [Chain; 1],
+    round: Round,
+    chains: usize,
+    readout: &Readout,
+) -> Trace {
     let dimension = walker.port.dimension();
-    let draws = round.iterations.min((MAX_VALUES / (CHAINS * dimension)).clamp(4, MAX_DRAWS));
+    let draws = round.iterations.min((MAX_VALUES / (chains * dimension)).clamp(4, MAX_DRAWS));
     let (mut trace, stride) = (Trace::empty(draws, dimension), round.iterations / draws);
     for left in (0..round.iterations).rev() {
         if round.has_edge {

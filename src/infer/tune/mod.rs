@@ -19,6 +19,7 @@ mod survey;
 mod trouble;
 mod used;
 mod warm_up;
+mod width;
 
 use choices::MetricChoice;
 pub(crate) use choices::{Choices, Recipe};
@@ -28,6 +29,7 @@ pub use plan::Plan;
 pub(crate) use settings::Settings;
 pub use settings::{Metric, Preset};
 pub use used::UsedSettings;
+pub(crate) use width::{Spent, Width};
 
 use crate::backend::Device;
 use crate::base::error::{Error, Result};
@@ -85,27 +87,27 @@ impl Ground {
 /// What tuning found.
 pub(crate) struct Tuning {
     pub plan: Contents,
-    pub gradients: u64,
+    pub spent: Spent,
     /// Why it began again in `f64`, if it did.
     pub too_rough: Option<TooRough>,
     /// At the plan's typical points, in the precision that it ended in.
     pub rounding: Rounding,
 }
 
-/// What a stage found or why it needs `f64`, and the gradients that it spent either way.
+/// What a stage found or why it needs `f64`, and what it spent either way.
 pub(crate) struct Attempt<T> {
     pub found: Result<T, TooRough>,
-    pub gradients: u64,
+    pub spent: Spent,
 }
 
 pub(crate) fn tune(job: &Job, choices: &Choices) -> Result<Tuning> {
-    let Attempt { found, gradients } = attempt_plan(job, choices)?;
+    let Attempt { found, spent } = attempt_plan(job, choices)?;
     match found {
-        Ok((plan, rounding)) => Ok(Tuning { plan, gradients, too_rough: None, rounding }),
+        Ok((plan, rounding)) => Ok(Tuning { plan, spent, too_rough: None, rounding }),
         // What was learned with too rough a density is worthless.
         Err(why) => {
             let again = tune(&job.on(Device::CpuDouble), choices)?;
-            Ok(Tuning { gradients: gradients + again.gradients, too_rough: Some(why), ..again })
+            Ok(Tuning { spent: spent + again.spent, too_rough: Some(why), ..again })
         }
     }
 }
@@ -114,16 +116,16 @@ pub(crate) fn tune(job: &Job, choices: &Choices) -> Result<Tuning> {
 fn attempt_plan(job: &Job, choices: &Choices) -> Result<Attempt<(Contents, Rounding)>> {
     let warm_up = match find_ground(job, choices) {
         Err(error) if error.is_failed_start() && job.device().is_single_precision() => {
-            Attempt { found: Err(TooRough::Starts), gradients: 0 }
+            Attempt { found: Err(TooRough::Starts), spent: Spent::default() }
         }
         other => other.map_err(|error| explain_start(job, error))?,
     };
     let ground = match warm_up.found {
         Ok(ground) => ground,
-        Err(why) => return Ok(Attempt { found: Err(why), gradients: warm_up.gradients }),
+        Err(why) => return Ok(Attempt { found: Err(why), spent: warm_up.spent }),
     };
     let job = &job.deferring(job.model().worth_recording()).mapped(ground.map.as_ref());
-    let (plan, gradients) = match &choices.recipe {
+    let (plan, spent) = match &choices.recipe {
         Recipe::Search(pins) => planning::tuned_plan(job, choices, pins, ground)?,
         Recipe::Paper(transition) | Recipe::ExactFlow(transition) => {
             planning::fixed_plan(job, choices, *transition, ground)?
@@ -131,7 +133,7 @@ fn attempt_plan(job: &Job, choices: &Choices) -> Result<Attempt<(Contents, Round
     };
     let rounding = rounding(job, &plan.coordinates, &plan.typical_points)?;
     let found = rounding.judge(DENSITY_TOLERANCE).map_or(Ok((plan, rounding)), Err);
-    Ok(Attempt { found, gradients: warm_up.gradients + gradients })
+    Ok(Attempt { found, spent: warm_up.spent + spent })
 }
 
 /// The model's own account of a failed start, where it has one, in place of `error`.
@@ -150,12 +152,13 @@ pub(crate) fn find_ground(job: &Job, choices: &Choices) -> Result<Attempt<Ground
     paper_start.validate(job.model().dim())?;
     match (&choices.recipe, &choices.metric) {
         (Recipe::Search(_), _) => warm_up::warm_up(job, choices),
-        (_, MetricChoice::Given(metric, coordinates)) => {
-            Ok(Attempt { found: Ok(Ground::given(*metric, coordinates.clone(), paper_start)), gradients: 0 })
-        }
+        (_, MetricChoice::Given(metric, coordinates)) => Ok(Attempt {
+            found: Ok(Ground::given(*metric, coordinates.clone(), paper_start)),
+            spent: Spent::default(),
+        }),
         (_, MetricChoice::Fitted(_)) => {
-            let Attempt { found, gradients } = warm_up::warm_up(job, choices)?;
-            Ok(Attempt { found: found.map(|ground| Ground { start: paper_start, ..ground }), gradients })
+            let Attempt { found, spent } = warm_up::warm_up(job, choices)?;
+            Ok(Attempt { found: found.map(|ground| Ground { start: paper_start, ..ground }), spent })
         }
     }
 }

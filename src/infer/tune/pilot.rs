@@ -7,7 +7,9 @@ use crate::infer::job::{Compiled, Job};
 use crate::infer::sampler::{Chain, Meeting, Modes, Observer, Pairing, Tally, Transition, Walker, run_pair};
 
 pub(super) const SURVEY_PAIRS: usize = 64;
-const SURVEY_DRAWS: usize = 64;
+/// Of all pairs together.
+const SURVEY_DRAWS: usize = 4096;
+const MAX_PAIR_DRAWS: usize = 64;
 /// The most numbers that a pilot keeps of its draws.
 const SURVEY_VALUES: usize = 1 << 24;
 const STRUGGLES_PER_PAIR: usize = 4;
@@ -20,12 +22,13 @@ pub(super) struct Thinning {
     pub draws: usize,
 }
 
-/// Draws from iteration `first` on, over some multiples of the meeting times' quantile `k`.
-pub(super) fn thinning(compiled: &Compiled, pairs: usize, first: usize, k: usize) -> Thinning {
-    let draws = (SURVEY_VALUES / (pairs * compiled.readout.len)).clamp(2, SURVEY_DRAWS);
-    Thinning { first, stride: (2 * k).div_ceil(draws).max(1), draws }
+/// Draws from iteration `first` on, over at least `span` iterations.
+pub(super) fn thinning(compiled: &Compiled, pairs: usize, first: usize, span: usize) -> Thinning {
+    let draws = ((SURVEY_VALUES / compiled.readout.len).min(SURVEY_DRAWS) / pairs).clamp(2, MAX_PAIR_DRAWS);
+    Thinning { first, stride: span.div_ceil(draws).max(1), draws }
 }
 
+#[derive(Default)]
 pub(super) struct Pilot {
     pub meetings: Vec<Meeting>,
     /// For each pair, the states kept of X.
@@ -86,31 +89,38 @@ impl Course<'_> {
         pairs: usize,
         thinning: Thinning,
     ) -> Result<Pilot> {
+        Ok(self.run_together(&[transition], purpose, pairs, thinning)?.remove(0))
+    }
+
+    /// A pilot of each transition, all with the same streams.
+    pub fn run_together(
+        &self,
+        transitions: &[Transition],
+        purpose: Purpose,
+        pairs: usize,
+        thinning: Thinning,
+    ) -> Result<Vec<Pilot>> {
         let (seed, pairing, modes) = (self.job.seed(), &self.pairing, self.modes);
-        let pair = |port, number| async move {
-            let mut walker = Walker::new(port, transition, stream(seed, purpose, number)).among(modes);
+        let pair = |port, task: usize| async move {
+            let stream = stream(seed, purpose, task % pairs);
+            let mut walker = Walker::new(port, transitions[task / pairs], stream).among(modes);
             let mut collector =
                 Collector { thinning, max_iterations: pairing.max_iterations, ..Collector::default() };
             let meeting = run_pair(&mut walker, pairing, &mut collector).await?;
             Ok((meeting, collector, walker.tally))
         };
-        let mut pilot = Pilot {
-            meetings: Vec::new(),
-            draws: Vec::new(),
-            tally: Tally::default(),
-            stride: thinning.stride,
-            lag: pairing.lag,
-            struggles: Vec::new(),
-            unmet_ends: Vec::new(),
-        };
-        for (meeting, collector, tally) in self.job.crew(self.compiled, self.stage).collect(pairs, pair)? {
+        let blank = |_| Pilot { stride: thinning.stride, lag: pairing.lag, ..Pilot::default() };
+        let mut pilots = Vec::from_iter(transitions.iter().map(blank));
+        let results = self.job.crew(self.compiled, self.stage).collect(transitions.len() * pairs, pair)?;
+        for (task, (meeting, collector, tally)) in results.into_iter().enumerate() {
+            let pilot = &mut pilots[task / pairs];
             pilot.meetings.push(meeting);
             pilot.draws.push(collector.draws);
             pilot.struggles.extend(collector.struggles);
             pilot.unmet_ends.extend(collector.unmet_end);
             pilot.tally += tally;
         }
-        Ok(pilot)
+        Ok(pilots)
     }
 }
 

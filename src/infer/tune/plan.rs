@@ -7,7 +7,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::choices::refuse_for_exact_flow;
-use super::{Fault, Metric, Settings, Trouble, UsedSettings};
+use super::{Fault, Metric, Settings, Trouble, UsedSettings, Width};
 use crate::backend::Device;
 use crate::base::draft::write_whole;
 use crate::base::error::{Error, Result};
@@ -36,6 +36,8 @@ pub(crate) struct Contents {
     /// The share of trajectories that may diverge. `None` if the user chose the step size.
     pub divergence_tolerance: Option<f64>,
     pub metric: Metric,
+    #[serde(default)]
+    pub width: Width,
     pub lag: usize,
     pub k: usize,
     pub m: usize,
@@ -227,6 +229,12 @@ impl Contents {
                 "a plan fixes the metric and the reparameterisation, and takes the place of a preset; give those when you tune",
             ));
         }
+        if settings.width.is_some_and(|width| width != self.width.0) {
+            return Err(Error::input(format!(
+                "the plan is for a width of {}; drop `width`, or give it when you tune",
+                self.width.0
+            )));
+        }
         if !model.dynamics.uses_gradient() {
             refuse_for_exact_flow(settings)?;
         }
@@ -268,7 +276,8 @@ impl Contents {
     pub fn validate_counts(&self) -> Result<()> {
         let Self { lag, k, m, max_iterations, replicates, .. } = *self;
         let [lag, k, m, max_iterations, replicates] = [lag, k, m, max_iterations, replicates].map(Some);
-        Settings { lag, k, m, max_iterations, replicates, ..Settings::default() }.validate()
+        Settings { lag, k, m, max_iterations, replicates, width: Some(self.width.0), ..Settings::default() }
+            .validate()
     }
 
     pub fn validate(&self, model: &Model, names: &[String]) -> Result<()> {

@@ -5,8 +5,8 @@ use std::num::NonZeroU16;
 use super::choices::{Amount, Pins};
 use super::pilot::{Course, Pilot, SURVEY_PAIRS, Thinning, thinning};
 use super::{
-    Choices, Contents, Fault, Ground, MIN_REPLICATES, Recipe, TYPICAL_POINTS, plan, search, settings, survey,
-    trouble,
+    Choices, Contents, Fault, Ground, MIN_REPLICATES, Recipe, Spent, TYPICAL_POINTS, plan, search, settings,
+    survey, trouble,
 };
 use crate::backend::LANE_GROUP;
 use crate::base::error::{Error, Result};
@@ -26,6 +26,8 @@ pub(super) const DEFAULT_TARGET_SE: f64 = 0.01;
 const DEFAULT_GRADIENTS: f64 = 2e8;
 /// The same in operations, for models whose gradient is dear.
 const DEFAULT_WORK: f64 = 2e13;
+/// A pair cannot meet before the lag is over, so a wide plan has this many lags in k.
+const WIDE_LAGS: usize = 3;
 const PAPER_PILOT_PAIRS: usize = 100;
 /// The lag, k and m - k of such a run. No window would make it right; this one is short, and keeps
 /// its numbers in a sane range.
@@ -40,7 +42,7 @@ pub(super) fn fixed_plan(
     choices: &Choices,
     transition: Transition,
     ground: Ground,
-) -> Result<(Contents, u64)> {
+) -> Result<(Contents, Spent)> {
     let with_controls = choices.control_variates == Some(true);
     let has_target = choices.amount.target_error().is_some();
     let extras = Extras { model_scale: with_controls, ..Extras::of(&transition) };
@@ -57,7 +59,7 @@ pub(super) fn fixed_plan(
     // Given k, the pilot is only for typical points.
     let pairs = if choices.window.k.is_some() { TYPICAL_POINTS } else { PAPER_PILOT_PAIRS };
     let mut pilot = course.run(transition, Purpose::Pilot(0), pairs, Thinning::default())?;
-    let mut gradients = pilot.tally.gradients;
+    let mut spent = Spent::on(&pilot.tally, choices.width);
     let k = if pilot.unmet() == 0 { lag + pilot.quantile(0.9) } else { pairing.max_iterations / 10 };
     let window = choices.window.or(lag, k, |k| 10 * k);
     if pilot.unmet() == 0 && (with_controls || has_target || matches!(choices.recipe, Recipe::ExactFlow(_))) {
@@ -65,12 +67,12 @@ pub(super) fn fixed_plan(
             transition,
             Purpose::Pilot(1),
             SURVEY_PAIRS,
-            thinning(&compiled, SURVEY_PAIRS, k, k),
+            thinning(&compiled, SURVEY_PAIRS, k, 2 * k),
         )?;
-        gradients += pilot.tally.gradients;
+        spent = spent + Spent::on(&pilot.tally, choices.width);
     }
     let survey = survey::survey(&pilot, &compiled.readout, with_controls, has_target, &[])?;
-    Ok((assemble(job, choices, ground, transition, &pilot, survey, window)?, gradients))
+    Ok((assemble(job, choices, ground, transition, &pilot, survey, window)?, spent))
 }
 
 pub(super) fn tuned_plan(
@@ -78,10 +80,10 @@ pub(super) fn tuned_plan(
     choices: &Choices,
     pins: &Pins,
     mut ground: Ground,
-) -> Result<(Contents, u64)> {
+) -> Result<(Contents, Spent)> {
     let first = search::first_guess(&ground, job.model().dim(), pins);
     let compiled = job.compile(&ground.coordinates, Extras { model_scale: true, ..Extras::of(&first) })?;
-    let search::Found { transition, pilot, gradients } =
+    let search::Found { transition, pilot, spent } =
         search::search(job, choices, pins, &compiled, &ground, first)?;
     if ground.faults.is_empty() {
         let tolerance = divergence_tolerance(choices, &transition);
@@ -106,13 +108,7 @@ pub(super) fn tuned_plan(
     )?;
     let k = pilot.quantile(search::K_QUANTILE).max(1);
     let draws = wanted_iterations(choices, survey.inefficiency).unwrap_or(fewest_iterations(choices));
-    let len = match choices.amount {
-        Amount::Replicates(_) => usize::MAX,
-        _ => (draws / MIN_REPLICATES as f64).ceil() as usize,
-    };
-    let (shortest, longest) = search::WINDOW_LENGTHS;
-    let mut window =
-        choices.window.or(k, k, |given| given + len.clamp(shortest * k.max(given), longest * k.max(given)));
+    let mut window = window(choices, k, draws);
     if pilot.unmet() > 0 || !ground.faults.is_empty() {
         window = choices.window.or(UNTRUSTED_WINDOW, UNTRUSTED_WINDOW, |k| k + UNTRUSTED_WINDOW);
     }
@@ -120,7 +116,22 @@ pub(super) fn tuned_plan(
     // Whole strides, so that every pair's histogram has the same mass.
     window.m += stride.map_or(0, |stride| window.len().next_multiple_of(stride.get().into()) - window.len());
     let plan = assemble(job, choices, ground, transition, &pilot, survey, window)?;
-    Ok((Contents { generation_stride: stride, trouble, missing_moments, ..plan }, gradients))
+    Ok((Contents { generation_stride: stride, trouble, missing_moments, ..plan }, spent))
+}
+
+/// For `iterations` in all, if `k` coupled iterations see nearly every pair meet.
+fn window(choices: &Choices, k: usize, iterations: f64) -> Window {
+    let (shortest, longest) = search::WINDOW_LENGTHS;
+    // The slowest of many pairs takes the lag and about twice k, so a shorter window would save nothing.
+    let (lag, shortest, pairs) = match choices.width.is_wide() {
+        true => (k.div_ceil(WIDE_LAGS), 1, MIN_REPLICATES.max(choices.width.0 / 2)),
+        false => (k, shortest, MIN_REPLICATES),
+    };
+    let len = match choices.amount {
+        Amount::Replicates(_) if !choices.width.is_wide() => usize::MAX,
+        _ => (iterations / pairs as f64).ceil() as usize,
+    };
+    choices.window.or(lag, k, |given| given + len.clamp(shortest * k.max(given), longest * k.max(given)))
 }
 
 /// Chains that mix slowly need many `draws`, and neighbours among those tell little more of a
@@ -228,6 +239,7 @@ fn assemble(
         typical_points,
         transition,
         metric,
+        width: choices.width,
         lag,
         k,
         m,

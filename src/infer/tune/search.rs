@@ -6,12 +6,12 @@ use super::choices::Pins;
 use super::pilot::{Course, Pilot, SURVEY_PAIRS, Thinning, thinning};
 use super::planning::DEFAULT_TARGET_SE;
 use super::warm_up::EDGE_STEPS;
-use super::{Choices, Ground, MIN_REPLICATES};
+use super::{Choices, Ground, MIN_REPLICATES, Spent, Width};
 use crate::base::error::Result;
 use crate::base::numeric::{mean, variance};
 use crate::base::random::Purpose;
 use crate::infer::job::{Compiled, Job};
-use crate::infer::sampler::{Kernel, Modes, Pairing, RwmhSchedule, Transition};
+use crate::infer::sampler::{Kernel, Modes, Pairing, RwmhSchedule, Tally, Transition};
 
 /// k and the lag are this quantile of the coupled iterations.
 pub(super) const K_QUANTILE: f64 = 0.95;
@@ -26,6 +26,8 @@ const MAX_STEPS: usize = 512;
 const MAX_TRIALS: u32 = 40;
 /// The most gradients that the search may spend.
 const MAX_GRADIENTS: u64 = 30_000_000;
+/// On a wide device, a search is made only for a run this many times as deep as a trial.
+const RUN_DEPTHS: u64 = 8;
 /// A change must lower the cost to this share, to be more than noise.
 const IMPROVEMENT: f64 = 0.9;
 /// The factor by which the step size is cut when the last pilot diverges or leaves pairs unmet, and
@@ -49,6 +51,7 @@ struct Trial {
     unmet: usize,
     /// The gradients that a run would need.
     cost: f64,
+    depth: u64,
     k: usize,
     near_ideal: bool,
 }
@@ -66,7 +69,8 @@ struct Search<'a> {
     target_error: f64,
     tried: Vec<Transition>,
     trials: u32,
-    spent: u64,
+    width: Width,
+    spent: Spent,
     saw_instability: bool,
 }
 
@@ -74,7 +78,7 @@ pub(super) struct Found {
     pub transition: Transition,
     /// A longer pilot of it.
     pub pilot: Pilot,
-    pub gradients: u64,
+    pub spent: Spent,
 }
 
 pub(super) fn search(
@@ -86,21 +90,30 @@ pub(super) fn search(
     first: Transition,
 ) -> Result<Found> {
     let target_error = choices.amount.target_error().unwrap_or(DEFAULT_TARGET_SE);
+    let width = choices.width;
     let cap = |patience: usize| choices.window.max_iterations.map_or(patience, |cap| cap.min(patience));
     let pairing = job.pairing(&ground.start, &ground.coordinates, 1, cap(PATIENCE[0]));
     let modes = Modes::new(&ground.modes, &ground.coordinates);
     let course = Course { job, compiled, pairing, modes: modes.as_ref(), stage: "choosing the transition" };
-    let mut search =
-        Search { course, pins, target_error, tried: Vec::new(), trials: 0, spent: 0, saw_instability: false };
+    let mut search = Search {
+        course,
+        pins,
+        target_error,
+        tried: Vec::new(),
+        trials: 0,
+        width,
+        spent: Spent::default(),
+        saw_instability: false,
+    };
     let mut best = search.try_out(first)?;
     if !ground.faults.is_empty() {
         let pilot = search.course.run(
             first,
             Purpose::Pilot(0),
             TRIAL_PAIRS,
-            thinning(compiled, TRIAL_PAIRS, 1, 1),
+            thinning(compiled, TRIAL_PAIRS, 1, 2),
         )?;
-        return Ok(Found { transition: first, gradients: search.spent + pilot.tally.gradients, pilot });
+        return Ok(Found { transition: first, spent: search.spent + Spent::on(&pilot.tally, width), pilot });
     }
     for patience in PATIENCE {
         if patience > PATIENCE[0] {
@@ -108,8 +121,8 @@ pub(super) fn search(
             search.tried.clear();
             best = search.try_out(best.transition)?;
         }
-        best = search.descend(best)?;
-        if best.unmet == 0 || search.spent > MAX_GRADIENTS {
+        best = if width.is_wide() { search.descend_together(best) } else { search.descend(best) }?;
+        if best.unmet == 0 || search.spent.gradients > MAX_GRADIENTS {
             break;
         }
     }
@@ -127,22 +140,20 @@ pub(super) fn search(
         stage: "running the pilot",
         ..search.course
     };
+    // A wide plan's windows are short, and its pilot need look no further.
+    let (pairs, span) = (width.widen(SURVEY_PAIRS, 2), if width.is_wide() { best.k } else { 2 * best.k });
     let run = |transition, retreat| {
-        course.run(
-            transition,
-            Purpose::Pilot(retreat),
-            SURVEY_PAIRS,
-            thinning(compiled, SURVEY_PAIRS, 2, best.k),
-        )
+        course.run(transition, Purpose::Pilot(retreat), pairs, thinning(compiled, pairs, 2, span))
     };
     let mut pilot = run(transition, 0)?;
-    let mut gradients = search.spent + pilot.tally.gradients;
+    let mut spent = search.spent + Spent::on(&pilot.tally, width);
     for retreat in 1..=RETREATS {
         let finer = Some(refined(pins, transition))
             .filter(|refined| *refined != transition)
             .unwrap_or_else(|| search_step(pins, transition, RETREAT));
-        let struggles =
-            transition.refinements == 0 && pilot.struggles.len() > FEW_STRUGGLES && !ground.has_edge;
+        let struggles = transition.refinements == 0
+            && pilot.struggles.len() > FEW_STRUGGLES * pairs / SURVEY_PAIRS
+            && !ground.has_edge;
         if (pilot.unmet() == 0 && pilot.tally.unstable() == 0 && !struggles)
             || best.unmet > 0
             || finer == transition
@@ -150,9 +161,9 @@ pub(super) fn search(
             break;
         }
         (transition, pilot) = (finer, run(finer, retreat)?);
-        gradients += pilot.tally.gradients;
+        spent = spent + Spent::on(&pilot.tally, width);
     }
-    Ok(Found { transition, pilot, gradients })
+    Ok(Found { transition, pilot, spent })
 }
 
 /// A quarter turn of a Gaussian, then a small random-walk step in every iteration.
@@ -223,45 +234,82 @@ impl Search<'_> {
     /// has been spent in vain.
     fn descend(&mut self, mut best: Trial) -> Result<Trial> {
         let changes = self.neighbours(best.transition).len();
-        let (mut change, mut failures, mut spent_at_best) = (0, 0, self.spent);
+        let (mut change, mut failures, mut spent_at_best) = (0, 0, self.spent.gradients);
         while !best.near_ideal && failures < changes && self.trials < MAX_TRIALS {
             let budget = if best.unmet == 0 {
                 spent_at_best.saturating_add((best.cost / 4.0) as u64)
             } else {
                 MAX_GRADIENTS
             };
-            if best.unmet == 0 {
-                // A trial that takes far longer than the best one has lost already.
-                let patience = &mut self.course.pairing.max_iterations;
-                *patience = (*patience).min(4 * best.k + 20);
-            }
+            self.hasten(&best);
             let candidate = self.neighbours(best.transition)[change];
-            if self.spent > budget.min(MAX_GRADIENTS) {
+            if self.spent.gradients > budget.min(MAX_GRADIENTS) {
                 break;
             }
             let trial = if self.tried.contains(&candidate) { None } else { Some(self.try_out(candidate)?) };
             match trial.filter(|trial| trial.beats(&best)) {
-                Some(better) => (best, failures, spent_at_best) = (better, 0, self.spent),
+                Some(better) => (best, failures, spent_at_best) = (better, 0, self.spent.gradients),
                 None => (change, failures) = ((change + 1) % changes, failures + 1),
             }
         }
         Ok(best)
     }
 
+    /// Tries all changes at once and takes the best, until none helps. A round is about as deep as a run
+    /// that fits the device, so it repays only a run that would take several such.
+    fn descend_together(&mut self, mut best: Trial) -> Result<Trial> {
+        let is_quick = |best: &Trial, width: Width| {
+            best.unmet == 0 && best.cost < (RUN_DEPTHS * best.depth * width.0 as u64) as f64
+        };
+        while !best.near_ideal && !is_quick(&best, self.width) && self.trials < MAX_TRIALS {
+            self.hasten(&best);
+            let mut candidates = self.neighbours(best.transition);
+            candidates.retain(|candidate| !self.tried.contains(candidate));
+            let better = self.try_together(&candidates)?.into_iter().filter(|trial| trial.beats(&best));
+            let Some(better) = better.min_by(|a, b| a.unmet.cmp(&b.unmet).then(a.cost.total_cmp(&b.cost)))
+            else {
+                break;
+            };
+            best = better;
+        }
+        Ok(best)
+    }
+
+    /// A trial that takes far longer than the best one has lost already.
+    fn hasten(&mut self, best: &Trial) {
+        let patience = &mut self.course.pairing.max_iterations;
+        if best.unmet == 0 {
+            *patience = (*patience).min(4 * best.k + 20);
+        }
+    }
+
     fn try_out(&mut self, transition: Transition) -> Result<Trial> {
+        Ok(self.try_together(&[transition])?[0])
+    }
+
+    fn try_together(&mut self, transitions: &[Transition]) -> Result<Vec<Trial>> {
         let thinning = Thinning { first: 0, stride: 1, draws: TRIAL_DRAWS };
         // Every trial has the same streams, so that trials differ by their settings more than by luck.
-        let pilot = self.course.run(transition, Purpose::Search, TRIAL_PAIRS, thinning)?;
-        self.tried.push(transition);
-        self.trials += 1;
-        self.saw_instability |= pilot.tally.unstable() > 0;
-        self.spent += pilot.tally.gradients;
+        let pilots = self.course.run_together(transitions, Purpose::Search, TRIAL_PAIRS, thinning)?;
+        let mut tally = Tally::default();
+        pilots.iter().for_each(|pilot| tally += pilot.tally);
+        self.tried.extend(transitions);
+        self.trials += transitions.len() as u32;
+        self.saw_instability |= pilots.iter().any(|pilot| pilot.tally.unstable() > 0);
+        self.spent = self.spent + Spent::on(&tally, self.width);
+        Ok(transitions
+            .iter()
+            .zip(&pilots)
+            .map(|(&transition, pilot)| self.judge(transition, pilot))
+            .collect())
+    }
 
+    fn judge(&self, transition: Transition, pilot: &Pilot) -> Trial {
         let coupled = pilot.mean_coupled_iterations();
         // So few pairs give a rough quantile; the mean steadies it.
         let k = (pilot.quantile(K_QUANTILE) as f64 + 2.0 * coupled) / 2.0;
         let target = self.target_error;
-        let time = autocorrelation_time(&pilot, self.course.job.model().dim());
+        let time = autocorrelation_time(pilot, self.course.job.model().dim());
         // Control variates can be counted on for about a half.
         let draws = time / (2.0 * target * target);
         let replicates = (draws / (WINDOW_LENGTHS.1 as f64 * k)).max(MIN_REPLICATES as f64);
@@ -273,7 +321,14 @@ impl Search<'_> {
             && divergent == 0.0
             && time < IDEAL_AUTOCORRELATION_TIME
             && coupled < IDEAL_COUPLED_ITERATIONS;
-        Ok(Trial { transition, unmet: pilot.unmet(), cost, k: k.ceil() as usize, near_ideal })
+        Trial {
+            transition,
+            unmet: pilot.unmet(),
+            cost,
+            depth: pilot.tally.depth,
+            k: k.ceil() as usize,
+            near_ideal,
+        }
     }
 }
 

@@ -63,6 +63,8 @@ pub(crate) struct Settings {
     pub reparameterise: Option<bool>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub draws: Option<usize>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub width: Option<usize>,
 }
 
 impl Settings {
@@ -70,6 +72,7 @@ impl Settings {
     pub fn validate(&self) -> Result<()> {
         check_range("the number of replicates", self.replicates, 2..=MAX_REPLICATES)?;
         check_range("the number of draws", self.draws, 0..=MAX_ITERATIONS)?;
+        check_range("the width", self.width, 1..=MAX_REPLICATES)?;
         check_range("the lag", self.lag, 1..=MAX_ITERATIONS)?;
         check_range("k", self.k, 0..=MAX_ITERATIONS)?;
         check_range("m", self.m, 0..=MAX_ITERATIONS)?;

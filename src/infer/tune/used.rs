@@ -26,6 +26,7 @@ pub struct UsedSettings {
     pub m: usize,
     pub max_iterations: usize,
     pub control_variates: bool,
+    pub width: usize,
     /// Whether the chains ran in learned coordinates.
     pub reparameterise: bool,
     /// How many levels of finer steps were mixed in, each a third of the last in size and in frequency.
@@ -54,6 +55,7 @@ impl UsedSettings {
             m,
             max_iterations,
             control_variates: plan.control_variates.is_some(),
+            width: plan.width.0,
             reparameterise: plan.map.is_some(),
             step_refinements: transition.refinements,
             independent_proposals: transition.independent_proposals,

@@ -8,11 +8,11 @@ use std::f64::consts::FRAC_PI_2;
 
 use ndarray::{Array1, Axis};
 
-use super::explore::{Explorer, Round, Trace, disperse, explore, median_step_size};
+use super::explore::{CHAINS, Explorer, Round, Trace, disperse, explore, median_step_size};
 use super::groups::{self, Groups};
 use super::metric::{self, Fit, Guidance};
 use super::reshape::{Shape, Shaper, typical_draws};
-use super::{Attempt, Choices, Fault, Ground, Metric, MetricChoice, TYPICAL_POINTS};
+use super::{Attempt, Choices, Fault, Ground, Metric, MetricChoice, Spent, TYPICAL_POINTS, Width};
 use crate::base::error::Result;
 use crate::base::linalg::stack;
 use crate::base::numeric::{mean, quantile, sorted, variance};
@@ -67,7 +67,8 @@ struct WarmUp<'a> {
     moved_late: bool,
     /// Of the last round.
     tally: Tally,
-    gradients: u64,
+    width: Width,
+    spent: Spent,
 }
 
 enum Progress {
@@ -81,7 +82,7 @@ enum Progress {
 pub(super) fn warm_up(job: &Job, choices: &Choices) -> Result<Attempt<Ground>> {
     // The warm-up reads no quantity.
     let job = &job.deferring(0);
-    let (explorers, starts, tally) = disperse(job)?;
+    let (explorers, starts, tally) = disperse(job, choices.width)?;
     let (given, wanted) = match &choices.metric {
         MetricChoice::Given(metric, coordinates) => {
             (Some((*metric, coordinates.clone())), Some(Metric::Diagonal))
@@ -101,7 +102,8 @@ pub(super) fn warm_up(job: &Job, choices: &Choices) -> Result<Attempt<Ground>> {
         has_jumps: false,
         moved_late: false,
         tally,
-        gradients: tally.gradients,
+        width: choices.width,
+        spent: Spent::on(&tally, choices.width),
     };
     let mut progress = Progress::Unsettled;
     for number in 0..ITERATIONS.len() {
@@ -109,8 +111,8 @@ pub(super) fn warm_up(job: &Job, choices: &Choices) -> Result<Attempt<Ground>> {
             progress = state.round(number)?;
         }
     }
-    let gradients = state.gradients;
-    Ok(Attempt { found: state.conclude(progress)?, gradients })
+    let spent = state.spent;
+    Ok(Attempt { found: state.conclude(progress)?, spent })
 }
 
 impl WarmUp<'_> {
@@ -169,7 +171,7 @@ impl WarmUp<'_> {
         (self.traces, self.tally) =
             explore(&self.shape.job, &self.coordinates().clone(), &mut self.explorers, round)?;
         let tally = self.tally;
-        self.gradients += tally.gradients;
+        self.spent = self.spent + Spent::on(&tally, self.width);
         let strayed = tally.share(tally.strayed);
         // A jump down is an edge that can be crossed. No step size cures it, so the steps collapse.
         self.has_jumps |= self.shape.job.model().may_jump()
@@ -197,7 +199,8 @@ impl WarmUp<'_> {
         }
         let Some(chains) = shape.adopt(&self.shape, &self.explorers, &self.traces)? else { return Ok(false) };
         (self.explorers, self.traces) = chains;
-        self.gradients += self.traces.iter().map(|trace| trace.log_densities.len() as u64).sum::<u64>();
+        let gradients = self.traces.iter().map(|trace| trace.log_densities.len() as u64).sum();
+        self.spent = self.spent + Spent::on(&Tally { gradients, ..Tally::default() }, self.width);
         for change in shape.change.iter().chain(&self.shape.change) {
             change.latents.iter().chain(&change.stretched).for_each(|&index| self.fit.scales[index] = 1.0);
         }
@@ -293,12 +296,13 @@ impl WarmUp<'_> {
     }
 }
 
-/// The chains' means differ less than their draws do, and the log density has stopped moving.
+/// The chains' means differ less than their draws do, and the log density has stopped moving. A wide
+/// warm-up could see a smaller rise, but has no more need to.
 fn have_mixed(traces: &[Trace]) -> bool {
     let between = stack(&traces.iter().map(Trace::centre).collect::<Vec<_>>()).var_axis(Axis(0), 1.0);
     let add = |sum: Array1<f64>, trace: &Trace| sum + trace.points.var_axis(Axis(0), 1.0);
     let within = traces.iter().fold(Array1::zeros(between.len()), add) / traces.len() as f64;
     let rises: Vec<f64> = traces.iter().map(Trace::rise).collect();
     between.iter().zip(within).all(|(&between, within)| between < MIXED * within)
-        && mean(&rises).abs() <= 3.0 * (variance(&rises) / rises.len() as f64).sqrt()
+        && mean(&rises).abs() <= 3.0 * (variance(&rises) / rises.len().min(CHAINS) as f64).sqrt()
 }

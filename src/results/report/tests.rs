@@ -3,7 +3,7 @@
 use std::process::Command;
 use std::sync::LazyLock;
 
-use super::{data, markup, page};
+use super::{data, markup};
 use crate::{Backend, DistanceBounds, Estimate, ModelBuilder, Sampler, Summary};
 
 const HOSTILE: [&str; 8] = [

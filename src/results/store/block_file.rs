@@ -6,7 +6,9 @@ use sha2::{Digest, Sha256};
 use crate::infer::estimate::{BinSums, Block, BoundSums, Pair};
 use crate::infer::sampler::{Meeting, Tally};
 
-const MARK: &[u8] = b"uhmc block 1\n";
+const MARK: &[u8] = b"uhmc block 2\n";
+/// Such a block lacks the depth, which follows the contents in a later one.
+const FIRST_MARK: &[u8] = b"uhmc block 1\n";
 const CHECKSUM_LEN: usize = 32;
 
 /// What a block was computed for, and on what.
@@ -38,8 +40,16 @@ struct PairContents {
 }
 
 fn counts(tally: &mut Tally) -> [&mut u64; 7] {
-    let Tally { gradients, proposals, trajectories, accepted_trajectories, divergences, strayed, non_finite } =
-        tally;
+    let Tally {
+        gradients,
+        proposals,
+        trajectories,
+        accepted_trajectories,
+        divergences,
+        strayed,
+        non_finite,
+        depth: _,
+    } = tally;
     [gradients, proposals, trajectories, accepted_trajectories, divergences, strayed, non_finite]
 }
 
@@ -53,7 +63,8 @@ pub(super) fn encode(label: Label, block: Block) -> Vec<u8> {
     };
     let (pairs, counts) = (pairs.into_iter().map(pair).collect(), counts(&mut tally).map(|count| *count));
     let contents = Contents { label, number, pairs, counts, bins, bounds };
-    let mut bytes = postcard::to_extend(&contents, MARK.to_vec()).expect("every list has a known length");
+    let mut bytes =
+        postcard::to_extend(&(contents, tally.depth), MARK.to_vec()).expect("every list has a known length");
     bytes.extend(Sha256::digest(&bytes));
     bytes
 }
@@ -61,14 +72,17 @@ pub(super) fn encode(label: Label, block: Block) -> Vec<u8> {
 /// `None` unless the bytes are exactly as they were written.
 pub(super) fn decode(bytes: &[u8]) -> Option<(Label, Block)> {
     let (covered, checksum) = bytes.split_last_chunk::<CHECKSUM_LEN>()?;
-    let encoded = covered.strip_prefix(MARK).filter(|_| Sha256::digest(covered)[..] == checksum[..])?;
-    let contents: Contents = postcard::from_bytes(encoded).ok()?;
+    let covered = Some(covered).filter(|covered| Sha256::digest(covered)[..] == checksum[..])?;
+    let (contents, depth): (Contents, u64) = match covered.strip_prefix(FIRST_MARK) {
+        Some(encoded) => (postcard::from_bytes(encoded).ok()?, 0),
+        None => postcard::from_bytes(covered.strip_prefix(MARK)?).ok()?,
+    };
     let pair = |PairContents { meeting_time, met, moments, draws }| Pair {
         meeting: Meeting { time: meeting_time, met },
         moments,
         draws,
     };
-    let mut tally = Tally::default();
+    let mut tally = Tally { depth, ..Tally::default() };
     counts(&mut tally).into_iter().zip(contents.counts).for_each(|(count, stored)| *count = stored);
     let Contents { label, number, pairs, bins, bounds, .. } = contents;
     Some((label, Block { number, pairs: pairs.into_iter().map(pair).collect(), tally, bins, bounds }))

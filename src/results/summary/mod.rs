@@ -65,6 +65,9 @@ pub(crate) struct Provenance {
     pub backend: Backend,
     pub device: String,
     pub tuning_gradients: u64,
+    /// A run of format 1 did not count it.
+    #[serde(default)]
+    pub tuning_depth: Option<u64>,
     pub notes: Vec<String>,
     pub warnings: Vec<String>,
     /// For some quantities with no finite mean, the model's account of why.
@@ -115,6 +118,9 @@ pub struct Cost {
     pub gradients: u64,
     /// Those spent before estimation.
     pub tuning_gradients: u64,
+    /// The longest chain of gradients that wait for each other on a device of the plan's
+    /// [`width`](crate::Sampler::width), tuning included. `None` for a run of format 1.
+    pub depth: Option<u64>,
 }
 
 /// The result of [`Sampler::density`](crate::Sampler::density): one entry for each point.
@@ -129,7 +135,8 @@ pub struct Density {
 
 impl Summary {
     pub(crate) fn new(scope: &Scope, provenance: Provenance, totals: &Totals, seconds: f64) -> Self {
-        let Provenance { backend, device, tuning_gradients, notes, warnings, losses } = provenance;
+        let Provenance { backend, device, tuning_gradients, tuning_depth, notes, warnings, losses } =
+            provenance;
         let (replicates, unmet, tally) = (totals.replicates(), totals.unmet(), totals.tally);
         let plan = &Contents { replicates, ..scope.plan.clone() };
         let window = if scope.estimates { plan.window() } else { Window { m: 0, ..plan.window() } };
@@ -167,6 +174,7 @@ impl Summary {
                 transitions_per_replicate: totals.mean_cost(window),
                 gradients: tally.gradients + tuning_gradients,
                 tuning_gradients,
+                depth: tuning_depth.map(|depth| depth + plan.width.depth(&tally)),
             },
             meeting_time,
             acceptance_rate: tally.accepted_trajectories as f64 / tally.trajectories as f64,
