@@ -22,7 +22,7 @@ import sys
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
-from statistics import NormalDist
+from statistics import NormalDist, median
 from typing import Any
 
 from program import BAD_INPUT, OUT_OF_TIME, UNTRUSTED, Program, children_seconds
@@ -33,6 +33,8 @@ FALSE_ALARM = 1e-4
 # In posterior sds: the largest error of a useful answer, and what rounding may add to one.
 ROUGH = 1 / 20
 ROUNDING = 1 / 1000
+# Stan is called slow beyond this many seconds.
+SLOW = 15
 ANSWERED = ("right", "WRONG", "rough", "unchecked")
 
 
@@ -43,6 +45,8 @@ class Ours:
     z: float = math.nan
     quantity: str = ""
     warning: str = ""
+    # The least effective sample among the means that were judged.
+    least_ess: float = math.nan
 
 
 @dataclass
@@ -85,7 +89,12 @@ def judge(result: dict[str, Any], means: Means) -> Ours:
     rough = any(
         estimates[name]["mean_se"] > ROUGH * sd for name, (_, _, sd) in means.items()
     )
-    return Ours("rough" if rough else "right", z=z, quantity=quantity)
+    least_ess = min(
+        (sd / estimates[name]["mean_se"]) ** 2 for name, (_, _, sd) in means.items()
+    )
+    return Ours(
+        "rough" if rough else "right", z=z, quantity=quantity, least_ess=least_ess
+    )
 
 
 def run_ours(program: Program, means: Means, options: argparse.Namespace) -> Ours:
@@ -150,6 +159,27 @@ def print_totals(rows: list[Row]) -> None:
     print(f"Warnings on right runs: {alarms} of {len(right)}")
 
 
+def print_speeds(rows: list[Row]) -> None:
+    both = [
+        (row.stan, row.ours)
+        for row in rows
+        if not isinstance(row.stan, str) and row.ours.verdict in ANSWERED
+    ]
+    slow = [(stan, ours) for stan, ours in both if stan.seconds > SLOW]
+    quick = [(stan, ours) for stan, ours in both if stan.seconds <= SLOW and stan.clean]
+    for label, pairs in ((f"needs over {SLOW} s", slow), ("is clean in less", quick)):
+        if ratios := [stan.seconds / ours.seconds for stan, ours in pairs]:
+            rougher = sum(
+                ours.least_ess
+                < min((sd / error) ** 2 for _, error, sd in stan.means.values())
+                for stan, ours in pairs
+            )
+            print(
+                f"Where Stan {label}: {len(ratios)} programs, a median of {median(ratios):.1f} times sooner, "
+                f"least {min(ratios):.1f}; {rougher} with a rougher worst mean"
+            )
+
+
 def parse_options() -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
@@ -200,6 +230,7 @@ def main() -> None:
     if options.stan_only:
         return
     print_totals(rows)
+    print_speeds(rows)
     verdicts = {row.ours.verdict for row in rows}
     if verdicts & {"WRONG", "FAILED"}:
         sys.exit(1)

@@ -104,7 +104,7 @@ def density(posterior: Posterior, options: argparse.Namespace) -> Result:
 def means(posterior: Posterior, options: argparse.Namespace) -> Result:
     reference = json.loads(posterior.reference.read_text())
     run = posterior.ours("run", "--seed", options.seed)
-    precision = "f64" if any("f64" in text for text in run["warnings"]) else "f32"
+    precision = "f64" if any("f64" in text for text in run["notes"]) else "f32"
     details = f"{run['seconds']:.1f} s, {precision}"
     if not run["unbiased"]:
         return "untrusted", f"{details}: {run['warnings']}", None

@@ -1,9 +1,10 @@
 // Functions that stay accurate, and fail visibly, on drivers that compile with fast maths.
 // src/backend/cpu/maths.rs is their twin.
 
-// A call, because WGSL refuses a constant that is not finite.
+// WGSL leaves a constant that is not finite undefined, and fast maths may fold one to anything. The width
+// is a multiple of 4, which no compiler can know, so this is made at run time.
 fn from_bits(bits: u32) -> f32 {
-    return bitcast<f32>(bits);
+    return bitcast<f32>(bits | (batch.width & 3u));
 }
 
 fn infinity() -> f32 {

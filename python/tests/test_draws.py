@@ -49,7 +49,9 @@ def test_cmdstanpy_and_arviz_read_the_files_in_the_right_order(tmp_path: Path, u
 
 
 def test_loo_and_predictive_checks_work(fitted: Result) -> None:
-    converted = fitted.to_arviz(coords={"row": np.arange(100, 130)}, dims={"y_rep": ["row"], "log_lik": ["row"]})
+    converted = fitted.to_arviz(
+        coords={"row": np.arange(100, 130)}, dims={"y_rep": ["row"], "log_lik": ["row"]}
+    )
     variance = 1 + 1 / (len(Y) - 1)
     left_out = Y - (Y.sum() - Y) / (len(Y) - 1)
     exact = (-0.5 * left_out**2 / variance - 0.5 * np.log(2 * np.pi * variance)).sum()

@@ -85,7 +85,9 @@ def test_arviz_gets_late_draws_with_their_bound(result: Result) -> None:
     for draws, centre in [(posterior["b"][..., 1, 0], 10), (posterior["draw_"], 40), (posterior["c[2]"], 50)]:
         # No pair keeps more than 7, so these are from different ones.
         apart = np.asarray(draws).ravel()[::8]
-        assert abs(apart.mean() - centre) < 4.5 / np.sqrt(500) and abs(apart.var() - 1) < 4.5 * np.sqrt(2 / 500)
+        assert abs(apart.mean() - centre) < 4.5 / np.sqrt(500) and abs(apart.var() - 1) < 4.5 * np.sqrt(
+            2 / 500
+        )
     assert "not unbiased" in posterior.attrs["approximate"]
     assert len(arviz.summary(converted)) == len(NAMES)
 

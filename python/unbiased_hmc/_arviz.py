@@ -48,7 +48,10 @@ def to_arviz(draws: Draws, layout: Layout, attributes: dict[str, Any]) -> Any:
         import arviz
         import xarray
 
-    variables, observed = draws.variables, {name: np.asarray(data) for name, data in layout.observed_data.items()}
+    variables, observed = (
+        draws.variables,
+        {name: np.asarray(data) for name, data in layout.observed_data.items()},
+    )
     if unknown := sorted(layout.dims.keys() - variables.keys() - observed.keys()):
         raise InputError(f"dims names {unknown[0]!r}, which is no variable of the draws or the observed data")
     likelihoods = _chosen(layout.log_likelihood, variables, variables.keys() & {"log_lik"})
@@ -72,7 +75,9 @@ def to_arviz(draws: Draws, layout: Layout, attributes: dict[str, Any]) -> Any:
                 name += "_"
             shape = array.shape[1:] if leading else array.shape
             own = axes(name, source, shape)
-            coords |= {axis: _labels(layout, axis, size, source) for axis, size in zip(own, shape, strict=True)}
+            coords |= {
+                axis: _labels(layout, axis, size, source) for axis, size in zip(own, shape, strict=True)
+            }
             if leading:
                 array = array.reshape(_CHAINS, len(array) // _CHAINS, *shape)
                 coords |= {"chain": np.arange(_CHAINS), "draw": np.arange(array.shape[1])}
@@ -80,7 +85,9 @@ def to_arviz(draws: Draws, layout: Layout, attributes: dict[str, Any]) -> Any:
         return xarray.Dataset(contents, coords, attributes)
 
     def drawn(chosen: Mapping[str, str]) -> Any:
-        return dataset(((name, source, variables[source]) for name, source in chosen.items()), ["chain", "draw"])
+        return dataset(
+            ((name, source, variables[source]) for name, source in chosen.items()), ["chain", "draw"]
+        )
 
     statistics = [
         (name, name, draws.sampler[column].astype(kind))
@@ -92,7 +99,9 @@ def to_arviz(draws: Draws, layout: Layout, attributes: dict[str, Any]) -> Any:
         "sample_stats": dataset(statistics, ["chain", "draw"]),
         "log_likelihood": drawn(likelihoods),
         "posterior_predictive": drawn(predictions),
-        "observed_data": dataset(((name, predictions.get(name, name), data) for name, data in observed.items()), []),
+        "observed_data": dataset(
+            ((name, predictions.get(name, name), data) for name, data in observed.items()), []
+        ),
     }
     groups = {name: group for name, group in groups.items() if group.data_vars}
     if arviz.__version__.startswith("0."):
@@ -110,7 +119,9 @@ def _chosen(names: Names, variables: Mapping[str, Values], default: Iterable[str
     return dict(names)
 
 
-def _paired(sources: Iterable[str], variables: Mapping[str, Values], observed: Mapping[str, Any]) -> dict[str, str]:
+def _paired(
+    sources: Iterable[str], variables: Mapping[str, Values], observed: Mapping[str, Any]
+) -> dict[str, str]:
     """ArviZ compares a prediction with the data of the same name."""
     paired: dict[str, str] = {}
     for source in sources:

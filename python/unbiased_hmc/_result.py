@@ -147,7 +147,11 @@ class Result:
         return self._draws(None).variables
 
     def generate(
-        self, program: models.Model | str | os.PathLike[str], data: "models._Data | None" = None, *, seed: int = 1
+        self,
+        program: models.Model | str | os.PathLike[str],
+        data: "models._Data | None" = None,
+        *,
+        seed: int = 1,
     ) -> dict[str, NDArray[np.float64]]:
         """The variables of a Stan program at this run's draws, laid out as `draws` is.
 
@@ -191,7 +195,9 @@ class Result:
         observed = self._observed if observed_data is None else observed_data
         layout = _arviz.Layout(coords or {}, dims or {}, log_likelihood, posterior_predictive, observed)
         bound = self.to_dict()["draws"]["total_variation"]
-        return _arviz.to_arviz(self._draws(None), layout, _arviz.attributes(bound, self.settings["k"], self.distance))
+        return _arviz.to_arviz(
+            self._draws(None), layout, _arviz.attributes(bound, self.settings["k"], self.distance)
+        )
 
     def plot_estimates(self, names: Sequence[str] | None = None, *, ax: "Axes | None" = None) -> "Axes":
         """The mean and the 90% posterior interval of each of `names`, by default the first 30."""

@@ -191,7 +191,9 @@ def _run(
             raise interrupted from None
     result = Result(directory, summary)
     result.repairs = repairs
-    result._observed = model._numbers({predicted(name.partition("[")[0]) or "" for name in result.names} - {""})
+    result._observed = model._numbers(
+        {predicted(name.partition("[")[0]) or "" for name in result.names} - {""}
+    )
     for warning in result.warnings:
         warnings.warn(warning, SamplingWarning, stacklevel=3)
     return result

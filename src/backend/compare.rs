@@ -3,6 +3,12 @@
 use super::{Arrivals, Engine, Launch};
 use crate::base::error::Result;
 
+/// Where one back end in `f32` errs by less than the first, rounding cannot explain the second in another.
+const SOUND: f64 = 1e-4;
+const STRAYED: f64 = 0.05;
+/// An energy that a GPU need not tell from one that is not finite.
+const HOPELESS: f64 = 1e29;
+
 #[derive(Clone, Copy)]
 pub(crate) struct Journey<'a> {
     pub dimension: usize,
@@ -32,26 +38,37 @@ impl Journey<'_> {
     /// The largest error of any number, as a share of its size or of 1, whichever is larger. It is
     /// infinite if the two differ in what is finite.
     pub fn error(self, rough: &dyn Engine, exact: &dyn Engine) -> Result<f64> {
-        let mut worst = 0.0;
-        for (rough, exact) in self.travel(rough)?.iter().zip(&self.travel(exact)?) {
-            for lane in 0..exact.log_density.len() {
-                let [rough, exact] = [rough, exact].map(|arrivals| {
-                    let energies = [arrivals.log_density[lane], arrivals.kinetic_energy[lane]];
-                    // The sampler rejects such a lane, and reads no more of it.
-                    let usable = energies.iter().all(|energy| energy.is_finite());
-                    usable.then(|| [&energies, arrivals.record(lane)].concat())
-                });
-                worst = match (rough, exact) {
-                    (Some(rough), Some(exact)) => {
-                        rough.into_iter().zip(exact).map(error).fold(worst, f64::max)
-                    }
-                    (None, None) => worst,
-                    _ => f64::INFINITY,
-                };
-            }
-        }
-        Ok(worst)
+        Ok(errors(&self.travel(rough)?, &self.travel(exact)?).fold(0.0, f64::max))
     }
+
+    /// Whether `suspect` strays from `exact` on a move where `single`, which is also in `f32`, does not.
+    pub fn strays(self, suspect: &dyn Engine, single: &dyn Engine, exact: &dyn Engine) -> Result<bool> {
+        let (suspect, single, exact) = (self.travel(suspect)?, self.travel(single)?, self.travel(exact)?);
+        Ok(errors(&suspect, &exact)
+            .zip(errors(&single, &exact))
+            .any(|(own, usual)| usual < SOUND && own > STRAYED))
+    }
+}
+
+/// For each lane of each move.
+fn errors<'a>(rough: &'a [Arrivals; 2], exact: &'a [Arrivals; 2]) -> impl Iterator<Item = f64> + 'a {
+    let lane_error = |moves: [&Arrivals; 2], lane: usize| {
+        let [rough, exact] = moves.map(|arrivals| {
+            let energies = [arrivals.log_density[lane], arrivals.kinetic_energy[lane]];
+            // The sampler rejects such a lane, and reads no more of it. It would never move to one so low.
+            let usable = energies.iter().all(|energy| energy.abs() < HOPELESS);
+            usable.then(|| [&energies, arrivals.record(lane)].concat())
+        });
+        match (rough, exact) {
+            (Some(rough), Some(exact)) => rough.into_iter().zip(exact).map(error).fold(0.0, f64::max),
+            (None, None) => 0.0,
+            _ => f64::INFINITY,
+        }
+    };
+    let moves = rough.iter().zip(exact);
+    moves.flat_map(move |(rough, exact)| {
+        (0..exact.log_density.len()).map(move |lane| lane_error([rough, exact], lane))
+    })
 }
 
 fn error((rough, exact): (f64, f64)) -> f64 {
@@ -60,4 +77,35 @@ fn error((rough, exact): (f64, f64)) -> f64 {
     }
     let error = (rough - exact).abs() / exact.abs().max(1.0);
     if error.is_nan() { f64::INFINITY } else { error }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use super::*;
+    use crate::backend::Device;
+    use crate::graph::{Binary, Graph, Target};
+
+    /// A Gaussian that ends at `edge`, whose gradient is `slope` times the position.
+    fn engine(device: &Device, edge: f64, slope: f64) -> Box<dyn Engine> {
+        let mut graph = Graph::default();
+        let x = graph.argument(0, 1);
+        let [edge, rejected, zero] = [edge, f64::NEG_INFINITY, 0.0].map(|value| graph.literal(value));
+        let (beyond, square) = (graph.binary(Binary::Less, edge, x), graph.mul(x, x));
+        let (penalty, inside, gradient) =
+            (graph.select(beyond, rejected, zero), graph.scale(-0.5, square), graph.scale(slope, x));
+        let log_density = graph.add(inside, penalty);
+        device.compile(&Arc::new(Target::new(graph, x, log_density, gradient, vec![gradient]))).unwrap()
+    }
+
+    #[test]
+    fn a_missed_rejection_or_a_wrong_gradient_is_found() {
+        let journey = Journey { dimension: 1, points: &[-1.5, 0.2, 1.7], step_size: 0.01, steps: 2 };
+        let [single, exact] = [Device::Cpu, Device::CpuDouble].map(|device| engine(&device, 1.0, -1.0));
+        let gpu = crate::backend::Placement { backend: crate::Backend::Gpu, ..Default::default() };
+        let gpu = gpu.choose(&crate::infer::target::bare_target(&crate::models::banana()), 1).unwrap();
+        let strays = |edge, slope| journey.strays(&*engine(&gpu, edge, slope), &*single, &*exact).unwrap();
+        assert_eq!([strays(1.0, -1.0), strays(9.0, -1.0), strays(1.0, -1.2)], [false, true, true]);
+    }
 }

@@ -8,8 +8,9 @@ use rand::RngExt;
 
 use super::geometry::Axes;
 use super::job::Job;
-use super::target::{Extras, bare_target, target};
+use super::target::{Extras, bare_target, density_target, target};
 use crate::backend::Device;
+use crate::backend::compare::Journey;
 use crate::base::error::Result;
 use crate::base::numeric::{all_finite, mean, variance};
 use crate::base::random::{Purpose, stream};
@@ -23,14 +24,20 @@ const TAIL_DISTANCES: [f64; 11] = [0.0, -2.0, 2.0, -3.5, 3.5, -5.0, 5.0, -7.0, 7
 const TAIL_DEPTH: f64 = 9.0;
 /// Errors there bias nothing that can be seen, but larger ones than this make trajectories fail.
 const TAIL_TOLERANCE: f64 = 0.2;
+const FURTHER_OUT: f64 = 4.0;
 
 /// The finding that a job needs `f64`.
 #[derive(Clone)]
 pub(crate) enum TooRough {
-    Differences { error: f64, tolerance: f64 },
+    Differences {
+        error: f64,
+        tolerance: f64,
+    },
     Quantity(String),
     Tails,
     Starts,
+    /// The GPU is at fault, not the precision.
+    Adapter,
 }
 
 /// What rounding does at some points. An error in the log density can shift a mean by that share of its
@@ -41,10 +48,14 @@ pub(crate) struct Rounding {
     density: f64,
     /// The reported quantity whose mean error is the largest share of its sd, and that share.
     quantity: Option<(String, f64)>,
+    adapter_fails: bool,
 }
 
 impl Rounding {
     pub fn judge_density(&self, tolerance: f64) -> Option<TooRough> {
+        if self.adapter_fails {
+            return Some(TooRough::Adapter);
+        }
         (self.density > tolerance).then_some(TooRough::Differences { error: self.density, tolerance })
     }
 
@@ -65,9 +76,28 @@ impl fmt::Display for TooRough {
             Self::Quantity(name) => format!("{name} lost too many digits"),
             Self::Tails => "the log density was wrong in a tail of the posterior".into(),
             Self::Starts => "the log density was not finite at any start".into(),
+            Self::Adapter => {
+                "the adapter's density, gradient or rejections differed from the reference's".into()
+            }
         };
         write!(formatter, "in f32, {finding}, so the run moved to f64 on the cpu")
     }
+}
+
+/// Whether a GPU gets this model wrong, at `points` or further out, where its rejections are.
+/// Reported quantities have a check of their own, in [`rounding`].
+pub(crate) fn adapter_fails(job: &Job, coordinates: &Coordinates, points: &[Vec<f64>]) -> Result<bool> {
+    let Device::Gpu(_) = job.device() else { return Ok(false) };
+    let target = Arc::new(density_target(job.model(), coordinates));
+    let near: Vec<f64> = points.iter().flat_map(|point| coordinates.to_whitened(point)).collect();
+    let points = &Vec::from_iter(near.iter().copied().chain(near.iter().map(|value| value * FURTHER_OUT)));
+    let journey = Journey { dimension: target.dimension, points, step_size: 1e-3, steps: 3 };
+    let [gpu, single, exact] =
+        [job.device(), &Device::Cpu, &Device::CpuDouble].map(|device| device.compile(&target));
+    let gpu = gpu?;
+    // No more lanes than the device has room for.
+    let fitting = points.len().min(2 * gpu.pairs_in_flight() * target.dimension);
+    Journey { points: &points[..fitting], ..journey }.strays(&*gpu, &*single?, &*exact?)
 }
 
 /// Whether the device loses the density somewhere along `axes` where the posterior has mass.
@@ -111,6 +141,7 @@ pub(crate) fn rounding(job: &Job, coordinates: &Coordinates, points: &[Vec<f64>]
     let worst = readout.reported.map(share).enumerate().max_by(|a, b| a.1.total_cmp(&b.1));
     Ok(Rounding {
         density,
+        adapter_fails: adapter_fails(job, coordinates, points)?,
         quantity: worst.map(|(index, share)| (job.model().names()[index].clone(), share)),
     })
 }

@@ -28,7 +28,7 @@ use crate::graph::{Binary, Function, Graph, NodeId, Op, Shared, Unrolled};
 pub(crate) const MAX_DIMENSION: usize = 100_000;
 /// With more reported quantities than this for each parameter, and so many besides, computing them at
 /// every proposal would rival the trajectories.
-const RECORDED_PER_PARAMETER: usize = 4;
+const RECORDED_PER_PARAMETER: usize = 2;
 const RECORDED_BESIDES: usize = 64;
 
 /// A posterior to sample. Cloning is cheap.

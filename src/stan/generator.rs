@@ -20,6 +20,8 @@ use crate::model::{ExplainQuantity, Generator};
 
 /// How often the program is run in search of a state where a quantity is not finite.
 const SEARCHES: usize = 64;
+/// Such a state is often far out, so every so many searches the typical points lie one spread further.
+const SEARCHES_PER_SPREAD: usize = 16;
 /// A trace longer than this takes more time and memory than interpreting would.
 const MAX_TRACED_TERMS: usize = 8_000_000;
 
@@ -101,6 +103,10 @@ pub(super) fn explainer(instance: Arc<Instance>, outputs: Vec<Output>) -> Explai
             instance.checked.program.outputs().find(|output| output.name.symbol == symbol)?.name.span;
         let (mut nearby, mut last_change) = (None, declared);
         for (noise, point) in points.iter().cycle().take(SEARCHES).enumerate() {
+            let further = |(value, other): (&f64, &f64)| {
+                value + (noise / SEARCHES_PER_SPREAD) as f64 * (value - other) / 2.0
+            };
+            let point = &Vec::from_iter(point.iter().zip(&points[(noise + 1) % points.len()]).map(further));
             let mut machine = instance.machine(None);
             machine.watch = Some(Watch { symbol, leaf, place, value: f64::NAN, statement: declared });
             if let Err(halt) = run(&instance, &mut machine, point, noise as u64) {

@@ -5,6 +5,7 @@ use super::check::Checked;
 use super::instance::Instance;
 use super::{Stan, syntax};
 use crate::graph::{Graph, Op};
+use crate::infer::estimate::{Derived, State};
 use crate::testing::{Rng, assert_close, plain_target, rng, seeded, uniforms};
 use crate::{Backend, Model, Sampler};
 
@@ -293,4 +294,48 @@ fn a_sum_that_a_constraint_fixes_is_a_constant() {
     assert!(
         matches!(&graph.node(reported).op, Op::Data(values) if values[..] == [1.0, 1.0, 1.0, 1.0, 1.0, 0.0, 1.0])
     );
+}
+
+/// A block's quantities at t = 0.7 with each of 2,000 seeds: compiled, and interpreted.
+fn drawn_both_ways(block: &str) -> [Vec<Vec<f64>>; 2] {
+    let compiled = generated(block, 0.7).1;
+    let mut interpreted = compiled.clone();
+    assert!(interpreted.generator.as_mut().unwrap().compiled.take().is_some(), "{block}");
+    let state = |seed: u64| State {
+        parameters: vec![0.7],
+        reported: Vec::new(),
+        noise: seed.wrapping_mul(0x9e37_79b9_7f4a_7c15),
+    };
+    [compiled, interpreted].map(|model| Derived::new(&model).complete((0..2000).map(state).collect()))
+}
+
+#[test]
+fn compiled_draws_are_the_interpreters() {
+    for block in [
+        "array[3] real a = normal_rng([t, 2, -t], exp(t)); real b = gamma_rng(t, 2); real c = max(a) + b;",
+        "int n = poisson_rng(5 * t); int k = binomial_rng(n, t); real d = poisson_lpmf(k | t);",
+        "int c = categorical_logit_rng([t, 0, 1]'); real v = [3, t, 5][c]; int o = ordered_logistic_rng(t, [0, 1]');",
+        "vector[2] x = multi_student_t_rng(4, [t, 0]', [[2, t], [t, 1]]); int b = bernoulli_logit_rng(x[1]);",
+        "vector[40] y; y[1] = t; for (i in 2:40) y[i] = normal_rng(0.9 * y[i - 1], t);",
+        "vector[100] a; vector[100] b; for (i in 1:100) a[i] = uniform_rng(0, t); for (i in 1:100) b[i] = von_mises_rng(t, a[i]);",
+        // Each of these fails at some states, and loses only what follows from it.
+        "real s = normal_rng(t, 1); real z = cauchy_rng(s, 1); real y = normal_rng(0, s); int high = y > 0;",
+        "real rate = exp(normal_rng(20, t)); int n = poisson_rng(rate);",
+        "real w = von_mises_rng(0, normal_rng(0, t));",
+    ] {
+        let [compiled, interpreted] = drawn_both_ways(block);
+        for (found, expected) in compiled.concat().into_iter().zip(interpreted.concat()) {
+            let is_close = (found - expected).abs() <= 1e-9 * expected.abs().max(1.0);
+            assert!(is_close || (found.is_nan() && expected.is_nan()), "{block}: {found}, not {expected}");
+        }
+    }
+}
+
+#[test]
+fn compiled_draws_under_a_branch_have_the_right_law() {
+    let [compiled, _] = drawn_both_ways("int y; if (bernoulli_rng(t)) y = 0; else y = poisson_rng(3);");
+    let mean = compiled.concat().iter().sum::<f64>() / 2000.0;
+    assert!((mean - 0.9).abs() < 4.5 * (2.79f64 / 2000.0).sqrt(), "{mean}");
+    let waiting = generated("int n = 1; while (bernoulli_rng(t)) n += 1;", 0.7).1;
+    assert!(waiting.generator.unwrap().compiled.is_none());
 }

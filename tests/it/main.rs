@@ -5,6 +5,7 @@ mod command;
 mod common;
 mod devices;
 mod diagnostics;
+mod draws;
 mod estimator;
 mod funnels;
 mod fuzz;

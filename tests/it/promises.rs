@@ -13,15 +13,16 @@ const PLACE_OPTIONS: &str = "--backend=auto,gpu,cpu,reference --device --threads
 const SETTING_OPTIONS: &str = "--replicates --target-se --seed --max-iterations --preset=paper --plan \
     --kernel=hmc,mala,rwmh --step-size --leapfrog-steps --jitter --kappa --rwmh-scale --rwmh-probability \
     --rwmh-schedule=instead,after --rwmh-coupling=reflection,rejection --mala-threshold \
-    --metric=identity,model,diagonal,low-rank,dense --lag -k -m --no-control-variates --no-reparameterise";
+    --metric=identity,model,diagonal,low-rank,dense --lag -k -m --no-control-variates --no-reparameterise \
+    --draws --width";
 
 const SETTINGS: &str = "settings.kernel,step_size,leapfrog_steps,jitter,kappa,rwmh_scale,rwmh_probability,\
     rwmh_schedule,rwmh_coupling,mala_threshold,metric,lag,k,m,max_iterations,control_variates,\
-    reparameterise,step_refinements,independent_proposals";
+    reparameterise,step_refinements,independent_proposals,width";
 const MEETINGS: &str = "format backend device seed replicates partial unmet unbiased warnings notes \
     acceptance_rate divergences non_finite_proposals seconds meeting_time.mean,mean_se,median,q90,max \
     distance.burn_in,iterations,total_variation,total_variation_se,wasserstein,wasserstein_se \
-    cost.transitions_per_replicate,gradients,tuning_gradients";
+    cost.transitions_per_replicate,gradients,tuning_gradients,depth draws.count,total_variation";
 const ESTIMATES: &str = "estimates.name,mean,mean_se,mean_interval,second_moment,second_moment_se,sd,sd_se,\
     effective_sample_size estimates.quantiles.probability,value,se \
     estimates.histogram.edges,probability,probability_se";
@@ -76,6 +77,8 @@ fn the_options() {
         ("resume", [PLACE_OPTIONS, "--replicates --max-iterations --all"].join(" ")),
         ("merge", "--output --all".into()),
         ("report", String::new()),
+        ("draws", String::new()),
+        ("generate", [MODEL_OPTIONS, "--output --seed"].join(" ")),
         ("devices", "--check".into()),
     ] {
         let help = folder.run(&format!("{command} --help")).output;
@@ -91,6 +94,7 @@ fn the_json_and_the_tables() {
         ("meet gaussian --dim 1", &[MEETINGS, SETTINGS]),
         ("tune gaussian --dim 1 --output plan.json", &["format replicates unbiased warnings", SETTINGS]),
         ("density gaussian --dim 1 --at at.json", &["log_density gradient"]),
+        ("draws run", &["format files count total_variation unbiased warnings"]),
         ("report run", &["format report"]),
         ("devices", &["format auto adapters.name,api,software"]),
     ] {

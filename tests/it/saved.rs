@@ -341,10 +341,10 @@ fn the_stored_run_of_each_format_still_loads_and_grows() {
     let stored = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/runs/format-1");
     let then: Value = serde_json::from_slice(&fs::read(stored.join("summary.json")).unwrap()).unwrap();
     let now = bits(&Summary::load(&stored).unwrap());
-    for field in
-        ["/replicates", "/partial", "/cost", "/distance", "/estimates/1/mean", "/estimates/1/histogram"]
-    {
-        assert_eq!(now.pointer(field).unwrap(), then.pointer(field).unwrap(), "{field}");
+    let costs = then["cost"].as_object().unwrap().keys().map(|key| format!("/cost/{key}"));
+    let others = ["/replicates", "/partial", "/distance", "/estimates/1/mean", "/estimates/1/histogram"];
+    for field in costs.chain(others.map(String::from)) {
+        assert_eq!(now.pointer(&field).unwrap(), then.pointer(&field).unwrap(), "{field}");
     }
     let folder = tempdir().unwrap();
     merge([stored], folder.path()).unwrap();

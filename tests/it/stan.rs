@@ -274,3 +274,42 @@ fn the_command_runs_saves_and_resumes_a_program() {
         assert_within(row["mean"].as_f64().unwrap(), row["mean_se"].as_f64().unwrap(), 1.5, name);
     }
 }
+
+#[test]
+fn a_quantity_that_f32_cannot_hold_is_what_doubles_give() {
+    let text = "parameters { real t; } model { t ~ normal(0, 0.1); } generated quantities { real tail = 1e9 * (1 - Phi(6 + t)); }";
+    for backend in FAST_BACKENDS {
+        let summary = run(&Stan::text(text).compile().unwrap(), backend);
+        assert!(summary.notes.concat().contains("tail lost too many digits"), "{:?}", summary.notes);
+        // The normal tail beyond 6 / sqrt(1.01).
+        assert_within(summary.estimates[1].mean, summary.estimates[1].mean_se, 1.184647, "tail");
+    }
+}
+
+#[test]
+fn many_derived_quantities_are_left_to_the_host_and_stay_unbiased() {
+    let text = "parameters { real t; } transformed parameters { vector[200] line = linspaced_vector(200, 1, 200) * t; }
+        model { t ~ normal(2, 1); }";
+    let summary = run(&Stan::text(text).compile().unwrap(), Backend::Cpu);
+    assert_moments(summary.estimate("line[3]").unwrap(), 6.0, 45.0);
+    // Only the recorded ones have control variates.
+    assert!(summary.estimates[0].effective_sample_size > 10.0 * summary.estimates[1].effective_sample_size);
+}
+
+#[test]
+fn a_forecast_that_overflows_loses_only_its_own_mean() {
+    let text = "parameters { real t; } model { t ~ normal(17, 1); }
+        generated quantities {\nint near = poisson_log_rng(t - 15);\nint far = poisson_log_rng(t + 1); }";
+    let (model, folder) = (Stan::text(text).compile().unwrap(), tempfile::tempdir().unwrap());
+    let summary = Sampler::new(&model).output(folder.path()).run().unwrap();
+    assert!(summary.unbiased && summary.estimates[2].mean.is_nan());
+    let [warning] = &summary.warnings[..] else { panic!("{:?}", summary.warnings) };
+    assert!(
+        warning.starts_with("far was")
+            && warning.contains("line 4")
+            && warning.contains("too large for an int"),
+        "{warning}"
+    );
+    assert_within(summary.estimates[1].mean, summary.estimates[1].mean_se, 2.5f64.exp(), "near");
+    assert_eq!(unbiased_hmc::Summary::load(folder.path()).unwrap().warnings, summary.warnings);
+}

@@ -181,3 +181,45 @@ fn a_saved_plan_gives_the_same_bits_and_fits_only_its_model() {
     std::fs::write(&path, text.replace("\"plan_format\":2", "\"plan_format\":99")).unwrap();
     assert_error(Plan::load(&path), "format 99");
 }
+
+#[test]
+fn a_wide_plan_is_shallow_right_and_keeps_its_width() {
+    let model = models::banana();
+    let [narrow, wide] = [128, 16_384].map(|width| Sampler::new(&model).width(width).run().unwrap());
+    assert_banana(&wide);
+    assert!(2 * wide.cost.depth.unwrap() < narrow.cost.depth.unwrap(), "{:?} {:?}", wide.cost, narrow.cost);
+    let plan = Sampler::new(&model).width(16_384).tune().unwrap();
+    assert_eq!(bits(&Sampler::new(&model).plan(&plan).run().unwrap())["estimates"], bits(&wide)["estimates"]);
+    assert_error(Sampler::new(&model).plan(&plan).width(64).run(), "for a width of 16384");
+}
+
+#[test]
+fn depth_counts_the_gradients_that_wait_for_each_other() {
+    let model = models::gaussian(2).unwrap();
+    let depth = |width| {
+        let plan = paper(&model)
+            .rwmh_probability(0.0)
+            .step_size(0.3)
+            .leapfrog_steps(5)
+            .k(10)
+            .m(300)
+            .width(width)
+            .tune()
+            .unwrap();
+        Sampler::new(&model).plan(&plan).run().unwrap().cost
+    };
+    // A start, and then 300 trajectories.
+    assert_eq!(depth(1000).depth, Some(1 + 300 * 5));
+    assert_eq!(depth(1).depth, Some(depth(1).gradients));
+}
+
+#[test]
+fn a_dear_model_aims_lower_and_says_so() {
+    // Rows that tell nothing make a banana dear.
+    let text = "transformed data { vector[20000] x = linspaced_vector(20000, -1, 1); } parameters { real a; real b; }
+        model { a ~ normal(1, sqrt(0.5)); b ~ normal(square(a), sqrt(0.05)); target += 1e-9 * sum(log1p_exp(a * x)); }";
+    let model = models::Stan::text(text).compile().unwrap();
+    let summary = Sampler::new(&model).reparameterise(false).run().unwrap();
+    assert_banana(&summary);
+    assert!(summary.notes.concat().contains("the model is dear"), "{:?}", summary.notes);
+}

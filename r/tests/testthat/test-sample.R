@@ -63,8 +63,12 @@ test_that("quantities are generated for new data", {
 test_that("an interrupt stops the command", {
   skip_on_os("windows")
   output <- withr::local_tempfile()
+  sent <- withr::local_tempfile()
   interrupt <- function(condition) {
-    tools::pskill(Sys.getpid(), tools::SIGINT)
+    if (grepl("running the pairs", conditionMessage(condition)) && !file.exists(sent)) {
+      file.create(sent)
+      tools::pskill(Sys.getpid(), tools::SIGINT)
+    }
     invokeRestart("muffleMessage")
   }
   outcome <- tryCatch(

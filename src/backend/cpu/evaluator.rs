@@ -3,6 +3,7 @@
 use std::sync::{Mutex, PoisonError};
 
 use super::interpret::{Block, CpuProgram, Packed};
+use super::script::shorten;
 use crate::backend::LANE_GROUP;
 use crate::backend::program::{Layout, LongLoops, Program};
 use crate::base::error::Result;
@@ -30,13 +31,10 @@ impl Evaluator {
         let (outputs, zero) = (graph.inline(function, &arguments), graph.literal(0.0));
         let flat = graph.broadcast(zero, len);
         let target = Target::new(graph, input, zero, flat, outputs);
-        let program = Program::complete(&target, LongLoops::InStrips);
-        Ok(Self {
-            layout: Layout::of(&target),
-            rows: program.rows,
-            program: CpuProgram::new(program, LANE_GROUP, &mut Packed::new())?,
-            idle: Mutex::default(),
-        })
+        let (layout, program) = (Layout::of(&target), Program::complete(&target, LongLoops::InStrips));
+        let (pieces, rows) = shorten(program, layout, layout.outputs()..layout.record_len());
+        let program = CpuProgram::new(pieces, LANE_GROUP, &mut Packed::new())?;
+        Ok(Self { program, layout, rows, idle: Mutex::default() })
     }
 
     /// Appends the results for each of `inputs`, the arguments joined, to its own entry of `results`.

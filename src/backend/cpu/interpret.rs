@@ -12,9 +12,10 @@ use pulp::Simd;
 use super::kernel::{Groups, as_groups};
 use super::map::{Area, CHUNK_LEN, ChunkedMap};
 use super::product::{PackedMatrix, Part};
+use super::script::{Piece, SCRIPT_LANES, Script};
 use super::sequence::CpuSequence;
 use crate::backend::LANE_GROUP;
-use crate::backend::program::{Product, Program, STRIP_LEN, Segments, Step, Strips};
+use crate::backend::program::{Product, STRIP_LEN, Segments, Step, Strips};
 use crate::base::error::Result;
 use crate::base::numeric::Vectorized;
 use crate::base::real::Real;
@@ -30,6 +31,7 @@ enum CpuStep<T> {
     },
     Segments(Segments),
     Sequence(CpuSequence),
+    Script(Script<T>),
     Callback {
         callback: Shared<HostCall>,
         input: usize,
@@ -61,7 +63,7 @@ pub(super) struct Block<'a, T> {
 pub(super) type Packed<T> = HashMap<Part, Arc<PackedMatrix<T>>>;
 
 impl<T: Real> CpuProgram<T> {
-    pub fn new(program: Program, max_width: usize, packed: &mut Packed<T>) -> Result<Self> {
+    pub fn new(pieces: Vec<Piece<T>>, max_width: usize, packed: &mut Packed<T>) -> Result<Self> {
         let mut multiply =
             |product: &Product, rows: Option<&Range<usize>>, columns: Option<&Range<usize>>| {
                 let Product { matrix, input, output } = product;
@@ -76,7 +78,14 @@ impl<T: Real> CpuProgram<T> {
                 Result::Ok(CpuStep::Product { matrix: packed[&part].clone(), input: *input, output: *output })
             };
         let mut steps = Vec::new();
-        for step in program.steps {
+        for piece in pieces {
+            let step = match piece {
+                Piece::Step(step) => step,
+                Piece::Script(script) => {
+                    steps.push(CpuStep::Script(script));
+                    continue;
+                }
+            };
             match step {
                 Step::Map(map) => {
                     steps.push(CpuStep::Map(Arc::new(ChunkedMap::new(&map, max_width, &[])), 0..map.len))
@@ -117,6 +126,7 @@ impl<T: Real> CpuProgram<T> {
         let needs = programs.flat_map(|program| &program.steps).map(|step| match step {
             CpuStep::Map(map, _) => (map.registers * CHUNK_LEN, map.sum_rows.len()),
             CpuStep::Sequence(sequence) => (sequence.registers * max_width, 0),
+            CpuStep::Script(script) => (script.registers * max_width.min(SCRIPT_LANES), 0),
             _ => (0, 0),
         });
         needs.fold((0, 0), |most, need| (most.0.max(need.0), most.1.max(need.1)))
@@ -168,6 +178,7 @@ impl<T: Real> pulp::WithSimd for Run<'_, '_, T> {
                     CpuStep::Sequence(sequence) => {
                         loop_apart(sequence, as_groups(block.memory), registers, groups, simd)
                     }
+                    CpuStep::Script(script) => script_apart(script, block, simd),
                     CpuStep::Callback { callback, input, output, lens } => {
                         block.call_host(callback, *input, *output, *lens)?;
                     }
@@ -204,6 +215,15 @@ fn loop_apart<T: Real, S: Simd>(
     simd.vectorize(Vectorized(
         #[inline(always)]
         || sequence.run(memory, registers, width),
+    ));
+}
+
+#[inline(never)]
+fn script_apart<T: Real, S: Simd>(script: &Script<T>, block: &mut Block<T>, simd: S) {
+    let (rows, registers) = block.memory.split_at_mut(block.registers);
+    simd.vectorize(Vectorized(
+        #[inline(always)]
+        || script.run(rows, block.width, registers, block.totals),
     ));
 }
 

@@ -46,6 +46,21 @@ macro_rules! for_each {
     };
 }
 
+macro_rules! for_each_unary {
+    ($($rest:tt)*) => {
+        $crate::backend::cpu::kernel::for_each!(
+            Unary [Neg Abs Square Sqrt Exp Expm1 Log Log1p Logistic Softplus Tanh Sin Cos Atan Floor LogPhi LogGamma Digamma]
+            $($rest)*
+        )
+    };
+}
+
+macro_rules! for_each_binary {
+    ($($rest:tt)*) => { $crate::backend::cpu::kernel::for_each!(Binary [Add Sub Mul Div Less LogAddExp Share] $($rest)*) };
+}
+
+pub(super) use {for_each, for_each_binary, for_each_unary};
+
 impl Kernel {
     pub const COPY: Self = Self::Affine([1.0, 0.0]);
 
@@ -58,12 +73,10 @@ impl Kernel {
     pub fn run<T: Real>(&self, memory: &Groups<T>, [result, x, y, z]: [usize; 4], len: usize) {
         let pass = Store(Operands { memory, starts: [x, y, z], len }, result);
         match self {
-            Self::Unary(function) => for_each!(
-                Unary [Neg Abs Square Sqrt Exp Expm1 Log Log1p Logistic Softplus Tanh Sin Cos Atan Floor LogPhi LogGamma Digamma]
+            Self::Unary(function) => for_each_unary!(
                 function, FUNCTION => pass.each(#[inline(always)] |x, _, _| super::maths::apply(FUNCTION, x))
             ),
-            Self::Binary(function) => for_each!(
-                Binary [Add Sub Mul Div Less LogAddExp Share]
+            Self::Binary(function) => for_each_binary!(
                 function, FUNCTION => pass.each(#[inline(always)] |x, y, _| super::maths::combine(FUNCTION, x, y))
             ),
             Self::Select => pass.each(

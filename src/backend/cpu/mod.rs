@@ -9,6 +9,7 @@ mod lanes;
 mod map;
 mod maths;
 mod product;
+mod script;
 mod sequence;
 mod transpose;
 
@@ -20,6 +21,7 @@ use crate::graph::Target;
 pub(crate) use evaluator::Evaluator;
 use interpret::{CpuProgram, Packed};
 use lanes::CpuLanes;
+use script::{Piece, shorten};
 
 /// The share of the second-level cache that a block's work area may take.
 const BLOCK_BYTES: usize = 128 << 10;
@@ -48,11 +50,22 @@ impl<T: Real> CpuEngine<T> {
     }
 
     pub fn with_arch(target: &Target, arch: pulp::Arch) -> Result<Self> {
-        let [leap, complete] =
-            [Program::leap, Program::complete].map(|lower| lower(target, LongLoops::InStrips));
-        let (layout, rows) = (Layout::of(target), leap.rows.max(complete.rows));
+        let (layout, long) = (Layout::of(target), LongLoops::InStrips);
+        let whole =
+            |program: Program| (Vec::from_iter(program.steps.into_iter().map(Piece::Step)), program.rows);
+        let (mut leap, mut leap_rows) =
+            shorten(Program::gradient(target, long), layout, layout.gradient()..layout.momentum());
+        let is_scripted = leap.iter().any(|piece| matches!(piece, Piece::Script(_)));
+        if is_scripted {
+            leap.extend(whole(Program::leap_from_stored(layout)).0);
+        } else {
+            (leap, leap_rows) = whole(Program::leap(target, long));
+        }
+        let (complete, complete_rows) =
+            shorten(Program::complete(target, long), layout, layout.outputs()..layout.momentum());
+        let rows = leap_rows.max(complete_rows);
         let lane_bytes = rows * size_of::<T>();
-        let wide = leap.steps.iter().any(wants_lanes) && lane_bytes * PRODUCT_WIDTH <= MAX_WORK_BYTES;
+        let wide = leap.iter().any(wants_lanes) && lane_bytes * PRODUCT_WIDTH <= MAX_WORK_BYTES;
         let fitting =
             (BLOCK_BYTES / lane_bytes).clamp(if wide { PRODUCT_WIDTH } else { LANE_GROUP }, MAX_WIDTH);
         let (width, mut packed) = (1 << fitting.ilog2(), Packed::new());
@@ -64,14 +77,17 @@ impl<T: Real> CpuEngine<T> {
             rows,
             width,
             leap: compile(leap)?,
-            leap_from_stored: keeps.then(|| compile(Program::leap_from_stored(layout))).transpose()?,
+            leap_from_stored: keeps
+                .then(|| compile(whole(Program::leap_from_stored(layout)).0))
+                .transpose()?,
             complete: compile(complete)?,
         })
     }
 }
 
 /// Whether a step has a fixed cost that many lanes should share.
-fn wants_lanes(step: &Step) -> bool {
+fn wants_lanes<T>(piece: &Piece<T>) -> bool {
+    let Piece::Step(step) = piece else { return true };
     let is_large = |product: &Product| product.matrix.rows().min(product.matrix.columns()) >= LANE_GROUP;
     match step {
         Step::Product(product) => is_large(product),

@@ -1,7 +1,7 @@
 //! What the host sends to the device for each lane, and what it reads back.
 
 use super::kernels::Sizes;
-use super::shaders::word;
+use super::shaders::{REJECTED, word};
 use crate::backend::{Arrivals, Launch};
 use crate::base::numeric::vectorized;
 
@@ -50,7 +50,8 @@ impl Sizes {
                     let (density, energy) = terms.split_at(self.density_terms);
                     let [density, energy] =
                         [density, energy].map(|terms| terms.iter().map(|&term| f64::from(term)).sum::<f64>());
-                    arrivals.log_density[lane] = density;
+                    arrivals.log_density[lane] =
+                        if density < REJECTED / 2.0 { f64::NEG_INFINITY } else { density };
                     arrivals.kinetic_energy[lane] = if energy < UNUSABLE_ENERGY { energy } else { f64::NAN };
                 }
             },

@@ -4,7 +4,7 @@
 
 use std::fmt::Write;
 
-use crate::backend::program::{Destination, Leap, Map, Value};
+use crate::backend::program::{Destination, Leap, Map, Sink, Value};
 use crate::graph::{Binary, Unary};
 
 const COMMON: &str = include_str!("../../../shaders/common.wgsl");
@@ -20,6 +20,9 @@ pub(super) const SEGMENTS: &str = include_str!("../../../shaders/segments.wgsl")
 pub(super) const SEQUENCE: &str = include_str!("../../../shaders/sequence.wgsl");
 pub(super) const SMALL_MODEL: &str = include_str!("../../../shaders/small_model.wgsl");
 pub(super) const TICK: &str = include_str!("../../../shaders/tick.wgsl");
+
+/// Stands for a log density of minus infinity. A hundred million of them still add up to a finite number.
+pub(super) const REJECTED: f64 = -1e30;
 
 /// Of every kernel but the product.
 pub(super) const WORKGROUP_SIZE: usize = 64;
@@ -124,7 +127,7 @@ pub(super) fn map_function(map: &Map, frame: &MapFrame) -> String {
                 line(format!("    store_{memory}({q}, load_{memory}({q}) + step_size * p); }}"));
             }
             (_, sum) => {
-                line(format!("    sum{} += v{};", sum.expect("the frame lists every sum"), sink.value))
+                line(format!("    sum{} += {};", sum.expect("the frame lists every sum"), summand(map, sink)))
             }
         }
     }
@@ -133,6 +136,21 @@ pub(super) fn map_function(map: &Map, frame: &MapFrame) -> String {
         line(format!("store_{memory}({row}u + partial, sum{index});"));
     }
     code + "}\n"
+}
+
+/// A term of the log density that rejects the point is finite here, so no rejection rests on how a
+/// device treats infinities.
+fn summand(map: &Map, sink: &Sink) -> String {
+    let (Destination::Density, &Value::Select(condition, then, otherwise)) =
+        (sink.destination, &map.values[sink.value])
+    else {
+        return format!("v{}", sink.value);
+    };
+    let [then, otherwise] = [then, otherwise].map(|id| match map.values[id] {
+        Value::Literal(value) if !value.is_finite() => literal(REJECTED),
+        _ => format!("v{id}"),
+    });
+    format!("select({otherwise}, {then}, v{condition} != 0.0)")
 }
 
 /// The tables that `map_function` reads, for `elements` of the map.

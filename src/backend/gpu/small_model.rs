@@ -65,11 +65,21 @@ pub(super) fn inner_steps(program: &Program, layout: Layout) -> Option<Vec<Vec<D
     let sizes = shaders::constants(&sizes);
     let kernel = format!("{sizes}\n{}\n{functions}\nfn leap() {{\n{calls}}}\n", shaders::SMALL_MODEL);
     let single = Dispatch::of_lanes(&kernel, vec![1, 1], constants, 4 * layout.dimension);
+    let values = turns + program.steps.iter().map(further_values).sum::<usize>();
     let repeated = |power: u32| {
-        let load = Load { operations: (turns * ELEMENT_COST) << power, ..single.load };
+        let load = Load { operations: (values * ELEMENT_COST) << power, ..single.load };
         vec![Dispatch { job: vec![1, 1 << power], load, ..single.clone() }]
     };
     Some((0..=(MAX_LOOP_TURNS / turns).ilog2()).map(repeated).collect())
+}
+
+/// What a step computes beyond one value a turn.
+fn further_values(step: &Step) -> usize {
+    match step {
+        Step::Map(map) => map.len * map.values.len(),
+        Step::Sequence { sequence, .. } => sequence.work(),
+        _ => 0,
+    }
 }
 
 /// Each loop also counts the turn on which it ends.

@@ -52,7 +52,7 @@ impl Layout {
         self.momentum() + self.dimension
     }
 
-    fn temporaries(self) -> usize {
+    pub fn temporaries(self) -> usize {
         self.step_size() + 1
     }
 }
@@ -73,12 +73,17 @@ pub(crate) enum LongLoops {
 impl Program {
     /// The inside of a trajectory: the gradient, which moves the momentum and then the position.
     pub fn leap(target: &Target, long: LongLoops) -> Self {
-        let mut program = emit::lower(target, &[], &[], long);
+        let mut program = Self::gradient(target, long);
         leap::append(&mut program.steps, Layout::of(target));
         program
     }
 
-    /// The same move, by a gradient that is already in its rows.
+    /// The gradient alone, left in its rows.
+    pub fn gradient(target: &Target, long: LongLoops) -> Self {
+        emit::lower(target, &[], &[], long)
+    }
+
+    /// A leap, by a gradient that is already in its rows.
     pub fn leap_from_stored(layout: Layout) -> Self {
         Self { rows: layout.temporaries(), steps: vec![leap::from_stored(0..layout.dimension, layout)] }
     }
@@ -113,7 +118,7 @@ pub(crate) enum Step {
 
 impl Step {
     /// At least the rows that it reads.
-    fn reads(&self) -> Vec<Range<usize>> {
+    pub fn reads(&self) -> Vec<Range<usize>> {
         let from = |first: usize, len: usize| Vec::from_iter(std::iter::once(first..first + len));
         match self {
             Self::Map(map) => map.reads(),

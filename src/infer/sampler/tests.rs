@@ -250,9 +250,9 @@ fn rough_modes() -> Modes {
 #[test]
 fn each_further_move_keeps_the_target_and_lets_pairs_meet() {
     let (gaussian, mixture, modes) = (models::gaussian(2).unwrap(), two_modes(), rough_modes());
-    let alone = Transition { rwmh_probability: 0.0, ..quick(1e-3, 1) };
+    let alone = Transition { rwmh_scale: 1e-3, ..quick(1e-3, 1) };
     for (modes, model, transition, moments) in [
-        // The coarsest steps are unstable, and the trajectories beside the independent proposals go nowhere.
+        // The coarsest steps are unstable, and the other moves beside the independent proposals go nowhere.
         (None, &gaussian, Transition { refinements: 2, ..quick(2.1, 1) }, [0.0, 1.0]),
         (None, &gaussian, Transition { independent_proposals: true, ..alone }, [0.0, 1.0]),
         (Some(&modes), &mixture, quick(0.15, 4), [1.5, 9.0 + 0.25 * 0.09 + 0.75 * 0.36]),

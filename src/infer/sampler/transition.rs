@@ -64,7 +64,8 @@ pub(crate) struct Transition {
     /// that much rarer than the last, so all cost the same.
     #[serde(default)]
     pub refinements: u32,
-    /// Whether each iteration begins with an independent proposal, which no edge or jump can hold up.
+    /// Whether half of the random-walk steps give way to an independent proposal, which no edge, jump or
+    /// long tail can hold up.
     #[serde(default)]
     pub independent_proposals: bool,
 }
@@ -103,12 +104,11 @@ impl Transition {
     pub fn gradients(&self) -> f64 {
         let steps = self.leapfrog_steps as f64 * f64::from(self.refinements + 1) * self.share_of_level(0);
         let walks = self.rwmh_probability;
-        let others = match self.rwmh_schedule {
+        match self.rwmh_schedule {
             _ if self.kernel == Kernel::Rwmh || self.mala_threshold.is_some() => 1.0,
             RwmhSchedule::Instead => (1.0 - walks) * steps + walks,
             RwmhSchedule::After => steps + walks,
-        };
-        others + f64::from(self.independent_proposals)
+        }
     }
 
     pub fn validate(&self) -> Result<()> {

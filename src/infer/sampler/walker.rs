@@ -35,7 +35,7 @@ pub(crate) struct Chain {
     pub last_move: Move,
 }
 
-/// An iteration's trajectory, or its random-walk step if it had none.
+/// An iteration's trajectory, or its last step of another kind if it had none.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Move {
     pub log_ratio: f64,
@@ -56,15 +56,17 @@ impl Chain {
         &self.record[self.record.len() - self.dimension..]
     }
 
-    /// The Metropolis step, for a proposal that took one gradient. Returns the log of its ratio.
+    /// The Metropolis step, for a proposal that took one gradient.
     #[inline(always)]
-    fn consider(&mut self, proposal: &Arrival, correction: f64, uniform: Uniform, tally: &mut Tally) -> f64 {
+    fn consider(&mut self, proposal: &Arrival, correction: f64, uniform: Uniform, tally: &mut Tally) {
         tally.gradients += 1;
         let log_ratio = tally.judge(proposal, self, correction);
         if uniform.is_below(log_ratio) {
             self.move_to(proposal);
         }
-        log_ratio
+        if self.last_move.steps == 0 {
+            self.last_move = Move { log_ratio, energy: -self.log_density, ..Move::default() };
+        }
     }
 
     fn move_to(&mut self, arrival: &Arrival) {
@@ -150,9 +152,6 @@ impl<'a> Walker<'a> {
         if let Some(modes) = self.modes {
             self.jump(modes, chains).await;
         }
-        if self.settings.independent_proposals {
-            self.independent(chains).await;
-        }
         let maximal = self.apply_kernels(chains).await;
         self.share_noise(chains);
         maximal
@@ -178,7 +177,9 @@ impl<'a> Walker<'a> {
                 if !walk || rwmh_schedule == RwmhSchedule::After {
                     self.hamiltonian(chains).await;
                 }
-                if walk {
+                if walk && self.settings.independent_proposals && self.stream.random() {
+                    self.independent(chains).await;
+                } else if walk {
                     self.random_walk(chains).await;
                 }
                 return walk || rwmh_probability == 0.0;
@@ -234,10 +235,7 @@ impl<'a> Walker<'a> {
         self.tally.depth += 1;
         let proposals = self.port.evaluate(chains, draw).await;
         for (index, chain) in chains.iter_mut().enumerate() {
-            let log_ratio = chain.consider(&proposals.get(index), 0.0, uniform, &mut self.tally);
-            if chain.last_move.steps == 0 {
-                chain.last_move = Move { log_ratio, energy: -chain.log_density, ..Move::default() };
-            }
+            chain.consider(&proposals.get(index), 0.0, uniform, &mut self.tally);
         }
     }
 
@@ -259,6 +257,11 @@ impl<'a> Walker<'a> {
         let log_proposal = |at: &[f64]| -((dimension + 1) as f64) / 2.0 * dot(at, at).ln_1p();
         for (index, chain) in chains.iter_mut().enumerate() {
             let proposal = proposals.get(index);
+            // So wild a proposal overflows now and then, which is no sign of an edge.
+            if !proposal.is_finite() {
+                self.tally.gradients += 1;
+                continue;
+            }
             let correction = log_proposal(chain.position()) - log_proposal(proposal.position);
             chain.consider(&proposal, correction, uniform, &mut self.tally);
         }

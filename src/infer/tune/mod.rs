@@ -3,6 +3,7 @@
 //! With no preset: warm up many chains and fit their coordinates, search for a transition whose pairs meet
 //! soon, then run a last pilot for the lag, k, m, the control variates and the replicates.
 
+mod aim;
 mod choices;
 mod explore;
 mod fault;
@@ -37,7 +38,7 @@ use crate::base::random::{Purpose, stream};
 use crate::graph::coordinates::Coordinates;
 use crate::graph::map::Map;
 use crate::infer::job::Job;
-use crate::infer::precision::{DENSITY_TOLERANCE, Rounding, TooRough, rounding};
+use crate::infer::precision::{DENSITY_TOLERANCE, Rounding, TooRough, adapter_fails, rounding};
 use crate::model::Law;
 
 /// With fewer replicates, skewed estimates make the intervals too short.
@@ -114,6 +115,9 @@ pub(crate) fn tune(job: &Job, choices: &Choices) -> Result<Tuning> {
 
 /// A plan, and what rounding does at its typical points.
 fn attempt_plan(job: &Job, choices: &Choices) -> Result<Attempt<(Contents, Rounding)>> {
+    if adapter_fails(job, &Coordinates::Identity, &starts(job)?)? {
+        return Ok(Attempt { found: Err(TooRough::Adapter), spent: Spent::default() });
+    }
     let warm_up = match find_ground(job, choices) {
         Err(error) if error.is_failed_start() && job.device().is_single_precision() => {
             Attempt { found: Err(TooRough::Starts), spent: Spent::default() }
@@ -136,15 +140,18 @@ fn attempt_plan(job: &Job, choices: &Choices) -> Result<Attempt<(Contents, Round
     Ok(Attempt { found, spent: warm_up.spent + spent })
 }
 
+/// Some points like those that the warm-up starts from.
+fn starts(job: &Job) -> Result<Vec<Vec<f64>>> {
+    let (model, mut stream) = (job.model(), stream(job.seed(), Purpose::WarmUp(0), 0));
+    let law = model.start.as_ref().unwrap_or(&Law::DISPERSED);
+    law.validate(model.dim())?;
+    Ok((0..TYPICAL_POINTS).map(|_| law.draw(model.dim(), &mut stream)).collect())
+}
+
 /// The model's own account of a failed start, where it has one, in place of `error`.
 fn explain_start(job: &Job, error: Error) -> Error {
-    let (model, seed) = (job.model(), job.seed());
-    let Some(explain) = model.explain.as_ref().filter(|_| error.is_failed_start()) else {
-        return error;
-    };
-    let (law, mut stream) =
-        (model.start.as_ref().unwrap_or(&Law::DISPERSED), stream(seed, Purpose::WarmUp(0), 0));
-    (0..TYPICAL_POINTS).find_map(|_| explain(&law.draw(model.dim(), &mut stream))).unwrap_or(error)
+    let explain = job.model().explain.as_ref().filter(|_| error.is_failed_start());
+    explain.and_then(|explain| starts(job).ok()?.iter().find_map(|start| explain(start))).unwrap_or(error)
 }
 
 pub(crate) fn find_ground(job: &Job, choices: &Choices) -> Result<Attempt<Ground>> {

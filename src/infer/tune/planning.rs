@@ -2,8 +2,10 @@
 
 use std::num::NonZeroU16;
 
+use super::aim::Aim;
 use super::choices::{Amount, Pins};
 use super::pilot::{Course, Pilot, SURVEY_PAIRS, Thinning, thinning};
+use super::survey::Survey;
 use super::{
     Choices, Contents, Fault, Ground, MIN_REPLICATES, Recipe, Spent, TYPICAL_POINTS, plan, search, settings,
     survey, trouble,
@@ -20,14 +22,15 @@ use crate::model::Model;
 
 /// Enough replicates to show what a run that cannot be trusted looks like.
 const UNTRUSTED_REPLICATES: usize = 32;
-/// The default standard error of the worst mean, as a share of its posterior sd.
-pub(super) const DEFAULT_TARGET_SE: f64 = 0.01;
 /// The most gradients that the default precision may cost. A target that the user gives has no such cap.
 const DEFAULT_GRADIENTS: f64 = 2e8;
 /// The same in operations, for models whose gradient is dear.
 const DEFAULT_WORK: f64 = 2e13;
 /// A pair cannot meet before the lag is over, so a wide plan has this many lags in k.
 const WIDE_LAGS: usize = 3;
+/// What control variates may cost in an iteration: as much as the host's own part of it, and this share of
+/// its gradients.
+const CONTROL_WORK: (f64, f64) = (2e5, 0.25);
 const PAPER_PILOT_PAIRS: usize = 100;
 /// The lag, k and m - k of such a run. No window would make it right; this one is short, and keeps
 /// its numbers in a sane range.
@@ -71,7 +74,8 @@ pub(super) fn fixed_plan(
         )?;
         spent = spent + Spent::on(&pilot.tally, choices.width);
     }
-    let survey = survey::survey(&pilot, &compiled.readout, with_controls, has_target, &[])?;
+    let controls = if with_controls { f64::INFINITY } else { 0.0 };
+    let survey = survey::survey(&pilot, &compiled.readout, controls, has_target, &[])?;
     Ok((assemble(job, choices, ground, transition, &pilot, survey, window)?, spent))
 }
 
@@ -99,16 +103,22 @@ pub(super) fn tuned_plan(
 
     // A proposal that is not finite may have crossed an edge of the support.
     let valid = job.model().is_continuous && pilot.tally.non_finite == 0 && pilot.unmet() == 0;
+    let controls = match choices.control_variates {
+        Some(true) => f64::INFINITY,
+        None if valid => CONTROL_WORK.0 + CONTROL_WORK.1 * job.work() * transition.gradients(),
+        _ => 0.0,
+    };
     let survey = survey::survey(
         &pilot,
         &compiled.readout,
-        choices.control_variates.unwrap_or(valid),
+        controls,
         choices.amount.target_error().is_some(),
         &missing_moments,
     )?;
     let k = pilot.quantile(search::K_QUANTILE).max(1);
-    let draws = wanted_iterations(choices, survey.inefficiency).unwrap_or(fewest_iterations(choices));
-    let mut window = window(choices, k, draws);
+    let aim = aim(job, choices, &transition, &pilot, &survey);
+    let draws = wanted_iterations(choices, aim, &survey).unwrap_or(fewest_iterations(choices));
+    let mut window = window(choices, aim, k, draws);
     if pilot.unmet() > 0 || !ground.faults.is_empty() {
         window = choices.window.or(UNTRUSTED_WINDOW, UNTRUSTED_WINDOW, |k| k + UNTRUSTED_WINDOW);
     }
@@ -120,8 +130,8 @@ pub(super) fn tuned_plan(
 }
 
 /// For `iterations` in all, if `k` coupled iterations see nearly every pair meet.
-fn window(choices: &Choices, k: usize, iterations: f64) -> Window {
-    let (shortest, longest) = search::WINDOW_LENGTHS;
+fn window(choices: &Choices, aim: Aim, k: usize, iterations: f64) -> Window {
+    let (shortest, longest) = aim.window_lengths();
     // The slowest of many pairs takes the lag and about twice k, so a shorter window would save nothing.
     let (lag, shortest, pairs) = match choices.width.is_wide() {
         true => (k.div_ceil(WIDE_LAGS), 1, MIN_REPLICATES.max(choices.width.0 / 2)),
@@ -151,14 +161,22 @@ fn divergence_tolerance(choices: &Choices, transition: &Transition) -> Option<f6
     tuned.then(|| DIVERGENT_SHARE * transition.share_of_level(transition.refinements))
 }
 
+fn aim(job: &Job, choices: &Choices, transition: &Transition, pilot: &Pilot, survey: &Survey) -> Aim {
+    let (k, worst) =
+        (pilot.quantile(search::K_QUANTILE), survey.inefficiency.map_or(1.0, |[_, worst]| worst));
+    let iterations =
+        |aim: Aim| (worst * aim.sample).max((MIN_REPLICATES * aim.window_lengths().0 * k) as f64);
+    Aim::new(choices.amount, iterations, job.work() * transition.gradients())
+}
+
 /// The iterations that all windows together should have, if precision sets the replicates.
-fn wanted_iterations(choices: &Choices, inefficiency: Option<[f64; 2]>) -> Option<f64> {
-    let [_, worst] = inefficiency?;
+fn wanted_iterations(choices: &Choices, aim: Aim, survey: &Survey) -> Option<f64> {
+    let [_, worst] = survey.inefficiency?;
     match choices.amount {
-        Amount::TargetError(target) => Some(worst / (target * target)),
+        Amount::TargetError(_) => Some(worst * aim.sample),
         Amount::Fewest => None,
         Amount::DefaultPrecision | Amount::Replicates(_) => {
-            Some((worst / DEFAULT_TARGET_SE.powi(2)).max(fewest_iterations(choices)))
+            Some((worst * aim.sample).max(fewest_iterations(choices)))
         }
     }
 }
@@ -185,7 +203,7 @@ fn assemble(
     ground: Ground,
     transition: Transition,
     pilot: &Pilot,
-    survey: survey::Survey,
+    survey: Survey,
     window: Window,
 ) -> Result<Contents> {
     let divergence_tolerance = divergence_tolerance(choices, &transition);
@@ -201,16 +219,19 @@ fn assemble(
             modes.len()
         ));
     }
-    let replicates = match (choices.amount, wanted_iterations(choices, survey.inefficiency)) {
+    let aim = aim(job, choices, &transition, pilot, &survey);
+    let replicates = match (choices.amount, wanted_iterations(choices, aim, &survey)) {
         (Amount::Replicates(replicates), _) => replicates,
         _ if !faults.is_empty() => UNTRUSTED_REPLICATES,
         (_, Some(draws)) => {
             let affordable = DEFAULT_GRADIENTS.min(DEFAULT_WORK / job.work()) / transition.gradients();
             let capped = choices.amount.target_error().is_none() && draws > affordable;
-            if capped {
-                notes.push("the chains mix slowly, so the run stops short of the default precision; give `target_se` for more".into());
-            }
-            replicates_for(if capped { affordable } else { draws }, window)?
+            let replicates = replicates_for(if capped { affordable } else { draws }, window)?;
+            let expected =
+                survey.inefficiency.map_or(0.0, |[_, worst]| (replicates * window.len()) as f64 / worst);
+            let slow = "the chains mix slowly, so the run stops short of the default precision; give `target_se` for more";
+            notes.extend(if capped { Some(slow.into()) } else { aim.note(expected) });
+            replicates
         }
         (_, None) => MIN_REPLICATES,
     };

@@ -1,10 +1,11 @@
 //! The search for a transition whose pairs all meet, at the least cost for the precision wanted.
 
+use std::cell::OnceCell;
 use std::f64::consts::FRAC_PI_2;
 
-use super::choices::Pins;
+use super::aim::Aim;
+use super::choices::{Amount, Pins};
 use super::pilot::{Course, Pilot, SURVEY_PAIRS, Thinning, thinning};
-use super::planning::DEFAULT_TARGET_SE;
 use super::warm_up::EDGE_STEPS;
 use super::{Choices, Ground, MIN_REPLICATES, Spent, Width};
 use crate::base::error::Result;
@@ -15,8 +16,6 @@ use crate::infer::sampler::{Kernel, Modes, Pairing, RwmhSchedule, Tally, Transit
 
 /// k and the lag are this quantile of the coupled iterations.
 pub(super) const K_QUANTILE: f64 = 0.95;
-/// The least and the most that m - k may be, in multiples of k.
-pub(super) const WINDOW_LENGTHS: (usize, usize) = (4, 9);
 
 const TRIAL_PAIRS: usize = 32;
 const TRIAL_DRAWS: usize = 16;
@@ -28,6 +27,8 @@ const MAX_TRIALS: u32 = 40;
 const MAX_GRADIENTS: u64 = 30_000_000;
 /// On a wide device, a search is made only for a run this many times as deep as a trial.
 const RUN_DEPTHS: u64 = 8;
+/// Up to here independent proposals are accepted often, and fetch a chain from a tail that no pilot saw.
+const INDEPENDENT_DIMENSION: usize = 12;
 /// A change must lower the cost to this share, to be more than noise.
 const IMPROVEMENT: f64 = 0.9;
 /// The factor by which the step size is cut when the last pilot diverges or leaves pairs unmet, and
@@ -66,7 +67,9 @@ impl Trial {
 struct Search<'a> {
     course: Course<'a>,
     pins: &'a Pins,
-    target_error: f64,
+    amount: Amount,
+    /// Set by the first trial, so that all are judged alike.
+    aim: OnceCell<Aim>,
     tried: Vec<Transition>,
     trials: u32,
     width: Width,
@@ -89,7 +92,6 @@ pub(super) fn search(
     ground: &Ground,
     first: Transition,
 ) -> Result<Found> {
-    let target_error = choices.amount.target_error().unwrap_or(DEFAULT_TARGET_SE);
     let width = choices.width;
     let cap = |patience: usize| choices.window.max_iterations.map_or(patience, |cap| cap.min(patience));
     let pairing = job.pairing(&ground.start, &ground.coordinates, 1, cap(PATIENCE[0]));
@@ -98,7 +100,8 @@ pub(super) fn search(
     let mut search = Search {
         course,
         pins,
-        target_error,
+        amount: choices.amount,
+        aim: OnceCell::new(),
         tried: Vec::new(),
         trials: 0,
         width,
@@ -179,7 +182,7 @@ pub(super) fn first_guess(ground: &Ground, dimension: usize, pins: &Pins) -> Tra
         rwmh_scale: (warm_step_size * 1.5).min(if alone { 2.4 } else { 0.6 } / (dimension as f64).sqrt()),
         rwmh_probability: 1.0,
         rwmh_schedule: RwmhSchedule::After,
-        independent_proposals: ground.has_edge,
+        independent_proposals: ground.has_edge || dimension <= INDEPENDENT_DIMENSION,
         ..Transition::paper(step_size.min(FRAC_PI_2 / steps as f64), steps)
     })
 }
@@ -308,12 +311,15 @@ impl Search<'_> {
         let coupled = pilot.mean_coupled_iterations();
         // So few pairs give a rough quantile; the mean steadies it.
         let k = (pilot.quantile(K_QUANTILE) as f64 + 2.0 * coupled) / 2.0;
-        let target = self.target_error;
         let time = autocorrelation_time(pilot, self.course.job.model().dim());
-        // Control variates can be counted on for about a half.
-        let draws = time / (2.0 * target * target);
-        let replicates = (draws / (WINDOW_LENGTHS.1 as f64 * k)).max(MIN_REPLICATES as f64);
-        let iterations = replicates * (k + coupled) + draws.max(replicates * WINDOW_LENGTHS.0 as f64 * k);
+        let iterations = |aim: Aim| {
+            // Control variates can be counted on for about a half.
+            let (wanted, (shortest, longest)) = (time * aim.sample / 2.0, aim.window_lengths());
+            let replicates = (wanted / (longest as f64 * k)).max(MIN_REPLICATES as f64);
+            replicates * (k + coupled) + wanted.max(replicates * shortest as f64 * k)
+        };
+        let work = self.course.job.work() * transition.gradients();
+        let iterations = iterations(*self.aim.get_or_init(|| Aim::new(self.amount, iterations, work)));
         let divergent =
             pilot.tally.share(pilot.tally.unstable()) / transition.share_of_level(transition.refinements);
         let cost = transition.gradients() * iterations * (1.0 + (divergent / DIVERGENT_SHARE).sqrt());

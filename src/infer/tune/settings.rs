@@ -118,7 +118,10 @@ impl Settings {
                 (Kernel::Hmc, None, None) => base.refinements,
                 _ => 0,
             },
-            independent_proposals: base.independent_proposals && kernel == Kernel::Hmc,
+            independent_proposals: base.independent_proposals
+                && kernel == Kernel::Hmc
+                && self.rwmh_probability.is_none()
+                && self.rwmh_scale.is_none(),
         }
     }
 

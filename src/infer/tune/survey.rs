@@ -72,11 +72,11 @@ fn guide(values: ArrayView1<f64>) -> Guide {
 }
 
 /// Quantities generated on the host are slow, so they count toward the precision only with `whole`.
-/// Those with `missing` moments never do.
+/// Those with `missing` moments never do. `control_work` is what control variates may cost in an iteration.
 pub(super) fn survey(
     pilot: &Pilot,
     readout: &Readout,
-    with_controls: bool,
+    control_work: f64,
     whole: bool,
     missing: &[(usize, Lack)],
 ) -> Result<Survey> {
@@ -100,8 +100,8 @@ pub(super) fn survey(
 
     let variances = column_products(&offsets, &offsets) / offsets.nrows() as f64;
     let reported = s![.., ..readout.reported.len()];
-    let fitted = (with_controls && !readout.reported.is_empty())
-        .then(|| fit_controls(pilot, readout, offsets.slice(reported).to_owned()))
+    let fitted = (control_work > 0.0 && !readout.reported.is_empty())
+        .then(|| fit_controls(pilot, readout, offsets.slice(reported).to_owned(), control_work))
         .flatten();
     let control_variates = fitted.map(|(controls, corrections)| {
         offsets.slice_mut(reported).scaled_add(1.0, &corrections);
@@ -119,6 +119,7 @@ fn fit_controls(
     pilot: &Pilot,
     readout: &Readout,
     offsets: Array2<f64>,
+    work: f64,
 ) -> Option<(ControlVariates, Array2<f64>)> {
     let gradients = table(pilot, |chain| &chain.record[readout.gradient.clone()]);
     let mut points = table(pilot, |chain| &chain.record[readout.point.clone()]);
@@ -140,8 +141,10 @@ fn fit_controls(
             .iter()
             .all(|&share| share < 0.01)
     });
-    let (first, gradient_weights, overfit) = if !explained && offsets.nrows() >= DRAWS_PER_WEIGHT * dimension
-    {
+    // Two products, at each of an iteration's two proposals.
+    let may_be_dense =
+        offsets.nrows() >= DRAWS_PER_WEIGHT * dimension && (8 * offsets.ncols() * dimension) as f64 <= work;
+    let (first, gradient_weights, overfit) = if !explained && may_be_dense {
         let weights = -regress(&offsets, &(&gradients - &column_means(gradients.view())))?;
         let overfit = (offsets.nrows() + dimension) as f64 / (offsets.nrows() - dimension) as f64;
         (multiply(gradients.view(), weights.t()), Weights::Dense(Matrix::new(weights)), overfit)

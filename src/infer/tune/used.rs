@@ -31,7 +31,7 @@ pub struct UsedSettings {
     pub reparameterise: bool,
     /// How many levels of finer steps were mixed in, each a third of the last in size and in frequency.
     pub step_refinements: u32,
-    /// Whether each iteration began with an independent proposal.
+    /// Whether half of the random-walk steps gave way to an independent proposal.
     pub independent_proposals: bool,
 }
 

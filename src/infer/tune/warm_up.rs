@@ -15,7 +15,7 @@ use super::reshape::{Shape, Shaper, typical_draws};
 use super::{Attempt, Choices, Fault, Ground, Metric, MetricChoice, Spent, TYPICAL_POINTS, Width};
 use crate::base::error::Result;
 use crate::base::linalg::stack;
-use crate::base::numeric::{mean, quantile, sorted, variance};
+use crate::base::numeric::{mean, median, quantile, sorted, variance};
 use crate::graph::coordinates::Coordinates;
 use crate::infer::geometry::Axes;
 use crate::infer::job::Job;
@@ -50,6 +50,11 @@ const EDGE_GONE: f64 = 0.01;
 const SHORT_STEP: f64 = 0.1;
 /// Under a fitted metric, a smooth density of ordinary shape never needs steps this short.
 const COLLAPSED_STEP: f64 = 0.02;
+/// A chain is lost if it is this many times further below the best than the best quarter are, and by at
+/// least the square of that.
+const LOST: f64 = 1000.0;
+/// Chains near the posterior gain less than this in a round, plus one for each parameter.
+const CLIMB: f64 = 20.0;
 
 struct WarmUp<'a> {
     shaper: Option<Shaper<'a>>,
@@ -64,6 +69,8 @@ struct WarmUp<'a> {
     spreads: Vec<Vec<f64>>,
     has_edge: bool,
     has_jumps: bool,
+    /// The middle chain's log density in the last round.
+    height: f64,
     moved_late: bool,
     /// Of the last round.
     tally: Tally,
@@ -100,6 +107,7 @@ pub(super) fn warm_up(job: &Job, choices: &Choices) -> Result<Attempt<Ground>> {
         spreads: Vec::new(),
         has_edge: false,
         has_jumps: false,
+        height: f64::NEG_INFINITY,
         moved_late: false,
         tally,
         width: choices.width,
@@ -122,6 +130,7 @@ impl WarmUp<'_> {
 
     fn round(&mut self, number: usize) -> Result<Progress> {
         self.advance(number)?;
+        self.replace(&self.lost_and_other_chains());
         let runaway = |explorer: &Explorer| explorer.point.iter().position(|value| value.abs() > RUNAWAY);
         if let Some(parameter) = self.explorers.iter().find_map(runaway) {
             return Ok(Progress::Drift(parameter));
@@ -134,7 +143,7 @@ impl WarmUp<'_> {
         if let Some(why) = self.check_precision(settled || last, number)? {
             return Ok(Progress::TooRough(why));
         }
-        let moved = number >= FIRST_FINAL_ROUND && self.move_stragglers(&groups);
+        let moved = number >= FIRST_FINAL_ROUND && self.replace(&groups.negligible_and_other_chains());
         self.moved_late |= moved && number >= FIRST_LATE_ROUND;
         let each_has_mixed =
             || groups.modes().all(|chains| chains.len() > 1 && have_mixed(&self.traces_of(chains)));
@@ -174,9 +183,13 @@ impl WarmUp<'_> {
         self.spent = self.spent + Spent::on(&tally, self.width);
         let strayed = tally.share(tally.strayed);
         // A jump down is an edge that can be crossed. No step size cures it, so the steps collapse.
-        self.has_jumps |= self.shape.job.model().may_jump()
-            && median_step_size(&self.explorers) < COLLAPSED_STEP
-            && number > 0;
+        // So they do far from the posterior, but there the chains still climb.
+        let height = median(self.traces.iter().map(|trace| mean(&trace.log_densities)));
+        let climbs =
+            height - std::mem::replace(&mut self.height, height) > CLIMB + self.fit.scales.len() as f64;
+        let collapsed =
+            self.shape.job.model().may_jump() && median_step_size(&self.explorers) < COLLAPSED_STEP;
+        self.has_jumps = (self.has_jumps || collapsed) && !climbs;
         self.has_edge = match self.has_edge {
             _ if self.has_jumps => true,
             true => tally.unstable() <= tally.strayed && (strayed > EDGE_GONE || step_size < SHORT_STEP),
@@ -236,9 +249,17 @@ impl WarmUp<'_> {
         chains.iter().take(TYPICAL_POINTS).map(|chain| chain.1.point.clone()).collect()
     }
 
-    /// Replaces the chains of groups with negligible mass by copies of the others.
-    fn move_stragglers(&mut self, groups: &Groups) -> bool {
-        let (stuck, kept) = groups.negligible_and_other_chains();
+    /// A chain that began where the density all but overflows would take many rounds to arrive, and spoil
+    /// every fit until then.
+    fn lost_and_other_chains(&self) -> (Vec<usize>, Vec<usize>) {
+        let heights = Vec::from_iter(self.traces.iter().map(|trace| mean(&trace.log_densities)));
+        let ranked = sorted(heights.iter().copied());
+        let [good, best] = [0.75, 1.0].map(|share| quantile(&ranked, share));
+        (0..heights.len()).partition(|&chain| best - heights[chain] > LOST * (best - good).max(LOST))
+    }
+
+    /// Replaces the `stuck` chains by copies of the `kept`. Returns whether there were any.
+    fn replace(&mut self, (stuck, kept): &(Vec<usize>, Vec<usize>)) -> bool {
         for (&chain, &source) in stuck.iter().zip(kept.iter().cycle()) {
             self.explorers[chain] = self.explorers[source].clone();
             self.traces[chain] = self.traces[source].clone();

@@ -99,7 +99,9 @@ pub(super) fn cautions(plan: &Contents, totals: &Totals, times: &MeetingTime) ->
         }
     }
     // Unstable trajectories overflow too, and those have their own warning.
-    if (tally.shows_edge() || tally.non_finite > tally.strayed) && plan.control_variates.is_some() {
+    // In a mixture of step sizes only the finest are told apart from the random walk's proposals.
+    let walked_off = plan.transition.refinements == 0 && tally.non_finite > tally.strayed + few;
+    if (walked_off || (tally.shows_edge() && tally.strayed > few)) && plan.control_variates.is_some() {
         cautions.push(format!(
             "{} proposals were not finite; if the density has an edge there, run again with `control_variates` off",
             tally.non_finite

@@ -4,6 +4,7 @@ use super::continuous::{FIRST_SHAPE, SECOND_SHAPE, is_large};
 use super::summands::Summands;
 use super::{Family, random};
 use crate::base::random::Stream;
+use crate::graph::Unary;
 use crate::stan::library::arguments::Domain::{self, *};
 use crate::stan::library::special::*;
 use crate::stan::trace::Real;
@@ -18,7 +19,7 @@ pub(super) const BERNOULLI_LOGIT: Family =
     Family::new("bernoulli_logit", Bit, &[("log odds", Number)], |sum, [y, eta, ..]| {
         sum.add([-((1.0 - 2.0 * y) * eta).softplus()]);
     })
-    .draw(|stream, [eta, ..]| (random::logistic(stream) < eta).into());
+    .draw(|stream, [eta, ..]| (random::uniform(stream) < Unary::Logistic.apply(eta)).into());
 
 pub(super) const BINOMIAL_LOGIT: Family =
     Family::new("binomial_logit", Count, &[TRIALS, ("log odds", Finite)], |sum, [y, n, eta, _]| {

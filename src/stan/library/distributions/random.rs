@@ -40,7 +40,8 @@ pub fn exponential(stream: &mut Stream) -> f64 {
 }
 
 pub fn logistic(stream: &mut Stream) -> f64 {
-    exponential(stream).exp_m1().ln()
+    let level = uniform(stream);
+    (level / (1.0 - level)).ln()
 }
 
 /// The log does not underflow at small shapes. Every shape is raised by 1 and then lowered again,

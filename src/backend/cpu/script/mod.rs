@@ -1,0 +1,118 @@
+//! Runs of short or irregular steps, taken apart into one list of instructions on single rows.
+//!
+//! Arrays suit long, even work. A sparse Cholesky factor or a recursion spends most of its time there
+//! on gathering, joining and filling with zeros. Followed row by row, all of that is only naming, and
+//! what is left fuses into sums of products.
+
+mod code;
+mod run;
+mod values;
+
+use std::ops::Range;
+
+pub(super) use run::{SCRIPT_LANES, Script};
+use values::Values;
+
+use crate::backend::program::{Destination, Layout, Map, Product, Program, Step, Value};
+use crate::base::real::Real;
+
+/// A longer map runs well as arrays, whose chunks stay in the nearest cache.
+const MAX_MAP_LEN: usize = 2048;
+/// A matrix with more entries gains more from the product's registers than from losing its zeros.
+const MAX_ENTRIES: usize = 512;
+/// A longer loop would take longer to take apart than it saves.
+const MAX_LOOP_WORK: usize = 4_000_000;
+/// What starting a step costs, in passes over one row.
+const STEP_COST: usize = 8;
+
+pub(super) enum Piece<T> {
+    Step(Step),
+    Script(Script<T>),
+}
+
+/// The program's steps, with scripts in place of those that run faster so, and the rows that they need.
+/// Only the rows of `results` are read afterwards.
+pub(super) fn shorten<T: Real>(
+    program: Program,
+    layout: Layout,
+    results: Range<usize>,
+) -> (Vec<Piece<T>>, usize) {
+    let Program { mut steps, rows: array_rows } = program;
+    let (mut live, mut pieces) = (vec![false; array_rows], Vec::new());
+    live[results].fill(true);
+    // From the end, since a script computes only what is read later.
+    while !steps.is_empty() {
+        let start = steps.iter().rposition(|step| !is_short(step)).map_or(0, |last| last + 1);
+        let run = steps.split_off(start.min(steps.len() - 1));
+        let script = is_short(&run[0]).then(|| Values::of(&run, array_rows).write::<T>(&live));
+        let as_arrays: usize = run.iter().map(cost).sum();
+        match script.filter(|script| script.cost() < as_arrays) {
+            Some(script) => {
+                script.results.iter().for_each(|&(row, _)| live[row as usize] = false);
+                script.inputs.iter().for_each(|&(row, _)| live[row as usize] = true);
+                pieces.push(Piece::Script(script));
+            }
+            None => {
+                for step in run.into_iter().rev() {
+                    step_back(&step, &mut live);
+                    pieces.push(Piece::Step(step));
+                }
+            }
+        }
+    }
+    pieces.reverse();
+    let rows = if matches!(pieces[..], [Piece::Script(_)]) { layout.temporaries() } else { array_rows };
+    (pieces, rows)
+}
+
+fn is_short(step: &Step) -> bool {
+    match step {
+        Step::Map(map) => map.len <= MAX_MAP_LEN,
+        Step::Segments(segments) => segments.members.len() <= MAX_MAP_LEN,
+        Step::Product(Product { matrix, .. }) => {
+            matrix.view().iter().filter(|entry| **entry != 0.0).nth(MAX_ENTRIES).is_none()
+        }
+        Step::Sequence { sequence, .. } => sequence.work() <= MAX_LOOP_WORK,
+        Step::Strips(_) | Step::Callback { .. } => false,
+    }
+}
+
+/// Roughly, the rows that a step reads and writes.
+fn cost(step: &Step) -> usize {
+    let passes = |map: &Map| {
+        let moved = |value: &Value| match value {
+            Value::Literal(_) | Value::Rows(_) | Value::Scalar(_) => 0,
+            _ => 2,
+        };
+        map.values.iter().map(moved).sum::<usize>() + map.sinks.len()
+    };
+    STEP_COST
+        + match step {
+            Step::Map(map) => map.len * passes(map),
+            Step::Segments(segments) => segments.members.len() + segments.starts.len(),
+            Step::Product(Product { matrix, .. }) => matrix.rows() * matrix.columns() / 2,
+            Step::Sequence { sequence, .. } => 2 * sequence.work(),
+            Step::Strips(_) | Step::Callback { .. } => 0,
+        }
+}
+
+/// From the rows that are read after `step` to those that are read from it on. Too many do no harm.
+fn step_back(step: &Step, live: &mut [bool]) {
+    match step {
+        Step::Map(map) => {
+            for sink in &map.sinks {
+                match sink.destination {
+                    Destination::Rows(row) => live[row..][..map.len].fill(false),
+                    Destination::Sum(row) => live[row] = false,
+                    Destination::Density | Destination::Leap(_) => {}
+                }
+            }
+        }
+        Step::Product(Product { matrix, output, .. }) => live[*output..][..matrix.rows()].fill(false),
+        Step::Segments(segments) => live[segments.output..][..segments.starts.len() - 1].fill(false),
+        Step::Callback { output, lens, .. } => live[*output..][..lens[1]].fill(false),
+        Step::Strips(_) | Step::Sequence { .. } => {}
+    }
+    let rows = live.len();
+    step.reads().into_iter().for_each(|read| live[read.start.min(rows)..read.end.min(rows)].fill(true));
+}

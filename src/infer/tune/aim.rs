@@ -1,0 +1,54 @@
+//! How precise a run should be where the user has not said. It follows counted work, never the clock.
+
+use super::choices::Amount;
+
+/// The effective sample of the worst mean: on a cheap model, and on the dearest. Stan's is some hundreds.
+const USUAL_SAMPLE: f64 = 10_000.0;
+const LEAST_SAMPLE: f64 = 1000.0;
+/// The operations that the usual sample may cost: about a second of one core.
+const CHEAP_WORK: f64 = 5e10;
+/// The least and the most that m - k may be, in multiples of k. Below 4, over a third of a pair's work
+/// goes to its start, which is still less than iterations that no one needs.
+const WINDOW_LENGTHS: (usize, usize) = (4, 9);
+const SHORT_WINDOW: usize = 1;
+
+#[derive(Clone, Copy)]
+pub(super) struct Aim {
+    /// The effective sample wanted of the worst mean.
+    pub sample: f64,
+    /// Whether that is less than usual, because the model is dear.
+    pub is_lowered: bool,
+}
+
+impl Aim {
+    /// `iterations` are those that the usual sample would take, and `work` is that of one of them.
+    pub fn new(amount: Amount, iterations: impl FnOnce(Self) -> f64, work: f64) -> Self {
+        let usual = Self { sample: USUAL_SAMPLE, is_lowered: false };
+        match amount {
+            Amount::TargetError(share) => Self { sample: share.powi(-2), ..usual },
+            Amount::Replicates(_) | Amount::Fewest => usual,
+            Amount::DefaultPrecision => {
+                let share = CHEAP_WORK / (iterations(usual) * work);
+                Self {
+                    sample: (share * USUAL_SAMPLE).clamp(LEAST_SAMPLE, USUAL_SAMPLE),
+                    is_lowered: share < 1.0,
+                }
+            }
+        }
+    }
+
+    pub fn window_lengths(self) -> (usize, usize) {
+        (if self.sample < USUAL_SAMPLE { SHORT_WINDOW } else { WINDOW_LENGTHS.0 }, WINDOW_LENGTHS.1)
+    }
+
+    /// Says so if a run that is to give the effective sample `expected` falls short of the usual one.
+    pub fn note(self, expected: f64) -> Option<String> {
+        (self.is_lowered && expected < USUAL_SAMPLE).then(|| {
+            format!(
+                "the model is dear, so the run aims at an effective sample of about {:.0}, not {USUAL_SAMPLE}; for more, give \
+                 `target_se`, or `resume` with more `replicates`",
+                (expected / 100.0).round() * 100.0
+            )
+        })
+    }
+}
