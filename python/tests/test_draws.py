@@ -1,6 +1,7 @@
 """Draws, in Python and in the files that other tools read."""
 
 import pickle
+from collections.abc import Callable
 from pathlib import Path
 
 import arviz
@@ -30,11 +31,11 @@ Y = np.random.default_rng(1).normal(3, 1, size=30)
 
 
 @pytest.fixture(scope="module")
-def fitted():
+def fitted() -> Result:
     return sample(MEAN, {"N": len(Y), "y": Y})
 
 
-def test_cmdstanpy_and_arviz_read_the_files_in_the_right_order(tmp_path: Path, uhmc) -> None:
+def test_cmdstanpy_and_arviz_read_the_files_in_order(tmp_path: Path, uhmc: Callable[[str], str]) -> None:
     drawn = sample(SHAPES, output=tmp_path / "run").draws
     uhmc("draws run")
     files = sorted(map(str, (tmp_path / "run").glob("draws-?.csv")))

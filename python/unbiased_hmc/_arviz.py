@@ -89,7 +89,7 @@ def to_arviz(draws: Draws, layout: Layout, attributes: dict[str, Any]) -> Any:
             ((name, source, variables[source]) for name, source in chosen.items()), ["chain", "draw"]
         )
 
-    statistics = [
+    statistics: list[tuple[str, str, Any]] = [
         (name, name, draws.sampler[column].astype(kind))
         for column, (name, kind) in _STATISTICS.items()
         if column in draws.sampler
