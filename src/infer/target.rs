@@ -81,12 +81,8 @@ pub(crate) fn target(model: &Model, coordinates: &Coordinates, extras: Extras) -
 
 /// The model in `coordinates`, with a record of only the position and its gradient.
 pub(crate) fn density_target(model: &Model, coordinates: &Coordinates) -> Target {
-    let mut graph = Graph::default();
-    let position = graph.argument(0, model.dim());
-    let point = coordinates.apply(&mut graph, position);
-    let nodes = model.at(&mut graph, point);
-    let gradient = graph.pull_back(&[(point, nodes.gradient)], &[position])[0];
-    Target::new(graph, position, nodes.log_density, gradient, vec![gradient])
+    let (whole, _) = target(model, coordinates, Extras::default());
+    Target { outputs: vec![whole.gradient], ..whole }
 }
 
 /// The model on its own scale, with no extras.

@@ -136,21 +136,14 @@ impl Roller<'_> {
         let sources = partition(0..cells.len(), |&place| cells[place].array);
         let parts: Vec<NodeId> = (sources.iter())
             .map(|places| {
-                self.pick(cells[places[0]].array, places.iter().map(|&place| cells[place].index).collect())
+                let indexes = places.iter().map(|&place| cells[place].index).collect();
+                self.graph.pick(cells[places[0]].array, indexes)
             })
             .collect();
         let mut order = vec![0; cells.len()];
         sources.iter().flatten().enumerate().for_each(|(index, &place)| order[place] = index as u32);
         let joined = self.graph.concat(&parts);
-        self.pick(joined, order)
-    }
-
-    /// Gathers from no more of the array than it must, since the gradient fills all of that.
-    fn pick(&mut self, array: NodeId, indexes: Vec<u32>) -> NodeId {
-        let (first, last) =
-            indexes.iter().fold((u32::MAX, 0), |(first, last), &index| (first.min(index), last.max(index)));
-        let span = self.graph.slice(array, first as usize, (last - first + 1) as usize);
-        self.graph.gather(span, indexes.into_iter().map(|index| index - first).collect())
+        self.graph.pick(joined, order)
     }
 }
 
