@@ -1,6 +1,7 @@
 """Draws, in Python and in the files that other tools read."""
 
 import pickle
+import shutil
 from collections.abc import Callable
 from pathlib import Path
 
@@ -47,6 +48,14 @@ def test_cmdstanpy_and_arviz_read_the_files_in_order(tmp_path: Path, uhmc: Calla
         np.testing.assert_allclose(posterior[name].values.reshape(4000, 2, 3), drawn[name], rtol=1e-14)
     np.testing.assert_allclose(fit.stan_variable("z").imag, drawn["a"][:, 0, 0], rtol=1e-14)
     np.testing.assert_allclose(fit.stan_variable("t")[5][1], drawn["a"][5, 1], rtol=1e-14)
+
+
+@pytest.mark.filterwarnings("ignore:from_csv is deprecated")
+def test_cmdstanpy_reads_a_run_of_format_1(tmp_path: Path, uhmc: Callable[[str], str]) -> None:
+    shutil.copytree(Path(__file__).parents[2] / "tests/runs/format-1", tmp_path / "old")
+    uhmc("draws old")
+    x = cmdstanpy.from_csv(str(tmp_path / "old/draws-*.csv")).stan_variable("x")
+    assert x.shape[1] == 2 and abs(x.std() - 1) < 0.2
 
 
 def test_loo_and_predictive_checks_work(fitted: Result) -> None:

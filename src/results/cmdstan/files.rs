@@ -14,6 +14,8 @@ use crate::results::store::{SavedDraws, write_error, write_number};
 
 /// The CmdStan whose layout the files follow. Readers ask for it.
 const LAYOUT_VERSION: [&str; 3] = ["2", "39", "0"];
+/// No tree is built, but CmdStanPy refuses HMC that has no limit on a tree's depth.
+const MAX_DEPTH: u32 = 10;
 
 pub(crate) struct Chains<'a> {
     draws: &'a SavedDraws<'a>,
@@ -79,9 +81,21 @@ impl<'a> Chains<'a> {
             ),
             false => "The run is NOT TO BE TRUSTED, and neither are they".into(),
         };
-        let names = match self.draws.sampler_columns() {
-            [] => &["lp__"],
-            all => all,
+        let (step_size, jitter) = (settings.step_size, settings.jitter);
+        let time = step_size * settings.leapfrog_steps as f64;
+        let (names, algorithm) = match self.draws.sampler_columns() {
+            // Only under this name do readers expect no columns of the sampler.
+            [] => (&["lp__"][..], "#     algorithm = fixed_param\n".into()),
+            all => (
+                all,
+                format!(
+                    include_str!("hmc.txt"),
+                    time = time,
+                    depth = MAX_DEPTH,
+                    step_size = step_size,
+                    jitter = jitter
+                ),
+            ),
         };
         let names = names.iter().copied().chain(self.columns.iter().map(|column| &column.name[..]));
         write!(
@@ -94,19 +108,25 @@ impl<'a> Chains<'a> {
             patch = patch,
             model = self.model,
             draws = self.draws.per_chain,
-            time = settings.step_size * settings.leapfrog_steps as f64,
-            step_size = settings.step_size,
-            jitter = settings.jitter,
+            algorithm = algorithm.trim_end(),
             id = chain + 1,
             seed = summary.seed,
             names = Vec::from_iter(names).join(","),
         )?;
+        if !self.draws.sampler_columns().is_empty() {
+            writeln!(draft.writer, "# Adaptation terminated\n# Step size = {step_size}")?;
+            writeln!(draft.writer, "# No free parameters for unit metric")?;
+        }
         Ok(draft)
     }
 
     fn config(&self, chain: usize) -> String {
         let [major, minor, patch] = LAYOUT_VERSION;
-        let algorithm = json!({ "value": "hmc", "hmc": { "engine": { "value": "static" } } });
+        let engine = json!({ "value": "static", "static": { "max_depth": MAX_DEPTH } });
+        let algorithm = match self.draws.sampler_columns() {
+            [] => json!({ "value": "fixed_param" }),
+            _ => json!({ "value": "hmc", "hmc": { "engine": engine } }),
+        };
         let sample = json!({
             "num_samples": self.draws.per_chain, "num_warmup": 0, "save_warmup": false, "thin": 1, "num_chains": 1,
             "adapt": { "engaged": false }, "algorithm": algorithm,
