@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::cpu::CpuEngine;
 use super::gpu::{self, Gpu, GpuEngine, Projection};
 use super::reference::ReferenceEngine;
+use super::split::SplitEngine;
 use super::{Arrivals, Engine, LANE_GROUP};
 use crate::base::error::{Error, Result, check_range};
 use crate::graph::Target;
@@ -21,6 +22,8 @@ const CPU_WORK_A_SECOND: f64 = 4e11;
 const TYPICAL_STEPS: usize = 8;
 /// The gain that repays compiling shaders, tuning in narrow batches, and a weaker GPU.
 const GPU_MIN_GAIN: f64 = 1.5;
+/// Below this work, a second pass over each state costs the CPU more than gradients in `f32` save.
+const SPLIT_WORK: f64 = 1e5;
 const MAX_THREADS: usize = 1024;
 
 /// What computes the gradients.
@@ -77,13 +80,15 @@ pub(crate) enum Device {
     Cpu,
     CpuDouble,
     Gpu(Arc<Gpu>),
+    /// Gradients in `f32` on the device inside, and densities and quantities in `f64` on the host.
+    Split(Box<Device>),
 }
 
 impl Placement {
     pub fn threads(&self, device: &Device) -> usize {
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
         // On a GPU each thread keeps one batch in flight, so two let host and device overlap.
-        let default = if matches!(device, Device::Gpu(_)) { cores.clamp(2, 8) } else { cores };
+        let default = if device.gpu().is_some() { cores.clamp(2, 8) } else { cores };
         self.threads.unwrap_or(default)
     }
 
@@ -160,7 +165,26 @@ impl Device {
             Self::Cpu => Box::new(CpuEngine::<f32>::new(target)?),
             Self::CpuDouble => Box::new(CpuEngine::<f64>::new(target)?),
             Self::Gpu(gpu) => Box::new(GpuEngine::new(gpu.clone(), target)?),
+            Self::Split(rough) => Box::new(SplitEngine::new(rough.compile(target)?, target)?),
         })
+    }
+
+    /// What computes its gradients.
+    pub fn rough(&self) -> &Self {
+        if let Self::Split(rough) = self { rough } else { self }
+    }
+
+    pub fn gpu(&self) -> Option<&Gpu> {
+        if let Self::Gpu(gpu) = self.rough() { Some(gpu) } else { None }
+    }
+
+    /// The quickest way from here to densities in `f64`, for a model whose gradient takes this `work`.
+    pub fn with_exact_densities(&self, work: f64) -> Self {
+        match self {
+            Self::Cpu if work < SPLIT_WORK => Self::CpuDouble,
+            Self::Cpu | Self::Gpu(_) => Self::Split(Box::new(self.clone())),
+            exact => exact.clone(),
+        }
     }
 
     /// The target at `positions`, one after another.
@@ -182,8 +206,8 @@ impl Device {
 
     /// The lanes of a target that cost no more than one.
     pub fn width(&self, target: impl FnOnce() -> Target) -> usize {
-        match self {
-            Self::Gpu(gpu) if !gpu.software => Projection::new(&target()).wide_batch().max(LANE_GROUP),
+        match self.gpu() {
+            Some(gpu) if !gpu.software => Projection::new(&target()).wide_batch().max(LANE_GROUP),
             _ => LANE_GROUP,
         }
     }
@@ -193,11 +217,13 @@ impl Device {
             Self::Reference => Backend::Reference,
             Self::Cpu | Self::CpuDouble => Backend::Cpu,
             Self::Gpu(_) => Backend::Gpu,
+            Self::Split(rough) => rough.backend(),
         }
     }
 
+    /// Whether its states and gradients are.
     pub fn is_single_precision(&self) -> bool {
-        matches!(self, Self::Cpu | Self::Gpu(_))
+        matches!(self, Self::Cpu | Self::Gpu(_) | Self::Split(_))
     }
 
     pub fn describe(&self) -> String {
@@ -207,6 +233,7 @@ impl Device {
             Self::Reference | Self::CpuDouble => host("f64"),
             Self::Gpu(gpu) if gpu.software => format!("{}, a software adapter", gpu.name),
             Self::Gpu(gpu) => gpu.name.clone(),
+            Self::Split(rough) => format!("{}, with densities in f64", rough.describe()),
         }
     }
 }

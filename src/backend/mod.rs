@@ -14,6 +14,7 @@ pub(crate) mod gpu;
 pub(crate) mod meter;
 pub(crate) mod program;
 mod reference;
+mod split;
 #[cfg(test)]
 mod tests;
 

@@ -56,7 +56,7 @@ proptest! {
 
     #[test]
     fn random_models_agree_on_the_cpu(seed: u64, longest in 2..70usize, count in 1..40usize) {
-        assert_devices_agree(&random_model(seed, 30, longest), &[Device::Cpu, Device::CpuDouble], count, 0.01, 3);
+        assert_devices_agree(&random_model(seed, 30, longest), &[Device::Cpu, Device::CpuDouble, Device::Split(Box::new(Device::Cpu))], count, 0.01, 3);
     }
 }
 
@@ -122,6 +122,27 @@ fn loops_in_strips_agree_however_their_arrays_are_shared() {
         if reports {
             model.add_quantity("first", first);
         }
+        assert_devices_agree(&model.build().unwrap(), &[Device::CpuDouble], 18, 0.05, 3);
+    }
+}
+
+#[test]
+fn scatters_in_strips_agree_however_their_operands_are_shared() {
+    let rows = 90 * crate::backend::program::STRIP_LEN + 5;
+    let shapes: [for<'a> fn(Expr<'a>, Expr<'a>, Expr<'a>) -> Expr<'a>; 4] = [
+        |fixed, sorted, crossed| -(fixed + sorted + crossed).softplus(),
+        |fixed, sorted, crossed| (sorted * (crossed - fixed)).tanh(),
+        |fixed, sorted, crossed| (sorted + crossed.tanh().sum() * fixed / 20_000.0).tanh(),
+        |_, sorted, crossed| {
+            (sorted * crossed).scatter(&Vec::from_iter((0..sorted.len()).map(|row| row % 9)), 11).tanh()
+        },
+    ];
+    for shape in shapes {
+        let (model, rng) = (ModelBuilder::new(), &mut rng(5));
+        let fixed = &model.matrix(rows, 3, uniforms(rng, 3 * rows)) * model.vector("b", 3);
+        let sorted = model.vector("u", 30).gather(&Vec::from_iter((0..rows).map(|row| row / 1200)));
+        let crossed = model.vector("v", 7).gather(&Vec::from_iter((0..rows).map(|row| row * row % 7)));
+        model.add_log_density(shape(fixed, sorted, crossed) / 2000.0);
         assert_devices_agree(&model.build().unwrap(), &[Device::CpuDouble], 18, 0.05, 3);
     }
 }

@@ -80,6 +80,31 @@ impl Unary {
             Self::LogGamma | Self::Digamma => f64::NAN,
         }
     }
+
+    /// Its derivative at `x`, where it has this `value`.
+    pub fn slope(self, x: f64, value: f64) -> f64 {
+        match self {
+            Self::Neg => -1.0,
+            Self::Abs => f64::from(x > 0.0) - f64::from(x < 0.0),
+            Self::Square => 2.0 * x,
+            Self::Sqrt => 0.5 / value,
+            Self::Exp => value,
+            Self::Expm1 => x.exp(),
+            Self::Log => x.recip(),
+            Self::Log1p => (1.0 + x).recip(),
+            Self::Logistic => value * Self::Logistic.apply(-x),
+            Self::Softplus => Self::Logistic.apply(x),
+            Self::Tanh => 1.0 - value * value,
+            Self::Sin => x.cos(),
+            Self::Cos => -x.sin(),
+            Self::Atan => (1.0 + x * x).recip(),
+            Self::Floor => 0.0,
+            Self::LogPhi => (-0.5 * x * x - HALF_LOG_TWO_PI - value).exp(),
+            Self::LogGamma => Self::Digamma.apply(x),
+            // It appears only in gradients.
+            Self::Digamma => f64::NAN,
+        }
+    }
 }
 
 impl Binary {

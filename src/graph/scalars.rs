@@ -6,7 +6,6 @@ use rustc_hash::{FxBuildHasher, FxHashMap};
 use serde::{Deserialize, Serialize};
 
 use super::{Binary, Unary};
-use crate::base::numeric::HALF_LOG_TWO_PI;
 
 /// A step's place in its code.
 pub(crate) type Scalar = u32;
@@ -232,7 +231,7 @@ impl Scalars {
         match self.step(scalar) {
             Step::Input(_) => 0.0,
             Step::Sum(_, terms) => terms[slot].0,
-            Step::Unary(function, operand) => unary_slope(*function, at(*operand), at(scalar)),
+            Step::Unary(function, operand) => function.slope(at(*operand), at(scalar)),
             Step::Binary(function, operands) => {
                 let (own, other) = (at(operands[slot]), at(operands[1 - slot]));
                 match function {
@@ -263,28 +262,5 @@ impl Scalars {
         }
         self.steps.push(step);
         fresh
-    }
-}
-
-/// The derivative of `y = function(x)`.
-fn unary_slope(function: Unary, x: f64, y: f64) -> f64 {
-    match function {
-        Unary::Neg => -1.0,
-        Unary::Abs => x.signum(),
-        Unary::Square => 2.0 * x,
-        Unary::Sqrt => 0.5 / y,
-        Unary::Exp => y,
-        Unary::Expm1 => y + 1.0,
-        Unary::Log => x.recip(),
-        Unary::Log1p => (1.0 + x).recip(),
-        Unary::Logistic => y * Unary::Logistic.apply(-x),
-        Unary::Softplus => Unary::Logistic.apply(x),
-        Unary::Tanh => 1.0 - y * y,
-        Unary::Sin => x.cos(),
-        Unary::Cos => -x.sin(),
-        Unary::Atan => (1.0 + x * x).recip(),
-        Unary::LogPhi => (-x * x / 2.0 - HALF_LOG_TWO_PI - y).exp(),
-        Unary::LogGamma => Unary::Digamma.apply(x),
-        _ => 0.0,
     }
 }

@@ -4,6 +4,8 @@ use super::{Binary, Graph, NodeId, Op};
 
 /// An element-wise operation passes through memory, so it costs several of a product's.
 const ELEMENT_WORK: f64 = 8.0;
+/// A guess at what a solver spends on each number that it gives: about a quarter of a microsecond.
+const SOLVED_WORK: f64 = 2e4;
 
 /// A graph whose only argument is a chain's position.
 pub(crate) struct Target {
@@ -15,6 +17,8 @@ pub(crate) struct Target {
     pub gradient: NodeId,
     /// Values that the host wants with each new state, one array after another.
     pub outputs: Vec<NodeId>,
+    /// How many of those, from the first, are known to need no gradient.
+    pub plain_outputs: usize,
 }
 
 impl Target {
@@ -26,7 +30,15 @@ impl Target {
         outputs: Vec<NodeId>,
     ) -> Self {
         let terms = split_terms(&mut graph, log_density);
-        Self { dimension: graph.len(position), graph, terms, gradient, outputs }
+        Self { dimension: graph.len(position), graph, terms, gradient, outputs, plain_outputs: 0 }
+    }
+
+    /// The log density and the plain outputs, with zeros for a gradient.
+    pub fn without_gradient(&self) -> Self {
+        let (mut graph, outputs) = (self.graph.clone(), self.outputs[..self.plain_outputs].to_vec());
+        let zero = graph.literal(0.0);
+        let gradient = graph.broadcast(zero, self.dimension);
+        Self { graph, terms: self.terms.clone(), gradient, outputs, ..*self }
     }
 
     pub fn output_len(&self) -> usize {
@@ -54,6 +66,7 @@ impl Target {
         let cost = |id: NodeId| match &self.graph.node(id).op {
             Op::Product(matrix) => 2.0 * matrix.rows() as f64 * matrix.columns() as f64,
             Op::Sequence(sequence) => ELEMENT_WORK * sequence.work() as f64,
+            Op::Callback(call) if !call.is_density => SOLVED_WORK * self.graph.len(id) as f64,
             _ => ELEMENT_WORK * self.graph.len(id) as f64,
         };
         self.graph.needed_for(&[self.gradient]).into_iter().map(cost).sum()

@@ -133,7 +133,7 @@ impl<'a> Job<'a> {
         if let Dynamics::Exact(_) = self.model.dynamics {
             notes.push(format!("exact HMC runs on the host in f64, and its chains meet at machine precision: within {EXACT_FLOW_TOLERANCE:e} sd"));
         }
-        if matches!(&self.device, Device::Gpu(gpu) if gpu.software) {
+        if self.device.gpu().is_some_and(|gpu| gpu.software) {
             notes.push(
                 "the adapter is a software one: it checks the GPU's code, and `backend` cpu is much faster"
                     .into(),

@@ -1,10 +1,10 @@
 //! Whether `f32` computes a model's density well enough for the accept step, and its quantities well
 //! enough to report.
 
-use std::fmt;
 use std::sync::Arc;
 
 use rand::RngExt;
+use serde::{Deserialize, Serialize};
 
 use super::geometry::Axes;
 use super::job::Job;
@@ -18,6 +18,8 @@ use crate::graph::coordinates::Coordinates;
 
 /// The largest error in a difference of log densities that the accept step may see.
 pub(crate) const DENSITY_TOLERANCE: f64 = 0.01;
+/// The same while tuning, where no error can bias anything, but a large one misleads.
+pub(crate) const TUNING_TOLERANCE: f64 = 0.1;
 /// The centre, and then places along an axis, in spreads.
 const TAIL_DISTANCES: [f64; 11] = [0.0, -2.0, 2.0, -3.5, 3.5, -5.0, 5.0, -7.0, 7.0, -9.0, 9.0];
 /// Down to this far below the centre's log density, a default run's chains come by.
@@ -26,74 +28,99 @@ const TAIL_DEPTH: f64 = 9.0;
 const TAIL_TOLERANCE: f64 = 0.2;
 const FURTHER_OUT: f64 = 4.0;
 
-/// The finding that a job needs `f64`.
-#[derive(Clone)]
-pub(crate) enum TooRough {
-    Differences {
-        error: f64,
-        tolerance: f64,
-    },
-    Quantity(String),
-    Tails,
-    Starts,
-    /// The GPU is at fault, not the precision.
-    Adapter,
+/// The finding that `f32` alone is not enough for a job.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct TooRough {
+    finding: String,
+    /// Whether gradients in `f32` still serve.
+    pub keeps_gradients: bool,
+}
+
+impl TooRough {
+    fn wholly(finding: &str) -> Self {
+        Self { finding: finding.into(), keeps_gradients: false }
+    }
+
+    pub fn in_the_tails() -> Self {
+        Self::wholly("the log density was wrong in a tail of the posterior")
+    }
+
+    pub fn at_the_starts() -> Self {
+        Self::wholly("the log density was not finite at any start")
+    }
+
+    pub fn on_the_adapter() -> Self {
+        Self::wholly("the adapter's density, gradient or rejections differed from the reference's")
+    }
+
+    /// `job` in the precision that this calls for.
+    pub fn mend<'a>(&self, job: &Job<'a>) -> Job<'a> {
+        match job.device() {
+            exact if !exact.is_single_precision() => job.clone(),
+            rough if self.keeps_gradients => job.on(rough.with_exact_densities(job.work())),
+            _ => job.on(Device::CpuDouble),
+        }
+    }
+
+    /// For a run that has moved to `device`.
+    pub fn note(&self, device: &Device) -> String {
+        let moved = if let Device::Split(_) = device { "all but the gradients" } else { "the run" };
+        format!("in f32, {}, so {moved} moved to f64 on the cpu", self.finding)
+    }
 }
 
 /// What rounding does at some points. An error in the log density can shift a mean by that share of its
-/// sd, so one tolerance serves for both parts.
+/// sd, and so can one in a whitened gradient, through control variates. So one tolerance serves for all.
 #[derive(Clone, Default)]
 pub(crate) struct Rounding {
     /// How far the device's differences of log densities are from the reference's.
     density: f64,
     /// The reported quantity whose mean error is the largest share of its sd, and that share.
     quantity: Option<(String, f64)>,
+    /// The largest mean error of an element of the gradient.
+    gradient: f64,
+    /// Whether the device has its densities in `f64` already.
+    is_split: bool,
     adapter_fails: bool,
 }
 
 impl Rounding {
     pub fn judge_density(&self, tolerance: f64) -> Option<TooRough> {
-        if self.adapter_fails {
-            return Some(TooRough::Adapter);
-        }
-        (self.density > tolerance).then_some(TooRough::Differences { error: self.density, tolerance })
+        let off = |what: &str, error: f64| {
+            let finding = || format!("{what} off by {error:.1e} where {tolerance:.1e} is allowed");
+            (error > tolerance).then(|| self.too_rough(finding(), tolerance))
+        };
+        // Otherwise the density's own check vouches for the gradient.
+        let gradient = || off("the gradient was", self.gradient).filter(|_| self.is_split);
+        let adapter = self.adapter_fails.then(TooRough::on_the_adapter);
+        adapter.or_else(|| off("differences of the log density were", self.density)).or_else(gradient)
     }
 
     pub fn judge(&self, tolerance: f64) -> Option<TooRough> {
-        let lost = self.quantity.clone().filter(|(_, share)| *share > tolerance);
-        self.judge_density(tolerance).or(lost.map(|(name, _)| TooRough::Quantity(name)))
+        let lost = self.quantity.as_ref().filter(|(_, share)| *share > tolerance);
+        let lost = lost.map(|(name, _)| self.too_rough(format!("{name} lost too many digits"), tolerance));
+        self.judge_density(tolerance).or(lost)
     }
-}
 
-impl fmt::Display for TooRough {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let finding = match self {
-            Self::Differences { error, tolerance } => {
-                format!(
-                    "differences of the log density were off by {error:.1e} where {tolerance:.1e} is allowed"
-                )
-            }
-            Self::Quantity(name) => format!("{name} lost too many digits"),
-            Self::Tails => "the log density was wrong in a tail of the posterior".into(),
-            Self::Starts => "the log density was not finite at any start".into(),
-            Self::Adapter => {
-                "the adapter's density, gradient or rejections differed from the reference's".into()
-            }
-        };
-        write!(formatter, "in f32, {finding}, so the run moved to f64 on the cpu")
+    fn too_rough(&self, finding: String, tolerance: f64) -> TooRough {
+        let is_lost = self.density.is_infinite();
+        let keeps_gradients = !self.is_split && !is_lost && self.gradient <= tolerance.min(DENSITY_TOLERANCE);
+        TooRough { finding, keeps_gradients }
     }
 }
 
 /// Whether a GPU gets this model wrong, at `points` or further out, where its rejections are.
 /// Reported quantities have a check of their own, in [`rounding`].
 pub(crate) fn adapter_fails(job: &Job, coordinates: &Coordinates, points: &[Vec<f64>]) -> Result<bool> {
-    let Device::Gpu(_) = job.device() else { return Ok(false) };
+    if job.device().gpu().is_none() {
+        return Ok(false);
+    }
     let target = Arc::new(density_target(job.model(), coordinates));
     let near: Vec<f64> = points.iter().flat_map(|point| coordinates.to_whitened(point)).collect();
     let points = &Vec::from_iter(near.iter().copied().chain(near.iter().map(|value| value * FURTHER_OUT)));
     let journey = Journey { dimension: target.dimension, points, step_size: 1e-3, steps: 3 };
     let [gpu, single, exact] =
-        [job.device(), &Device::Cpu, &Device::CpuDouble].map(|device| device.compile(&target));
+        [job.device().rough(), &Device::Cpu, &Device::CpuDouble].map(|device| device.compile(&target));
     let gpu = gpu?;
     // No more lanes than the device has room for.
     let fitting = points.len().min(2 * gpu.pairs_in_flight() * target.dimension);
@@ -106,7 +133,8 @@ pub(crate) fn fails_in_the_tails(job: &Job, axes: &Axes) -> Result<bool> {
         return Ok(false);
     }
     let (target, points) = (Arc::new(bare_target(job.model())), axes.points(&TAIL_DISTANCES).concat());
-    let [rough, exact] = [job.device(), &Device::CpuDouble].map(|device| device.evaluate(&target, &points));
+    let [rough, exact] =
+        [job.device().rough(), &Device::CpuDouble].map(|device| device.evaluate(&target, &points));
     let (rough, exact) = (rough?.log_density, exact?.log_density);
     let fails = |(rough, exact): (&[f64], &[f64])| {
         let is_close = |at: usize| ((rough[at] - rough[0]) - (exact[at] - exact[0])).abs() <= TAIL_TOLERANCE;
@@ -124,7 +152,7 @@ pub(crate) fn rounding(job: &Job, coordinates: &Coordinates, points: &[Vec<f64>]
     let nudge = |value: f64| value * (1.0 + f64::from(f32::EPSILON) * stream.random_range(-1.0..1.0));
     let positions: Vec<f64> =
         points.iter().flat_map(|point| coordinates.to_whitened(point)).map(nudge).collect();
-    let (target, readout) = target(job.model(), coordinates, Extras::default());
+    let (target, readout) = target(job.model(), coordinates, Extras { gradient: true, ..Extras::default() });
     let target = Arc::new(target);
     let [rough, exact] =
         [job.device(), &Device::CpuDouble].map(|device| device.evaluate(&target, &positions));
@@ -139,8 +167,15 @@ pub(crate) fn rounding(job: &Job, coordinates: &Coordinates, points: &[Vec<f64>]
         error_share(lanes.iter().map(|&lane| (rough.record(lane)[place], exact.record(lane)[place])))
     };
     let worst = readout.reported.map(share).enumerate().max_by(|a, b| a.1.total_cmp(&b.1));
+    let slope_error = |place: usize| {
+        let error = |&lane: &usize| (rough.record(lane)[place] - exact.record(lane)[place]).abs();
+        Some(mean(&Vec::from_iter(lanes.iter().map(error)))).filter(|error| !error.is_nan())
+    };
+    let slope_errors = (readout.len - target.dimension..readout.len).map(slope_error);
     Ok(Rounding {
         density,
+        gradient: slope_errors.map(|error| error.unwrap_or(f64::INFINITY)).fold(0.0, f64::max),
+        is_split: matches!(job.device(), Device::Split(_)),
         adapter_fails: adapter_fails(job, coordinates, points)?,
         quantity: worst.map(|(index, share)| (job.model().names()[index].clone(), share)),
     })

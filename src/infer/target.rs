@@ -65,24 +65,29 @@ pub(crate) fn target(model: &Model, coordinates: &Coordinates, extras: Extras) -
     let derived = Derived::new(model);
     let log_jacobian = graph.as_literal(nodes.log_jacobian).is_none().then_some(nodes.log_jacobian);
     let mut record = Record { graph: &graph, arrays: vec![position] };
+    let reported = record.share(nodes.reported);
+    let parameters = record.share(derived.needs_parameters().then_some(nodes.parameters));
+    let log_jacobian = record.share(log_jacobian);
+    let point = record.share(extras.model_scale.then_some(point));
+    let plain_outputs = record.arrays.len() - 1;
     let readout = Readout {
-        reported: record.share(nodes.reported),
-        parameters: record.share(derived.needs_parameters().then_some(nodes.parameters)),
-        log_jacobian: record.share(log_jacobian),
-        point: record.share(extras.model_scale.then_some(point)),
+        reported,
+        parameters,
+        log_jacobian,
+        point,
         gradient: record.share(extras.model_scale.then_some(nodes.gradient)),
         controls: record.append(controls.into_iter().flatten()),
         len: record.append(extras.gradient.then_some(gradient)).end,
         derived,
     };
     let outputs = record.arrays.split_off(1);
-    (Target::new(graph, position, nodes.log_density, gradient, outputs), readout)
+    (Target { plain_outputs, ..Target::new(graph, position, nodes.log_density, gradient, outputs) }, readout)
 }
 
 /// The model in `coordinates`, with a record of only the position and its gradient.
 pub(crate) fn density_target(model: &Model, coordinates: &Coordinates) -> Target {
     let (whole, _) = target(model, coordinates, Extras::default());
-    Target { outputs: vec![whole.gradient], ..whole }
+    Target { outputs: vec![whole.gradient], plain_outputs: 0, ..whole }
 }
 
 /// The model on its own scale, with no extras.

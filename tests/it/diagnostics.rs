@@ -71,6 +71,30 @@ fn an_edge_and_a_jump_in_the_density_are_sampled() {
     }
 }
 
+/// The gradient knows nothing of where the change is, and many starts put it at an end of the series.
+#[test]
+fn a_change_point_is_found_from_any_start() {
+    let program =
+        "transformed data { vector[60] y; for (t in 1:60) y[t] = (t <= 40 ? 20 : 22) + sin(t * t); }
+        parameters { real before; real after; real<lower=0, upper=60> at; }
+        model { before ~ normal(0, 30); after ~ normal(0, 30);
+                for (t in 1:60) y[t] ~ normal(t <= at ? before : after, 1.5); }";
+    let y = Vec::from_iter((1..=60).map(|t| if t <= 40 { 20.0 } else { 22.0 } + f64::from(t * t).sin()));
+    let log_marginal = |part: &[f64]| {
+        let precision = part.len() as f64 / 2.25 + 1.0 / 900.0;
+        ((part.iter().sum::<f64>() / 2.25).powi(2) / precision - precision.ln()) / 2.0
+    };
+    let logs = Vec::from_iter((0..60).map(|len| log_marginal(&y[..len]) + log_marginal(&y[len..])));
+    let weights = logs.iter().map(|log| (log - logs[40]).exp());
+    let moment = weights.clone().zip(0..).map(|(weight, len)| weight * (f64::from(len) + 0.5));
+    let exact = moment.sum::<f64>() / weights.sum::<f64>();
+    for seed in SEEDS {
+        let summary = stan(program, seed);
+        assert!(summary.unbiased, "{:?}", summary.warnings);
+        assert_within(summary.estimates[2].mean, summary.estimates[2].mean_se, exact, "at");
+    }
+}
+
 #[test]
 fn two_modes_that_chains_cross_between_give_the_right_answer() {
     for seed in SEEDS {

@@ -186,3 +186,43 @@ fn the_total_variation_bound_meets_the_exact_distance_of_an_independence_sampler
         assert_eq!(bounds.burn_in, Some(4));
     }
 }
+
+/// The log of a gamma variable of so large a shape that its density is a difference of millions.
+#[test]
+fn rule_8_a_large_sum_leaves_the_gradients_on_the_gpu() {
+    let shape: f64 = 2e5;
+    let model = build(|model| {
+        let x = model.scalar("x");
+        model.add_log_density(shape * x - x.exp());
+    });
+    let (model, folder) = (model.with_start(Start::normal(shape.ln(), 0.01)), tempfile::tempdir().unwrap());
+    let sampler = Sampler::new(&model).backend(Backend::Gpu);
+    let summary = sampler.clone().output(folder.path()).run().unwrap();
+    assert!(summary.unbiased && summary.backend == Backend::Gpu, "{:?}", summary.notes);
+    assert!(summary.device.contains("densities in f64"), "{:?}", summary.notes);
+    let x = &summary.estimates[0];
+    assert_within(x.mean, x.mean_se, shape.ln() - 0.5 / shape, "mean");
+    assert_within(x.sd, x.sd_se, shape.sqrt().recip(), "sd");
+
+    std::fs::remove_file(folder.path().join("blocks/0000001.block")).unwrap();
+    let resumed = Sampler::new(&model).resume(folder.path()).unwrap();
+    let planned = sampler.clone().plan(&sampler.tune().unwrap()).run().unwrap();
+    for again in [resumed, planned] {
+        assert_eq!((&again.device, again.estimates[0].mean), (&summary.device, x.mean));
+    }
+}
+
+#[test]
+fn rule_8_a_plan_remembers_that_f32_loses_a_tail() {
+    // A standard normal, whose first two terms cancel until one overflows, at 2.5 in f32.
+    let model = build(|model| {
+        let x = model.scalar("x");
+        model.add_log_density((1.0 + (35.0 * x).exp()).ln() - (35.0 * x).softplus() - 0.5 * x.square());
+    });
+    let (folder, sampler) = (tempfile::tempdir().unwrap(), Sampler::new(&model).backend(Backend::Cpu));
+    let path = folder.path().join("plan.json");
+    sampler.tune().unwrap().save(&path).unwrap();
+    let summary = sampler.plan(&unbiased_hmc::Plan::load(&path).unwrap()).run().unwrap();
+    assert!(summary.notes.concat().contains("wrong in a tail"), "{:?}", summary.notes);
+    assert_moments(&summary.estimates[0], 0.0, 1.0);
+}

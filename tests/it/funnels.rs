@@ -113,6 +113,24 @@ fn funnels_are_right_however_they_are_written() {
     assert_eq!(study(2, Backend::Gpu)[0], 1.0);
 }
 
+/// Few groups, so that proposals leap; and weak data, so that the neck is deep.
+#[test]
+fn no_chain_leaps_to_where_a_centred_effect_rounds_to_its_mean() {
+    let (y, errors) = ([1.5, 1.6, 0.9, 0.1, 0.0, -0.3, 1.4, 0.5, 2.0, -0.2], [1.0; 10]);
+    let program = format!(
+        "data {{ vector[10] y; }} parameters {{ real mu; real<lower=0> tau; vector[10] theta; }}
+         model {{ mu ~ normal(0, {MU_SD}); {} theta ~ normal(mu, tau); y ~ normal(theta, 1); }}",
+        PRIORS[0].0
+    );
+    let model = Stan::text(program).data_json(json!({ "y": y }).to_string()).compile().unwrap();
+    let funnel = Funnel { model, means: quadrature(&y, &errors, PRIORS[0].1) };
+    for seed in 1..=5 {
+        let summary = Sampler::new(&funnel.model).backend(Backend::Cpu).seed(seed).run().unwrap();
+        assert!(summary.unbiased && summary.divergences == 0, "{:?}", summary.warnings);
+        assert!(funnel.judge(&summary).iter().all(|(errors, _)| *errors < 4.5));
+    }
+}
+
 #[test]
 #[ignore = "takes minutes; docs/performance.md has the command"]
 fn funnels_are_right_over_1000_seeds() {

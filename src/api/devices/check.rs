@@ -91,11 +91,12 @@ mod tests {
     fn a_back_end_that_is_slightly_off_or_not_finite_fails_every_comparison() {
         for case in cases().unwrap() {
             for factor in [1.0, 1.02, f64::NAN] {
-                let Target { graph, dimension, terms, gradient, outputs } = &*case.target;
+                let Target { graph, dimension, terms, gradient, outputs, .. } = &*case.target;
                 let mut graph = graph.clone();
                 let outputs = outputs.iter().map(|&output| graph.scale(factor, output)).collect();
                 let (dimension, terms, gradient) = (*dimension, terms.clone(), *gradient);
-                let changed = Arc::new(Target { graph, dimension, terms, gradient, outputs });
+                let changed =
+                    Arc::new(Target { graph, dimension, terms, gradient, outputs, plain_outputs: 0 });
                 let comparison = compare(&case, &*Device::Cpu.compile(&changed).unwrap()).unwrap();
                 assert_eq!(comparison.passed, factor == 1.0, "{factor}: {comparison:?}");
             }

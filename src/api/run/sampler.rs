@@ -212,7 +212,8 @@ impl<'a> Sampler<'a> {
             }
             None => {
                 let tuning = tune(&job, &Choices::resolve(&self.settings, &job)?)?;
-                (Setup::tuned(job, &tuning, &windows(&tuning.plan)), tuning.plan)
+                let windows = windows(&tuning.plan);
+                Setup::tuned(job, tuning, &windows)?
             }
         };
         if !estimates && self.settings.replicates.is_none() && plan.faults.is_empty() {

@@ -121,9 +121,9 @@ pub(crate) fn resume(sampler: &Sampler, path: &Path, compute: &Compute) -> Resul
         );
     }
     // More replicates can need more precision, and then the earlier blocks lack it too.
-    if let Some(why) = &setup.too_rough {
+    if setup.exceeds_plan {
         saved.run.tuned.double_precision = true;
-        saved.run.tuned.provenance.notes.push(why.to_string());
+        saved.run.tuned.provenance.notes.extend(setup.precision_note());
         saved.repairs.push("the run now needs f64, so its blocks in f32 are computed again".into());
     }
     if sampler.model_line.is_some() {
@@ -208,5 +208,5 @@ fn refuse_changes(likeness: Likeness, place: &Path) -> Result<()> {
 }
 
 fn adapter(device: &Device) -> Option<String> {
-    if let Device::Gpu(gpu) = device { Some(gpu.name.clone()) } else { None }
+    device.gpu().map(|gpu| gpu.name.clone())
 }

@@ -1,6 +1,5 @@
 //! A job that is ready to run a plan: on the device that the plan needs, with the record of why.
 
-use crate::backend::Device;
 use crate::base::error::Result;
 use crate::infer::estimate::Window;
 use crate::infer::job::Job;
@@ -11,7 +10,9 @@ use crate::results::summary::Provenance;
 pub(crate) struct Setup<'a> {
     pub job: Job<'a>,
     /// Why the job was moved to `f64`, if it was.
-    pub too_rough: Option<TooRough>,
+    too_rough: Option<TooRough>,
+    /// Whether that is more than the plan asks for.
+    pub exceeds_plan: bool,
     tuning: Spent,
 }
 
@@ -19,18 +20,35 @@ impl<'a> Setup<'a> {
     /// For a plan from elsewhere. `windows` are those that the whole run sums, whichever of its
     /// blocks this process will compute.
     pub fn planned(job: Job<'a>, plan: &Contents, windows: &[Window]) -> Result<Self> {
-        let rounding = rounding(&plan.shape(&job), &plan.coordinates, &plan.typical_points)?;
-        Ok(Self::new(job, rounding.judge(plan.density_tolerance(windows)), Spent::default()))
+        let setup = Self::new(job, plan.too_rough.clone());
+        let rounding = rounding(&plan.shape(&setup.job), &plan.coordinates, &plan.typical_points)?;
+        let Some(mut why) = rounding.judge(plan.density_tolerance(windows)) else { return Ok(setup) };
+        // A saved block says only whether it is wholly in `f64`. Any other precision is the plan's.
+        why.keeps_gradients = false;
+        Ok(Self { exceeds_plan: true, ..Self::new(setup.job, Some(why)) })
     }
 
-    pub fn tuned(job: Job<'a>, tuning: &Tuning, windows: &[Window]) -> Self {
-        let for_run = tuning.rounding.judge(tuning.plan.density_tolerance(windows));
-        Self::new(job, tuning.too_rough.clone().or(for_run), tuning.spent)
+    /// The plan records the precision that the run needs, which may be more than tuning did.
+    pub fn tuned(job: Job<'a>, tuning: Tuning, windows: &[Window]) -> Result<(Self, Contents)> {
+        let Tuning { mut plan, spent, rounding } = tuning;
+        let setup = match rounding.judge(plan.density_tolerance(windows)) {
+            None => Self::new(job, plan.too_rough.clone()),
+            found => {
+                plan.too_rough = found;
+                Self::planned(job, &plan, windows)?
+            }
+        };
+        Ok((Self { tuning: spent, ..setup }, plan))
     }
 
-    fn new(job: Job<'a>, too_rough: Option<TooRough>, tuning: Spent) -> Self {
-        let job = if too_rough.is_some() { job.on(Device::CpuDouble) } else { job };
-        Self { job, too_rough, tuning }
+    fn new(job: Job<'a>, too_rough: Option<TooRough>) -> Self {
+        let too_rough = too_rough.filter(|_| job.device().is_single_precision());
+        let job = too_rough.as_ref().map(|why| why.mend(&job)).unwrap_or(job);
+        Self { job, too_rough, exceeds_plan: false, tuning: Spent::default() }
+    }
+
+    pub fn precision_note(&self) -> Option<String> {
+        self.too_rough.as_ref().map(|why| why.note(self.job.device()))
     }
 
     pub fn provenance(&self) -> Provenance {
@@ -39,12 +57,7 @@ impl<'a> Setup<'a> {
             device: self.job.device().describe(),
             tuning_gradients: self.tuning.gradients,
             tuning_depth: Some(self.tuning.depth),
-            notes: self
-                .job
-                .notes()
-                .into_iter()
-                .chain(self.too_rough.iter().map(TooRough::to_string))
-                .collect(),
+            notes: self.job.notes().into_iter().chain(self.precision_note()).collect(),
             warnings: Vec::from_iter(self.job.warning()),
             losses: Vec::new(),
         }

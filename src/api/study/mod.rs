@@ -12,7 +12,6 @@ pub use efficiency::{PlainChain, WindowEfficiency, mixture_loss_bound, plain_cha
 pub use spectrum::asymptotic_variance;
 
 use crate::api::run::Sampler;
-use crate::backend::Device;
 use crate::base::error::Result;
 use crate::infer::job::{Compiled, Job};
 use crate::infer::sampler::Transition;
@@ -52,6 +51,6 @@ impl<'a> Bench<'a> {
 fn precise_ground<'a>(job: Job<'a>, choices: &Choices) -> Result<(Job<'a>, Ground)> {
     match find_ground(&job, choices)?.found {
         Ok(ground) => Ok((job, ground)),
-        Err(_) => precise_ground(job.on(Device::CpuDouble), choices),
+        Err(why) => precise_ground(why.mend(&job), choices),
     }
 }

@@ -15,9 +15,9 @@ use super::product::{PackedMatrix, Part};
 use super::script::{Piece, SCRIPT_LANES, Script};
 use super::sequence::CpuSequence;
 use crate::backend::LANE_GROUP;
-use crate::backend::program::{Product, STRIP_LEN, Segments, Step, Strips};
+use crate::backend::program::{Product, STRIP_LEN, Scatter, Segments, Step, Strips};
 use crate::base::error::Result;
-use crate::base::numeric::Vectorized;
+use crate::base::numeric::{Vectorized, keep_groups_apart};
 use crate::base::real::Real;
 use crate::graph::{HostCall, Shared};
 
@@ -30,6 +30,8 @@ enum CpuStep<T> {
         output: usize,
     },
     Segments(Segments),
+    /// A strip of its elements.
+    Scatter(Scatter, Range<usize>),
     Sequence(CpuSequence),
     Script(Script<T>),
     Callback {
@@ -91,10 +93,10 @@ impl<T: Real> CpuProgram<T> {
                     steps.push(CpuStep::Map(Arc::new(ChunkedMap::new(&map, max_width, &[])), 0..map.len))
                 }
                 Step::Product(product) => steps.push(multiply(&product, None, None)?),
-                Step::Strips(Strips { before, map, after }) => {
+                Step::Strips(Strips { before, map, after, scatters }) => {
                     let (results, operands) = (
                         before.iter().map(|product| product.output),
-                        after.iter().map(|product| product.input),
+                        after.iter().map(|product| product.input).chain(scatters.iter().map(|own| own.input)),
                     );
                     let map =
                         Arc::new(ChunkedMap::new(&map, max_width, &Vec::from_iter(results.chain(operands))));
@@ -107,6 +109,7 @@ impl<T: Real> CpuProgram<T> {
                         for product in &after {
                             steps.push(multiply(product, None, Some(&strip))?);
                         }
+                        steps.extend(scatters.iter().map(|own| CpuStep::Scatter(own.clone(), strip.clone())));
                     }
                 }
                 Step::Segments(segments) => steps.push(CpuStep::Segments(segments)),
@@ -175,6 +178,9 @@ impl<T: Real> pulp::WithSimd for Run<'_, '_, T> {
                         multiply_apart(matrix, input, output, width, simd);
                     }
                     CpuStep::Segments(segments) => sum_segments(segments, as_groups(block.memory), groups),
+                    CpuStep::Scatter(scatter, strip) => {
+                        scatter_strip(scatter, strip.clone(), as_groups(block.memory), groups)
+                    }
                     CpuStep::Sequence(sequence) => {
                         loop_apart(sequence, as_groups(block.memory), registers, groups, simd)
                     }
@@ -239,6 +245,25 @@ fn sum_segments<T: Real>(segments: &Segments, memory: &Groups<T>, width: usize) 
                 }
             }
             memory[row * width + group].set(total);
+        }
+    }
+}
+
+#[inline(always)]
+fn scatter_strip<T: Real>(scatter: &Scatter, strip: Range<usize>, memory: &Groups<T>, width: usize) {
+    let sums = &memory[scatter.outputs.start * width..scatter.outputs.end * width];
+    if strip.start == 0 {
+        sums.iter().for_each(|sum| sum.set([T::ZERO; LANE_GROUP]));
+    }
+    let rows = memory[scatter.input * width..].chunks_exact(width);
+    for (&target, row) in scatter.index[strip].iter().zip(rows) {
+        for (sum, values) in sums[target as usize * width..].iter().zip(row) {
+            let (mut total, values) = (sum.get(), values.get());
+            for lane in 0..LANE_GROUP {
+                total[lane] = total[lane] + values[lane];
+            }
+            sum.set(total);
+            keep_groups_apart();
         }
     }
 }

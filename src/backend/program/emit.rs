@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use super::schedule::{Loop, Schedule, Write};
 use super::strips::{self, Neighbours};
 use super::{
-    Destination, Layout, LongLoops, Map, Product, Program, Segments, Sink, Step, Strips, Value, rows,
+    Destination, Layout, LongLoops, Map, Product, Program, Scatter, Segments, Sink, Step, Strips, Value, rows,
 };
 use crate::graph::{Graph, Node, NodeId, Op, Target};
 
@@ -113,12 +113,22 @@ impl Emitter<'_> {
     }
 
     fn strips(&self, map: Map, Neighbours { before, after }: &Neighbours) -> Step {
-        let product = |&id: &NodeId| match self.step(id) {
-            Step::Product(product) => product,
-            _ => unreachable!("only products run in strips with a loop"),
-        };
-        let [before, after] = [before, after].map(|ids| ids.iter().map(product).collect());
-        Step::Strips(Strips { before, map, after })
+        let mut strips = Strips { before: Vec::new(), map, after: Vec::new(), scatters: Vec::new() };
+        for &id in before.iter().chain(after) {
+            let node = self.graph.node(id);
+            let (input, output) = (self.row(node.operands[0]), self.rows[id]);
+            let products = if before.contains(&id) { &mut strips.before } else { &mut strips.after };
+            match &node.op {
+                Op::Product(matrix) => products.push(Product { matrix: matrix.clone(), input, output }),
+                Op::Scatter(index) => strips.scatters.push(Scatter {
+                    input,
+                    outputs: output..output + node.len,
+                    index: index.clone(),
+                }),
+                _ => unreachable!("only products and scatters run in strips with a loop"),
+            }
+        }
+        Step::Strips(strips)
     }
 
     fn step(&self, id: NodeId) -> Step {

@@ -146,11 +146,21 @@ pub(crate) struct Product {
 }
 
 /// For each strip of the map's elements: those rows of the products before, the map, and those
-/// columns of the products after. The arrays between them hold only the current strip.
+/// columns of the products after and elements of the scatters. The arrays between them hold only the
+/// current strip.
 pub(crate) struct Strips {
     pub before: Vec<Product>,
     pub map: Map,
     pub after: Vec<Product>,
+    pub scatters: Vec<Scatter>,
+}
+
+/// Element `i` is added to the row `index[i]` of `outputs`, which start from zero.
+#[derive(Clone)]
+pub(crate) struct Scatter {
+    pub input: usize,
+    pub outputs: Range<usize>,
+    pub index: Shared<[u32]>,
 }
 
 /// Output row `i` is the sum of the input rows `members[starts[i]..starts[i + 1]]`.

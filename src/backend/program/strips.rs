@@ -1,4 +1,4 @@
-//! Finds long loops that can run a strip at a time together with the products around them.
+//! Finds long loops that can run a strip at a time together with the products and scatters around them.
 //!
 //! In a regression the predictor and the residuals then never leave the cache.
 
@@ -10,31 +10,34 @@ use crate::graph::{Graph, NodeId, Op};
 
 /// Shorter arrays stay in the cache whole.
 const MIN_LEN: usize = 2 * STRIP_LEN;
+/// A scatter stores each of its sums again and again, which repays only where the whole array would
+/// leave the last cache.
+const MIN_SCATTERED_LEN: usize = 32_768;
 
-/// The products that run with a loop.
+/// The steps that run with a loop.
 #[derive(Default)]
 pub(super) struct Neighbours {
-    /// Tall ones, whose results only the loop reads.
+    /// Tall products, whose results only the loop reads.
     pub before: Vec<NodeId>,
-    /// Flat ones, whose operands the loop writes for them alone.
+    /// Flat products and scatters, whose operands the loop writes for them alone.
     pub after: Vec<NodeId>,
 }
 
-/// Takes those products out of the schedule's own steps, and shortens the arrays between.
+/// Takes those steps out of the schedule's own, and shortens the arrays between.
 pub(super) fn gather(graph: &Graph, schedule: &mut Schedule) -> BTreeMap<LoopKey, Neighbours> {
     let mut gathered: BTreeMap<LoopKey, Neighbours> = BTreeMap::new();
+    let mut followers: BTreeMap<NodeId, usize> = BTreeMap::new();
+    for &(_, id) in schedule.steps.iter().filter(|(_, id)| can_follow(graph, *id)) {
+        *followers.entry(graph.node(id).operands[0]).or_default() += 1;
+    }
     for (stage, id) in std::mem::take(&mut schedule.steps) {
-        let node = graph.node(id);
-        let operand = node.operands[0];
-        let (rows, columns) = (node.len, graph.len(operand));
-        let is_long_product = matches!(node.op, Op::Product(_)) && rows.max(columns) > MIN_LEN;
-        if let Some(key) = only_reader(schedule, id).filter(|_| is_long_product && rows > 2 * columns) {
+        let operand = graph.node(id).operands[0];
+        let writer = || only_writer(graph, schedule, operand, followers[&operand]);
+        if let Some(key) = only_reader(schedule, id).filter(|_| can_lead(graph, id)) {
             schedule.postpone(id, key.0);
             schedule.heights[id] = STRIP_LEN;
             gathered.entry(key).or_default().before.push(id);
-        } else if let Some(key) =
-            only_writer(schedule, operand).filter(|_| is_long_product && columns > 2 * rows)
-        {
+        } else if let Some(key) = can_follow(graph, id).then(writer).flatten() {
             schedule.first_write[id] = Some(key.0);
             schedule.heights[operand] = STRIP_LEN;
             gathered.entry(key).or_default().after.push(id);
@@ -45,15 +48,29 @@ pub(super) fn gather(graph: &Graph, schedule: &mut Schedule) -> BTreeMap<LoopKey
     gathered
 }
 
+fn can_lead(graph: &Graph, id: NodeId) -> bool {
+    let node = graph.node(id);
+    matches!(node.op, Op::Product(_)) && node.len > MIN_LEN.max(2 * graph.len(node.operands[0]))
+}
+
+fn can_follow(graph: &Graph, id: NodeId) -> bool {
+    let node = graph.node(id);
+    match node.op {
+        Op::Product(_) => graph.len(node.operands[0]) > MIN_LEN.max(2 * node.len),
+        Op::Scatter(_) => graph.len(node.operands[0]) > MIN_SCATTERED_LEN,
+        _ => false,
+    }
+}
+
 /// The loop that reads the node element by element, if nothing else reads it at all.
 fn only_reader(schedule: &Schedule, id: NodeId) -> Option<LoopKey> {
     let first = schedule.readers[id].first().copied()??;
     schedule.readers[id].iter().all(|&reader| reader == Some(first)).then_some(first)
 }
 
-/// The loop that computes the node, if just one step reads its rows.
-fn only_writer(schedule: &Schedule, id: NodeId) -> Option<LoopKey> {
-    let key = (schedule.first_write[id]?, schedule.heights[id]);
+/// The loop that computes the node, if just its `followers` read its rows.
+fn only_writer(graph: &Graph, schedule: &Schedule, id: NodeId, followers: usize) -> Option<LoopKey> {
+    let key = (schedule.first_write[id]?, graph.len(id));
     let outside = schedule.readers[id].iter().filter(|&&reader| reader != Some(key));
-    (schedule.loops.get(&key)?.members.contains(&id) && outside.count() == 1).then_some(key)
+    (schedule.loops.get(&key)?.members.contains(&id) && outside.count() == followers).then_some(key)
 }

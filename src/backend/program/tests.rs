@@ -8,10 +8,11 @@ use crate::{ModelBuilder, models};
 fn a_long_regression_needs_rows_for_only_a_strip() {
     let model = ModelBuilder::new();
     let design = model.matrix(50_000, 4, uniforms(&mut rng(1), 200_000));
-    model.add_log_density(-(&design * model.vector("b", 4) + model.scalar("a")).softplus());
+    let effects = model.vector("a", 10).gather(&Vec::from_iter((0..50_000).map(|row| row % 10)));
+    model.add_log_density(-(&design * model.vector("b", 4) + effects).softplus());
     let target = plain_target(&model.build().unwrap());
     for lower in [Program::leap, Program::complete] {
-        assert!(lower(&target, LongLoops::InStrips).rows < 3 * STRIP_LEN);
+        assert!(lower(&target, LongLoops::InStrips).rows < 5 * STRIP_LEN);
         assert!(lower(&target, LongLoops::Whole).rows > 100_000);
     }
 }

@@ -211,6 +211,7 @@ fn rule_3_y_has_the_law_of_a_lone_chain_under_every_coupling() {
         Transition { mala_threshold: Some(1.5), ..mala },
         Transition { refinements: 2, ..quick(0.3, 2) },
         Transition { independent_proposals: true, ..quick(0.1, 1) },
+        Transition { independent_proposals: true, independent_reach: Some(0.1), ..quick(0.1, 1) },
     ] {
         assert_y_is_a_lone_chain(None, &models::banana(), transition);
     }
@@ -251,10 +252,13 @@ fn rough_modes() -> Modes {
 fn each_further_move_keeps_the_target_and_lets_pairs_meet() {
     let (gaussian, mixture, modes) = (models::gaussian(2).unwrap(), two_modes(), rough_modes());
     let alone = Transition { rwmh_scale: 1e-3, ..quick(1e-3, 1) };
+    let cut_off = Transition { independent_proposals: true, independent_reach: Some(0.1), ..alone };
     for (modes, model, transition, moments) in [
         // The coarsest steps are unstable, and the other moves beside the independent proposals go nowhere.
         (None, &gaussian, Transition { refinements: 2, ..quick(2.1, 1) }, [0.0, 1.0]),
         (None, &gaussian, Transition { independent_proposals: true, ..alone }, [0.0, 1.0]),
+        // The random walk takes chains in and out of reach.
+        (None, &gaussian, Transition { rwmh_scale: 1.0, ..cut_off }, [0.0, 1.0]),
         (Some(&modes), &mixture, quick(0.15, 4), [1.5, 9.0 + 0.25 * 0.09 + 0.75 * 0.36]),
     ] {
         let window = Window { lag: 20, k: 20, m: 60 };

@@ -68,6 +68,9 @@ pub(crate) struct Transition {
     /// long tail can hold up.
     #[serde(default)]
     pub independent_proposals: bool,
+    /// How far those go beyond a standard normal's usual radius, if they are cut off.
+    #[serde(default)]
+    pub independent_reach: Option<f64>,
 }
 
 impl Transition {
@@ -86,6 +89,7 @@ impl Transition {
             mala_threshold: None,
             refinements: 0,
             independent_proposals: false,
+            independent_reach: None,
         }
     }
 
@@ -120,6 +124,7 @@ impl Transition {
         positive("the step size", self.step_size)?;
         positive("the random-walk scale", self.rwmh_scale)?;
         positive("the MALA threshold", self.mala_threshold.unwrap_or(1.0))?;
+        positive("the reach of independent proposals", self.independent_reach.unwrap_or(1.0))?;
         let (steps, probability) = (self.leapfrog_steps, self.rwmh_probability);
         check_range("the number of leap-frog steps", Some(steps), 1..=MAX_LEAPFROG_STEPS)?;
         check_range("the number of refinements", Some(self.refinements as usize), 0..=MAX_REFINEMENTS)?;

@@ -69,6 +69,14 @@ impl Chain {
         }
     }
 
+    /// The same for a proposal with heavy tails. It overflows now and then, which is no sign of an edge.
+    fn consider_wild(&mut self, proposal: &Arrival, correction: f64, uniform: Uniform, tally: &mut Tally) {
+        match proposal.is_finite() {
+            true => self.consider(proposal, correction, uniform, tally),
+            false => tally.gradients += 1,
+        }
+    }
+
     fn move_to(&mut self, arrival: &Arrival) {
         std::mem::swap(&mut self.current, &mut self.spare);
         self.log_density = arrival.log_density;
@@ -241,15 +249,22 @@ impl<'a> Walker<'a> {
 
     /// The independence sampler (Tierney, 1994), with one proposal and one uniform for both chains, so
     /// they meet if both accept. The proposal is a spherical Cauchy about the metric's centre: its tails
-    /// fetch a chain back from anywhere.
+    /// fetch a chain back from anywhere in reach.
     pub async fn independent(&mut self, chains: &mut [Chain]) {
         let (uniform, dimension) = (Uniform::draw(&mut self.stream), chains[0].dimension);
+        let radius = self.settings.independent_reach.map(|reach| (dimension as f64).sqrt() + reach);
+        let is_in_reach = |at: &[f64]| radius.is_none_or(|radius| dot(at, at) <= radius * radius);
         let draw = |points: &mut [f64]| {
             let (first, second) = points.split_at_mut(dimension);
-            let mut divisor = [0.0];
-            fill_normal(&mut divisor, &mut self.stream);
-            fill_normal(first, &mut self.stream);
-            first.iter_mut().for_each(|value| *value /= divisor[0]);
+            loop {
+                let mut divisor = [0.0];
+                fill_normal(&mut divisor, &mut self.stream);
+                fill_normal(first, &mut self.stream);
+                first.iter_mut().for_each(|value| *value /= divisor[0]);
+                if is_in_reach(first) {
+                    break;
+                }
+            }
             second.copy_from_slice(&first[..second.len()]);
         };
         self.tally.depth += 1;
@@ -257,14 +272,27 @@ impl<'a> Walker<'a> {
         let log_proposal = |at: &[f64]| -((dimension + 1) as f64) / 2.0 * dot(at, at).ln_1p();
         for (index, chain) in chains.iter_mut().enumerate() {
             let proposal = proposals.get(index);
-            // So wild a proposal overflows now and then, which is no sign of an edge.
-            if !proposal.is_finite() {
-                self.tally.gradients += 1;
-                continue;
-            }
-            let correction = log_proposal(chain.position()) - log_proposal(proposal.position);
-            chain.consider(&proposal, correction, uniform, &mut self.tally);
+            let correction = match is_in_reach(chain.position()) {
+                true => log_proposal(chain.position()) - log_proposal(proposal.position),
+                false => f64::NEG_INFINITY,
+            };
+            chain.consider_wild(&proposal, correction, uniform, &mut self.tally);
         }
+    }
+
+    /// For a lone chain: a random walk in one coordinate, by a Cauchy step. Where the density jumps along
+    /// some coordinates, that holds up no other.
+    pub async fn sidestep(&mut self, chain: &mut [Chain; 1]) {
+        let uniform = Uniform::draw(&mut self.stream);
+        let draw = |point: &mut [f64]| {
+            let mut normals = [0.0; 2];
+            fill_normal(&mut normals, &mut self.stream);
+            point.copy_from_slice(chain[0].position());
+            point[self.stream.random_range(0..point.len())] += normals[0] / normals[1];
+        };
+        self.tally.depth += 1;
+        let proposals = self.port.evaluate(chain, draw).await;
+        chain[0].consider_wild(&proposals.get(0), 0.0, uniform, &mut self.tally);
     }
 
     /// A jump to a common mode, with a common uniform. Chains in different modes come together when

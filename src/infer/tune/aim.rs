@@ -5,8 +5,8 @@ use super::choices::Amount;
 /// The effective sample of the worst mean: on a cheap model, and on the dearest. Stan's is some hundreds.
 const USUAL_SAMPLE: f64 = 10_000.0;
 const LEAST_SAMPLE: f64 = 1000.0;
-/// The operations that the usual sample may cost: about a second of one core.
-const CHEAP_WORK: f64 = 5e10;
+/// The operations that the usual sample may cost: a second or two of one core.
+const CHEAP_WORK: f64 = 1.5e11;
 /// The least and the most that m - k may be, in multiples of k. Below 4, over a third of a pair's work
 /// goes to its start, which is still less than iterations that no one needs.
 const WINDOW_LENGTHS: (usize, usize) = (4, 9);

@@ -47,6 +47,8 @@ pub(super) struct Round {
     /// A chain near an edge would shrink its own step until it could never leave, so then all
     /// chains share one, which changes only between rounds.
     pub has_edge: bool,
+    /// Moves of one coordinate in each iteration.
+    pub sidesteps: usize,
 }
 
 /// Chains at their starts, and those starts as if they were one chain's draws.
@@ -131,6 +133,9 @@ async fn adapt(
     for left in (0..round.iterations).rev() {
         if round.has_edge {
             walker.independent(chain).await;
+        }
+        for _ in 0..round.sidesteps {
+            walker.sidestep(chain).await;
         }
         let log_ratio = walker.hamiltonian(chain).await;
         if !round.has_edge {

@@ -32,13 +32,12 @@ pub use settings::{Metric, Preset};
 pub use used::UsedSettings;
 pub(crate) use width::{Spent, Width};
 
-use crate::backend::Device;
 use crate::base::error::{Error, Result};
 use crate::base::random::{Purpose, stream};
 use crate::graph::coordinates::Coordinates;
 use crate::graph::map::Map;
 use crate::infer::job::Job;
-use crate::infer::precision::{DENSITY_TOLERANCE, Rounding, TooRough, adapter_fails, rounding};
+use crate::infer::precision::{Rounding, TUNING_TOLERANCE, TooRough, adapter_fails, rounding};
 use crate::model::Law;
 
 /// With fewer replicates, skewed estimates make the intervals too short.
@@ -89,8 +88,6 @@ impl Ground {
 pub(crate) struct Tuning {
     pub plan: Contents,
     pub spent: Spent,
-    /// Why it began again in `f64`, if it did.
-    pub too_rough: Option<TooRough>,
     /// At the plan's typical points, in the precision that it ended in.
     pub rounding: Rounding,
 }
@@ -104,11 +101,12 @@ pub(crate) struct Attempt<T> {
 pub(crate) fn tune(job: &Job, choices: &Choices) -> Result<Tuning> {
     let Attempt { found, spent } = attempt_plan(job, choices)?;
     match found {
-        Ok((plan, rounding)) => Ok(Tuning { plan, spent, too_rough: None, rounding }),
+        Ok((plan, rounding)) => Ok(Tuning { plan, spent, rounding }),
         // What was learned with too rough a density is worthless.
         Err(why) => {
-            let again = tune(&job.on(Device::CpuDouble), choices)?;
-            Ok(Tuning { spent: spent + again.spent, too_rough: Some(why), ..again })
+            let mut again = tune(&why.mend(job), choices)?;
+            again.plan.too_rough.get_or_insert(why);
+            Ok(Tuning { spent: spent + again.spent, ..again })
         }
     }
 }
@@ -116,11 +114,11 @@ pub(crate) fn tune(job: &Job, choices: &Choices) -> Result<Tuning> {
 /// A plan, and what rounding does at its typical points.
 fn attempt_plan(job: &Job, choices: &Choices) -> Result<Attempt<(Contents, Rounding)>> {
     if adapter_fails(job, &Coordinates::Identity, &starts(job)?)? {
-        return Ok(Attempt { found: Err(TooRough::Adapter), spent: Spent::default() });
+        return Ok(Attempt { found: Err(TooRough::on_the_adapter()), spent: Spent::default() });
     }
     let warm_up = match find_ground(job, choices) {
         Err(error) if error.is_failed_start() && job.device().is_single_precision() => {
-            Attempt { found: Err(TooRough::Starts), spent: Spent::default() }
+            Attempt { found: Err(TooRough::at_the_starts()), spent: Spent::default() }
         }
         other => other.map_err(|error| explain_start(job, error))?,
     };
@@ -136,7 +134,7 @@ fn attempt_plan(job: &Job, choices: &Choices) -> Result<Attempt<(Contents, Round
         }
     };
     let rounding = rounding(job, &plan.coordinates, &plan.typical_points)?;
-    let found = rounding.judge(DENSITY_TOLERANCE).map_or(Ok((plan, rounding)), Err);
+    let found = rounding.judge(TUNING_TOLERANCE).map_or(Ok((plan, rounding)), Err);
     Ok(Attempt { found, spent: warm_up.spent + spent })
 }
 

@@ -17,7 +17,7 @@ use crate::graph::map::Map;
 use crate::infer::estimate::{ControlVariates, DrawPlan, Guide, SAMPLER_COLUMNS, Window, times_in_format_1};
 use crate::infer::geometry::Lack;
 use crate::infer::job::Job;
-use crate::infer::precision::DENSITY_TOLERANCE;
+use crate::infer::precision::{DENSITY_TOLERANCE, TooRough};
 use crate::infer::sampler::Transition;
 use crate::infer::target::bare_target;
 use crate::model::Law;
@@ -74,6 +74,9 @@ pub(crate) struct Contents {
     /// Quantities from the host are computed at one in this many iterations.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub generation_stride: Option<NonZeroU16>,
+    /// Why its runs need `f64`, if tuning found that they do.
+    #[serde(default)]
+    pub too_rough: Option<TooRough>,
     /// Where the pilot's chains ended.
     pub typical_points: Vec<Vec<f64>>,
     /// The log density there, which tells this model and data from others.

@@ -256,6 +256,7 @@ fn assemble(
         control_variates: survey.control_variates,
         guides: survey.guides,
         generation_stride: None,
+        too_rough: None,
         typical_log_densities: plan::log_densities(job.model(), &typical_points)?,
         typical_points,
         transition,

@@ -29,6 +29,9 @@ const MAX_GRADIENTS: u64 = 30_000_000;
 const RUN_DEPTHS: u64 = 8;
 /// Up to here independent proposals are accepted often, and fetch a chain from a tail that no pilot saw.
 const INDEPENDENT_DIMENSION: usize = 12;
+/// Their reach under a map. Further down a funnel's neck, rounding invents mass: a centred effect equals its
+/// mean there, whatever its coordinate.
+const MAPPED_REACH: f64 = 5.0;
 /// A change must lower the cost to this share, to be more than noise.
 const IMPROVEMENT: f64 = 0.9;
 /// The factor by which the step size is cut when the last pilot diverges or leaves pairs unmet, and
@@ -166,6 +169,11 @@ pub(super) fn search(
         (transition, pilot) = (finer, run(finer, retreat)?);
         spent = spent + Spent::on(&pilot.tally, width);
     }
+    // Several scales that mix slowly bend around each other. A pilot can miss the sharp end of that bend,
+    // where a chain of the longer run would stick.
+    if ground.hubs.len() > 1 && !best.near_ideal && !ground.has_edge {
+        transition = pins.on(Transition { refinements: transition.refinements.max(1), ..transition });
+    }
     Ok(Found { transition, pilot, spent })
 }
 
@@ -183,6 +191,7 @@ pub(super) fn first_guess(ground: &Ground, dimension: usize, pins: &Pins) -> Tra
         rwmh_probability: 1.0,
         rwmh_schedule: RwmhSchedule::After,
         independent_proposals: ground.has_edge || dimension <= INDEPENDENT_DIMENSION,
+        independent_reach: (!ground.hubs.is_empty()).then_some(MAPPED_REACH),
         ..Transition::paper(step_size.min(FRAC_PI_2 / steps as f64), steps)
     })
 }

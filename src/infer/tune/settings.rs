@@ -113,6 +113,7 @@ impl Settings {
             rwmh_schedule: self.rwmh_schedule.unwrap_or(base.rwmh_schedule),
             rwmh_coupling: self.rwmh_coupling.unwrap_or(base.rwmh_coupling),
             mala_threshold: self.mala_threshold.or(base.mala_threshold),
+            independent_reach: base.independent_reach,
             // Whoever gives a step size, a number of steps or another kernel gets just that.
             refinements: match (kernel, self.step_size, self.leapfrog_steps) {
                 (Kernel::Hmc, None, None) => base.refinements,

@@ -19,7 +19,7 @@ use crate::base::numeric::{mean, median, quantile, sorted, variance};
 use crate::graph::coordinates::Coordinates;
 use crate::infer::geometry::Axes;
 use crate::infer::job::Job;
-use crate::infer::precision::{DENSITY_TOLERANCE, TooRough, fails_in_the_tails, rounding};
+use crate::infer::precision::{TUNING_TOLERANCE, TooRough, fails_in_the_tails, rounding};
 use crate::infer::sampler::Tally;
 use crate::model::Law;
 
@@ -50,6 +50,10 @@ const EDGE_GONE: f64 = 0.01;
 const SHORT_STEP: f64 = 0.1;
 /// Under a fitted metric, a smooth density of ordinary shape never needs steps this short.
 const COLLAPSED_STEP: f64 = 0.02;
+/// Steps that grow back to this meet no jump that matters.
+const SMOOTH_STEP: f64 = 0.4;
+/// In each iteration, where jumps hold the trajectories up.
+const SIDESTEPS: usize = 8;
 /// A chain is lost if it is this many times further below the best than the best quarter are, and by at
 /// least the square of that.
 const LOST: f64 = 1000.0;
@@ -160,12 +164,11 @@ impl WarmUp<'_> {
 
     /// Rounding can freeze chains or fence them in, and must not be mistaken for a hard model.
     fn check_precision(&self, is_final: bool, number: usize) -> Result<Option<TooRough>> {
-        let tolerance = match number {
-            _ if is_final => DENSITY_TOLERANCE,
-            FIRST_LATE_ROUND.. => 10.0 * DENSITY_TOLERANCE,
+        let tolerance = match is_final || number >= FIRST_LATE_ROUND {
+            true => TUNING_TOLERANCE,
             // Far from the posterior, only a density that is lost altogether counts.
-            _ if self.tally.share(self.tally.strayed) > EDGE_SEEN => f64::MAX,
-            _ => return Ok(None),
+            false if self.tally.share(self.tally.strayed) > EDGE_SEEN => f64::MAX,
+            false => return Ok(None),
         };
         Ok(rounding(&self.shape.job, self.coordinates(), &self.best_points())?.judge_density(tolerance))
     }
@@ -176,7 +179,11 @@ impl WarmUp<'_> {
         let step_size = median_step_size(&self.explorers);
         let most = if self.has_edge { EDGE_STEPS } else { MAX_STEPS[number] };
         let steps = ((duration / step_size).ceil() as usize).clamp(2, most);
-        let round = Round { number, iterations: ITERATIONS[number], steps, has_edge: self.has_edge };
+        let may_jump = self.shape.job.model().may_jump();
+        let is_held_up = self.has_jumps || (may_jump && step_size < SHORT_STEP);
+        let sidesteps = if is_held_up { SIDESTEPS } else { 0 };
+        let round =
+            Round { number, iterations: ITERATIONS[number], steps, has_edge: self.has_edge, sidesteps };
         (self.traces, self.tally) =
             explore(&self.shape.job, &self.coordinates().clone(), &mut self.explorers, round)?;
         let tally = self.tally;
@@ -187,9 +194,11 @@ impl WarmUp<'_> {
         let height = median(self.traces.iter().map(|trace| mean(&trace.log_densities)));
         let climbs =
             height - std::mem::replace(&mut self.height, height) > CLIMB + self.fit.scales.len() as f64;
-        let collapsed =
-            self.shape.job.model().may_jump() && median_step_size(&self.explorers) < COLLAPSED_STEP;
-        self.has_jumps = (self.has_jumps || collapsed) && !climbs;
+        let next_step = median_step_size(&self.explorers);
+        self.has_jumps = match self.has_jumps {
+            true => next_step < SMOOTH_STEP,
+            false => may_jump && next_step < COLLAPSED_STEP && !climbs,
+        };
         self.has_edge = match self.has_edge {
             _ if self.has_jumps => true,
             true => tally.unstable() <= tally.strayed && (strayed > EDGE_GONE || step_size < SHORT_STEP),
@@ -308,7 +317,7 @@ impl WarmUp<'_> {
         if ground.faults.is_empty() && (change.is_some() || self.tally.non_finite > 0) {
             let axes = Axes::new(&typical_draws(&self.traces), &ground.hubs);
             if fails_in_the_tails(job, &axes)? {
-                return Ok(Err(TooRough::Tails));
+                return Ok(Err(TooRough::in_the_tails()));
             }
         }
         let note = "some pilot chains were stuck where the posterior has negligible mass, and were moved";

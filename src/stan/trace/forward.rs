@@ -3,8 +3,7 @@
 use rustc_hash::FxHashMap;
 
 use super::{Operation, Recording, Term};
-use crate::base::numeric::HALF_LOG_TWO_PI;
-use crate::graph::{Binary, Unary};
+use crate::graph::Binary;
 
 impl Recording {
     /// Every node's value at an unconstrained point.
@@ -17,6 +16,20 @@ impl Recording {
 
     /// Each node has a row of `width` numbers: its value, then its derivatives. The inputs' are given.
     pub fn push_forward(&self, rows: &mut [f64], width: usize) {
+        // Rows are short, so their loops are far quicker with a length that the compiler knows.
+        macro_rules! with_known_width {
+            ($($known:literal)*) => {
+                match width {
+                    $($known => self.push_rows(rows, $known),)*
+                    _ => self.push_rows(rows, width),
+                }
+            };
+        }
+        with_known_width!(1 2 3 4 5 6 7 8 9 10 11 12)
+    }
+
+    #[inline(always)]
+    fn push_rows(&self, rows: &mut [f64], width: usize) {
         let mut calls = FxHashMap::default();
         for node in self.computed() {
             let (before, after) = rows.split_at_mut(node as usize * width);
@@ -24,29 +37,30 @@ impl Recording {
             let of = |term: &Term| &before[term.node as usize * width..][..width];
             let at = |index: usize| operands[index].scale * of(&operands[index])[0];
             row.fill(0.0);
-            let mut add = |term: &Term, slope: f64| add_multiple(row, slope * term.scale, of(term));
             let value = match self.operation(node) {
                 Operation::Input | Operation::Sum => {
-                    operands.iter().for_each(|term| add(term, 1.0));
+                    for term in operands {
+                        add_multiple(row, term.scale, of(term));
+                    }
                     continue;
                 }
                 Operation::Select => {
-                    add(&operands[if at(0) != 0.0 { 1 } else { 2 }], 1.0);
+                    let chosen = &operands[if at(0) != 0.0 { 1 } else { 2 }];
+                    add_multiple(row, chosen.scale, of(chosen));
                     continue;
                 }
                 Operation::Unary(function) => {
                     let value = function.apply(at(0));
                     if width > 1 {
-                        add(&operands[0], unary_slope(function, at(0), value));
+                        add_multiple(row, function.slope(at(0), value) * operands[0].scale, of(&operands[0]));
                     }
                     value
                 }
                 Operation::Binary(function) => {
                     let value = function.apply(at(0), at(1));
-                    operands
-                        .iter()
-                        .zip(binary_slopes(function, at(0), at(1), value))
-                        .for_each(|(term, slope)| add(term, slope));
+                    for (term, slope) in operands.iter().zip(binary_slopes(function, at(0), at(1), value)) {
+                        add_multiple(row, slope * term.scale, of(term));
+                    }
                     value
                 }
                 Operation::Call => {
@@ -64,7 +78,7 @@ impl Recording {
 }
 
 /// An infinite slope does nothing in a direction that does not move the operand.
-#[inline]
+#[inline(always)]
 fn add_multiple(row: &mut [f64], factor: f64, other: &[f64]) {
     if factor.is_finite() {
         row.iter_mut().zip(other).for_each(|(sum, entry)| *sum += factor * entry);
@@ -73,29 +87,6 @@ fn add_multiple(row: &mut [f64], factor: f64, other: &[f64]) {
             .zip(other)
             .filter(|(_, entry)| **entry != 0.0)
             .for_each(|(sum, entry)| *sum += factor * entry);
-    }
-}
-
-fn unary_slope(function: Unary, x: f64, value: f64) -> f64 {
-    match function {
-        Unary::Neg => -1.0,
-        Unary::Abs => f64::from(x > 0.0) - f64::from(x < 0.0),
-        Unary::Square => 2.0 * x,
-        Unary::Sqrt => 0.5 / value,
-        Unary::Exp => value,
-        Unary::Expm1 => x.exp(),
-        Unary::Log => x.recip(),
-        Unary::Log1p => (1.0 + x).recip(),
-        Unary::Logistic => value * Unary::Logistic.apply(-x),
-        Unary::Softplus => Unary::Logistic.apply(x),
-        Unary::Tanh => 1.0 - value * value,
-        Unary::Sin => x.cos(),
-        Unary::Cos => -x.sin(),
-        Unary::Atan => (1.0 + x * x).recip(),
-        Unary::Floor => 0.0,
-        Unary::LogPhi => (-0.5 * x * x - HALF_LOG_TWO_PI - value).exp(),
-        Unary::LogGamma => Unary::Digamma.apply(x),
-        Unary::Digamma => unreachable!("it appears only in gradients"),
     }
 }
 
