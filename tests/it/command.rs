@@ -196,17 +196,23 @@ fn cox_counts_a_point_on_an_edge_once_and_refuses_one_outside() {
 }
 
 #[test]
-fn a_tuned_plan_runs_and_the_stored_one_still_does() {
-    let folder = Folder::with(&[("format-1.json", include_bytes!("../plans/format-1.json"))]);
+fn a_tuned_plan_runs_and_the_stored_ones_still_do() {
+    let folder = Folder::with(&[
+        ("format-1.json", include_bytes!("../plans/format-1.json")),
+        ("format-2.json", include_bytes!("../plans/format-2.json")),
+        ("hierarchy.stan", include_bytes!("../runs/format-2.stan")),
+    ]);
     let tuned = folder.json("tune banana --output plan.json");
     let planned = folder.json("run banana --plan plan.json");
     assert_eq!(
         (&planned["estimates"], &planned["settings"]),
         (&folder.json("run banana")["estimates"], &tuned["settings"])
     );
-    let stored = folder.json("run pines --grid 2 --plan format-1.json");
-    let fresh = folder.json("run pines --grid 2 --seed 2");
-    let [stored, fresh] =
-        [stored, fresh].map(|run| ["mean", "mean_se"].map(|key| run["estimates"][0][key].as_f64().unwrap()));
-    assert_within(stored[0], stored[1].hypot(fresh[1]), fresh[0], "mean");
+    for (model, plan) in [("pines --grid 2", "format-1.json"), ("hierarchy.stan", "format-2.json")] {
+        let runs = [format!("--plan {plan}"), "--seed 2".into()];
+        let [stored, fresh] = runs
+            .map(|options| folder.json(&format!("run {model} {options}")))
+            .map(|run| ["mean", "mean_se"].map(|key| run["estimates"][0][key].as_f64().unwrap()));
+        assert_within(stored[0], stored[1].hypot(fresh[1]), fresh[0], plan);
+    }
 }

@@ -338,17 +338,27 @@ fn the_tables_agree_with_the_summary_and_keep_names_as_text() {
 
 #[test]
 fn the_stored_run_of_each_format_still_loads_and_grows() {
-    let stored = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/runs/format-1");
-    let then: Value = serde_json::from_slice(&fs::read(stored.join("summary.json")).unwrap()).unwrap();
-    let now = bits(&Summary::load(&stored).unwrap());
-    let costs = then["cost"].as_object().unwrap().keys().map(|key| format!("/cost/{key}"));
-    let others = ["/replicates", "/partial", "/distance", "/estimates/1/mean", "/estimates/1/histogram"];
-    for field in costs.chain(others.map(String::from)) {
-        assert_eq!(now.pointer(&field).unwrap(), then.pointer(&field).unwrap(), "{field}");
+    let runs = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/runs");
+    let hierarchy = models::Stan::file(runs.join("format-2.stan")).compile().unwrap();
+    // By symmetry, the last quantity of each has this mean.
+    for (name, model, mean) in [("format-1", models::gaussian(2).unwrap(), 0.0), ("format-2", hierarchy, 1.0)]
+    {
+        let stored = runs.join(name);
+        let then: Value = serde_json::from_slice(&fs::read(stored.join("summary.json")).unwrap()).unwrap();
+        let now = bits(&Summary::load(&stored).unwrap());
+        let costs = then["cost"].as_object().unwrap().keys().map(|key| format!("/cost/{key}"));
+        let others = ["/replicates", "/partial", "/distance", "/estimates/1/mean", "/estimates/1/histogram"];
+        for field in costs.chain(others.map(String::from)) {
+            assert_eq!(now.pointer(&field).unwrap(), then.pointer(&field).unwrap(), "{name}{field}");
+        }
+        let folder = tempdir().unwrap();
+        merge([stored], folder.path()).unwrap();
+        let grown = Sampler::new(&model).replicates(300).resume(folder.path()).unwrap();
+        assert!(grown.unbiased && !grown.repairs.iter().any(|repair| repair.contains("again")));
+        let last = grown.estimates.last().unwrap();
+        assert_within(last.mean, last.mean_se, mean, name);
+        if name == "format-1" {
+            assert_within(last.second_moment, last.second_moment_se, 1.0, name);
+        }
     }
-    let folder = tempdir().unwrap();
-    merge([stored], folder.path()).unwrap();
-    let grown = Sampler::new(&models::gaussian(2).unwrap()).replicates(300).resume(folder.path()).unwrap();
-    assert!(grown.unbiased && !grown.repairs.iter().any(|repair| repair.contains("again")));
-    assert_within(grown.estimates[1].second_moment, grown.estimates[1].second_moment_se, 1.0, "x[2]^2");
 }
