@@ -112,11 +112,9 @@ def cheap(bench: Bench) -> Ratios:
 def numpyro(bench: Bench) -> Ratios:
     for seed in bench.seeds:
         seconds, variance = peers.nuts(seed)
-        # The second has about the accuracy of the NUTS run.
-        for options in ("", " --target-se 0.025"):
-            run = bench.run(f"german-credit --seed {seed}{options}")
-            ratio = seconds * variance / (run.seconds * run.variance)
-            yield f"German credit{options}, time x variance, times below NumPyro", ratio
+        run = bench.run(f"german-credit --seed {seed}")
+        yield "German credit, times sooner than NumPyro", seconds / run.seconds
+        yield "German credit, times below NumPyro's variance", variance / run.variance
 
 
 def regression(rows: int) -> dict[str, Any]:
@@ -204,7 +202,7 @@ def main() -> None:
             print(f"{label}: {statistics.median(values):.2f} ({spread})", flush=True)
     if options.posteriordb:
         runner = Path(__file__).with_name("posteriordb.py")
-        command = ["nuts", options.posteriordb, "--uhmc", options.uhmc]
+        command = ["race", options.posteriordb, "--uhmc", options.uhmc]
         subprocess.run([sys.executable, runner, *command], check=True)
 
 

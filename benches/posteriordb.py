@@ -2,10 +2,18 @@
 
 Needs `pip install stanli`, which is Stan's own compiler and maths library.
 
-density  log-density differences and gradients on each back end, against Stan's
-means    runs with no flags, against the reference means
-speed    gradients per second, against Stan's on the same cores
-nuts     time x worst scaled variance of a mean, against Stan's NUTS
+density    log-density differences and gradients on each back end, against Stan's
+speed      gradients per second, against Stan's on the same cores
+
+These take the posteriors that have reference means, and give `uhmc` no settings:
+
+means      the answers, against the reference means
+draws      the least bulk ESS of the draws. It needs ArviZ
+race       time to the answer, and time x the worst variance of a mean, against Stan's NUTS and nutpie's;
+           and the depth of a wide plan against the gradients of one of Stan's chains. It needs nutpie
+quantiles  time x the variance over seeds of the 5% and 95% quantiles, against Stan's
+
+The last two count processor seconds.
 """
 
 import argparse
@@ -14,17 +22,20 @@ import math
 import os
 import re
 import statistics
+import subprocess
 import tempfile
 import time
 import zipfile
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import nuts
 from numpy.typing import NDArray
-from program import BAD_INPUT, UNTRUSTED, Program
+from program import BAD_INPUT, UNTRUSTED, Program, children_seconds
 
 CORES = len(os.sched_getaffinity(0))
 POINTS = 4
@@ -33,6 +44,9 @@ TOLERANCES = {"reference": 1e-8, "cpu": 1e-3, "gpu": 1e-3}
 # Over all the means compared, chance alone passes this in about one run of 500.
 MAX_Z = 4.5
 STEPS = 63
+WIDTH = 16_384
+QUANTILE_SEEDS = 16
+ENOUGH_DRAWS = 1000
 # The share that must be compared. A few are refused by name, or untrusted.
 LEAST_COMPARED = 0.9
 
@@ -57,13 +71,21 @@ class Posterior:
             raise Refused(error[1])
         raise RuntimeError(done.stderr)
 
+    def timed(self, seed: int) -> tuple[Any, float]:
+        before = children_seconds()
+        return self.ours("run", "--seed", seed), children_seconds() - before
+
+    def names(self) -> list[str]:
+        return list(json.loads(self.reference.read_text())["names"])
+
     def scratch(self, name: str, value: object) -> Path:
         path = self.folder / name
         path.write_text(json.dumps(value))
         return path
 
 
-Result = tuple[str, str, float | None]
+# A verdict, details, and ratios by name, in which more is better for us.
+Result = tuple[str, str, dict[str, float]]
 
 
 def finite_points(model: Any) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
@@ -98,7 +120,7 @@ def density(posterior: Posterior, options: argparse.Namespace) -> Result:
         )
     close = all(error <= TOLERANCES[backend] for backend, error in errors.items())
     details = ", ".join(f"{backend} {error:.0e}" for backend, error in errors.items())
-    return "agrees" if close else "DIFFERS", details, None
+    return "agrees" if close else "DIFFERS", details, {}
 
 
 def means(posterior: Posterior, options: argparse.Namespace) -> Result:
@@ -107,7 +129,7 @@ def means(posterior: Posterior, options: argparse.Namespace) -> Result:
     precision = "f64" if any("f64" in text for text in run["notes"]) else "f32"
     details = f"{run['seconds']:.1f} s, {precision}"
     if not run["unbiased"]:
-        return "untrusted", f"{details}: {run['warnings']}", None
+        return "untrusted", f"{details}: {run['warnings']}", {}
     rows = {row["name"]: row for row in run["estimates"]}
     columns = (reference[key] for key in ("names", "mean_value", "mcse_mean"))
     worst = max(
@@ -117,7 +139,7 @@ def means(posterior: Posterior, options: argparse.Namespace) -> Result:
     return (
         "agrees" if worst <= MAX_Z else "DIFFERS",
         f"|z| {worst:.1f}, {details}",
-        None,
+        {},
     )
 
 
@@ -155,13 +177,13 @@ def speed(posterior: Posterior, _: argparse.Namespace) -> Result:
     values = {name: fit[name][0].tolist() for name in fit.variables}
     options += ["--init", posterior.scratch("init.json", values)]
     options += ["--variables", model.constrained_names[0].split("[")[0].split(".")[0]]
-    warnings = []
+    notes = []
 
     def ours(iterations: int) -> float:
         run = posterior.ours(
             "run", *options, "-m", iterations, "--max-iterations", iterations
         )
-        warnings.extend(run["warnings"])
+        notes.extend(run["notes"])
         return float(run["cost"]["gradients"])
 
     def stan(iterations: int) -> float:
@@ -176,41 +198,62 @@ def speed(posterior: Posterior, _: argparse.Namespace) -> Result:
         return float(fit.sampler_stats[:, 0, 4].sum() * iterations)
 
     rates = rate(ours), rate(stan)
-    precision = "f64" if any("f64" in text for text in warnings) else "f32"
+    precision = "f64" if any("f64" in text for text in notes) else "f32"
     details = f"{rates[0]:.2e} ({precision}) against {rates[1]:.2e} gradients/s"
-    return "timed", details, rates[0] / rates[1]
+    return "timed", details, {"faster than Stan": rates[0] / rates[1]}
 
 
-def nuts(posterior: Posterior, options: argparse.Namespace) -> Result:
-    """Stan has its default warm-up and 4,000 draws, in one chain for each core."""
-    names = json.loads(posterior.reference.read_text())["names"]
-    started = time.perf_counter()
-    run = posterior.ours("run", "--seed", options.seed)
-    seconds = time.perf_counter() - started
+def draws(posterior: Posterior, options: argparse.Namespace) -> Result:
+    import arviz
+
+    folder = posterior.folder / "run"
+    run = posterior.ours("run", "--seed", options.seed, "--output", folder)
     if not run["unbiased"]:
-        return "untrusted", f"{seconds:.1f} s", None
-    rows = [row for row in run["estimates"] if row["name"] in names]
-    worst = max((row["mean_se"] / row["sd"]) ** 2 for row in rows)
-    started = time.perf_counter()
-    fit = posterior.program.stan().sample(
-        chains=CORES, samples=4000 // CORES, seed=options.seed, refresh=0
-    )
-    stan_seconds = time.perf_counter() - started
-    stan_worst = max(1 / effective_size(fit.draws(name)) for name in names)
-    details = (
-        f"{seconds:.2f} s x {worst:.1e} against {stan_seconds:.2f} s x {stan_worst:.1e}"
-    )
-    return "timed", details, stan_seconds * stan_worst / (seconds * worst)
+        return "untrusted", str(run["warnings"]), {}
+    subprocess.run([posterior.uhmc, "draws", folder], check=True, capture_output=True)
+    kept = arviz.from_cmdstan([str(path) for path in folder.glob("draws-?.csv")])
+    variables = list({name.split("[")[0] for name in posterior.names()})
+    sizes = arviz.ess(kept, var_names=variables, method="bulk")
+    least = min(float(sizes[name].min()) for name in variables)
+    return "enough" if least > ENOUGH_DRAWS else "few", "", {"least bulk ESS": least}
 
 
-def effective_size(chains: NDArray[Any]) -> float:
-    """Geyer's initial positive sequence, on autocorrelations about the common mean."""
-    length = chains.shape[1]
-    spectrum = np.abs(np.fft.rfft(chains - chains.mean(), 2 * length)) ** 2
-    covariances = np.fft.irfft(spectrum)[:, :length].mean(axis=0)
-    pairs = (covariances / covariances[0])[: length // 2 * 2].reshape(-1, 2).sum(axis=1)
-    positive = pairs[: np.argmax(np.append(pairs, 0) <= 0)]
-    return float(chains.size / max(2 * positive.sum() - 1, 0.1))
+def race(posterior: Posterior, options: argparse.Namespace) -> Result:
+    (run, seconds), names = posterior.timed(options.seed), posterior.names()
+    wide = posterior.ours("run", "--seed", options.seed, "--width", WIDTH)
+    if not (run["unbiased"] and wide["unbiased"]):
+        return "untrusted", str(run["warnings"] + wide["warnings"]), {}
+    rows = [row for row in run["estimates"] if row["name"] in names and row["mean_se"]]
+    cost = seconds * max((row["mean_se"] / row["sd"]) ** 2 for row in rows)
+    stan = nuts.stan(posterior.program, names, options.seed)
+    nutpie = nuts.nutpie(posterior.program, options.seed, stan.seconds / stan.gradients)
+    ratios = {"shallower": stan.gradients / nuts.CHAINS / wide["cost"]["depth"]}
+    for name, rival in (("Stan", stan), ("nutpie", nutpie)):
+        ratios[f"sooner than {name}"] = rival.seconds / seconds
+        ratios[f"cheaper than {name}"] = rival.seconds * rival.worst_variance / cost
+    return "timed", f"{seconds:.2f} s against Stan's {stan.seconds:.2f}", ratios
+
+
+def quantiles(posterior: Posterior, options: argparse.Namespace) -> Result:
+    """Each variance is over the posterior's, and they are averaged over the quantities."""
+    names, seconds = posterior.names(), np.zeros(2)
+    found = np.zeros((2, QUANTILE_SEEDS, len(names), 2))
+    for turn in range(QUANTILE_SEEDS):
+        run, ours = posterior.timed(options.seed + turn)
+        if not run["unbiased"]:
+            return "untrusted", str(run["warnings"]), {}
+        stan = nuts.stan(posterior.program, names, options.seed + turn)
+        seconds += ours, stan.seconds
+        rows = {row["name"]: row for row in run["estimates"]}
+        found[0, turn] = [
+            [rows[name]["quantiles"][end]["value"] for end in (0, -1)] for name in names
+        ]
+        found[1, turn] = [np.quantile(stan.draws[name], [0.05, 0.95]) for name in names]
+    spreads = np.array([stan.draws[name].std() for name in names])
+    variances = (found / spreads[:, None]).var(axis=1).mean(axis=(1, 2))
+    costs = seconds * variances
+    details = f"{seconds[1] / seconds[0]:.1f} times sooner"
+    return "timed", details, {"cheaper than Stan": costs[1] / costs[0]}
 
 
 def load(path: Path, scratch: Path, uhmc: str) -> Posterior:
@@ -229,7 +272,9 @@ def reference(path: Path) -> Path:
 
 
 def main() -> None:
-    jobs = {job.__name__: job for job in (density, means, speed, nuts)}
+    jobs = {
+        job.__name__: job for job in (density, speed, means, draws, race, quantiles)
+    }
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
@@ -241,32 +286,35 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
     paths = sorted((options.checkout / "posterior_database/posteriors").glob("*.json"))
-    if options.job in ("means", "nuts"):
+    if options.job not in ("density", "speed"):
         paths = [path for path in paths if reference(path).exists()]
-    verdicts, ratios = [], []
+    verdicts, all_ratios = [], defaultdict(list)
     for path in (path for path in paths if re.search(options.only, path.stem)):
         with tempfile.TemporaryDirectory() as scratch:
             try:
                 posterior = load(path, Path(scratch), options.uhmc)
-                verdict, details, ratio = jobs[options.job](posterior, options)
+                verdict, details, ratios = jobs[options.job](posterior, options)
             except Refused as refusal:
-                verdict, details, ratio = "refused", str(refusal), None
+                verdict, details, ratios = "refused", str(refusal), {}
             except FileNotFoundError as missing:
-                verdict, details, ratio = "missing", str(missing.filename), None
+                verdict, details, ratios = "missing", str(missing.filename), {}
             except RuntimeError as failure:
-                verdict, details, ratio = "FAILED", str(failure), None
+                verdict, details, ratios = "FAILED", str(failure), {}
         verdicts.append(verdict)
-        if ratio is not None:
-            ratios.append(ratio)
-            details += f": {ratio:.1f} times"
-        print(f"{path.stem}: {verdict}, {details}", flush=True)
+        for name, ratio in ratios.items():
+            all_ratios[name].append(ratio)
+            details += f"; {name} {ratio:.1f}"
+        print(f"{path.stem}: {verdict}, {details.lstrip('; ')}", flush=True)
     print(", ".join(f"{verdicts.count(kind)} {kind}" for kind in sorted(set(verdicts))))
-    if ratios:
-        middle, mean = statistics.median(ratios), statistics.geometric_mean(ratios)
-        print(f"median {middle:.1f} times, geometric mean {mean:.1f} times")
+    for name, values in all_ratios.items():
+        middle, mean = statistics.median(values), statistics.geometric_mean(values)
+        print(
+            f"{name}: median {middle:.1f}, geometric mean {mean:.1f}, least {min(values):.1f}, "
+            f"{sum(value < 1 for value in values)} below 1"
+        )
     if "DIFFERS" in verdicts or "FAILED" in verdicts:
         raise SystemExit(1)
-    compared = verdicts.count("agrees") + verdicts.count("timed")
+    compared = sum(map(verdicts.count, ("agrees", "timed", "enough")))
     if compared == 0 or compared < LEAST_COMPARED * len(verdicts):
         raise SystemExit(f"only {compared} of {len(verdicts)} posteriors were compared")
 
