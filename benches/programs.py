@@ -9,12 +9,15 @@ import argparse
 import contextlib
 import json
 import math
+import os
 import random
 import re
 import subprocess
 import sys
 import tempfile
 from collections import Counter, defaultdict
+from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -26,6 +29,8 @@ from numpy.typing import NDArray
 
 POINTS = 4
 DIMENSION = 24
+# The bodies that CmdStan compiles as one program.
+BATCH = 128
 # Relative to the largest value. Stan's solvers, and its series for the Wiener density, err by nearly this.
 TOLERANCE = 2e-5
 TEMPLATE = """
@@ -303,35 +308,51 @@ class Trial:
         return self.judge_density() if self.which > 0 else self.judge_generated()
 
 
+def stanli_verdict(uhmc: str, program: Path, which: int, body: str) -> str:
+    program.write_text(program_text({which: body}, False))
+    try:
+        return Trial(uhmc, program, which, Stanli(body)).verdict()
+    except RuntimeError as refusal:
+        return f"REFUSED: {refusal}"
+
+
 def by_stanli(bodies: Bodies, uhmc: str, folder: Path) -> dict[int, str]:
-    """Leaves out the bodies that stanli refuses, or on which it disagrees."""
+    """Leaves out the bodies that stanli refuses, crashes on or disagrees on."""
     program, verdicts = folder / "program.stan", {}
+    worker = ProcessPoolExecutor(1)
     for which, body in bodies.items():
-        program.write_text(program_text({which: body}, False))
         try:
-            verdict = Trial(uhmc, program, which, Stanli(body)).verdict()
-        except RuntimeError as refusal:
-            verdict = f"REFUSED: {refusal}"
+            verdict = worker.submit(stanli_verdict, uhmc, program, which, body).result()
+        except BrokenProcessPool:
+            verdict, worker = "CRASHED", ProcessPoolExecutor(1)
         if verdict.islower():
             verdicts[which] = verdict
         else:
             print(f"{which} goes from stanli to CmdStan: {verdict}", flush=True)
+    worker.shutdown()
     return verdicts
 
 
 def by_cmdstan(
     bodies: Bodies, uhmc: str, folder: Path, cmdstan: Path
 ) -> dict[int, str]:
-    program, executable, verdicts = folder / "program.stan", folder / "all", {}
-    executable.with_suffix(".stan").write_text(program_text(bodies, True))
-    subprocess.run(["make", "--silent", "-C", cmdstan, "O=0", executable], check=True)
-    for which, body in bodies.items():
-        program.write_text(program_text({which: body}, True))
-        verdicts[which] = Trial(
-            uhmc, program, which, CmdStan(executable, which)
-        ).verdict()
-        if not verdicts[which].islower():
-            print(f"{which} {verdicts[which]}\n  {body}", flush=True)
+    program, verdicts, items = folder / "program.stan", {}, list(bodies.items())
+    batches = {
+        folder / f"from{first}": dict(items[first : first + BATCH])
+        for first in range(0, len(items), BATCH)
+    }
+    for executable, batch in batches.items():
+        executable.with_suffix(".stan").write_text(program_text(batch, True))
+    make = ["make", "--silent", f"--jobs={os.cpu_count()}", "-C", str(cmdstan), "O=0"]
+    subprocess.run([*make, *map(str, batches)], check=True)
+    for executable, batch in batches.items():
+        for which, body in batch.items():
+            program.write_text(program_text({which: body}, True))
+            verdicts[which] = Trial(
+                uhmc, program, which, CmdStan(executable, which)
+            ).verdict()
+            if not verdicts[which].islower():
+                print(f"{which} {verdicts[which]}\n  {body}", flush=True)
     return verdicts
 
 

@@ -139,7 +139,7 @@ pub(crate) fn gains_from_gpu(target: &Target, replicates: usize) -> bool {
     let projection = Projection::new(target);
     let lanes = replicates.div_ceil(2).min(projection.pairs_in_flight());
     let on_cpu = (2 * lanes * TYPICAL_STEPS) as f64 * target.work() / CPU_WORK_A_SECOND;
-    on_cpu >= GPU_MIN_GAIN * projection.batch(lanes, TYPICAL_STEPS).seconds(2, 0.0)
+    projection.compiles() && on_cpu >= GPU_MIN_GAIN * projection.batch(lanes, TYPICAL_STEPS).seconds(2, 0.0)
 }
 
 fn open_named(wanted: &str) -> Result<Device> {

@@ -148,6 +148,14 @@ fn scatters_in_strips_agree_however_their_operands_are_shared() {
 }
 
 #[test]
+fn a_shader_beyond_the_limit_is_refused_before_a_driver_sees_it() {
+    let model = ModelBuilder::new();
+    model.add_log_density((0..10_000).fold(model.vector("x", 3), |x, _| x.sin()));
+    let refusal = gpu().compile(&plain_target(&model.build().unwrap())).err().unwrap();
+    assert!(refusal.to_string().contains("the limit is 1024"), "{refusal}");
+}
+
+#[test]
 fn a_table_of_200_000_rows_agrees() {
     let model = regression(200_000, 5);
     assert_devices_agree(&model, &[Device::Cpu, gpu()], 3, 1e-4, 2);

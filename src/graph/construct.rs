@@ -3,6 +3,7 @@
 //! Reverse mode writes many products with 1 and many broadcasts; removing them here leaves
 //! gradients close to what one would write by hand.
 
+use super::target::ELEMENT_WORK;
 use super::{Binary, Callback, Graph, HostCall, Matrix, Node, NodeId, Op, Shared, Unary, evaluate};
 
 /// The most terms in one sum of a scatter. Longer sums go in stages, which keeps `f32` accurate
@@ -192,7 +193,7 @@ impl Graph {
             }
             Ok(())
         };
-        self.host_call(HostCall { run: Box::new(run), is_density: true }, point, len)
+        self.host_call(HostCall { run: Box::new(run), is_density: true, work: ELEMENT_WORK }, point, len)
     }
 
     pub fn host_call(&mut self, call: HostCall, operand: NodeId, len: usize) -> NodeId {

@@ -44,6 +44,8 @@ pub(crate) struct HostCall {
     pub run: Box<Batched>,
     /// Whether it gives a log density and then its gradient. The results of any other have no slope.
     pub is_density: bool,
+    /// A guess at the time of each result, in operations of a matrix product.
+    pub work: f64,
 }
 
 /// Takes a number of lanes and their operands, one after another, and fills in their results.

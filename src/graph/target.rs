@@ -3,9 +3,7 @@
 use super::{Binary, Graph, NodeId, Op};
 
 /// An element-wise operation passes through memory, so it costs several of a product's.
-const ELEMENT_WORK: f64 = 8.0;
-/// A guess at what a solver spends on each number that it gives: about a quarter of a microsecond.
-const SOLVED_WORK: f64 = 2e4;
+pub(super) const ELEMENT_WORK: f64 = 8.0;
 
 /// A graph whose only argument is a chain's position.
 pub(crate) struct Target {
@@ -66,7 +64,7 @@ impl Target {
         let cost = |id: NodeId| match &self.graph.node(id).op {
             Op::Product(matrix) => 2.0 * matrix.rows() as f64 * matrix.columns() as f64,
             Op::Sequence(sequence) => ELEMENT_WORK * sequence.work() as f64,
-            Op::Callback(call) if !call.is_density => SOLVED_WORK * self.graph.len(id) as f64,
+            Op::Callback(call) => call.work * self.graph.len(id) as f64,
             _ => ELEMENT_WORK * self.graph.len(id) as f64,
         };
         self.graph.needed_for(&[self.gradient]).into_iter().map(cost).sum()

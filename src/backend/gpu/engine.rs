@@ -7,7 +7,7 @@ use wgpu::BufferUsages;
 
 use super::context::Gpu;
 use super::dispatch::Dispatch;
-use super::kernels::{self, Kernels, Sizes};
+use super::kernels::{self, Kernels, MAX_SHADER_BYTES, Sizes};
 use super::load::Load;
 use super::shaders::TICK;
 use crate::backend::SLOTS_PER_PAIR;
@@ -43,6 +43,13 @@ impl GpuEngine {
                 sizes.rows,
                 gpu.name,
                 gpu.max_bytes / (4 * lane_tile),
+            )));
+        }
+        if sizes.longest_shader > MAX_SHADER_BYTES {
+            return Err(Error::input(format!(
+                "one step of this model needs a shader of {} KiB, and the limit is {}; use `backend` cpu",
+                sizes.longest_shader >> 10,
+                MAX_SHADER_BYTES >> 10,
             )));
         }
         let (kernels, tick) = gpu.guard(|| Ok((upload(&gpu, planned), gpu.pipeline(&TICK.into()))))?;

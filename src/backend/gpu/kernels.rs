@@ -8,6 +8,9 @@ use crate::backend::SLOTS_PER_PAIR;
 use crate::backend::program::{Layout, LongLoops, Program};
 use crate::graph::Target;
 
+/// The most text in one shader, about 25,000 operations. Drivers take minutes over more, or give up.
+pub(super) const MAX_SHADER_BYTES: usize = 1 << 20;
+
 /// The dispatches of a target, by the part of a move that they do.
 pub(super) struct Kernels<D> {
     pub place_points: Vec<D>,
@@ -57,6 +60,8 @@ pub(super) struct Sizes {
     pub max_width: usize,
     pub pairs_in_flight: usize,
     pub wide_batch: usize,
+    /// In bytes.
+    pub longest_shader: usize,
 }
 
 /// Each buffer stays within `bytes` if it can.
@@ -76,8 +81,17 @@ pub(super) fn plan(target: &Target, shape: Shape, bytes: usize) -> (Kernels<Disp
         (widths.fold(shape.lanes.min(bytes / (4 * rows)), usize::min) / lane_tile).max(1) * lane_tile;
     let pairs_in_flight = max_width.min(bytes / (4 * 2 * SLOTS_PER_PAIR * layout.dimension)).max(1);
     let wide_batch = wide_batch(&loads).clamp(1, pairs_in_flight);
-    (
-        kernels,
-        Sizes { layout, rows, density_terms, report_len, lane_tile, max_width, pairs_in_flight, wide_batch },
-    )
+    let longest_shader = kernels.of_move(2).iter().map(|dispatch| dispatch.shader.len()).max().unwrap_or(0);
+    let sizes = Sizes {
+        layout,
+        rows,
+        density_terms,
+        report_len,
+        lane_tile,
+        max_width,
+        pairs_in_flight,
+        wide_batch,
+        longest_shader,
+    };
+    (kernels, sizes)
 }

@@ -4,7 +4,7 @@
 
 use super::context::PORTABLE_BINDING_BYTES;
 use super::dispatch::Shape;
-use super::kernels::{Kernels, Sizes, plan};
+use super::kernels::{Kernels, MAX_SHADER_BYTES, Sizes, plan};
 use super::load::{FULL_INVOCATIONS, Load, next_submission};
 use crate::graph::Target;
 
@@ -67,6 +67,10 @@ impl Projection {
 
     pub fn pairs_in_flight(&self) -> usize {
         self.sizes.pairs_in_flight
+    }
+
+    pub fn compiles(&self) -> bool {
+        self.sizes.longest_shader <= MAX_SHADER_BYTES
     }
 
     pub fn wide_batch(&self) -> usize {

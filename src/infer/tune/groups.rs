@@ -1,18 +1,27 @@
 //! Finding groups of warm-up chains that never visit each other's ground, and weighing them.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use ndarray::{Array1, Axis};
 
 use super::Fault;
 use super::explore::Trace;
+use crate::backend::Device;
+use crate::base::error::Result;
 use crate::base::linalg::{column_means, stack};
 use crate::base::numeric::mean;
+use crate::infer::target::bare_target;
+use crate::model::Model;
 
 /// A group whose mass is below the best one's by this much in the logarithm does not matter.
 const NEGLIGIBLE_LOG_MASS: f64 = 11.0;
 /// As many as the labellings of three components. The chains would miss some of the next 24.
 const MAX_MODES: usize = 6;
+/// Chains cross a dip in the log density that is shallower than this.
+const VALLEY: f64 = 2.0;
+/// On the line between two groups, their centres included.
+const LINE_POINTS: usize = 17;
 
 struct Group {
     chains: Vec<usize>,
@@ -148,6 +157,27 @@ impl Groups {
     /// The chains of each group of real mass.
     pub fn modes(&self) -> impl Iterator<Item = &[usize]> {
         self.weighty().map(|group| &group.chains[..])
+    }
+
+    /// Whether the density dips on the way from the largest mode to any other. If not, the others are
+    /// only slow chains out in a tail.
+    pub fn have_a_valley(&self, traces: &[Trace], model: &Model) -> Result<bool> {
+        let centre = |chains: &[usize]| {
+            column_means(stack(&Vec::from_iter(chains.iter().map(|&chain| traces[chain].centre()))).view())
+        };
+        let largest = centre(self.modes().max_by_key(|chains| chains.len()).unwrap_or(&[0]));
+        let mut points = Vec::new();
+        for way in self.modes().map(|chains| centre(chains) - &largest) {
+            for step in 0..LINE_POINTS {
+                points.extend(&largest + &way * (step as f64 / (LINE_POINTS - 1) as f64));
+            }
+        }
+        let heights = Device::CpuDouble.evaluate(&Arc::new(bare_target(model)), &points)?.log_density;
+        let is_level = |line: &[f64]| {
+            let floor = line[0].min(line[LINE_POINTS - 1]) - VALLEY;
+            line.iter().all(|&height| height > floor)
+        };
+        Ok(!heights.chunks(LINE_POINTS).all(is_level))
     }
 
     /// Where a mode drew only one chain, others may well have drawn none (Good and Turing).

@@ -154,10 +154,12 @@ impl WarmUp<'_> {
         let stay_apart = !moved
             && groups.modes().count() > 1
             && (number >= FIRST_MODES_ROUND || (stable && number >= FIRST_LATE_ROUND && each_has_mixed()));
+        let are_modes = (stay_apart || (last && groups.modes().count() > 1))
+            && groups.have_a_valley(&self.traces, self.shape.job.model())?;
         Ok(match self.growing() {
             _ if settled => Progress::Settled,
             Some(parameter) if last => Progress::Drift(parameter),
-            None if stay_apart || (last && groups.modes().count() > 1) => Progress::Modes(groups),
+            None if are_modes => Progress::Modes(groups),
             _ => Progress::Unsettled,
         })
     }

@@ -20,11 +20,20 @@ pub(crate) struct Hosted<'t> {
     pub shifts: Vec<Real<'t>>,
 }
 
+/// What each result costs, in operations of a matrix product. These are measured on small problems, and
+/// only set the default precision.
+#[derive(Clone, Copy)]
+pub(crate) enum Effort {
+    Usual = 20_000,
+    Stiff = 500_000,
+}
+
 /// `work` gives `count` results.
 pub(crate) fn on_host<'t>(
     context: &mut Context<'t>,
     inputs: &[Real<'t>],
     count: usize,
+    effort: Effort,
     work: impl Fn(&[f64]) -> Answer + Send + Sync + 'static,
 ) -> OrHalt<Hosted<'t>> {
     let work = Arc::new(work);
@@ -39,7 +48,9 @@ pub(crate) fn on_host<'t>(
         }
     };
     let results = element_count(&[len + 1 + count])?;
-    let Some(mut all) = Real::call(inputs, HostFunction { results, run: Box::new(run) }) else {
+    let Some(mut all) =
+        Real::call(inputs, HostFunction { results, work: f64::from(effort as u32), run: Box::new(run) })
+    else {
         let results = work(&Vec::from_iter(inputs.iter().filter_map(|input| input.known())))
             .map_err(Halt::rejection)?;
         return Ok(Hosted {
@@ -59,10 +70,11 @@ pub(crate) fn with_slopes<'t>(
     context: &mut Context<'t>,
     inputs: &[Real<'t>],
     count: usize,
+    effort: Effort,
     work: impl Fn(&[f64]) -> Answer + Send + Sync + 'static,
 ) -> OrHalt<Vec<Real<'t>>> {
     let width = inputs.len() + 1;
-    let Hosted { results, shifts } = on_host(context, inputs, element_count(&[count, width])?, work)?;
+    let Hosted { results, shifts } = on_host(context, inputs, element_count(&[count, width])?, effort, work)?;
     let value =
         |row: &[Real<'t>]| if row[0].known().is_some() { row[0] } else { row[0] + dot(&row[1..], &shifts) };
     Ok(results.chunks(width).map(value).collect())

@@ -6,7 +6,7 @@ use super::call::{Argument, Usage};
 use super::{Machine, full_tape};
 use crate::stan::check::Callee;
 use crate::stan::halt::{Halt, OrHalt};
-use crate::stan::library::host::with_slopes;
+use crate::stan::library::host::{Effort, with_slopes};
 use crate::stan::library::{Functional, Stiffness};
 use crate::stan::roll;
 use crate::stan::solve::{Routine, Slot, Tolerances, ode, quadrature, root};
@@ -164,9 +164,10 @@ impl<'t> Machine<'_, 't> {
         if sizes.contains(&0) {
             return Err(Halt::new("it needs at least one state and one time"));
         }
-        if matches!(form, ode::Form::Implicit(_)) {
-            check_order(state.len())?;
-        }
+        let effort = match form {
+            ode::Form::Implicit(_) => check_order(state.len()).map(|()| Effort::Stiff)?,
+            ode::Form::Explicit => Effort::Usual,
+        };
         self.locate(request.span);
         let is_later = start.value.scalar()?.less(times.value.elements()[0]);
         self.context.require(is_later, || "the first time must come after the initial time".into())?;
@@ -174,7 +175,7 @@ impl<'t> Machine<'_, 't> {
         let routine = self.routine(request, own, gives, &mut inputs)?;
         let problem = ode::Problem { routine, form, state, start, times, tolerances };
         let states =
-            with_slopes(&mut self.context, &inputs.numbers, element_count(&sizes)?, move |inputs| {
+            with_slopes(&mut self.context, &inputs.numbers, element_count(&sizes)?, effort, move |inputs| {
                 problem.solve(inputs)
             })?;
         self.collect_requirements();
@@ -190,8 +191,9 @@ impl<'t> Machine<'_, 't> {
             self.routine(request, std::slice::from_ref(&first.value), Gives::Value(order), &mut inputs)?;
         let problem = root::Problem { routine, guess, tolerances };
         self.locate(request.span);
-        let root =
-            with_slopes(&mut self.context, &inputs.numbers, order, move |inputs| problem.solve(inputs))?;
+        let root = with_slopes(&mut self.context, &inputs.numbers, order, Effort::Usual, move |inputs| {
+            problem.solve(inputs)
+        })?;
         self.collect_requirements();
         Ok(Value::vector(root))
     }
@@ -203,8 +205,9 @@ impl<'t> Machine<'_, 't> {
             self.routine(request, &[Real::ZERO; 2].map(Value::Real), Gives::Value(1), &mut inputs)?;
         let problem = quadrature::Problem { routine, limits, tolerances: request.tolerances(INTEGRAL)? };
         self.locate(request.span);
-        let integral =
-            with_slopes(&mut self.context, &inputs.numbers, 1, move |inputs| problem.solve(inputs))?;
+        let integral = with_slopes(&mut self.context, &inputs.numbers, 1, Effort::Usual, move |inputs| {
+            problem.solve(inputs)
+        })?;
         self.collect_requirements();
         Ok(Value::Real(integral[0].roughened()))
     }

@@ -43,7 +43,11 @@ impl Roller<'_> {
             Ok(())
         };
         let operand = self.graph.concat(&operands);
-        let array = self.graph.host_call(HostCall { run: Box::new(run), is_density: false }, operand, count);
+        let array = self.graph.host_call(
+            HostCall { run: Box::new(run), is_density: false, work: 0.0 },
+            operand,
+            count,
+        );
         for (index, &node) in nodes.iter().enumerate() {
             self.cells[node as usize] = Cell { array, index: index as u32 };
         }

@@ -107,6 +107,7 @@ impl Roller<'_> {
     fn call(&mut self, node: u32) {
         let (function, inputs) = (self.recording.function(node).clone(), &self.recording.operands(node)[1..]);
         let (operand, takes, gives) = (self.column(inputs), inputs.len(), function.results);
+        let work = function.work;
         let run = move |_, inputs: &[f64], results: &mut [f64]| {
             inputs
                 .chunks(takes)
@@ -114,7 +115,8 @@ impl Roller<'_> {
                 .for_each(|(inputs, results)| (function.run)(inputs, results));
             Ok(())
         };
-        let array = self.graph.host_call(HostCall { run: Box::new(run), is_density: false }, operand, gives);
+        let array =
+            self.graph.host_call(HostCall { run: Box::new(run), is_density: false, work }, operand, gives);
         self.cells[node as usize] = Cell { array, index: 0 };
     }
 

@@ -39,6 +39,8 @@ pub(crate) struct Draw {
 /// Work whose steps depend on the numbers, and so cannot be recorded.
 pub(crate) struct HostFunction {
     pub results: usize,
+    /// As in the graph's `HostCall`.
+    pub work: f64,
     pub run: Box<Work>,
 }
 

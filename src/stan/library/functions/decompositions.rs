@@ -8,7 +8,7 @@ use crate::base::linalg::eigen;
 use crate::stan::context::Context;
 use crate::stan::halt::OrHalt;
 use crate::stan::library::arguments::{Domain, all_known};
-use crate::stan::library::host::{Hosted, on_host};
+use crate::stan::library::host::{Effort, Hosted, on_host};
 use crate::stan::library::matrix::{Matrix, afford, dot, sum_of_squares};
 use crate::stan::library::special::{choose_smoothly, larger, reduce};
 use crate::stan::trace::Real;
@@ -92,7 +92,7 @@ impl<'t> Spectrum<'t> {
         afford([order; 3], &[matrix.entries()])?;
         matrix.check_symmetric(context, "matrix")?;
         let Hosted { mut results, shifts } =
-            on_host(context, matrix.entries(), order * (order + 1), move |entries| {
+            on_host(context, matrix.entries(), order * (order + 1), Effort::Usual, move |entries| {
                 let matrix =
                     Array2::from_shape_fn((order, order), |(row, column)| entries[row * order + column]);
                 let (values, mut vectors) = eigen(&matrix).ok_or("the matrix must be finite")?;
@@ -147,7 +147,7 @@ impl<'t> Singular<'t> {
         let (rows, columns, rank) = (matrix.rows, matrix.columns, matrix.rows.min(matrix.columns));
         afford([rows, columns, rank], &[matrix.entries()])?;
         let Hosted { mut results, shifts } =
-            on_host(context, matrix.entries(), rank * (1 + rows + columns), move |entries| {
+            on_host(context, matrix.entries(), rank * (1 + rows + columns), Effort::Usual, move |entries| {
                 let is_finite = entries.iter().all(|entry| entry.is_finite());
                 let svd = is_finite
                     .then(|| MatRef::from_row_major_slice(entries, rows, columns).thin_svd().ok())

@@ -8,7 +8,7 @@ use super::{Entry, general};
 use crate::stan::context::Context;
 use crate::stan::halt::OrHalt;
 use crate::stan::library::complex::{Complex, parts};
-use crate::stan::library::host::{Answer, Hosted, on_host};
+use crate::stan::library::host::{Answer, Effort, Hosted, on_host};
 use crate::stan::library::matrix::{Matrix, afford, sum_of_squares};
 use crate::stan::trace::Real;
 use crate::stan::value::Value;
@@ -136,7 +136,8 @@ impl<'t> Spectrum<'t> {
     fn of(context: &mut Context<'t>, value: &Value<'t>) -> OrHalt<Self> {
         let (order, numbers) = numbers_of(value)?;
         let work = move |numbers: &[f64]| if order == 0 { Ok(Vec::new()) } else { decompose(order, numbers) };
-        let Hosted { results, shifts } = on_host(context, &numbers, 2 * (numbers.len() + order), work)?;
+        let Hosted { results, shifts } =
+            on_host(context, &numbers, 2 * (numbers.len() + order), Effort::Usual, work)?;
         let [vectors, inverse] =
             [0, numbers.len()].map(|start| Columns::from_parts(order, &results[start..]));
         let values = results[2 * numbers.len()..].chunks(2).map(|z| Complex { re: z[0], im: z[1] }).collect();

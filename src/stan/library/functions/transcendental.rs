@@ -7,7 +7,7 @@ use crate::stan::context::Context;
 use crate::stan::halt::{Halt, OrHalt};
 use crate::stan::library::arguments::*;
 use crate::stan::library::distributions::wiener_log_tail;
-use crate::stan::library::host::{Answer, on_host, with_slopes};
+use crate::stan::library::host::{Answer, Effort, on_host, with_slopes};
 use crate::stan::library::special::*;
 use crate::stan::trace::Real;
 use crate::stan::value::Value;
@@ -125,7 +125,7 @@ fn oscillating_bessel<'t>(
         orders.push(order as i32);
         x
     })?;
-    let hosted = on_host(context, places.elements(), 2 * orders.len(), move |places| {
+    let hosted = on_host(context, places.elements(), 2 * orders.len(), Effort::Usual, move |places| {
         let with_slope = |(&n, &x)| [bessel(n, x), 0.5 * (bessel(n - 1, x) - bessel(n + 1, x))];
         Ok(orders.iter().zip(places).flat_map(with_slope).collect())
     })?;
@@ -147,7 +147,7 @@ fn hypergeometric<'t>(
 ) -> OrHalt<Real<'t>> {
     let (inputs, uppers) = ([upper, lower, &[z]].concat(), upper.len());
     Domain::Finite.check(context, "arguments", &inputs)?;
-    Ok(with_slopes(context, &inputs, 1, move |inputs| series(inputs, uppers))?[0])
+    Ok(with_slopes(context, &inputs, 1, Effort::Usual, move |inputs| series(inputs, uppers))?[0])
 }
 
 /// The sum and its derivatives in the `inputs`: the upper parameters, the lower ones, and the argument.
@@ -197,7 +197,7 @@ fn beta_log_odds<'t>(context: &mut Context<'t>, a: Real<'t>, b: Real<'t>, p: Rea
     if p.is(0.0) || p.is(1.0) {
         return Ok(logit(p));
     }
-    let root = on_host(context, &[a, b, p], 1, |inputs| {
+    let root = on_host(context, &[a, b, p], 1, Effort::Usual, |inputs| {
         let [a, b, p] = [inputs[0], inputs[1], inputs[2]];
         let (tail, level) = if p < 0.5 { (Tail::Lower, p.ln()) } else { (Tail::Upper, (-p).ln_1p()) };
         // In `asinh` of the log odds, which reaches the far tails of small shapes.
