@@ -91,6 +91,7 @@ fn lupdf_drops_terms_by_their_types() {
         mixture,
     );
     check("real zero = 0; target += log_sum_exp(own_lupdf(1 | zero), own_lupdf(1 | t));", mixture);
+    check("target += log_sum_exp(normal_lupdf(1 | t > 0 ? 0.0 : 0.0, 1), normal_lupdf(1 | t, 1));", mixture);
     check("target += log_sum_exp(normal_lupdf(1 | 0, 1), t);", |t| t.exp().ln_1p());
     check("target += t; (t > 0) ~ bernoulli(0.1);", |t| t);
 }

@@ -147,7 +147,13 @@ impl<'t> Machine<'_, 't> {
 
     /// Whether Stan's types say that no parameter affects it. In a function, that goes by the call.
     pub(super) fn is_data(&self, expression: &Expression) -> bool {
+        expression.ty.is_discrete() || self.is_data_as_part(expression)
+    }
+
+    /// A comparison of parameters is an int, but makes a parameter of any real that is built from it.
+    fn is_data_as_part(&self, expression: &Expression) -> bool {
         let skipped = match &expression.form {
+            Form::Chain { .. } | Form::Not(_) | Form::Negate(_) | Form::Conditional(_) => 0,
             _ if expression.ty.is_discrete() => return true,
             Form::Variable(symbol) => return self.variable(*symbol).is_data,
             Form::Target => return false,
@@ -156,7 +162,7 @@ impl<'t> Machine<'_, 't> {
             }
             _ => 0,
         };
-        expression.parts().into_iter().skip(skipped).all(|part| self.is_data(part))
+        expression.parts().into_iter().skip(skipped).all(|part| self.is_data_as_part(part))
     }
 }
 
