@@ -150,7 +150,7 @@ fn scatters_in_strips_agree_however_their_operands_are_shared() {
 #[test]
 fn a_shader_beyond_the_limit_is_refused_before_a_driver_sees_it() {
     let model = ModelBuilder::new();
-    model.add_log_density((0..10_000).fold(model.vector("x", 3), |x, _| x.sin()));
+    model.add_log_density((0..20_000).fold(model.vector("x", 3), |x, _| x.sin()));
     let refusal = gpu().compile(&plain_target(&model.build().unwrap())).err().unwrap();
     assert!(refusal.to_string().contains("the limit is 1024"), "{refusal}");
 }
