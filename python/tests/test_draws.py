@@ -39,13 +39,16 @@ def fitted() -> Result:
 def test_cmdstanpy_and_arviz_read_the_files_in_order(tmp_path: Path, uhmc: Callable[[str], str]) -> None:
     drawn = sample(SHAPES, output=tmp_path / "run").draws
     uhmc("draws run")
-    files = sorted(map(str, (tmp_path / "run").glob("draws-?.csv")))
     fit = cmdstanpy.from_output_files(tmp_path / "run")
+    # ArviZ cannot parse CmdStan's names for complex numbers and tuples.
+    plain = sample(SHAPES.split("generated")[0], output=tmp_path / "plain").draws
+    uhmc("draws plain")
+    files = sorted(map(str, (tmp_path / "plain").glob("draws-?.csv")))
     posterior = arviz.from_cmdstan(files).posterior
     for name, centres in [("m", CENTRES), ("a", -CENTRES)]:
         np.testing.assert_allclose(drawn[name].mean(axis=0), centres, atol=0.02)
         np.testing.assert_allclose(fit.stan_variable(name), drawn[name], rtol=1e-14)
-        np.testing.assert_allclose(posterior[name].values.reshape(4000, 2, 3), drawn[name], rtol=1e-14)
+        np.testing.assert_allclose(posterior[name].values.reshape(4000, 2, 3), plain[name], rtol=1e-14)
     np.testing.assert_allclose(fit.stan_variable("z").imag, drawn["a"][:, 0, 0], rtol=1e-14)
     np.testing.assert_allclose(fit.stan_variable("t")[5][1], drawn["a"][5, 1], rtol=1e-14)
 
