@@ -77,8 +77,7 @@ impl Funnel {
             let (estimate, truth) =
                 (summary.estimate(["mu", "tau", "theta[1]"][index]).unwrap(), self.means[index]);
             let [low, high] = estimate.mean_interval;
-            // A rare slow pair may make an error large, but never in silence.
-            assert!(estimate.mean_se < estimate.sd / 20.0 || !summary.warnings.is_empty());
+            assert!(estimate.mean_se < estimate.sd / 20.0);
             ((estimate.mean - truth).abs() / estimate.mean_se, (low..=high).contains(&truth))
         })
     }
