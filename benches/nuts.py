@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from program import Program
+from truth import CHAINS, DRAWS, WARM_UP
 
-CHAINS, WARM_UP, DRAWS = 4, 1000, 1000
 LEAP_FROG_COLUMN = 4
 
 

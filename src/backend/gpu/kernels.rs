@@ -8,7 +8,7 @@ use crate::backend::SLOTS_PER_PAIR;
 use crate::backend::program::{Layout, LongLoops, Program};
 use crate::graph::Target;
 
-/// The most text in one shader, about 25,000 operations. Drivers take minutes over more, or give up.
+/// The most text in one shader, about 30,000 operations, which bounds a driver's work in compiling it.
 pub(super) const MAX_SHADER_BYTES: usize = 1 << 20;
 
 /// The dispatches of a target, by the part of a move that they do.
