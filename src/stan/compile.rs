@@ -12,7 +12,7 @@ use super::roll;
 use super::selection::{Chooser, output_values};
 use super::source::printable;
 use super::syntax::{Action, Program};
-use super::trace::{Real, Recording, Tape, Term};
+use super::trace::{LongSum, Real, Recording, Tape, Term};
 use crate::base::error::{Error, Result};
 use crate::base::random::{Purpose, stream};
 use crate::graph::{Graph, Op};
@@ -28,9 +28,11 @@ const HOST_NOTE: &str =
     "the program calls a solver, or another function that no GPU runs, so the run is on the cpu in f64";
 
 /// What one pass through the program has shown.
-struct Trace {
+pub(super) struct Trace {
     recording: Recording,
     total: Term,
+    /// The rest of the log density.
+    pub long_sums: Vec<LongSum>,
     is_smooth: bool,
     reported: Vec<Term>,
     /// How many of those are parameters.
@@ -66,7 +68,11 @@ fn build(instance: &Arc<Instance>, init: Option<&Values>, chooser: &mut Chooser)
     }
     let mut graph = Graph::default();
     let point = graph.argument(0, dimension);
-    let log_density = roll::density(&trace.recording, trace.total, &mut graph, point);
+    let mut log_density = roll::density(&trace.recording, trace.total, &mut graph, point);
+    for sum in trace.long_sums {
+        let sum = roll::long_sum(&trace.recording, sum, &mut graph, point);
+        log_density = graph.add(log_density, sum);
+    }
     // Apart, so that the derived ones can be left out of the sampler's graph.
     let (leading, derived) = trace.reported.split_at(trace.leading_len);
     let parts = [leading, derived].into_iter().filter(|part| !part.is_empty());
@@ -134,9 +140,10 @@ fn penalty<'t>(rejections: Vec<Real<'t>>, value: f64) -> Real<'t> {
     Real::sum(rejections).select(value.into(), Real::ZERO)
 }
 
-fn trace(instance: &Instance, chooser: &mut Chooser) -> OrHalt<Trace> {
+pub(super) fn trace(instance: &Instance, chooser: &mut Chooser) -> OrHalt<Trace> {
     let (program, tape) = (&instance.checked.program, Tape::new(dimension(instance)));
     let mut machine = instance.machine(Some(&tape));
+    machine.long_sums = (!instance.checked.reads_target).then(Vec::new);
     let outcome =
         instance.transform(&mut machine, |index| tape.parameter(index)).and_then(|()| {
             match instance.coordinate_names.is_empty() {
@@ -157,6 +164,7 @@ fn trace(instance: &Instance, chooser: &mut Chooser) -> OrHalt<Trace> {
         halt
     })?;
     tape.locate(0);
+    let long_sums = machine.long_sums.take().unwrap_or_default();
     let rejected = penalty(std::mem::take(&mut machine.rejections), f64::NEG_INFINITY);
     let total = Real::sum(machine.target.drain(..).filter(|term| term.known().is_none()).chain([rejected]));
     if tape.is_full() {
@@ -187,7 +195,16 @@ fn trace(instance: &Instance, chooser: &mut Chooser) -> OrHalt<Trace> {
     let (total, is_smooth, reported) =
         (total.term(), !total.is_rough(), reported.into_iter().map(Real::term).collect());
     drop(machine);
-    Ok(Trace { recording: tape.finish(), total, is_smooth, reported, leading_len, identities, needs_host })
+    Ok(Trace {
+        recording: tape.finish(),
+        total,
+        long_sums,
+        is_smooth,
+        reported,
+        leading_len,
+        identities,
+        needs_host,
+    })
 }
 
 /// Refuses a program with an equation that holds at none of the probes where it is defined.

@@ -339,3 +339,74 @@ fn compiled_draws_under_a_branch_have_the_right_law() {
     let waiting = generated("int n = 1; while (bernoulli_rng(t)) n += 1;", 0.7).1;
     assert!(waiting.generator.unwrap().compiled.is_none());
 }
+
+/// Statements over many rows, and whether each is traced on one row for all.
+const LONG_STATEMENTS: [(&str, bool); 16] = [
+    ("bit ~ bernoulli_logit(X * b + u[g]);", true),
+    ("target += bernoulli_logit_lpmf(bit | -(X * (2 * b)) / s + U[g, 2] .* x - 1);", true),
+    ("bit ~ bernoulli_logit_glm(X, s * u[h[g]], b);", true),
+    ("count ~ poisson(exp(b[1] + x * b[2])); count ~ poisson_log_glm(X, b[1], b);", true),
+    ("x ~ student_t(3, X * b, s);", true),
+    ("for (n in 2:N) { real m = X[n] * b; count[n] ~ poisson_log(m + U[h[g[n]], 1] * X[n, 2]); }", true),
+    ("for (n in 1:N) target += logistic_lpdf(x[n] | u[g[n]] + X[g[n]] * b, s);", true),
+    // A rejection, a logarithm that a 0 may weigh, a jump, and a branch on a parameter.
+    ("x ~ logistic(X * b, 3 + b[1]);", false),
+    ("bit ~ bernoulli(square(inv_logit(X * b)));", false),
+    ("bit ~ bernoulli_logit(X * b + (s > 1));", false),
+    ("if (s > 1) bit ~ bernoulli_logit(X * b);", false),
+    // Rows that repeat, squares that are compressed, and a target that is read.
+    ("bit ~ bernoulli_logit(u[g]);", false),
+    ("x ~ normal(X * b, s);", false),
+    ("bit ~ bernoulli_logit(X * b); target += target() / 2;", false),
+    // A function with an effect, and turns that depend on each other.
+    ("for (n in 1:N) bit[n] ~ bernoulli_logit(x[n] * shrunk_lp(s));", false),
+    ("real m = s; for (n in 1:N) { bit[n] ~ bernoulli_logit(m); m = m / 2 + x[n]; }", false),
+];
+
+fn long_program(body: &str) -> String {
+    format!(
+        "functions {{ real shrunk_lp(real s) {{ target += -s / 1000; return s; }} }}
+         transformed data {{ int N = {}; vector[N] x; matrix[N, 2] X; array[N] int g, bit, count;
+           array[4] int h = {{4, 1, 1, 2}};
+           for (n in 1:N) {{ x[n] = sin(n); X[n] = [cos(n), sin(3 * n)]; g[n] = 1 + n % 7 % 4; bit[n] = n % 3 == 0;
+             count[n] = n % 5; }} }}
+         parameters {{ vector[2] b; real<lower=0> s; vector[4] u; matrix[4, 2] U; }}
+         model {{ {body} }}",
+        super::machine::MIN_ROWS + 1
+    )
+}
+
+#[test]
+fn a_long_sum_is_traced_once_only_where_that_changes_nothing() {
+    for (body, is_long) in LONG_STATEMENTS {
+        let text = long_program(body);
+        let (program, sources) = syntax::parse("", text.clone(), &[], &[]).unwrap();
+        let instance = Instance::new(Checked::new(program, sources).unwrap(), None).unwrap();
+        let trace = super::compile::trace(
+            &instance,
+            &mut super::selection::Chooser::new(&instance.checked, None).unwrap(),
+        );
+        assert_eq!(!trace.ok().unwrap().long_sums.is_empty(), is_long, "{body}");
+
+        // A program that reads its target is traced row by row.
+        let points = [1, 2].map(|seed| uniforms(&mut rng(seed), 15));
+        let [found, expected] = [text, long_program(&format!("{body} real read = target();"))].map(|text| {
+            let model = Stan::text(text).compile().unwrap();
+            let at = Sampler::new(&model).backend(Backend::Reference).density(&points).unwrap();
+            [&[at.log_density[0] - at.log_density[1]], &at.gradient[0][..]].concat()
+        });
+        assert_close(&found, &expected, 1e-9, body);
+    }
+}
+
+#[test]
+fn a_long_statement_with_bad_data_is_refused_as_a_short_one_is() {
+    for (body, problem) in [
+        ("count ~ bernoulli_logit(X * b);", "must be 0 or 1"),
+        ("bit ~ bernoulli_logit(X * b + u[count]);", "index"),
+        ("bit ~ bernoulli_logit(X * u);", "do not fit"),
+    ] {
+        let error = Stan::text(long_program(body)).compile().err().unwrap().to_string();
+        assert!(error.contains(problem), "{error}");
+    }
+}

@@ -60,6 +60,7 @@ impl Checker<'_> {
                 let has_value =
                     self.section.allows(Suffix::Lp) || self.section == Section::Function(Suffix::Jacobian);
                 require(has_value, || "target() has no value here; use it in the model block".into())?;
+                self.reads_target = true;
                 Ok(Kind::Real.into())
             }
             Form::Negate(inner) => result_type("`-`", &["minus"], &[self.expression(inner)?]),

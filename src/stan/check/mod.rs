@@ -28,6 +28,8 @@ pub(super) struct Checked {
     pub sources: Sources,
     /// By the numbers in the tree.
     pub callees: Vec<Callee>,
+    /// Whether it calls `target()`.
+    pub reads_target: bool,
 }
 
 /// The function that a call means.
@@ -91,6 +93,7 @@ struct Checker<'a> {
     functions: &'a [UserFunction],
     functions_by_name: FxHashMap<&'a str, Vec<usize>>,
     callees: Vec<Callee>,
+    reads_target: bool,
     variables: Vec<Option<Variable>>,
     declared: Vec<Symbol>,
     section: Section,
@@ -101,7 +104,7 @@ struct Checker<'a> {
 impl Checked {
     pub fn new(mut program: Program, sources: Sources) -> Result<Self> {
         match check(&mut program) {
-            Ok(callees) => Ok(Self { program, sources, callees }),
+            Ok((callees, reads_target)) => Ok(Self { program, sources, callees, reads_target }),
             Err(halt) => Err(sources.error(halt.0.span.unwrap_or_default(), &halt.0.message)),
         }
     }
@@ -120,7 +123,8 @@ impl Checked {
     }
 }
 
-fn check(program: &mut Program) -> OrHalt<Vec<Callee>> {
+/// Returns the callees, and whether it reads the target.
+fn check(program: &mut Program) -> OrHalt<(Vec<Callee>, bool)> {
     let mut bodies: Vec<Vec<Statement>> =
         program.functions.iter_mut().map(|function| std::mem::take(&mut function.body)).collect();
     let mut checker = Checker {
@@ -128,6 +132,7 @@ fn check(program: &mut Program) -> OrHalt<Vec<Callee>> {
         functions: &program.functions,
         functions_by_name: FxHashMap::default(),
         callees: Vec::new(),
+        reads_target: false,
         variables: vec![None; program.names.len()],
         declared: Vec::new(),
         section: Section::Data,
@@ -141,9 +146,9 @@ fn check(program: &mut Program) -> OrHalt<Vec<Callee>> {
     checker.section = Section::Model;
     checker.scoped(|checker| checker.statements(&mut program.model))?;
     checker.block(Section::GeneratedQuantities, &mut program.generated_quantities)?;
-    let callees = checker.callees;
+    let Checker { callees, reads_target, .. } = checker;
     program.functions.iter_mut().zip(bodies).for_each(|(function, body)| function.body = body);
-    Ok(callees)
+    Ok((callees, reads_target))
 }
 
 fn require(holds: bool, problem: impl FnOnce() -> String) -> OrHalt<()> {

@@ -111,6 +111,10 @@ impl Builtin {
         }
     }
 
+    pub fn is_univariate_density(self) -> bool {
+        matches!(self.0, Definition::Univariate(_, Role::Density))
+    }
+
     pub fn fit(self, found: &[Type]) -> Option<Fit> {
         let fits = self.each_signature(|signature| signature.fit(found));
         fits.into_iter().flatten().min_by_key(|fit| fit.promotions)

@@ -11,6 +11,7 @@ mod functional;
 mod index;
 mod loss;
 mod print;
+mod rows;
 mod solver;
 mod statement;
 mod tilde;
@@ -20,12 +21,14 @@ use std::hash::BuildHasher;
 use rustc_hash::FxBuildHasher;
 
 pub(super) use self::loss::Watch;
+#[cfg(test)]
+pub(super) use self::rows::MIN_ROWS;
 use super::check::Checked;
 use super::context::Context;
 use super::halt::{Halt, OrHalt};
 use super::source::Span;
 use super::syntax::{Symbol, Type};
-use super::trace::{MAX_TERMS, Real, Tape};
+use super::trace::{LongSum, MAX_TERMS, Real, Tape};
 use super::value::Value;
 
 /// The most statements, and elements of values made, in one pass through a program.
@@ -69,6 +72,8 @@ pub(super) struct Machine<'p, 't> {
     exits: Exits<'t>,
     /// The terms of the log density.
     pub target: Vec<Real<'t>>,
+    /// Further terms of it, if they may be kept so.
+    pub long_sums: Option<Vec<LongSum>>,
     /// Where these hold, the point is rejected.
     pub rejections: Vec<Real<'t>>,
     /// Equations that the program's checks need, and what to say if one fails.
@@ -106,6 +111,7 @@ impl<'p, 't> Machine<'p, 't> {
             active: Real::ONE,
             exits: Exits::NONE,
             target: Vec::new(),
+            long_sums: None,
             rejections: Vec::new(),
             identities: Vec::new(),
             declares_data: false,

@@ -2,6 +2,7 @@
 
 use super::call::Usage;
 use super::index::member;
+use super::rows::Counter;
 use super::{MAX_WORK, Machine};
 use crate::stan::halt::{Halt, OrHalt};
 use crate::stan::syntax::{Action, Expression, Form, Name, Statement};
@@ -37,6 +38,7 @@ impl<'t> Machine<'_, 't> {
 
     pub(super) fn perform(&mut self, statement: &Statement) -> OrHalt<()> {
         match &statement.action {
+            Action::AddToTarget(_) | Action::Tilde { .. } if self.add_vectorised(statement) => Ok(()),
             Action::Declare(declaration) => self.declare(declaration),
             Action::Assign { place, operator, value } => self.assign(place, *operator, value),
             Action::AddToTarget(value) | Action::AddToJacobian(value) => {
@@ -103,6 +105,10 @@ impl<'t> Machine<'_, 't> {
         let fixed_end = (!rereads).then(|| self.integer(last)).transpose()?;
         if fixed_end.is_some_and(|end| end - next > MAX_WORK as i64) {
             return self.charge(MAX_WORK as usize);
+        }
+        let turns = fixed_end.map_or(0, |end| (end - next + 1).max(0) as usize);
+        if self.add_rows(body, turns, Some(Counter { symbol: variable.symbol, first: next })) {
+            return self.charge(turns);
         }
         self.repeat(body, |machine| {
             let goes_on = next <= fixed_end.map_or_else(|| machine.integer(last), Ok)?;

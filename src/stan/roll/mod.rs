@@ -9,6 +9,7 @@ mod draws;
 mod groups;
 mod recursion;
 mod rewrite;
+mod rows;
 mod simplify;
 mod squares;
 mod sums;
@@ -18,6 +19,7 @@ use rustc_hash::FxHashMap;
 use super::trace::{ONE, Operation, Recording, Term};
 use crate::graph::{Graph, HostCall, NodeId};
 use groups::Group;
+pub(super) use rows::long_sum;
 
 /// The log density whose terms are summed in `total`, less a constant.
 pub(super) fn density(recording: &Recording, total: Term, graph: &mut Graph, point: NodeId) -> NodeId {

@@ -28,6 +28,17 @@ impl Knowledge {
         Self { wild: self.wild || !scale.is_finite(), ..self.spanning([self.low * scale, self.high * scale]) }
     }
 
+    /// Of a value that is one or the other.
+    pub fn either(self, other: Self) -> Self {
+        Self {
+            low: self.low.min(other.low),
+            high: self.high.max(other.high),
+            atoms: self.atoms || other.atoms,
+            rough: self.rough || other.rough,
+            wild: self.wild || other.wild,
+        }
+    }
+
     /// Whether `self < other`, if that is the same almost everywhere.
     pub fn less(self, other: Self) -> Option<bool> {
         let apart =

@@ -5,10 +5,12 @@
 
 mod forward;
 mod knowledge;
+mod long_sum;
 mod real;
 mod recording;
 mod tape;
 
+pub(crate) use long_sum::{Column, LongSum};
 pub(crate) use real::Real;
 pub(crate) use recording::{DRAW_PARAMETERS, Draw, HostFunction, Method, ONE, Operation, Recording, Term};
 pub(crate) use tape::{MAX_TERMS, Tape};

@@ -230,6 +230,16 @@ impl<'t> Real<'t> {
         })
     }
 
+    /// Says that it stands for any one of `others`, which are of another tape.
+    pub fn standing_for<'u>(self, others: impl IntoIterator<Item = Real<'u>>) -> Self {
+        let of = |other: Real| Knowledge {
+            atoms: other.known().is_some() || other.knowledge().atoms,
+            ..other.knowledge()
+        };
+        let all = others.into_iter().map(of).reduce(Knowledge::either);
+        self.learn(|knowledge| *knowledge = all.unwrap_or(Knowledge::ANYTHING))
+    }
+
     /// Vouches that the terms have this sum at every point, so that it is reported without rounding.
     pub fn vouch_sum(terms: impl IntoIterator<Item = Self>, value: f64) {
         let terms: Vec<Self> = terms.into_iter().filter(|term| !term.is(0.0)).collect();
