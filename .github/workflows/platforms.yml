@@ -15,16 +15,16 @@ jobs:
       fail-fast: false
       matrix:
         include:
-          - { os: macos-latest, api: metal }
-          - { os: windows-latest, api: dx12 }
+          - { os: macos-latest, api: metal, features: default }
+          - { os: windows-latest, api: dx12, features: dxc }
     runs-on: ${{ matrix.os }}
     timeout-minutes: 90
     env:
       WGPU_BACKEND: ${{ matrix.api }}
     steps:
       - uses: actions/checkout@v4
-      - run: cargo run --locked --release -- devices --check
-      - run: cargo test --locked --release --lib backend
+      - run: cargo run --locked --release --features ${{ matrix.features }} -- devices --check
+      - run: cargo test --locked --release --features ${{ matrix.features }} --lib backend
 
   wheels:
     strategy:
@@ -37,7 +37,7 @@ jobs:
       - uses: actions/checkout@v4
       - uses: PyO3/maturin-action@v1
         with:
-          args: --locked --release --out dist
+          args: --locked --release --out dist --features ${{ runner.os == 'Windows' && 'python,dxc' || 'python' }}
           manylinux: auto
       - uses: actions/upload-artifact@v4
         with:

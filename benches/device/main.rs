@@ -1,5 +1,5 @@
 //! What limits the GPU back end: its kernels, the host's share, idle lanes, and a projection onto
-//! hardware. docs/gpu.md has the method. Name `kernels`, `host` or `lanes` to get only that part.
+//! hardware. docs/gpu.md has the method. Name `kernels`, `host`, `lanes` or `projection` to get only that part.
 
 mod product;
 
@@ -8,7 +8,7 @@ use std::time::Instant;
 
 use product::Product;
 use unbiased_hmc::internal::devices::{self, Metered};
-use unbiased_hmc::{Backend, Metric, Model, Plan, Preset, Result, Sampler, models};
+use unbiased_hmc::{Backend, Model, Plan, Preset, Result, Sampler, models};
 
 /// In the two products of a gradient of German credit.
 const GRADIENT_OPERATIONS: f64 = 1.204e6;
@@ -17,9 +17,6 @@ const ROUNDS: usize = 5;
 /// The same on every machine, so that the counts are too.
 const THREADS: usize = 2;
 const PROJECTED_THREADS: usize = 8;
-const PROJECTED_REPLICATES: [usize; 3] = [128, 1024, 4096];
-/// Assumed for each coordinate of a move, so that the projection is the same on every machine.
-const PROJECTED_HOST_SECONDS: f64 = 7e-9;
 
 fn main() -> Result<()> {
     let parts: Vec<String> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
@@ -33,6 +30,9 @@ fn main() -> Result<()> {
     }
     if wanted("lanes") {
         lanes(&german)?;
+    }
+    if wanted("projection") {
+        projection(&german)?;
     }
     Ok(())
 }
@@ -89,19 +89,7 @@ fn host(german: &Model) -> Result<()> {
     let (paper, tuned) = (sampler.clone().preset(Preset::Paper).tune()?, sampler.tune()?);
     println!("German credit: the host's work for a GPU, as a share of the cpu back end's time");
     host_share("paper's settings", german, &paper)?;
-    host_share("no flags", german, &tuned)?;
-
-    println!(
-        "\nA PROJECTION onto a 10 TFLOP/s device with 8 cores; the counts are of one thread's iteration"
-    );
-    project("German credit, paper's settings", german, &paper)?;
-    project("German credit, no flags", german, &tuned)?;
-    for grid in [32, 64] {
-        let pines = models::pines(grid)?;
-        let plan = cut_short(&pines, 2).backend(Backend::Cpu).metric(Metric::Model).tune()?;
-        project(&format!("pines --grid {grid} --metric model"), &pines, &plan)?;
-    }
-    Ok(())
+    host_share("no flags", german, &tuned)
 }
 
 fn lanes(german: &Model) -> Result<()> {
@@ -147,24 +135,25 @@ fn spread(mut rounds: Vec<(f64, f64)>) -> [(f64, f64); 3] {
     [0, rounds.len() / 2, rounds.len() - 1].map(|rank| rounds[rank])
 }
 
-fn project(name: &str, model: &Model, plan: &Plan) -> Result<()> {
-    let host_seconds = PROJECTED_HOST_SECONDS * model.dim() as f64;
-    let sampler = Sampler::new(model).backend(Backend::Cpu).threads(PROJECTED_THREADS);
-    println!(
-        "  {name}\n    replicates  threads x lanes  dispatches  round trips  bus MB  memory MB      ms  idle  auto"
-    );
-    for iteration in devices::project(&sampler, plan, &PROJECTED_REPLICATES, host_seconds)? {
-        let devices::Iteration { replicates, threads, lanes, traffic, seconds, auto_takes_gpu } = iteration;
-        println!(
-            "    {replicates:10}  {threads:7} x {lanes:5}  {:10}  {:11}  {:6.2}  {:9.0}  {:6.2}  {:3.0}%  {}",
-            traffic.dispatches,
-            traffic.round_trips,
-            traffic.bus_bytes / 1e6,
-            traffic.memory_bytes / 1e6,
-            1e3 * seconds,
-            100.0 * (1.0 - threads as f64 * traffic.busy_seconds / seconds),
-            if auto_takes_gpu { "gpu" } else { "cpu" }
-        );
+fn projection(german: &Model) -> Result<()> {
+    println!("\nGerman credit with no flags: a PROJECTION onto a 10 TFLOP/s device with 8 cores");
+    println!("   width  pairs  stage   round trips  dispatches  bus MB      ms  idle");
+    for width in [16, devices::hardware_width(german), 16_384] {
+        let sampler = Sampler::new(german).backend(Backend::Cpu).threads(PROJECTED_THREADS).width(width);
+        let Metered { plan, tuning, pairs } = devices::meter(&sampler, true)?;
+        for (stage, readings) in [("tuning", &[tuning][..]), ("pairs", &[pairs]), ("all", &[tuning, pairs])] {
+            let sum = |part: fn(&devices::Reading) -> f64| readings.iter().map(part).sum::<f64>();
+            let seconds = sum(|reading| reading.projected_seconds);
+            println!(
+                "  {width:6}  {:5}  {stage:6}  {:11}  {:10}  {:6.0}  {:6.0}  {:3.0}%",
+                plan.replicates(),
+                sum(|reading| reading.traffic.round_trips),
+                sum(|reading| reading.traffic.dispatches),
+                sum(|reading| reading.traffic.bus_bytes) / 1e6,
+                1e3 * seconds,
+                100.0 * (1.0 - sum(|reading| reading.traffic.busy_seconds) / seconds),
+            );
+        }
     }
     Ok(())
 }

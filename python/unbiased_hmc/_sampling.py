@@ -53,7 +53,7 @@ class Settings(ResumeSettings, total=False):
     kappa: float | None
     rwmh_scale: float | None
     rwmh_probability: float | None
-    rwmh_schedule: Literal["instead", "after"] | None
+    rwmh_schedule: Literal["instead", "after", "before"] | None
     rwmh_coupling: Literal["reflection", "rejection"] | None
     mala_threshold: float | None
     metric: Literal["identity", "model", "diagonal", "low-rank", "dense"] | None

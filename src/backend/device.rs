@@ -5,10 +5,10 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::cpu::CpuEngine;
-use super::gpu::{self, Gpu, GpuEngine, Projection};
+use super::gpu::{self, Gpu, GpuEngine, Projection, Rates, Timing};
 use super::reference::ReferenceEngine;
 use super::split::SplitEngine;
-use super::{Arrivals, Engine, LANE_GROUP};
+use super::{Arrivals, Engine, Errand, LANE_GROUP};
 use crate::base::error::{Error, Result, check_range};
 use crate::graph::Target;
 
@@ -16,11 +16,10 @@ use crate::graph::Target;
 /// one gradient of every replicate has this many, to outweigh the dispatches.
 const GPU_MIN_GRADIENT_WORK: f64 = 5e4;
 const GPU_MIN_BATCH_WORK: f64 = 2e7;
-/// `auto` weighs a projected GPU against a CPU of this speed, about eight cores, on trajectories of
-/// this length. The real threads play no part, since the choice changes a result's bits.
-const CPU_WORK_A_SECOND: f64 = 4e11;
+/// `auto` compares trajectories of this length. A run's own threads play no part, since the choice changes
+/// a result's bits.
 const TYPICAL_STEPS: usize = 8;
-/// The gain that repays compiling shaders, tuning in narrow batches, and a weaker GPU.
+/// The gain that repays compiling shaders, and tuning in narrow batches.
 const GPU_MIN_GAIN: f64 = 1.5;
 /// Below this work, a second pass over each state costs the CPU more than gradients in `f32` save.
 const SPLIT_WORK: f64 = 1e5;
@@ -107,22 +106,34 @@ impl Placement {
             (Backend::Cpu, None) => Ok(Device::Cpu),
             (Backend::Auto, None) => {
                 let adapters = if is_large(target, replicates) { gpu::enumerate() } else { Vec::new() };
-                let mut hardware =
-                    Vec::from_iter(adapters.iter().filter(|adapter| !gpu::is_software(adapter)));
-                if !hardware.is_empty() && !gains_from_gpu(target, replicates) {
-                    hardware.clear();
-                }
-                let gpu = hardware.into_iter().find_map(|adapter| Gpu::open(adapter).ok());
-                Ok(gpu.map_or(Device::Cpu, |gpu| Device::Gpu(Arc::new(gpu))))
+                let gaining = |adapter| {
+                    let (gpu, rates) = timed(Gpu::open(adapter).ok()?, Timing::of).ok()?;
+                    gains_from_gpu(target, replicates, rates).then_some(gpu)
+                };
+                let gpu = adapters.iter().filter(|adapter| !gpu::is_software(adapter)).find_map(gaining);
+                Ok(gpu.map_or(Device::Cpu, Device::Gpu))
             }
             // A model with a solver has a note that says so.
             _ if on_host && !target.is_callback() => Ok(Device::CpuDouble),
             _ if on_host => Err(Error::input(
                 "a callback model runs on the host; use the cpu back end, or write the model with ModelBuilder",
             )),
-            (_, name) => open_named(name.as_deref().unwrap_or("")),
+            (_, name) => {
+                let gpu = open_named(name.as_deref().unwrap_or(""))?;
+                // No tile would save a cheap model the time that finding it takes.
+                let is_cheap = target.work() < GPU_MIN_GRADIENT_WORK;
+                Ok(Device::Gpu(if is_cheap { Arc::new(gpu) } else { timed(gpu, Timing::of)?.0 }))
+            }
         }
     }
+}
+
+/// The adapter with its quickest tile.
+pub(crate) fn timed(gpu: Gpu, time: fn(&Arc<Gpu>) -> Result<Timing>) -> Result<(Arc<Gpu>, Rates)> {
+    let mut gpu = Arc::new(gpu);
+    let Timing { tile, rates } = time(&gpu)?;
+    Arc::get_mut(&mut gpu).expect("the engines that were timed are gone").shape.tile = tile;
+    Ok((gpu, rates))
 }
 
 /// A first test, which spares small jobs the loading of drivers.
@@ -132,21 +143,22 @@ fn is_large(target: &Target, replicates: usize) -> bool {
 }
 
 /// Work alone does not tell: long loops and many small arrays leave most of a GPU idle.
-pub(crate) fn gains_from_gpu(target: &Target, replicates: usize) -> bool {
+pub(super) fn gains_from_gpu(target: &Target, replicates: usize, rates: Rates) -> bool {
     if !is_large(target, replicates) {
         return false;
     }
     let projection = Projection::new(target);
     let lanes = replicates.div_ceil(2).min(projection.pairs_in_flight());
-    let on_cpu = (2 * lanes * TYPICAL_STEPS) as f64 * target.work() / CPU_WORK_A_SECOND;
-    projection.compiles() && on_cpu >= GPU_MIN_GAIN * projection.batch(lanes, TYPICAL_STEPS).seconds(2, 0.0)
+    let on_cpu = (2 * lanes * TYPICAL_STEPS) as f64 * target.work() / rates.cpu_work_a_second;
+    let on_gpu = rates.slowness * projection.batch(lanes, Errand::Integrate(TYPICAL_STEPS)).seconds(2, 0.0);
+    projection.compiles() && on_cpu >= GPU_MIN_GAIN * on_gpu
 }
 
-fn open_named(wanted: &str) -> Result<Device> {
+fn open_named(wanted: &str) -> Result<Gpu> {
     let adapters = gpu::enumerate();
     let names: Vec<String> = adapters.iter().map(|adapter| adapter.get_info().name).collect();
     match names.iter().position(|name| name.to_lowercase().contains(&wanted.to_lowercase())) {
-        Some(index) => Ok(Device::Gpu(Arc::new(Gpu::open(&adapters[index])?))),
+        Some(index) => Gpu::open(&adapters[index]),
         None if names.is_empty() => Err(Error::failure(
             "no GPU adapter was found; install a Vulkan, Metal or DX12 driver (on Debian or Ubuntu, \
              mesa-vulkan-drivers and libvulkan1), or use `backend` cpu",

@@ -17,10 +17,12 @@ mod reference;
 mod split;
 #[cfg(test)]
 mod tests;
+mod walk;
 
 pub(crate) use cpu::Evaluator;
 pub use device::{Adapter, Backend, adapters};
-pub(crate) use device::{Device, Placement, gains_from_gpu};
+pub(crate) use device::{Device, Placement, timed};
+pub(crate) use walk::{Bars, Walked};
 
 use crate::base::error::Result;
 
@@ -45,9 +47,14 @@ pub(crate) trait Engine: Send + Sync {
     fn wide_batch(&self) -> Option<usize> {
         None
     }
+
+    /// Whether [`Lanes::walk_and_integrate`] saves a round trip.
+    fn walks_ahead(&self) -> bool {
+        false
+    }
 }
 
-/// Both methods replace the contents of `arrivals` with one entry a lane, in order.
+/// All methods replace the contents of `arrivals` with one entry a lane, in order.
 pub(crate) trait Lanes {
     /// Puts `points`, one after another, into `slots`.
     fn evaluate(&mut self, slots: &[Slot], points: &[f64], arrivals: &mut Arrivals) -> Result<()>;
@@ -60,6 +67,47 @@ pub(crate) trait Lanes {
         steps: usize,
         arrivals: &mut Arrivals,
     ) -> Result<()>;
+
+    /// Evaluates a point for each launch, and runs a trajectory: from that point if it passes its [`Bars`].
+    /// The slot `to` and the record are left with the last state that passed. These are guesses, which
+    /// the host must check. Each lane's vector is its momentum, its point and its bars.
+    fn walk_and_integrate(
+        &mut self,
+        launches: &[Launch],
+        vectors: &[f64],
+        steps: usize,
+        arrivals: &mut Arrivals,
+    ) -> Result<()> {
+        walk::in_turn(self, launches, vectors, steps, arrivals)
+    }
+}
+
+/// What a batch does: one of the methods of [`Lanes`], with its number of steps.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Errand {
+    Evaluate,
+    Integrate(usize),
+    WalkAndIntegrate(usize),
+}
+
+impl Errand {
+    pub fn walks(self) -> bool {
+        matches!(self, Self::WalkAndIntegrate(_))
+    }
+
+    /// Of one lane.
+    pub fn gradients(self) -> usize {
+        match self {
+            Self::Evaluate => 1,
+            Self::Integrate(steps) => steps,
+            Self::WalkAndIntegrate(steps) => steps + 1,
+        }
+    }
+
+    /// The numbers that the host gives for one lane.
+    pub fn vector_len(self, dimension: usize) -> usize {
+        if self.walks() { 2 * dimension + Bars::LEN } else { dimension }
+    }
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -82,6 +130,8 @@ pub(crate) struct Arrivals {
     pub log_density: Vec<f64>,
     /// Zero after `evaluate`. Never finite where the gradient is not.
     pub kinetic_energy: Vec<f64>,
+    /// Empty, unless the lanes walked first.
+    pub walks: Vec<Walked>,
     /// For each lane, its position as the back end holds it and then the target's outputs.
     records: Vec<f64>,
     record_len: usize,
@@ -98,6 +148,7 @@ impl Arrivals {
 
     /// Makes room; the back end then writes every entry.
     pub fn prepare(&mut self, lanes: usize, record_len: usize) {
+        self.walks.clear();
         self.log_density.resize(lanes, 0.0);
         self.kinetic_energy.resize(lanes, 0.0);
         // Batches alternate between large and small, so never shrink and clear again.

@@ -49,6 +49,10 @@ impl Uniform {
         Self(1.0 - stream.random::<f64>())
     }
 
+    pub fn ln(self) -> f64 {
+        self.0.ln()
+    }
+
     /// `u - 1` is never below `ln u`, and settles most acceptances without the logarithm.
     #[inline]
     pub fn is_below(self, log_probability: f64) -> bool {

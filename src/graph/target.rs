@@ -6,6 +6,7 @@ use super::{Binary, Graph, NodeId, Op};
 pub(super) const ELEMENT_WORK: f64 = 8.0;
 
 /// A graph whose only argument is a chain's position.
+#[derive(Clone)]
 pub(crate) struct Target {
     pub graph: Graph,
     pub dimension: usize,

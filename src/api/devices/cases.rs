@@ -57,6 +57,7 @@ pub(crate) fn cases() -> Result<Vec<Case>> {
         Case::new("products", 3, products)?,
         Case::new("segments", 3, |model| grouped(model, 700, 40))?,
         Case::new("sequential loops", 3, |model| series(model, 400))?,
+        Case::new("scripts", 3, short_steps)?,
         Case::new("small-model kernel", 24, small_model)?,
     ])
 }
@@ -114,6 +115,15 @@ fn series(model: &ModelBuilder, len: usize) {
         [(0.5 * decay * level + trend).tanh(), 0.3 * trend + shocks]
     });
     model.add_log_density(-(level - model.data(scattered(len))).square() / len as f64);
+}
+
+/// Each turn waits for the last. The long vector keeps it from being a small model.
+fn short_steps(model: &ModelBuilder) {
+    let mut x = model.vector("x", 3);
+    for _ in 0..12 {
+        x = x.gather(&[2, 0, 1]).tanh() + x.scatter(&[1, 1, 0], 3) / 3.0;
+    }
+    model.add_log_density(-x.square().sum() - model.vector("long", 200).square().sum() / 200.0);
 }
 
 fn small_model(model: &ModelBuilder) {

@@ -6,8 +6,8 @@ use std::time::{Duration, Instant};
 use serde::Serialize;
 
 use super::cases::{Case, cases, scattered};
-use crate::backend::gpu::{Gpu, enumerate};
-use crate::backend::{Adapter, Arrivals, Device, Engine, Launch};
+use crate::backend::gpu::{Gpu, Timing, enumerate};
+use crate::backend::{Adapter, Arrivals, Device, Engine, Launch, timed};
 use crate::base::error::Result;
 use crate::infer::target::bare_target;
 use crate::models;
@@ -20,6 +20,8 @@ pub struct AdapterCheck {
     pub adapter: Adapter,
     pub passed: bool,
     pub comparisons: Vec<Comparison>,
+    /// The part of a product that one invocation computes: the quickest here.
+    pub tile: Option<String>,
     /// On German credit, with one full batch in flight and no sampler around it.
     pub gradients_per_second: Option<f64>,
     /// What cut the check short.
@@ -38,9 +40,10 @@ pub struct Comparison {
 /// Every adapter, in the order of preference. One that fails does not stop the others.
 pub fn check() -> Vec<AdapterCheck> {
     let check = |adapter: &wgpu::Adapter| {
-        let mut comparisons = Vec::new();
-        let rate = Gpu::open(adapter).and_then(|gpu| {
-            let device = Device::Gpu(Arc::new(gpu));
+        let (mut comparisons, mut tile) = (Vec::new(), None);
+        let rate = Gpu::open(adapter).and_then(|gpu| timed(gpu, Timing::anew)).and_then(|(gpu, _)| {
+            tile = Some(gpu.shape.tile.to_string());
+            let device = Device::Gpu(gpu);
             for case in cases()? {
                 comparisons.push(compare(&case, &*device.compile(&case.target)?)?);
             }
@@ -50,6 +53,7 @@ pub fn check() -> Vec<AdapterCheck> {
             adapter: Adapter::of(adapter),
             passed: rate.is_ok() && comparisons.iter().all(|comparison| comparison.passed),
             comparisons,
+            tile,
             failure: rate.as_ref().err().map(ToString::to_string),
             gradients_per_second: rate.ok(),
         }

@@ -1,22 +1,25 @@
-//! Whole runs under a meter, and their iterations projected onto a hardware GPU.
+//! Whole runs under a meter, which also projects them onto a hardware GPU.
 
 use std::sync::Arc;
 
 use crate::api::run::{Sampler, run_replicates};
-use crate::backend::gains_from_gpu;
-use crate::backend::gpu::{Projection, Traffic};
+use crate::backend::gpu::Projection;
 use crate::backend::meter::{Meter, Mode, Reading};
 use crate::base::error::Result;
 use crate::graph::Target;
-use crate::infer::estimate::{Accumulator, Guides};
-use crate::infer::sampler::RwmhSchedule;
-use crate::infer::target::{Extras, bare_target, target};
+use crate::infer::target::bare_target;
 use crate::infer::tune::{Contents, Plan};
+use crate::model::Model;
 
 pub struct Metered {
     pub plan: Plan,
     pub tuning: Reading,
     pub pairs: Reading,
+}
+
+/// The width that a hardware GPU would be planned for.
+pub fn hardware_width(model: &Model) -> usize {
+    Projection::new(&bare_target(model)).wide_batch()
 }
 
 /// Tunes and runs on the CPU, in the batches of the `cpu` back end or else of a hardware GPU.
@@ -53,56 +56,4 @@ pub fn time_moves(
         plan.typical_points.iter().flat_map(|point| plan.coordinates.to_whitened(point)).collect();
     let on_host: Result<f64> = time(Mode::HostAlone(positions), plan.k, plan.m);
     Ok([on_host?, time(Mode::Cpu, plan.k * cpu_iterations / plan.m, cpu_iterations)?])
-}
-
-/// One iteration of every pair in flight, after they have met.
-pub struct Iteration {
-    pub replicates: usize,
-    pub threads: usize,
-    /// These two are each thread's.
-    pub lanes: usize,
-    pub traffic: Traffic,
-    pub seconds: f64,
-    pub auto_takes_gpu: bool,
-}
-
-/// An iteration of an HMC plan for each count of replicates, if the host needs `host_seconds` a move.
-pub fn project(
-    sampler: &Sampler,
-    plan: &Plan,
-    counts: &[usize],
-    host_seconds: f64,
-) -> Result<Vec<Iteration>> {
-    let meter = Meter::new(Mode::GpuBatches);
-    let engines = |target: &Target| meter.engine(target);
-    let (plan, job) = (&plan.0, plan.0.shape(&sampler.open_for_pairs()?).with_engines(&engines));
-    let extras = Extras { controls: plan.control_variates.as_ref(), ..Extras::default() };
-    let compiled = job.compile(&plan.coordinates, extras)?;
-    let (windows, guides) = ([plan.window()], Guides::new(&plan.guides, &compiled.readout, plan.stride()));
-    let bytes = Accumulator::new(plan.lag, &windows, &compiled.readout, &guides).bytes();
-    let crew = job.measured_crew(&compiled, "", bytes, |_, _| None);
-    let projection = Projection::new(&target(job.model(), &plan.coordinates, extras).0);
-    let plain = bare_target(job.model());
-    let transition = plan.transition;
-    let iteration = |&replicates: &usize| {
-        let (threads, lanes) = crew.seating(replicates);
-        // A pair that walks instead is back in time for the next batch of trajectories.
-        let walks = match transition.rwmh_schedule {
-            RwmhSchedule::Instead => transition.rwmh_probability / (1.0 - transition.rwmh_probability),
-            RwmhSchedule::After => transition.rwmh_probability,
-        };
-        let walkers = (walks * lanes as f64).ceil() as usize;
-        let mut traffic = projection.batch(lanes, transition.leapfrog_steps);
-        traffic.add(projection.batch(walkers, 0));
-        let seconds = traffic.seconds(threads, (lanes + walkers) as f64 * host_seconds);
-        Iteration {
-            replicates,
-            threads,
-            lanes,
-            traffic,
-            seconds,
-            auto_takes_gpu: gains_from_gpu(&plain, replicates),
-        }
-    };
-    Ok(counts.iter().map(iteration).collect())
 }

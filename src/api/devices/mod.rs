@@ -7,7 +7,7 @@ mod check;
 mod figures;
 
 pub use check::{AdapterCheck, Comparison, check};
-pub use figures::{Iteration, Metered, meter, project, time_moves};
+pub use figures::{Metered, hardware_width, meter, time_moves};
 
 pub use crate::backend::gpu::Traffic;
 pub use crate::backend::meter::Reading;

@@ -3,9 +3,8 @@
 use std::sync::{Mutex, PoisonError};
 
 use super::interpret::{Block, CpuProgram, Packed};
-use super::script::shorten;
 use crate::backend::LANE_GROUP;
-use crate::backend::program::{Layout, LongLoops, Program};
+use crate::backend::program::{FewerRows, Layout, LongLoops, Pieces, Program, shorten};
 use crate::base::error::Result;
 use crate::base::real::Aligned;
 use crate::graph::{Function, Graph, Target};
@@ -32,7 +31,8 @@ impl Evaluator {
         let flat = graph.broadcast(zero, len);
         let target = Target::new(graph, input, zero, flat, outputs);
         let (layout, program) = (Layout::of(&target), Program::complete(&target, LongLoops::InStrips));
-        let (pieces, rows) = shorten(program, layout, layout.outputs()..layout.record_len());
+        let Pieces { pieces, rows } =
+            shorten(program, layout, layout.outputs()..layout.record_len(), &FewerRows);
         let program = CpuProgram::new(pieces, LANE_GROUP, &mut Packed::new())?;
         Ok(Self { program, layout, rows, idle: Mutex::default() })
     }

@@ -14,14 +14,13 @@ mod sequence;
 mod transpose;
 
 use super::{Engine, LANE_GROUP, Lanes};
-use crate::backend::program::{Layout, LongLoops, Product, Program, Step};
+use crate::backend::program::{FewerRows, Layout, LongLoops, Piece, Pieces, Product, Program, Step};
 use crate::base::error::Result;
 use crate::base::real::Real;
 use crate::graph::Target;
 pub(crate) use evaluator::Evaluator;
 use interpret::{CpuProgram, Packed};
 use lanes::CpuLanes;
-use script::{Piece, shorten};
 
 /// The share of the second-level cache that a block's work area may take.
 const BLOCK_BYTES: usize = 128 << 10;
@@ -51,18 +50,8 @@ impl<T: Real> CpuEngine<T> {
 
     pub fn with_arch(target: &Target, arch: pulp::Arch) -> Result<Self> {
         let (layout, long) = (Layout::of(target), LongLoops::InStrips);
-        let whole =
-            |program: Program| (Vec::from_iter(program.steps.into_iter().map(Piece::Step)), program.rows);
-        let (mut leap, mut leap_rows) =
-            shorten(Program::gradient(target, long), layout, layout.gradient()..layout.momentum());
-        let is_scripted = leap.iter().any(|piece| matches!(piece, Piece::Script(_)));
-        if is_scripted {
-            leap.extend(whole(Program::leap_from_stored(layout)).0);
-        } else {
-            (leap, leap_rows) = whole(Program::leap(target, long));
-        }
-        let (complete, complete_rows) =
-            shorten(Program::complete(target, long), layout, layout.outputs()..layout.momentum());
+        let Pieces { pieces: leap, rows: leap_rows } = Pieces::leap(target, long, &FewerRows);
+        let Pieces { pieces: complete, rows: complete_rows } = Pieces::complete(target, long, &FewerRows);
         let rows = leap_rows.max(complete_rows);
         let lane_bytes = rows * size_of::<T>();
         let wide = leap.iter().any(wants_lanes) && lane_bytes * PRODUCT_WIDTH <= MAX_WORK_BYTES;
@@ -78,7 +67,7 @@ impl<T: Real> CpuEngine<T> {
             width,
             leap: compile(leap)?,
             leap_from_stored: keeps
-                .then(|| compile(whole(Program::leap_from_stored(layout)).0))
+                .then(|| compile(Pieces::whole(Program::leap_from_stored(layout)).pieces))
                 .transpose()?,
             complete: compile(complete)?,
         })

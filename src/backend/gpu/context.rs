@@ -15,6 +15,8 @@ const MAX_BINDING_BYTES: u64 = 1 << 30;
 pub(crate) struct Gpu {
     pub name: String,
     pub software: bool,
+    /// Tells it from any other adapter, and from itself under another driver.
+    pub(super) identity: String,
     pub shape: Shape,
     /// What a buffer should stay within, and what it must.
     pub preferred_bytes: usize,
@@ -50,7 +52,8 @@ pub(crate) fn is_software(adapter: &wgpu::Adapter) -> bool {
 
 impl Gpu {
     pub fn open(adapter: &wgpu::Adapter) -> Result<Self> {
-        let (name, offered) = (adapter.get_info().name, adapter.limits());
+        let (wgpu::AdapterInfo { name, backend, driver, driver_info, .. }, offered) =
+            (adapter.get_info(), adapter.limits());
         let max_bytes =
             offered.max_storage_buffer_binding_size.min(offered.max_buffer_size).min(MAX_BINDING_BYTES);
         let descriptor = wgpu::DeviceDescriptor {
@@ -84,6 +87,7 @@ impl Gpu {
         let [read, write] = [true, false].map(|read_only| wgpu::BufferBindingType::Storage { read_only });
         let uniform = wgpu::BufferBindingType::Uniform;
         Ok(Self {
+            identity: format!("{name} {backend} {driver} {driver_info}"),
             name,
             software,
             shape: if software { Shape::SOFTWARE } else { Shape::HARDWARE },

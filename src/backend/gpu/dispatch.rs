@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use super::load::Load;
-use super::shaders::{Tile, WORKGROUP_SIZE, lane_kernel};
+use super::shaders::{WORKGROUP_SIZE, lane_kernel};
+use super::tile::Tile;
 use crate::graph::Shared;
 
 /// Mesa's software driver silently ends an invocation's loops after 65,535 turns in all.
@@ -13,8 +14,10 @@ pub(super) const MAX_LOOP_TURNS: usize = 16_384;
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Shape {
     pub tile: Tile,
-    /// A product is cut into shorter bands while it has fewer tiles than this for each lane.
-    pub wanted_tiles: usize,
+    /// A product is cut into shorter bands while it has fewer rows than this in all of them.
+    pub wanted_rows: usize,
+    /// The operands that a script goes through in the time of one dispatch.
+    pub dispatch_operands: usize,
     /// The elements that one invocation of a map handles, if it sums none.
     pub chunk: usize,
     /// The most words of constants in one dispatch.
@@ -26,16 +29,18 @@ pub(crate) struct Shape {
 impl Shape {
     /// Few registers for each invocation, and thousands of invocations to keep busy.
     pub const HARDWARE: Self = Self {
-        tile: Tile { rows: 8, lanes: 4, workgroup: 64 },
-        wanted_tiles: 512,
+        tile: Tile::FOR_HARDWARE[0],
+        wanted_rows: 4096,
+        dispatch_operands: 32,
         chunk: 4,
         piece_words: 1 << 24,
         lanes: 4096,
     };
     /// A load costs far more than arithmetic, and a few cores share out whole workgroups.
     pub const SOFTWARE: Self = Self {
-        tile: Tile { rows: 32, lanes: 16, workgroup: 8 },
-        wanted_tiles: 16,
+        tile: Tile::FOR_SOFTWARE[0],
+        wanted_rows: 512,
+        dispatch_operands: 256,
         chunk: 16,
         piece_words: 1 << 21,
         lanes: 256,
@@ -54,12 +59,22 @@ pub(super) struct Dispatch {
 impl Dispatch {
     /// A kernel in the frame of `rows.wgsl`, whose job starts with the number of items.
     pub fn of_lanes(kernel: &str, job: Vec<usize>, constants: Vec<u32>, values_moved: usize) -> Self {
+        Self::in_groups_of(WORKGROUP_SIZE, kernel, job, constants, values_moved)
+    }
+
+    pub fn in_groups_of(
+        workgroup: usize,
+        kernel: &str,
+        job: Vec<usize>,
+        constants: Vec<u32>,
+        values_moved: usize,
+    ) -> Self {
         Self {
-            shader: lane_kernel(kernel).into(),
+            shader: lane_kernel(kernel, workgroup).into(),
             load: Load {
                 items: job[0],
                 lanes_each: 1,
-                workgroup: WORKGROUP_SIZE,
+                workgroup,
                 operations: values_moved,
                 values_moved,
                 constants: constants.len(),

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use wgpu::BufferUsages;
 
 use super::context::Gpu;
-use super::dispatch::Dispatch;
+use super::dispatch::{Dispatch, Shape};
 use super::kernels::{self, Kernels, MAX_SHADER_BYTES, Sizes};
 use super::load::Load;
 use super::shaders::TICK;
@@ -30,13 +30,16 @@ pub(in crate::backend) struct GpuEngine {
 
 impl GpuEngine {
     pub fn new(gpu: Arc<Gpu>, target: &Target) -> Result<Self> {
-        let mut shape = gpu.shape;
+        Self::shaped(gpu.shape, gpu, target)
+    }
+
+    pub(super) fn shaped(mut shape: Shape, gpu: Arc<Gpu>, target: &Target) -> Result<Self> {
         let (mut planned, mut sizes) = kernels::plan(target, shape, gpu.preferred_bytes);
-        if 4 * sizes.rows * shape.tile.lanes > gpu.max_bytes {
+        if 4 * sizes.rows * sizes.lane_tile > gpu.max_bytes {
             shape.tile.lanes = 4;
             (planned, sizes) = kernels::plan(target, shape, gpu.preferred_bytes);
         }
-        let lane_tile = shape.tile.lanes;
+        let lane_tile = sizes.lane_tile;
         if 4 * (sizes.rows * lane_tile).max(2 * SLOTS_PER_PAIR * target.dimension) > gpu.max_bytes {
             return Err(Error::failure(format!(
                 "one chain of this model needs {} working values, and the adapter \"{}\" holds at most {}; use `backend` cpu",

@@ -4,7 +4,7 @@ use wgpu::BufferUsages;
 
 use super::engine::{Command, GpuEngine};
 use super::load::next_submission;
-use crate::backend::{Arrivals, Engine, Lanes, Launch, Slot};
+use crate::backend::{Arrivals, Engine, Errand, Lanes, Launch, Slot};
 use crate::base::error::Result;
 
 const MAX_WORKGROUPS: usize = 65_535;
@@ -20,6 +20,10 @@ impl Engine for GpuEngine {
 
     fn wide_batch(&self) -> Option<usize> {
         (!self.gpu.software).then_some(self.sizes.wide_batch)
+    }
+
+    fn walks_ahead(&self) -> bool {
+        true
     }
 }
 
@@ -43,10 +47,10 @@ impl<'a> GpuLanes<'a> {
         let batch = gpu.buffer(2, BufferUsages::UNIFORM);
         let work = gpu.buffer(sizes.rows * max_width, BufferUsages::STORAGE);
         let states = gpu.buffer(slots * 2 * dimension, BufferUsages::STORAGE);
-        let inbox = gpu.buffer(max_width * sizes.message_len(), BufferUsages::STORAGE);
-        let outbox =
-            gpu.buffer(1 + max_width * sizes.report_len, BufferUsages::STORAGE | BufferUsages::COPY_SRC);
-        let readback = gpu.buffer(1 + max_width * sizes.report_len, BufferUsages::MAP_READ);
+        let [sent, reported] = sizes.traffic(Errand::WalkAndIntegrate(1));
+        let inbox = gpu.buffer(max_width * sent, BufferUsages::STORAGE);
+        let outbox = gpu.buffer(1 + max_width * reported, BufferUsages::STORAGE | BufferUsages::COPY_SRC);
+        let readback = gpu.buffer(1 + max_width * reported, BufferUsages::MAP_READ);
         let bindings = gpu.bind(&gpu.batch_layout, &[&batch, &work, &states, &inbox, &outbox]);
         Self {
             engine,
@@ -63,32 +67,35 @@ impl<'a> GpuLanes<'a> {
 
     fn run(
         &mut self,
-        steps: usize,
+        errand: Errand,
         launches: &[Launch],
         vectors: &[f64],
         arrivals: &mut Arrivals,
     ) -> Result<()> {
         let engine = self.engine;
-        let dimension = engine.sizes.layout.dimension;
+        let vector_len = errand.vector_len(engine.sizes.layout.dimension);
         arrivals.prepare(launches.len(), engine.sizes.layout.record_len());
-        let (commands, max_width) = (engine.kernels.of_move(steps), self.max_width);
+        let (commands, max_width) = (engine.kernels.of_move(errand), self.max_width);
         for (pass, launches) in launches.chunks(max_width).enumerate() {
             let first = pass * max_width;
             engine.gpu.guard(|| {
-                let messages = engine.sizes.pack(launches, &vectors[first * dimension..], &mut self.messages);
+                let messages =
+                    engine.sizes.pack(errand, launches, &vectors[first * vector_len..], &mut self.messages);
                 engine.gpu.queue.write_buffer(&self.inbox, 0, bytemuck::cast_slice(messages));
-                let submission = self.submit(&commands, launches.len());
-                self.read_back(submission, first..first + launches.len(), arrivals)
+                let bytes = 4 * (1 + launches.len() * engine.sizes.traffic(errand)[1]) as u64;
+                let submission = self.submit(&commands, launches.len(), bytes);
+                self.read_back(submission, bytes, first..first + launches.len(), arrivals)
             })?;
         }
         Ok(())
     }
 
-    fn report_bytes(&self, lanes: usize) -> u64 {
-        4 * (1 + lanes * self.engine.sizes.report_len) as u64
-    }
-
-    fn submit(&mut self, mut commands: &[&Command], live: usize) -> Option<wgpu::SubmissionIndex> {
+    fn submit(
+        &mut self,
+        mut commands: &[&Command],
+        live: usize,
+        bytes: u64,
+    ) -> Option<wgpu::SubmissionIndex> {
         let gpu = &self.engine.gpu;
         let width = live.next_multiple_of(self.engine.sizes.lane_tile);
         gpu.queue.write_buffer(&self.batch, 0, bytemuck::cast_slice(&[width as u32, live as u32]));
@@ -99,7 +106,7 @@ impl<'a> GpuLanes<'a> {
             self.encode(&mut encoder.begin_compute_pass(&Default::default()), now, width);
             self.submissions = self.submissions.wrapping_add(1);
             if later.is_empty() {
-                encoder.copy_buffer_to_buffer(&self.outbox, 0, &self.readback, 0, self.report_bytes(live));
+                encoder.copy_buffer_to_buffer(&self.outbox, 0, &self.readback, 0, bytes);
                 return gpu.queue.submit([encoder.finish()]);
             }
             gpu.queue.submit([encoder.finish()]);
@@ -123,11 +130,12 @@ impl<'a> GpuLanes<'a> {
     fn read_back(
         &self,
         submission: Option<wgpu::SubmissionIndex>,
+        bytes: u64,
         lanes: std::ops::Range<usize>,
         arrivals: &mut Arrivals,
     ) -> Result<()> {
         let (gpu, sizes) = (&self.engine.gpu, self.engine.sizes);
-        let bytes = 0..self.report_bytes(lanes.len());
+        let bytes = 0..bytes;
         let (sender, receiver) = std::sync::mpsc::channel();
         self.readback
             .map_async(wgpu::MapMode::Read, bytes.clone(), move |outcome| drop(sender.send(outcome)));
@@ -147,7 +155,7 @@ impl<'a> GpuLanes<'a> {
         let view = self.readback.get_mapped_range(bytes).map_err(|cause| gpu.failure(cause))?;
         let words: &[f32] = bytemuck::cast_slice(&view);
         let finished = words[0].to_bits();
-        sizes.unpack(&words[1..], lanes.start, arrivals);
+        sizes.unpack(&words[1..], lanes, arrivals);
         drop(view);
         self.readback.unmap();
         if finished == self.submissions {
@@ -160,7 +168,7 @@ impl<'a> GpuLanes<'a> {
 
 impl Lanes for GpuLanes<'_> {
     fn evaluate(&mut self, slots: &[Slot], points: &[f64], arrivals: &mut Arrivals) -> Result<()> {
-        self.run(0, &Launch::in_place(slots), points, arrivals)
+        self.run(Errand::Evaluate, &Launch::in_place(slots), points, arrivals)
     }
 
     fn integrate(
@@ -170,6 +178,16 @@ impl Lanes for GpuLanes<'_> {
         steps: usize,
         arrivals: &mut Arrivals,
     ) -> Result<()> {
-        self.run(steps, launches, momenta, arrivals)
+        self.run(Errand::Integrate(steps), launches, momenta, arrivals)
+    }
+
+    fn walk_and_integrate(
+        &mut self,
+        launches: &[Launch],
+        vectors: &[f64],
+        steps: usize,
+        arrivals: &mut Arrivals,
+    ) -> Result<()> {
+        self.run(Errand::WalkAndIntegrate(steps), launches, vectors, arrivals)
     }
 }

@@ -28,7 +28,7 @@ pub(super) struct Load {
 
 impl Load {
     pub fn invocations(self, width: usize) -> usize {
-        self.items * width / self.lanes_each
+        self.items * width.div_ceil(self.lanes_each)
     }
 
     /// The most lanes with which this dispatch alone fits in a submission.

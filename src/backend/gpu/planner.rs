@@ -7,10 +7,11 @@ use std::sync::Arc;
 
 use super::dispatch::{Dispatch, MAX_LOOP_TURNS, Shape};
 use super::load::Load;
+use super::messages::Way;
 use super::parts::{Footprint, MapPart, Queue, SumPart};
-use super::sequence;
-use super::shaders::{self, Tile, word};
-use crate::backend::program::{Destination, Layout, Map, Product, Program, Segments, Step};
+use super::shaders::{self, word};
+use super::{script, sequence};
+use crate::backend::program::{Destination, Layout, Map, Piece, Pieces, Product, Script, Segments, Step};
 use crate::graph::{Matrix, Sequence, Shared};
 
 /// Elements that one invocation sums.
@@ -37,6 +38,7 @@ pub(super) struct Planner {
 }
 
 /// The record, then terms of the log density, then of the kinetic energy.
+#[derive(Clone, Copy)]
 pub(super) struct Report {
     pub density_terms: usize,
     pub len: usize,
@@ -57,19 +59,32 @@ impl Planner {
         self.greatest_height.max(self.height)
     }
 
-    pub fn depart(&self, moving: bool) -> Dispatch {
-        let layout = self.layout;
-        let job = vec![layout.dimension, layout.momentum(), layout.step_size(), moving.into()];
-        Dispatch::of_lanes(shaders::DEPART, job, vec![], 5 * layout.dimension)
+    /// The kernel that starts a move of this `way`, and those that end it.
+    pub fn ends(&self, way: Way, report: Report) -> [Vec<Dispatch>; 2] {
+        let (layout, dimension) = (self.layout, self.layout.dimension);
+        let rows = [dimension, layout.gradient(), layout.momentum(), layout.step_size()];
+        let lens = [layout.record_len(), report.density_terms, report.len];
+        let dispatch = |kernel, items: usize, table: Vec<u32>, moved| {
+            let job = [&[items, way as usize][..], &rows, &lens].concat();
+            Dispatch::of_lanes(&shaders::with_messages(kernel), job, table, moved)
+        };
+        let table = || self.report.iter().map(|&row| row as u32).collect();
+        let judge = matches!(way, Way::Walking | Way::AfterWalking)
+            .then(|| dispatch(shaders::JUDGE, 1, table(), 2 * (report.len - layout.record_len())));
+        let arrive = dispatch(shaders::ARRIVE, report.len, table(), 2 * report.len + 3 * dimension);
+        [
+            vec![dispatch(shaders::DEPART, dimension, vec![], 5 * dimension)],
+            judge.into_iter().chain([arrive]).collect(),
+        ]
     }
 
-    pub fn leap(&mut self, program: &Program) -> Vec<Dispatch> {
+    pub fn leap(&mut self, program: &Pieces<f32>) -> Vec<Dispatch> {
         self.program(program);
         self.queue.take()
     }
 
-    /// The last gradient, the log density, the last half step and the report.
-    pub fn finish(&mut self, complete: &Program) -> (Vec<Dispatch>, Report) {
+    /// The last gradient, the log density and the last half step.
+    pub fn finish(&mut self, complete: &Pieces<f32>) -> (Vec<Dispatch>, Report) {
         let (layout, dimension) = (self.layout, self.layout.dimension);
         self.program(complete);
         let density_terms = self.report.len() - layout.record_len();
@@ -84,10 +99,7 @@ impl Planner {
             2 * dimension,
         );
         self.report_sum(energy, partials);
-
-        let (len, table) = (self.report.len(), self.report.iter().map(|&row| row as u32).collect());
-        self.push(shaders::ARRIVE, vec![len, dimension, layout.gradient()], table, 2 * len + 3 * dimension);
-        (self.queue.take(), Report { density_terms, len })
+        (self.queue.take(), Report { density_terms, len: self.report.len() })
     }
 
     fn scratch(&mut self, rows: usize) -> usize {
@@ -99,9 +111,16 @@ impl Planner {
         self.queue.push(Dispatch::of_lanes(kernel, job, constants, values_moved), Footprint::everything());
     }
 
-    fn program(&mut self, program: &Program) {
+    fn program(&mut self, program: &Pieces<f32>) {
         (self.greatest_height, self.height) = (self.rows(), program.rows);
-        for step in &program.steps {
+        for piece in &program.pieces {
+            let step = match piece {
+                Piece::Step(step) => step,
+                Piece::Script(script) => {
+                    self.script(script);
+                    continue;
+                }
+            };
             match step {
                 Step::Map(map) => self.map(map),
                 Step::Product(product) => self.product(product),
@@ -140,6 +159,15 @@ impl Planner {
         }
     }
 
+    fn script(&mut self, script: &Script<f32>) {
+        let terms = script::density_terms(script);
+        let (registers, densities) = (self.scratch(script.registers), self.scratch(terms));
+        for dispatch in script::dispatches(script, registers, densities, self.shape.tile.workgroup) {
+            self.queue.push(dispatch, Footprint::everything());
+        }
+        self.report_sum(densities, terms);
+    }
+
     fn sequence(&mut self, sequence: &Sequence, array: usize, lookups: usize) {
         let kernel = format!("{}\n{}", shaders::SEQUENCE, sequence::function(sequence, "turns", "row"));
         let mut turns = sequence.turns().peekable();
@@ -176,30 +204,32 @@ impl Planner {
     }
 
     fn product(&mut self, &Product { ref matrix, input, output }: &Product) {
-        let Shape { tile, wanted_tiles, piece_words, .. } = self.shape;
+        let Shape { tile, wanted_rows, piece_words, .. } = self.shape;
         let (rows, columns) = (matrix.rows(), matrix.columns());
-        let wanted_bands = (wanted_tiles / rows.div_ceil(tile.rows)).min(columns / SHORT_BAND_COLUMNS);
+        let [block_rows, block_lanes, invocations] = tile.block();
+        let wanted_bands = (wanted_rows / rows).min(columns / SHORT_BAND_COLUMNS);
         let band_columns = columns.div_ceil(columns.div_ceil(BAND_COLUMNS).max(wanted_bands));
         let bands = columns.div_ceil(band_columns);
         let partials = if bands == 1 { output } else { self.scratch(bands * rows) };
-        let piece_rows = (piece_words / band_columns).clamp(1, rows).next_multiple_of(tile.rows);
+        let piece_rows = (piece_words / band_columns).clamp(1, rows).next_multiple_of(block_rows);
         let piece_bands = (piece_words / (piece_rows * band_columns)).max(1);
         let footprint = || Footprint::new(input..input + columns, partials..partials + bands * rows);
         let shader: Arc<str> = shaders::product(tile).into();
         for piece_columns in pieces(columns, piece_bands * band_columns) {
             for piece_rows in pieces(rows, piece_rows) {
-                let pack = || Shared::new(pack(matrix, &piece_rows, &piece_columns, band_columns, tile));
+                let pack =
+                    || Shared::new(pack(matrix, &piece_rows, &piece_columns, band_columns, block_rows));
                 let key = (matrix.clone(), piece_rows.start, piece_columns.start);
                 let (row_tiles, bands) =
-                    (piece_rows.len().div_ceil(tile.rows), piece_columns.len().div_ceil(band_columns));
+                    (piece_rows.len().div_ceil(block_rows), piece_columns.len().div_ceil(band_columns));
                 let output = partials + piece_columns.start / band_columns * rows + piece_rows.start;
                 let entries = self.packed.entry(key).or_insert_with(pack).clone();
                 let dispatch = Dispatch {
                     shader: shader.clone(),
                     job: vec![row_tiles, bands, rows, piece_rows.len(), input + piece_columns.start, output],
                     load: Load {
-                        items: row_tiles * bands,
-                        lanes_each: tile.lanes,
+                        items: row_tiles * bands * invocations,
+                        lanes_each: block_lanes,
                         workgroup: tile.workgroup,
                         operations: 2 * (entries.len() - 4 * row_tiles * bands),
                         values_moved: piece_columns.len() + bands * piece_rows.len(),
@@ -254,27 +284,27 @@ pub(super) fn segment_table(segments: &Segments, outputs: Range<usize>) -> Vec<u
         .collect()
 }
 
-/// A piece of a matrix in the order of `product.wgsl`, padded with zeros to whole tiles.
+/// A piece of a matrix in the order of `product_frame.wgsl`, padded with zeros to whole tiles of this `height`.
 fn pack(
     matrix: &Matrix,
     rows: &Range<usize>,
     columns: &Range<usize>,
     band_columns: usize,
-    tile: Tile,
+    height: usize,
 ) -> Vec<u32> {
     let view = matrix.view();
-    let tiles = columns.len().div_ceil(band_columns) * rows.len().div_ceil(tile.rows);
+    let tiles = columns.len().div_ceil(band_columns) * rows.len().div_ceil(height);
     let (mut spans, mut entries) = (Vec::new(), vec![0; 4 * tiles]);
     for band in columns.clone().step_by(band_columns) {
-        for first_row in rows.clone().step_by(tile.rows) {
-            let tile_rows = first_row..rows.end.min(first_row + tile.rows);
+        for first_row in rows.clone().step_by(height) {
+            let tile_rows = first_row..rows.end.min(first_row + height);
             let occupied = matrix.occupied_columns(tile_rows, band..columns.end.min(band + band_columns));
             // As numbers, all below 2^24: a driver may flush an integer's bits to zero as subnormal.
             let span = [occupied.start - columns.start, occupied.len(), entries.len() / 4, 0];
             spans.extend(span.map(|count| word(count as f64)));
             for column in occupied {
                 let entry = |row| view.get([row, column]).map_or(0, |&entry| word(entry));
-                entries.extend((first_row..first_row + tile.rows).map(entry));
+                entries.extend((first_row..first_row + height).map(entry));
             }
         }
     }

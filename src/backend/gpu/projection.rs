@@ -6,6 +6,7 @@ use super::context::PORTABLE_BINDING_BYTES;
 use super::dispatch::Shape;
 use super::kernels::{Kernels, MAX_SHADER_BYTES, Sizes, plan};
 use super::load::{FULL_INVOCATIONS, Load, next_submission};
+use crate::backend::Errand;
 use crate::graph::Target;
 
 const OPERATIONS_A_SECOND: f64 = 1e13;
@@ -58,7 +59,7 @@ pub(crate) struct Projection {
 }
 
 impl Projection {
-    pub const LANE_TILE: usize = Shape::HARDWARE.tile.lanes;
+    pub const LANE_TILE: usize = Shape::HARDWARE.tile.padding();
 
     pub fn new(target: &Target) -> Self {
         let (kernels, sizes) = plan(target, Shape::HARDWARE, PORTABLE_BINDING_BYTES);
@@ -77,19 +78,18 @@ impl Projection {
         self.sizes.wide_batch
     }
 
-    /// A batch of trajectories, or with no steps one of points.
-    pub fn batch(&self, lanes: usize, steps: usize) -> Traffic {
-        let (loads, Sizes { max_width, .. }) = (self.loads.of_move(steps), self.sizes);
+    pub fn batch(&self, lanes: usize, errand: Errand) -> Traffic {
+        let (loads, Sizes { max_width, .. }) = (self.loads.of_move(errand), self.sizes);
         let mut traffic = Traffic::default();
         for first in (0..lanes).step_by(max_width) {
-            traffic.add(self.pass(&loads, max_width.min(lanes - first)));
+            traffic.add(self.pass(errand, &loads, max_width.min(lanes - first)));
         }
         traffic
     }
 
-    fn pass(&self, mut loads: &[&Load], live: usize) -> Traffic {
+    fn pass(&self, errand: Errand, mut loads: &[&Load], live: usize) -> Traffic {
         let width = live.next_multiple_of(self.sizes.lane_tile);
-        let bus_bytes = (4 * live * (self.sizes.message_len() + self.sizes.report_len)) as f64;
+        let bus_bytes = (4 * live * self.sizes.traffic(errand).iter().sum::<usize>()) as f64;
         let mut traffic = Traffic { round_trips: 1.0, bus_bytes, ..Traffic::default() };
         for load in loads {
             let [own, shared] = [width * load.values_moved, load.constants].map(|words| 4.0 * words as f64);

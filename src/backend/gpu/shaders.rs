@@ -4,6 +4,7 @@
 
 use std::fmt::Write;
 
+use super::tile::{STAGED_SIDE, Tile};
 use crate::backend::program::{Destination, Leap, Map, Sink, Value};
 use crate::graph::{Binary, Unary};
 
@@ -11,34 +12,35 @@ const COMMON: &str = include_str!("../../../shaders/common.wgsl");
 const ROWS: &str = include_str!("../../../shaders/rows.wgsl");
 const MATHS: &str = include_str!("../../../shaders/maths.wgsl");
 const PRODUCT: &str = include_str!("../../../shaders/product.wgsl");
+const STAGED_PRODUCT: &str = include_str!("../../../shaders/staged_product.wgsl");
+const PRODUCT_FRAME: &str = include_str!("../../../shaders/product_frame.wgsl");
+const MESSAGES: &str = include_str!("../../../shaders/messages.wgsl");
 pub(super) const ARRIVE: &str = include_str!("../../../shaders/arrive.wgsl");
 pub(super) const DEPART: &str = include_str!("../../../shaders/depart.wgsl");
 pub(super) const ENERGY: &str = include_str!("../../../shaders/energy.wgsl");
+pub(super) const JUDGE: &str = include_str!("../../../shaders/judge.wgsl");
 pub(super) const PARTS: &str = include_str!("../../../shaders/parts.wgsl");
 pub(super) const REDUCE: &str = include_str!("../../../shaders/reduce.wgsl");
 pub(super) const SEGMENTS: &str = include_str!("../../../shaders/segments.wgsl");
 pub(super) const SEQUENCE: &str = include_str!("../../../shaders/sequence.wgsl");
+pub(super) const SCRIPT: &str = include_str!("../../../shaders/script.wgsl");
 pub(super) const SMALL_MODEL: &str = include_str!("../../../shaders/small_model.wgsl");
 pub(super) const TICK: &str = include_str!("../../../shaders/tick.wgsl");
 
 /// Stands for a log density of minus infinity. A hundred million of them still add up to a finite number.
 pub(super) const REJECTED: f64 = -1e30;
 
-/// Of every kernel but the product.
+/// Of every kernel but products and scripts.
 pub(super) const WORKGROUP_SIZE: usize = 64;
 
-/// The part of a product that one invocation computes. Both sides are multiples of 4.
-#[derive(Debug, Clone, Copy)]
-pub(crate) struct Tile {
-    pub rows: usize,
-    pub lanes: usize,
-    /// The tiles in a workgroup.
-    pub workgroup: usize,
+/// A whole shader around a kernel that defines `job` and `run`.
+pub(super) fn lane_kernel(kernel: &str, workgroup: usize) -> String {
+    [COMMON, &constants(&[("WORKGROUP_SIZE", workgroup)]), ROWS, MATHS, kernel].join("\n")
 }
 
-/// A whole shader around a kernel that defines `job` and `run`.
-pub(super) fn lane_kernel(kernel: &str) -> String {
-    [COMMON, &constants(&[("WORKGROUP_SIZE", WORKGROUP_SIZE)]), ROWS, MATHS, kernel].join("\n")
+/// A kernel that reads the host's messages, or writes the reports.
+pub(super) fn with_messages(kernel: &str) -> String {
+    [MESSAGES, kernel].join("\n")
 }
 
 pub(super) fn product(tile: Tile) -> String {
@@ -50,10 +52,15 @@ pub(super) fn product(tile: Tile) -> String {
         };
         lines.iter().flat_map(copy).collect()
     };
-    let lines =
-        repeat(repeat(PRODUCT.lines().map(String::from).collect(), "$r", row_quads), "$l", lane_quads);
-    let sizes = [("WORKGROUP_SIZE", tile.workgroup), ("ROW_QUADS", row_quads), ("LANE_QUADS", lane_quads)];
-    [COMMON, &constants(&sizes), &lines.join("\n")].join("\n")
+    let kernel = if tile.is_staged { STAGED_PRODUCT } else { PRODUCT };
+    let lines = repeat(repeat(kernel.lines().map(String::from).collect(), "$r", row_quads), "$l", lane_quads);
+    let sizes = [
+        ("WORKGROUP_SIZE", tile.workgroup),
+        ("ROW_QUADS", row_quads),
+        ("LANE_QUADS", lane_quads),
+        ("SIDE", STAGED_SIDE),
+    ];
+    [COMMON, &constants(&sizes), PRODUCT_FRAME, &lines.join("\n")].join("\n")
 }
 
 pub(super) fn constants(values: &[(&str, usize)]) -> String {

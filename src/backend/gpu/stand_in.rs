@@ -2,7 +2,7 @@
 
 use super::kernels::Sizes;
 use super::projection::Projection;
-use crate::backend::{Arrivals, Lanes, Launch, Slot};
+use crate::backend::{Arrivals, Errand, Lanes, Launch, Slot};
 use crate::base::error::Result;
 
 /// More reports than the core's own caches hold, since a device's are never there.
@@ -38,17 +38,22 @@ impl Lanes for StandIn {
         &mut self,
         launches: &[Launch],
         momenta: &[f64],
-        _: usize,
+        steps: usize,
         arrivals: &mut Arrivals,
     ) -> Result<()> {
         // wgpu copies the messages once more.
         self.staged.clear();
-        self.staged.extend_from_slice(self.sizes.pack(launches, momenta, &mut self.messages));
+        self.staged.extend_from_slice(self.sizes.pack(
+            Errand::Integrate(steps),
+            launches,
+            momenta,
+            &mut self.messages,
+        ));
         let len = launches.len() * self.sizes.report_len;
         let first = if self.next_report + len <= self.reports.len() { self.next_report } else { 0 };
         self.next_report = first + len;
         arrivals.prepare(launches.len(), self.sizes.layout.record_len());
-        self.sizes.unpack(&self.reports[first..first + len], 0, arrivals);
+        self.sizes.unpack(&self.reports[first..first + len], 0..launches.len(), arrivals);
         Ok(())
     }
 }

@@ -8,13 +8,16 @@ use super::context::PORTABLE_BINDING_BYTES;
 use super::dispatch::Shape;
 use super::kernels::plan;
 use super::lanes::GpuLanes;
-use super::shaders::{TICK, Tile};
-use super::{Gpu, GpuEngine};
+use super::shaders::TICK;
+use super::tile::Tile;
+use super::{Gpu, GpuEngine, Rates};
 use crate::api::devices::cases::cases;
+use crate::backend::compare::Journey;
+use crate::backend::device::gains_from_gpu;
 use crate::backend::tests::assert_agrees;
-use crate::backend::{Arrivals, Engine, Lanes, gains_from_gpu};
+use crate::backend::{Arrivals, Engine, Lanes};
 use crate::graph::Target;
-use crate::testing::{open_gpu, plain_target, random_model, regression};
+use crate::testing::{open_gpu, plain_target, random_model, regression, rng, uniforms};
 use crate::{ErrorKind, Model, ModelBuilder, models};
 
 /// Returns the SPIR-V.
@@ -38,14 +41,17 @@ fn sources(target: &Target, shape: Shape) -> Vec<Arc<str>> {
     sources
 }
 
+fn hardware_shapes() -> [Shape; 6] {
+    Tile::FOR_HARDWARE.map(|tile| Shape { tile, ..Shape::HARDWARE })
+}
+
 fn every_source() -> HashSet<Arc<str>> {
     let mut all =
         vec![models::german_credit(), models::banana(), models::pines(8).unwrap(), regression(3000, 3)];
     all.push(models::truncated_gaussian());
     all.extend((0..20).map(|seed| random_model(seed, 25, [4, 90][seed as usize % 2])));
     let targets = all.iter().map(plain_target).chain(cases().unwrap().into_iter().map(|case| case.target));
-    let square = |side| Shape { tile: Tile { rows: side, lanes: side, workgroup: 64 }, ..Shape::HARDWARE };
-    let shapes = [Shape::SOFTWARE, square(4), Shape::HARDWARE, square(16), square(32)].into_iter().cycle();
+    let shapes = [Shape::SOFTWARE].into_iter().chain(hardware_shapes()).cycle();
     targets.zip(shapes).flat_map(|(target, shape)| sources(&target, shape)).collect()
 }
 
@@ -68,8 +74,11 @@ fn every_shader_passes_spirv_val() {
 
 #[test]
 fn the_check_of_devices_uses_every_shader() {
-    let used: Vec<_> =
-        cases().unwrap().iter().flat_map(|case| sources(&case.target, Shape::HARDWARE)).collect();
+    let used: Vec<_> = cases()
+        .unwrap()
+        .iter()
+        .flat_map(|case| hardware_shapes().map(|shape| sources(&case.target, shape)).concat())
+        .collect();
     for file in std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/shaders")).unwrap() {
         let text = std::fs::read_to_string(file.unwrap().path()).unwrap();
         let heading = text.lines().next().unwrap();
@@ -85,6 +94,19 @@ fn work_cut_up_as_for_hardware_agrees() {
     for model in [regression(1000, 301), triangular(300)] {
         let engine = GpuEngine::new(gpu.clone(), &plain_target(&model)).unwrap();
         assert_agrees(&model, &[(&engine, 2e-4)], 21, 0.02, 3);
+    }
+}
+
+#[test]
+fn no_tile_changes_a_bit() {
+    let gpu = Arc::new(open_gpu());
+    for model in [regression(700, 37), triangular(150)] {
+        let (target, points) = (plain_target(&model), &uniforms(&mut rng(1), 70 * model.dim()));
+        let journey = Journey { dimension: model.dim(), points, step_size: 0.02, steps: 2 };
+        let engines = hardware_shapes().map(|shape| GpuEngine::shaped(shape, gpu.clone(), &target).unwrap());
+        for engine in &engines[1..] {
+            assert_eq!(journey.error(engine, &engines[0]).unwrap(), 0.0);
+        }
     }
 }
 
@@ -114,15 +136,17 @@ fn independent_work_shares_a_dispatch() {
 #[test]
 fn auto_wants_a_gpu_only_for_wide_work() {
     let german = plain_target(&models::german_credit());
-    assert!(gains_from_gpu(&german, 1024) && !gains_from_gpu(&german, 32));
-    assert!(gains_from_gpu(&plain_target(&models::pines(32).unwrap()), 128));
+    let rates = Rates { slowness: 1.0, cpu_work_a_second: 4e11 };
+    assert!(gains_from_gpu(&german, 1024, rates) && !gains_from_gpu(&german, 32, rates));
+    assert!(!gains_from_gpu(&german, 1024, Rates { slowness: 30.0, ..rates }));
+    assert!(gains_from_gpu(&plain_target(&models::pines(32).unwrap()), 128, rates));
     // As much work as German credit, but all of it in one long loop.
     let model = ModelBuilder::new();
     let (decay, shocks) = (model.scalar("decay"), model.data(vec![0.5; 30_000]));
     let [level] = model.recurrence(30_000, [decay], |[level]| [decay * level + shocks]);
     model.add_log_density(-level.square());
     let series = plain_target(&model.build().unwrap());
-    assert!(series.work() > german.work() && !gains_from_gpu(&series, 1024));
+    assert!(series.work() > german.work() && !gains_from_gpu(&series, 1024, rates));
 }
 
 /// A device with the tile that hardware gets, and very little room.

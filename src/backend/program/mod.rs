@@ -6,11 +6,14 @@ mod emit;
 mod leap;
 mod rows;
 mod schedule;
+mod script;
 mod strips;
 #[cfg(test)]
 mod tests;
 
 use std::ops::Range;
+
+pub(crate) use script::{FewerRows, Finish, Operand, Piece, Pieces, Script, Scripting, shorten};
 
 use crate::graph::{Binary, HostCall, Matrix, Op, Sequence, Shared, Target, Unary};
 

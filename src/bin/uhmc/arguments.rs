@@ -144,7 +144,7 @@ const METRICS: &[(&str, Metric)] = &[
     ("dense", Metric::Dense),
 ];
 const SCHEDULES: &[(&str, RwmhSchedule)] =
-    &[("instead", RwmhSchedule::Instead), ("after", RwmhSchedule::After)];
+    &[("instead", RwmhSchedule::Instead), ("after", RwmhSchedule::After), ("before", RwmhSchedule::Before)];
 const COUPLINGS: &[(&str, RwmhCoupling)] =
     &[("reflection", RwmhCoupling::Reflection), ("rejection", RwmhCoupling::Rejection)];
 

@@ -52,6 +52,9 @@ fn describe(check: &AdapterCheck) -> String {
             comparison.tolerance
         );
     }
+    if let Some(tile) = &check.tile {
+        text += &format!("  quickest tile: {tile}\n");
+    }
     if let Some(rate) = check.gradients_per_second {
         let caveat = if check.adapter.software { ", on the CPU: this is no GPU's speed" } else { "" };
         text += &format!("  German credit: {rate:.0} gradients a second{caveat}\n");

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::backend::{Arrivals, Lanes, Launch, Slot};
+use crate::backend::{Arrivals, Errand, Lanes, Launch, Slot};
 use crate::base::error::Result;
 
 /// A batch may have one lane of padding in this many.
@@ -10,11 +10,9 @@ const LANES_FOR_PADDING: usize = 32;
 /// The turns after which the oldest lanes go first.
 const PATIENCE: usize = 16;
 
-#[derive(Default)]
 pub(super) struct Batch {
-    /// Of leap-frog. 0 steps evaluates points.
-    pub steps: usize,
-    dimension: usize,
+    pub errand: Errand,
+    vector_len: usize,
     launches: Vec<Launch>,
     vectors: Vec<f64>,
     /// Each waiting seat, and how many lanes it has.
@@ -31,8 +29,9 @@ pub(super) struct Ripe {
 }
 
 impl Batch {
-    pub fn new(steps: usize, dimension: usize) -> Self {
-        Self { steps, dimension, ..Self::default() }
+    pub fn new(errand: Errand, dimension: usize) -> Self {
+        let vector_len = errand.vector_len(dimension);
+        Self { errand, vector_len, launches: Vec::new(), vectors: Vec::new(), seats: Vec::new(), turns: 0 }
     }
 
     pub fn lanes(&self) -> usize {
@@ -42,10 +41,10 @@ impl Batch {
     /// Returns the room for the lanes' points or momenta.
     #[inline]
     pub fn join(&mut self, seat: usize, launches: impl ExactSizeIterator<Item = Launch>) -> &mut [f64] {
-        let start = self.lanes() * self.dimension;
+        let start = self.lanes() * self.vector_len;
         self.seats.push((seat, launches.len()));
         self.launches.extend(launches);
-        let end = self.lanes() * self.dimension;
+        let end = self.lanes() * self.vector_len;
         if self.vectors.len() < end {
             self.vectors.resize(end, 0.0);
         }
@@ -82,18 +81,23 @@ impl Batch {
         arrivals: &mut Arrivals,
     ) -> Result<()> {
         let launches = &self.launches[lanes.clone()];
-        let vectors = &self.vectors[lanes.start * self.dimension..lanes.end * self.dimension];
-        if self.steps > 0 {
-            return back_end.integrate(launches, vectors, self.steps, arrivals);
+        let vectors = &self.vectors[lanes.start * self.vector_len..lanes.end * self.vector_len];
+        match self.errand {
+            Errand::Evaluate => {
+                let slots: Vec<Slot> = launches.iter().map(|launch| launch.to).collect();
+                back_end.evaluate(&slots, vectors, arrivals)
+            }
+            Errand::Integrate(steps) => back_end.integrate(launches, vectors, steps, arrivals),
+            Errand::WalkAndIntegrate(steps) => {
+                back_end.walk_and_integrate(launches, vectors, steps, arrivals)
+            }
         }
-        let slots: Vec<Slot> = launches.iter().map(|launch| launch.to).collect();
-        back_end.evaluate(&slots, vectors, arrivals)
     }
 
     /// Returns each seat, and how many lanes it had.
     pub fn remove(&mut self, Ripe { seats, lanes }: Ripe) -> impl Iterator<Item = (usize, usize)> {
-        let rest = lanes.end * self.dimension..self.lanes() * self.dimension;
-        self.vectors.copy_within(rest, lanes.start * self.dimension);
+        let rest = lanes.end * self.vector_len..self.lanes() * self.vector_len;
+        self.vectors.copy_within(rest, lanes.start * self.vector_len);
         self.launches.drain(lanes);
         self.seats.drain(seats)
     }
@@ -110,7 +114,7 @@ mod tests {
     }
 
     fn batch(singles: usize, pairs: usize) -> Batch {
-        let mut batch = Batch::new(1, 3);
+        let mut batch = Batch::new(Errand::Integrate(1), 3);
         (0..singles + pairs).for_each(|seat| join(&mut batch, seat, if seat < singles { 1 } else { 2 }));
         batch
     }

@@ -14,7 +14,7 @@ use std::time::Duration;
 
 use super::Chain;
 use super::batch::Batch;
-use crate::backend::{Arrivals, Engine, LANE_GROUP, Lanes, Launch, SLOTS_PER_PAIR, Slot};
+use crate::backend::{Arrivals, Engine, Errand, LANE_GROUP, Lanes, Launch, SLOTS_PER_PAIR, Slot, Walked};
 use crate::base::error::{Error, Result};
 use crate::base::numeric::{all_finite, prefetch};
 
@@ -43,6 +43,7 @@ pub(crate) struct Crew<'a> {
 #[derive(Default)]
 struct Exchange {
     dimension: usize,
+    walks_ahead: bool,
     batches: RefCell<Vec<Batch>>,
     arrivals: RefCell<Arrivals>,
     /// Where each seat's lanes are in `arrivals`.
@@ -89,11 +90,19 @@ impl Landed<'_> {
             record,
         }
     }
+
+    pub fn walked(&self, chain: usize) -> Walked {
+        self.arrivals.walks[self.first_lane + chain]
+    }
 }
 
 impl Port {
     pub fn dimension(&self) -> usize {
         self.exchange.dimension
+    }
+
+    pub(super) fn walks_ahead(&self) -> bool {
+        self.exchange.walks_ahead
     }
 
     pub(super) fn first_slot(&self) -> Slot {
@@ -102,21 +111,21 @@ impl Port {
 
     /// Evaluates one point for each chain; `draw` writes them one after another.
     pub(super) fn evaluate(&self, chains: &[Chain], draw: impl FnOnce(&mut [f64])) -> Landing<'_> {
-        self.integrate(chains, 0.0, 0, draw)
+        self.send(chains, 0.0, Errand::Evaluate, draw)
     }
 
-    /// Runs a trajectory from each chain; `draw` writes their momenta one after another.
+    /// Sends each chain on the errand; `draw` writes their vectors one after another.
     #[inline]
-    pub(super) fn integrate(
+    pub(super) fn send(
         &self,
         chains: &[Chain],
         step_size: f64,
-        steps: usize,
+        errand: Errand,
         draw: impl FnOnce(&mut [f64]),
     ) -> Landing<'_> {
         let mut batches = self.exchange.batches.borrow_mut();
-        let index = batches.iter().position(|batch| batch.steps == steps).unwrap_or_else(|| {
-            batches.push(Batch::new(steps, self.dimension()));
+        let index = batches.iter().position(|batch| batch.errand == errand).unwrap_or_else(|| {
+            batches.push(Batch::new(errand, self.dimension()));
             batches.len() - 1
         });
         let launches = chains.iter().map(|chain| Launch { from: chain.current, to: chain.spare, step_size });
@@ -154,7 +163,7 @@ impl Exchange {
         let batch = &mut batches[index];
         let Some(ripe) = batch.take_turn(group, others_full) else { return Ok(()) };
         batch.run(&ripe, lanes, &mut self.arrivals.borrow_mut())?;
-        self.gradients.set(self.gradients.get() + (ripe.lanes.len() * batch.steps.max(1)) as u64);
+        self.gradients.set(self.gradients.get() + (ripe.lanes.len() * batch.errand.gradients()) as u64);
         let mut first_lane = 0;
         for (seat, lanes) in batch.remove(ripe) {
             self.first_lanes[seat].set(first_lane);
@@ -265,8 +274,12 @@ fn work<T, F: Future<Output = Result<T>>>(
 ) -> Result<()> {
     let mut lanes = engine.open(seats * SLOTS_PER_PAIR)?;
     let group = if engine.wide_batch().is_some() { 1 } else { LANE_GROUP };
-    let exchange =
-        Rc::new(Exchange { dimension, first_lanes: vec![Cell::new(0); seats], ..Exchange::default() });
+    let exchange = Rc::new(Exchange {
+        dimension,
+        walks_ahead: engine.walks_ahead(),
+        first_lanes: vec![Cell::new(0); seats],
+        ..Exchange::default()
+    });
     let mut seated: Vec<Option<(usize, Pin<Box<F>>)>> = (0..seats).map(|_| None).collect();
     let mut resumable: Vec<usize> = (0..seats).collect();
     let (mut running, mut batch) = (0, 0);

@@ -1,6 +1,5 @@
 //! Counting moves, and those that failed.
 
-use super::Chain;
 use super::lockstep::Arrival;
 
 /// An energy error beyond this is a divergence, as in Stan.
@@ -50,15 +49,15 @@ impl Tally {
         trajectories as f64 / self.trajectories.max(1) as f64
     }
 
-    /// The log acceptance ratio. A proposal that is not finite is counted, and rejected.
+    /// The log acceptance ratio, `from` a log density. A proposal that is not finite is counted, and rejected.
     #[inline(always)]
-    pub(super) fn judge(&mut self, proposal: &Arrival, chain: &Chain, correction: f64) -> f64 {
+    pub(super) fn judge(&mut self, proposal: &Arrival, from: f64, correction: f64) -> f64 {
         self.proposals += 1;
         if !proposal.is_finite() {
             self.non_finite += 1;
             return f64::NEG_INFINITY;
         }
-        proposal.log_density - chain.log_density + correction
+        proposal.log_density - from + correction
     }
 
     pub(super) fn count_trajectory(&mut self, steps: usize, accepted: bool) {

@@ -1,12 +1,17 @@
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
 use proptest::prelude::*;
 use rand::RngExt;
 
 use super::coupling::{maximal, shift_or_reflect};
 use super::*;
-use crate::backend::{Backend, Device, Placement};
+use crate::backend::{Arrivals, Backend, Device, Engine, Lanes, Launch, Placement, Slot};
+use crate::base::error::Result;
 use crate::base::normal::fill_normal;
 use crate::base::numeric::{distance, mean, normal_cdf, variance};
 use crate::base::random::{Purpose, stream};
+use crate::graph::Target;
 use crate::graph::coordinates::Coordinates;
 use crate::infer::estimate::{Accumulator, Edges, Guide, Guides, Window};
 use crate::infer::job::{Job, Watcher};
@@ -133,8 +138,21 @@ fn run_among(
 ) -> Vec<Outcome> {
     let placement = Placement { backend: Backend::Cpu, ..Placement::default() };
     let job = Job::open(model, &[], &placement, Watcher::default(), 1, pairs).unwrap().on(device);
-    let compiled =
-        job.compile(&Coordinates::Identity, Extras { gradient: true, ..Extras::default() }).unwrap();
+    run_job(&job, modes, transition, window, pairs, cap)
+}
+
+fn run_job(
+    job: &Job,
+    modes: Option<&Modes>,
+    transition: Transition,
+    window: Window,
+    pairs: usize,
+    cap: usize,
+) -> Vec<Outcome> {
+    let (model, compiled) = (
+        job.model(),
+        job.compile(&Coordinates::Identity, Extras { gradient: true, ..Extras::default() }).unwrap(),
+    );
     let (start, readout, windows) = (Law::Normal { mean: 0.5, sd: 0.7 }, &compiled.readout, &[window]);
     let pairing = &job.pairing(&start, &Coordinates::Identity, window.lag, cap);
     let guides = &Guides::new(&vec![Guide { shift: 0.0, edges: Edges::new(&[]) }; model.dim()], readout, 1);
@@ -205,6 +223,7 @@ fn rule_3_y_has_the_law_of_a_lone_chain_under_every_coupling() {
     for transition in [
         quick(0.1, 4),
         Transition { kappa: 1.5, jitter: 0.5, rwmh_schedule: RwmhSchedule::After, ..quick(0.1, 4) },
+        Transition { rwmh_schedule: RwmhSchedule::Before, ..quick(0.1, 4) },
         Transition { kernel: Kernel::Rwmh, ..quick(1.0, 1) },
         Transition { kernel: Kernel::Rwmh, rwmh_coupling: RwmhCoupling::Rejection, ..quick(1.0, 1) },
         mala,
@@ -268,6 +287,100 @@ fn each_further_move_keeps_the_target_and_lets_pairs_meet() {
             let estimates = Vec::from_iter(outcomes.iter().map(|outcome| outcome.estimates[0][power]));
             assert_mean(&estimates, expected, &format!("{transition:?}"));
         }
+    }
+}
+
+/// An engine, or its lanes, that counts plain trajectories.
+struct Watched<T> {
+    inner: T,
+    guessing: Guessing,
+    plain_trajectories: Arc<AtomicUsize>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Guessing {
+    Never,
+    Honestly,
+    /// As if no walk had a bar.
+    Badly,
+}
+
+impl Engine for Watched<Box<dyn Engine>> {
+    fn open(&self, slots: usize) -> Result<Box<dyn Lanes + '_>> {
+        let (inner, plain_trajectories) = (self.inner.open(slots)?, self.plain_trajectories.clone());
+        Ok(Box::new(Watched { inner, guessing: self.guessing, plain_trajectories }))
+    }
+
+    fn pairs_in_flight(&self) -> usize {
+        self.inner.pairs_in_flight()
+    }
+
+    fn walks_ahead(&self) -> bool {
+        self.guessing != Guessing::Never
+    }
+}
+
+impl Lanes for Watched<Box<dyn Lanes + '_>> {
+    fn evaluate(&mut self, slots: &[Slot], points: &[f64], arrivals: &mut Arrivals) -> Result<()> {
+        self.inner.evaluate(slots, points, arrivals)
+    }
+
+    fn integrate(
+        &mut self,
+        launches: &[Launch],
+        momenta: &[f64],
+        steps: usize,
+        arrivals: &mut Arrivals,
+    ) -> Result<()> {
+        self.plain_trajectories.fetch_add(launches.len(), Relaxed);
+        self.inner.integrate(launches, momenta, steps, arrivals)
+    }
+
+    fn walk_and_integrate(
+        &mut self,
+        launches: &[Launch],
+        vectors: &[f64],
+        steps: usize,
+        arrivals: &mut Arrivals,
+    ) -> Result<()> {
+        let (mut vectors, len) = (vectors.to_vec(), vectors.len() / launches.len());
+        if self.guessing == Guessing::Badly {
+            vectors.chunks_mut(len).for_each(|vector| vector[len - 2] = -1e4);
+        }
+        self.inner.walk_and_integrate(launches, &vectors, steps, arrivals)
+    }
+}
+
+#[test]
+fn one_round_trip_moves_chains_as_two_do_whatever_is_guessed() {
+    let transition = Transition {
+        rwmh_schedule: RwmhSchedule::Before,
+        rwmh_probability: 1.0,
+        rwmh_scale: 0.1,
+        ..quick(0.2, 3)
+    };
+    let (model, placement) =
+        (regression(600, 20), Placement { backend: Backend::Cpu, ..Placement::default() });
+    for device in [Device::Cpu, gpu()] {
+        let [two, one, corrected] = [Guessing::Never, Guessing::Honestly, Guessing::Badly].map(|guessing| {
+            let counter = Arc::new(AtomicUsize::new(0));
+            let engines = |target: &Target| -> Result<Box<dyn Engine>> {
+                let inner = device.compile(&Arc::new(target.clone()))?;
+                Ok(Box::new(Watched { inner, guessing, plain_trajectories: counter.clone() }))
+            };
+            let job =
+                Job::open(&model, &[], &placement, Watcher::default(), 1, 20).unwrap().with_engines(&engines);
+            let outcomes = run_job(&job, None, transition, Window { lag: 2, k: 0, m: 25 }, 20, 25);
+            (
+                Vec::from_iter(outcomes.into_iter().map(|own| (own.path.x, own.path.y, own.tally))),
+                counter.load(Relaxed),
+            )
+        });
+        let accepted =
+            mean(&Vec::from_iter(two.0.iter().map(|own| own.2.share(own.2.accepted_trajectories))));
+        assert!((0.3..0.95).contains(&accepted), "{accepted}");
+        assert!(one.0 == two.0 && corrected.0 == two.0);
+        assert!(one.1 == 0 && corrected.1 > two.1 / 10, "{} and {} of {}", one.1, corrected.1, two.1);
     }
 }
 

@@ -43,6 +43,8 @@ pub enum RwmhSchedule {
     Instead,
     /// After the trajectory.
     After,
+    /// Before the trajectory, which lets a GPU do both in one round trip.
+    Before,
 }
 
 /// Lengths are in the coordinates of the metric. Both chains of a pair use these same values.
@@ -111,7 +113,7 @@ impl Transition {
         match self.rwmh_schedule {
             _ if self.kernel == Kernel::Rwmh || self.mala_threshold.is_some() => 1.0,
             RwmhSchedule::Instead => (1.0 - walks) * steps + walks,
-            RwmhSchedule::After => steps + walks,
+            RwmhSchedule::After | RwmhSchedule::Before => steps + walks,
         }
     }
 

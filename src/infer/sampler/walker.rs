@@ -2,11 +2,12 @@
 
 use rand::RngExt;
 
+use super::chain::{Chain, Flight, Move};
 use super::coupling::{gaussian, maximal, shift_or_reflect};
-use super::lockstep::{Arrival, Port};
+use super::lockstep::Port;
 use super::transition::REFINEMENT;
 use super::{Kernel, Modes, RwmhSchedule, Tally, Transition};
-use crate::backend::Slot;
+use crate::backend::Errand;
 use crate::base::error::{Error, Result};
 use crate::base::normal::fill_normal;
 use crate::base::numeric::{distance, dot};
@@ -14,76 +15,8 @@ use crate::base::random::{Stream, Uniform};
 use crate::graph::coordinates::Coordinates;
 use crate::model::Law;
 
-/// An energy error that sound steps all but never have.
-const STRUGGLE: f64 = 10.0;
 /// Draws from the starting law before its density is declared nowhere finite.
 const START_ATTEMPTS: usize = 100;
-
-/// The host's view of a chain whose state is on the back end.
-#[derive(Clone)]
-pub(crate) struct Chain {
-    pub(super) current: Slot,
-    pub(super) spare: Slot,
-    dimension: usize,
-    pub log_density: f64,
-    /// The position, then the target's outputs.
-    pub record: Vec<f64>,
-    /// Seeds the draws of generated quantities at this iteration. Both chains have the same one.
-    pub noise: u64,
-    /// Whether the last trajectory from here failed so badly that it tells of a hard place.
-    pub struggled: bool,
-    pub last_move: Move,
-}
-
-/// An iteration's trajectory, or its last step of another kind if it had none.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct Move {
-    pub log_ratio: f64,
-    pub step_size: f64,
-    pub steps: usize,
-    pub diverged: bool,
-    /// The Hamiltonian at the end that the chain kept.
-    pub energy: f64,
-}
-
-impl Chain {
-    pub fn position(&self) -> &[f64] {
-        &self.record[..self.dimension]
-    }
-
-    /// Only for targets whose outputs end with the gradient.
-    fn gradient(&self) -> &[f64] {
-        &self.record[self.record.len() - self.dimension..]
-    }
-
-    /// The Metropolis step, for a proposal that took one gradient.
-    #[inline(always)]
-    fn consider(&mut self, proposal: &Arrival, correction: f64, uniform: Uniform, tally: &mut Tally) {
-        tally.gradients += 1;
-        let log_ratio = tally.judge(proposal, self, correction);
-        if uniform.is_below(log_ratio) {
-            self.move_to(proposal);
-        }
-        if self.last_move.steps == 0 {
-            self.last_move = Move { log_ratio, energy: -self.log_density, ..Move::default() };
-        }
-    }
-
-    /// The same for a proposal with heavy tails. It overflows now and then, which is no sign of an edge.
-    fn consider_wild(&mut self, proposal: &Arrival, correction: f64, uniform: Uniform, tally: &mut Tally) {
-        match proposal.is_finite() {
-            true => self.consider(proposal, correction, uniform, tally),
-            false => tally.gradients += 1,
-        }
-    }
-
-    fn move_to(&mut self, arrival: &Arrival) {
-        std::mem::swap(&mut self.current, &mut self.spare);
-        self.log_density = arrival.log_density;
-        self.record.clear();
-        self.record.extend_from_slice(arrival.record);
-    }
-}
 
 /// Moves the chains of one pair, with randomness that no other pair shares.
 pub(crate) struct Walker<'a> {
@@ -182,13 +115,18 @@ impl<'a> Walker<'a> {
             (_, Some(_), _) => _ = self.hamiltonian(chains).await,
             (_, None, _) => {
                 let walk = self.stream.random::<f64>() < rwmh_probability;
-                if !walk || rwmh_schedule == RwmhSchedule::After {
-                    self.hamiltonian(chains).await;
-                }
-                if walk && self.settings.independent_proposals && self.stream.random() {
-                    self.independent(chains).await;
-                } else if walk {
-                    self.random_walk(chains).await;
+                match rwmh_schedule {
+                    _ if !walk => _ = self.hamiltonian(chains).await,
+                    RwmhSchedule::Instead => self.short_move(chains).await,
+                    RwmhSchedule::After => {
+                        self.hamiltonian(chains).await;
+                        self.short_move(chains).await;
+                    }
+                    RwmhSchedule::Before if self.walk_ahead(chains).await => {}
+                    RwmhSchedule::Before => {
+                        self.short_move(chains).await;
+                        self.hamiltonian(chains).await;
+                    }
                 }
                 return walk || rwmh_probability == 0.0;
             }
@@ -199,47 +137,35 @@ impl<'a> Walker<'a> {
     /// Algorithm 1: a common momentum and a common uniform. Returns the log of the last chain's
     /// acceptance ratio.
     pub async fn hamiltonian(&mut self, chains: &mut [Chain]) -> f64 {
-        let (level, Transition { leapfrog_steps, kappa, refinements, .. }) = (self.level(), self.settings);
-        let cut = REFINEMENT.pow(level);
-        let (step_size, leapfrog_steps) = (self.step_size() / cut as f64, leapfrog_steps * cut);
-        let uniform = Uniform::draw(&mut self.stream);
-        let mut kinetic_energy = [0.0; 2];
+        let (flight, kappa, mut kinetic_energy) = (self.flight(), self.settings.kappa, [0.0; 2]);
         let draw =
             |momenta: &mut [f64]| kinetic_energy = draw_momenta(chains, kappa, momenta, &mut self.stream);
-        self.tally.depth += leapfrog_steps as u64;
-        let ends = self.port.integrate(chains, step_size, leapfrog_steps, draw).await;
+        self.tally.depth += flight.steps as u64;
+        let ends = self.port.send(chains, flight.step_size, Errand::Integrate(flight.steps), draw).await;
         let mut log_ratio = 0.0;
         for (index, chain) in chains.iter_mut().enumerate() {
-            let end = ends.get(index);
-            log_ratio = self.tally.judge(&end, chain, kinetic_energy[index] - end.kinetic_energy);
-            let accepted = uniform.is_below(log_ratio);
-            self.tally.count_trajectory(leapfrog_steps, accepted);
-            let diverged = level == refinements && self.tally.count_divergence(log_ratio);
-            chain.struggled = log_ratio < -STRUGGLE;
-            if accepted {
-                chain.move_to(&end);
-            }
-            let energy =
-                if accepted { end.kinetic_energy } else { kinetic_energy[index] } - chain.log_density;
-            chain.last_move = Move { log_ratio, step_size, steps: leapfrog_steps, diverged, energy };
+            log_ratio = chain.land(&ends.get(index), flight, kinetic_energy[index], &mut self.tally);
         }
         log_ratio
     }
 
+    /// The move of one gradient that can make two chains equal.
+    async fn short_move(&mut self, chains: &mut [Chain]) {
+        match self.leaps() {
+            true => self.independent(chains).await,
+            false => self.random_walk(chains).await,
+        }
+    }
+
+    /// Whether that move is an independent proposal this time.
+    pub(super) fn leaps(&mut self) -> bool {
+        self.settings.independent_proposals && self.stream.random()
+    }
+
     /// The coupled random walk: maximally coupled proposals and a common uniform.
     async fn random_walk(&mut self, chains: &mut [Chain]) {
-        let Transition { rwmh_scale, rwmh_coupling, .. } = self.settings;
         let uniform = Uniform::draw(&mut self.stream);
-        let draw = |points: &mut [f64]| match &*chains {
-            [x, y] => maximal(
-                rwmh_coupling,
-                [x.position(), y.position()],
-                rwmh_scale,
-                halves(points),
-                &mut self.stream,
-            ),
-            alone => gaussian(alone[0].position(), rwmh_scale, points, &mut self.stream),
-        };
+        let draw = |points: &mut [f64]| draw_walks(chains, &self.settings, points, &mut self.stream);
         self.tally.depth += 1;
         let proposals = self.port.evaluate(chains, draw).await;
         for (index, chain) in chains.iter_mut().enumerate() {
@@ -332,7 +258,7 @@ impl<'a> Walker<'a> {
             let gradient = &proposal.record[proposal.record.len() - chain.dimension..];
             let back = log_proposal(chain.position(), &drifted(proposal.position, gradient));
             let forth = log_proposal(proposal.position, &centres[index]);
-            let log_ratio = self.tally.judge(&proposal, chain, back - forth);
+            let log_ratio = self.tally.judge(&proposal, chain.log_density, back - forth);
             let accepted = uniform.is_below(log_ratio);
             self.tally.count_trajectory(1, accepted);
             let diverged = self.tally.count_divergence(log_ratio);
@@ -343,6 +269,14 @@ impl<'a> Walker<'a> {
             let energy = kinetic_energy - chain.log_density;
             chain.last_move = Move { log_ratio, step_size, steps: 1, diverged, energy };
         }
+    }
+
+    #[inline(always)]
+    pub(super) fn flight(&mut self) -> Flight {
+        let (level, Transition { leapfrog_steps, refinements, .. }) = (self.level(), self.settings);
+        let cut = REFINEMENT.pow(level);
+        let (step_size, steps) = (self.step_size() / cut as f64, leapfrog_steps * cut);
+        Flight { step_size, steps, is_finest: level == refinements, uniform: Uniform::draw(&mut self.stream) }
     }
 
     /// How many times this trajectory's steps are refined. The choice does not depend on the chains,
@@ -370,7 +304,12 @@ impl<'a> Walker<'a> {
 /// Standard normal momenta and their kinetic energies. With `kappa` above 0 the second is pulled
 /// toward the first chain (Bou-Rabee, Eberle and Zimmer); with 0 they are equal.
 #[inline(always)]
-fn draw_momenta(chains: &[Chain], kappa: f64, momenta: &mut [f64], stream: &mut Stream) -> [f64; 2] {
+pub(super) fn draw_momenta(
+    chains: &[Chain],
+    kappa: f64,
+    momenta: &mut [f64],
+    stream: &mut Stream,
+) -> [f64; 2] {
     let (first, second) = momenta.split_at_mut(chains[0].dimension);
     fill_normal(first, stream);
     let energy = dot(first, first) / 2.0;
@@ -386,6 +325,15 @@ fn draw_momenta(chains: &[Chain], kappa: f64, momenta: &mut [f64], stream: &mut 
         _ => {}
     }
     [energy; 2]
+}
+
+#[inline(always)]
+pub(super) fn draw_walks(chains: &[Chain], settings: &Transition, points: &mut [f64], stream: &mut Stream) {
+    let Transition { rwmh_scale: scale, rwmh_coupling, .. } = *settings;
+    match chains {
+        [x, y] => maximal(rwmh_coupling, [x.position(), y.position()], scale, halves(points), stream),
+        alone => gaussian(alone[0].position(), scale, points, stream),
+    }
 }
 
 fn halves(values: &mut [f64]) -> [&mut [f64]; 2] {

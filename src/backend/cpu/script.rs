@@ -1,67 +1,18 @@
-//! A script's instructions, and running them on one block of lanes.
+//! Runs a script on one block of lanes.
 
 use crate::backend::LANE_GROUP;
 use crate::backend::cpu::kernel::{Group, for_each_binary, for_each_unary};
 use crate::backend::cpu::maths;
+use crate::backend::program::{Finish, Operand, Script};
 use crate::base::branchless::choose;
 use crate::base::numeric::keep_groups_apart;
 use crate::base::real::Real;
 use crate::graph::{Binary, Unary};
 
 /// The most lanes that go through an instruction together. One group alone would wait on its own sums.
-pub(in crate::backend::cpu) const SCRIPT_LANES: usize = 4 * LANE_GROUP;
-
-/// It works in registers of its own, which lie close together whatever the block's width.
-pub(in crate::backend::cpu) struct Script<T> {
-    /// Rows, and the registers that they are copied to first.
-    pub(super) inputs: Vec<(u32, u32)>,
-    pub(super) instructions: Vec<Instruction>,
-    /// Those of each instruction in turn: its linear ones, then its products.
-    pub(super) operands: Vec<Operand<T>>,
-    /// Rows, and what is copied to them last.
-    pub(super) results: Vec<(u32, Operand<T>)>,
-    pub registers: usize,
-}
-
-#[derive(Clone, Copy)]
-pub(super) struct Instruction {
-    pub finish: Finish,
-    pub linear: u8,
-    pub products: u8,
-    pub result: u32,
-}
-
-/// What is made of the operands. Only `Binary` and `Select` do not start from their sum.
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Finish {
-    Store,
-    Unary(Unary),
-    Binary(Binary),
-    Select,
-    Density,
-}
-
-/// A multiple of one register, or in a product of two.
-#[derive(Clone, Copy)]
-pub(super) struct Operand<T> {
-    pub first: u32,
-    pub second: u32,
-    pub factor: T,
-}
-
-impl Instruction {
-    pub fn operands(self) -> usize {
-        usize::from(self.linear + self.products)
-    }
-}
+pub(super) const SCRIPT_LANES: usize = 4 * LANE_GROUP;
 
 impl<T: Real> Script<T> {
-    /// Roughly, the rows that it reads and writes.
-    pub(super) fn cost(&self) -> usize {
-        let cost = |instruction: &Instruction| 2 + instruction.operands() + usize::from(instruction.products);
-        self.instructions.iter().map(cost).sum::<usize>() + 2 * (self.inputs.len() + self.results.len())
-    }
-
     /// `rows` are `width` lanes long, and `densities` has one entry for each lane.
     #[inline(always)]
     pub fn run(&self, rows: &mut [T], width: usize, registers: &mut [T], densities: &mut [f64]) {

@@ -5,16 +5,17 @@
 //! what is left fuses into sums of products.
 
 mod code;
-mod run;
+mod instructions;
 mod values;
 
 use std::ops::Range;
 
-pub(super) use run::{SCRIPT_LANES, Script};
+pub(crate) use instructions::{Finish, Operand, Script};
 use values::Values;
 
-use crate::backend::program::{Destination, Layout, Map, Product, Program, Step, Value};
+use super::{Destination, Layout, LongLoops, Map, Product, Program, Step, Value};
 use crate::base::real::Real;
+use crate::graph::Target;
 
 /// A longer map runs well as arrays, whose chunks stay in the nearest cache.
 const MAX_MAP_LEN: usize = 2048;
@@ -25,18 +26,72 @@ const MAX_LOOP_WORK: usize = 4_000_000;
 /// What starting a step costs, in passes over one row.
 const STEP_COST: usize = 8;
 
-pub(super) enum Piece<T> {
+pub(crate) enum Piece<T> {
     Step(Step),
     Script(Script<T>),
 }
 
-/// The program's steps, with scripts in place of those that run faster so, and the rows that they need.
+/// A program, with scripts in place of some of its steps.
+pub(crate) struct Pieces<T> {
+    pub pieces: Vec<Piece<T>>,
+    /// The height of the work area, without the scripts' registers.
+    pub rows: usize,
+}
+
+/// Where a back end gains from a script.
+pub(crate) trait Scripting<T> {
+    /// Whether this short step may be part of one.
+    fn admits(&self, _step: &Step) -> bool {
+        true
+    }
+
+    /// Whether `script` is quicker than the `steps` that it stands for.
+    fn prefers(&self, script: &Script<T>, steps: &[Step]) -> bool;
+}
+
+/// By the rows that each reads and writes, as suits a CPU.
+pub(crate) struct FewerRows;
+
+impl<T> Scripting<T> for FewerRows {
+    fn prefers(&self, script: &Script<T>, steps: &[Step]) -> bool {
+        // A loop or two are fused already, with the leap too, and run on far more lanes at a time.
+        let is_fused = steps.len() <= 2 && steps.iter().all(|step| matches!(step, Step::Map(_)));
+        !is_fused && script.cost() < steps.iter().map(cost).sum()
+    }
+}
+
+impl<T: Real> Pieces<T> {
+    pub fn whole(program: Program) -> Self {
+        Self { pieces: program.steps.into_iter().map(Piece::Step).collect(), rows: program.rows }
+    }
+
+    /// As [`Program::leap`].
+    pub fn leap(target: &Target, long: LongLoops, scripting: &impl Scripting<T>) -> Self {
+        let layout = Layout::of(target);
+        let mut leap =
+            shorten(Program::gradient(target, long), layout, layout.gradient()..layout.momentum(), scripting);
+        if !leap.pieces.iter().any(|piece| matches!(piece, Piece::Script(_))) {
+            return Self::whole(Program::leap(target, long));
+        }
+        leap.pieces.extend(Self::whole(Program::leap_from_stored(layout)).pieces);
+        leap
+    }
+
+    /// As [`Program::complete`].
+    pub fn complete(target: &Target, long: LongLoops, scripting: &impl Scripting<T>) -> Self {
+        let layout = Layout::of(target);
+        shorten(Program::complete(target, long), layout, layout.outputs()..layout.momentum(), scripting)
+    }
+}
+
 /// Only the rows of `results` are read afterwards.
-pub(super) fn shorten<T: Real>(
+pub(crate) fn shorten<T: Real>(
     program: Program,
     layout: Layout,
     results: Range<usize>,
-) -> (Vec<Piece<T>>, usize) {
+    scripting: &impl Scripting<T>,
+) -> Pieces<T> {
+    let is_short = |step: &Step| is_short(step) && scripting.admits(step);
     let Program { mut steps, rows: array_rows } = program;
     let (mut live, mut pieces) = (vec![false; array_rows], Vec::new());
     live[results].fill(true);
@@ -45,8 +100,7 @@ pub(super) fn shorten<T: Real>(
         let start = steps.iter().rposition(|step| !is_short(step)).map_or(0, |last| last + 1);
         let run = steps.split_off(start.min(steps.len() - 1));
         let script = is_short(&run[0]).then(|| Values::of(&run, array_rows).write::<T>(&live));
-        let as_arrays: usize = run.iter().map(cost).sum();
-        match script.filter(|script| script.cost() < as_arrays) {
+        match script.filter(|script| scripting.prefers(script, &run)) {
             Some(script) => {
                 script.results.iter().for_each(|&(row, _)| live[row as usize] = false);
                 script.inputs.iter().for_each(|&(row, _)| live[row as usize] = true);
@@ -62,7 +116,7 @@ pub(super) fn shorten<T: Real>(
     }
     pieces.reverse();
     let rows = if matches!(pieces[..], [Piece::Script(_)]) { layout.temporaries() } else { array_rows };
-    (pieces, rows)
+    Pieces { pieces, rows }
 }
 
 fn is_short(step: &Step) -> bool {

@@ -1,6 +1,6 @@
 //! From noted arithmetic to instructions: drops what no one reads, fuses the rest, and gives it registers.
 
-use super::run::{Finish, Instruction, Operand, Script};
+use super::instructions::{Finish, Instruction, Operand, Script};
 use super::values::{MAX_TERMS, ONE, Operation, Term, Values, is_moderate};
 use crate::base::real::Real;
 

@@ -1,0 +1,121 @@
+//! One chain, and the Metropolis steps that move it.
+
+use super::Tally;
+use super::lockstep::Arrival;
+use crate::backend::Slot;
+use crate::base::random::Uniform;
+
+/// An energy error that sound steps all but never have.
+const STRUGGLE: f64 = 10.0;
+
+/// The host's view of a chain whose state is on the back end.
+#[derive(Clone)]
+pub(crate) struct Chain {
+    pub(super) current: Slot,
+    pub(super) spare: Slot,
+    pub(super) dimension: usize,
+    pub log_density: f64,
+    /// The position, then the target's outputs.
+    pub record: Vec<f64>,
+    /// Seeds the draws of generated quantities at this iteration. Both chains have the same one.
+    pub noise: u64,
+    /// Whether the last trajectory from here failed so badly that it tells of a hard place.
+    pub struggled: bool,
+    pub last_move: Move,
+}
+
+/// An iteration's trajectory, or its last step of another kind if it had none.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Move {
+    pub log_ratio: f64,
+    pub step_size: f64,
+    pub steps: usize,
+    pub diverged: bool,
+    /// The Hamiltonian at the end that the chain kept.
+    pub energy: f64,
+}
+
+/// What both chains of a pair share of a trajectory, beside its momentum.
+#[derive(Clone, Copy)]
+pub(super) struct Flight {
+    pub step_size: f64,
+    pub steps: usize,
+    /// Whether no trajectory has finer steps.
+    pub is_finest: bool,
+    pub uniform: Uniform,
+}
+
+impl Chain {
+    pub fn position(&self) -> &[f64] {
+        &self.record[..self.dimension]
+    }
+
+    /// Only for targets whose outputs end with the gradient.
+    pub(super) fn gradient(&self) -> &[f64] {
+        &self.record[self.record.len() - self.dimension..]
+    }
+
+    /// The Metropolis step, for a proposal that took one gradient.
+    #[inline(always)]
+    pub(super) fn consider(
+        &mut self,
+        proposal: &Arrival,
+        correction: f64,
+        uniform: Uniform,
+        tally: &mut Tally,
+    ) {
+        tally.gradients += 1;
+        let log_ratio = tally.judge(proposal, self.log_density, correction);
+        if uniform.is_below(log_ratio) {
+            self.move_to(proposal);
+        }
+        if self.last_move.steps == 0 {
+            self.last_move = Move { log_ratio, energy: -self.log_density, ..Move::default() };
+        }
+    }
+
+    /// The same for a proposal with heavy tails. It overflows now and then, which is no sign of an edge.
+    pub(super) fn consider_wild(
+        &mut self,
+        proposal: &Arrival,
+        correction: f64,
+        uniform: Uniform,
+        tally: &mut Tally,
+    ) {
+        match proposal.is_finite() {
+            true => self.consider(proposal, correction, uniform, tally),
+            false => tally.gradients += 1,
+        }
+    }
+
+    /// The Metropolis step at a trajectory's `end`, which began with this `kinetic_energy`. Returns the log
+    /// of its acceptance ratio.
+    #[inline(always)]
+    pub(super) fn land(
+        &mut self,
+        end: &Arrival,
+        flight: Flight,
+        kinetic_energy: f64,
+        tally: &mut Tally,
+    ) -> f64 {
+        let Flight { step_size, steps, is_finest, uniform } = flight;
+        let log_ratio = tally.judge(end, self.log_density, kinetic_energy - end.kinetic_energy);
+        let accepted = uniform.is_below(log_ratio);
+        tally.count_trajectory(steps, accepted);
+        let diverged = is_finest && tally.count_divergence(log_ratio);
+        self.struggled = log_ratio < -STRUGGLE;
+        if accepted {
+            self.move_to(end);
+        }
+        let energy = if accepted { end.kinetic_energy } else { kinetic_energy } - self.log_density;
+        self.last_move = Move { log_ratio, step_size, steps, diverged, energy };
+        log_ratio
+    }
+
+    pub(super) fn move_to(&mut self, arrival: &Arrival) {
+        std::mem::swap(&mut self.current, &mut self.spare);
+        self.log_density = arrival.log_density;
+        self.record.clear();
+        self.record.extend_from_slice(arrival.record);
+    }
+}
