@@ -2,8 +2,10 @@
 
 use std::collections::BTreeMap;
 
+use ndarray::Array2;
+
 use super::scalars::{Scalar, Scalars, Step};
-use super::{Binary, Graph, NodeId, Unary};
+use super::{Binary, Graph, Matrix, NodeId, Unary};
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 enum Kind {
@@ -15,6 +17,10 @@ enum Kind {
 }
 
 const MAX_LAYERS: usize = 3;
+/// An entry of a product costs about this many times less than one that is gathered and added.
+pub(crate) const SPARSITY: usize = 8;
+/// Fewer terms than this are not worth a product.
+const MIN_ENTRIES: usize = 1024;
 
 struct Emitter<'a> {
     graph: &'a mut Graph,
@@ -123,6 +129,10 @@ impl Emitter<'_> {
         }
         let mut total = self.graph.constant(&constants);
         for terms in parts.into_values() {
+            if let Some(product) = layers.is_none().then(|| self.product(&terms, members.len())).flatten() {
+                total = self.graph.add(total, product);
+                continue;
+            }
             let factors = self.graph.constant(&terms.iter().map(|term| term.0).collect::<Vec<_>>());
             let values = self.collect(&terms.iter().map(|term| term.1).collect::<Vec<_>>());
             let scaled = self.graph.mul(factors, values);
@@ -134,6 +144,22 @@ impl Emitter<'_> {
             total = self.graph.add(total, part);
         }
         total
+    }
+
+    /// The sums of `terms` in each of so many `rows`, if most rows read the same few scalars.
+    fn product(&mut self, terms: &[(f64, Scalar, u32)], rows: usize) -> Option<NodeId> {
+        let mut columns = Vec::from_iter(terms.iter().map(|term| term.1));
+        columns.sort_unstable();
+        columns.dedup();
+        if terms.len() < MIN_ENTRIES.max(2 * columns.len()) || rows * columns.len() > SPARSITY * terms.len() {
+            return None;
+        }
+        let mut entries = Array2::zeros((rows, columns.len()));
+        for &(factor, scalar, row) in terms {
+            entries[[row as usize, columns.partition_point(|&column| column < scalar)]] += factor;
+        }
+        let vector = self.collect(&columns);
+        Some(self.graph.product(&Matrix::new(entries), vector))
     }
 
     /// An array of these scalars.

@@ -24,6 +24,7 @@ mod unroll;
 use std::collections::HashMap;
 
 pub(crate) use function::Function;
+pub(crate) use levels::SPARSITY;
 pub(crate) use matrix::Matrix;
 pub(crate) use scalar::{Binary, Unary};
 pub(crate) use sequence::{Body, Sequence, Turn};

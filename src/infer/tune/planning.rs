@@ -85,7 +85,7 @@ pub(super) fn tuned_plan(
     pins: &Pins,
     mut ground: Ground,
 ) -> Result<(Contents, Spent)> {
-    let first = search::first_guess(&ground, job.model().dim(), pins);
+    let first = search::first_guess(&ground, job.model().dim(), pins, choices.width);
     let compiled = job.compile(&ground.coordinates, Extras { model_scale: true, ..Extras::of(&first) })?;
     let search::Found { transition, pilot, spent } =
         search::search(job, choices, pins, &compiled, &ground, first)?;

@@ -22,6 +22,8 @@ const TRIAL_DRAWS: usize = 16;
 /// Iterations before a trial's pair is given up, at first and as the search widens.
 const PATIENCE: [usize; 3] = [150, 600, 2400];
 const MAX_STEPS: usize = 512;
+/// No length would save a run that the warm-up has faulted, and this keeps it short.
+const UNTRUSTED_STEPS: usize = 16;
 const MAX_TRIALS: u32 = 40;
 /// The most gradients that the search may spend.
 const MAX_GRADIENTS: u64 = 30_000_000;
@@ -32,6 +34,8 @@ const INDEPENDENT_DIMENSION: usize = 12;
 /// Their reach under a map. Further down a funnel's neck, rounding invents mass: a centred effect equals its
 /// mean there, whatever its coordinate.
 const MAPPED_REACH: f64 = 5.0;
+/// As a share of the first guess's length.
+const SHORTEST_UNDER_A_MAP: f64 = 0.9;
 /// A change must lower the cost to this share, to be more than noise.
 const IMPROVEMENT: f64 = 0.9;
 /// The factor by which the step size is cut when the last pilot diverges or leaves pairs unmet, and
@@ -55,7 +59,10 @@ struct Trial {
     unmet: usize,
     /// The gradients that a run would need.
     cost: f64,
-    depth: u64,
+    /// That, with a penalty for unstable trajectories.
+    score: f64,
+    /// What the trial itself took.
+    spent: Spent,
     k: usize,
     near_ideal: bool,
 }
@@ -63,13 +70,15 @@ struct Trial {
 impl Trial {
     fn beats(&self, other: &Self) -> bool {
         let comparable = self.unmet == other.unmet && self.unmet < TRIAL_PAIRS;
-        self.unmet < other.unmet || (comparable && self.cost < IMPROVEMENT * other.cost)
+        self.unmet < other.unmet || (comparable && self.score < IMPROVEMENT * other.score)
     }
 }
 
 struct Search<'a> {
     course: Course<'a>,
     pins: &'a Pins,
+    /// The least length of a trajectory that is tried.
+    shortest: f64,
     amount: Amount,
     /// Set by the first trial, so that all are judged alike.
     aim: OnceCell<Aim>,
@@ -103,6 +112,9 @@ pub(super) fn search(
     let mut search = Search {
         course,
         pins,
+        // A scale has a long tail toward 0, which no trial sees. The time to come back from it grows as the
+        // square of what is cut from a trajectory.
+        shortest: if ground.hubs.is_empty() { 0.0 } else { SHORTEST_UNDER_A_MAP * length(first) },
         amount: choices.amount,
         aim: OnceCell::new(),
         tried: Vec::new(),
@@ -111,7 +123,6 @@ pub(super) fn search(
         spent: Spent::default(),
         saw_instability: false,
     };
-    let mut best = search.try_out(first)?;
     if !ground.faults.is_empty() {
         let pilot = search.course.run(
             first,
@@ -119,8 +130,9 @@ pub(super) fn search(
             TRIAL_PAIRS,
             thinning(compiled, TRIAL_PAIRS, 1, 2),
         )?;
-        return Ok(Found { transition: first, spent: search.spent + Spent::on(&pilot.tally, width), pilot });
+        return Ok(Found { transition: first, spent: Spent::on(&pilot.tally, width), pilot });
     }
+    let mut best = search.try_out(first)?;
     for patience in PATIENCE {
         if patience > PATIENCE[0] {
             search.course.pairing.max_iterations = cap(patience);
@@ -178,18 +190,22 @@ pub(super) fn search(
 }
 
 /// A quarter turn of a Gaussian, then a small random-walk step in every iteration.
-pub(super) fn first_guess(ground: &Ground, dimension: usize, pins: &Pins) -> Transition {
+pub(super) fn first_guess(ground: &Ground, dimension: usize, pins: &Pins, width: Width) -> Transition {
     let warm_step_size = ground.step_size;
     // A rejection in one chain alone undoes contraction, so pairs like smaller steps than lone chains.
     let step_size = pins.step_size().unwrap_or(0.75 * warm_step_size);
-    let steps = ((FRAC_PI_2 / step_size).round() as usize)
-        .clamp(1, if ground.has_edge { EDGE_STEPS } else { MAX_STEPS });
+    let most = match (ground.has_edge, ground.faults.is_empty()) {
+        (true, _) => EDGE_STEPS,
+        (false, true) => MAX_STEPS,
+        (false, false) => UNTRUSTED_STEPS,
+    };
+    let steps = ((FRAC_PI_2 / step_size).round() as usize).clamp(1, most);
     let alone = pins.is_walk_alone();
     pins.on(Transition {
         jitter: 0.15,
         rwmh_scale: (warm_step_size * 1.5).min(if alone { 2.4 } else { 0.6 } / (dimension as f64).sqrt()),
         rwmh_probability: 1.0,
-        rwmh_schedule: RwmhSchedule::After,
+        rwmh_schedule: if width.is_wide() { RwmhSchedule::Before } else { RwmhSchedule::After },
         independent_proposals: ground.has_edge || dimension <= INDEPENDENT_DIMENSION,
         independent_reach: (!ground.hubs.is_empty()).then_some(MAPPED_REACH),
         ..Transition::paper(step_size.min(FRAC_PI_2 / steps as f64), steps)
@@ -210,6 +226,10 @@ fn search_step(pins: &Pins, transition: Transition, factor: f64) -> Transition {
         if fixed_steps { step_size * factor } else { step_size * steps as f64 / new_steps as f64 };
     let leapfrog_steps = if pins.step_size().is_some() { steps } else { new_steps };
     pins.on(Transition { step_size, leapfrog_steps, ..transition })
+}
+
+fn length(transition: Transition) -> f64 {
+    transition.step_size * transition.leapfrog_steps as f64
 }
 
 fn scale_steps(steps: usize, factor: f64) -> usize {
@@ -239,11 +259,12 @@ impl Search<'_> {
                 Transition { kappa: from.kappa * 0.3, ..from },
             ],
         };
-        changes.into_iter().map(|change| self.pins.on(change)).collect()
+        let allowed = |change: Transition| if length(change) < self.shortest { from } else { change };
+        changes.into_iter().map(|change| allowed(self.pins.on(change))).collect()
     }
 
-    /// Takes each change that helps, and repeats it, until a quarter of the run's own cost
-    /// has been spent in vain.
+    /// Takes each change that helps, and repeats it, until another trial would bring what is spent in vain to a
+    /// quarter of the run's own cost.
     fn descend(&mut self, mut best: Trial) -> Result<Trial> {
         let changes = self.neighbours(best.transition).len();
         let (mut change, mut failures, mut spent_at_best) = (0, 0, self.spent.gradients);
@@ -255,7 +276,7 @@ impl Search<'_> {
             };
             self.hasten(&best);
             let candidate = self.neighbours(best.transition)[change];
-            if self.spent.gradients > budget.min(MAX_GRADIENTS) {
+            if self.spent.gradients + best.spent.gradients > budget.min(MAX_GRADIENTS) {
                 break;
             }
             let trial = if self.tried.contains(&candidate) { None } else { Some(self.try_out(candidate)?) };
@@ -271,14 +292,14 @@ impl Search<'_> {
     /// that fits the device, so it repays only a run that would take several such.
     fn descend_together(&mut self, mut best: Trial) -> Result<Trial> {
         let is_quick = |best: &Trial, width: Width| {
-            best.unmet == 0 && best.cost < (RUN_DEPTHS * best.depth * width.0 as u64) as f64
+            best.unmet == 0 && best.score < (RUN_DEPTHS * best.spent.depth * width.0 as u64) as f64
         };
         while !best.near_ideal && !is_quick(&best, self.width) && self.trials < MAX_TRIALS {
             self.hasten(&best);
             let mut candidates = self.neighbours(best.transition);
             candidates.retain(|candidate| !self.tried.contains(candidate));
             let better = self.try_together(&candidates)?.into_iter().filter(|trial| trial.beats(&best));
-            let Some(better) = better.min_by(|a, b| a.unmet.cmp(&b.unmet).then(a.cost.total_cmp(&b.cost)))
+            let Some(better) = better.min_by(|a, b| a.unmet.cmp(&b.unmet).then(a.score.total_cmp(&b.score)))
             else {
                 break;
             };
@@ -331,7 +352,7 @@ impl Search<'_> {
         let iterations = iterations(*self.aim.get_or_init(|| Aim::new(self.amount, iterations, work)));
         let divergent =
             pilot.tally.share(pilot.tally.unstable()) / transition.share_of_level(transition.refinements);
-        let cost = transition.gradients() * iterations * (1.0 + (divergent / DIVERGENT_SHARE).sqrt());
+        let cost = transition.gradients() * iterations;
         let near_ideal = pilot.unmet() == 0
             && divergent == 0.0
             && time < IDEAL_AUTOCORRELATION_TIME
@@ -340,7 +361,8 @@ impl Search<'_> {
             transition,
             unmet: pilot.unmet(),
             cost,
-            depth: pilot.tally.depth,
+            score: cost * (1.0 + (divergent / DIVERGENT_SHARE).sqrt()),
+            spent: Spent { gradients: pilot.tally.gradients, depth: pilot.tally.depth },
             k: k.ceil() as usize,
             near_ideal,
         }

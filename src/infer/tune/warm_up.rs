@@ -34,7 +34,8 @@ const FIRST_FINAL_ROUND: usize = 3;
 const FIRST_LATE_ROUND: usize = 7;
 /// From this round on, groups of chains that stay apart are taken for modes, even if they mix badly.
 const FIRST_MODES_ROUND: usize = 12;
-/// The rounds after which the change of coordinates is fitted. One more always follows, for the step size.
+/// The rounds after which the change of coordinates is fitted, until it has been to chains that have mixed.
+/// One more always follows, for the step size.
 const RESHAPING_ROUNDS: [usize; 5] = [1, 3, 5, 8, 11];
 /// Beyond this size, a parameter is taken to be on its way to infinity.
 const RUNAWAY: f64 = 1e15;
@@ -76,6 +77,9 @@ struct WarmUp<'a> {
     /// The middle chain's log density in the last round.
     height: f64,
     moved_late: bool,
+    /// Whether the chains had mixed after the last round, and when their change of coordinates was fitted.
+    has_mixed: bool,
+    is_shape_final: bool,
     /// Of the last round.
     tally: Tally,
     width: Width,
@@ -113,6 +117,8 @@ pub(super) fn warm_up(job: &Job, choices: &Choices) -> Result<Attempt<Ground>> {
         has_jumps: false,
         height: f64::NEG_INFINITY,
         moved_late: false,
+        has_mixed: false,
+        is_shape_final: false,
         tally,
         width: choices.width,
         spent: Spent::on(&tally, choices.width),
@@ -139,18 +145,22 @@ impl WarmUp<'_> {
         if let Some(parameter) = self.explorers.iter().find_map(runaway) {
             return Ok(Progress::Drift(parameter));
         }
-        let reshaped = RESHAPING_ROUNDS.contains(&number) && self.reshape()?;
+        let reshapes = RESHAPING_ROUNDS.contains(&number) && !self.is_shape_final;
+        let reshaped = reshapes && self.reshape()?;
         let groups = groups::find(&self.traces, &self.fit.scales);
+        self.has_mixed =
+            groups.len() == 1 && have_mixed(&self.traces, [&Vec::from_iter(0..self.traces.len())[..]]);
+        self.is_shape_final = self.has_mixed && (reshapes || self.is_shape_final);
         let stable = self.refit()? && !reshaped && number >= FIRST_FINAL_ROUND;
         let last = number + 1 == ITERATIONS.len();
-        let settled = stable && groups.len() == 1 && have_mixed(&self.traces);
+        let settled = stable && self.has_mixed;
         if let Some(why) = self.check_precision(settled || last, number)? {
             return Ok(Progress::TooRough(why));
         }
         let moved = number >= FIRST_FINAL_ROUND && self.replace(&groups.negligible_and_other_chains());
         self.moved_late |= moved && number >= FIRST_LATE_ROUND;
         let each_has_mixed =
-            || groups.modes().all(|chains| chains.len() > 1 && have_mixed(&self.traces_of(chains)));
+            || groups.modes().all(|chains| chains.len() > 1) && have_mixed(&self.traces, groups.modes());
         let stay_apart = !moved
             && groups.modes().count() > 1
             && (number >= FIRST_MODES_ROUND || (stable && number >= FIRST_LATE_ROUND && each_has_mixed()));
@@ -177,7 +187,8 @@ impl WarmUp<'_> {
 
     fn advance(&mut self, number: usize) -> Result<()> {
         // A quarter turn suits a Gaussian; chains that are slow to agree try longer ones.
-        let duration = FRAC_PI_2 * 1.25f64.powi((number + 1).saturating_sub(FIRST_LATE_ROUND) as i32);
+        let late_rounds = if self.has_mixed { 0 } else { (number + 1).saturating_sub(FIRST_LATE_ROUND) };
+        let duration = FRAC_PI_2 * 1.25f64.powi(late_rounds as i32);
         let step_size = median_step_size(&self.explorers);
         let most = if self.has_edge { EDGE_STEPS } else { MAX_STEPS[number] };
         let steps = ((duration / step_size).ceil() as usize).clamp(2, most);
@@ -328,13 +339,17 @@ impl WarmUp<'_> {
     }
 }
 
-/// The chains' means differ less than their draws do, and the log density has stopped moving. A wide
-/// warm-up could see a smaller rise, but has no more need to.
-fn have_mixed(traces: &[Trace]) -> bool {
-    let between = stack(&traces.iter().map(Trace::centre).collect::<Vec<_>>()).var_axis(Axis(0), 1.0);
-    let add = |sum: Array1<f64>, trace: &Trace| sum + trace.points.var_axis(Axis(0), 1.0);
-    let within = traces.iter().fold(Array1::zeros(between.len()), add) / traces.len() as f64;
-    let rises: Vec<f64> = traces.iter().map(Trace::rise).collect();
+/// Within their `groups`, the chains' means differ less than their draws do, and the log density has stopped
+/// moving. A wide warm-up could see a smaller rise, but has no more need to.
+fn have_mixed<'a>(traces: &[Trace], groups: impl IntoIterator<Item = &'a [usize]>) -> bool {
+    let zeros = || Array1::<f64>::zeros(traces[0].points.ncols());
+    let (mut between, mut within, mut rises) = (zeros(), zeros(), Vec::new());
+    for chains in groups {
+        let centres = stack(&Vec::from_iter(chains.iter().map(|&chain| traces[chain].centre())));
+        between += &(centres.var_axis(Axis(0), 1.0) * chains.len() as f64);
+        chains.iter().for_each(|&chain| within += &traces[chain].points.var_axis(Axis(0), 1.0));
+        rises.extend(chains.iter().map(|&chain| traces[chain].rise()));
+    }
     between.iter().zip(within).all(|(&between, within)| between < MIXED * within)
         && mean(&rises).abs() <= 3.0 * (variance(&rises) / rises.len().min(CHAINS) as f64).sqrt()
 }

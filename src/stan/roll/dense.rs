@@ -5,10 +5,9 @@ use petgraph::unionfind::UnionFind;
 use rustc_hash::FxHashMap;
 
 use super::partition;
+use crate::graph::SPARSITY;
 use crate::stan::trace::{Recording, Term};
 
-/// An entry of a product costs about this many times less than one that is gathered and added.
-const SPARSITY: usize = 8;
 /// Rows that share no column with the others get a product of their own if they have this many
 /// entries, and if there are at most so many such blocks.
 const OWN_BLOCK_ENTRIES: usize = 256;

@@ -16,63 +16,60 @@ impl Recording {
 
     /// Each node has a row of `width` numbers: its value, then its derivatives. The inputs' are given.
     pub fn push_forward(&self, rows: &mut [f64], width: usize) {
-        // Rows are short, so their loops are far quicker with a length that the compiler knows.
+        // A short row of known length is summed in registers.
         macro_rules! with_known_width {
             ($($known:literal)*) => {
                 match width {
-                    $($known => self.push_rows(rows, $known),)*
-                    _ => self.push_rows(rows, width),
+                    $($known => self.push_rows(rows, &mut [0.0; $known]),)*
+                    _ => self.push_rows(rows, &mut vec![0.0; width]),
                 }
             };
         }
         with_known_width!(1 2 3 4 5 6 7 8 9 10 11 12)
     }
 
+    /// Each node's numbers are gathered in `row`.
     #[inline(always)]
-    fn push_rows(&self, rows: &mut [f64], width: usize) {
-        let mut calls = FxHashMap::default();
+    fn push_rows(&self, rows: &mut [f64], row: &mut [f64]) {
+        let (mut calls, width) = (FxHashMap::default(), row.len());
         for node in self.computed() {
-            let (before, after) = rows.split_at_mut(node as usize * width);
-            let (row, operands) = (&mut after[..width], self.operands(node));
-            let of = |term: &Term| &before[term.node as usize * width..][..width];
+            let operands = self.operands(node);
+            let of = |term: &Term| &rows[term.node as usize * width..][..width];
             let at = |index: usize| operands[index].scale * of(&operands[index])[0];
             row.fill(0.0);
-            let value = match self.operation(node) {
+            match self.operation(node) {
                 Operation::Input | Operation::Sum => {
                     for term in operands {
                         add_multiple(row, term.scale, of(term));
                     }
-                    continue;
                 }
                 Operation::Select => {
                     let chosen = &operands[if at(0) != 0.0 { 1 } else { 2 }];
                     add_multiple(row, chosen.scale, of(chosen));
-                    continue;
                 }
                 Operation::Unary(function) => {
                     let value = function.apply(at(0));
                     if width > 1 {
                         add_multiple(row, function.slope(at(0), value) * operands[0].scale, of(&operands[0]));
                     }
-                    value
+                    row[0] = value;
                 }
                 Operation::Binary(function) => {
                     let value = function.apply(at(0), at(1));
-                    for (term, slope) in operands.iter().zip(binary_slopes(function, at(0), at(1), value)) {
-                        add_multiple(row, slope * term.scale, of(term));
-                    }
-                    value
+                    let [left, right] = binary_slopes(function, at(0), at(1), value);
+                    add_multiple(row, left * operands[0].scale, of(&operands[0]));
+                    add_multiple(row, right * operands[1].scale, of(&operands[1]));
+                    row[0] = value;
                 }
                 Operation::Call => {
                     let mut results = vec![0.0; self.function(node).results];
                     (self.function(node).run)(&Vec::from_iter((1..operands.len()).map(at)), &mut results);
                     calls.insert(node, results);
-                    0.0
                 }
-                Operation::Result => calls[&operands[0].node][operands[1].scale as usize],
+                Operation::Result => row[0] = calls[&operands[0].node][operands[1].scale as usize],
                 Operation::Draw => unreachable!("a recording that draws is always rolled"),
-            };
-            row[0] = value;
+            }
+            rows[node as usize * width..][..width].copy_from_slice(row);
         }
     }
 }
