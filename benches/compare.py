@@ -4,7 +4,7 @@ Needs `pip install blackjax numpyro stanli`, GNU time, and `cargo build --releas
 
 german   German credit at the paper's settings, against sgemm and BlackJAX
 cheap    the banana and a Gaussian, against BlackJAX
-numpyro  German credit with no flags, against NumPyro's NUTS
+numpyro  German credit, against NumPyro's NUTS
 stan     Stan programs, against the built-in model and against their own loops
 scaling  ten times the replicates, the rows or the dimension
 device   the GPU back end, by `cargo bench --bench device`
@@ -35,6 +35,8 @@ import peers
 
 PROGRAMS = Path(__file__).parent / "stan"
 GERMAN_OPERATIONS = 1.204e6
+# The least that we run is still about as precise as NumPyro.
+NUMPYRO_PRECISION = "--target-se 0.05"
 
 Ratios = Iterator[tuple[str, float]]
 
@@ -112,9 +114,10 @@ def cheap(bench: Bench) -> Ratios:
 def numpyro(bench: Bench) -> Ratios:
     for seed in bench.seeds:
         seconds, variance = peers.nuts(seed)
-        run = bench.run(f"german-credit --seed {seed}")
-        yield "German credit, times sooner than NumPyro", seconds / run.seconds
-        yield "German credit, times below NumPyro's variance", variance / run.variance
+        for label, options in (("no flags", ""), ("its precision", NUMPYRO_PRECISION)):
+            run = bench.run(f"german-credit --seed {seed} {options}")
+            yield f"{label}, times sooner than NumPyro", seconds / run.seconds
+            yield f"{label}, times below NumPyro's variance", variance / run.variance
 
 
 def regression(rows: int) -> dict[str, Any]:

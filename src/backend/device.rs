@@ -10,6 +10,7 @@ use super::reference::ReferenceEngine;
 use super::split::SplitEngine;
 use super::{Arrivals, Engine, Errand, LANE_GROUP};
 use crate::base::error::{Error, Result, check_range};
+use crate::base::parallel::in_parts;
 use crate::graph::Target;
 
 /// A GPU gains only where a gradient has this many operations, to outweigh the host's draws, and
@@ -201,17 +202,30 @@ impl Device {
 
     /// The target at `positions`, one after another.
     pub fn evaluate(&self, target: &Arc<Target>, positions: &[f64]) -> Result<Arrivals> {
-        let (engine, mut arrivals) = (self.compile(target)?, Arrivals::default());
-        let (count, batch) = (positions.len() / target.dimension, engine.pairs_in_flight());
-        let (mut lanes, mut part) = (engine.open(batch.min(count).max(1))?, Arrivals::default());
-        arrivals.prepare(count, target.dimension + target.output_len());
-        for (index, positions) in positions.chunks(batch * target.dimension).enumerate() {
-            let slots: Vec<usize> = (0..positions.len() / target.dimension).collect();
-            lanes.evaluate(&slots, positions, &mut part)?;
-            for lane in slots {
-                arrivals.log_density[index * batch + lane] = part.log_density[lane];
-                arrivals.record_mut(index * batch + lane).copy_from_slice(part.record(lane));
-            }
+        self.evaluate_among(1, target, positions)
+    }
+
+    pub fn evaluate_among(
+        &self,
+        threads: usize,
+        target: &Arc<Target>,
+        positions: &[f64],
+    ) -> Result<Arrivals> {
+        let (engine, dimension) = (self.compile(target)?, target.dimension);
+        let batches = |positions: &[f64]| -> Result<Vec<Arrivals>> {
+            let slots = Vec::from_iter(0..engine.pairs_in_flight().min(positions.len() / dimension));
+            let mut lanes = engine.open(slots.len())?;
+            let evaluate = |positions: &[f64]| {
+                let mut arrivals = Arrivals::default();
+                lanes
+                    .evaluate(&slots[..positions.len() / dimension], positions, &mut arrivals)
+                    .map(|()| arrivals)
+            };
+            positions.chunks(slots.len() * dimension).map(evaluate).collect()
+        };
+        let mut arrivals = Arrivals::default();
+        for part in in_parts(threads, positions, LANE_GROUP * dimension, batches) {
+            part?.into_iter().for_each(|batch| arrivals.append(batch));
         }
         Ok(arrivals)
     }

@@ -146,6 +146,14 @@ impl Arrivals {
         &mut self.records[lane * self.record_len..][..self.record_len]
     }
 
+    /// Of arrivals that have been filled just once.
+    fn append(&mut self, later: Self) {
+        self.log_density.extend(later.log_density);
+        self.kinetic_energy.extend(later.kinetic_energy);
+        self.records.extend(later.records);
+        self.record_len = later.record_len;
+    }
+
     /// Makes room; the back end then writes every entry.
     pub fn prepare(&mut self, lanes: usize, record_len: usize) {
         self.walks.clear();

@@ -1,7 +1,8 @@
 //! Dense linear algebra for set-up and tuning, on faer.
 
+use faer::linalg::matmul::triangular::{BlockStructure, matmul};
 use faer::linalg::solvers::{DenseSolveCore, Solve};
-use faer::{Mat, MatMut, MatRef, Par, Side};
+use faer::{Accum, Mat, MatMut, MatRef, Par, Side};
 use ndarray::{Array1, Array2, ArrayView2};
 
 /// The same entries, without a copy. Every matrix here is contiguous in one of its two orders.
@@ -32,6 +33,15 @@ pub(crate) fn column_means(matrix: ArrayView2<f64>) -> Array1<f64> {
 
 pub(crate) fn multiply(left: ArrayView2<f64>, right: ArrayView2<f64>) -> Array2<f64> {
     owned((view(left) * view(right)).as_ref())
+}
+
+/// `matrix' matrix`, of which only a triangle is computed.
+pub(crate) fn gram(matrix: ArrayView2<f64>) -> Array2<f64> {
+    let (matrix, len) = (view(matrix), matrix.ncols());
+    let (mut lower, whole) = (Mat::zeros(len, len), BlockStructure::Rectangular);
+    let triangle = BlockStructure::TriangularLower;
+    matmul(lower.as_mut(), triangle, Accum::Replace, matrix.transpose(), whole, matrix, whole, 1.0, Par::Seq);
+    Array2::from_shape_fn((len, len), |(row, column)| lower[(row.max(column), row.min(column))])
 }
 
 /// The lower factor, if the matrix is positive definite.

@@ -6,6 +6,7 @@ pub(crate) mod error;
 pub(crate) mod linalg;
 pub(crate) mod normal;
 pub(crate) mod numeric;
+pub(crate) mod parallel;
 pub(crate) mod random;
 pub(crate) mod real;
 pub(crate) mod spelling;

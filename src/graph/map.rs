@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::scalar_values::POINTS;
 use super::scalars::{Scalar, Scalars};
 use super::{Graph, NodeId};
 
@@ -33,9 +34,13 @@ impl Map {
         Self::new(&code, image, log_jacobian)
     }
 
-    pub fn at(&self, point: &[f64]) -> Vec<f64> {
-        let values = self.code.evaluate(point);
-        self.image.iter().map(|&scalar| values[scalar as usize]).collect()
+    pub fn at(&self, points: &[Vec<f64>]) -> Vec<Vec<f64>> {
+        let images = |points: &[Vec<f64>]| {
+            let values = self.code.evaluate(points);
+            (0..points.len())
+                .map(move |point| self.image.iter().map(|&scalar| values[scalar as usize][point]).collect())
+        };
+        points.chunks(POINTS).flat_map(images).collect()
     }
 
     /// The image of `point` and the log of the Jacobian's determinant, in a graph.

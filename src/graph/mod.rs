@@ -13,6 +13,7 @@ pub(crate) mod map;
 mod matrix;
 pub(crate) mod region;
 mod scalar;
+pub(crate) mod scalar_values;
 pub(crate) mod scalars;
 mod sequence;
 mod shared;

@@ -190,62 +190,6 @@ impl Scalars {
         })
     }
 
-    /// Every step's value.
-    pub fn evaluate(&self, inputs: &[f64]) -> Vec<f64> {
-        let mut values: Vec<f64> = Vec::with_capacity(self.len());
-        for step in &self.steps {
-            let at = |scalar: &Scalar| values[*scalar as usize];
-            values.push(match step {
-                Step::Input(index) => inputs[*index as usize],
-                Step::Sum(constant, terms) => {
-                    terms.iter().fold(*constant, |sum, term| sum + term.0 * at(&term.1))
-                }
-                Step::Unary(function, operand) => function.apply(at(operand)),
-                Step::Binary(function, [left, right]) => function.apply(at(left), at(right)),
-                Step::Select([condition, then, otherwise]) => {
-                    at(if at(condition) != 0.0 { then } else { otherwise })
-                }
-            });
-        }
-        values
-    }
-
-    /// The derivative of `root` with respect to every step, given all their `values`.
-    pub fn adjoints(&self, values: &[f64], root: Scalar) -> Vec<f64> {
-        let mut adjoints = vec![0.0; self.len()];
-        adjoints[root as usize] = 1.0;
-        for (index, step) in self.steps().rev() {
-            let adjoint = adjoints[index];
-            if adjoint != 0.0 {
-                for (slot, operand) in step.operands().enumerate() {
-                    adjoints[operand as usize] += adjoint * self.slope(values, index as Scalar, slot);
-                }
-            }
-        }
-        adjoints
-    }
-
-    /// The derivative of `scalar` with respect to its operand number `slot`.
-    pub fn slope(&self, values: &[f64], scalar: Scalar, slot: usize) -> f64 {
-        let at = |scalar: Scalar| values[scalar as usize];
-        match self.step(scalar) {
-            Step::Input(_) => 0.0,
-            Step::Sum(_, terms) => terms[slot].0,
-            Step::Unary(function, operand) => function.slope(at(*operand), at(scalar)),
-            Step::Binary(function, operands) => {
-                let (own, other) = (at(operands[slot]), at(operands[1 - slot]));
-                match function {
-                    Binary::Mul => other,
-                    Binary::Div if slot == 0 => other.recip(),
-                    Binary::Div => -at(scalar) / own,
-                    Binary::LogAddExp => Binary::Share.apply(own, other),
-                    _ => 0.0,
-                }
-            }
-            Step::Select([condition, ..]) => f64::from(slot == if at(*condition) != 0.0 { 1 } else { 2 }),
-        }
-    }
-
     /// A scalar as a constant times another.
     fn as_multiple(&self, scalar: Scalar) -> (f64, Scalar) {
         match self.step(scalar) {

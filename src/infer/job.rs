@@ -109,6 +109,10 @@ impl<'a> Job<'a> {
         &self.device
     }
 
+    pub fn threads(&self) -> usize {
+        self.placement.threads(&self.device)
+    }
+
     /// The lanes that cost its device no more than one.
     pub fn width(&self) -> usize {
         self.device.width(|| bare_target(&self.model))
@@ -201,7 +205,7 @@ impl<'a> Job<'a> {
         Crew {
             engine: &*compiled.engine,
             dimension: self.model.dim(),
-            threads: self.placement.threads(&self.device),
+            threads: self.threads(),
             // Two chains' records, and their lanes in the batches going out and coming back.
             task_bytes: task_bytes + 8 * compiled.readout.len * size_of::<f64>(),
             stop: self.watcher.stop,

@@ -132,7 +132,8 @@ pub(crate) fn fails_in_the_tails(job: &Job, axes: &Axes) -> Result<bool> {
     if !job.device().is_single_precision() {
         return Ok(false);
     }
-    let (target, points) = (Arc::new(bare_target(job.model())), axes.points(&TAIL_DISTANCES).concat());
+    let (target, points) =
+        (Arc::new(bare_target(job.model()).without_gradient()), axes.points(&TAIL_DISTANCES).concat());
     let [rough, exact] =
         [job.device().rough(), &Device::CpuDouble].map(|device| device.evaluate(&target, &points));
     let (rough, exact) = (rough?.log_density, exact?.log_density);

@@ -55,8 +55,8 @@ impl Axes {
             .collect()
     }
 
-    /// The target at those points, in `f64`.
+    /// The density and the plain outputs at those points, in `f64`.
     pub fn evaluate(&self, target: Target, distances: &[f64]) -> Result<Arrivals> {
-        Device::CpuDouble.evaluate(&Arc::new(target), &self.points(distances).concat())
+        Device::CpuDouble.evaluate(&Arc::new(target.without_gradient()), &self.points(distances).concat())
     }
 }

@@ -145,7 +145,7 @@ impl Site {
         let operand = |slot: usize| {
             let value =
                 code.step(self.user).operands().nth(slot).map_or(0.0, |operand| values[operand as usize]);
-            (value, adjoint * code.slope(values, self.user, slot))
+            (value, adjoint * code.slope(|scalar| values[scalar as usize], self.user, slot))
         };
         let (value, slope) = match &self.bend {
             Bend::None => (0.0, adjoint),

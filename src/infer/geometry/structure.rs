@@ -11,6 +11,7 @@ use super::sites::{self, Quadratic, Sighting, Site};
 use super::surrogate::{Draw, Surrogate};
 use crate::base::numeric::robust_sd;
 use crate::graph::map::Map;
+use crate::graph::scalar_values::{POINTS, at_point};
 use crate::graph::scalars::{Scalar, Scalars};
 use crate::graph::{Binary, Unary};
 use crate::model::Model;
@@ -71,17 +72,20 @@ impl Structure {
     pub fn fit(&self, points: &[Vec<f64>]) -> Option<Change> {
         let points = &points[..points.len().min(MIN_DRAWS.max(FIT_OPERANDS / self.operands))];
         let (mut draws, mut sightings) = (Vec::new(), Vec::new());
-        for point in points {
-            let values = self.forms.code.evaluate(point);
-            let (monomials, mut variables) = (self.forms.monomials.evaluate(&values), point.clone());
-            self.forms
-                .states
-                .iter()
-                .for_each(|state| variables[state.parameter] = values[state.scalar as usize]);
+        for points in points.chunks(POINTS) {
+            let values = self.forms.code.evaluate(points);
             let adjoints = self.forms.code.adjoints(&values, self.root);
-            let sight = |site: &Site| site.sight(&self.forms.code, &values, &adjoints, &monomials);
-            sightings.push(self.sites.iter().map(sight).collect::<Vec<_>>());
-            draws.push(Draw { variables, monomials });
+            for (index, point) in points.iter().enumerate() {
+                let [values, adjoints] = [&values, &adjoints].map(|all| at_point(all, index));
+                let (monomials, mut variables) = (self.forms.monomials.evaluate(&values), point.clone());
+                self.forms
+                    .states
+                    .iter()
+                    .for_each(|state| variables[state.parameter] = values[state.scalar as usize]);
+                let sight = |site: &Site| site.sight(&self.forms.code, &values, &adjoints, &monomials);
+                sightings.push(self.sites.iter().map(sight).collect::<Vec<_>>());
+                draws.push(Draw { variables, monomials });
+            }
         }
         if self.scale_variance(&draws) < FUNNEL {
             return None;
@@ -140,7 +144,7 @@ impl Structure {
             let order =
                 elimination::order(gaussian.precision.keys().copied(), &free, self.budget - surrogate.len())?;
             let conditionals = elimination::factor(&mut code, &gaussian, &order, &inputs);
-            let values = code.evaluate(point);
+            let values = at_point(&code.evaluate(&[point.to_vec()]), 0);
             let is_regular = |Conditional { variable, sd, .. }: &&Conditional| {
                 let alone = values[gaussian.precision[&(*variable, *variable)] as usize];
                 (0.0..SINGULAR.recip()).contains(&(alone * values[*sd as usize].powi(2)))

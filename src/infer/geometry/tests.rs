@@ -5,6 +5,7 @@ use super::*;
 use crate::backend::Device;
 use crate::base::numeric::dot;
 use crate::graph::coordinates::Coordinates;
+use crate::graph::scalar_values::at_point;
 use crate::infer::target::{Extras, bare_target, target};
 use crate::model::Model;
 use crate::stan::Stan;
@@ -69,7 +70,7 @@ fn slopes(function: impl Fn(&[f64]) -> Vec<f64>, point: &[f64]) -> Vec<Vec<f64>>
 fn assert_exact(model: &Model, change: &Change) {
     let mapped = model.mapped(&change.to_model);
     let log_jacobian = |point: &[f64]| {
-        let columns = slopes(|point| change.to_model.at(point), point);
+        let columns = slopes(|point| change.to_model.at(&[point.to_vec()]).concat(), point);
         faer::Mat::from_fn(point.len(), point.len(), |row, column| columns[column][row])
             .determinant()
             .abs()
@@ -77,9 +78,9 @@ fn assert_exact(model: &Model, change: &Change) {
     };
     let mut gaps = Vec::new();
     for point in points(model, 3, 3) {
-        let image = change.to_model.at(&point);
-        assert_close(&change.from_model.at(&image), &point, 1e-8, "there and back");
-        gaps.push(log_density(&mapped, &point) - log_density(model, &image) - log_jacobian(&point));
+        let image = change.to_model.at(std::slice::from_ref(&point));
+        assert_close(&change.from_model.at(&image)[0], &point, 1e-8, "there and back");
+        gaps.push(log_density(&mapped, &point) - log_density(model, &image[0]) - log_jacobian(&point));
         let expected = slopes(|point| vec![log_density(&mapped, point)], &point).concat();
         assert_close(&gradient(&mapped, &point), &expected, 1e-6, "gradient");
     }
@@ -134,7 +135,7 @@ fn only_polynomial_tails_are_pulled_in_and_their_missing_moments_are_found() {
     let change = stretch(&model, &Axes::new(&draws, &[])).unwrap().unwrap();
     assert_eq!(change.stretched, [1, 2, 3]);
     assert_exact(&model, &change);
-    let draws = Vec::from_iter(draws.iter().map(|draw| change.from_model.at(draw)));
+    let draws = change.from_model.at(&draws);
     let missing = missing_moments(&model.mapped(&change.to_model), &Axes::new(&draws, &[])).unwrap();
     assert!(missing == [(1, Lack::Mean), (2, Lack::Variance)]);
 }
@@ -148,8 +149,8 @@ proptest! {
         let (unrolled, point) = (model.unroll(usize::MAX).unwrap(), &points(&model, seed, 1)[0]);
         let (mut code, root) = (unrolled.code, unrolled.root);
         let inputs = Vec::from_iter((0..model.dim()).map(|index| code.input(index)));
-        let values = code.evaluate(point);
-        let adjoints = code.adjoints(&values, root);
+        let values = code.evaluate(&[point.to_vec()]);
+        let [values, adjoints] = [&values, &code.adjoints(&values, root)].map(|all| at_point(all, 0));
         assert_close(&[values[root as usize]], &[log_density(&model, point)], 1e-10, "density");
         let expected = gradient(&model, point);
         assert_close(&Vec::from_iter(inputs.iter().map(|&at| adjoints[at as usize])), &expected, 1e-9, "gradient");

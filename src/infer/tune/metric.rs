@@ -8,7 +8,7 @@ use ndarray::{Array1, Array2, ArrayView1, Axis, concatenate, s};
 use super::Metric;
 use super::explore::Trace;
 use crate::base::error::{Error, Result};
-use crate::base::linalg::{cholesky, column_means, eigen, factor_of_inverse, multiply, stack};
+use crate::base::linalg::{cholesky, column_means, eigen, factor_of_inverse, gram, multiply, stack};
 use crate::base::numeric::{median, sorted};
 use crate::graph::Matrix;
 use crate::graph::coordinates::Coordinates;
@@ -195,24 +195,23 @@ fn geometric_mean(
     gradients: &Array2<f64>,
     ridge: f64,
 ) -> Option<(Vec<f64>, Array2<f64>)> {
-    let gram = |values: &Array2<f64>| {
-        multiply(values.t(), values.view()) + Array2::<f64>::eye(values.ncols()) * ridge
-    };
-    let precision = gram(gradients);
+    let ridged = |values: &Array2<f64>| gram(values.view()) + Array2::<f64>::eye(values.ncols()) * ridge;
+    let precision = ridged(gradients);
     // With G'G = L L', S is L^-T (L' X'X L)^(1/2) L^-1.
     let (lower, inverse_transposed) = (cholesky(&precision)?, factor_of_inverse(&precision)?);
-    let (values, vectors) = eigen(&multiply(lower.t(), multiply(gram(points).view(), lower.view()).view()))?;
+    let (values, vectors) =
+        eigen(&multiply(lower.t(), multiply(ridged(points).view(), lower.view()).view()))?;
     let floor = values[values.len() - 1] * 1e-14;
     let root = multiply(inverse_transposed.view(), vectors.view())
         * Array1::from(values).mapv(|value| value.max(floor).powf(0.25));
-    eigen(&multiply(root.view(), root.t())).filter(|(values, _)| values[0] > 0.0)
+    eigen(&gram(root.t())).filter(|(values, _)| values[0] > 0.0)
 }
 
 /// The same, within the span of some of the draws and their gradients.
 fn within_span(points: &Array2<f64>, gradients: &Array2<f64>) -> Option<(Vec<f64>, Array2<f64>)> {
     let some = s![..;points.nrows().div_ceil(SPAN_DRAWS) as isize, ..];
     let span = concatenate(Axis(0), &[points.slice(some), gradients.slice(some)]).ok()?;
-    let (values, vectors) = eigen(&multiply(span.view(), span.t()))?;
+    let (values, vectors) = eigen(&gram(span.t()))?;
     let first = values.partition_point(|&value| value <= 1e-10 * values[values.len() - 1]);
     let weights = &vectors.slice(s![.., first..]) / &ndarray::aview1(&values[first..]).mapv(f64::sqrt);
     let basis = multiply(span.t(), weights.as_standard_layout().view());
@@ -231,6 +230,6 @@ fn dense(
     directions: &Array2<f64>,
 ) -> Option<Coordinates> {
     let root = directions * &ndarray::aview1(variances).mapv(f64::sqrt);
-    let factor = cholesky(&multiply(root.view(), root.t()))? * ndarray::aview1(scales).insert_axis(Axis(1));
+    let factor = cholesky(&gram(root.t()))? * ndarray::aview1(scales).insert_axis(Axis(1));
     Some(Coordinates::Triangular { centre, factor: Matrix::new(factor), lower: true })
 }

@@ -215,10 +215,7 @@ impl Contents {
 
     /// The typical points, as the model's own parameters.
     pub fn typical_parameters(&self) -> Vec<Vec<f64>> {
-        self.typical_points
-            .iter()
-            .map(|point| self.map.as_ref().map_or_else(|| point.clone(), |map| map.at(point)))
-            .collect()
+        self.map.as_ref().map_or_else(|| self.typical_points.clone(), |map| map.at(&self.typical_points))
     }
 
     pub fn window(&self) -> Window {

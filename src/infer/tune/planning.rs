@@ -75,7 +75,7 @@ pub(super) fn fixed_plan(
         spent = spent + Spent::on(&pilot.tally, choices.width);
     }
     let controls = if with_controls { f64::INFINITY } else { 0.0 };
-    let survey = survey::survey(&pilot, &compiled.readout, controls, has_target, &[])?;
+    let survey = survey::survey(job, &pilot, &compiled.readout, controls, has_target, &[])?;
     Ok((assemble(job, choices, ground, transition, &pilot, survey, window)?, spent))
 }
 
@@ -109,6 +109,7 @@ pub(super) fn tuned_plan(
         _ => 0.0,
     };
     let survey = survey::survey(
+        job,
         &pilot,
         &compiled.readout,
         controls,

@@ -8,7 +8,10 @@ use super::explore::{Explorer, Trace};
 use crate::backend::Device;
 use crate::base::error::Result;
 use crate::base::numeric::{all_finite, mean};
+use crate::base::parallel::in_parts;
 use crate::graph::coordinates::Coordinates;
+use crate::graph::map::Map;
+use crate::graph::scalar_values::POINTS;
 use crate::infer::geometry::{Axes, Change, Structure, stretch};
 use crate::infer::job::Job;
 use crate::infer::target::{Extras, target};
@@ -30,12 +33,17 @@ impl<'a> Shape<'a> {
         Self { job: job.mapped(change.as_ref().map(|change| &change.to_model)), change }
     }
 
-    fn to_model(&self, point: &[f64]) -> Vec<f64> {
-        self.change.as_ref().map_or_else(|| point.to_vec(), |change| change.to_model.at(point))
+    fn to_model(&self, points: &[Vec<f64>]) -> Vec<Vec<f64>> {
+        self.through(self.change.as_ref().map(|change| &change.to_model), points)
     }
 
-    fn of_model(&self, point: &[f64]) -> Vec<f64> {
-        self.change.as_ref().map_or_else(|| point.to_vec(), |change| change.from_model.at(point))
+    fn of_model(&self, points: &[Vec<f64>]) -> Vec<Vec<f64>> {
+        self.through(self.change.as_ref().map(|change| &change.from_model), points)
+    }
+
+    fn through(&self, map: Option<&Map>, points: &[Vec<f64>]) -> Vec<Vec<f64>> {
+        let Some(map) = map else { return points.to_vec() };
+        in_parts(self.job.threads(), points, POINTS, |part| map.at(part)).into_iter().flatten().collect()
     }
 
     /// The chains of `before` as this shape sees them. One that is lost to overflow becomes a copy of
@@ -47,10 +55,10 @@ impl<'a> Shape<'a> {
         traces: &[Trace],
     ) -> Result<Option<(Vec<Explorer>, Vec<Trace>)>> {
         let (target, readout) = target(self.job.model(), &Coordinates::Identity, Extras::MODEL_SCALE);
-        let carry = |point: &[f64]| self.of_model(&before.to_model(point));
-        let rows = traces.iter().flat_map(|trace| trace.points.rows());
-        let positions: Vec<f64> = rows.flat_map(|row| carry(&row.to_vec())).collect();
-        let arrivals = Device::CpuDouble.evaluate(&Arc::new(target), &positions)?;
+        let points =
+            Vec::from_iter(traces.iter().flat_map(|trace| trace.points.rows()).map(|row| row.to_vec()));
+        let positions = self.of_model(&before.to_model(&points)).concat();
+        let arrivals = Device::CpuDouble.evaluate_among(self.job.threads(), &Arc::new(target), &positions)?;
         let (draws, dimension) = traces[0].points.dim();
         let mut chains = Vec::new();
         for (number, explorer) in explorers.iter().enumerate() {
@@ -83,9 +91,9 @@ impl<'a> Shaper<'a> {
 
     /// The shape that suits `traces`, which are in the coordinates of `now`.
     pub fn fit(&self, now: &Shape, traces: &[Trace]) -> Result<Shape<'a>> {
-        let draws: Vec<Vec<f64>> = typical_draws(traces).iter().map(|draw| now.to_model(draw)).collect();
+        let draws = now.to_model(&typical_draws(traces));
         let shape = Shape::new(self.job, self.structure.as_ref().and_then(|structure| structure.fit(&draws)));
-        let draws: Vec<Vec<f64>> = draws.iter().map(|draw| shape.of_model(draw)).collect();
+        let draws = shape.of_model(&draws);
         let known = now.change.as_ref().map_or(&[][..], |change| &change.stretched);
         Ok(match (stretch(shape.job.model(), &Axes::new(&draws, known))?, shape.change.clone()) {
             (Some(tails), Some(change)) => Shape::new(self.job, Some(change.then(tails))),

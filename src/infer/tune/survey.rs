@@ -4,12 +4,15 @@
 use ndarray::{Array1, Array2, ArrayView1, Axis, s};
 
 use super::pilot::Pilot;
+use crate::backend::LANE_GROUP;
 use crate::base::error::Result;
-use crate::base::linalg::{column_means, multiply, solve_positive};
+use crate::base::linalg::{column_means, gram, multiply, solve_positive};
 use crate::base::numeric::{mean, sorted};
+use crate::base::parallel::in_parts;
 use crate::graph::Matrix;
 use crate::infer::estimate::{ControlVariates, Edges, Guide, Readout, Weights};
 use crate::infer::geometry::Lack;
+use crate::infer::job::Job;
 use crate::infer::sampler::Chain;
 
 /// A regression on every gradient needs this many draws for each of them.
@@ -74,6 +77,7 @@ fn guide(values: ArrayView1<f64>) -> Guide {
 /// Quantities generated on the host are slow, so they count toward the precision only with `whole`.
 /// Those with `missing` moments never do. `control_work` is what control variates may cost in an iteration.
 pub(super) fn survey(
+    job: &Job,
     pilot: &Pilot,
     readout: &Readout,
     control_work: f64,
@@ -86,7 +90,10 @@ pub(super) fn survey(
         true => stack_rows(readout.quantities(all())),
         false => table(pilot, |chain| &chain.record[readout.reported.clone()]),
     };
-    let mut guides: Vec<Guide> = offsets.columns().into_iter().map(guide).collect();
+    let columns = Vec::from_iter(offsets.columns());
+    let guides =
+        in_parts(job.threads(), &columns, LANE_GROUP, |part| Vec::from_iter(part.iter().copied().map(guide)));
+    let mut guides = guides.concat();
     offsets -= &guides.iter().map(|guide| guide.shift).collect::<Array1<f64>>();
     if !whole {
         let some = stack_rows(readout.quantities(all().step_by((offsets.nrows() / GENERATED_DRAWS).max(1))));
@@ -180,7 +187,7 @@ fn finite_or_zero(value: f64) -> f64 {
 
 /// Least squares on centred `predictors`: one row of weights for each response.
 fn regress(responses: &Array2<f64>, predictors: &Array2<f64>) -> Option<Array2<f64>> {
-    let mut gram = multiply(predictors.t(), predictors.view());
+    let mut gram = gram(predictors.view());
     gram.diag_mut().mapv_inplace(|entry| entry * (1.0 + 1e-10));
     let weights = solve_positive(&gram, &multiply(predictors.t(), responses.view()))?;
     Some(weights.t().as_standard_layout().mapv(finite_or_zero))

@@ -1,0 +1,37 @@
+//! Sharing the host's own work among threads.
+
+/// `work` on at most `threads` runs of consecutive `items`, each a multiple of `grain` long. The results
+/// are in order.
+pub(crate) fn in_parts<T: Sync, R: Send>(
+    threads: usize,
+    items: &[T],
+    grain: usize,
+    work: impl Fn(&[T]) -> R + Sync,
+) -> Vec<R> {
+    let (work, len) = (&work, items.len().div_ceil(threads).max(1).next_multiple_of(grain));
+    std::thread::scope(|scope| {
+        let mut parts = items.chunks(len);
+        let first = parts.next();
+        let start = |part| (part, std::thread::Builder::new().spawn_scoped(scope, move || work(part)));
+        let others = Vec::from_iter(parts.map(start));
+        let mut results = Vec::from_iter(first.map(work));
+        results.extend(others.into_iter().map(|(part, thread)| match thread {
+            Ok(thread) => thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)),
+            Err(_) => work(part),
+        }));
+        results
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn every_item_is_done_once_and_in_order() {
+        for (threads, len, grain) in [(1, 5, 1), (3, 0, 2), (3, 20, 4), (8, 3, 1)] {
+            let items = Vec::from_iter(0..len);
+            let parts = super::in_parts(threads, &items, grain, <[usize]>::to_vec);
+            assert!(parts.len() <= threads && parts.iter().all(|part| part[0] % grain == 0));
+            assert_eq!(parts.concat(), items);
+        }
+    }
+}
