@@ -3,39 +3,38 @@
 
 struct Job {
     items: u32,
-    words: u32,
+    operands: u32,
     // The row that holds 1, so that every operand is a product.
     one: u32,
 }
 
 @group(1) @binding(0) var<uniform> job: Job;
+// `constants`, as operands: two rows, a factor, and an ending. That is 0, except on an instruction's
+// last operand, where it has the result's row and 1 more than the number of its function.
+@group(1) @binding(1) var<storage, read> operands: array<vec4u>;
 
-// An instruction is its result's row, then its end and its function in one word. Each operand is two rows
-// and a factor.
 fn run(item: u32) {
     store_row(job.one, 1.0);
-    let words = job.words;
-    for (var at = 0u; at < words;) {
-        var row = 0u;
-        var function = 0u;
+    let end = job.operands;
+    for (var at = 0u; at < end;) {
+        var ending = 0u;
         var sum = 0.0;
         var latest = vec3f();
         // Plain sums have a loop of their own, since a software adapter computes every branch that it meets.
-        while function == 0u && at < words {
-            row = constants[at];
-            let shape = constants[at + 1u];
-            function = shape % FUNCTIONS;
+        loop {
             sum = 0.0;
-            at += 2u;
             loop {
-                let term = load_row(constants[at]) * load_row(constants[at + 1u]) * constant_at(at + 2u);
+                let operand = operands[at];
+                let term = load_row(operand.x) * load_row(operand.y) * bitcast<f32>(operand.z);
                 sum += term;
                 latest = vec3f(latest.yz, term);
-                at += 3u;
-                if at == shape / FUNCTIONS { break; }
+                ending = operand.w;
+                at += 1u;
+                if ending != 0u { break; }
             }
-            store_row(row, sum);
+            if ending % FUNCTIONS != 1u || at == end { break; }
+            store_row(ending / FUNCTIONS, sum);
         }
-        store_row(row, finish(function, sum, latest.x, latest.y, latest.z));
+        store_row(ending / FUNCTIONS, finish(ending % FUNCTIONS - 1u, sum, latest.x, latest.y, latest.z));
     }
 }

@@ -118,7 +118,7 @@ fn a_target_error_is_met_without_much_waste() {
 }
 
 /// The share of 95% intervals for first and second moments that cover, with tuning anew for each seed.
-fn coverage(seeds: u64) -> [f64; 3] {
+fn coverage(seeds: u64, width: usize) -> [f64; 3] {
     let (gaussian, scales) = ill_conditioned();
     let targets = [
         (gaussian, scales.iter().map(|scale| (3.0 * scale, 10.0 * scale * scale)).collect()),
@@ -128,7 +128,7 @@ fn coverage(seeds: u64) -> [f64; 3] {
     targets.map(|(model, truths)| {
         let (mut means, mut seconds, mut untrusted) = (0, 0, 0);
         for seed in 1..=seeds {
-            let summary = Sampler::new(&model).backend(Backend::Cpu).seed(seed).run().unwrap();
+            let summary = Sampler::new(&model).backend(Backend::Cpu).width(width).seed(seed).run().unwrap();
             untrusted += usize::from(!summary.unbiased);
             for (estimate, (mean, second)) in summary.estimates.iter().zip(&truths) {
                 let [low, high] = estimate.mean_interval;
@@ -150,7 +150,7 @@ fn coverage(seeds: u64) -> [f64; 3] {
 
 #[test]
 fn intervals_cover() {
-    for share in coverage(150) {
+    for share in coverage(150, 16) {
         assert!((share - 0.95).abs() < 2.5 * (0.95 * 0.05f64 / 150.0).sqrt(), "{share}");
     }
 }
@@ -158,7 +158,13 @@ fn intervals_cover() {
 #[test]
 #[ignore = "takes minutes; docs/performance.md has the command"]
 fn intervals_cover_over_1000_seeds() {
-    assert!(coverage(1000).iter().all(|share| (0.93..=0.97).contains(share)));
+    assert!(coverage(1000, 16).iter().all(|share| (0.93..=0.97).contains(share)));
+}
+
+#[test]
+#[ignore = "takes minutes; docs/performance.md has the command"]
+fn intervals_of_wide_plans_cover_over_1000_seeds() {
+    assert!(coverage(1000, 4096).iter().all(|share| (0.93..=0.97).contains(share)));
 }
 
 #[test]

@@ -8,9 +8,11 @@ use crate::backend::program::{Finish, Operand, Script, Scripting, Step, Value};
 /// Fewer steps than this share the dispatches of the long ones beside them.
 const MIN_STEPS: usize = 16;
 /// Of each operand.
-const WORDS: usize = 3;
+const WORDS: usize = 4;
+/// In one dispatch. Each may end all three of the shader's loops.
+const MAX_OPERANDS: usize = MAX_LOOP_TURNS / 2;
 /// More than there are.
-const FUNCTIONS: usize = 64;
+const FUNCTIONS: usize = 32;
 
 impl Scripting<f32> for Shape {
     /// A map turns a rejection's infinity into a finite marker, and a script would not.
@@ -60,7 +62,7 @@ pub(super) fn dispatches(
     ]
     .join("\n");
     let dispatch = |words: Vec<u32>| {
-        let (job, moved) = (vec![1, words.len(), registers], words.len());
+        let (job, moved) = (vec![1, words.len() / WORDS, registers], words.len());
         let mut dispatch = Dispatch::in_groups_of(workgroup, &kernel, job, words, moved);
         dispatch.load.operations = moved * ELEMENT_COST;
         dispatch
@@ -76,18 +78,18 @@ struct Table {
 }
 
 impl Table {
-    fn push(&mut self, row: u32, finish: Finish, operands: impl IntoIterator<Item = [u32; WORDS]>) {
+    fn push(&mut self, row: u32, finish: Finish, operands: impl IntoIterator<Item = [u32; 3]>) {
         let function = self.functions.iter().position(|&known| known == finish).unwrap_or_else(|| {
             self.functions.push(finish);
             self.functions.len() - 1
         });
-        if self.pieces.last().is_none_or(|piece| piece.len() > WORDS * MAX_LOOP_TURNS) {
+        if self.pieces.last().is_none_or(|piece| piece.len() > WORDS * MAX_OPERANDS) {
             self.pieces.push(Vec::new());
         }
         let piece = self.pieces.last_mut().expect("one was just made");
-        let start = piece.len();
-        piece.extend([row, 0].into_iter().chain(operands.into_iter().flatten()));
-        piece[start + 1] = (piece.len() * FUNCTIONS + function) as u32;
+        piece.extend(operands.into_iter().flat_map(|[first, second, factor]| [first, second, factor, 0]));
+        *piece.last_mut().expect("an instruction has an operand") =
+            row * FUNCTIONS as u32 + function as u32 + 1;
     }
 }
 

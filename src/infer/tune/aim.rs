@@ -1,12 +1,16 @@
 //! How precise a run should be where the user has not said. It follows counted work, never the clock.
 
 use super::choices::Amount;
+use crate::infer::job::Job;
+use crate::infer::sampler::Transition;
 
 /// The effective sample of the worst mean: on a cheap model, and on the dearest. Stan's is some hundreds.
 const USUAL_SAMPLE: f64 = 10_000.0;
 const LEAST_SAMPLE: f64 = 1000.0;
 /// The operations that the usual sample may cost: a second or two of one core.
 const CHEAP_WORK: f64 = 1.5e11;
+/// About how many times longer a software adapter takes over them than the CPU.
+const SOFTWARE_SLOWNESS: f64 = 30.0;
 /// The least and the most that m - k may be, in multiples of k. Below 4, over a third of a pair's work
 /// goes to its start, which is still less than iterations that no one needs.
 const WINDOW_LENGTHS: (usize, usize) = (4, 9);
@@ -21,8 +25,15 @@ pub(super) struct Aim {
 }
 
 impl Aim {
-    /// `iterations` are those that the usual sample would take, and `work` is that of one of them.
-    pub fn new(amount: Amount, iterations: impl FnOnce(Self) -> f64, work: f64) -> Self {
+    /// `iterations` are those that the usual sample would take.
+    pub fn new(
+        job: &Job,
+        transition: &Transition,
+        amount: Amount,
+        iterations: impl FnOnce(Self) -> f64,
+    ) -> Self {
+        let is_software = job.device().gpu().is_some_and(|gpu| gpu.software);
+        let work = job.work() * transition.gradients() * if is_software { SOFTWARE_SLOWNESS } else { 1.0 };
         let usual = Self { sample: USUAL_SAMPLE, is_lowered: false };
         match amount {
             Amount::TargetError(share) => Self { sample: share.powi(-2), ..usual },

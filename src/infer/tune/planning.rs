@@ -167,7 +167,7 @@ fn aim(job: &Job, choices: &Choices, transition: &Transition, pilot: &Pilot, sur
         (pilot.quantile(search::K_QUANTILE), survey.inefficiency.map_or(1.0, |[_, worst]| worst));
     let iterations =
         |aim: Aim| (worst * aim.sample).max((MIN_REPLICATES * aim.window_lengths().0 * k) as f64);
-    Aim::new(choices.amount, iterations, job.work() * transition.gradients())
+    Aim::new(job, transition, choices.amount, iterations)
 }
 
 /// The iterations that all windows together should have, if precision sets the replicates.

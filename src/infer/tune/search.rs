@@ -348,8 +348,9 @@ impl Search<'_> {
             let replicates = (wanted / (longest as f64 * k)).max(MIN_REPLICATES as f64);
             replicates * (k + coupled) + wanted.max(replicates * shortest as f64 * k)
         };
-        let work = self.course.job.work() * transition.gradients();
-        let iterations = iterations(*self.aim.get_or_init(|| Aim::new(self.amount, iterations, work)));
+        let iterations = iterations(
+            *self.aim.get_or_init(|| Aim::new(self.course.job, &transition, self.amount, iterations)),
+        );
         let divergent =
             pilot.tally.share(pilot.tally.unstable()) / transition.share_of_level(transition.refinements);
         let cost = transition.gradients() * iterations;
