@@ -4,6 +4,7 @@ Needs `pip install stanli`, which is Stan's own compiler and maths library.
 
 density    log-density differences and gradients on each back end, against Stan's
 speed      gradients per second, against Stan's on the same cores
+precision  whether the gradients stay in f32, which is what keeps a run on a GPU. It tunes on the CPU
 
 These take the posteriors that have reference means, and give `uhmc` no settings:
 
@@ -35,7 +36,7 @@ from typing import Any
 import numpy as np
 import nuts
 from numpy.typing import NDArray
-from program import BAD_INPUT, UNTRUSTED, Program, children_seconds
+from program import BAD_INPUT, OUT_OF_TIME, UNTRUSTED, Program, children_seconds
 
 CORES = len(os.sched_getaffinity(0))
 POINTS = 4
@@ -141,6 +142,23 @@ def means(posterior: Posterior, options: argparse.Namespace) -> Result:
         f"|z| {worst:.1f}, {details}",
         {},
     )
+
+
+def precision(posterior: Posterior, options: argparse.Namespace) -> Result:
+    plan = posterior.folder / "plan.json"
+    done = posterior.program.uhmc(
+        posterior.uhmc, "tune", "--output", plan, seconds=options.seconds
+    )
+    if done.returncode == OUT_OF_TIME:
+        return "slow", "", {}
+    if not plan.exists():
+        raise RuntimeError(done.stderr)
+    if "calls a solver" in done.stdout + done.stderr:
+        return "solver", "", {}
+    found = json.loads(plan.read_text()).get("too_rough")
+    if not found:
+        return "kept", "f32", {}
+    return "kept" if found["keeps_gradients"] else "moved", found["finding"], {}
 
 
 def rate(work: Callable[[int], float]) -> float:
@@ -273,7 +291,8 @@ def reference(path: Path) -> Path:
 
 def main() -> None:
     jobs = {
-        job.__name__: job for job in (density, speed, means, draws, race, quantiles)
+        job.__name__: job
+        for job in (density, speed, precision, means, draws, race, quantiles)
     }
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
@@ -284,9 +303,10 @@ def main() -> None:
     parser.add_argument("--only", default="", help="a pattern of posteriors' names")
     parser.add_argument("--backends", default="reference,cpu,gpu")
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--seconds", type=int, help="the most that `precision` tunes")
     options = parser.parse_args()
     paths = sorted((options.checkout / "posterior_database/posteriors").glob("*.json"))
-    if options.job not in ("density", "speed"):
+    if options.job not in ("density", "speed", "precision"):
         paths = [path for path in paths if reference(path).exists()]
     verdicts, all_ratios = [], defaultdict(list)
     for path in (path for path in paths if re.search(options.only, path.stem)):
@@ -314,7 +334,7 @@ def main() -> None:
         )
     if "DIFFERS" in verdicts or "FAILED" in verdicts:
         raise SystemExit(1)
-    compared = sum(map(verdicts.count, ("agrees", "timed", "enough")))
+    compared = sum(map(verdicts.count, ("agrees", "timed", "enough", "kept")))
     if compared == 0 or compared < LEAST_COMPARED * len(verdicts):
         raise SystemExit(f"only {compared} of {len(verdicts)} posteriors were compared")
 
