@@ -57,7 +57,8 @@ impl Graph {
 
 /// Each group comes after those that it needs. Constants and inputs are in none.
 fn groups(code: &Scalars, roots: &[Scalar]) -> Vec<(Kind, Vec<Scalar>)> {
-    let (needed, depths) = (code.needed_for(roots), depths(code, roots));
+    let uses = uses(code, roots);
+    let (needed, depths, origins) = (code.needed_for(roots), depths(code, &uses), origins(code, &uses));
     let mut levels: Vec<Vec<(Kind, Vec<Scalar>)>> = Vec::new();
     for (index, step) in code.steps().filter(|(index, _)| needed[*index]) {
         let Some(depth) = depths[index].checked_sub(1) else { continue };
@@ -73,15 +74,44 @@ fn groups(code: &Scalars, roots: &[Scalar]) -> Vec<(Kind, Vec<Scalar>)> {
             None => levels[depth].push((kind, vec![index as Scalar])),
         }
     }
-    levels.concat()
+    let mut groups = levels.concat();
+    groups.iter_mut().for_each(|(_, members)| members.sort_by_key(|&member| origins[member as usize]));
+    groups
+}
+
+fn uses(code: &Scalars, roots: &[Scalar]) -> Vec<usize> {
+    let (mut uses, operands) = (vec![0; code.len()], code.steps().flat_map(|(_, step)| step.operands()));
+    operands.chain(roots.iter().copied()).for_each(|scalar| uses[scalar as usize] += 1);
+    uses
+}
+
+/// For each step, the input that it most belongs to: that of its least shared operand. Arrays in this order
+/// line up with each other, and so need no gathers.
+fn origins(code: &Scalars, uses: &[usize]) -> Vec<u32> {
+    // With each, how shared the way from that input is.
+    let mut origins: Vec<(usize, u32)> = Vec::with_capacity(code.len());
+    for (index, step) in code.steps() {
+        let (shared, input) = match step {
+            Step::Input(number) => (0, *number),
+            _ => step.operands().map(|operand| origins[operand as usize]).min().unwrap_or((usize::MAX, 0)),
+        };
+        origins.push((shared.max(uses[index]), input));
+    }
+    // A step that comes from shared inputs alone belongs where a less shared user does.
+    for (index, step) in code.steps().rev() {
+        for operand in step.operands().map(|operand| operand as usize) {
+            if uses[operand] < origins[operand].0 {
+                origins[operand] = origins[operand].min(origins[index]);
+            }
+        }
+    }
+    origins.into_iter().map(|origin| origin.1).collect()
 }
 
 /// Each step is as early as it can be, except that a product which only one sum uses comes just before
 /// that sum. A Cholesky factor's sums would otherwise pick a few terms from every earlier level.
-fn depths(code: &Scalars, roots: &[Scalar]) -> Vec<usize> {
-    let (mut depths, mut uses) = (code.depths(), vec![0; code.len()]);
-    let operands = code.steps().flat_map(|(_, step)| step.operands());
-    operands.chain(roots.iter().copied()).for_each(|scalar| uses[scalar as usize] += 1);
+fn depths(code: &Scalars, uses: &[usize]) -> Vec<usize> {
+    let mut depths = code.depths();
     for (index, step) in code.steps().filter(|(_, step)| matches!(step, Step::Sum(..))) {
         for term in step.operands() {
             if uses[term as usize] == 1 && matches!(code.step(term), Step::Binary(Binary::Mul, _)) {
@@ -128,7 +158,10 @@ impl Emitter<'_> {
             }
         }
         let mut total = self.graph.constant(&constants);
-        for terms in parts.into_values() {
+        for mut terms in parts.into_values() {
+            if layers.is_none() {
+                terms.sort_by_key(|term| self.places[term.1 as usize].1);
+            }
             if let Some(product) = layers.is_none().then(|| self.product(&terms, members.len())).flatten() {
                 total = self.graph.add(total, product);
                 continue;

@@ -12,7 +12,7 @@ const MODEL_OPTIONS: &str = "--data --init --variables --include-path --response
 const PLACE_OPTIONS: &str = "--backend=auto,gpu,cpu,reference --device --threads";
 const SETTING_OPTIONS: &str = "--replicates --target-se --seed --max-iterations --preset=paper --plan \
     --kernel=hmc,mala,rwmh --step-size --leapfrog-steps --jitter --kappa --rwmh-scale --rwmh-probability \
-    --rwmh-schedule=instead,after --rwmh-coupling=reflection,rejection --mala-threshold \
+    --rwmh-schedule=instead,after,before --rwmh-coupling=reflection,rejection --mala-threshold \
     --metric=identity,model,diagonal,low-rank,dense --lag -k -m --no-control-variates --no-reparameterise \
     --draws --width";
 

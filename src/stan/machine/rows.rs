@@ -51,7 +51,10 @@ struct Row<'m, 'p, 't, 'r> {
 impl Machine<'_, '_> {
     /// Returns whether it has added the statement to the target as one long sum.
     pub(super) fn add_vectorised(&mut self, statement: &Statement) -> bool {
-        let outcome = density_of(statement).and_then(|call| call.arguments.first());
+        // The first argument of some other calls is the name of a function.
+        let is_builtin =
+            |call: &&Call| matches!(self.checked.callees[call.callee].meaning, Meaning::Builtin(_));
+        let outcome = density_of(statement).filter(is_builtin).and_then(|call| call.arguments.first());
         match outcome.map(|outcome| &outcome.form) {
             Some(&Form::Variable(symbol)) => match *self.value(symbol).sizes() {
                 [len] => self.add_rows(statement, len, None),
