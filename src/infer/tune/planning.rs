@@ -134,15 +134,21 @@ pub(super) fn tuned_plan(
 fn window(choices: &Choices, aim: Aim, k: usize, iterations: f64) -> Window {
     let (shortest, longest) = aim.window_lengths();
     // The slowest of many pairs takes the lag and about twice k, so a shorter window would save nothing.
-    let (lag, shortest, pairs) = match choices.width.is_wide() {
-        true => (k.div_ceil(WIDE_LAGS), 1, MIN_REPLICATES.max(choices.width.0 / 2)),
-        false => (k, shortest, MIN_REPLICATES),
+    let (shortest, pairs) = match choices.width.is_wide() {
+        true => (1, MIN_REPLICATES.max(choices.width.0 / 2)),
+        false => (shortest, MIN_REPLICATES),
     };
     let len = match choices.amount {
         Amount::Replicates(_) if !choices.width.is_wide() => usize::MAX,
         _ => (iterations / pairs as f64).ceil() as usize,
     };
-    choices.window.or(lag, k, |given| given + len.clamp(shortest * k.max(given), longest * k.max(given)))
+    let with_lag = |lag: usize| {
+        choices.window.or(lag, k, |given| given + len.clamp(shortest * k.max(given), longest * k.max(given)))
+    };
+    let least = if choices.width.is_wide() { k.div_ceil(WIDE_LAGS) } else { k };
+    // A pair that is slow to meet weighs in H by its delay over the lag. X runs on to m anyway, so a
+    // lag that leaves time to meet before then costs nothing.
+    with_lag(with_lag(least).m.saturating_sub(2 * k).max(least))
 }
 
 /// Chains that mix slowly need many `draws`, and neighbours among those tell little more of a

@@ -21,6 +21,7 @@ const TRIAL_PAIRS: usize = 32;
 const TRIAL_DRAWS: usize = 16;
 /// Iterations before a trial's pair is given up, at first and as the search widens.
 const PATIENCE: [usize; 3] = [150, 600, 2400];
+const FEW_UNMET: usize = TRIAL_PAIRS / 4;
 const MAX_STEPS: usize = 512;
 /// No length would save a run that the warm-up has faulted, and this keeps it short.
 const UNTRUSTED_STEPS: usize = 16;
@@ -138,6 +139,10 @@ pub(super) fn search(
             search.course.pairing.max_iterations = cap(patience);
             search.tried.clear();
             best = search.try_out(best.transition)?;
+        }
+        // Where most pairs meet, the rest need more time sooner than other settings.
+        if patience == PATIENCE[0] && (1..=FEW_UNMET).contains(&best.unmet) && cap(PATIENCE[1]) > patience {
+            continue;
         }
         best = if width.is_wide() { search.descend_together(best) } else { search.descend(best) }?;
         if best.unmet == 0 || search.spent.gradients > MAX_GRADIENTS {

@@ -43,6 +43,7 @@ impl Roller<'_> {
             Ok(())
         };
         let operand = self.graph.concat(&operands);
+        // Work counts only toward a gradient, and no gradient reads a draw.
         let array = self.graph.host_call(
             HostCall { run: Box::new(run), is_density: false, work: 0.0 },
             operand,
