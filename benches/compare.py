@@ -6,7 +6,8 @@ german   German credit at the paper's settings, against sgemm and BlackJAX
 cheap    the banana and a Gaussian, against BlackJAX
 numpyro  German credit, against NumPyro's NUTS
 stan     Stan programs, against the built-in model and against their own loops
-scaling  ten times the replicates, the rows or the dimension
+scaling  ten times the replicates or the dimension
+rows     a logistic regression with 1,000 groups and a million rows
 device   the GPU back end, by `cargo bench --bench device`
 """
 
@@ -64,8 +65,8 @@ class Bench:
     scratch: Path
     seeds: range
 
-    def run(self, options: str) -> Run:
-        command = [self.uhmc, "run", "--backend", "cpu", "--json", *options.split()]
+    def run(self, options: str, verb: str = "run") -> Run:
+        command = [self.uhmc, verb, "--backend", "cpu", "--json", *options.split()]
         started = time.perf_counter()
         # GNU time, since a child of this process would start with this process's peak.
         done = subprocess.run(
@@ -153,15 +154,8 @@ def stan(bench: Bench) -> Ratios:
 
 def scaling(bench: Bench) -> Ratios:
     fixed = "--preset paper -k 10 -m 100 --max-iterations 100"
-    moves = "--leapfrog-steps 10 --replicates 32"
     cases = {
         "replicates": [f"gaussian --replicates {n}" for n in (10_000, 100_000)],
-        # Both scales shrink with the posterior, so that pairs behave alike at each size.
-        "rows": [
-            f"{bench.stan('logistic', f'rows{n}', **regression(n))} {moves}"
-            f" --step-size {0.3 / n**0.5} --rwmh-scale {0.3 / n**0.5}"
-            for n in (10_000, 100_000)
-        ],
         "dimension": [
             f"gaussian --dim {n} --leapfrog-steps 10 --replicates 256"
             for n in (1_000, 10_000)
@@ -179,8 +173,38 @@ def scaling(bench: Bench) -> Ratios:
             )
 
 
+def rows(bench: Bench) -> Ratios:
+    def grouped(count: int) -> str:
+        group = np.random.default_rng(2).integers(1, 1001, count)
+        data = {**regression(count), "J": 1000, "group": group}
+        return bench.stan("grouped", f"rows{count}", **data)
+
+    def iteration(model: str, iterations: int) -> float:
+        """The difference of two runs leaves the set-up out."""
+        options = "--preset paper --step-size 1e-4 --leapfrog-steps 10"
+        options += " --rwmh-probability 0 --replicates 32 -k 1"
+        short, long = (
+            bench.run(f"{model} {options} -m {m} --max-iterations {m}").seconds
+            for m in (2, 2 + iterations)
+        )
+        return (long - short) / iterations
+
+    small, large, points = grouped(100_000), grouped(1_000_000), bench.scratch / "none"
+    points.write_text("[]")
+    for _ in bench.seeds:
+        compiled = bench.run(f"{large} --at {points}", "density")
+        yield "compiling, seconds", compiled.seconds
+        yield "compiling, MB", compiled.kilobytes * 1024 / 1e6
+        yield (
+            "ten times the rows, times the time",
+            iteration(large, 3) / iteration(small, 30),
+        )
+
+
 def main() -> None:
-    parts = {part.__name__: part for part in (german, cheap, numpyro, stan, scaling)}
+    parts = {
+        part.__name__: part for part in (german, cheap, numpyro, stan, scaling, rows)
+    }
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )

@@ -159,25 +159,36 @@ def print_totals(rows: list[Row]) -> None:
     print(f"Warnings on right runs: {alarms} of {len(right)}")
 
 
-def print_speeds(rows: list[Row]) -> None:
-    both = [
-        (row.stan, row.ours)
-        for row in rows
-        if not isinstance(row.stan, str) and row.ours.verdict in ANSWERED
-    ]
-    slow = [(stan, ours) for stan, ours in both if stan.seconds > SLOW]
-    quick = [(stan, ours) for stan, ours in both if stan.seconds <= SLOW and stan.clean]
-    for label, pairs in ((f"needs over {SLOW} s", slow), ("is clean in less", quick)):
-        if ratios := [stan.seconds / ours.seconds for stan, ours in pairs]:
-            rougher = sum(
-                ours.least_ess
-                < min((sd / error) ** 2 for _, error, sd in stan.means.values())
-                for stan, ours in pairs
+def print_speeds(rows: list[Row], stan_seconds: int) -> None:
+    """A run that was stopped counts as if it had ended then. If both were, neither is sooner."""
+    slow, quick, whole, rougher = [], [], [], 0
+    for row in rows:
+        stan, ours = row.stan, row.ours
+        if stan == "failed" or ours.verdict not in (*ANSWERED, "slow"):
+            continue
+        if stan == "slow" and (ours.verdict == "slow" or stan_seconds == 0):
+            continue
+        seconds = stan_seconds if isinstance(stan, str) else stan.seconds
+        whole.append(seconds / ours.seconds)
+        if seconds > SLOW:
+            slow.append(whole[-1])
+        elif row.stan_verdict == "clean":
+            quick.append(whole[-1])
+        if not isinstance(stan, str) and stan.means:
+            rougher += ours.least_ess < min(
+                (sd / error) ** 2 for _, error, sd in stan.means.values()
             )
+    for label, ratios in (
+        (f"Stan needs over {SLOW} s", slow),
+        ("Stan is clean in less", quick),
+        ("All", whole),
+    ):
+        if ratios:
             print(
-                f"Where Stan {label}: {len(ratios)} programs, a median of {median(ratios):.1f} times sooner, "
-                f"least {min(ratios):.1f}; {rougher} with a rougher worst mean"
+                f"{label}: {len(ratios)} programs, a median of {median(ratios):.1f} times sooner, "
+                f"least {min(ratios):.2f}, {sum(ratio < 1 for ratio in ratios)} later"
             )
+    print(f"Worst means rougher than Stan's: {rougher}")
 
 
 def parse_options() -> argparse.Namespace:
@@ -230,7 +241,7 @@ def main() -> None:
     if options.stan_only:
         return
     print_totals(rows)
-    print_speeds(rows)
+    print_speeds(rows, options.stan_seconds)
     verdicts = {row.ours.verdict for row in rows}
     if verdicts & {"WRONG", "FAILED"}:
         sys.exit(1)
