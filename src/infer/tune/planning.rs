@@ -108,7 +108,7 @@ pub(super) fn tuned_plan(
         None if valid => CONTROL_WORK.0 + CONTROL_WORK.1 * job.work() * transition.gradients(),
         _ => 0.0,
     };
-    let survey = survey::survey(
+    let mut survey = survey::survey(
         job,
         &pilot,
         &compiled.readout,
@@ -116,6 +116,10 @@ pub(super) fn tuned_plan(
         choices.amount.target_error().is_some(),
         &missing_moments,
     )?;
+    // A scale may have a shelf toward 0 that the pilot missed, where control variates do nothing.
+    if let Some([_, worst]) = survey.inefficiency.as_mut().filter(|_| !ground.hubs.is_empty()) {
+        *worst = worst.max(1.0);
+    }
     let k = pilot.quantile(search::K_QUANTILE).max(1);
     let aim = aim(job, choices, &transition, &pilot, &survey);
     let draws = wanted_iterations(choices, aim, &survey).unwrap_or(fewest_iterations(choices));
