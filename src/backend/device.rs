@@ -120,10 +120,14 @@ impl Placement {
                 "a callback model runs on the host; use the cpu back end, or write the model with ModelBuilder",
             )),
             (_, name) => {
-                let gpu = open_named(name.as_deref().unwrap_or(""))?;
+                let open = || open_named(name.as_deref().unwrap_or(""));
                 // No tile would save a cheap model the time that finding it takes.
-                let is_cheap = target.work() < GPU_MIN_GRADIENT_WORK;
-                Ok(Device::Gpu(if is_cheap { Arc::new(gpu) } else { timed(gpu, Timing::of)?.0 }))
+                let is_large = target.work() >= GPU_MIN_GRADIENT_WORK;
+                match is_large.then(|| timed(open()?, Timing::of)) {
+                    Some(Ok((gpu, _))) => Ok(Device::Gpu(gpu)),
+                    // A driver that fails on one of the other tiles may still run the usual one.
+                    None | Some(Err(_)) => Ok(Device::Gpu(Arc::new(open()?))),
+                }
             }
         }
     }
