@@ -29,8 +29,7 @@ impl Tile {
         Self::staged(8, 8),
     ];
     /// A load costs far more than arithmetic there, whichever memory it is from.
-    pub const FOR_SOFTWARE: [Self; 3] =
-        [Self::plain(32, 16, 8), Self::plain(32, 32, 8), Self::plain(64, 32, 8)];
+    pub const FOR_SOFTWARE: [Self; 2] = [Self::plain(32, 16, 8), Self::plain(32, 32, 8)];
 
     pub const fn plain(rows: usize, lanes: usize, workgroup: usize) -> Self {
         Self { rows, lanes, workgroup, is_staged: false }
