@@ -76,6 +76,9 @@ fn differential_equations_meet_their_tolerances() {
     assert_same(&tight, false, &ALL_BACKENDS, 1e-8);
     let loose = [
         ("ode_ckrk(spring, v[1:2], m[1, 1], {4 + v[3]}, a)[1, 1]", swing),
+        // The explicit method alone would need ten million steps, and then ten thousand.
+        ("ode_rk45(stiff, v[1:1], 0, {1, 3}, (a, 1e7))[2, 1]", "a * cos(3)"),
+        ("ode_rk45(stiff, v[1:1], 0, {3 + v[2] ^ 2}, (a, 1e4))[1, 1]", "a * cos(3 + v[2] ^ 2)"),
         ("integrate_ode_rk45(decay, {v[1]}, 0, {2}, {a}, {0.5}, {1})[1, 1]", "v[1] * exp(-a)"),
     ];
     assert_same(&loose, false, &[Backend::Cpu], 2e-5);

@@ -6,7 +6,7 @@ use super::call::{Argument, Usage};
 use super::{Machine, full_tape};
 use crate::stan::check::Callee;
 use crate::stan::halt::{Halt, OrHalt};
-use crate::stan::library::host::{Effort, with_slopes};
+use crate::stan::library::host::{Effort, one_by_one, with_slopes};
 use crate::stan::library::{Functional, Stiffness};
 use crate::stan::roll;
 use crate::stan::solve::{Routine, Slot, Tolerances, ode, quadrature, root};
@@ -43,15 +43,6 @@ pub(super) struct Request<'a, 't> {
 struct Inputs<'t> {
     numbers: Vec<Real<'t>>,
     places: FxHashMap<(u32, u64), usize>,
-}
-
-/// What a routine gives.
-#[derive(Clone, Copy, PartialEq)]
-enum Gives {
-    /// The function's value, which has this many elements.
-    Value(usize),
-    /// A further own variable for each of that many elements, less the element.
-    Residual(usize),
 }
 
 impl<'t> Inputs<'t> {
@@ -118,15 +109,10 @@ impl<'a, 't> Request<'a, 't> {
 impl<'t> Machine<'_, 't> {
     pub(super) fn ode(&mut self, request: &Request<'_, 't>, stiffness: Stiffness) -> OrHalt<Value<'t>> {
         let state = &request.leading[0].value;
-        let (order, own) = (state.elements().len(), [Value::Real(Real::ZERO), state.clone()]);
+        let own = [Value::Real(Real::ZERO), state.clone()];
         let tolerances = request.tolerances(if stiffness == Stiffness::None { LOOSE } else { TIGHT })?;
-        let (gives, form) = match stiffness {
-            Stiffness::Stiff => {
-                (Gives::Residual(order), ode::Form::Implicit(vec![Slot::Constant(0.0); order]))
-            }
-            Stiffness::None | Stiffness::Mild => (Gives::Value(order), ode::Form::Explicit),
-        };
-        self.integrate(request, &own, gives, tolerances, |_| form)
+        let form = if stiffness == Stiffness::Stiff { ode::Form::Stiff } else { ode::Form::Ordinary };
+        self.integrate(request, &own, tolerances, |_| form)
     }
 
     pub(super) fn dae(&mut self, request: &Request<'_, 't>) -> OrHalt<Value<'t>> {
@@ -139,21 +125,14 @@ impl<'t> Machine<'_, 't> {
                 slope.describe()
             )));
         }
-        let form = |inputs: &mut Inputs<'t>| ode::Form::Implicit(inputs.slots(&request.leading[1]));
-        self.integrate(
-            request,
-            &[Value::Real(Real::ZERO), state, slope],
-            Gives::Value(order),
-            request.tolerances(TIGHT)?,
-            form,
-        )
+        let form = |inputs: &mut Inputs<'t>| ode::Form::Algebraic(inputs.slots(&request.leading[1]));
+        self.integrate(request, &[Value::Real(Real::ZERO), state, slope], request.tolerances(TIGHT)?, form)
     }
 
     fn integrate(
         &mut self,
         request: &Request<'_, 't>,
         own: &[Value<'t>],
-        gives: Gives,
         tolerances: Tolerances,
         form: impl FnOnce(&mut Inputs<'t>) -> ode::Form,
     ) -> OrHalt<Value<'t>> {
@@ -165,19 +144,22 @@ impl<'t> Machine<'_, 't> {
             return Err(Halt::new("it needs at least one state and one time"));
         }
         let effort = match form {
-            ode::Form::Implicit(_) => check_order(state.len()).map(|()| Effort::Stiff)?,
-            ode::Form::Explicit => Effort::Usual,
+            ode::Form::Stiff | ode::Form::Algebraic(_) => check_order(state.len()).map(|()| Effort::Stiff)?,
+            ode::Form::Ordinary => Effort::Usual,
         };
         self.locate(request.span);
         let is_later = start.value.scalar()?.less(times.value.elements()[0]);
         self.context.require(is_later, || "the first time must come after the initial time".into())?;
         let (start, times) = (inputs.slots(start)[0], inputs.slots(times));
-        let routine = self.routine(request, own, gives, &mut inputs)?;
+        let routine = self.routine(request, own, state.len(), &mut inputs)?;
         let problem = ode::Problem { routine, form, state, start, times, tolerances };
-        let states =
-            with_slopes(&mut self.context, &inputs.numbers, element_count(&sizes)?, effort, move |inputs| {
-                problem.solve(inputs)
-            })?;
+        let states = with_slopes(
+            &mut self.context,
+            &inputs.numbers,
+            element_count(&sizes)?,
+            effort,
+            move |sets: &[&[f64]]| problem.solve(sets),
+        )?;
         self.collect_requirements();
         Ok(Value::new(first.value.kind(), sizes, states.into_iter().map(Real::roughened).collect()))
     }
@@ -187,13 +169,16 @@ impl<'t> Machine<'_, 't> {
         let guess = inputs.slots(first);
         check_order(guess.len())?;
         let (order, tolerances) = (guess.len(), request.tolerances(ROOT)?);
-        let routine =
-            self.routine(request, std::slice::from_ref(&first.value), Gives::Value(order), &mut inputs)?;
+        let routine = self.routine(request, std::slice::from_ref(&first.value), order, &mut inputs)?;
         let problem = root::Problem { routine, guess, tolerances };
         self.locate(request.span);
-        let root = with_slopes(&mut self.context, &inputs.numbers, order, Effort::Usual, move |inputs| {
-            problem.solve(inputs)
-        })?;
+        let root = with_slopes(
+            &mut self.context,
+            &inputs.numbers,
+            order,
+            Effort::Usual,
+            one_by_one(move |inputs| problem.solve(inputs)),
+        )?;
         self.collect_requirements();
         Ok(Value::vector(root))
     }
@@ -201,29 +186,30 @@ impl<'t> Machine<'_, 't> {
     pub(super) fn integral(&mut self, request: &Request<'_, 't>) -> OrHalt<Value<'t>> {
         let mut inputs = Inputs::default();
         let limits = [0, 1].map(|place| inputs.slots(&request.leading[place])[0]);
-        let routine =
-            self.routine(request, &[Real::ZERO; 2].map(Value::Real), Gives::Value(1), &mut inputs)?;
+        let routine = self.routine(request, &[Real::ZERO; 2].map(Value::Real), 1, &mut inputs)?;
         let problem = quadrature::Problem { routine, limits, tolerances: request.tolerances(INTEGRAL)? };
         self.locate(request.span);
-        let integral = with_slopes(&mut self.context, &inputs.numbers, 1, Effort::Usual, move |inputs| {
-            problem.solve(inputs)
-        })?;
+        let integral = with_slopes(
+            &mut self.context,
+            &inputs.numbers,
+            1,
+            Effort::Usual,
+            one_by_one(move |inputs| problem.solve(inputs)),
+        )?;
         self.collect_requirements();
         Ok(Value::Real(integral[0].roughened()))
     }
 
-    /// Traces the function, whose first arguments have the shapes of `own`. It adds the last of the inputs.
+    /// Traces the function, which gives `count` numbers, and whose first arguments have the shapes of `own`. It adds the last of the inputs.
     fn routine(
         &mut self,
         request: &Request<'_, 't>,
         own: &[Value<'t>],
-        gives: Gives,
+        count: usize,
         inputs: &mut Inputs<'t>,
     ) -> OrHalt<Routine> {
         request.passed.iter().for_each(|argument| drop(inputs.slots(argument)));
-        let (Gives::Value(count) | Gives::Residual(count)) = gives;
-        let variables = own.iter().map(Value::number_count).sum::<usize>()
-            + if gives == Gives::Value(count) { 0 } else { count };
+        let variables = own.iter().map(Value::number_count).sum::<usize>();
         let tape = Tape::new(inputs.numbers.len() + variables);
         let mut variables = (inputs.numbers.len()..).map(|index| tape.parameter(index));
         let mut variable = || variables.next().expect("they never end");
@@ -252,10 +238,7 @@ impl<'t> Machine<'_, 't> {
             )));
         }
         let rejected = Real::sum(machine.rejections.drain(..)).select(f64::NAN.into(), Real::ZERO);
-        let result = |&element| {
-            if gives == Gives::Value(count) { rejected + element } else { rejected + variable() - element }
-        };
-        let mut results: Vec<Term> = value.elements().iter().map(result).map(Real::term).collect();
+        let mut results = Vec::from_iter(value.elements().iter().map(|&element| (rejected + element).term()));
         self.work = machine.work;
         if tape.is_full() {
             return Err(full_tape());

@@ -108,13 +108,10 @@ impl Roller<'_> {
 
     fn call(&mut self, node: u32) {
         let (function, inputs) = (self.recording.function(node).clone(), &self.recording.operands(node)[1..]);
-        let (operand, takes, gives) = (self.column(inputs), inputs.len(), function.results);
+        let (operand, gives) = (self.column(inputs), function.results);
         let work = function.work;
         let run = move |_, inputs: &[f64], results: &mut [f64]| {
-            inputs
-                .chunks(takes)
-                .zip(results.chunks_mut(gives))
-                .for_each(|(inputs, results)| (function.run)(inputs, results));
+            (function.run)(inputs, results);
             Ok(())
         };
         let array =

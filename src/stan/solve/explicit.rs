@@ -1,8 +1,13 @@
 //! The Runge-Kutta pair of orders 5 and 4 of Dormand and Prince (1980), for equations that are not stiff.
+//!
+//! Several solutions go through each step together, one to a vector lane, each at its own time and with its
+//! own step size. One that ends gives its lane to the next.
 
-use super::ode::Stepper;
-use super::routine::Evaluator;
-use super::{Routine, Tolerances};
+use std::array::from_fn;
+
+use super::ode::{Course, Problem};
+use crate::base::numeric::{keep_groups_apart, vectorized};
+use crate::stan::library::host::Answer;
 
 /// Each stage's time, and its weights for the slopes before it. The last stage is the step's end.
 const STAGES: [(f64, &[f64]); 6] = [
@@ -15,65 +20,190 @@ const STAGES: [(f64, &[f64]); 6] = [
 ];
 const ERROR_WEIGHTS: [f64; 7] =
     [71.0 / 57600.0, 0.0, -71.0 / 16695.0, 71.0 / 1920.0, -17253.0 / 339200.0, 22.0 / 525.0, -1.0 / 40.0];
+/// A step times the equation's fastest rate is stable up to 3.3, and accurate only well below this.
+const NEARLY_UNSTABLE: f64 = 2.5;
+/// This many such steps cost about as much as a whole implicit solution.
+const STIFF_STEPS: usize = 100;
+/// With more equations, factoring their Jacobian may cost more than the short steps that it spares.
+const MAX_SWITCHED_ORDER: usize = 32;
+const ERROR_POWER: f64 = 5.0;
+const LANES: usize = 8;
 
-pub(super) struct DormandPrince<'a> {
-    evaluator: Evaluator<'a>,
-    tolerances: Tolerances,
-    slopes: [Vec<f64>; 7],
-    errors: Vec<f64>,
-    /// Whether the first of the slopes is that at the start of the next step.
-    knows_slope: bool,
+type Lanes = [f64; LANES];
+
+struct Solving<'a> {
+    /// Its place among the answers.
+    number: usize,
+    course: Course<'a>,
+    stiff_steps: usize,
 }
 
-impl<'a> DormandPrince<'a> {
-    pub fn new(routine: &'a Routine, inputs: &[f64], order: usize, tolerances: Tolerances) -> Self {
-        let (evaluator, blank) =
-            (Evaluator::new(routine, inputs, 0..0), vec![0.0; order * (inputs.len() + 1)]);
-        Self {
-            evaluator,
-            tolerances,
-            slopes: std::array::from_fn(|_| blank.clone()),
-            errors: blank,
-            knows_slope: false,
+/// The rows of all lanes. An idle lane takes steps of size 0.
+struct Stepper<'a> {
+    problem: &'a Problem,
+    width: usize,
+    /// Of the routine.
+    nodes: Vec<Lanes>,
+    state: Vec<Lanes>,
+    next: Vec<Lanes>,
+    /// The first is that at `state`.
+    slopes: [Vec<Lanes>; 7],
+    /// The state of the stage before `next`, and then the errors.
+    spare: Vec<Lanes>,
+}
+
+pub(super) fn solve(problem: &Problem, inputs: &[&[f64]]) -> Vec<Answer> {
+    let (mut stepper, mut waiting) = (Stepper::new(problem, inputs[0].len()), inputs.iter().enumerate());
+    let (mut answers, mut lanes) = (vec![Ok(Vec::new()); inputs.len()], [const { None::<Solving> }; LANES]);
+    loop {
+        let (mut times, mut sizes) = ([0.0; LANES], [0.0; LANES]);
+        for (lane, place) in lanes.iter_mut().enumerate() {
+            loop {
+                if place.is_none() {
+                    *place = waiting.next().map(|(number, inputs)| stepper.begin(lane, number, inputs));
+                }
+                let Some(Solving { number, course, .. }) = place else { break };
+                match course.next_step(of_lane(&stepper.state, lane)) {
+                    Ok(size) => break (times[lane], sizes[lane]) = (course.time, size),
+                    Err(ending) => answers[*number] = ending,
+                }
+                *place = None;
+            }
+        }
+        if lanes.iter().all(Option::is_none) {
+            return answers;
+        }
+        let [errors, rates] = stepper.try_step(times, sizes);
+        let mut kept = [false; LANES];
+        for (lane, place) in lanes.iter_mut().enumerate() {
+            let Some(solving) = place else { continue };
+            kept[lane] = solving.course.judge(errors[lane], ERROR_POWER);
+            solving.stiff_steps += usize::from(sizes[lane] * rates[lane] > NEARLY_UNSTABLE);
+        }
+        stepper.keep(kept);
+        // Far from the posterior nearly any equation is stiff, and one such lane would hold all up.
+        let is_stiff = |solving: &mut Solving| {
+            solving.stiff_steps >= STIFF_STEPS && problem.state.len() <= MAX_SWITCHED_ORDER
+        };
+        for (lane, place) in lanes.iter_mut().enumerate() {
+            if let Some(Solving { number, course, .. }) = place.take_if(is_stiff) {
+                let slope = of_lane(&stepper.slopes[0], lane).step_by(stepper.width).collect();
+                answers[number] = course.finish_as_stiff(of_lane(&stepper.state, lane).collect(), slope);
+            }
+        }
+    }
+}
+
+fn of_lane(rows: &[Lanes], lane: usize) -> impl Iterator<Item = f64> + Clone {
+    rows.iter().map(move |lanes| lanes[lane])
+}
+
+fn set_lane(rows: &mut [Lanes], lane: usize, values: &[f64]) {
+    rows.iter_mut().zip(values).for_each(|(lanes, &value)| lanes[lane] = value);
+}
+
+impl<'a> Stepper<'a> {
+    fn new(problem: &'a Problem, inputs: usize) -> Self {
+        let width = inputs + 1;
+        let blank = vec![[0.0; LANES]; problem.state.len() * width];
+        let mut nodes = vec![[0.0; LANES]; problem.routine.recording.node_count() * width];
+        // The constant 1, and each input's derivative in itself.
+        (0..width).for_each(|index| nodes[index * width + index] = [1.0; LANES]);
+        let slopes = from_fn(|_| blank.clone());
+        Self { problem, width, nodes, state: blank.clone(), next: blank.clone(), slopes, spare: blank }
+    }
+
+    fn begin(&mut self, lane: usize, number: usize, inputs: &'a [f64]) -> Solving<'a> {
+        let (course, state) = Course::begin(self.problem, inputs);
+        (1..).zip(inputs).for_each(|(node, &input)| self.nodes[node * self.width][lane] = input);
+        set_lane(&mut self.state, lane, &state);
+        set_lane(&mut self.slopes[0], lane, &self.problem.slope(inputs, course.time, &state));
+        Solving { number, course, stiff_steps: 0 }
+    }
+
+    /// Writes `next`. Gives each lane's error in units of the tolerances, and its equation's fastest rate.
+    fn try_step(&mut self, times: Lanes, sizes: Lanes) -> [Lanes; 2] {
+        let mut found = [[0.0; LANES]; 2];
+        vectorized(
+            pulp::Arch::new(),
+            #[inline(always)]
+            || {
+                for (share, weights) in STAGES {
+                    std::mem::swap(&mut self.next, &mut self.spare);
+                    add_slopes(&mut self.next, Some(&self.state), sizes, weights, &self.slopes);
+                    self.find_slope(weights.len(), from_fn(|lane| times[lane] + share * sizes[lane]));
+                }
+                // The last two stages are at one time, so they give that rate (Hairer and Wanner, section IV.2).
+                let gaps = [distances(&self.slopes[6], &self.slopes[5]), distances(&self.next, &self.spare)];
+                add_slopes(&mut self.spare, None, sizes, &ERROR_WEIGHTS, &self.slopes);
+                let mut errors = [0.0; LANES];
+                for (own, values) in self.spare.iter().zip(&self.next) {
+                    for lane in 0..LANES {
+                        errors[lane] = self.problem.tolerances.worse(errors[lane], own[lane], values[lane]);
+                    }
+                    keep_groups_apart();
+                }
+                found = [errors, from_fn(|lane| gaps[0][lane] / gaps[1][lane])];
+            },
+        );
+        found
+    }
+
+    #[inline(always)]
+    fn find_slope(&mut self, stage: usize, times: Lanes) {
+        // The constant and the inputs come first, and then the time and the state.
+        let (routine, width) = (&self.problem.routine, self.width);
+        self.nodes[width * width] = times;
+        self.nodes[(width + 1) * width..][..self.next.len()].copy_from_slice(&self.next);
+        routine.recording.push_lanes(&mut self.nodes, width);
+        for (row, term) in self.slopes[stage].chunks_mut(width).zip(&routine.results) {
+            for (entry, source) in row.iter_mut().zip(&self.nodes[term.node as usize * width..]) {
+                *entry = *source;
+                entry.iter_mut().for_each(|entry| *entry *= term.scale);
+                keep_groups_apart();
+            }
         }
     }
 
-    fn find_slope(&mut self, stage: usize, time: f64, state: &[f64]) {
-        self.evaluator.set([time]);
-        self.evaluator.own(1)[..state.len()].copy_from_slice(state);
-        self.evaluator.run(&mut self.slopes[stage]);
+    fn keep(&mut self, kept: [bool; LANES]) {
+        let [first, .., last] = &mut self.slopes;
+        for (old, new) in [(&mut self.state, &mut self.next), (first, last)] {
+            std::mem::swap(old, new);
+            for lane in (0..LANES).filter(|&lane| !kept[lane]) {
+                old.iter_mut().zip(&*new).for_each(|(now, before)| now[lane] = before[lane]);
+            }
+        }
     }
 }
 
-fn add_slopes(sum: &mut [f64], size: f64, weights: &[f64], slopes: &[Vec<f64>]) {
-    for (weight, slope) in weights.iter().zip(slopes) {
-        sum.iter_mut().zip(slope).for_each(|(sum, slope)| *sum += size * weight * slope);
+#[inline(always)]
+fn add_slopes(
+    sums: &mut [Lanes],
+    start: Option<&[Lanes]>,
+    sizes: Lanes,
+    weights: &[f64],
+    slopes: &[Vec<Lanes>],
+) {
+    for (index, sum) in sums.iter_mut().enumerate() {
+        let (mut slope, start) = ([0.0; LANES], start.map_or([0.0; LANES], |start| start[index]));
+        for (weight, slopes) in weights.iter().zip(slopes) {
+            slope.iter_mut().zip(slopes[index]).for_each(|(slope, own)| *slope += weight * own);
+            keep_groups_apart();
+        }
+        for lane in 0..LANES {
+            sum[lane] = start[lane] + sizes[lane] * slope[lane];
+        }
     }
 }
 
-impl Stepper for DormandPrince<'_> {
-    const ORDER: f64 = 5.0;
-
-    fn try_step(&mut self, time: f64, size: f64, state: &[f64], next: &mut [f64]) -> f64 {
-        if !std::mem::replace(&mut self.knows_slope, true) {
-            self.find_slope(0, time, state);
+#[inline(always)]
+fn distances(left: &[Lanes], right: &[Lanes]) -> Lanes {
+    let mut squares = [0.0; LANES];
+    for (left, right) in left.iter().zip(right) {
+        for lane in 0..LANES {
+            squares[lane] += (left[lane] - right[lane]).powi(2);
         }
-        for (share, weights) in STAGES {
-            next.copy_from_slice(state);
-            add_slopes(next, size, weights, &self.slopes);
-            self.find_slope(weights.len(), time + share * size, next);
-        }
-        self.errors.fill(0.0);
-        add_slopes(&mut self.errors, size, &ERROR_WEIGHTS, &self.slopes);
-        self.tolerances.measure(self.errors.iter().copied(), next)
+        keep_groups_apart();
     }
-
-    fn accept(&mut self) {
-        self.slopes.swap(0, 6);
-    }
-
-    fn slope(&mut self, time: f64, state: &[f64]) -> Vec<f64> {
-        self.find_slope(1, time, state);
-        self.slopes[1].iter().step_by(self.evaluator.width).copied().collect()
-    }
+    squares.map(f64::sqrt)
 }

@@ -1,10 +1,10 @@
 //! The Radau IIA method of order 5, for stiff equations and those with algebraic parts of index 1
 //! (Hairer and Wanner, Solving Ordinary Differential Equations II). The error comes from halving the step.
 
+use super::Tolerances;
 use super::linear::solve;
-use super::ode::Stepper;
+use super::ode::{Form, Problem};
 use super::routine::Evaluator;
-use super::{Routine, Tolerances};
 
 const ROOT_6: f64 = 2.449_489_742_783_178;
 const TIMES: [f64; 3] = [(4.0 - ROOT_6) / 10.0, (4.0 + ROOT_6) / 10.0, 1.0];
@@ -18,8 +18,9 @@ const NEWTON_STEPS: usize = 10;
 const HALVES_SHARE: f64 = 1.0 / 7.0;
 
 pub(super) struct Radau<'a> {
-    /// With derivatives in the inputs, the state and its slope.
+    /// With derivatives in the inputs and the state, and in its slope if the equation is algebraic.
     evaluator: Evaluator<'a>,
+    is_ordinary: bool,
     tolerances: Tolerances,
     order: usize,
     /// Of a row of the state.
@@ -34,15 +35,22 @@ pub(super) struct Radau<'a> {
 }
 
 impl<'a> Radau<'a> {
-    pub fn new(routine: &'a Routine, inputs: &[f64], slope: Vec<f64>, tolerances: Tolerances) -> Self {
-        let (order, width) = (slope.len(), inputs.len() + 1);
-        let evaluator = Evaluator::new(routine, inputs, 1..1 + 2 * order);
+    /// The power of a step's size that its error grows with.
+    pub const ERROR_POWER: f64 = 6.0;
+
+    /// `slope` is a first guess.
+    pub fn new(problem: &'a Problem, inputs: &[f64], slope: Vec<f64>) -> Self {
+        let (order, width, tolerances) = (slope.len(), inputs.len() + 1, problem.tolerances);
+        let is_ordinary = !matches!(problem.form, Form::Algebraic(_));
+        let varied = if is_ordinary { order } else { 2 * order };
+        let evaluator = Evaluator::new(&problem.routine, inputs, 1..1 + varied);
         Self {
             residuals: vec![0.0; order * evaluator.width],
             system: vec![0.0; 3 * order * (3 * order + width)],
             stages: slope.repeat(3),
             spare: [vec![0.0; order * width], vec![0.0; order * width]],
             evaluator,
+            is_ordinary,
             tolerances,
             order,
             width,
@@ -57,21 +65,28 @@ impl<'a> Radau<'a> {
             let weights = WEIGHTS[stage].map(|weight| size * weight);
             let moved = (0..order)
                 .map(|i| state[i * width] + (0..3).map(|j| weights[j] * stages[j * order + i]).sum::<f64>());
-            let slopes = stages[stage * order..][..order].iter().copied();
-            self.evaluator.set(std::iter::once(time + TIMES[stage] * size).chain(moved).chain(slopes));
+            let slopes = &stages[stage * order..][..order];
+            let given = if self.is_ordinary { &[] } else { slopes };
+            self.evaluator
+                .set(std::iter::once(time + TIMES[stage] * size).chain(moved).chain(given.iter().copied()));
             self.evaluator.run(&mut self.residuals);
-            for (equation, residual) in
-                equations.chunks_mut(3 * order + width).zip(self.residuals.chunks(self.evaluator.width))
+            let residuals = self.residuals.chunks(self.evaluator.width);
+            for (own, (equation, residual)) in
+                equations.chunks_mut(3 * order + width).zip(residuals).enumerate()
             {
                 let ((matrix, sides), (by_state, by_slope)) =
                     (equation.split_at_mut(3 * order), residual[width..].split_at(order));
-                for (other, block) in matrix.chunks_mut(order).enumerate() {
-                    for (i, entry) in block.iter_mut().enumerate() {
-                        *entry =
-                            weights[other] * by_state[i] + if other == stage { by_slope[i] } else { 0.0 };
-                    }
+                for (block, weight) in matrix.chunks_mut(order).zip(weights) {
+                    block.iter_mut().zip(by_state).for_each(|(entry, slope)| *entry = weight * slope);
                 }
+                let own_block = &mut matrix[stage * order..];
+                own_block.iter_mut().zip(by_slope).for_each(|(entry, slope)| *entry += slope);
                 sides.copy_from_slice(&residual[..width]);
+                // Its residual is the routine's slope less the one that is tried.
+                if self.is_ordinary {
+                    own_block[own] -= 1.0;
+                    sides[0] -= slopes[own];
+                }
                 for (factor, row) in by_state.iter().zip(state.chunks(width)) {
                     sides[1..]
                         .iter_mut()
@@ -124,12 +139,9 @@ impl<'a> Radau<'a> {
             }
         }
     }
-}
 
-impl Stepper for Radau<'_> {
-    const ORDER: f64 = 6.0;
-
-    fn try_step(&mut self, time: f64, size: f64, state: &[f64], next: &mut [f64]) -> f64 {
+    /// Writes the state after a step, and returns its error in units of the tolerances.
+    pub fn try_step(&mut self, time: f64, size: f64, state: &[f64], next: &mut [f64]) -> f64 {
         let [mut whole, mut middle] = std::mem::take(&mut self.spare);
         self.stages.chunks_mut(self.order).for_each(|stage| stage.copy_from_slice(&self.slope));
         let settled = self.advance(time, size, state, &mut whole) && {
@@ -146,15 +158,8 @@ impl Stepper for Radau<'_> {
         error
     }
 
-    fn accept(&mut self) {
+    /// Says that the last step is kept.
+    pub fn accept(&mut self) {
         self.slope.copy_from_slice(&self.stages[2 * self.order..]);
-    }
-
-    /// The residual of an ordinary equation is the slope that is tried less the true one.
-    fn slope(&mut self, time: f64, state: &[f64]) -> Vec<f64> {
-        let values = state.iter().step_by(self.width).copied();
-        self.evaluator.set(std::iter::once(time).chain(values).chain(std::iter::repeat_n(0.0, self.order)));
-        self.evaluator.run(&mut self.residuals);
-        self.residuals.iter().step_by(self.evaluator.width).map(|residual| -residual).collect()
     }
 }

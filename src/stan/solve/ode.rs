@@ -1,7 +1,8 @@
 //! Differential equations: the choice of step sizes, and the derivatives in the times.
 
-use super::explicit::DormandPrince;
+use super::explicit;
 use super::implicit::Radau;
+use super::routine::Evaluator;
 use super::{Routine, Slot, Tolerances};
 use crate::stan::library::host::Answer;
 
@@ -9,6 +10,8 @@ use crate::stan::library::host::Answer;
 const SHRINKING: f64 = 0.2;
 const GROWTH: f64 = 5.0;
 const SAFETY: f64 = 0.9;
+/// The implicit steps from one time to the next, where the program's own method would have given up.
+const STEPS_OF_GRACE: usize = 1000;
 
 pub(in crate::stan) struct Problem {
     pub routine: Routine,
@@ -21,83 +24,137 @@ pub(in crate::stan) struct Problem {
 
 pub(in crate::stan) enum Form {
     /// The routine gives the slope from the time and the state.
-    Explicit,
+    Ordinary,
+    /// The same, and the program says that it is stiff.
+    Stiff,
     /// It gives what must be 0 from the time, the state and the slope. With a first guess at the slope.
-    Implicit(Vec<Slot>),
+    Algebraic(Vec<Slot>),
 }
 
-pub(super) trait Stepper {
-    /// The power of the step's size that its error grows with.
-    const ORDER: f64;
-
-    /// Writes the state after a step, and returns its error in units of the tolerances.
-    fn try_step(&mut self, time: f64, size: f64, state: &[f64], next: &mut [f64]) -> f64;
-    /// Says that the last step is kept.
-    fn accept(&mut self);
-    /// The values of an ordinary equation's slope.
-    fn slope(&mut self, time: f64, state: &[f64]) -> Vec<f64>;
+/// One solution on its way through the times.
+pub(super) struct Course<'a> {
+    problem: &'a Problem,
+    pub inputs: &'a [f64],
+    pub time: f64,
+    size: f64,
+    /// The times that it has passed, the rows of the state at each, and the steps since the last.
+    passed: usize,
+    states: Vec<f64>,
+    steps: usize,
+    /// The size that the explicit method was held to, once the implicit one has taken over.
+    stable_size: f64,
 }
 
 impl Problem {
-    /// The rows of the state at each of the times.
-    pub fn solve(&self, inputs: &[f64]) -> Answer {
-        let order = self.state.len();
-        match &self.form {
-            Form::Explicit => {
-                self.integrate(inputs, DormandPrince::new(&self.routine, inputs, order, self.tolerances))
-            }
-            Form::Implicit(slope) => {
-                let slope = slope.iter().map(|slot| slot.value(inputs)).collect();
-                self.integrate(inputs, Radau::new(&self.routine, inputs, slope, self.tolerances))
-            }
+    /// For each set of inputs, the rows of the state at each of the times.
+    pub fn solve(&self, inputs: &[&[f64]]) -> Vec<Answer> {
+        let implicitly = |inputs: &&[f64]| {
+            let (course, state) = Course::begin(self, inputs);
+            let guess = match &self.form {
+                Form::Algebraic(slope) => slope.iter().map(|slot| slot.value(inputs)).collect(),
+                _ => vec![0.0; self.state.len()],
+            };
+            course.finish_implicitly(state, guess)
+        };
+        match self.form {
+            Form::Ordinary => explicit::solve(self, inputs),
+            Form::Stiff | Form::Algebraic(_) => inputs.iter().map(implicitly).collect(),
         }
     }
 
-    fn integrate<S: Stepper>(&self, inputs: &[f64], mut stepper: S) -> Answer {
-        let mut state: Vec<f64> = self.state.iter().flat_map(|slot| slot.row(inputs)).collect();
-        let (mut time, mut next, mut states) = (self.start.value(inputs), state.clone(), Vec::new());
-        // Starting later is the same as starting from a state that lies further back.
-        add_time_slopes(&mut stepper, self.start, -1.0, time, &mut state);
-        let mut size = (0.01 * (self.times[0].value(inputs) - time)).min(0.1);
-        for &slot in &self.times {
-            let (end, mut steps) = (slot.value(inputs), 0);
-            if !(end >= time && end.is_finite()) {
-                return Err("the times must be finite and rise".into());
+    /// The rows of an ordinary equation's slope.
+    pub(super) fn slope(&self, inputs: &[f64], time: f64, state: &[f64]) -> Vec<f64> {
+        let (mut evaluator, mut slope) =
+            (Evaluator::new(&self.routine, inputs, 0..0), vec![0.0; state.len()]);
+        evaluator.set([time]);
+        evaluator.own(1)[..state.len()].copy_from_slice(state);
+        evaluator.run(&mut slope);
+        slope
+    }
+
+    /// Adds `sign` times the slope to the state's derivative in a time that depends on the parameters.
+    fn add_time_slopes(&self, inputs: &[f64], time: Slot, sign: f64, state: &mut [f64]) {
+        if let Slot::Input(_) = time {
+            let (slope, width) = (self.slope(inputs, time.value(inputs), state), inputs.len() + 1);
+            for (row, slope) in state.chunks_mut(width).zip(slope.chunks(width)) {
+                time.add_slope(row, sign * slope[0]);
             }
-            while time < end {
-                steps += 1;
-                if steps > self.tolerances.steps {
-                    return Err(format!(
-                        "it takes more than {} steps to reach the time {end}",
-                        self.tolerances.steps
-                    ));
-                }
-                if !(time + size / 8.0 > time && size > 1e-100) {
-                    return Err(format!("no step from the time {time} is finite and meets the tolerances"));
-                }
-                let (is_last, tried) = (size >= end - time, size.min(end - time));
-                let error = stepper.try_step(time, tried, &state, &mut next);
-                let proposed = tried * (SAFETY * error.powf(-1.0 / S::ORDER)).clamp(SHRINKING, GROWTH);
-                // A step that was cut short says little of the next one.
-                size = if is_last && error <= 1.0 { proposed.max(size) } else { proposed };
-                if error <= 1.0 {
-                    stepper.accept();
-                    std::mem::swap(&mut state, &mut next);
-                    time = if is_last { end } else { time + tried };
-                }
-            }
-            let first = states.len();
-            states.extend_from_slice(&state);
-            add_time_slopes(&mut stepper, slot, 1.0, time, &mut states[first..]);
         }
-        Ok(states)
     }
 }
 
-fn add_time_slopes(stepper: &mut impl Stepper, slot: Slot, sign: f64, time: f64, state: &mut [f64]) {
-    if let Slot::Input(_) = slot {
-        let slopes = stepper.slope(time, state);
-        let width = state.len() / slopes.len();
-        state.chunks_mut(width).zip(slopes).for_each(|(row, slope)| slot.add_slope(row, sign * slope));
+impl<'a> Course<'a> {
+    /// With the rows of its first state.
+    pub fn begin(problem: &'a Problem, inputs: &'a [f64]) -> (Self, Vec<f64>) {
+        let mut state: Vec<f64> = problem.state.iter().flat_map(|slot| slot.row(inputs)).collect();
+        // Starting later is the same as starting from a state that lies further back.
+        problem.add_time_slopes(inputs, problem.start, -1.0, &mut state);
+        let time = problem.start.value(inputs);
+        let size = (0.01 * (problem.times[0].value(inputs) - time)).min(0.1);
+        let (states, stable_size) = (Vec::with_capacity(problem.times.len() * state.len()), f64::INFINITY);
+        (Self { problem, inputs, time, size, passed: 0, states, steps: 0, stable_size }, state)
+    }
+
+    /// The size of the step to try from `state`, or else how the solution has ended.
+    pub fn next_step(&mut self, state: impl Iterator<Item = f64> + Clone) -> Result<f64, Answer> {
+        let Self { problem, inputs, time, size, .. } = *self;
+        while let Some(&slot) = problem.times.get(self.passed) {
+            let (end, most) = (slot.value(inputs), problem.tolerances.steps);
+            if !(end >= time && end.is_finite()) {
+                return Err(Err("the times must be finite and rise".into()));
+            }
+            if time < end {
+                self.steps += 1;
+                let is_hopeless = self.steps > STEPS_OF_GRACE && end - time > most as f64 * self.stable_size;
+                if self.steps > most || is_hopeless {
+                    return Err(Err(format!("it takes more than {most} steps to reach the time {end}")));
+                }
+                if !(time + size / 8.0 > time && size > 1e-100) {
+                    return Err(Err(format!(
+                        "no step from the time {time} is finite and meets the tolerances"
+                    )));
+                }
+                return Ok(size.min(end - time));
+            }
+            let first = self.states.len();
+            self.states.extend(state.clone());
+            problem.add_time_slopes(inputs, slot, 1.0, &mut self.states[first..]);
+            (self.passed, self.steps) = (self.passed + 1, 0);
+        }
+        Err(Ok(std::mem::take(&mut self.states)))
+    }
+
+    /// Whether to keep the step that was tried. Its `error`, in units of the tolerances, grows with this
+    /// `power` of its size.
+    pub fn judge(&mut self, error: f64, power: f64) -> bool {
+        let end = self.problem.times[self.passed].value(self.inputs);
+        let (is_last, tried) = (self.size >= end - self.time, self.size.min(end - self.time));
+        let proposed = tried * (SAFETY * error.powf(-1.0 / power)).clamp(SHRINKING, GROWTH);
+        // A step that was cut short says little of the next one.
+        self.size = if is_last && error <= 1.0 { proposed.max(self.size) } else { proposed };
+        if error <= 1.0 {
+            self.time = if is_last { end } else { self.time + tried };
+        }
+        error <= 1.0
+    }
+
+    /// Takes over from the explicit method, at a `state` whose slope has these values.
+    pub fn finish_as_stiff(self, state: Vec<f64>, slope: Vec<f64>) -> Answer {
+        Self { stable_size: self.size, ..self }.finish_implicitly(state, slope)
+    }
+
+    fn finish_implicitly(mut self, mut state: Vec<f64>, guess: Vec<f64>) -> Answer {
+        let (mut radau, mut next) = (Radau::new(self.problem, self.inputs, guess), state.clone());
+        loop {
+            let size = match self.next_step(state.iter().copied()) {
+                Ok(size) => size,
+                Err(ending) => return ending,
+            };
+            let error = radau.try_step(self.time, size, &state, &mut next);
+            if self.judge(error, Radau::ERROR_POWER) {
+                radau.accept();
+                std::mem::swap(&mut state, &mut next);
+            }
+        }
     }
 }

@@ -2,7 +2,9 @@
 
 use rustc_hash::FxHashMap;
 
-use super::{Operation, Recording, Term};
+use super::{Operation, Recording};
+use crate::base::branchless::choose;
+use crate::base::numeric::keep_groups_apart;
 use crate::graph::Binary;
 
 impl Recording {
@@ -16,75 +18,111 @@ impl Recording {
 
     /// Each node has a row of `width` numbers: its value, then its derivatives. The inputs' are given.
     pub fn push_forward(&self, rows: &mut [f64], width: usize) {
-        // A short row of known length is summed in registers.
-        macro_rules! with_known_width {
-            ($($known:literal)*) => {
-                match width {
-                    $($known => self.push_rows(rows, &mut [0.0; $known]),)*
-                    _ => self.push_rows(rows, &mut vec![0.0; width]),
-                }
-            };
-        }
-        with_known_width!(1 2 3 4 5 6 7 8 9 10 11 12)
+        self.push_lanes(rows.as_chunks_mut::<1>().0, width)
     }
 
-    /// Each node's numbers are gathered in `row`.
+    /// The same for `N` points at once. No point's bits depend on the others.
     #[inline(always)]
-    fn push_rows(&self, rows: &mut [f64], row: &mut [f64]) {
-        let (mut calls, width) = (FxHashMap::default(), row.len());
+    pub fn push_lanes<const N: usize>(&self, rows: &mut [[f64; N]], width: usize) {
+        let mut calls = FxHashMap::default();
         for node in self.computed() {
-            let operands = self.operands(node);
-            let of = |term: &Term| &rows[term.node as usize * width..][..width];
-            let at = |index: usize| operands[index].scale * of(&operands[index])[0];
-            row.fill(0.0);
+            let (operands, (earlier, later)) =
+                (self.operands(node), rows.split_at_mut(node as usize * width));
+            let of = |index: usize| &earlier[operands[index].node as usize * width..][..width];
+            let (row, scale) = (&mut later[..width], |index: usize| operands[index].scale);
+            let at = |index: usize| each(|lane| scale(index) * of(index)[0][lane]);
+            let (mut slopes, mut values): ([[f64; N]; 2], [f64; N]) = ([[0.0; N]; 2], [0.0; N]);
             match self.operation(node) {
                 Operation::Input | Operation::Sum => {
-                    for term in operands {
-                        add_multiple(row, term.scale, of(term));
-                    }
+                    fill(row, |column| {
+                        let mut sum = [0.0; N];
+                        for index in 0..operands.len() {
+                            sum = each(|lane| sum[lane] + times(scale(index), of(index)[column][lane]));
+                            if N > 1 {
+                                keep_groups_apart();
+                            }
+                        }
+                        sum
+                    });
+                    continue;
                 }
                 Operation::Select => {
-                    let chosen = &operands[if at(0) != 0.0 { 1 } else { 2 }];
-                    add_multiple(row, chosen.scale, of(chosen));
+                    let chosen: [usize; N] = at(0).map(|condition| if condition != 0.0 { 1 } else { 2 });
+                    fill(row, |column| {
+                        each(|lane| times(scale(chosen[lane]), of(chosen[lane])[column][lane]))
+                    });
+                    continue;
                 }
                 Operation::Unary(function) => {
-                    let value = function.apply(at(0));
+                    let x: [f64; N] = at(0);
+                    values = x.map(|x| function.apply(x));
                     if width > 1 {
-                        add_multiple(row, function.slope(at(0), value) * operands[0].scale, of(&operands[0]));
+                        let (slopes, own): ([f64; N], _) =
+                            (each(|lane| function.slope(x[lane], values[lane]) * scale(0)), of(0));
+                        fill(row, |column| each(|lane| times(slopes[lane], own[column][lane])));
                     }
-                    row[0] = value;
                 }
                 Operation::Binary(function) => {
-                    let value = function.apply(at(0), at(1));
-                    let [left, right] = binary_slopes(function, at(0), at(1), value);
-                    add_multiple(row, left * operands[0].scale, of(&operands[0]));
-                    add_multiple(row, right * operands[1].scale, of(&operands[1]));
-                    row[0] = value;
+                    let [x, y]: [[f64; N]; 2] = [at(0), at(1)];
+                    if function == Binary::Mul {
+                        (values, slopes) = (each(|lane| x[lane] * y[lane]), [y, x]);
+                    } else {
+                        for lane in 0..N {
+                            values[lane] = function.apply(x[lane], y[lane]);
+                            [slopes[0][lane], slopes[1][lane]] =
+                                binary_slopes(function, x[lane], y[lane], values[lane]);
+                        }
+                    }
+                    let [by_x, by_y]: [[f64; N]; 2] =
+                        [each(|lane| slopes[0][lane] * scale(0)), each(|lane| slopes[1][lane] * scale(1))];
+                    let (x, y) = (of(0), of(1));
+                    fill(row, |column| {
+                        each(|lane| times(by_x[lane], x[column][lane]) + times(by_y[lane], y[column][lane]))
+                    });
                 }
                 Operation::Call => {
-                    let mut results = vec![0.0; self.function(node).results];
-                    (self.function(node).run)(&Vec::from_iter((1..operands.len()).map(at)), &mut results);
+                    let inputs = Vec::<[f64; N]>::from_iter((1..operands.len()).map(at));
+                    let inputs =
+                        Vec::from_iter((0..N).flat_map(|lane| inputs.iter().map(move |input| input[lane])));
+                    let mut results = vec![0.0; N * self.function(node).results];
+                    (self.function(node).run)(&inputs, &mut results);
                     calls.insert(node, results);
                 }
-                Operation::Result => row[0] = calls[&operands[0].node][operands[1].scale as usize],
+                Operation::Result => {
+                    let results = &calls[&operands[0].node];
+                    values = each(|lane| results[lane * results.len() / N + scale(1) as usize]);
+                    row.fill([0.0; N]);
+                }
                 Operation::Draw => unreachable!("a recording that draws is always rolled"),
             }
-            rows[node as usize * width..][..width].copy_from_slice(row);
+            row[0] = values;
+        }
+    }
+}
+
+#[inline(always)]
+fn each<const N: usize>(value: impl Fn(usize) -> f64) -> [f64; N] {
+    let mut values = [0.0; N];
+    for (lane, place) in values.iter_mut().enumerate() {
+        *place = value(lane);
+    }
+    values
+}
+
+#[inline(always)]
+fn fill<const N: usize>(row: &mut [[f64; N]], entry: impl Fn(usize) -> [f64; N]) {
+    for (column, place) in row.iter_mut().enumerate() {
+        *place = entry(column);
+        if N > 1 {
+            keep_groups_apart();
         }
     }
 }
 
 /// An infinite slope does nothing in a direction that does not move the operand.
 #[inline(always)]
-fn add_multiple(row: &mut [f64], factor: f64, other: &[f64]) {
-    if factor.is_finite() {
-        row.iter_mut().zip(other).for_each(|(sum, entry)| *sum += factor * entry);
-    } else {
-        row.iter_mut()
-            .zip(other)
-            .filter(|(_, entry)| **entry != 0.0)
-            .for_each(|(sum, entry)| *sum += factor * entry);
-    }
+fn times(factor: f64, entry: f64) -> f64 {
+    choose(entry == 0.0, 0.0, factor * entry)
 }
 
 fn binary_slopes(function: Binary, left: f64, right: f64, value: f64) -> [f64; 2] {

@@ -41,6 +41,7 @@ pub(crate) struct HostFunction {
     pub results: usize,
     /// As in the graph's `HostCall`.
     pub work: f64,
+    /// For any number of points, one after another.
     pub run: Box<Work>,
 }
 

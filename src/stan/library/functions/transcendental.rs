@@ -7,7 +7,7 @@ use crate::stan::context::Context;
 use crate::stan::halt::{Halt, OrHalt};
 use crate::stan::library::arguments::*;
 use crate::stan::library::distributions::wiener_log_tail;
-use crate::stan::library::host::{Answer, Effort, on_host, with_slopes};
+use crate::stan::library::host::{Answer, Effort, on_host, one_by_one, with_slopes};
 use crate::stan::library::special::*;
 use crate::stan::trace::Real;
 use crate::stan::value::Value;
@@ -147,7 +147,7 @@ fn hypergeometric<'t>(
 ) -> OrHalt<Real<'t>> {
     let (inputs, uppers) = ([upper, lower, &[z]].concat(), upper.len());
     Domain::Finite.check(context, "arguments", &inputs)?;
-    Ok(with_slopes(context, &inputs, 1, Effort::Usual, move |inputs| series(inputs, uppers))?[0])
+    Ok(with_slopes(context, &inputs, 1, Effort::Usual, one_by_one(move |inputs| series(inputs, uppers)))?[0])
 }
 
 /// The sum and its derivatives in the `inputs`: the upper parameters, the lower ones, and the argument.
