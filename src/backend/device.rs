@@ -122,8 +122,8 @@ impl Placement {
             (_, name) => {
                 let open = || open_named(name.as_deref().unwrap_or(""));
                 // No tile would save a cheap model the time that finding it takes.
-                let is_large = target.work() >= GPU_MIN_GRADIENT_WORK;
-                match is_large.then(|| timed(open()?, Timing::of)) {
+                let is_dear = target.work() >= GPU_MIN_GRADIENT_WORK;
+                match is_dear.then(|| timed(open()?, Timing::of)) {
                     Some(Ok((gpu, _))) => Ok(Device::Gpu(gpu)),
                     // A driver that fails on one of the other tiles may still run the usual one.
                     None | Some(Err(_)) => Ok(Device::Gpu(Arc::new(open()?))),
@@ -215,7 +215,12 @@ impl Device {
         target: &Arc<Target>,
         positions: &[f64],
     ) -> Result<Arrivals> {
-        let (engine, dimension) = (self.compile(target)?, target.dimension);
+        let engine: Box<dyn Engine> = match self {
+            Self::Cpu => Box::new(CpuEngine::<f32>::for_points(target)?),
+            Self::CpuDouble => Box::new(CpuEngine::<f64>::for_points(target)?),
+            _ => self.compile(target)?,
+        };
+        let dimension = target.dimension;
         let batches = |positions: &[f64]| -> Result<Vec<Arrivals>> {
             let slots = Vec::from_iter(0..engine.pairs_in_flight().min(positions.len() / dimension));
             let mut lanes = engine.open(slots.len())?;

@@ -16,7 +16,11 @@ pub(super) struct SplitEngine {
 
 impl SplitEngine {
     pub fn new(rough: Box<dyn Engine>, target: &Target) -> Result<Self> {
-        Ok(Self { rough, exact: CpuEngine::new(&target.without_gradient())?, dimension: target.dimension })
+        Ok(Self {
+            rough,
+            exact: CpuEngine::for_points(&target.without_gradient())?,
+            dimension: target.dimension,
+        })
     }
 }
 

@@ -21,7 +21,7 @@ pub(super) struct CpuLanes<'a, T> {
 
 impl<'a, T: Real> CpuLanes<'a, T> {
     pub fn new(engine: &'a CpuEngine<T>, slots: usize) -> Result<Self> {
-        let programs = [&engine.leap, &engine.complete].into_iter().chain(&engine.leap_from_stored);
+        let programs = engine.leap.iter().chain(&engine.leap_from_stored).chain([&engine.complete]);
         let (registers, sums) = CpuProgram::needs(programs, engine.width);
         let slot_len = engine.layout.dimension * if engine.leap_from_stored.is_some() { 2 } else { 1 };
         // Long states start on cache lines.
@@ -156,6 +156,7 @@ impl<T: Real> Lanes for CpuLanes<'_, T> {
         arrivals: &mut Arrivals,
     ) -> Result<()> {
         let (engine, layout, slot_len) = (self.engine, self.engine.layout, self.slot_len);
+        let leap = engine.leap.as_ref().expect("an engine for points is given no trajectory");
         arrivals.prepare(launches.len(), layout.record_len());
         for (block, launches) in launches.chunks(engine.width).enumerate() {
             let (first, live, memory) = (block * engine.width, launches.len(), &mut *self.memory);
@@ -172,8 +173,8 @@ impl<T: Real> Lanes for CpuLanes<'_, T> {
                 *step_size = T::narrow(launches[lane.min(live - 1)].step_size);
             }
 
-            self.run(engine.leap_from_stored.as_ref().unwrap_or(&engine.leap), live, 0.5, 1)?;
-            self.run(&engine.leap, live, 1.0, steps - 1)?;
+            self.run(engine.leap_from_stored.as_ref().unwrap_or(leap), live, 0.5, 1)?;
+            self.run(leap, live, 1.0, steps - 1)?;
             self.arrive(first, launches, true, arrivals)?;
         }
         Ok(())

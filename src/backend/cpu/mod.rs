@@ -37,7 +37,8 @@ pub(super) struct CpuEngine<T> {
     layout: Layout,
     rows: usize,
     width: usize,
-    leap: CpuProgram<T>,
+    /// `None` in an engine that only evaluates points.
+    leap: Option<CpuProgram<T>>,
     /// A trajectory's first leap, if states keep their gradients.
     leap_from_stored: Option<CpuProgram<T>>,
     complete: CpuProgram<T>,
@@ -49,26 +50,35 @@ impl<T: Real> CpuEngine<T> {
     }
 
     pub fn with_arch(target: &Target, arch: pulp::Arch) -> Result<Self> {
-        let (layout, long) = (Layout::of(target), LongLoops::InStrips);
-        let Pieces { pieces: leap, rows: leap_rows } = Pieces::leap(target, long, &FewerRows);
-        let Pieces { pieces: complete, rows: complete_rows } = Pieces::complete(target, long, &FewerRows);
-        let rows = leap_rows.max(complete_rows);
+        Self::of(target, arch, Some(Pieces::leap(target, LongLoops::InStrips, &FewerRows)))
+    }
+
+    /// It runs no trajectory, and compiles in under half the time.
+    pub fn for_points(target: &Target) -> Result<Self> {
+        Self::of(target, pulp::Arch::new(), None)
+    }
+
+    fn of(target: &Target, arch: pulp::Arch, leap: Option<Pieces<T>>) -> Result<Self> {
+        let (layout, complete) =
+            (Layout::of(target), Pieces::complete(target, LongLoops::InStrips, &FewerRows));
+        let busiest = leap.as_ref().unwrap_or(&complete);
+        let rows = busiest.rows.max(complete.rows);
         let lane_bytes = rows * size_of::<T>();
-        let wide = leap.iter().any(wants_lanes) && lane_bytes * PRODUCT_WIDTH <= MAX_WORK_BYTES;
+        let wide = busiest.pieces.iter().any(wants_lanes) && lane_bytes * PRODUCT_WIDTH <= MAX_WORK_BYTES;
         let fitting =
             (BLOCK_BYTES / lane_bytes).clamp(if wide { PRODUCT_WIDTH } else { LANE_GROUP }, MAX_WIDTH);
         let (width, mut packed) = (1 << fitting.ilog2(), Packed::new());
-        let mut compile = |program| CpuProgram::new(program, width, &mut packed);
-        let keeps = target.calls_host() || target.work() > KEEPING_WORK * layout.dimension as f64;
+        let mut compile = |program: Pieces<T>| CpuProgram::new(program.pieces, width, &mut packed);
+        let is_dear = target.calls_host() || target.work() > KEEPING_WORK * layout.dimension as f64;
+        let from_stored =
+            (is_dear && leap.is_some()).then(|| Pieces::whole(Program::leap_from_stored(layout)));
         Ok(Self {
             arch,
             layout,
             rows,
             width,
-            leap: compile(leap)?,
-            leap_from_stored: keeps
-                .then(|| compile(Pieces::whole(Program::leap_from_stored(layout)).pieces))
-                .transpose()?,
+            leap: leap.map(&mut compile).transpose()?,
+            leap_from_stored: from_stored.map(&mut compile).transpose()?,
             complete: compile(complete)?,
         })
     }

@@ -16,9 +16,9 @@ const FUNCTIONS: usize = 32;
 
 impl Scripting<f32> for Shape {
     /// A map turns a rejection's infinity into a finite marker, and a script would not.
-    fn admits(&self, step: &Step) -> bool {
+    fn admits(&self, step: &Step, _live: &[bool]) -> bool {
         let is_infinite = |value: &Value| matches!(value, Value::Literal(literal) if !literal.is_finite());
-        !matches!(step, Step::Map(map) if map.values.iter().any(is_infinite))
+        step.is_short() && !matches!(step, Step::Map(map) if map.values.iter().any(is_infinite))
     }
 
     fn prefers(&self, script: &Script<f32>, steps: &[Step]) -> bool {

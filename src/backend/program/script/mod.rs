@@ -17,10 +17,14 @@ use super::{Destination, Layout, LongLoops, Map, Product, Program, Step, Value};
 use crate::base::real::Real;
 use crate::graph::Target;
 
-/// A longer map runs well as arrays, whose chunks stay in the nearest cache.
-const MAX_MAP_LEN: usize = 2048;
-/// A matrix with more entries gains more from the product's registers than from losing its zeros.
-const MAX_ENTRIES: usize = 512;
+/// A map up to this length, and a product of up to so many entries, is short.
+const SHORT_MAP: usize = 2048;
+const SHORT_PRODUCT: usize = 512;
+/// A longer map would take longer to take apart than it saves.
+const MAX_MAP_LEN: usize = 65_536;
+/// A step that cuts a script in two has each row that is live there copied out and in again. That costs
+/// about as much as this many entries lose by leaving the product's own kernel.
+const ENTRIES_FOR_A_ROW: usize = 4;
 /// A longer loop would take longer to take apart than it saves.
 const MAX_LOOP_WORK: usize = 4_000_000;
 /// What starting a step costs, in passes over one row.
@@ -40,10 +44,8 @@ pub(crate) struct Pieces<T> {
 
 /// Where a back end gains from a script.
 pub(crate) trait Scripting<T> {
-    /// Whether this short step may be part of one.
-    fn admits(&self, _step: &Step) -> bool {
-        true
-    }
+    /// Whether this step may be part of one. `live` are the rows that are read after it.
+    fn admits(&self, step: &Step, live: &[bool]) -> bool;
 
     /// Whether `script` is quicker than the `steps` that it stands for.
     fn prefers(&self, script: &Script<T>, steps: &[Step]) -> bool;
@@ -53,6 +55,11 @@ pub(crate) trait Scripting<T> {
 pub(crate) struct FewerRows;
 
 impl<T> Scripting<T> for FewerRows {
+    fn admits(&self, step: &Step, live: &[bool]) -> bool {
+        let entries = || SHORT_PRODUCT.max(ENTRIES_FOR_A_ROW * live.iter().filter(|&&live| live).count());
+        step.fits(MAX_MAP_LEN, entries)
+    }
+
     fn prefers(&self, script: &Script<T>, steps: &[Step]) -> bool {
         // A loop or two are fused already, with the leap too, and run on far more lanes at a time.
         let is_fused = steps.len() <= 2 && steps.iter().all(|step| matches!(step, Step::Map(_)));
@@ -91,15 +98,19 @@ pub(crate) fn shorten<T: Real>(
     results: Range<usize>,
     scripting: &impl Scripting<T>,
 ) -> Pieces<T> {
-    let is_short = |step: &Step| is_short(step) && scripting.admits(step);
     let Program { mut steps, rows: array_rows } = program;
     let (mut live, mut pieces) = (vec![false; array_rows], Vec::new());
     live[results].fill(true);
+    let (mut admitted, mut read_later) = (vec![false; steps.len()], live.clone());
+    for (step, admitted) in steps.iter().zip(&mut admitted).rev() {
+        *admitted = scripting.admits(step, &read_later);
+        step_back(step, &mut read_later);
+    }
     // From the end, since a script computes only what is read later.
     while !steps.is_empty() {
-        let start = steps.iter().rposition(|step| !is_short(step)).map_or(0, |last| last + 1);
+        let start = admitted[..steps.len()].iter().rposition(|admitted| !admitted).map_or(0, |last| last + 1);
         let run = steps.split_off(start.min(steps.len() - 1));
-        let script = is_short(&run[0]).then(|| Values::of(&run, array_rows).write::<T>(&live));
+        let script = admitted[steps.len()].then(|| Values::of(&run, array_rows).write::<T>(&live));
         match script.filter(|script| scripting.prefers(script, &run)) {
             Some(script) => {
                 script.results.iter().for_each(|&(row, _)| live[row as usize] = false);
@@ -119,15 +130,22 @@ pub(crate) fn shorten<T: Real>(
     Pieces { pieces, rows }
 }
 
-fn is_short(step: &Step) -> bool {
-    match step {
-        Step::Map(map) => map.len <= MAX_MAP_LEN,
-        Step::Segments(segments) => segments.members.len() <= MAX_MAP_LEN,
-        Step::Product(Product { matrix, .. }) => {
-            matrix.view().iter().filter(|entry| **entry != 0.0).nth(MAX_ENTRIES).is_none()
+impl Step {
+    pub fn is_short(&self) -> bool {
+        self.fits(SHORT_MAP, || SHORT_PRODUCT)
+    }
+
+    /// Whether a script can do it, within so many `elements` of a map and `entries` of a product.
+    fn fits(&self, elements: usize, entries: impl Fn() -> usize) -> bool {
+        match self {
+            Self::Map(map) => map.len <= elements,
+            Self::Segments(segments) => segments.members.len() <= elements,
+            Self::Product(Product { matrix, .. }) => {
+                matrix.view().iter().filter(|entry| **entry != 0.0).nth(entries()).is_none()
+            }
+            Self::Sequence { sequence, .. } => sequence.work() <= MAX_LOOP_WORK,
+            Self::Strips(_) | Self::Callback { .. } => false,
         }
-        Step::Sequence { sequence, .. } => sequence.work() <= MAX_LOOP_WORK,
-        Step::Strips(_) | Step::Callback { .. } => false,
     }
 }
 
