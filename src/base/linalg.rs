@@ -32,7 +32,11 @@ pub(crate) fn column_means(matrix: ArrayView2<f64>) -> Array1<f64> {
 }
 
 pub(crate) fn multiply(left: ArrayView2<f64>, right: ArrayView2<f64>) -> Array2<f64> {
-    owned((view(left) * view(right)).as_ref())
+    let (rows, columns) = (left.nrows(), right.ncols());
+    let mut entries = vec![0.0; rows * columns];
+    let product = MatMut::from_row_major_slice_mut(&mut entries, rows, columns);
+    faer::linalg::matmul::matmul(product, Accum::Replace, view(left), view(right), 1.0, Par::Seq);
+    Array2::from_shape_vec((rows, columns), entries).expect("the length is rows times columns")
 }
 
 /// `matrix' matrix`, of which only a triangle is computed.

@@ -77,6 +77,11 @@ impl Edges {
         Some(even)
     }
 
+    /// Whether nearly all of the pilot's draws were one whole number.
+    pub fn are_all_one_count(&self) -> bool {
+        self.0[0] == self.0[BINS - 2] && are_whole(&self.0)
+    }
+
     /// The number of edges below `value`, by a search without branches.
     pub fn bin(&self, value: f64) -> usize {
         [16, 8, 4, 2, 1]

@@ -28,9 +28,9 @@ const MAX_PRODUCTS: usize = 5_000_000;
 /// missed the neck. A regression of K coefficients on N rows reaches only K / 2N.
 const FUNNEL: f64 = 0.2;
 /// The terms and multiplications that a map may have: some, more for each latent parameter, and more
-/// for each operation of the model's gradient. One costs about 64 such operations, so the map may cost
-/// about twice the model.
-const BUDGET: (usize, usize, f64) = (4000, 32, 1.0 / 32.0);
+/// for each operation of the model's gradient. One costs about 64 such operations. A map that leaves
+/// variables out leaves their funnels in, which costs far more, so the first part is generous.
+const BUDGET: (usize, usize, f64) = (60_000, 32, 1.0 / 32.0);
 /// The most steps that wait for each other. Each is a node of the graph, and a dispatch on a GPU.
 const MAX_DEPTH: usize = 400;
 /// What is tried, until a map is within the budget: the widest site that ties its variables together,
@@ -66,6 +66,17 @@ impl Structure {
         }
         let budget = BUDGET.0 + BUDGET.1 * count + (BUDGET.2 * work) as usize;
         Some(Self { forms, sites, root: unrolled.root, latents, operands, budget })
+    }
+
+    /// Whether anything but the noise of data is scaled. If not, draws that are still on their way show a
+    /// funnel in any regression.
+    pub fn has_effects(&self) -> bool {
+        self.sites.iter().any(|site| {
+            let (variables, offset) =
+                site.form.split_at(site.form.partition_point(|term| term.variable != OFFSET));
+            let is_scaled_prior = site.curvature_scale().0 != ONE && offset.is_empty();
+            is_scaled_prior || variables.iter().any(|term| term.monomial != ONE)
+        })
     }
 
     /// The map for a posterior of which `points` are rough draws. `None` if it has no funnel.

@@ -165,8 +165,11 @@ impl WindowChoice {
     /// The user's choices, and for the others these. They give way where they would conflict.
     pub fn or(self, lag: usize, k: usize, m_for: impl Fn(usize) -> usize) -> Window {
         let k = self.k.unwrap_or(k.min(self.m.unwrap_or(k)));
-        let lag = self.lag.unwrap_or(lag.min(self.max_iterations.map_or(lag, |cap| cap / 2)));
-        Window { lag, k, m: self.m.unwrap_or(m_for(k).max(k)) }
+        Window { lag: self.lag_or(lag), k, m: self.m.unwrap_or(m_for(k).max(k)) }
+    }
+
+    pub fn lag_or(self, lag: usize) -> usize {
+        self.lag.unwrap_or(lag.min(self.max_iterations.map_or(lag, |cap| cap / 2)))
     }
 
     pub fn iteration_cap(self, lag: usize, m: usize) -> usize {

@@ -7,8 +7,9 @@ use crate::infer::job::{Compiled, Job};
 use crate::infer::sampler::{Chain, Meeting, Modes, Observer, Pairing, Tally, Transition, Walker, run_pair};
 
 pub(super) const SURVEY_PAIRS: usize = 64;
-/// Of all pairs together.
-const SURVEY_DRAWS: usize = 4096;
+/// The fewest and the most draws of all pairs together.
+const LEAST_DRAWS: usize = 1024;
+pub(super) const MOST_DRAWS: usize = 4096;
 const MAX_PAIR_DRAWS: usize = 64;
 /// The most numbers that a pilot keeps of its draws.
 const SURVEY_VALUES: usize = 1 << 24;
@@ -22,9 +23,16 @@ pub(super) struct Thinning {
     pub draws: usize,
 }
 
-/// Draws from iteration `first` on, over at least `span` iterations.
-pub(super) fn thinning(compiled: &Compiled, pairs: usize, first: usize, span: usize) -> Thinning {
-    let draws = ((SURVEY_VALUES / compiled.readout.len).min(SURVEY_DRAWS) / pairs).clamp(2, MAX_PAIR_DRAWS);
+/// About `wanted` draws in all, from iteration `first` on, over at least `span` iterations.
+pub(super) fn thinning(
+    compiled: &Compiled,
+    pairs: usize,
+    wanted: usize,
+    first: usize,
+    span: usize,
+) -> Thinning {
+    let wanted = wanted.clamp(LEAST_DRAWS, MOST_DRAWS).min(SURVEY_VALUES / compiled.readout.len);
+    let draws = (wanted / pairs).clamp(2, MAX_PAIR_DRAWS);
     Thinning { first, stride: span.div_ceil(draws).max(1), draws }
 }
 

@@ -4,8 +4,8 @@ use std::num::NonZeroU16;
 
 use super::aim::Aim;
 use super::choices::{Amount, Pins};
-use super::pilot::{Course, Pilot, SURVEY_PAIRS, Thinning, thinning};
-use super::survey::Survey;
+use super::pilot::{Course, MOST_DRAWS, Pilot, SURVEY_PAIRS, Thinning, thinning};
+use super::survey::{Survey, Wishes};
 use super::{
     Choices, Contents, Fault, Ground, MIN_REPLICATES, Recipe, Spent, TYPICAL_POINTS, plan, search, settings,
     survey, trouble,
@@ -70,12 +70,13 @@ pub(super) fn fixed_plan(
             transition,
             Purpose::Pilot(1),
             SURVEY_PAIRS,
-            thinning(&compiled, SURVEY_PAIRS, k, 2 * k),
+            thinning(&compiled, SURVEY_PAIRS, MOST_DRAWS, k, 2 * k),
         )?;
         spent = spent + Spent::on(&pilot.tally, choices.width);
     }
-    let controls = if with_controls { f64::INFINITY } else { 0.0 };
-    let survey = survey::survey(job, &pilot, &compiled.readout, controls, has_target, &[])?;
+    let control_work = if with_controls { f64::INFINITY } else { 0.0 };
+    let wishes = Wishes { control_work, whole: has_target, missing: &[], has_scales: false };
+    let survey = survey::survey(job, &pilot, &compiled.readout, wishes)?;
     Ok((assemble(job, choices, ground, transition, &pilot, survey, window)?, spent))
 }
 
@@ -103,23 +104,18 @@ pub(super) fn tuned_plan(
 
     // A proposal that is not finite may have crossed an edge of the support.
     let valid = job.model().is_continuous && pilot.tally.non_finite == 0 && pilot.unmet() == 0;
-    let controls = match choices.control_variates {
+    let control_work = match choices.control_variates {
         Some(true) => f64::INFINITY,
         None if valid => CONTROL_WORK.0 + CONTROL_WORK.1 * job.work() * transition.gradients(),
         _ => 0.0,
     };
-    let mut survey = survey::survey(
-        job,
-        &pilot,
-        &compiled.readout,
-        controls,
-        choices.amount.target_error().is_some(),
-        &missing_moments,
-    )?;
-    // A scale may have a shelf toward 0 that the pilot missed, where control variates do nothing.
-    if let Some([_, worst]) = survey.inefficiency.as_mut().filter(|_| !ground.hubs.is_empty()) {
-        *worst = worst.max(1.0);
-    }
+    let wishes = Wishes {
+        control_work,
+        whole: choices.amount.target_error().is_some(),
+        missing: &missing_moments,
+        has_scales: !ground.hubs.is_empty(),
+    };
+    let survey = survey::survey(job, &pilot, &compiled.readout, wishes)?;
     let k = pilot.quantile(search::K_QUANTILE).max(1);
     let aim = aim(job, choices, &transition, &pilot, &survey);
     let draws = wanted_iterations(choices, aim, &survey).unwrap_or(fewest_iterations(choices));
@@ -146,13 +142,12 @@ fn window(choices: &Choices, aim: Aim, k: usize, iterations: f64) -> Window {
         Amount::Replicates(_) if !choices.width.is_wide() => usize::MAX,
         _ => (iterations / pairs as f64).ceil() as usize,
     };
-    let with_lag = |lag: usize| {
-        choices.window.or(lag, k, |given| given + len.clamp(shortest * k.max(given), longest * k.max(given)))
-    };
+    let end = |start: usize| start + len.clamp(shortest * k.max(start), longest * k.max(start));
     let least = if choices.width.is_wide() { k.div_ceil(WIDE_LAGS) } else { k };
+    let window = choices.window.or(least, k, end);
     // A pair that is slow to meet weighs in H by its delay over the lag. X runs on to m anyway, so a
     // lag that leaves time to meet before then costs nothing.
-    with_lag(with_lag(least).m.saturating_sub(2 * k).max(least))
+    Window { lag: choices.window.lag_or(window.m.saturating_sub(2 * k).max(least)), ..window }
 }
 
 /// Chains that mix slowly need many `draws`, and neighbours among those tell little more of a

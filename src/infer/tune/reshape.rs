@@ -89,10 +89,11 @@ impl<'a> Shaper<'a> {
         Self { job, structure: Structure::read(job.model(), job.work()) }
     }
 
-    /// The shape that suits `traces`, which are in the coordinates of `now`.
-    pub fn fit(&self, now: &Shape, traces: &[Trace]) -> Result<Shape<'a>> {
+    /// The shape that suits `traces`, which are in the coordinates of `now`, and may be `early` ones.
+    pub fn fit(&self, now: &Shape, traces: &[Trace], early: bool) -> Result<Shape<'a>> {
         let draws = now.to_model(&typical_draws(traces));
-        let shape = Shape::new(self.job, self.structure.as_ref().and_then(|structure| structure.fit(&draws)));
+        let structure = self.structure.as_ref().filter(|structure| !early || structure.has_effects());
+        let shape = Shape::new(self.job, structure.and_then(|structure| structure.fit(&draws)));
         let draws = shape.of_model(&draws);
         let known = now.change.as_ref().map_or(&[][..], |change| &change.stretched);
         Ok(match (stretch(shape.job.model(), &Axes::new(&draws, known))?, shape.change.clone()) {

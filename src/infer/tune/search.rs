@@ -5,7 +5,8 @@ use std::f64::consts::FRAC_PI_2;
 
 use super::aim::Aim;
 use super::choices::{Amount, Pins};
-use super::pilot::{Course, Pilot, SURVEY_PAIRS, Thinning, thinning};
+use super::pilot::{Course, MOST_DRAWS, Pilot, SURVEY_PAIRS, Thinning, thinning};
+use super::survey::draws_for_controls;
 use super::warm_up::EDGE_STEPS;
 use super::{Choices, Ground, MIN_REPLICATES, Spent, Width};
 use crate::base::error::Result;
@@ -45,8 +46,10 @@ const RETREAT: f64 = 0.5;
 const RETREATS: u32 = 3;
 /// The levels of finer steps in a mixture: down to a ninth, for twice the cost.
 const REFINEMENTS: u32 = 2;
-/// A pilot with more badly failed trajectories than this foretells divergences in the longer run.
-const FEW_STRUGGLES: usize = 3;
+/// The pilot's draws, as a share of the effective sample that the run aims at.
+const PILOT_SHARE: f64 = 0.21;
+/// A larger share of badly failed trajectories in the pilot foretells divergences in the longer run.
+const FEW_STRUGGLES: f64 = 7e-4;
 /// On a Gaussian, draws are about independent and pairs meet in a dozen iterations. Within about twice
 /// that, a search would cost more than it could save.
 const IDEAL_AUTOCORRELATION_TIME: f64 = 2.5;
@@ -129,7 +132,7 @@ pub(super) fn search(
             first,
             Purpose::Pilot(0),
             TRIAL_PAIRS,
-            thinning(compiled, TRIAL_PAIRS, 1, 2),
+            thinning(compiled, TRIAL_PAIRS, MOST_DRAWS, 1, 2),
         )?;
         return Ok(Found { transition: first, spent: Spent::on(&pilot.tally, width), pilot });
     }
@@ -163,10 +166,12 @@ pub(super) fn search(
         stage: "running the pilot",
         ..search.course
     };
-    // A wide plan's windows are short, and its pilot need look no further.
-    let (pairs, span) = (width.widen(SURVEY_PAIRS, 2), if width.is_wide() { best.k } else { 2 * best.k });
+    let (pairs, aim) = (width.widen(SURVEY_PAIRS, 2), *search.aim.get().expect("the first trial has set it"));
+    // Where the windows may be short, the pilot need look no further.
+    let span = if width.is_wide() { 1 } else { aim.window_lengths().0.min(2) } * best.k;
+    let draws = ((PILOT_SHARE * aim.sample) as usize).max(draws_for_controls(job.model().dim()).unwrap_or(0));
     let run = |transition, retreat| {
-        course.run(transition, Purpose::Pilot(retreat), pairs, thinning(compiled, pairs, 2, span))
+        course.run(transition, Purpose::Pilot(retreat), pairs, thinning(compiled, pairs, draws, 2, span))
     };
     let mut pilot = run(transition, 0)?;
     let mut spent = search.spent + Spent::on(&pilot.tally, width);
@@ -175,7 +180,7 @@ pub(super) fn search(
             .filter(|refined| *refined != transition)
             .unwrap_or_else(|| search_step(pins, transition, RETREAT));
         let struggles = transition.refinements == 0
-            && pilot.struggles.len() > FEW_STRUGGLES * pairs / SURVEY_PAIRS
+            && pilot.tally.share(pilot.struggles.len() as u64) > FEW_STRUGGLES
             && !ground.has_edge;
         if (pilot.unmet() == 0 && pilot.tally.unstable() == 0 && !struggles)
             || best.unmet > 0

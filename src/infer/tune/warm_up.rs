@@ -146,10 +146,9 @@ impl WarmUp<'_> {
             return Ok(Progress::Drift(parameter));
         }
         let reshapes = RESHAPING_ROUNDS.contains(&number) && !self.is_shape_final;
-        let reshaped = reshapes && self.reshape()?;
+        let reshaped = reshapes && self.reshape(number)?;
         let groups = groups::find(&self.traces, &self.fit.scales);
-        self.has_mixed =
-            groups.len() == 1 && have_mixed(&self.traces, [&Vec::from_iter(0..self.traces.len())[..]]);
+        self.has_mixed = groups.len() == 1 && all_have_mixed(&self.traces);
         self.is_shape_final = self.has_mixed && (reshapes || self.is_shape_final);
         let stable = self.refit()? && !reshaped && number >= FIRST_FINAL_ROUND;
         let last = number + 1 == ITERATIONS.len();
@@ -226,9 +225,10 @@ impl WarmUp<'_> {
     }
 
     /// Returns whether the chains' coordinates changed.
-    fn reshape(&mut self) -> Result<bool> {
+    fn reshape(&mut self, number: usize) -> Result<bool> {
         let Some(shaper) = &self.shaper else { return Ok(false) };
-        let shape = shaper.fit(&self.shape, &self.traces)?;
+        let early = number < FIRST_LATE_ROUND && !all_have_mixed(&self.traces);
+        let shape = shaper.fit(&self.shape, &self.traces, early)?;
         if shape.change.is_none() && self.shape.change.is_none() {
             return Ok(false);
         }
@@ -337,6 +337,10 @@ impl WarmUp<'_> {
         ground.notes.extend(self.moved_late.then(|| note.into()));
         Ok(Ok(ground))
     }
+}
+
+fn all_have_mixed(traces: &[Trace]) -> bool {
+    have_mixed(traces, [&Vec::from_iter(0..traces.len())[..]])
 }
 
 /// Within their `groups`, the chains' means differ less than their draws do, and the log density has stopped

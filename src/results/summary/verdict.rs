@@ -115,8 +115,11 @@ pub(super) fn cautions(plan: &Contents, totals: &Totals, times: &MeetingTime) ->
              so the errors may be too small; use more replicates, a larger k or a smaller step size"
         ));
     }
+    // A count that is nearly always the same has its few other values in a few replicates, as it should.
+    let is_judged =
+        |quantity: usize| lack(plan, quantity).is_none() && !plan.guides[quantity].edges.are_all_one_count();
     let heaviest = (totals.largest_shares().zip(&plan.names).enumerate())
-        .filter(|(quantity, (share, _))| share.is_finite() && lack(plan, *quantity).is_none())
+        .filter(|(quantity, (share, _))| share.is_finite() && is_judged(*quantity))
         .map(|(_, heaviest)| heaviest)
         .max_by(|a, b| a.0.total_cmp(&b.0));
     if let Some((share, name)) =
