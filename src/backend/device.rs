@@ -24,6 +24,8 @@ const TYPICAL_STEPS: usize = 8;
 const GPU_MIN_GAIN: f64 = 1.5;
 /// Below this work, a second pass over each state costs the CPU more than gradients in `f32` save.
 const SPLIT_WORK: f64 = 1e5;
+/// Less work than this is done before another thread would have started.
+const SHARED_WORK: f64 = 2e7;
 const MAX_THREADS: usize = 1024;
 
 /// What computes the gradients.
@@ -221,6 +223,8 @@ impl Device {
             _ => self.compile(target)?,
         };
         let dimension = target.dimension;
+        let threads =
+            if target.work() * (positions.len() / dimension) as f64 >= SHARED_WORK { threads } else { 1 };
         let batches = |positions: &[f64]| -> Result<Vec<Arrivals>> {
             let slots = Vec::from_iter(0..engine.pairs_in_flight().min(positions.len() / dimension));
             let mut lanes = engine.open(slots.len())?;

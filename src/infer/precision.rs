@@ -77,7 +77,7 @@ pub(crate) struct Rounding {
     density: f64,
     /// The reported quantity whose mean error is the largest share of its sd, and that share.
     quantity: Option<(String, f64)>,
-    /// The largest mean error of an element of the gradient.
+    /// The largest mean error of an element of the gradient, over its spread.
     gradient: f64,
     /// Whether the device has its densities in `f64` already.
     is_split: bool,
@@ -132,10 +132,9 @@ pub(crate) fn fails_in_the_tails(job: &Job, axes: &Axes) -> Result<bool> {
     if !job.device().is_single_precision() {
         return Ok(false);
     }
-    let (target, points) =
-        (Arc::new(bare_target(job.model()).without_gradient()), axes.points(&TAIL_DISTANCES).concat());
-    let [rough, exact] =
-        [job.device().rough(), &Device::CpuDouble].map(|device| device.evaluate(&target, &points));
+    let target = bare_target(job.model());
+    let [rough, exact] = [job.device().rough(), &Device::CpuDouble]
+        .map(|device| axes.evaluate(device, &target, &TAIL_DISTANCES));
     let (rough, exact) = (rough?.log_density, exact?.log_density);
     let fails = |(rough, exact): (&[f64], &[f64])| {
         let is_close = |at: usize| ((rough[at] - rough[0]) - (exact[at] - exact[0])).abs() <= TAIL_TOLERANCE;
@@ -170,7 +169,10 @@ pub(crate) fn rounding(job: &Job, coordinates: &Coordinates, points: &[Vec<f64>]
     let worst = readout.reported.map(share).enumerate().max_by(|a, b| a.1.total_cmp(&b.1));
     let slope_error = |place: usize| {
         let error = |&lane: &usize| (rough.record(lane)[place] - exact.record(lane)[place]).abs();
-        Some(mean(&Vec::from_iter(lanes.iter().map(error)))).filter(|error| !error.is_nan())
+        // It is 1 in whitened coordinates. Without a metric, it grows with the data as the errors do.
+        let spread =
+            variance(&Vec::from_iter(lanes.iter().map(|&lane| exact.record(lane)[place]))).sqrt().max(1.0);
+        Some(mean(&Vec::from_iter(lanes.iter().map(error))) / spread).filter(|error| !error.is_nan())
     };
     let slope_errors = (readout.len - target.dimension..readout.len).map(slope_error);
     Ok(Rounding {

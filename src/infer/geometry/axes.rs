@@ -14,6 +14,7 @@ pub(crate) struct Axes {
     /// A typical point, through which the axes go.
     origin: Vec<f64>,
     pub axes: Vec<Axis>,
+    threads: usize,
 }
 
 #[derive(Clone, Copy)]
@@ -25,7 +26,7 @@ pub(crate) struct Axis {
 
 impl Axes {
     /// Through the first of `draws`, along the `preferred` coordinates and then those with the wildest draws.
-    pub fn new(draws: &[Vec<f64>], preferred: &[usize]) -> Self {
+    pub fn new(draws: &[Vec<f64>], preferred: &[usize], threads: usize) -> Self {
         let mut axes = Vec::new();
         for coordinate in 0..draws[0].len() {
             let values = || draws.iter().map(|draw| draw[coordinate]);
@@ -39,11 +40,11 @@ impl Axes {
         axes.sort_by(|a, b| b.0.total_cmp(&a.0));
         axes.truncate(MAX_AXES);
         axes.sort_by_key(|(_, axis)| axis.coordinate);
-        Self { origin: draws[0].clone(), axes: axes.into_iter().map(|(_, axis)| axis).collect() }
+        Self { origin: draws[0].clone(), axes: axes.into_iter().map(|(_, axis)| axis).collect(), threads }
     }
 
     /// The points that lie these `distances` along each axis in turn, in units of its spread.
-    pub fn points(&self, distances: &[f64]) -> Vec<Vec<f64>> {
+    fn points(&self, distances: &[f64]) -> Vec<Vec<f64>> {
         let moved = |axis: &Axis, distance: f64| {
             let mut point = self.origin.clone();
             point[axis.coordinate] = axis.centre + distance * axis.spread;
@@ -55,8 +56,12 @@ impl Axes {
             .collect()
     }
 
-    /// The density and the plain outputs at those points, in `f64`.
-    pub fn evaluate(&self, target: Target, distances: &[f64]) -> Result<Arrivals> {
-        Device::CpuDouble.evaluate(&Arc::new(target.without_gradient()), &self.points(distances).concat())
+    /// The density and the plain outputs at those points.
+    pub fn evaluate(&self, device: &Device, target: &Target, distances: &[f64]) -> Result<Arrivals> {
+        device.evaluate_among(
+            self.threads,
+            &Arc::new(target.without_gradient()),
+            &self.points(distances).concat(),
+        )
     }
 }

@@ -10,6 +10,7 @@ use super::roles;
 use super::sites::{self, Quadratic, Sighting, Site};
 use super::surrogate::{Draw, Surrogate};
 use crate::base::numeric::robust_sd;
+use crate::base::parallel::in_parts;
 use crate::graph::map::Map;
 use crate::graph::scalar_values::{POINTS, at_point};
 use crate::graph::scalars::{Scalar, Scalars};
@@ -21,6 +22,7 @@ const MAX_OPERANDS: usize = 8_000_000;
 /// The operands that a fit may evaluate over all its draws, and the fewest draws that it takes anyway.
 const FIT_OPERANDS: usize = 20_000_000;
 const MIN_DRAWS: usize = 16;
+const OPERANDS_FOR_A_THREAD: usize = 1_000_000;
 /// The most products of two terms that summing the sites may take.
 const MAX_PRODUCTS: usize = 5_000_000;
 /// There is a funnel if the variances of the latent parameters' log scales add up to this. J groups
@@ -80,24 +82,13 @@ impl Structure {
     }
 
     /// The map for a posterior of which `points` are rough draws. `None` if it has no funnel.
-    pub fn fit(&self, points: &[Vec<f64>]) -> Option<Change> {
+    pub fn fit(&self, points: &[Vec<f64>], threads: usize) -> Option<Change> {
         let points = &points[..points.len().min(MIN_DRAWS.max(FIT_OPERANDS / self.operands))];
-        let (mut draws, mut sightings) = (Vec::new(), Vec::new());
-        for points in points.chunks(POINTS) {
-            let values = self.forms.code.evaluate(points);
-            let adjoints = self.forms.code.adjoints(&values, self.root);
-            for (index, point) in points.iter().enumerate() {
-                let [values, adjoints] = [&values, &adjoints].map(|all| at_point(all, index));
-                let (monomials, mut variables) = (self.forms.monomials.evaluate(&values), point.clone());
-                self.forms
-                    .states
-                    .iter()
-                    .for_each(|state| variables[state.parameter] = values[state.scalar as usize]);
-                let sight = |site: &Site| site.sight(&self.forms.code, &values, &adjoints, &monomials);
-                sightings.push(self.sites.iter().map(sight).collect::<Vec<_>>());
-                draws.push(Draw { variables, monomials });
-            }
-        }
+        let threads = threads.min(points.len() * self.operands / OPERANDS_FOR_A_THREAD + 1);
+        let survey =
+            |part: &[Vec<f64>]| Vec::from_iter(part.chunks(POINTS).flat_map(|points| self.sight(points)));
+        let (draws, sightings): (Vec<Draw>, Vec<Vec<Sighting>>) =
+            in_parts(threads, points, POINTS, survey).into_iter().flatten().unzip();
         if self.scale_variance(&draws) < FUNNEL {
             return None;
         }
@@ -120,6 +111,22 @@ impl Structure {
             self.change(&surrogate, left_out, &points[0])
                 .filter(|change| change.to_model.depth() <= MAX_DEPTH)
         })
+    }
+
+    /// What each site shows at each of up to [`POINTS`] points.
+    fn sight(&self, points: &[Vec<f64>]) -> Vec<(Draw, Vec<Sighting>)> {
+        let Forms { code, monomials, states, .. } = &self.forms;
+        let values = code.evaluate(points);
+        let adjoints = code.adjoints(&values, self.root);
+        let at = |(index, point): (usize, &Vec<f64>)| {
+            let [values, adjoints] = [&values, &adjoints].map(|all| at_point(all, index));
+            let (monomials, mut variables) = (monomials.evaluate(&values), point.clone());
+            states.iter().for_each(|state| variables[state.parameter] = values[state.scalar as usize]);
+            let sightings =
+                self.sites.iter().map(|site| site.sight(code, &values, &adjoints, &monomials)).collect();
+            (Draw { variables, monomials }, sightings)
+        };
+        points.iter().enumerate().map(at).collect()
     }
 
     /// The sum over the variables of the variance of the log of a scale: of each one's most varying.

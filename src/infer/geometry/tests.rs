@@ -43,7 +43,7 @@ fn points(model: &Model, seed: u64, count: usize) -> Vec<Vec<f64>> {
 }
 
 fn change(model: &Model) -> Option<Change> {
-    Structure::read(model, 0.0)?.fit(&points(model, 2, 64))
+    Structure::read(model, 0.0)?.fit(&points(model, 2, 64), 2)
 }
 
 fn log_density(model: &Model, point: &[f64]) -> f64 {
@@ -132,11 +132,11 @@ fn a_regression_is_left_as_it_is() {
 fn only_polynomial_tails_are_pulled_in_and_their_missing_moments_are_found() {
     let model = program("vector[4] t;", "t[1] ~ cauchy(0, 1); t[2:] ~ student_t([2, 3, 30], 0, 1);");
     let draws = points(&model, 5, 64);
-    let change = stretch(&model, &Axes::new(&draws, &[])).unwrap().unwrap();
+    let change = stretch(&model, &Axes::new(&draws, &[], 1)).unwrap().unwrap();
     assert_eq!(change.stretched, [1, 2, 3]);
     assert_exact(&model, &change);
     let draws = change.from_model.at(&draws);
-    let missing = missing_moments(&model.mapped(&change.to_model), &Axes::new(&draws, &[])).unwrap();
+    let missing = missing_moments(&model.mapped(&change.to_model), &Axes::new(&draws, &[], 1)).unwrap();
     assert!(missing == [(1, Lack::Mean), (2, Lack::Variance)]);
 }
 

@@ -99,7 +99,7 @@ pub(super) fn tuned_plan(
     let trouble = trouble::find(&pilot, &ground.coordinates, typical, &job.model().parameter_names);
     let missing_moments = match job.model().is_callback() {
         true => Vec::new(),
-        false => missing_moments(job.model(), &Axes::new(typical, &ground.hubs))?,
+        false => missing_moments(job.model(), &Axes::new(typical, &ground.hubs, job.threads()))?,
     };
 
     // A proposal that is not finite may have crossed an edge of the support.

@@ -91,12 +91,12 @@ impl<'a> Shaper<'a> {
 
     /// The shape that suits `traces`, which are in the coordinates of `now`, and may be `early` ones.
     pub fn fit(&self, now: &Shape, traces: &[Trace], early: bool) -> Result<Shape<'a>> {
-        let draws = now.to_model(&typical_draws(traces));
+        let (draws, threads) = (now.to_model(&typical_draws(traces)), self.job.threads());
         let structure = self.structure.as_ref().filter(|structure| !early || structure.has_effects());
-        let shape = Shape::new(self.job, structure.and_then(|structure| structure.fit(&draws)));
+        let shape = Shape::new(self.job, structure.and_then(|structure| structure.fit(&draws, threads)));
         let draws = shape.of_model(&draws);
         let known = now.change.as_ref().map_or(&[][..], |change| &change.stretched);
-        Ok(match (stretch(shape.job.model(), &Axes::new(&draws, known))?, shape.change.clone()) {
+        Ok(match (stretch(shape.job.model(), &Axes::new(&draws, known, threads))?, shape.change.clone()) {
             (Some(tails), Some(change)) => Shape::new(self.job, Some(change.then(tails))),
             (Some(tails), None) => Shape::new(self.job, Some(tails)),
             (None, _) => shape,

@@ -328,7 +328,7 @@ impl WarmUp<'_> {
         }
         // Chains in f32 shun what f32 cannot compute, so their own draws would never show it.
         if ground.faults.is_empty() && (change.is_some() || self.tally.non_finite > 0) {
-            let axes = Axes::new(&typical_draws(&self.traces), &ground.hubs);
+            let axes = Axes::new(&typical_draws(&self.traces), &ground.hubs, job.threads());
             if fails_in_the_tails(job, &axes)? {
                 return Ok(Err(TooRough::in_the_tails()));
             }
