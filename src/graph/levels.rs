@@ -158,28 +158,34 @@ impl Emitter<'_> {
             }
         }
         let mut total = self.graph.constant(&constants);
-        for mut terms in parts.into_values() {
-            if layers.is_none() {
-                terms.sort_by_key(|term| self.places[term.1 as usize].1);
-            }
-            if let Some(product) = layers.is_none().then(|| self.product(&terms, members.len())).flatten() {
-                total = self.graph.add(total, product);
-                continue;
-            }
-            let factors = self.graph.constant(&terms.iter().map(|term| term.0).collect::<Vec<_>>());
-            let values = self.collect(&terms.iter().map(|term| term.1).collect::<Vec<_>>());
-            let scaled = self.graph.mul(factors, values);
-            let part = match layers {
-                Some(_) => scaled,
-                None if members.len() == 1 => self.graph.sum(scaled),
-                None => self.graph.scatter(scaled, terms.iter().map(|term| term.2).collect(), members.len()),
-            };
+        for terms in parts.into_values() {
+            let part = if layers.is_some() { self.scaled(&terms) } else { self.added(terms, members.len()) };
             total = self.graph.add(total, part);
         }
         total
     }
 
-    /// The sums of `terms` in each of so many `rows`, if most rows read the same few scalars.
+    /// An array of the terms.
+    fn scaled(&mut self, terms: &[(f64, Scalar, u32)]) -> NodeId {
+        let factors = self.graph.constant(&terms.iter().map(|term| term.0).collect::<Vec<_>>());
+        let values = self.collect(&terms.iter().map(|term| term.1).collect::<Vec<_>>());
+        self.graph.mul(factors, values)
+    }
+
+    /// The sums in each of so many `rows`, of `terms` that come from one array.
+    fn added(&mut self, mut terms: Vec<(f64, Scalar, u32)>, rows: usize) -> NodeId {
+        terms.sort_by_key(|term| self.places[term.1 as usize].1);
+        if let Some(product) = self.product(&terms, rows) {
+            return product;
+        }
+        let scaled = self.scaled(&terms);
+        match rows {
+            1 => self.graph.sum(scaled),
+            _ => self.graph.scatter(scaled, terms.iter().map(|term| term.2).collect(), rows),
+        }
+    }
+
+    /// The same as a product, if most rows read the same few scalars.
     fn product(&mut self, terms: &[(f64, Scalar, u32)], rows: usize) -> Option<NodeId> {
         let mut columns = Vec::from_iter(terms.iter().map(|term| term.1));
         columns.sort_unstable();
