@@ -316,6 +316,8 @@ fn compiled_draws_are_the_interpreters() {
         "int n = poisson_rng(5 * t); int k = binomial_rng(n, t); real d = poisson_lpmf(k | t);",
         "int c = categorical_logit_rng([t, 0, 1]'); real v = [3, t, 5][c]; int o = ordered_logistic_rng(t, [0, 1]');",
         "vector[2] x = multi_student_t_rng(4, [t, 0]', [[2, t], [t, 1]]); int b = bernoulli_logit_rng(x[1]);",
+        "array[4] int m = multinomial_rng([t / 2, 0, 1 - t, t / 2]', poisson_rng(300 * t)); vector[3] d = dirichlet_rng([t, 2, 0.1]');",
+        "array[2] int m = dirichlet_multinomial_rng([t, 2]', 9); array[2] int l = multinomial_logit_rng([t, 0]', m[1]);",
         "vector[40] y; y[1] = t; for (i in 2:40) y[i] = normal_rng(0.9 * y[i - 1], t);",
         "vector[100] a; vector[100] b; for (i in 1:100) a[i] = uniform_rng(0, t); for (i in 1:100) b[i] = von_mises_rng(t, a[i]);",
         // Each of these fails at some states, and loses only what follows from it.

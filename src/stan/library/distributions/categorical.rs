@@ -48,15 +48,15 @@ pub(super) static TABLE: &[Joint] = &[
         multinomial(context, &a[0], &log_chances)
     })
     .draw("vector, int -> int[]", |context, a| {
-        let chances = constants(simplex(context, &a[0])?)?;
-        draw_counts(context, &chances, &a[1])
+        let chances = simplex(context, &a[0])?;
+        draw_counts(context, chances, &a[1])
     }),
     Joint::discrete("multinomial_logit", "int[], vector -> real", |context, a| {
         let log_chances = log_softmax(scores(context, &a[1])?);
         multinomial(context, &a[0], &log_chances)
     })
     .draw("vector, int -> int[]", |context, a| {
-        let chances = softmax(scores(context, &a[0])?)?;
+        let chances = softmax(scores(context, &a[0])?);
         draw_counts(context, &chances, &a[1])
     }),
     Joint::discrete("dirichlet_multinomial", "int[], vector -> real", |context, a| {
@@ -76,9 +76,7 @@ pub(super) static TABLE: &[Joint] = &[
         draw_counts(context, &chances, &a[1])
     }),
     Joint::continuous("dirichlet", "vectors, vectors -> real", dirichlet)
-        .draw("vector -> vector", |context, a| {
-            Ok(Value::vector(draw_dirichlet(context, &a[0])?.into_iter().map(Real::from).collect()))
-        }),
+        .draw("vector -> vector", |context, a| Ok(Value::vector(draw_dirichlet(context, &a[0])?))),
 ];
 
 fn total<'t>(elements: &[Real<'t>]) -> Real<'t> {
@@ -105,8 +103,8 @@ fn counts<'a, 't>(
     Ok(value.elements())
 }
 
-fn softmax(scores: &[Real]) -> OrHalt<Vec<f64>> {
-    log_softmax(scores).into_iter().map(|log_chance| constant(log_chance.exp())).collect()
+fn softmax<'t>(scores: &[Real<'t>]) -> Vec<Real<'t>> {
+    log_softmax(scores).into_iter().map(|log_chance| log_chance.exp()).collect()
 }
 
 /// From log probabilities that need not sum to 1. It counts from 0.
@@ -114,7 +112,7 @@ pub(in crate::stan::library) fn draw_category<'t>(
     context: &mut Context<'t>,
     scores: &[Real<'t>],
 ) -> OrHalt<Real<'t>> {
-    pick(context, &Vec::from_iter(log_softmax(scores).into_iter().map(|log_chance| log_chance.exp())))
+    pick(context, &softmax(scores))
 }
 
 /// How many running sums of the weights stay within a uniform share of their total.
@@ -172,15 +170,19 @@ fn multinomial<'t>(
     Ok(sum.total())
 }
 
-fn draw_counts<'t>(context: &mut Context<'t>, chances: &[f64], trials: &Value) -> OrHalt<Value<'t>> {
-    let mut left = trials.size()? as f64;
-    let (mut counts, mut mass) = (vec![Real::ZERO; chances.len()], vec![0.0; chances.len() + 1]);
+/// Each count is binomial, among the trials and the chances that are left.
+fn draw_counts<'t>(context: &mut Context<'t>, chances: &[Real<'t>], trials: &Value<'t>) -> OrHalt<Value<'t>> {
+    Domain::Count.check(context, "number of trials", trials.elements())?;
+    let (mut left, mut counts, mut mass) =
+        (trials.scalar()?, Vec::new(), vec![Real::ZERO; chances.len() + 1]);
     (0..chances.len()).rev().for_each(|index| mass[index] = mass[index + 1] + chances[index]);
-    for (index, count) in counts.iter_mut().enumerate() {
-        let share = if mass[index] > 0.0 { chances[index] / mass[index] } else { 0.0 };
-        let drawn =
-            random::binomial(random::uniform(&mut context.randomness.source()?.stream()?), left, share);
-        (*count, left) = (drawn.into(), left - drawn);
+    let binomial: Method = |stream, [trials, chance, mass]| {
+        random::binomial(random::uniform(stream), trials, if mass > 0.0 { chance / mass } else { 0.0 })
+    };
+    for (&chance, &mass) in chances.iter().zip(&mass) {
+        let count = context.randomness.source()?.draw(binomial, &[left, chance, mass])?;
+        counts.push(count);
+        left = left - count;
     }
     Ok(Value::new(Kind::Int, vec![counts.len()], counts))
 }
@@ -202,11 +204,11 @@ fn dirichlet<'t>(context: &mut Context<'t>, arguments: &[Value<'t>]) -> OrHalt<R
     Ok(sum.total())
 }
 
-fn draw_dirichlet<'t>(context: &mut Context<'t>, shapes: &Value<'t>) -> OrHalt<Vec<f64>> {
+fn draw_dirichlet<'t>(context: &mut Context<'t>, shapes: &Value<'t>) -> OrHalt<Vec<Real<'t>>> {
     Domain::Positive.check(context, "concentration", non_empty(list(shapes)?)?)?;
-    let draw =
-        |&shape| Ok(random::log_gamma(&mut context.randomness.source()?.stream()?, constant(shape)?).into());
-    softmax(&shapes.elements().iter().map(draw).collect::<OrHalt<Vec<_>>>()?)
+    let log_gamma: Method = |stream, [shape, ..]| random::log_gamma(stream, shape);
+    let draw = |&shape| context.randomness.source()?.draw(log_gamma, &[shape]);
+    Ok(softmax(&shapes.elements().iter().map(draw).collect::<OrHalt<Vec<_>>>()?))
 }
 
 /// The log probability that a location plus noise lies between two cutpoints, of which one may be missing.
