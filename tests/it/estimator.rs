@@ -210,6 +210,10 @@ fn rule_8_a_large_sum_leaves_the_gradients_on_the_gpu() {
     for again in [resumed, planned] {
         assert_eq!((&again.device, again.estimates[0].mean), (&summary.device, x.mean));
     }
+
+    // A plan from a back end that needed no more precision.
+    let elsewhere = sampler.clone().backend(Backend::Reference).tune().unwrap();
+    assert_eq!(sampler.plan(&elsewhere).run().unwrap().device, summary.device);
 }
 
 #[test]

@@ -208,7 +208,11 @@ impl<'a> Sampler<'a> {
         let (setup, mut plan) = match &self.plan {
             Some(plan) => {
                 let plan = plan.0.adapted(self.model, &job.names(), &self.settings)?;
-                (Setup::planned(job, &plan, &windows(&plan))?, plan)
+                let windows = windows(&plan);
+                match self.shard {
+                    Some(_) => (Setup::planned(job, &plan, &windows)?, plan),
+                    None => Setup::adopting(job, plan, &windows)?,
+                }
             }
             None => {
                 let tuning = tune(&job, &Choices::resolve(&self.settings, &job)?)?;

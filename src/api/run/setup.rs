@@ -3,7 +3,7 @@
 use crate::base::error::Result;
 use crate::infer::estimate::Window;
 use crate::infer::job::Job;
-use crate::infer::precision::{TooRough, rounding};
+use crate::infer::precision::{Rounding, TooRough, rounding};
 use crate::infer::tune::{Contents, Spent, Tuning};
 use crate::results::summary::Provenance;
 
@@ -17,15 +17,21 @@ pub(crate) struct Setup<'a> {
 }
 
 impl<'a> Setup<'a> {
-    /// For a plan from elsewhere. `windows` are those that the whole run sums, whichever of its
-    /// blocks this process will compute.
+    /// For a plan that other processes share, and so cannot change. `windows` are those that the whole run
+    /// sums, whichever of its blocks this process will compute.
     pub fn planned(job: Job<'a>, plan: &Contents, windows: &[Window]) -> Result<Self> {
         let setup = Self::new(job, plan.too_rough.clone());
-        let rounding = rounding(&plan.shape(&setup.job), &plan.coordinates, &plan.typical_points)?;
+        let rounding = setup.rounding(plan)?;
         let Some(mut why) = rounding.judge(plan.density_tolerance(windows)) else { return Ok(setup) };
         // A saved block says only whether it is wholly in `f64`. Any other precision is the plan's.
         why.keeps_gradients = false;
         Ok(Self { exceeds_plan: true, ..Self::new(setup.job, Some(why)) })
+    }
+
+    /// For a plan from elsewhere that this run has to itself. It may have been tuned on another device.
+    pub fn adopting(job: Job<'a>, plan: Contents, windows: &[Window]) -> Result<(Self, Contents)> {
+        let rounding = Self::new(job.clone(), plan.too_rough.clone()).rounding(&plan)?;
+        Self::tuned(job, Tuning { plan, spent: Spent::default(), rounding }, windows)
     }
 
     /// The plan records the precision that the run needs, which may be more than tuning did.
@@ -45,6 +51,10 @@ impl<'a> Setup<'a> {
         let too_rough = too_rough.filter(|_| job.device().is_single_precision());
         let job = too_rough.as_ref().map(|why| why.mend(&job)).unwrap_or(job);
         Self { job, too_rough, exceeds_plan: false, tuning: Spent::default() }
+    }
+
+    fn rounding(&self, plan: &Contents) -> Result<Rounding> {
+        rounding(&plan.shape(&self.job), &plan.coordinates, &plan.typical_points)
     }
 
     pub fn precision_note(&self) -> Option<String> {
