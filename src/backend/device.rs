@@ -137,9 +137,9 @@ impl Placement {
 
 /// The adapter with its quickest tile.
 pub(crate) fn timed(gpu: Gpu, time: fn(&Arc<Gpu>) -> Result<Timing>) -> Result<(Arc<Gpu>, Rates)> {
-    let mut gpu = Arc::new(gpu);
+    let gpu = Arc::new(gpu);
     let Timing { tile, rates } = time(&gpu)?;
-    Arc::get_mut(&mut gpu).expect("the engines that were timed are gone").shape.tile = tile;
+    gpu.quickest_tile.get_or_init(|| tile);
     Ok((gpu, rates))
 }
 

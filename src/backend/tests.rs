@@ -6,6 +6,7 @@ use proptest::prelude::*;
 
 use super::compare::Journey;
 use super::cpu::CpuEngine;
+use super::program::{FewerRows, LongLoops, Piece, Pieces};
 use super::{Arrivals, Device, Engine};
 use crate::graph::{Graph, Matrix, Target, Unary};
 use crate::model::{Expr, Model, ModelBuilder};
@@ -145,6 +146,23 @@ fn scatters_in_strips_agree_however_their_operands_are_shared() {
         model.add_log_density(shape(fixed, sorted, crossed) / 2000.0);
         assert_devices_agree(&model.build().unwrap(), &[Device::CpuDouble], 18, 0.05, 3);
     }
+}
+
+#[test]
+fn long_irregular_steps_agree_in_one_script() {
+    let (model, rng, rows) = (ModelBuilder::new(), &mut rng(6), 5000);
+    let index = |factor: usize, len: usize| Vec::from_iter((0..rows).map(|row| row * row * factor % len));
+    let mut values = model.vector("x", 701);
+    for turn in 1..4 {
+        let products = values.gather(&index(turn, 701)) * values.gather(&index(turn + 7, 699));
+        let few = &model.matrix(2, 701, uniforms(rng, 2 * 701)) * values;
+        values = (products.scatter(&index(11, 701), 701) / 9.0 + few.tanh().sum() / 30.0).tanh();
+    }
+    model.add_log_density(-values.square());
+    let model = model.build().unwrap();
+    let leap = Pieces::<f64>::leap(&plain_target(&model), LongLoops::InStrips, &FewerRows);
+    assert!(matches!(leap.pieces[..], [Piece::Script(_), _]), "{} pieces", leap.pieces.len());
+    assert_devices_agree(&model, &[Device::CpuDouble], 18, 0.01, 3);
 }
 
 #[test]

@@ -194,3 +194,12 @@ fn divergences_heavy_tails_and_dominant_replicates_give_warnings() {
         summary.warnings
     );
 }
+
+#[test]
+fn a_rare_count_is_no_reason_to_warn() {
+    let program = "parameters { real x; } model { x ~ std_normal(); }
+        generated quantities { array[20] int rare = bernoulli_rng(rep_vector(1e-4, 20)); }";
+    let summary = stan(program, 1);
+    assert!(summary.estimates[1..].iter().any(|rare| rare.mean > 0.0 && rare.mean_se > 0.9 * rare.mean));
+    assert!(summary.warnings.is_empty(), "{:?}", summary.warnings);
+}

@@ -33,6 +33,11 @@ fn densities_and_gradients_match() {
     assert_density(&pines, "pines_16", |wave| 4.0 + wave);
 }
 
+/// The pilot is run once, on the CPU. On a software adapter it would take as long as the pairs.
+fn planned<'a>(sampler: Sampler, model: &'a Model) -> Sampler<'a> {
+    Sampler::new(model).plan(&sampler.backend(Backend::Cpu).tune().unwrap())
+}
+
 #[track_caller]
 fn assert_meeting_time(sampler: Sampler, row: &str, pairs: usize) {
     assert_mean_meeting_time(&sampler.k(0).replicates(pairs).meet().unwrap(), row);
@@ -72,13 +77,13 @@ fn gaussian_meeting_times_match() {
 #[test]
 fn pines_meeting_times_match() {
     let (coarse, fine) = (models::pines(16).unwrap(), models::pines(32).unwrap());
-    for (backend, pairs) in [(Backend::Cpu, 400), (Backend::Gpu, 64)] {
-        assert_meeting_time(paper(&coarse).backend(backend), "pines n=16 eps=0.11 L=10", pairs);
-        assert_meeting_time(
-            paper(&coarse).backend(backend).metric(Metric::Model),
-            "pines n=16 eps=0.11 L=10 metric",
-            pairs,
-        );
+    for (sampler, row) in [
+        (paper(&coarse), "pines n=16 eps=0.11 L=10"),
+        (paper(&coarse).metric(Metric::Model), "pines n=16 eps=0.11 L=10 metric"),
+    ] {
+        let sampler = planned(sampler.k(0), &coarse);
+        assert_meeting_time(sampler.clone().backend(Backend::Cpu), row, 400);
+        assert_meeting_time(sampler.backend(Backend::Gpu), row, 64);
     }
     assert_meeting_time(paper(&fine).backend(Backend::Cpu), "pines n=32 eps=0.15 L=10", 64);
     assert_meeting_time(
@@ -91,11 +96,12 @@ fn pines_meeting_times_match() {
 #[test]
 fn german_credit_meets_and_has_its_moments() {
     let model = models::german_credit();
-    let summary = paper(&model).backend(Backend::Cpu).k(300).m(700).replicates(96).run().unwrap();
+    let sampler = planned(paper(&model).k(300).m(700), &model);
+    let summary = sampler.clone().backend(Backend::Cpu).replicates(96).run().unwrap();
     let row = "german_credit eps=0.0125 L=10";
     assert_mean_meeting_time(&summary, row);
     assert_reference_moments(&summary, "german_credit");
-    assert_meeting_time(paper(&model).backend(Backend::Gpu), row, 16);
+    assert_meeting_time(sampler.backend(Backend::Gpu), row, 16);
 }
 
 #[test]
@@ -112,7 +118,7 @@ fn pines_have_their_moments() {
     let with_metric = paper(&model).metric(Metric::Model);
     assert_reference_moments(&with_metric.clone().backend(Backend::Cpu).run().unwrap(), "pines_16");
     assert_reference_moments(
-        &with_metric.backend(Backend::Gpu).k(80).m(160).replicates(64).run().unwrap(),
+        &planned(with_metric.k(80).m(160), &model).backend(Backend::Gpu).replicates(64).run().unwrap(),
         "pines_16",
     );
 }

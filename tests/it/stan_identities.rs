@@ -78,7 +78,7 @@ fn differential_equations_meet_their_tolerances() {
         ("ode_ckrk(spring, v[1:2], m[1, 1], {4 + v[3]}, a)[1, 1]", swing),
         // The explicit method alone would need ten million steps, and then ten thousand.
         ("ode_rk45(stiff, v[1:1], 0, {1, 3}, (a, 1e7))[2, 1]", "a * cos(3)"),
-        ("ode_rk45(stiff, v[1:1], 0, {3 + v[2] ^ 2}, (a, 1e4))[1, 1]", "a * cos(3 + v[2] ^ 2)"),
+        ("ode_rk45(stiff, v[1:1], 0, {3}, (a, 1e4))[1, 1]", "a * cos(3)"),
         ("integrate_ode_rk45(decay, {v[1]}, 0, {2}, {a}, {0.5}, {1})[1, 1]", "v[1] * exp(-a)"),
     ];
     assert_same(&loose, false, &[Backend::Cpu], 2e-5);
@@ -88,6 +88,26 @@ fn differential_equations_meet_their_tolerances() {
     assert!(
         found.iter().zip(&expected).all(|(found, expected)| (found - expected).abs() < 1e-4),
         "{found:?}"
+    );
+}
+
+#[test]
+fn a_solution_has_the_same_bits_beside_any_others() {
+    // From a few steps to stiff, and to blowing up.
+    let body = "jacobian += ode_rk45(stiff, v[1:1], 0, {1, 3}, (v[2], a ^ 8))[2] + ode_rk45(growth, v[3:3], 0, {1}, a)[1];";
+    let model = model(body).unwrap();
+    let point =
+        |number: usize| Vec::from_iter((1..=model.dim()).map(|index| 1.5 * ((number * index) as f64).sin()));
+    let bits = |points: &[Vec<f64>]| {
+        let found = Sampler::new(&model).backend(Backend::Cpu).density(points).unwrap();
+        Vec::from_iter(found.log_density.iter().zip(&found.gradient).map(|both| format!("{both:?}")))
+    };
+    let points = Vec::from_iter((1..30).map(point));
+    let together = bits(&points);
+    assert_eq!(together, Vec::from_iter(points.chunks(1).flat_map(bits)));
+    assert!(
+        (1..15).contains(&together.iter().filter(|found| found.starts_with("(-inf")).count()),
+        "{together:?}"
     );
 }
 

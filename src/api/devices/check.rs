@@ -42,7 +42,7 @@ pub fn check() -> Vec<AdapterCheck> {
     let check = |adapter: &wgpu::Adapter| {
         let (mut comparisons, mut tile) = (Vec::new(), None);
         let rate = Gpu::open(adapter).and_then(|gpu| timed(gpu, Timing::anew)).and_then(|(gpu, _)| {
-            tile = Some(gpu.shape.tile.to_string());
+            tile = Some(gpu.tile().to_string());
             let device = Device::Gpu(gpu);
             for case in cases()? {
                 comparisons.push(compare(&case, &*device.compile(&case.target)?)?);

@@ -5,6 +5,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use super::dispatch::Shape;
+use super::tile::Tile;
 use crate::base::error::{Error, Result};
 
 /// The default limit on a binding. Batches are sized to it, even where the device allows more.
@@ -17,7 +18,9 @@ pub(crate) struct Gpu {
     pub software: bool,
     /// Tells it from any other adapter, and from itself under another driver.
     pub(super) identity: String,
-    pub shape: Shape,
+    pub(super) shape: Shape,
+    /// In place of the shape's own, once the adapter has been timed.
+    pub quickest_tile: OnceLock<Tile>,
     /// What a buffer should stay within, and what it must.
     pub preferred_bytes: usize,
     pub max_bytes: usize,
@@ -91,6 +94,7 @@ impl Gpu {
             name,
             software,
             shape: if software { Shape::SOFTWARE } else { Shape::HARDWARE },
+            quickest_tile: OnceLock::new(),
             preferred_bytes: PORTABLE_BINDING_BYTES.min(max_bytes as usize),
             max_bytes: max_bytes as usize,
             batch_layout: buffer_layout(&device, &[uniform, write, write, read, write]),
@@ -100,6 +104,10 @@ impl Gpu {
             pipelines: Mutex::default(),
             fault,
         })
+    }
+
+    pub fn tile(&self) -> Tile {
+        *self.quickest_tile.get().unwrap_or(&self.shape.tile)
     }
 
     /// Compiles a shader, or finds it compiled: tuning changes a model's constants, not its code.

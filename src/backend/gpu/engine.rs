@@ -30,7 +30,7 @@ pub(in crate::backend) struct GpuEngine {
 
 impl GpuEngine {
     pub fn new(gpu: Arc<Gpu>, target: &Target) -> Result<Self> {
-        Self::shaped(gpu.shape, gpu, target)
+        Self::shaped(Shape { tile: gpu.tile(), ..gpu.shape }, gpu, target)
     }
 
     pub(super) fn shaped(mut shape: Shape, gpu: Arc<Gpu>, target: &Target) -> Result<Self> {

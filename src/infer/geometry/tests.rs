@@ -126,6 +126,23 @@ fn the_map_is_exact_under_other_laws_too() {
 #[test]
 fn a_regression_is_left_as_it_is() {
     assert!(change(&program("real b;", "h ~ neg_binomial_2_log(b * x, s);")).is_none());
+    let has_effects =
+        |(parameters, text)| Structure::read(&program(parameters, text), 0.0).unwrap().has_effects();
+    assert!(!has_effects(("real a; real b;", "y ~ normal(a + b * x, s);")));
+    assert!(GAUSSIAN.into_iter().all(has_effects));
+}
+
+#[test]
+fn every_level_of_many_crossed_factors_is_mapped() {
+    let levels = [4, 5, 17, 49];
+    let index = |levels: usize| Vec::from_iter((0..3000).map(|row| (row + row / 7) % levels + 1));
+    let data = json!({ "g": levels.map(index), "y": uniforms(&mut rng(1), 3000) });
+    let text = "data { array[4, 3000] int g; vector[3000] y; }
+        parameters { vector<lower=0>[4] s; vector[4] a; vector[5] b; vector[17] c; vector[49] d; }
+        model { s ~ exponential(1); a ~ normal(0, s[1]); b ~ normal(0, s[2]); c ~ normal(0, s[3]); d ~ normal(0, s[4]);
+                y ~ normal(a[g[1]] + b[g[2]] + c[g[3]] + d[g[4]], 1); }";
+    let change = change(&Stan::text(text).data_json(data.to_string()).compile().unwrap()).unwrap();
+    assert_eq!((change.hubs.len(), change.latents.len()), (4, levels.iter().sum()));
 }
 
 #[test]
