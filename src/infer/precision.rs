@@ -20,11 +20,12 @@ use crate::graph::coordinates::Coordinates;
 pub(crate) const DENSITY_TOLERANCE: f64 = 0.01;
 /// The same while tuning, where no error can bias anything, but a large one misleads.
 pub(crate) const TUNING_TOLERANCE: f64 = 0.1;
-/// The centre, and then places along an axis, in spreads.
-const TAIL_DISTANCES: [f64; 11] = [0.0, -2.0, 2.0, -3.5, 3.5, -5.0, 5.0, -7.0, 7.0, -9.0, 9.0];
-/// Down to this far below the centre's log density, a default run's chains come by.
-const TAIL_DEPTH: f64 = 9.0;
-/// Errors there bias nothing that can be seen, but larger ones than this make trajectories fail.
+/// In spreads, from the last draw on one side of an axis.
+const TAIL_DISTANCES: [f64; 7] = [0.0, 1.0, 2.5, 4.5, 7.0, 10.0, 14.0];
+/// Down to these depths below that draw's log density, a default run's chains come often, and at all.
+const TAIL_DEPTHS: (f64, f64) = (4.0, 8.0);
+/// Errors down to the first bias nothing that can be seen, but larger ones than this make trajectories fail.
+/// Further down, only one that could hold a chain matters.
 const TAIL_TOLERANCE: f64 = 0.2;
 const FURTHER_OUT: f64 = 4.0;
 
@@ -132,13 +133,18 @@ pub(crate) fn fails_in_the_tails(job: &Job, axes: &Axes) -> Result<bool> {
     if !job.device().is_single_precision() {
         return Ok(false);
     }
-    let target = bare_target(job.model());
-    let [rough, exact] = [job.device().rough(), &Device::CpuDouble]
-        .map(|device| axes.evaluate(device, &target, &TAIL_DISTANCES));
+    let (target, points) = (bare_target(job.model()), axes.outward(&TAIL_DISTANCES));
+    let [rough, exact] =
+        [job.device().rough(), &Device::CpuDouble].map(|device| axes.evaluate(device, &target, &points));
     let (rough, exact) = (rough?.log_density, exact?.log_density);
     let fails = |(rough, exact): (&[f64], &[f64])| {
-        let is_close = |at: usize| ((rough[at] - rough[0]) - (exact[at] - exact[0])).abs() <= TAIL_TOLERANCE;
-        exact[0].is_finite() && (0..exact.len()).any(|at| exact[at] > exact[0] - TAIL_DEPTH && !is_close(at))
+        let is_wrong = |at: usize| {
+            let (depth, error) =
+                (exact[0] - exact[at], ((rough[at] - rough[0]) - (exact[at] - exact[0])).abs());
+            let tolerance = TAIL_TOLERANCE * ((depth - TAIL_DEPTHS.0).max(0.0) / 2.0).exp();
+            depth < TAIL_DEPTHS.1 && (error > tolerance || error.is_nan())
+        };
+        exact[0].is_finite() && (0..exact.len()).any(is_wrong)
     };
     Ok(rough.chunks(TAIL_DISTANCES.len()).zip(exact.chunks(TAIL_DISTANCES.len())).any(fails))
 }

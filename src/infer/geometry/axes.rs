@@ -10,9 +10,8 @@ use crate::graph::Target;
 /// The most coordinates that are followed.
 const MAX_AXES: usize = 128;
 
-pub(crate) struct Axes {
-    /// A typical point, through which the axes go.
-    origin: Vec<f64>,
+pub(crate) struct Axes<'a> {
+    draws: &'a [Vec<f64>],
     pub axes: Vec<Axis>,
     threads: usize,
 }
@@ -24,9 +23,9 @@ pub(crate) struct Axis {
     pub spread: f64,
 }
 
-impl Axes {
-    /// Through the first of `draws`, along the `preferred` coordinates and then those with the wildest draws.
-    pub fn new(draws: &[Vec<f64>], preferred: &[usize], threads: usize) -> Self {
+impl<'a> Axes<'a> {
+    /// Along the `preferred` coordinates, and then those with the wildest `draws`.
+    pub fn new(draws: &'a [Vec<f64>], preferred: &[usize], threads: usize) -> Self {
         let mut axes = Vec::new();
         for coordinate in 0..draws[0].len() {
             let values = || draws.iter().map(|draw| draw[coordinate]);
@@ -40,28 +39,39 @@ impl Axes {
         axes.sort_by(|a, b| b.0.total_cmp(&a.0));
         axes.truncate(MAX_AXES);
         axes.sort_by_key(|(_, axis)| axis.coordinate);
-        Self { origin: draws[0].clone(), axes: axes.into_iter().map(|(_, axis)| axis).collect(), threads }
+        Self { draws, axes: axes.into_iter().map(|(_, axis)| axis).collect(), threads }
     }
 
-    /// The points that lie these `distances` along each axis in turn, in units of its spread.
-    fn points(&self, distances: &[f64]) -> Vec<Vec<f64>> {
-        let moved = |axis: &Axis, distance: f64| {
-            let mut point = self.origin.clone();
-            point[axis.coordinate] = axis.centre + distance * axis.spread;
-            point
+    /// Along each axis in turn, through the first draw: the points at these `distances` from the axis's
+    /// centre, in units of its spread.
+    pub fn across(&self, distances: &[f64]) -> Vec<f64> {
+        let line = |axis: &Axis| axis.points(&self.draws[0], axis.centre, axis.spread, distances);
+        self.axes.iter().flat_map(line).collect()
+    }
+
+    /// The same, on from the lowest draw and then the highest. The other coordinates there suit that tail.
+    pub fn outward(&self, distances: &[f64]) -> Vec<f64> {
+        let line = |(axis, sign): (&Axis, f64)| {
+            let place = |draw: &Vec<f64>| sign * draw[axis.coordinate];
+            let last =
+                self.draws.iter().max_by(|a, b| place(a).total_cmp(&place(b))).unwrap_or(&self.draws[0]);
+            axis.points(last, last[axis.coordinate], sign * axis.spread, distances)
         };
-        self.axes
-            .iter()
-            .flat_map(|axis| distances.iter().map(move |&distance| moved(axis, distance)))
-            .collect()
+        self.axes.iter().flat_map(|axis| [(axis, -1.0), (axis, 1.0)]).flat_map(line).collect()
     }
 
-    /// The density and the plain outputs at those points.
-    pub fn evaluate(&self, device: &Device, target: &Target, distances: &[f64]) -> Result<Arrivals> {
-        device.evaluate_among(
-            self.threads,
-            &Arc::new(target.without_gradient()),
-            &self.points(distances).concat(),
-        )
+    /// The density and the plain outputs at such points.
+    pub fn evaluate(&self, device: &Device, target: &Target, points: &[f64]) -> Result<Arrivals> {
+        device.evaluate_among(self.threads, &Arc::new(target.without_gradient()), points)
+    }
+}
+
+impl Axis {
+    fn points(&self, through: &[f64], start: f64, unit: f64, distances: &[f64]) -> Vec<f64> {
+        let mut points = through.repeat(distances.len());
+        for (point, distance) in points.chunks_mut(through.len()).zip(distances) {
+            point[self.coordinate] = start + distance * unit;
+        }
+        points
     }
 }

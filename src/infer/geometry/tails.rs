@@ -39,7 +39,7 @@ pub(crate) enum Lack {
 
 /// `x = centre + scale sinh(u)` for each coordinate with a polynomial tail, which makes that tail exponential.
 pub(crate) fn stretch(model: &Model, axes: &Axes) -> Result<Option<Change>> {
-    let heights = axes.evaluate(&Device::CpuDouble, &bare_target(model), &FAR)?.log_density;
+    let heights = axes.evaluate(&Device::CpuDouble, &bare_target(model), &axes.across(&FAR))?.log_density;
     let is_heavy =
         |side: &[f64]| side.windows(2).all(|two| HEAVY.contains(&((two[0] - two[1]) / 10f64.ln())));
     let heavy =
@@ -85,7 +85,8 @@ fn asinh(code: &mut Scalars, x: Scalar) -> Scalar {
 /// quantity has only the moments below a / b.
 pub(crate) fn missing_moments(model: &Model, axes: &Axes) -> Result<Vec<(usize, Lack)>> {
     let (target, readout) = target(model, &Coordinates::Identity, Extras::default());
-    let (arrivals, mut missing) = (axes.evaluate(&Device::CpuDouble, &target, &OUT)?, Vec::new());
+    let (arrivals, mut missing) =
+        (axes.evaluate(&Device::CpuDouble, &target, &axes.across(&OUT))?, Vec::new());
     for (centre, side) in (0..axes.axes.len()).flat_map(|axis| [1, 4].map(|side| (axis * OUT.len(), side))) {
         let lanes = [0, 1, 2].map(|step| centre + side + step);
         let heights = lanes.map(|lane| arrivals.log_density[lane]);

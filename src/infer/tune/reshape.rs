@@ -105,7 +105,7 @@ impl<'a> Shaper<'a> {
 }
 
 /// Two draws of each chain, less the quarter of lowest density, which may still be on their way.
-pub(super) fn typical_draws(traces: &[Trace]) -> Vec<Vec<f64>> {
+fn typical_draws(traces: &[Trace]) -> Vec<Vec<f64>> {
     let mut ranked: Vec<(f64, usize)> =
         traces.iter().map(|trace| mean(&trace.log_densities)).zip(0..).collect();
     ranked.sort_by(|a, b| b.0.total_cmp(&a.0));

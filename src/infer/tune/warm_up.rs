@@ -11,7 +11,7 @@ use ndarray::{Array1, Axis};
 use super::explore::{CHAINS, Explorer, Round, Trace, disperse, explore, median_step_size};
 use super::groups::{self, Groups};
 use super::metric::{self, Fit, Guidance};
-use super::reshape::{Shape, Shaper, typical_draws};
+use super::reshape::{Shape, Shaper};
 use super::{Attempt, Choices, Fault, Ground, Metric, MetricChoice, Spent, TYPICAL_POINTS, Width};
 use crate::base::error::Result;
 use crate::base::linalg::stack;
@@ -328,7 +328,7 @@ impl WarmUp<'_> {
         }
         // Chains in f32 shun what f32 cannot compute, so their own draws would never show it.
         if ground.faults.is_empty() && (change.is_some() || self.tally.non_finite > 0) {
-            let axes = Axes::new(&typical_draws(&self.traces), &ground.hubs, job.threads());
+            let axes = Axes::new(ground.start.points(), &ground.hubs, job.threads());
             if fails_in_the_tails(job, &axes)? {
                 return Ok(Err(TooRough::in_the_tails()));
             }
