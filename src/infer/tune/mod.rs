@@ -127,15 +127,20 @@ fn attempt_plan(job: &Job, choices: &Choices) -> Result<Attempt<(Contents, Round
         Err(why) => return Ok(Attempt { found: Err(why), spent: warm_up.spent }),
     };
     let job = &job.deferring(job.model().worth_recording()).mapped(ground.map.as_ref());
-    let (plan, spent) = match &choices.recipe {
+    let Attempt { found, spent } = match &choices.recipe {
         Recipe::Search(pins) => planning::tuned_plan(job, choices, pins, ground)?,
         Recipe::Paper(transition) | Recipe::ExactFlow(transition) => {
             planning::fixed_plan(job, choices, *transition, ground)?
         }
     };
+    let spent = warm_up.spent + spent;
+    let plan = match found {
+        Ok(plan) => plan,
+        Err(why) => return Ok(Attempt { found: Err(why), spent }),
+    };
     let rounding = rounding(job, &plan.coordinates, &plan.typical_points)?;
     let found = rounding.judge(TUNING_TOLERANCE).map_or(Ok((plan, rounding)), Err);
-    Ok(Attempt { found, spent: warm_up.spent + spent })
+    Ok(Attempt { found, spent })
 }
 
 /// Some points like those that the warm-up starts from.

@@ -46,6 +46,8 @@ pub(super) struct Pilot {
     lag: usize,
     /// Some positions from which a trajectory failed badly.
     pub struggles: Vec<Vec<f64>>,
+    /// How many did so without leaving the support.
+    pub finite_struggles: u64,
     /// Where X and Y were when an unmet pair was given up.
     pub unmet_ends: Vec<[Vec<f64>; 2]>,
 }
@@ -56,12 +58,14 @@ struct Collector {
     max_iterations: usize,
     draws: Vec<Chain>,
     struggles: Vec<Vec<f64>>,
+    finite_struggles: u64,
     unmet_end: Option<[Vec<f64>; 2]>,
 }
 
 impl Observer for Collector {
     fn observe(&mut self, time: usize, x: &Chain, y: Option<&Chain>) {
         let Thinning { first, stride, draws } = self.thinning;
+        self.finite_struggles += u64::from(x.struggled && x.last_move.log_ratio.is_finite());
         if x.struggled && self.struggles.len() < STRUGGLES_PER_PAIR {
             self.struggles.push(x.position().to_vec());
         }
@@ -125,6 +129,7 @@ impl Course<'_> {
             pilot.meetings.push(meeting);
             pilot.draws.push(collector.draws);
             pilot.struggles.extend(collector.struggles);
+            pilot.finite_struggles += collector.finite_struggles;
             pilot.unmet_ends.extend(collector.unmet_end);
             pilot.tally += tally;
         }

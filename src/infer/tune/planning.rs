@@ -7,8 +7,8 @@ use super::choices::{Amount, Pins};
 use super::pilot::{Course, MOST_DRAWS, Pilot, SURVEY_PAIRS, Thinning, thinning};
 use super::survey::{Survey, Wishes};
 use super::{
-    Choices, Contents, Fault, Ground, MIN_REPLICATES, Recipe, Spent, TYPICAL_POINTS, plan, search, settings,
-    survey, trouble,
+    Attempt, Choices, Contents, Fault, Ground, MIN_REPLICATES, Recipe, Spent, TYPICAL_POINTS, plan, search,
+    settings, survey, trouble,
 };
 use crate::backend::LANE_GROUP;
 use crate::base::error::{Error, Result};
@@ -45,7 +45,7 @@ pub(super) fn fixed_plan(
     choices: &Choices,
     transition: Transition,
     ground: Ground,
-) -> Result<(Contents, Spent)> {
+) -> Result<Attempt<Contents>> {
     let with_controls = choices.control_variates == Some(true);
     let has_target = choices.amount.target_error().is_some();
     let extras = Extras { model_scale: with_controls, ..Extras::of(&transition) };
@@ -77,7 +77,7 @@ pub(super) fn fixed_plan(
     let control_work = if with_controls { f64::INFINITY } else { 0.0 };
     let wishes = Wishes { control_work, whole: has_target, missing: &[], has_scales: false };
     let survey = survey::survey(job, &pilot, &compiled.readout, wishes)?;
-    Ok((assemble(job, choices, ground, transition, &pilot, survey, window)?, spent))
+    Ok(Attempt { found: Ok(assemble(job, choices, ground, transition, &pilot, survey, window)?), spent })
 }
 
 pub(super) fn tuned_plan(
@@ -85,11 +85,14 @@ pub(super) fn tuned_plan(
     choices: &Choices,
     pins: &Pins,
     mut ground: Ground,
-) -> Result<(Contents, Spent)> {
+) -> Result<Attempt<Contents>> {
     let first = search::first_guess(&ground, job.model().dim(), pins, choices.width);
     let compiled = job.compile(&ground.coordinates, Extras { model_scale: true, ..Extras::of(&first) })?;
-    let search::Found { transition, pilot, spent } =
-        search::search(job, choices, pins, &compiled, &ground, first)?;
+    let Attempt { found, spent } = search::search(job, choices, pins, &compiled, &ground, first)?;
+    let search::Found { transition, pilot } = match found {
+        Ok(found) => found,
+        Err(why) => return Ok(Attempt { found: Err(why), spent }),
+    };
     if ground.faults.is_empty() {
         let tolerance = divergence_tolerance(choices, &transition);
         ground.faults.extend(Fault::of_divergences(&pilot.tally, tolerance));
@@ -127,7 +130,7 @@ pub(super) fn tuned_plan(
     // Whole strides, so that every pair's histogram has the same mass.
     window.m += stride.map_or(0, |stride| window.len().next_multiple_of(stride.get().into()) - window.len());
     let plan = assemble(job, choices, ground, transition, &pilot, survey, window)?;
-    Ok((Contents { generation_stride: stride, trouble, missing_moments, ..plan }, spent))
+    Ok(Attempt { found: Ok(Contents { generation_stride: stride, trouble, missing_moments, ..plan }), spent })
 }
 
 /// For `iterations` in all, if `k` coupled iterations see nearly every pair meet.

@@ -8,11 +8,12 @@ use super::choices::{Amount, Pins};
 use super::pilot::{Course, MOST_DRAWS, Pilot, SURVEY_PAIRS, Thinning, thinning};
 use super::survey::draws_for_controls;
 use super::warm_up::EDGE_STEPS;
-use super::{Choices, Ground, MIN_REPLICATES, Spent, Width};
+use super::{Attempt, Choices, Ground, MIN_REPLICATES, Spent, TYPICAL_POINTS, Width};
 use crate::base::error::Result;
 use crate::base::numeric::{mean, variance};
 use crate::base::random::Purpose;
 use crate::infer::job::{Compiled, Job};
+use crate::infer::precision::{TUNING_TOLERANCE, TooRough, rounding};
 use crate::infer::sampler::{Kernel, Modes, Pairing, RwmhSchedule, Tally, Transition};
 
 /// k and the lag are this quantile of the coupled iterations.
@@ -22,7 +23,9 @@ const TRIAL_PAIRS: usize = 32;
 const TRIAL_DRAWS: usize = 16;
 /// Iterations before a trial's pair is given up, at first and as the search widens.
 const PATIENCE: [usize; 3] = [150, 600, 2400];
-const FEW_UNMET: usize = TRIAL_PAIRS / 4;
+/// With up to so many pairs unmet at each, the next would see nearly all of them meet. That is cheaper than
+/// comparing settings by such counts.
+const FEW_UNMET: [usize; 3] = [5 * TRIAL_PAIRS / 8, TRIAL_PAIRS / 4, 0];
 const MAX_STEPS: usize = 512;
 /// No length would save a run that the warm-up has faulted, and this keeps it short.
 const UNTRUSTED_STEPS: usize = 16;
@@ -46,7 +49,8 @@ const RETREAT: f64 = 0.5;
 const RETREATS: u32 = 3;
 /// The levels of finer steps in a mixture: down to a ninth, for twice the cost.
 const REFINEMENTS: u32 = 2;
-/// The pilot's draws, as a share of the effective sample that the run aims at.
+/// The pilot's draws, as a share of the effective sample that the run aims at. Twice as many look for rare
+/// trouble, unless the trials went about as on a Gaussian.
 const PILOT_SHARE: f64 = 0.21;
 /// A larger share of badly failed trajectories in the pilot foretells divergences in the longer run.
 const FEW_STRUGGLES: f64 = 7e-4;
@@ -97,7 +101,6 @@ pub(super) struct Found {
     pub transition: Transition,
     /// A longer pilot of it.
     pub pilot: Pilot,
-    pub spent: Spent,
 }
 
 pub(super) fn search(
@@ -107,7 +110,7 @@ pub(super) fn search(
     compiled: &Compiled,
     ground: &Ground,
     first: Transition,
-) -> Result<Found> {
+) -> Result<Attempt<Found>> {
     let width = choices.width;
     let cap = |patience: usize| choices.window.max_iterations.map_or(patience, |cap| cap.min(patience));
     let pairing = job.pairing(&ground.start, &ground.coordinates, 1, cap(PATIENCE[0]));
@@ -134,17 +137,19 @@ pub(super) fn search(
             TRIAL_PAIRS,
             thinning(compiled, TRIAL_PAIRS, MOST_DRAWS, 1, 2),
         )?;
-        return Ok(Found { transition: first, spent: Spent::on(&pilot.tally, width), pilot });
+        return Ok(Attempt {
+            spent: Spent::on(&pilot.tally, width),
+            found: Ok(Found { transition: first, pilot }),
+        });
     }
     let mut best = search.try_out(first)?;
-    for patience in PATIENCE {
+    for (patience, few) in PATIENCE.into_iter().zip(FEW_UNMET) {
         if patience > PATIENCE[0] {
             search.course.pairing.max_iterations = cap(patience);
             search.tried.clear();
             best = search.try_out(best.transition)?;
         }
-        // Where most pairs meet, the rest need more time sooner than other settings.
-        if patience == PATIENCE[0] && (1..=FEW_UNMET).contains(&best.unmet) && cap(PATIENCE[1]) > patience {
+        if (1..=few).contains(&best.unmet) && cap(usize::MAX) > patience {
             continue;
         }
         best = if width.is_wide() { search.descend_together(best) } else { search.descend(best) }?;
@@ -169,19 +174,22 @@ pub(super) fn search(
     let (pairs, aim) = (width.widen(SURVEY_PAIRS, 2), *search.aim.get().expect("the first trial has set it"));
     // Where the windows may be short, the pilot need look no further.
     let span = if width.is_wide() { 1 } else { aim.window_lengths().0.min(2) } * best.k;
-    let draws = ((PILOT_SHARE * aim.sample) as usize).max(draws_for_controls(job.model().dim()).unwrap_or(0));
+    let share = if best.near_ideal && !ground.has_edge { PILOT_SHARE } else { 2.0 * PILOT_SHARE };
+    let draws = ((share * aim.sample) as usize).max(draws_for_controls(job.model().dim()).unwrap_or(0));
     let run = |transition, retreat| {
         course.run(transition, Purpose::Pilot(retreat), pairs, thinning(compiled, pairs, draws, 2, span))
     };
     let mut pilot = run(transition, 0)?;
     let mut spent = search.spent + Spent::on(&pilot.tally, width);
     for retreat in 1..=RETREATS {
+        if let Some(why) = rounding_where_it_struggled(job, ground, &pilot)? {
+            return Ok(Attempt { found: Err(why), spent });
+        }
         let finer = Some(refined(pins, transition))
             .filter(|refined| *refined != transition)
             .unwrap_or_else(|| search_step(pins, transition, RETREAT));
-        let struggles = transition.refinements == 0
-            && pilot.tally.share(pilot.struggles.len() as u64) > FEW_STRUGGLES
-            && !ground.has_edge;
+        let struggles =
+            transition.refinements == 0 && pilot.tally.share(pilot.finite_struggles) > FEW_STRUGGLES;
         if (pilot.unmet() == 0 && pilot.tally.unstable() == 0 && !struggles)
             || best.unmet > 0
             || finer == transition
@@ -196,7 +204,18 @@ pub(super) fn search(
     if ground.hubs.len() > 1 && !best.near_ideal && !ground.has_edge {
         transition = pins.on(Transition { refinements: transition.refinements.max(1), ..transition });
     }
-    Ok(Found { transition, pilot, spent })
+    Ok(Attempt { found: Ok(Found { transition, pilot }), spent })
+}
+
+/// No step size cures trajectories that rounding breaks, as it does far down a funnel's neck.
+fn rounding_where_it_struggled(job: &Job, ground: &Ground, pilot: &Pilot) -> Result<Option<TooRough>> {
+    if pilot.tally.unstable() == 0 {
+        return Ok(None);
+    }
+    let hard =
+        pilot.struggles.iter().take(TYPICAL_POINTS).map(|position| ground.coordinates.to_model(position));
+    let points = Vec::from_iter(hard.chain(ground.start.points().iter().take(TYPICAL_POINTS).cloned()));
+    Ok(rounding(job, &ground.coordinates, &points)?.judge_density(TUNING_TOLERANCE))
 }
 
 /// A quarter turn of a Gaussian, then a small random-walk step in every iteration.
