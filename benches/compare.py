@@ -121,10 +121,10 @@ def numpyro(bench: Bench) -> Ratios:
             yield f"{label}, times below NumPyro's variance", variance / run.variance
 
 
-def regression(rows: int) -> dict[str, Any]:
+def regression(rows: int, offsets: Any = 0) -> dict[str, Any]:
     random = np.random.default_rng(1)
     design = random.normal(size=(rows, 4)).round(4)
-    predictor = design @ [1, -0.5, 0.25, 0] + random.logistic(size=rows)
+    predictor = design @ [1, -0.5, 0.25, 0] + offsets + random.logistic(size=rows)
     return {"N": rows, "K": 4, "X": design, "y": (predictor > 0).astype(int)}
 
 
@@ -175,21 +175,29 @@ def scaling(bench: Bench) -> Ratios:
 
 def rows(bench: Bench) -> Ratios:
     def grouped(count: int) -> str:
-        group = np.random.default_rng(2).integers(1, 1001, count)
-        data = {**regression(count), "J": 1000, "group": group}
+        random = np.random.default_rng(2)
+        effects, group = random.normal(size=1000), random.integers(1, 1001, count)
+        data = {**regression(count, effects[group - 1]), "J": 1000, "group": group}
         return bench.stan("grouped", f"rows{count}", **data)
 
-    def iteration(model: str, iterations: int) -> float:
+    def tuned(model: str) -> str:
+        """With no map, which only the smaller would get."""
+        plan = f"{model.split()[-1]}.plan"
+        bench.run(f"{model} --no-reparameterise --output {plan}", "tune")
+        return f"{model} --plan {plan}"
+
+    def gradient(model: str, iterations: int) -> float:
         """The difference of two runs leaves the set-up out."""
-        options = "--preset paper --step-size 1e-4 --leapfrog-steps 10"
-        options += " --rwmh-probability 0 --replicates 32 -k 1"
+        options = "--replicates 64 --lag 1 -k 1"
         short, long = (
-            bench.run(f"{model} {options} -m {m} --max-iterations {m}").seconds
+            bench.run(f"{model} {options} -m {m} --max-iterations {m}")
             for m in (2, 2 + iterations)
         )
-        return (long - short) / iterations
+        gradients = long.result["cost"]["gradients"] - short.result["cost"]["gradients"]
+        return float((long.seconds - short.seconds) / gradients)
 
     small, large, points = grouped(100_000), grouped(1_000_000), bench.scratch / "none"
+    plans = tuned(small), tuned(large)
     points.write_text("[]")
     for _ in bench.seeds:
         compiled = bench.run(f"{large} --at {points}", "density")
@@ -197,7 +205,7 @@ def rows(bench: Bench) -> Ratios:
         yield "compiling, MB", compiled.kilobytes * 1024 / 1e6
         yield (
             "ten times the rows, times the time",
-            iteration(large, 3) / iteration(small, 30),
+            gradient(plans[1], 8) / gradient(plans[0], 80),
         )
 
 

@@ -216,6 +216,21 @@ fn rule_8_a_large_sum_leaves_the_gradients_on_the_gpu() {
     assert_eq!(sampler.plan(&elsewhere).run().unwrap().device, summary.device);
 }
 
+/// The noise may vanish only where the series is rough, which no line through a typical point shows.
+#[test]
+fn rule_8_a_neck_that_lies_off_the_axes_moves_the_run_to_f64() {
+    let program = "transformed data { vector[150] y; y[1] = 0; for (t in 2:150) y[t] = normal_rng(0.6 * y[t - 1], 1); }
+        parameters { real m; real<lower=0, upper=1> phi; real<lower=0> noise; real<lower=0> s; vector[150] z; }
+        model { vector[150] h = s * z; for (t in 2:150) h[t] += phi * h[t - 1];
+                m ~ normal(0, 3); noise ~ std_normal(); s ~ std_normal(); z ~ std_normal(); y ~ normal(m + h, noise); }";
+    let model = models::Stan::text(program).compile().unwrap();
+    let moves = |seed: u64| {
+        let summary = Sampler::new(&model).seed(seed).replicates(16).run().unwrap();
+        summary.notes.concat().contains("wrong in a tail")
+    };
+    assert!((1..4).any(moves));
+}
+
 #[test]
 fn rule_8_a_plan_remembers_that_f32_loses_a_tail() {
     // A standard normal, whose first two terms cancel until one overflows, at 2.5 in f32.
