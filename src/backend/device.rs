@@ -1,6 +1,6 @@
 //! Choosing where a job runs.
 
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use serde::{Deserialize, Serialize};
 
@@ -27,6 +27,10 @@ const SPLIT_WORK: f64 = 1e5;
 /// Less work than this is done before another thread would have started.
 const SHARED_WORK: f64 = 2e7;
 const MAX_THREADS: usize = 1024;
+
+/// Asked once, since the answer takes several files to find.
+pub(super) static CORES: LazyLock<usize> =
+    LazyLock::new(|| std::thread::available_parallelism().map_or(1, usize::from));
 
 /// What computes the gradients.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -88,7 +92,7 @@ pub(crate) enum Device {
 
 impl Placement {
     pub fn threads(&self, device: &Device) -> usize {
-        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        let cores = *CORES;
         // On a GPU each thread keeps one batch in flight, so two let host and device overlap.
         let default = if device.gpu().is_some() { cores.clamp(2, 8) } else { cores };
         self.threads.unwrap_or(default)

@@ -16,6 +16,7 @@ use super::dispatch::Shape;
 use super::tile::Tile;
 use super::{Gpu, GpuEngine, Projection};
 use crate::backend::cpu::CpuEngine;
+use crate::backend::device::CORES;
 use crate::backend::{Arrivals, Engine, Errand, Launch};
 use crate::base::draft::write_whole;
 use crate::base::error::Result;
@@ -73,9 +74,8 @@ impl Timing {
             alike.min_by(|a, b| a.1.step_seconds.total_cmp(&b.1.step_seconds)).unwrap_or(&trials[0]);
         let projected = Projection::new(&target).batch(lanes, Errand::Integrate(best.steps)).seconds(1, 0.0)
             / best.steps as f64;
-        let cores = std::thread::available_parallelism().map_or(1, usize::from);
         let on_cpu = Trial::of(&CpuEngine::<f32>::new(&target)?, lanes)?.step_seconds;
-        let cpu_work_a_second = (cores * lanes) as f64 * target.work() / on_cpu;
+        let cpu_work_a_second = (*CORES * lanes) as f64 * target.work() / on_cpu;
         Ok(Self { tile: *tile, rates: Rates { slowness: best.step_seconds / projected, cpu_work_a_second } })
     }
 
