@@ -14,7 +14,10 @@ const SOFTWARE_SLOWNESS: f64 = 30.0;
 /// The least and the most that m - k may be, in multiples of k. Below 4, over a third of a pair's work
 /// goes to its start, which is still less than iterations that no one needs.
 const WINDOW_LENGTHS: (usize, usize) = (4, 9);
-const SHORT_WINDOW: usize = 1;
+/// The least under a lower aim: up to a k of [`QUICK_MEETING`], and beyond. Slow pairs have a long tail of
+/// meeting times, and in the shortest window one pair from it outweighs all the others.
+const SHORT_WINDOWS: (usize, usize) = (1, 3);
+const QUICK_MEETING: usize = 24;
 
 #[derive(Clone, Copy)]
 pub(super) struct Aim {
@@ -48,8 +51,9 @@ impl Aim {
         }
     }
 
-    pub fn window_lengths(self) -> (usize, usize) {
-        (if self.sample < USUAL_SAMPLE { SHORT_WINDOW } else { WINDOW_LENGTHS.0 }, WINDOW_LENGTHS.1)
+    pub fn window_lengths(self, k: usize) -> (usize, usize) {
+        let short = if k <= QUICK_MEETING { SHORT_WINDOWS.0 } else { SHORT_WINDOWS.1 };
+        (if self.sample < USUAL_SAMPLE { short } else { WINDOW_LENGTHS.0 }, WINDOW_LENGTHS.1)
     }
 
     /// Says so if a run that is to give the effective sample `expected` falls short of the usual one.

@@ -135,7 +135,7 @@ pub(super) fn tuned_plan(
 
 /// For `iterations` in all, if `k` coupled iterations see nearly every pair meet.
 fn window(choices: &Choices, aim: Aim, k: usize, iterations: f64) -> Window {
-    let (shortest, longest) = aim.window_lengths();
+    let (shortest, longest) = aim.window_lengths(k);
     // The slowest of many pairs takes the lag and about twice k, so a shorter window would save nothing.
     let (shortest, pairs) = match choices.width.is_wide() {
         true => (1, MIN_REPLICATES.max(choices.width.0 / 2)),
@@ -174,7 +174,7 @@ fn aim(job: &Job, choices: &Choices, transition: &Transition, pilot: &Pilot, sur
     let (k, worst) =
         (pilot.quantile(search::K_QUANTILE), survey.inefficiency.map_or(1.0, |[_, worst]| worst));
     let iterations =
-        |aim: Aim| (worst * aim.sample).max((MIN_REPLICATES * aim.window_lengths().0 * k) as f64);
+        |aim: Aim| (worst * aim.sample).max((MIN_REPLICATES * aim.window_lengths(k).0 * k) as f64);
     Aim::new(job, transition, choices.amount, iterations)
 }
 

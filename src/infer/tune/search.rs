@@ -173,7 +173,7 @@ pub(super) fn search(
     };
     let (pairs, aim) = (width.widen(SURVEY_PAIRS, 2), *search.aim.get().expect("the first trial has set it"));
     // Where the windows may be short, the pilot need look no further.
-    let span = if width.is_wide() { 1 } else { aim.window_lengths().0.min(2) } * best.k;
+    let span = if width.is_wide() { 1 } else { aim.window_lengths(best.k).0.min(2) } * best.k;
     let share = if best.near_ideal && !ground.has_edge { PILOT_SHARE } else { 2.0 * PILOT_SHARE };
     let draws = ((share * aim.sample) as usize).max(draws_for_controls(job.model().dim()).unwrap_or(0));
     let run = |transition, retreat| {
@@ -373,7 +373,7 @@ impl Search<'_> {
         let time = autocorrelation_time(pilot, self.course.job.model().dim());
         let iterations = |aim: Aim| {
             // Control variates can be counted on for about a half.
-            let (wanted, (shortest, longest)) = (time * aim.sample / 2.0, aim.window_lengths());
+            let (wanted, (shortest, longest)) = (time * aim.sample / 2.0, aim.window_lengths(k as usize));
             let replicates = (wanted / (longest as f64 * k)).max(MIN_REPLICATES as f64);
             replicates * (k + coupled) + wanted.max(replicates * shortest as f64 * k)
         };
