@@ -182,5 +182,7 @@ fn to_place(value: f64, place: f64) -> String {
     if (magnitude < -4.0 && place < -6.0) || (magnitude > 5.0 && place > 2.0) {
         return format!("{value:.*e}", (magnitude - place).min(15.0) as usize);
     }
-    format!("{value:.*}", (-place).clamp(0.0, 17.0) as usize)
+    let decimals = (-place).clamp(0.0, 17.0);
+    let rounds_to_zero = value.abs() < 0.5 * 10f64.powf(-decimals);
+    format!("{:.*}", decimals as usize, if rounds_to_zero { 0.0 } else { value })
 }
