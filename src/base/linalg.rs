@@ -16,10 +16,15 @@ fn view<'a>(matrix: ArrayView2<'a, f64>) -> MatRef<'a, f64> {
     }
 }
 
+/// A new matrix that faer fills in.
+fn filled((rows, columns): (usize, usize), fill: impl FnOnce(MatMut<f64>)) -> Array2<f64> {
+    let mut entries = vec![0.0; rows * columns];
+    fill(MatMut::from_row_major_slice_mut(&mut entries, rows, columns));
+    Array2::from_shape_vec((rows, columns), entries).expect("the length is rows times columns")
+}
+
 fn owned(matrix: MatRef<f64>) -> Array2<f64> {
-    let mut entries = vec![0.0; matrix.nrows() * matrix.ncols()];
-    MatMut::from_row_major_slice_mut(&mut entries, matrix.nrows(), matrix.ncols()).copy_from(matrix);
-    Array2::from_shape_vec(matrix.shape(), entries).expect("the length is rows times columns")
+    filled(matrix.shape(), |mut copy| copy.copy_from(matrix))
 }
 
 /// A matrix with these rows.
@@ -32,11 +37,9 @@ pub(crate) fn column_means(matrix: ArrayView2<f64>) -> Array1<f64> {
 }
 
 pub(crate) fn multiply(left: ArrayView2<f64>, right: ArrayView2<f64>) -> Array2<f64> {
-    let (rows, columns) = (left.nrows(), right.ncols());
-    let mut entries = vec![0.0; rows * columns];
-    let product = MatMut::from_row_major_slice_mut(&mut entries, rows, columns);
-    faer::linalg::matmul::matmul(product, Accum::Replace, view(left), view(right), 1.0, Par::Seq);
-    Array2::from_shape_vec((rows, columns), entries).expect("the length is rows times columns")
+    filled((left.nrows(), right.ncols()), |product| {
+        faer::linalg::matmul::matmul(product, Accum::Replace, view(left), view(right), 1.0, Par::Seq)
+    })
 }
 
 /// `matrix' matrix`, of which only a triangle is computed.

@@ -2,6 +2,8 @@
 
 use std::f64::consts::{PI, SQRT_2};
 
+use super::real::Real;
+
 pub(crate) const HALF_LOG_TWO_PI: f64 = 0.918_938_533_204_672_8;
 
 /// The numbers from which on vectors repay choosing them, and the strands of a long sum.
@@ -36,6 +38,16 @@ pub(crate) fn vectorized_if_long(len: usize, mut work: impl FnMut()) {
 #[inline(always)]
 pub(crate) fn keep_groups_apart() {
     std::sync::atomic::compiler_fence(std::sync::atomic::Ordering::SeqCst);
+}
+
+/// As `array::from_fn`, which is not always inlined into vector code.
+#[inline(always)]
+pub(crate) fn each_lane<T: Real, const N: usize>(value: impl Fn(usize) -> T) -> [T; N] {
+    let mut values = [T::ZERO; N];
+    for (lane, place) in values.iter_mut().enumerate() {
+        *place = value(lane);
+    }
+    values
 }
 
 /// Starts to bring a value into the nearest cache, where the processor has a way to ask for that.

@@ -78,7 +78,7 @@ pub(crate) struct Rounding {
     density: f64,
     /// The reported quantity whose mean error is the largest share of its sd, and that share.
     quantity: Option<(String, f64)>,
-    /// The largest mean error of an element of the gradient, over its spread.
+    /// The largest mean error of an element of the gradient.
     gradient: f64,
     /// Whether the device has its densities in `f64` already.
     is_split: bool,
@@ -175,10 +175,7 @@ pub(crate) fn rounding(job: &Job, coordinates: &Coordinates, points: &[Vec<f64>]
     let worst = readout.reported.map(share).enumerate().max_by(|a, b| a.1.total_cmp(&b.1));
     let slope_error = |place: usize| {
         let error = |&lane: &usize| (rough.record(lane)[place] - exact.record(lane)[place]).abs();
-        // It is 1 in whitened coordinates. Without a metric, it grows with the data as the errors do.
-        let spread =
-            variance(&Vec::from_iter(lanes.iter().map(|&lane| exact.record(lane)[place]))).sqrt().max(1.0);
-        Some(mean(&Vec::from_iter(lanes.iter().map(error))) / spread).filter(|error| !error.is_nan())
+        Some(mean(&Vec::from_iter(lanes.iter().map(error)))).filter(|error| !error.is_nan())
     };
     let slope_errors = (readout.len - target.dimension..readout.len).map(slope_error);
     Ok(Rounding {

@@ -5,7 +5,7 @@ use crate::backend::cpu::kernel::{Group, for_each_binary, for_each_unary};
 use crate::backend::cpu::maths;
 use crate::backend::program::{Finish, Operand, Script};
 use crate::base::branchless::choose;
-use crate::base::numeric::keep_groups_apart;
+use crate::base::numeric::{each_lane, keep_groups_apart};
 use crate::base::real::Real;
 use crate::graph::{Binary, Unary};
 
@@ -82,15 +82,6 @@ impl<T: Real> Script<T> {
         }
         N
     }
-}
-
-#[inline(always)]
-fn each_lane<T: Real, const N: usize>(value: impl Fn(usize) -> T) -> [T; N] {
-    let mut values = [T::ZERO; N];
-    for (lane, place) in values.iter_mut().enumerate() {
-        *place = value(lane);
-    }
-    values
 }
 
 #[inline(always)]

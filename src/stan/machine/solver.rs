@@ -200,7 +200,8 @@ impl<'t> Machine<'_, 't> {
         Ok(Value::Real(integral[0].roughened()))
     }
 
-    /// Traces the function, which gives `count` numbers, and whose first arguments have the shapes of `own`. It adds the last of the inputs.
+    /// Traces the function, which gives `count` numbers, and whose first arguments have the shapes of `own`.
+    /// It adds the last of the inputs.
     fn routine(
         &mut self,
         request: &Request<'_, 't>,

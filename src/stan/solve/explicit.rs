@@ -5,7 +5,7 @@
 
 use std::array::from_fn;
 
-use super::ode::{Course, Problem};
+use super::ode::{Course, Next, Problem};
 use crate::base::numeric::{keep_groups_apart, vectorized};
 use crate::stan::library::host::Answer;
 
@@ -28,8 +28,8 @@ const STIFF_STEPS: usize = 100;
 const MAX_SWITCHED_ORDER: usize = 32;
 const ERROR_POWER: f64 = 5.0;
 const LANES: usize = 8;
-
-type Lanes = [f64; LANES];
+/// A larger routine is solved for one set of inputs at a time, which bounds its memory.
+const MAX_LANE_NUMBERS: usize = 1 << 20;
 
 struct Solving<'a> {
     /// Its place among the answers.
@@ -39,24 +39,32 @@ struct Solving<'a> {
 }
 
 /// The rows of all lanes. An idle lane takes steps of size 0.
-struct Stepper<'a> {
+struct Stepper<'a, const N: usize> {
     problem: &'a Problem,
     width: usize,
     /// Of the routine.
-    nodes: Vec<Lanes>,
-    state: Vec<Lanes>,
-    next: Vec<Lanes>,
+    nodes: Vec<[f64; N]>,
+    state: Vec<[f64; N]>,
+    next: Vec<[f64; N]>,
     /// The first is that at `state`.
-    slopes: [Vec<Lanes>; 7],
+    slopes: [Vec<[f64; N]>; 7],
     /// The state of the stage before `next`, and then the errors.
-    spare: Vec<Lanes>,
+    spare: Vec<[f64; N]>,
 }
 
 pub(super) fn solve(problem: &Problem, inputs: &[&[f64]]) -> Vec<Answer> {
-    let (mut stepper, mut waiting) = (Stepper::new(problem, inputs[0].len()), inputs.iter().enumerate());
-    let (mut answers, mut lanes) = (vec![Ok(Vec::new()); inputs.len()], [const { None::<Solving> }; LANES]);
+    let numbers = problem.routine.recording.node_count() * (inputs[0].len() + 1);
+    match inputs.len() > 1 && numbers <= MAX_LANE_NUMBERS {
+        true => solve_in_lanes::<LANES>(problem, inputs),
+        false => solve_in_lanes::<1>(problem, inputs),
+    }
+}
+
+fn solve_in_lanes<const N: usize>(problem: &Problem, inputs: &[&[f64]]) -> Vec<Answer> {
+    let (mut stepper, mut waiting) = (Stepper::<N>::new(problem, inputs[0].len()), inputs.iter().enumerate());
+    let (mut answers, mut lanes) = (vec![Ok(Vec::new()); inputs.len()], [const { None::<Solving> }; N]);
     loop {
-        let (mut times, mut sizes) = ([0.0; LANES], [0.0; LANES]);
+        let (mut times, mut sizes) = ([0.0; N], [0.0; N]);
         for (lane, place) in lanes.iter_mut().enumerate() {
             loop {
                 if place.is_none() {
@@ -64,8 +72,8 @@ pub(super) fn solve(problem: &Problem, inputs: &[&[f64]]) -> Vec<Answer> {
                 }
                 let Some(Solving { number, course, .. }) = place else { break };
                 match course.next_step(of_lane(&stepper.state, lane)) {
-                    Ok(size) => break (times[lane], sizes[lane]) = (course.time, size),
-                    Err(ending) => answers[*number] = ending,
+                    Next::Step(size) => break (times[lane], sizes[lane]) = (course.time, size),
+                    Next::End(ending) => answers[*number] = ending,
                 }
                 *place = None;
             }
@@ -74,7 +82,7 @@ pub(super) fn solve(problem: &Problem, inputs: &[&[f64]]) -> Vec<Answer> {
             return answers;
         }
         let [errors, rates] = stepper.try_step(times, sizes);
-        let mut kept = [false; LANES];
+        let mut kept = [false; N];
         for (lane, place) in lanes.iter_mut().enumerate() {
             let Some(solving) = place else { continue };
             kept[lane] = solving.course.judge(errors[lane], ERROR_POWER);
@@ -94,21 +102,19 @@ pub(super) fn solve(problem: &Problem, inputs: &[&[f64]]) -> Vec<Answer> {
     }
 }
 
-fn of_lane(rows: &[Lanes], lane: usize) -> impl Iterator<Item = f64> + Clone {
+fn of_lane<const N: usize>(rows: &[[f64; N]], lane: usize) -> impl Iterator<Item = f64> + Clone {
     rows.iter().map(move |lanes| lanes[lane])
 }
 
-fn set_lane(rows: &mut [Lanes], lane: usize, values: &[f64]) {
+fn set_lane<const N: usize>(rows: &mut [[f64; N]], lane: usize, values: &[f64]) {
     rows.iter_mut().zip(values).for_each(|(lanes, &value)| lanes[lane] = value);
 }
 
-impl<'a> Stepper<'a> {
+impl<'a, const N: usize> Stepper<'a, N> {
     fn new(problem: &'a Problem, inputs: usize) -> Self {
         let width = inputs + 1;
-        let blank = vec![[0.0; LANES]; problem.state.len() * width];
-        let mut nodes = vec![[0.0; LANES]; problem.routine.recording.node_count() * width];
-        // The constant 1, and each input's derivative in itself.
-        (0..width).for_each(|index| nodes[index * width + index] = [1.0; LANES]);
+        let blank = vec![[0.0; N]; problem.state.len() * width];
+        let nodes = problem.routine.blank_rows(inputs, width);
         let slopes = from_fn(|_| blank.clone());
         Self { problem, width, nodes, state: blank.clone(), next: blank.clone(), slopes, spare: blank }
     }
@@ -122,8 +128,8 @@ impl<'a> Stepper<'a> {
     }
 
     /// Writes `next`. Gives each lane's error in units of the tolerances, and its equation's fastest rate.
-    fn try_step(&mut self, times: Lanes, sizes: Lanes) -> [Lanes; 2] {
-        let mut found = [[0.0; LANES]; 2];
+    fn try_step(&mut self, times: [f64; N], sizes: [f64; N]) -> [[f64; N]; 2] {
+        let mut found = [[0.0; N]; 2];
         vectorized(
             pulp::Arch::new(),
             #[inline(always)]
@@ -136,9 +142,9 @@ impl<'a> Stepper<'a> {
                 // The last two stages are at one time, so they give that rate (Hairer and Wanner, section IV.2).
                 let gaps = [distances(&self.slopes[6], &self.slopes[5]), distances(&self.next, &self.spare)];
                 add_slopes(&mut self.spare, None, sizes, &ERROR_WEIGHTS, &self.slopes);
-                let mut errors = [0.0; LANES];
+                let mut errors = [0.0; N];
                 for (own, values) in self.spare.iter().zip(&self.next) {
-                    for lane in 0..LANES {
+                    for lane in 0..N {
                         errors[lane] = self.problem.tolerances.worse(errors[lane], own[lane], values[lane]);
                     }
                     keep_groups_apart();
@@ -150,7 +156,7 @@ impl<'a> Stepper<'a> {
     }
 
     #[inline(always)]
-    fn find_slope(&mut self, stage: usize, times: Lanes) {
+    fn find_slope(&mut self, stage: usize, times: [f64; N]) {
         // The constant and the inputs come first, and then the time and the state.
         let (routine, width) = (&self.problem.routine, self.width);
         self.nodes[width * width] = times;
@@ -165,11 +171,11 @@ impl<'a> Stepper<'a> {
         }
     }
 
-    fn keep(&mut self, kept: [bool; LANES]) {
+    fn keep(&mut self, kept: [bool; N]) {
         let [first, .., last] = &mut self.slopes;
         for (old, new) in [(&mut self.state, &mut self.next), (first, last)] {
             std::mem::swap(old, new);
-            for lane in (0..LANES).filter(|&lane| !kept[lane]) {
+            for lane in (0..N).filter(|&lane| !kept[lane]) {
                 old.iter_mut().zip(&*new).for_each(|(now, before)| now[lane] = before[lane]);
             }
         }
@@ -177,30 +183,30 @@ impl<'a> Stepper<'a> {
 }
 
 #[inline(always)]
-fn add_slopes(
-    sums: &mut [Lanes],
-    start: Option<&[Lanes]>,
-    sizes: Lanes,
+fn add_slopes<const N: usize>(
+    sums: &mut [[f64; N]],
+    start: Option<&[[f64; N]]>,
+    sizes: [f64; N],
     weights: &[f64],
-    slopes: &[Vec<Lanes>],
+    slopes: &[Vec<[f64; N]>],
 ) {
     for (index, sum) in sums.iter_mut().enumerate() {
-        let (mut slope, start) = ([0.0; LANES], start.map_or([0.0; LANES], |start| start[index]));
+        let (mut slope, start) = ([0.0; N], start.map_or([0.0; N], |start| start[index]));
         for (weight, slopes) in weights.iter().zip(slopes) {
             slope.iter_mut().zip(slopes[index]).for_each(|(slope, own)| *slope += weight * own);
             keep_groups_apart();
         }
-        for lane in 0..LANES {
+        for lane in 0..N {
             sum[lane] = start[lane] + sizes[lane] * slope[lane];
         }
     }
 }
 
 #[inline(always)]
-fn distances(left: &[Lanes], right: &[Lanes]) -> Lanes {
-    let mut squares = [0.0; LANES];
+fn distances<const N: usize>(left: &[[f64; N]], right: &[[f64; N]]) -> [f64; N] {
+    let mut squares = [0.0; N];
     for (left, right) in left.iter().zip(right) {
-        for lane in 0..LANES {
+        for lane in 0..N {
             squares[lane] += (left[lane] - right[lane]).powi(2);
         }
         keep_groups_apart();

@@ -45,6 +45,12 @@ pub(super) struct Course<'a> {
     stable_size: f64,
 }
 
+pub(super) enum Next {
+    /// The size of the step to try.
+    Step(f64),
+    End(Answer),
+}
+
 impl Problem {
     /// For each set of inputs, the rows of the state at each of the times.
     pub fn solve(&self, inputs: &[&[f64]]) -> Vec<Answer> {
@@ -95,33 +101,34 @@ impl<'a> Course<'a> {
         (Self { problem, inputs, time, size, passed: 0, states, steps: 0, stable_size }, state)
     }
 
-    /// The size of the step to try from `state`, or else how the solution has ended.
-    pub fn next_step(&mut self, state: impl Iterator<Item = f64> + Clone) -> Result<f64, Answer> {
+    pub fn next_step(&mut self, state: impl Iterator<Item = f64> + Clone) -> Next {
         let Self { problem, inputs, time, size, .. } = *self;
         while let Some(&slot) = problem.times.get(self.passed) {
             let (end, most) = (slot.value(inputs), problem.tolerances.steps);
             if !(end >= time && end.is_finite()) {
-                return Err(Err("the times must be finite and rise".into()));
+                return Next::End(Err("the times must be finite and rise".into()));
             }
             if time < end {
                 self.steps += 1;
                 let is_hopeless = self.steps > STEPS_OF_GRACE && end - time > most as f64 * self.stable_size;
                 if self.steps > most || is_hopeless {
-                    return Err(Err(format!("it takes more than {most} steps to reach the time {end}")));
+                    return Next::End(Err(format!(
+                        "it takes more than {most} steps to reach the time {end}"
+                    )));
                 }
                 if !(time + size / 8.0 > time && size > 1e-100) {
-                    return Err(Err(format!(
+                    return Next::End(Err(format!(
                         "no step from the time {time} is finite and meets the tolerances"
                     )));
                 }
-                return Ok(size.min(end - time));
+                return Next::Step(size.min(end - time));
             }
             let first = self.states.len();
             self.states.extend(state.clone());
             problem.add_time_slopes(inputs, slot, 1.0, &mut self.states[first..]);
             (self.passed, self.steps) = (self.passed + 1, 0);
         }
-        Err(Ok(std::mem::take(&mut self.states)))
+        Next::End(Ok(std::mem::take(&mut self.states)))
     }
 
     /// Whether to keep the step that was tried. Its `error`, in units of the tolerances, grows with this
@@ -147,8 +154,8 @@ impl<'a> Course<'a> {
         let (mut radau, mut next) = (Radau::new(self.problem, self.inputs, guess), state.clone());
         loop {
             let size = match self.next_step(state.iter().copied()) {
-                Ok(size) => size,
-                Err(ending) => return ending,
+                Next::Step(size) => size,
+                Next::End(ending) => return ending,
             };
             let error = radau.try_step(self.time, size, &state, &mut next);
             if self.judge(error, Radau::ERROR_POWER) {

@@ -8,6 +8,15 @@ pub(in crate::stan) struct Routine {
     pub results: Vec<Term>,
 }
 
+impl Routine {
+    /// Each node's row, with the constant 1 and each of the `inputs`' derivative in itself.
+    pub(super) fn blank_rows<const N: usize>(&self, inputs: usize, width: usize) -> Vec<[f64; N]> {
+        let mut rows = vec![[0.0; N]; self.recording.node_count() * width];
+        (0..=inputs).for_each(|index| rows[index * width + index] = [1.0; N]);
+        rows
+    }
+}
+
 /// A number that a solver is given.
 #[derive(Clone, Copy)]
 pub(in crate::stan) enum Slot {
@@ -50,11 +59,8 @@ impl<'a> Evaluator<'a> {
     /// After the derivatives in the inputs, each row has one in each of the `varied` own variables.
     pub fn new(routine: &'a Routine, inputs: &[f64], varied: std::ops::Range<usize>) -> Self {
         let width = 1 + inputs.len() + varied.len();
-        let mut rows = vec![0.0; routine.recording.node_count() * width];
-        rows[0] = 1.0;
-        for (index, &input) in inputs.iter().enumerate() {
-            (rows[(1 + index) * width], rows[(1 + index) * width + 1 + index]) = (input, 1.0);
-        }
+        let mut rows = routine.blank_rows::<1>(inputs.len(), width).into_flattened();
+        (1..).zip(inputs).for_each(|(node, &input)| rows[node * width] = input);
         for (column, own) in (1 + inputs.len()..).zip(varied) {
             rows[(1 + inputs.len() + own) * width + column] = 1.0;
         }

@@ -4,7 +4,7 @@ use rustc_hash::FxHashMap;
 
 use super::{Operation, Recording};
 use crate::base::branchless::choose;
-use crate::base::numeric::keep_groups_apart;
+use crate::base::numeric::{each_lane, keep_groups_apart};
 use crate::graph::Binary;
 
 impl Recording {
@@ -30,14 +30,14 @@ impl Recording {
                 (self.operands(node), rows.split_at_mut(node as usize * width));
             let of = |index: usize| &earlier[operands[index].node as usize * width..][..width];
             let (row, scale) = (&mut later[..width], |index: usize| operands[index].scale);
-            let at = |index: usize| each(|lane| scale(index) * of(index)[0][lane]);
+            let at = |index: usize| each_lane(|lane| scale(index) * of(index)[0][lane]);
             let (mut slopes, mut values): ([[f64; N]; 2], [f64; N]) = ([[0.0; N]; 2], [0.0; N]);
             match self.operation(node) {
                 Operation::Input | Operation::Sum => {
                     fill(row, |column| {
                         let mut sum = [0.0; N];
                         for index in 0..operands.len() {
-                            sum = each(|lane| sum[lane] + times(scale(index), of(index)[column][lane]));
+                            sum = each_lane(|lane| sum[lane] + times(scale(index), of(index)[column][lane]));
                             if N > 1 {
                                 keep_groups_apart();
                             }
@@ -49,7 +49,7 @@ impl Recording {
                 Operation::Select => {
                     let chosen: [usize; N] = at(0).map(|condition| if condition != 0.0 { 1 } else { 2 });
                     fill(row, |column| {
-                        each(|lane| times(scale(chosen[lane]), of(chosen[lane])[column][lane]))
+                        each_lane(|lane| times(scale(chosen[lane]), of(chosen[lane])[column][lane]))
                     });
                     continue;
                 }
@@ -58,14 +58,14 @@ impl Recording {
                     values = x.map(|x| function.apply(x));
                     if width > 1 {
                         let (slopes, own): ([f64; N], _) =
-                            (each(|lane| function.slope(x[lane], values[lane]) * scale(0)), of(0));
-                        fill(row, |column| each(|lane| times(slopes[lane], own[column][lane])));
+                            (each_lane(|lane| function.slope(x[lane], values[lane]) * scale(0)), of(0));
+                        fill(row, |column| each_lane(|lane| times(slopes[lane], own[column][lane])));
                     }
                 }
                 Operation::Binary(function) => {
                     let [x, y]: [[f64; N]; 2] = [at(0), at(1)];
                     if function == Binary::Mul {
-                        (values, slopes) = (each(|lane| x[lane] * y[lane]), [y, x]);
+                        (values, slopes) = (each_lane(|lane| x[lane] * y[lane]), [y, x]);
                     } else {
                         for lane in 0..N {
                             values[lane] = function.apply(x[lane], y[lane]);
@@ -73,11 +73,15 @@ impl Recording {
                                 binary_slopes(function, x[lane], y[lane], values[lane]);
                         }
                     }
-                    let [by_x, by_y]: [[f64; N]; 2] =
-                        [each(|lane| slopes[0][lane] * scale(0)), each(|lane| slopes[1][lane] * scale(1))];
+                    let [by_x, by_y]: [[f64; N]; 2] = [
+                        each_lane(|lane| slopes[0][lane] * scale(0)),
+                        each_lane(|lane| slopes[1][lane] * scale(1)),
+                    ];
                     let (x, y) = (of(0), of(1));
                     fill(row, |column| {
-                        each(|lane| times(by_x[lane], x[column][lane]) + times(by_y[lane], y[column][lane]))
+                        each_lane(|lane| {
+                            times(by_x[lane], x[column][lane]) + times(by_y[lane], y[column][lane])
+                        })
                     });
                 }
                 Operation::Call => {
@@ -90,7 +94,7 @@ impl Recording {
                 }
                 Operation::Result => {
                     let results = &calls[&operands[0].node];
-                    values = each(|lane| results[lane * results.len() / N + scale(1) as usize]);
+                    values = each_lane(|lane| results[lane * results.len() / N + scale(1) as usize]);
                     row.fill([0.0; N]);
                 }
                 Operation::Draw => unreachable!("a recording that draws is always rolled"),
@@ -98,15 +102,6 @@ impl Recording {
             row[0] = values;
         }
     }
-}
-
-#[inline(always)]
-fn each<const N: usize>(value: impl Fn(usize) -> f64) -> [f64; N] {
-    let mut values = [0.0; N];
-    for (lane, place) in values.iter_mut().enumerate() {
-        *place = value(lane);
-    }
-    values
 }
 
 #[inline(always)]
