@@ -78,17 +78,14 @@ pub(crate) fn check_range(
     }
 }
 
-/// A filled vector, or an error where `vec!` would abort the process.
-pub(crate) fn allocate<T: Clone>(fill: T, len: usize, purpose: &str) -> Result<Vec<T>> {
-    let mut values = Vec::new();
-    values.try_reserve_exact(len).map_err(|_| {
+/// A vector of zeros, or an error where `vec!` would abort the process.
+pub(crate) fn zeroed<T: bytemuck::Zeroable>(len: usize, purpose: &str) -> Result<Vec<T>> {
+    bytemuck::try_zeroed_vec(len).map_err(|()| {
         let megabytes = len as f64 * size_of::<T>() as f64 / 1e6;
         Error::failure(format!(
             "too little memory for {purpose} ({megabytes:.0} MB); use fewer threads or a smaller model"
         ))
-    })?;
-    values.resize(len, fill);
-    Ok(values)
+    })
 }
 
 #[cfg(test)]
@@ -97,7 +94,7 @@ mod tests {
 
     #[test]
     fn an_impossible_allocation_is_an_error() {
-        let error = allocate(0u64, usize::MAX / 16, "the chains").unwrap_err();
+        let error = zeroed::<u64>(usize::MAX / 16, "the chains").unwrap_err();
         assert_eq!(error.kind(), ErrorKind::Failure);
         assert!(error.to_string().contains("too little memory for the chains"));
     }

@@ -1,12 +1,12 @@
 //! The two precisions of vector code, and aligned storage for them.
 
-use std::ops::{Deref, DerefMut};
+use std::ops::{Deref, DerefMut, Range};
 
-use bytemuck::{Pod, Zeroable};
+use bytemuck::Pod;
 use num_traits::Float;
 use pulp::Simd;
 
-use crate::base::error::{Result, allocate};
+use crate::base::error::{Result, zeroed};
 
 pub(crate) trait Real: Float + Pod + Send + Sync {
     const ZERO: Self;
@@ -79,20 +79,23 @@ macro_rules! real {
 real!(f32, i32, f32s, splat_f32s, mul_add_e_f32s);
 real!(f64, i64, f64s, splat_f64s, mul_add_e_f64s);
 
-#[derive(Clone, Copy, Pod, Zeroable)]
-#[repr(C, align(64))]
-struct CacheLine([u8; 64]);
+const CACHE_LINE: usize = 64;
 
 /// Zeroed numbers that start on a cache line, so that no vector load spans two.
 pub(crate) struct Aligned<T> {
-    lines: Vec<CacheLine>,
-    marker: std::marker::PhantomData<T>,
+    /// With room to spare at both ends. The system zeroes only the pages that are used, but would write to
+    /// all of a block that it had to align itself.
+    numbers: Vec<T>,
+    used: Range<usize>,
 }
 
 impl<T: Real> Aligned<T> {
     pub fn new(len: usize, purpose: &str) -> Result<Self> {
-        let lines = len.div_ceil(size_of::<CacheLine>() / size_of::<T>());
-        Ok(Self { lines: allocate(CacheLine::zeroed(), lines, purpose)?, marker: std::marker::PhantomData })
+        let line = CACHE_LINE / size_of::<T>();
+        let len = len.next_multiple_of(line);
+        let numbers: Vec<T> = zeroed(len + line, purpose)?;
+        let start = numbers.as_ptr().addr().wrapping_neg() % CACHE_LINE / size_of::<T>();
+        Ok(Self { numbers, used: start..start + len })
     }
 }
 
@@ -100,12 +103,12 @@ impl<T: Real> Deref for Aligned<T> {
     type Target = [T];
 
     fn deref(&self) -> &[T] {
-        bytemuck::cast_slice(&self.lines)
+        &self.numbers[self.used.clone()]
     }
 }
 
 impl<T: Real> DerefMut for Aligned<T> {
     fn deref_mut(&mut self) -> &mut [T] {
-        bytemuck::cast_slice_mut(&mut self.lines)
+        &mut self.numbers[self.used.clone()]
     }
 }

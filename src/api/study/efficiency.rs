@@ -2,7 +2,7 @@
 
 use super::{Bench, asymptotic_variance};
 use crate::api::run::{Sampler, run_replicates};
-use crate::base::error::{Error, Result, allocate, check_range};
+use crate::base::error::{Error, Result, check_range, zeroed};
 use crate::base::numeric::{mean, variance};
 use crate::base::random::{Purpose, stream};
 use crate::infer::estimate::Window;
@@ -101,7 +101,7 @@ pub fn plain_chain(
     let chain = |port, number| async move {
         let mut walker = Walker::new(port, transition, stream(seed, Purpose::Study, number));
         let mut chain: [Chain; 1] = walker.start(&ground.start, &ground.coordinates).await?;
-        let mut series = allocate(0.0, quantities * iterations, "a chain's draws")?;
+        let mut series = zeroed(quantities * iterations, "a chain's draws")?;
         for _ in 0..burn_in {
             walker.transition(&mut chain).await;
         }

@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use pulp::Simd;
 
-use crate::base::error::{Result, allocate};
+use crate::base::error::{Result, zeroed};
 use crate::base::real::Real;
 use crate::graph::Matrix;
 
@@ -80,7 +80,7 @@ impl<T: Real> PackedMatrix<T> {
                 }
             }
         }
-        let mut entries = allocate(T::ZERO, packed, "a data matrix")?;
+        let mut entries = zeroed(packed, "a data matrix")?;
         let view = matrix.view();
         for panel in &panels {
             for (column, packed) in

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use ndarray::{Array2, ArrayViewMut1, s};
 
-use crate::base::error::{Error, Result, allocate};
+use crate::base::error::{Error, Result, zeroed};
 use crate::graph::Matrix;
 use crate::model::table::{MAX_CELLS, Regression, Table};
 use crate::model::{DataMatrix, Model, ModelBuilder, PaperSettings};
@@ -88,7 +88,8 @@ impl Logistic {
                 "{rows} rows of {columns} columns and {products} products pass the limit of {MAX_CELLS} cells; drop the interactions or some columns"
             )));
         }
-        let entries = allocate(1.0, rows * width, "the design matrix")?;
+        let mut entries = zeroed(rows * width, "the design matrix")?;
+        entries.fill(1.0);
         let mut design =
             Array2::from_shape_vec((rows, width), entries).expect("the length is rows times width");
         design.slice_mut(s![.., 1..=columns]).assign(&std::mem::take(&mut data.predictors));
