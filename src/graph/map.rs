@@ -35,12 +35,14 @@ impl Map {
     }
 
     pub fn at(&self, points: &[Vec<f64>]) -> Vec<Vec<f64>> {
-        let images = |points: &[Vec<f64>]| {
-            let values = self.code.evaluate(points);
-            (0..points.len())
-                .map(move |point| self.image.iter().map(|&scalar| values[scalar as usize][point]).collect())
-        };
-        points.chunks(POINTS).flat_map(images).collect()
+        let (mut images, mut values) = (Vec::new(), Vec::new());
+        for points in points.chunks(POINTS) {
+            self.code.evaluate_into(points, &mut values);
+            let image =
+                |point| Vec::from_iter(self.image.iter().map(|&scalar| values[scalar as usize][point]));
+            images.extend((0..points.len()).map(image));
+        }
+        images
     }
 
     /// The image of `point` and the log of the Jacobian's determinant, in a graph.

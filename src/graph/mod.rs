@@ -22,7 +22,7 @@ mod target;
 mod tests;
 mod unroll;
 
-use std::collections::HashMap;
+use rustc_hash::FxHashMap;
 
 pub(crate) use function::Function;
 pub(crate) use levels::SPARSITY;
@@ -93,7 +93,7 @@ pub(crate) struct Node {
 #[derive(Clone, Default)]
 pub(crate) struct Graph {
     nodes: Vec<Node>,
-    interned: HashMap<Node, NodeId>,
+    interned: FxHashMap<Node, NodeId>,
 }
 
 impl Graph {

@@ -14,7 +14,15 @@ pub(crate) type Values = Vec<[f64; POINTS]>;
 impl Scalars {
     /// Every step's value at up to [`POINTS`] points. The last one fills the other places.
     pub fn evaluate(&self, points: &[Vec<f64>]) -> Values {
-        let mut values: Values = Vec::with_capacity(self.len());
+        let mut values = Values::new();
+        self.evaluate_into(points, &mut values);
+        values
+    }
+
+    /// The same, in memory that has been used before. Fresh memory costs more than this arithmetic.
+    pub fn evaluate_into(&self, points: &[Vec<f64>], values: &mut Values) {
+        values.clear();
+        values.reserve(self.len());
         for (_, step) in self.steps() {
             let at = |scalar: &Scalar| &values[*scalar as usize];
             values.push(match step {
@@ -38,7 +46,6 @@ impl Scalars {
                 }
             });
         }
-        values
     }
 
     /// The derivative of `root` with respect to every step, given all their `values`.

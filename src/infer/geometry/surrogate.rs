@@ -49,6 +49,7 @@ impl<'a> Surrogate<'a> {
                 }
                 _ if curvature == 0.0 => sum.add_slope(slope, ONE, &site.form),
                 _ if site.width() > widest => sum.add_apart(*quadratic, &site.form),
+                _ if site.width().pow(2) / 2 > budget => return None,
                 _ => {
                     sum.add_slope(slope, ONE, &site.form);
                     sum.add_product(curvature, scale, &site.form, &site.form);

@@ -8,7 +8,9 @@ use ndarray::{Array1, Array2, ArrayView1, Axis, concatenate, s};
 use super::Metric;
 use super::explore::Trace;
 use crate::base::error::{Error, Result};
-use crate::base::linalg::{cholesky, column_means, eigen, factor_of_inverse, gram, multiply, stack};
+use crate::base::linalg::{
+    cholesky, column_means, eigen, eigenvalues, factor_of_inverse, gram, multiply, stack,
+};
 use crate::base::numeric::{median, sorted};
 use crate::graph::Matrix;
 use crate::graph::coordinates::Coordinates;
@@ -115,12 +117,15 @@ pub(super) fn fit(traces: &[Trace], previous: &[f64], guidance: Guidance) -> Res
     let (points, gradients) = (points / norm, gradients / norm);
     let draws = (points.nrows() - traces.len()) as f64 / dimension as f64;
     let may_be_dense = wanted == Some(Metric::Dense) || (wanted.is_none() && dimension <= DENSE_DIMENSION);
-    let shape = if draws >= DENSE_DRAWS && (may_be_dense || dimension <= 2 * SPAN_DRAWS) {
-        geometric_mean(&points, &gradients, 1e-9)
-    } else {
-        within_span(&points, &gradients)
+    let is_whole = draws >= DENSE_DRAWS && (may_be_dense || dimension <= 2 * SPAN_DRAWS);
+    let shape = match is_whole {
+        true => geometric_mean(&points, &gradients, 1e-9).map(|covariance| (covariance, None)),
+        false => within_span(&points, &gradients).map(|(covariance, basis)| (covariance, Some(basis))),
     };
-    let Some((variances, directions)) = shape else { return Ok(simple) };
+    let Some((covariance, basis)) = shape else { return Ok(simple) };
+    let Some(variances) = eigenvalues(&covariance).filter(|values| values[0] > 0.0) else {
+        return Ok(simple);
+    };
     let enough_draws = !may_be_dense || draws >= FINAL_DRAWS;
 
     let mut order: Vec<usize> = (0..variances.len()).collect();
@@ -144,17 +149,22 @@ pub(super) fn fit(traces: &[Trace], previous: &[f64], guidance: Guidance) -> Res
     let cheapest = costs.iter().min_by(|a, b| a.1.total_cmp(&b.1)).map(|choice| choice.0);
     let fitted = match wanted.or(cheapest) {
         Some(Metric::Dense) if whole => {
-            dense(centre, &scales, &variances, &directions).map(|dense| (Metric::Dense, dense))
+            let covariance = match basis {
+                Some(basis) => multiply(multiply(basis.view(), covariance.view()).view(), basis.t()),
+                None => covariance,
+            };
+            cholesky(&covariance).map(|factor| {
+                let factor = Matrix::new(factor * ndarray::aview1(&scales).insert_axis(Axis(1)));
+                (Metric::Dense, Coordinates::Triangular { centre, factor, lower: true })
+            })
         }
-        Some(Metric::Dense | Metric::LowRank) if rank > 0 => {
-            let directions =
-                Matrix::new(directions.select(Axis(1), &order[..rank]).t().as_standard_layout().into_owned());
+        Some(Metric::Dense | Metric::LowRank) if rank > 0 => eigen(&covariance).map(|(_, vectors)| {
+            let kept = vectors.select(Axis(1), &order[..rank]).as_standard_layout().into_owned();
+            let kept = basis.map_or_else(|| kept.clone(), |basis| multiply(basis.view(), kept.view()));
+            let directions = Matrix::new(kept.t().as_standard_layout().into_owned());
             let stretches = order[..rank].iter().map(|&index| variances[index].sqrt()).collect();
-            Some((
-                Metric::LowRank,
-                Coordinates::LowRank { centre, scales: scales.clone(), directions, stretches },
-            ))
-        }
+            (Metric::LowRank, Coordinates::LowRank { centre, scales: scales.clone(), directions, stretches })
+        }),
         _ => None,
     };
     let (metric, coordinates) = fitted.unwrap_or((simple.metric, simple.coordinates));
@@ -189,12 +199,8 @@ fn deviations(traces: &[Trace], scales: &[f64]) -> (Array2<f64>, Array2<f64>) {
     (join(0), join(1))
 }
 
-/// The eigenvalues and eigenvectors of the S with `S (G'G) S = X'X`.
-fn geometric_mean(
-    points: &Array2<f64>,
-    gradients: &Array2<f64>,
-    ridge: f64,
-) -> Option<(Vec<f64>, Array2<f64>)> {
+/// The S with `S (G'G) S = X'X`.
+fn geometric_mean(points: &Array2<f64>, gradients: &Array2<f64>, ridge: f64) -> Option<Array2<f64>> {
     let ridged = |values: &Array2<f64>| gram(values.view()) + Array2::<f64>::eye(values.ncols()) * ridge;
     let precision = ridged(gradients);
     // With G'G = L L', S is L^-T (L' X'X L)^(1/2) L^-1.
@@ -204,32 +210,21 @@ fn geometric_mean(
     let floor = values[values.len() - 1] * 1e-14;
     let root = multiply(inverse_transposed.view(), vectors.view())
         * Array1::from(values).mapv(|value| value.max(floor).powf(0.25));
-    eigen(&gram(root.t())).filter(|(values, _)| values[0] > 0.0)
+    Some(gram(root.t()))
 }
 
-/// The same, within the span of some of the draws and their gradients.
-fn within_span(points: &Array2<f64>, gradients: &Array2<f64>) -> Option<(Vec<f64>, Array2<f64>)> {
+/// The same, within the span of some of the draws and their gradients, and the basis that it is in.
+fn within_span(points: &Array2<f64>, gradients: &Array2<f64>) -> Option<(Array2<f64>, Array2<f64>)> {
     let some = s![..;points.nrows().div_ceil(SPAN_DRAWS) as isize, ..];
     let span = concatenate(Axis(0), &[points.slice(some), gradients.slice(some)]).ok()?;
     let (values, vectors) = eigen(&gram(span.t()))?;
     let first = values.partition_point(|&value| value <= 1e-10 * values[values.len() - 1]);
     let weights = &vectors.slice(s![.., first..]) / &ndarray::aview1(&values[first..]).mapv(f64::sqrt);
     let basis = multiply(span.t(), weights.as_standard_layout().view());
-    let (variances, directions) = geometric_mean(
+    let covariance = geometric_mean(
         &multiply(points.view(), basis.view()),
         &multiply(gradients.view(), basis.view()),
         1e-6,
     )?;
-    Some((variances, multiply(basis.view(), directions.view())))
-}
-
-fn dense(
-    centre: Vec<f64>,
-    scales: &[f64],
-    variances: &[f64],
-    directions: &Array2<f64>,
-) -> Option<Coordinates> {
-    let root = directions * &ndarray::aview1(variances).mapv(f64::sqrt);
-    let factor = cholesky(&gram(root.t()))? * ndarray::aview1(scales).insert_axis(Axis(1));
-    Some(Coordinates::Triangular { centre, factor: Matrix::new(factor), lower: true })
+    Some((covariance, basis))
 }

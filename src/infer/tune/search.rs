@@ -188,16 +188,15 @@ pub(super) fn search(
         let finer = Some(refined(pins, transition))
             .filter(|refined| *refined != transition)
             .unwrap_or_else(|| search_step(pins, transition, RETREAT));
-        let struggles =
-            transition.refinements == 0 && pilot.tally.share(pilot.finite_struggles) > FEW_STRUGGLES;
-        if (pilot.unmet() == 0 && pilot.tally.unstable() == 0 && !struggles)
-            || best.unmet > 0
-            || finer == transition
-        {
+        if (pilot.unmet() == 0 && pilot.tally.unstable() == 0) || best.unmet > 0 || finer == transition {
             break;
         }
         (transition, pilot) = (finer, run(finer, retreat)?);
         spent = spent + Spent::on(&pilot.tally, width);
+    }
+    // Finer steps only help chains to meet and mix, so this pilot stands for them too.
+    if best.unmet == 0 && pilot.tally.share(pilot.finite_struggles) > FEW_STRUGGLES {
+        transition = refined(pins, transition);
     }
     // Several scales that mix slowly bend around each other. A pilot can miss the sharp end of that bend,
     // where a chain of the longer run would stick.

@@ -34,7 +34,7 @@ const FIRST_FINAL_ROUND: usize = 3;
 const FIRST_LATE_ROUND: usize = 7;
 /// From this round on, groups of chains that stay apart are taken for modes, even if they mix badly.
 const FIRST_MODES_ROUND: usize = 12;
-/// The rounds after which the change of coordinates is fitted, until it has been to chains that have mixed.
+/// The rounds after which the change of coordinates is fitted, until the chains mix in it.
 /// One more always follows, for the step size.
 const RESHAPING_ROUNDS: [usize; 5] = [1, 3, 5, 8, 11];
 /// Beyond this size, a parameter is taken to be on its way to infinity.
@@ -77,7 +77,7 @@ struct WarmUp<'a> {
     /// The middle chain's log density in the last round.
     height: f64,
     moved_late: bool,
-    /// Whether the chains had mixed after the last round, and when their change of coordinates was fitted.
+    /// Whether the chains had mixed after the last round, and whether their change of coordinates may stay.
     has_mixed: bool,
     is_shape_final: bool,
     /// Of the last round.
@@ -149,7 +149,8 @@ impl WarmUp<'_> {
         let reshaped = reshapes && self.reshape(number)?;
         let groups = groups::find(&self.traces, &self.fit.scales);
         self.has_mixed = groups.len() == 1 && all_have_mixed(&self.traces);
-        self.is_shape_final = self.has_mixed && (reshapes || self.is_shape_final);
+        let has_served = number > FIRST_FINAL_ROUND && self.shape.change.is_some();
+        self.is_shape_final = self.has_mixed && (reshapes || has_served || self.is_shape_final);
         let stable = self.refit()? && !reshaped && number >= FIRST_FINAL_ROUND;
         let last = number + 1 == ITERATIONS.len();
         let settled = stable && self.has_mixed;
