@@ -105,6 +105,17 @@ fn the_bound_covers_early_draws_and_is_never_zero() {
 }
 
 #[test]
+fn a_tuned_estimate_starts_early_and_its_draws_wait_for_the_burn_in() {
+    let model = models::gaussian(200).unwrap();
+    let plan = Sampler::new(&model).tune().unwrap();
+    let sampler = Sampler::new(&model).plan(&plan);
+    let (waiting, early) = (sampler.run().unwrap(), sampler.clone().k(plan.settings().k).run().unwrap());
+    assert_eq!(waiting.estimates[0].mean, early.estimates[0].mean);
+    let [waiting, early] = [waiting, early].map(|run| run.draws.total_variation);
+    assert!(waiting < 0.04 && early > 2.0 * waiting, "{waiting} {early}");
+}
+
+#[test]
 fn the_command_writes_old_runs_and_says_when_there_are_no_draws() {
     let folder = Folder::with(&[]);
     merge([Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/runs/format-1")], folder.0.path().join("old"))

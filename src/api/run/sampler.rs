@@ -222,7 +222,7 @@ impl<'a> Sampler<'a> {
         };
         if !estimates && self.settings.replicates.is_none() && plan.faults.is_empty() {
             plan.replicates = MEET_REPLICATES;
-            plan.draws = Some(DrawPlan::new(None, plan.replicates, plan.window(), plan.names.len())?);
+            plan.draws = Some(DrawPlan::new(None, plan.replicates, plan.draw_window(), plan.names.len())?);
         }
         Ok((setup, plan))
     }

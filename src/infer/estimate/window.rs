@@ -40,6 +40,11 @@ impl Window {
         (i64::from(counts(&t)) * stride as i64 + correction, -correction)
     }
 
+    /// Its part from iteration `first` on, which has at least m.
+    pub fn starting_at(self, first: usize) -> Self {
+        Self { k: first.min(self.m).max(self.k), ..self }
+    }
+
     pub fn len(self) -> usize {
         self.m - self.k + 1
     }

@@ -11,12 +11,12 @@ const LEAST_SAMPLE: f64 = 1000.0;
 const CHEAP_WORK: f64 = 1.5e11;
 /// About how many times longer a software adapter takes over them than the CPU.
 const SOFTWARE_SLOWNESS: f64 = 30.0;
-/// The least and the most that m - k may be, in multiples of k. Below 4, over a third of a pair's work
+/// The least and the most that a window goes on after the burn-in, in multiples of that. Below 4, over a third of a pair's work
 /// goes to its start, which is still less than iterations that no one needs.
 const WINDOW_LENGTHS: (usize, usize) = (4, 9);
-/// The least under a lower aim: up to a k of [`QUICK_MEETING`], and beyond. Slow pairs have a long tail of
-/// meeting times, and in the shortest window one pair from it outweighs all the others.
-const SHORT_WINDOWS: (usize, usize) = (1, 3);
+/// The least under a lower aim: up to a burn-in of [`QUICK_MEETING`], and beyond. Slow pairs have a long tail of
+/// meeting times, and under the shortest window's lag one pair from it outweighs all the others.
+const SHORT_WINDOWS: (usize, usize) = (1, 2);
 const QUICK_MEETING: usize = 24;
 
 #[derive(Clone, Copy)]
@@ -51,8 +51,8 @@ impl Aim {
         }
     }
 
-    pub fn window_lengths(self, k: usize) -> (usize, usize) {
-        let short = if k <= QUICK_MEETING { SHORT_WINDOWS.0 } else { SHORT_WINDOWS.1 };
+    pub fn window_lengths(self, burn_in: usize) -> (usize, usize) {
+        let short = if burn_in <= QUICK_MEETING { SHORT_WINDOWS.0 } else { SHORT_WINDOWS.1 };
         (if self.sample < USUAL_SAMPLE { short } else { WINDOW_LENGTHS.0 }, WINDOW_LENGTHS.1)
     }
 

@@ -16,6 +16,7 @@ mod preset;
 mod reshape;
 mod search;
 mod settings;
+mod span;
 mod survey;
 mod trouble;
 mod used;

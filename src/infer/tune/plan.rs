@@ -41,6 +41,9 @@ pub(crate) struct Contents {
     pub lag: usize,
     pub k: usize,
     pub m: usize,
+    /// Draws have no correction, so they wait until here, if k is earlier.
+    #[serde(default)]
+    pub burn_in: usize,
     pub max_iterations: usize,
     pub replicates: usize,
     /// The pilot's mean of tau - lag.
@@ -203,7 +206,7 @@ impl Contents {
     /// The iterations at which pair `number` of a saved run keeps X.
     pub fn draw_times(&self, number: usize) -> Vec<usize> {
         match self.draws {
-            Some(draws) => draws.times(number, self.window(), self.stride()),
+            Some(draws) => draws.times(number, self.draw_window(), self.stride()),
             None => times_in_format_1(number, self.window(), self.names.len()),
         }
     }
@@ -220,6 +223,10 @@ impl Contents {
 
     pub fn window(&self) -> Window {
         Window { lag: self.lag, k: self.k, m: self.m }
+    }
+
+    pub fn draw_window(&self) -> Window {
+        self.window().starting_at(self.burn_in)
     }
 
     /// The plan for a run of `model`, with the user's settings in place of its own.
@@ -243,6 +250,7 @@ impl Contents {
         let mut plan =
             Self { transition: settings.override_transition(self.transition), lag, k, m, ..self.clone() };
         plan.transition.validate()?;
+        plan.burn_in = settings.k.unwrap_or(self.burn_in);
         plan.generation_stride.take_if(|_| settings.target_se.is_some() || m - k != self.m - self.k);
         plan.divergence_tolerance.take_if(|_| {
             settings.step_size.is_some() || plan.transition.refinements != self.transition.refinements
@@ -253,7 +261,7 @@ impl Contents {
         plan.control_variates.take_if(|_| settings.control_variates == Some(false));
         plan.replicates = match (settings.target_se, self.inefficiency) {
             (Some(target), Some([_, worst])) => {
-                super::planning::replicates_for(worst / (target * target), plan.window())?
+                super::span::replicates_for(worst / (target * target) / plan.window().len() as f64)?
             }
             (Some(_), None) => {
                 return Err(Error::input(
@@ -265,10 +273,10 @@ impl Contents {
         // With more pairs, the first ones keep what they would in a resumed run.
         let stands = |draws: &DrawPlan| {
             settings.draws.is_none()
-                && plan.window().len() == self.window().len()
+                && plan.draw_window().len() == self.draw_window().len()
                 && draws.fits(plan.replicates, names.len())
         };
-        let fresh = || DrawPlan::new(settings.draws, plan.replicates, plan.window(), names.len());
+        let fresh = || DrawPlan::new(settings.draws, plan.replicates, plan.draw_window(), names.len());
         plan.draws = Some(self.draws.filter(stands).map_or_else(fresh, Ok)?);
         Ok(plan)
     }

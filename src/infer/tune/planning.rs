@@ -5,15 +5,15 @@ use std::num::NonZeroU16;
 use super::aim::Aim;
 use super::choices::{Amount, Pins};
 use super::pilot::{Course, MOST_DRAWS, Pilot, SURVEY_PAIRS, Thinning, thinning};
+use super::span::{Span, Wanted};
 use super::survey::{Survey, Wishes};
 use super::{
     Attempt, Choices, Contents, Fault, Ground, MIN_REPLICATES, Recipe, Spent, TYPICAL_POINTS, plan, search,
-    settings, survey, trouble,
+    survey, trouble,
 };
-use crate::backend::LANE_GROUP;
-use crate::base::error::{Error, Result};
+use crate::base::error::Result;
 use crate::base::random::Purpose;
-use crate::infer::estimate::{DEFAULT_DRAWS, DrawPlan, Window};
+use crate::infer::estimate::{DrawPlan, Window};
 use crate::infer::geometry::{Axes, missing_moments};
 use crate::infer::job::Job;
 use crate::infer::sampler::{Chain, Transition};
@@ -26,8 +26,6 @@ const UNTRUSTED_REPLICATES: usize = 32;
 const DEFAULT_GRADIENTS: f64 = 2e8;
 /// The same in operations, for models whose gradient is dear.
 const DEFAULT_WORK: f64 = 2e13;
-/// A pair cannot meet before the lag is over, so a wide plan has this many lags in k.
-const WIDE_LAGS: usize = 3;
 /// What control variates may cost in an iteration: as much as the host's own part of it, and this share of
 /// its gradients.
 const CONTROL_WORK: (f64, f64) = (2e5, 0.25);
@@ -77,7 +75,8 @@ pub(super) fn fixed_plan(
     let control_work = if with_controls { f64::INFINITY } else { 0.0 };
     let wishes = Wishes { control_work, whole: has_target, missing: &[], has_scales: false };
     let survey = survey::survey(job, &pilot, &compiled.readout, wishes)?;
-    Ok(Attempt { found: Ok(assemble(job, choices, ground, transition, &pilot, survey, window)?), spent })
+    let span = Span { window, burn_in: window.k };
+    Ok(Attempt { found: Ok(assemble(job, choices, ground, transition, &pilot, survey, span)?), spent })
 }
 
 pub(super) fn tuned_plan(
@@ -119,38 +118,20 @@ pub(super) fn tuned_plan(
         has_scales: !ground.hubs.is_empty(),
     };
     let survey = survey::survey(job, &pilot, &compiled.readout, wishes)?;
-    let k = pilot.quantile(search::K_QUANTILE).max(1);
+    let burn_in = pilot.quantile(search::BURN_IN_QUANTILE).max(1);
     let aim = aim(job, choices, &transition, &pilot, &survey);
-    let draws = wanted_iterations(choices, aim, &survey).unwrap_or(fewest_iterations(choices));
-    let mut window = window(choices, aim, k, draws);
+    let wanted = Wanted::of(choices, aim, &survey).unwrap_or(Wanted::only_draws(choices));
+    let mut span = Span::new(choices, aim, burn_in, wanted);
     if pilot.unmet() > 0 || !ground.faults.is_empty() {
-        window = choices.window.or(UNTRUSTED_WINDOW, UNTRUSTED_WINDOW, |k| k + UNTRUSTED_WINDOW);
+        let window = choices.window.or(UNTRUSTED_WINDOW, UNTRUSTED_WINDOW, |k| k + UNTRUSTED_WINDOW);
+        span = Span { window, burn_in: window.k };
     }
-    let stride = generation_stride(job.model(), choices, draws, window);
+    let (stride, len) =
+        (generation_stride(job.model(), choices, wanted.for_means, span.window), span.window.len());
     // Whole strides, so that every pair's histogram has the same mass.
-    window.m += stride.map_or(0, |stride| window.len().next_multiple_of(stride.get().into()) - window.len());
-    let plan = assemble(job, choices, ground, transition, &pilot, survey, window)?;
+    span.window.m += stride.map_or(0, |stride| len.next_multiple_of(stride.get().into()) - len);
+    let plan = assemble(job, choices, ground, transition, &pilot, survey, span)?;
     Ok(Attempt { found: Ok(Contents { generation_stride: stride, trouble, missing_moments, ..plan }), spent })
-}
-
-/// For `iterations` in all, if `k` coupled iterations see nearly every pair meet.
-fn window(choices: &Choices, aim: Aim, k: usize, iterations: f64) -> Window {
-    let (shortest, longest) = aim.window_lengths(k);
-    // The slowest of many pairs takes the lag and about twice k, so a shorter window would save nothing.
-    let (shortest, pairs) = match choices.width.is_wide() {
-        true => (1, MIN_REPLICATES.max(choices.width.0 / 2)),
-        false => (shortest, MIN_REPLICATES),
-    };
-    let len = match choices.amount {
-        Amount::Replicates(_) if !choices.width.is_wide() => usize::MAX,
-        _ => (iterations / pairs as f64).ceil() as usize,
-    };
-    let end = |start: usize| start + len.clamp(shortest * k.max(start), longest * k.max(start));
-    let least = if choices.width.is_wide() { k.div_ceil(WIDE_LAGS) } else { k };
-    let window = choices.window.or(least, k, end);
-    // A pair that is slow to meet weighs in H by its delay over the lag. X runs on to m anyway, so a
-    // lag that leaves time to meet before then costs nothing.
-    Window { lag: choices.window.lag_or(window.m.saturating_sub(2 * k).max(least)), ..window }
 }
 
 /// Chains that mix slowly need many `draws`, and neighbours among those tell little more of a
@@ -160,7 +141,8 @@ fn generation_stride(model: &Model, choices: &Choices, draws: f64, window: Windo
         && model.reported_len() > 0
         && choices.amount.target_error().is_none()
         && choices.window.m.is_none();
-    let stride = ((draws / fewest_iterations(choices)) as usize).min(window.len() / 4).min(u16::MAX.into());
+    let stride =
+        ((draws / Wanted::only_draws(choices).for_draws) as usize).min(window.len() / 4).min(u16::MAX.into());
     NonZeroU16::new(stride as u16).filter(|_| thins && stride > 1)
 }
 
@@ -171,39 +153,12 @@ fn divergence_tolerance(choices: &Choices, transition: &Transition) -> Option<f6
 }
 
 fn aim(job: &Job, choices: &Choices, transition: &Transition, pilot: &Pilot, survey: &Survey) -> Aim {
-    let (k, worst) =
-        (pilot.quantile(search::K_QUANTILE), survey.inefficiency.map_or(1.0, |[_, worst]| worst));
-    let iterations =
-        |aim: Aim| (worst * aim.sample).max((MIN_REPLICATES * aim.window_lengths(k).0 * k) as f64);
+    let (burn_in, worst) =
+        (pilot.quantile(search::BURN_IN_QUANTILE), survey.inefficiency.map_or(1.0, |[_, worst]| worst));
+    let iterations = |aim: Aim| {
+        (worst * aim.sample).max((MIN_REPLICATES * aim.window_lengths(burn_in).0 * burn_in) as f64)
+    };
     Aim::new(job, transition, choices.amount, iterations)
-}
-
-/// The iterations that all windows together should have, if precision sets the replicates.
-fn wanted_iterations(choices: &Choices, aim: Aim, survey: &Survey) -> Option<f64> {
-    let [_, worst] = survey.inefficiency?;
-    match choices.amount {
-        Amount::TargetError(_) => Some(worst * aim.sample),
-        Amount::Fewest => None,
-        Amount::DefaultPrecision | Amount::Replicates(_) => {
-            Some((worst * aim.sample).max(fewest_iterations(choices)))
-        }
-    }
-}
-
-/// Quantiles and draws need these, whatever control variates do for means.
-fn fewest_iterations(choices: &Choices) -> f64 {
-    choices.draws.unwrap_or(0).max(DEFAULT_DRAWS) as f64
-}
-
-pub(super) fn replicates_for(draws: f64, window: Window) -> Result<usize> {
-    let replicates = (draws / window.len() as f64).ceil();
-    if replicates > settings::MAX_REPLICATES as f64 {
-        return Err(Error::input(format!(
-            "the target error needs about {replicates:.1e} replicates, and the limit is {}; ask for less precision",
-            settings::MAX_REPLICATES
-        )));
-    }
-    Ok((replicates as usize).max(MIN_REPLICATES).next_multiple_of(2 * LANE_GROUP))
 }
 
 fn assemble(
@@ -213,8 +168,9 @@ fn assemble(
     transition: Transition,
     pilot: &Pilot,
     survey: Survey,
-    window: Window,
+    span: Span,
 ) -> Result<Contents> {
+    let Span { window, burn_in } = span;
     let divergence_tolerance = divergence_tolerance(choices, &transition);
     let Ground { metric, coordinates, start, mut faults, mut notes, map, modes, if_unmet, .. } = ground;
     if let Some(unmet) = pilot.meetings.iter().find(|meeting| !meeting.met) {
@@ -229,13 +185,14 @@ fn assemble(
         ));
     }
     let aim = aim(job, choices, &transition, pilot, &survey);
-    let replicates = match (choices.amount, wanted_iterations(choices, aim, &survey)) {
+    let replicates = match (choices.amount, Wanted::of(choices, aim, &survey)) {
         (Amount::Replicates(replicates), _) => replicates,
         _ if !faults.is_empty() => UNTRUSTED_REPLICATES,
-        (_, Some(draws)) => {
+        (_, Some(wanted)) => {
             let affordable = DEFAULT_GRADIENTS.min(DEFAULT_WORK / job.work()) / transition.gradients();
-            let capped = choices.amount.target_error().is_none() && draws > affordable;
-            let replicates = replicates_for(if capped { affordable } else { draws }, window)?;
+            let capped = choices.amount.target_error().is_none() && wanted.for_means > affordable;
+            let replicates =
+                span.replicates(if capped { Wanted { for_means: affordable, ..wanted } } else { wanted })?;
             let expected =
                 survey.inefficiency.map_or(0.0, |[_, worst]| (replicates * window.len()) as f64 / worst);
             let slow = "the chains mix slowly, so the run stops short of the default precision; give `target_se` for more";
@@ -251,7 +208,7 @@ fn assemble(
     let hopeless = !faults.is_empty() && !matches!(choices.recipe, Recipe::Paper(_));
     let (names, model) = (job.names(), job.model());
     Ok(Contents {
-        draws: Some(DrawPlan::new(choices.draws, replicates, window, names.len())?),
+        draws: Some(DrawPlan::new(choices.draws, replicates, window.starting_at(burn_in), names.len())?),
         recorded: model.deferred.as_ref().map(|_| model.reported_len()),
         names,
         max_iterations: if hopeless {
@@ -274,6 +231,7 @@ fn assemble(
         lag,
         k,
         m,
+        burn_in,
         replicates,
         faults,
         notes,

@@ -16,8 +16,8 @@ use crate::infer::job::{Compiled, Job};
 use crate::infer::precision::{TUNING_TOLERANCE, TooRough, rounding};
 use crate::infer::sampler::{Kernel, Modes, Pairing, RwmhSchedule, Tally, Transition};
 
-/// k and the lag are this quantile of the coupled iterations.
-pub(super) const K_QUANTILE: f64 = 0.95;
+/// The burn-in is this quantile of the coupled iterations.
+pub(super) const BURN_IN_QUANTILE: f64 = 0.95;
 
 const TRIAL_PAIRS: usize = 32;
 const TRIAL_DRAWS: usize = 16;
@@ -76,6 +76,11 @@ struct Trial {
 }
 
 impl Trial {
+    /// `few` is from [`FEW_UNMET`].
+    fn ends_descent(&self, few: usize) -> bool {
+        self.near_ideal || (1..=few).contains(&self.unmet)
+    }
+
     fn beats(&self, other: &Self) -> bool {
         let comparable = self.unmet == other.unmet && self.unmet < TRIAL_PAIRS;
         self.unmet < other.unmet || (comparable && self.score < IMPROVEMENT * other.score)
@@ -149,10 +154,8 @@ pub(super) fn search(
             search.tried.clear();
             best = search.try_out(best.transition)?;
         }
-        if (1..=few).contains(&best.unmet) && cap(usize::MAX) > patience {
-            continue;
-        }
-        best = if width.is_wide() { search.descend_together(best) } else { search.descend(best) }?;
+        let few = if cap(usize::MAX) > patience { few } else { 0 };
+        best = if width.is_wide() { search.descend_together(best, few) } else { search.descend(best, few) }?;
         if best.unmet == 0 || search.spent.gradients > MAX_GRADIENTS {
             break;
         }
@@ -293,10 +296,10 @@ impl Search<'_> {
 
     /// Takes each change that helps, and repeats it, until another trial would bring what is spent in vain to a
     /// quarter of the run's own cost.
-    fn descend(&mut self, mut best: Trial) -> Result<Trial> {
+    fn descend(&mut self, mut best: Trial, few: usize) -> Result<Trial> {
         let changes = self.neighbours(best.transition).len();
         let (mut change, mut failures, mut spent_at_best) = (0, 0, self.spent.gradients);
-        while !best.near_ideal && failures < changes && self.trials < MAX_TRIALS {
+        while !best.ends_descent(few) && failures < changes && self.trials < MAX_TRIALS {
             let budget = if best.unmet == 0 {
                 spent_at_best.saturating_add((best.cost / 4.0) as u64)
             } else {
@@ -318,11 +321,11 @@ impl Search<'_> {
 
     /// Tries all changes at once and takes the best, until none helps. A round is about as deep as a run
     /// that fits the device, so it repays only a run that would take several such.
-    fn descend_together(&mut self, mut best: Trial) -> Result<Trial> {
+    fn descend_together(&mut self, mut best: Trial, few: usize) -> Result<Trial> {
         let is_quick = |best: &Trial, width: Width| {
             best.unmet == 0 && best.score < (RUN_DEPTHS * best.spent.depth * width.0 as u64) as f64
         };
-        while !best.near_ideal && !is_quick(&best, self.width) && self.trials < MAX_TRIALS {
+        while !best.ends_descent(few) && !is_quick(&best, self.width) && self.trials < MAX_TRIALS {
             self.hasten(&best);
             let mut candidates = self.neighbours(best.transition);
             candidates.retain(|candidate| !self.tried.contains(candidate));
@@ -368,7 +371,7 @@ impl Search<'_> {
     fn judge(&self, transition: Transition, pilot: &Pilot) -> Trial {
         let coupled = pilot.mean_coupled_iterations();
         // So few pairs give a rough quantile; the mean steadies it.
-        let k = (pilot.quantile(K_QUANTILE) as f64 + 2.0 * coupled) / 2.0;
+        let k = (pilot.quantile(BURN_IN_QUANTILE) as f64 + 2.0 * coupled) / 2.0;
         let time = autocorrelation_time(pilot, self.course.job.model().dim());
         let iterations = |aim: Aim| {
             // Control variates can be counted on for about a half.

@@ -167,7 +167,12 @@ impl Summary {
                 control_variates: scope.estimates && plan.control_variates.is_some(),
                 ..UsedSettings::new(plan)
             },
-            draws: Draws::new(scope.draws, plan.window(), &meeting_time.each, faults.is_empty() && enough),
+            draws: Draws::new(
+                scope.draws,
+                plan.draw_window(),
+                &meeting_time.each,
+                faults.is_empty() && enough,
+            ),
             distance: totals.bounds(faults.is_empty() && enough),
             warnings: [faults, Vec::from_iter(stopped), lost, cautions, warnings].concat(),
             cost: Cost {

@@ -34,16 +34,22 @@ impl Recording {
             let (mut slopes, mut values): ([[f64; N]; 2], [f64; N]) = ([[0.0; N]; 2], [0.0; N]);
             match self.operation(node) {
                 Operation::Input | Operation::Sum => {
-                    fill(row, |column| {
-                        let mut sum = [0.0; N];
-                        for index in 0..operands.len() {
-                            sum = each_lane(|lane| sum[lane] + times(scale(index), of(index)[column][lane]));
-                            if N > 1 {
-                                keep_groups_apart();
+                    fill(
+                        row,
+                        #[inline(always)]
+                        |column| {
+                            let mut sum = [0.0; N];
+                            for index in 0..operands.len() {
+                                sum = each_lane(|lane| {
+                                    sum[lane] + times(scale(index), of(index)[column][lane])
+                                });
+                                if N > 1 {
+                                    keep_groups_apart();
+                                }
                             }
-                        }
-                        sum
-                    });
+                            sum
+                        },
+                    );
                     continue;
                 }
                 Operation::Select => {
