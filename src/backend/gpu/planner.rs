@@ -22,7 +22,7 @@ const FAN_IN: usize = 32;
 const LAST_FAN_IN: usize = 128;
 /// The most columns in a band of a product, and the fewest that repay its partial result.
 const BAND_COLUMNS: usize = 1024;
-const SHORT_BAND_COLUMNS: usize = 256;
+const SHORT_BAND_COLUMNS: usize = 128;
 
 pub(super) struct Planner {
     shape: Shape,
