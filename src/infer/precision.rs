@@ -14,6 +14,7 @@ use crate::backend::compare::Journey;
 use crate::base::error::Result;
 use crate::base::numeric::{all_finite, mean, variance};
 use crate::base::random::{Purpose, stream};
+use crate::graph::Target;
 use crate::graph::coordinates::Coordinates;
 
 /// The largest error in a difference of log densities that the accept step may see.
@@ -133,7 +134,8 @@ pub(crate) fn fails_in_the_tails(job: &Job, axes: &Axes) -> Result<bool> {
     if !job.device().is_single_precision() {
         return Ok(false);
     }
-    let (target, points) = (bare_target(job.model()), axes.outward(&TAIL_DISTANCES));
+    let (target, points) =
+        (Target { plain_outputs: 0, ..bare_target(job.model()) }, axes.outward(&TAIL_DISTANCES));
     let [rough, exact] =
         [job.device().rough(), &Device::CpuDouble].map(|device| axes.evaluate(device, &target, &points));
     let (rough, exact) = (rough?.log_density, exact?.log_density);

@@ -42,6 +42,15 @@ fn more_mirror_images_than_can_be_weighed_are_reported() {
 }
 
 #[test]
+fn modes_that_no_jump_can_cross_are_reported_soon() {
+    // Each is skewed away from the other, so no point of one has a likely twin.
+    let density = "log_sum_exp(sum(x - exp(x - 5)), sum(-x - exp(-x - 5)))";
+    let summary = stan(&format!("parameters {{ vector[200] x; }} model {{ target += {density}; }}"), 1);
+    assert!(!summary.unbiased && says(&summary, "2 separate modes"));
+    assert!(summary.cost.tuning_gradients < 1_500_000, "{}", summary.cost.tuning_gradients);
+}
+
+#[test]
 fn a_mean_that_does_not_exist_is_said_not_to_and_its_quantiles_stand() {
     for seed in SEEDS {
         let summary =

@@ -76,7 +76,7 @@ pub(super) struct Guidance {
 }
 
 /// `previous` are the last fit's scales.
-pub(super) fn fit(traces: &[Trace], previous: &[f64], guidance: Guidance) -> Result<Fit> {
+pub(super) fn fit(traces: &[&Trace], previous: &[f64], guidance: Guidance) -> Result<Fit> {
     let (Guidance { wanted, has_edge, work }, dimension) = (guidance, previous.len());
     if wanted == Some(Metric::Dense) && dimension > MAX_DENSE_DIMENSION {
         return Err(Error::input(format!(
@@ -98,7 +98,7 @@ pub(super) fn fit(traces: &[Trace], previous: &[f64], guidance: Guidance) -> Res
     points /= &changes;
     gradients *= &changes;
     let scales = (changes * ndarray::aview1(previous)).to_vec();
-    let centres: Vec<Array1<f64>> = traces.iter().map(Trace::centre).collect();
+    let centres: Vec<Array1<f64>> = traces.iter().map(|trace| trace.centre()).collect();
     let centre = (0..dimension)
         .map(|parameter| median(centres.iter().map(|centre| centre[parameter])))
         .collect::<Vec<_>>();
@@ -173,7 +173,7 @@ pub(super) fn fit(traces: &[Trace], previous: &[f64], guidance: Guidance) -> Res
 
 /// Draws and gradients about each chain's own mean, so that separate modes do not stretch the
 /// metric, in units of `scales`. A chain with wild values counts no more than a few others.
-fn deviations(traces: &[Trace], scales: &[f64]) -> (Array2<f64>, Array2<f64>) {
+fn deviations(traces: &[&Trace], scales: &[f64]) -> (Array2<f64>, Array2<f64>) {
     let scales = ndarray::aview1(scales);
     let centred = |values: &Array2<f64>| {
         // From the first row, so that a constant column becomes exactly zero.

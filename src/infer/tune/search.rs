@@ -26,12 +26,17 @@ const PATIENCE: [usize; 3] = [150, 600, 2400];
 /// With up to so many pairs unmet at each, the next would see nearly all of them meet. That is cheaper than
 /// comparing settings by such counts.
 const FEW_UNMET: [usize; 3] = [5 * TRIAL_PAIRS / 8, TRIAL_PAIRS / 4, 0];
+/// If this share of the unmet pairs remains after the longer wait, they have stopped meeting.
+const STALLED: f64 = 0.75;
+/// With more trajectories accepted, it is not the step size that holds chains back.
+const FREE_ACCEPTANCE: f64 = 0.6;
 const MAX_STEPS: usize = 512;
 /// No length would save a run that the warm-up has faulted, and this keeps it short.
 const UNTRUSTED_STEPS: usize = 16;
 const MAX_TRIALS: u32 = 40;
-/// The most gradients that the search may spend.
+/// The most gradients that the search may spend, and the most operations on settings whose pairs do not all meet.
 const MAX_GRADIENTS: u64 = 30_000_000;
+const MAX_WORK: f64 = 5e12;
 /// On a wide device, a search is made only for a run this many times as deep as a trial.
 const RUN_DEPTHS: u64 = 8;
 /// Up to here independent proposals are accepted often, and fetch a chain from a tail that no pilot saw.
@@ -73,14 +78,11 @@ struct Trial {
     spent: Spent,
     k: usize,
     near_ideal: bool,
+    /// Whether its chains moved freely, and were still given less time than they need to forget their starts.
+    is_too_brief: bool,
 }
 
 impl Trial {
-    /// `few` is from [`FEW_UNMET`].
-    fn ends_descent(&self, few: usize) -> bool {
-        self.near_ideal || (1..=few).contains(&self.unmet)
-    }
-
     fn beats(&self, other: &Self) -> bool {
         let comparable = self.unmet == other.unmet && self.unmet < TRIAL_PAIRS;
         self.unmet < other.unmet || (comparable && self.score < IMPROVEMENT * other.score)
@@ -95,6 +97,8 @@ struct Search<'a> {
     amount: Amount,
     /// Set by the first trial, so that all are judged alike.
     aim: OnceCell<Aim>,
+    /// From [`FEW_UNMET`], if it may still wait longer.
+    few_unmet: Option<usize>,
     tried: Vec<Transition>,
     trials: u32,
     width: Width,
@@ -129,6 +133,7 @@ pub(super) fn search(
         shortest: if ground.hubs.is_empty() { 0.0 } else { SHORTEST_UNDER_A_MAP * length(first) },
         amount: choices.amount,
         aim: OnceCell::new(),
+        few_unmet: None,
         tried: Vec::new(),
         trials: 0,
         width,
@@ -136,26 +141,22 @@ pub(super) fn search(
         saw_instability: false,
     };
     if !ground.faults.is_empty() {
-        let pilot = search.course.run(
-            first,
-            Purpose::Pilot(0),
-            TRIAL_PAIRS,
-            thinning(compiled, TRIAL_PAIRS, MOST_DRAWS, 1, 2),
-        )?;
-        return Ok(Attempt {
-            spent: Spent::on(&pilot.tally, width),
-            found: Ok(Found { transition: first, pilot }),
-        });
+        return search.give_up(first);
     }
     let mut best = search.try_out(first)?;
     for (patience, few) in PATIENCE.into_iter().zip(FEW_UNMET) {
         if patience > PATIENCE[0] {
+            let unmet_before = best.unmet;
             search.course.pairing.max_iterations = cap(patience);
             search.tried.clear();
             best = search.try_out(best.transition)?;
+            // Such pairs wait for a jump between modes, which no trajectory hastens.
+            if modes.is_some() && best.unmet > few && best.unmet as f64 > STALLED * unmet_before as f64 {
+                return search.give_up(best.transition);
+            }
         }
-        let few = if cap(usize::MAX) > patience { few } else { 0 };
-        best = if width.is_wide() { search.descend_together(best, few) } else { search.descend(best, few) }?;
+        search.few_unmet = Some(few).filter(|&few| few > 0 && cap(usize::MAX) > patience);
+        best = if width.is_wide() { search.descend_together(best) } else { search.descend(best) }?;
         if best.unmet == 0 || search.spent.gradients > MAX_GRADIENTS {
             break;
         }
@@ -296,14 +297,14 @@ impl Search<'_> {
 
     /// Takes each change that helps, and repeats it, until another trial would bring what is spent in vain to a
     /// quarter of the run's own cost.
-    fn descend(&mut self, mut best: Trial, few: usize) -> Result<Trial> {
+    fn descend(&mut self, mut best: Trial) -> Result<Trial> {
         let changes = self.neighbours(best.transition).len();
         let (mut change, mut failures, mut spent_at_best) = (0, 0, self.spent.gradients);
-        while !best.ends_descent(few) && failures < changes && self.trials < MAX_TRIALS {
+        while !self.is_over(&best) && failures < changes && self.trials < MAX_TRIALS {
             let budget = if best.unmet == 0 {
                 spent_at_best.saturating_add((best.cost / 4.0) as u64)
             } else {
-                MAX_GRADIENTS
+                (MAX_WORK / self.course.job.work()) as u64
             };
             self.hasten(&best);
             let candidate = self.neighbours(best.transition)[change];
@@ -321,11 +322,11 @@ impl Search<'_> {
 
     /// Tries all changes at once and takes the best, until none helps. A round is about as deep as a run
     /// that fits the device, so it repays only a run that would take several such.
-    fn descend_together(&mut self, mut best: Trial, few: usize) -> Result<Trial> {
+    fn descend_together(&mut self, mut best: Trial) -> Result<Trial> {
         let is_quick = |best: &Trial, width: Width| {
             best.unmet == 0 && best.score < (RUN_DEPTHS * best.spent.depth * width.0 as u64) as f64
         };
-        while !best.ends_descent(few) && !is_quick(&best, self.width) && self.trials < MAX_TRIALS {
+        while !self.is_over(&best) && !is_quick(&best, self.width) && self.trials < MAX_TRIALS {
             self.hasten(&best);
             let mut candidates = self.neighbours(best.transition);
             candidates.retain(|candidate| !self.tried.contains(candidate));
@@ -337,6 +338,20 @@ impl Search<'_> {
             best = better;
         }
         Ok(best)
+    }
+
+    /// A short pilot, to show what is wrong.
+    fn give_up(&self, transition: Transition) -> Result<Attempt<Found>> {
+        let thinning = thinning(self.course.compiled, TRIAL_PAIRS, MOST_DRAWS, 1, 2);
+        let pilot = self.course.run(transition, Purpose::Pilot(0), TRIAL_PAIRS, thinning)?;
+        let spent = self.spent + Spent::on(&pilot.tally, self.width);
+        Ok(Attempt { found: Ok(Found { transition, pilot }), spent })
+    }
+
+    /// Whether no change is needed, or trials must wait longer before they can show one.
+    fn is_over(&self, best: &Trial) -> bool {
+        let should_wait = |few: usize| best.unmet > 0 && (best.unmet <= few || best.is_too_brief);
+        best.near_ideal || self.few_unmet.is_some_and(should_wait)
     }
 
     /// A trial that takes far longer than the best one has lost already.
@@ -397,6 +412,8 @@ impl Search<'_> {
             spent: Spent { gradients: pilot.tally.gradients, depth: pilot.tally.depth },
             k: k.ceil() as usize,
             near_ideal,
+            is_too_brief: time > self.course.pairing.max_iterations as f64
+                && pilot.tally.share(pilot.tally.accepted_trajectories) > FREE_ACCEPTANCE,
         }
     }
 }

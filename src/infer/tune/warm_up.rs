@@ -69,6 +69,8 @@ struct WarmUp<'a> {
     wanted: Option<Metric>,
     explorers: Vec<Explorer>,
     traces: Vec<Trace>,
+    /// Those of the round before, where the metric lacks draws and they are in the same coordinates.
+    earlier: Vec<Trace>,
     fit: Fit,
     /// After each round, each parameter's interquartile range over the chains.
     spreads: Vec<Vec<f64>>,
@@ -111,6 +113,7 @@ pub(super) fn warm_up(job: &Job, choices: &Choices) -> Result<Attempt<Ground>> {
         wanted,
         explorers,
         traces: Vec::new(),
+        earlier: Vec::new(),
         fit: metric::first_guess(&starts),
         spreads: Vec::new(),
         has_edge: false,
@@ -197,6 +200,10 @@ impl WarmUp<'_> {
         let sidesteps = if is_held_up { SIDESTEPS } else { 0 };
         let round =
             Round { number, iterations: ITERATIONS[number], steps, has_edge: self.has_edge, sidesteps };
+        self.earlier = std::mem::take(&mut self.traces);
+        if self.fit.enough_draws || number <= FIRST_FINAL_ROUND {
+            self.earlier.clear();
+        }
         (self.traces, self.tally) =
             explore(&self.shape.job, &self.coordinates().clone(), &mut self.explorers, round)?;
         let tally = self.tally;
@@ -235,6 +242,7 @@ impl WarmUp<'_> {
         }
         let Some(chains) = shape.adopt(&self.shape, &self.explorers, &self.traces)? else { return Ok(false) };
         (self.explorers, self.traces) = chains;
+        self.earlier.clear();
         let gradients = self.traces.iter().map(|trace| trace.log_densities.len() as u64).sum();
         self.spent = self.spent + Spent::on(&Tally { gradients, ..Tally::default() }, self.width);
         for change in shape.change.iter().chain(&self.shape.change) {
@@ -253,15 +261,16 @@ impl WarmUp<'_> {
 
     /// Returns whether the new fit is good enough to be the last.
     fn refit(&mut self) -> Result<bool> {
-        let fit = metric::fit(&self.traces, &self.fit.scales, self.guidance())?;
+        let traces = Vec::from_iter(self.traces.iter().chain(&self.earlier));
+        let fit = metric::fit(&traces, &self.fit.scales, self.guidance())?;
         let stable =
             fit.scales.iter().zip(&self.fit.scales).all(|(new, old)| (new / old).ln().abs() < STABLE_SCALE);
         self.fit = fit;
         Ok(stable && self.fit.enough_draws)
     }
 
-    fn traces_of(&self, chains: &[usize]) -> Vec<Trace> {
-        chains.iter().map(|&chain| self.traces[chain].clone()).collect()
+    fn traces_of(&self, chains: &[usize]) -> Vec<&Trace> {
+        chains.iter().map(|&chain| &self.traces[chain]).collect()
     }
 
     /// Where the chains of highest density are.
