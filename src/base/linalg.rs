@@ -90,7 +90,7 @@ pub(crate) fn eigen(matrix: &Array2<f64>) -> Option<(Vec<f64>, Array2<f64>)> {
     Some((eigen.S().column_vector().iter().copied().collect(), owned(eigen.U())))
 }
 
-/// The eigenvalues alone, in a third of the time.
+/// The eigenvalues alone, which take less time.
 pub(crate) fn eigenvalues(matrix: &Array2<f64>) -> Option<Vec<f64>> {
     let is_finite = matrix.iter().all(|entry| entry.is_finite());
     is_finite.then(|| view(matrix.t()).self_adjoint_eigenvalues(Side::Lower).ok())?

@@ -113,6 +113,10 @@ fn a_tuned_estimate_starts_early_and_its_draws_wait_for_the_burn_in() {
     assert_eq!(waiting.estimates[0].mean, early.estimates[0].mean);
     let [waiting, early] = [waiting, early].map(|run| run.draws.total_variation);
     assert!(waiting < 0.04 && early > 2.0 * waiting, "{waiting} {early}");
+    // A short lag would multiply an early start's corrections.
+    for short in [sampler.lag(1), Sampler::new(&model).lag(1)] {
+        assert!(short.run().unwrap().settings.k > 2 * plan.settings().k);
+    }
 }
 
 #[test]

@@ -278,3 +278,21 @@ fn sorting_and_filters_agree_with_plain_formulas() {
     ];
     assert_same(&pairs, false, &ALL_BACKENDS, 1e-10);
 }
+
+#[test]
+fn an_equation_has_the_same_solution_alone_and_beside_others() {
+    let program =
+        "functions { vector slope(real t, vector y, real a) { return [y[2], -exp(a) * sin(y[1])]'; } }
+        parameters { real a; } model { target += ode_rk45(slope, [1, 0]', 0, {3.0}, a)[1, 1]; }";
+    let model = Stan::text(program).compile().unwrap();
+    let points = Vec::from_iter((0..11).map(|step| vec![0.3 * f64::from(step)]));
+    let sampler = Sampler::new(&model);
+    let together = sampler.density(&points).unwrap();
+    for (index, point) in points.chunks(1).enumerate() {
+        let alone = sampler.density(point).unwrap();
+        assert_eq!(
+            (alone.log_density[0], &alone.gradient[0]),
+            (together.log_density[index], &together.gradient[index])
+        );
+    }
+}

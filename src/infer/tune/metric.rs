@@ -159,8 +159,10 @@ pub(super) fn fit(traces: &[&Trace], previous: &[f64], guidance: Guidance) -> Re
             })
         }
         Some(Metric::Dense | Metric::LowRank) if rank > 0 => eigen(&covariance).map(|(_, vectors)| {
-            let kept = vectors.select(Axis(1), &order[..rank]).as_standard_layout().into_owned();
-            let kept = basis.map_or_else(|| kept.clone(), |basis| multiply(basis.view(), kept.view()));
+            let mut kept = vectors.select(Axis(1), &order[..rank]).as_standard_layout().into_owned();
+            if let Some(basis) = basis {
+                kept = multiply(basis.view(), kept.view());
+            }
             let directions = Matrix::new(kept.t().as_standard_layout().into_owned());
             let stretches = order[..rank].iter().map(|&index| variances[index].sqrt()).collect();
             (Metric::LowRank, Coordinates::LowRank { centre, scales: scales.clone(), directions, stretches })

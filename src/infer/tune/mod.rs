@@ -4,6 +4,7 @@
 //! soon, then run a last pilot for the lag, k, m, the control variates and the replicates.
 
 mod aim;
+mod candidates;
 mod choices;
 mod explore;
 mod fault;

@@ -3,6 +3,7 @@
 use std::num::NonZeroU16;
 
 use super::aim::Aim;
+use super::candidates::first_guess;
 use super::choices::{Amount, Pins};
 use super::pilot::{Course, MOST_DRAWS, Pilot, SURVEY_PAIRS, Thinning, thinning};
 use super::span::{Span, Wanted};
@@ -85,7 +86,7 @@ pub(super) fn tuned_plan(
     pins: &Pins,
     mut ground: Ground,
 ) -> Result<Attempt<Contents>> {
-    let first = search::first_guess(&ground, job.model().dim(), pins, choices.width);
+    let first = first_guess(&ground, job.model().dim(), pins, choices.width);
     let compiled = job.compile(&ground.coordinates, Extras { model_scale: true, ..Extras::of(&first) })?;
     let Attempt { found, spent } = search::search(job, choices, pins, &compiled, &ground, first)?;
     let search::Found { transition, pilot } = match found {
@@ -126,8 +127,8 @@ pub(super) fn tuned_plan(
         let window = choices.window.or(UNTRUSTED_WINDOW, UNTRUSTED_WINDOW, |k| k + UNTRUSTED_WINDOW);
         span = Span { window, burn_in: window.k };
     }
-    let (stride, len) =
-        (generation_stride(job.model(), choices, wanted.for_means, span.window), span.window.len());
+    let stride = generation_stride(job.model(), choices, wanted.for_means, span.window);
+    let len = span.window.len();
     // Whole strides, so that every pair's histogram has the same mass.
     span.window.m += stride.map_or(0, |stride| len.next_multiple_of(stride.get().into()) - len);
     let plan = assemble(job, choices, ground, transition, &pilot, survey, span)?;

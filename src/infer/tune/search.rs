@@ -1,20 +1,19 @@
 //! The search for a transition whose pairs all meet, at the least cost for the precision wanted.
 
 use std::cell::OnceCell;
-use std::f64::consts::FRAC_PI_2;
 
 use super::aim::Aim;
+use super::candidates::{length, neighbours, refined, search_step};
 use super::choices::{Amount, Pins};
 use super::pilot::{Course, MOST_DRAWS, Pilot, SURVEY_PAIRS, Thinning, thinning};
 use super::survey::draws_for_controls;
-use super::warm_up::EDGE_STEPS;
 use super::{Attempt, Choices, Ground, MIN_REPLICATES, Spent, TYPICAL_POINTS, Width};
 use crate::base::error::Result;
 use crate::base::numeric::{mean, variance};
 use crate::base::random::Purpose;
 use crate::infer::job::{Compiled, Job};
 use crate::infer::precision::{TUNING_TOLERANCE, TooRough, rounding};
-use crate::infer::sampler::{Kernel, Modes, Pairing, RwmhSchedule, Tally, Transition};
+use crate::infer::sampler::{Modes, Pairing, Tally, Transition};
 
 /// The burn-in is this quantile of the coupled iterations.
 pub(super) const BURN_IN_QUANTILE: f64 = 0.95;
@@ -30,20 +29,12 @@ const FEW_UNMET: [usize; 3] = [5 * TRIAL_PAIRS / 8, TRIAL_PAIRS / 4, 0];
 const STALLED: f64 = 0.75;
 /// With more trajectories accepted, it is not the step size that holds chains back.
 const FREE_ACCEPTANCE: f64 = 0.6;
-const MAX_STEPS: usize = 512;
-/// No length would save a run that the warm-up has faulted, and this keeps it short.
-const UNTRUSTED_STEPS: usize = 16;
 const MAX_TRIALS: u32 = 40;
 /// The most gradients that the search may spend, and the most operations on settings whose pairs do not all meet.
 const MAX_GRADIENTS: u64 = 30_000_000;
 const MAX_WORK: f64 = 5e12;
 /// On a wide device, a search is made only for a run this many times as deep as a trial.
 const RUN_DEPTHS: u64 = 8;
-/// Up to here independent proposals are accepted often, and fetch a chain from a tail that no pilot saw.
-const INDEPENDENT_DIMENSION: usize = 12;
-/// Their reach under a map. Further down a funnel's neck, rounding invents mass: a centred effect equals its
-/// mean there, whatever its coordinate.
-const MAPPED_REACH: f64 = 5.0;
 /// As a share of the first guess's length.
 const SHORTEST_UNDER_A_MAP: f64 = 0.9;
 /// A change must lower the cost to this share, to be more than noise.
@@ -52,8 +43,6 @@ const IMPROVEMENT: f64 = 0.9;
 /// the most times that it is.
 const RETREAT: f64 = 0.5;
 const RETREATS: u32 = 3;
-/// The levels of finer steps in a mixture: down to a ninth, for twice the cost.
-const REFINEMENTS: u32 = 2;
 /// The pilot's draws, as a share of the effective sample that the run aims at. Twice as many look for rare
 /// trouble, unless the trials went about as on a Gaussian.
 const PILOT_SHARE: f64 = 0.21;
@@ -221,84 +210,11 @@ fn rounding_where_it_struggled(job: &Job, ground: &Ground, pilot: &Pilot) -> Res
     Ok(rounding(job, &ground.coordinates, &points)?.judge_density(TUNING_TOLERANCE))
 }
 
-/// A quarter turn of a Gaussian, then a small random-walk step in every iteration.
-pub(super) fn first_guess(ground: &Ground, dimension: usize, pins: &Pins, width: Width) -> Transition {
-    let warm_step_size = ground.step_size;
-    // A rejection in one chain alone undoes contraction, so pairs like smaller steps than lone chains.
-    let step_size = pins.step_size().unwrap_or(0.75 * warm_step_size);
-    let most = match (ground.has_edge, ground.faults.is_empty()) {
-        (true, _) => EDGE_STEPS,
-        (false, true) => MAX_STEPS,
-        (false, false) => UNTRUSTED_STEPS,
-    };
-    let steps = ((FRAC_PI_2 / step_size).round() as usize).clamp(1, most);
-    let alone = pins.is_walk_alone();
-    pins.on(Transition {
-        jitter: 0.15,
-        rwmh_scale: (warm_step_size * 1.5).min(if alone { 2.4 } else { 0.6 } / (dimension as f64).sqrt()),
-        rwmh_probability: 1.0,
-        rwmh_schedule: if width.is_wide() { RwmhSchedule::Before } else { RwmhSchedule::After },
-        independent_proposals: ground.has_edge || dimension <= INDEPENDENT_DIMENSION,
-        independent_reach: (!ground.hubs.is_empty()).then_some(MAPPED_REACH),
-        ..Transition::paper(step_size.min(FRAC_PI_2 / steps as f64), steps)
-    })
-}
-
-/// With a mixture of finer steps, for where the curvature is high.
-fn refined(pins: &Pins, transition: Transition) -> Transition {
-    pins.on(Transition { refinements: REFINEMENTS, ..transition })
-}
-
-/// Steps of `factor` times the size, over the same length.
-fn search_step(pins: &Pins, transition: Transition, factor: f64) -> Transition {
-    let Transition { step_size, leapfrog_steps: steps, .. } = transition;
-    let new_steps = scale_steps(steps, factor.recip());
-    let fixed_steps = pins.has_steps() || transition.kernel != Kernel::Hmc || new_steps == steps;
-    let step_size =
-        if fixed_steps { step_size * factor } else { step_size * steps as f64 / new_steps as f64 };
-    let leapfrog_steps = if pins.step_size().is_some() { steps } else { new_steps };
-    pins.on(Transition { step_size, leapfrog_steps, ..transition })
-}
-
-fn length(transition: Transition) -> f64 {
-    transition.step_size * transition.leapfrog_steps as f64
-}
-
-fn scale_steps(steps: usize, factor: f64) -> usize {
-    let scaled = steps as f64 * factor;
-    (if factor > 1.0 { scaled.ceil() } else { scaled.floor() } as usize).clamp(1, MAX_STEPS)
-}
-
 impl Search<'_> {
-    /// The ways to change a transition, the likeliest to help first.
-    fn neighbours(&self, from: Transition) -> Vec<Transition> {
-        let longer =
-            |factor: f64| Transition { leapfrog_steps: scale_steps(from.leapfrog_steps, factor), ..from };
-        let walk = |factor: f64| Transition { rwmh_scale: from.rwmh_scale * factor, ..from };
-        let changes = match from.kernel {
-            Kernel::Rwmh => vec![walk(0.6), walk(1.6)],
-            _ => vec![
-                search_step(self.pins, from, 0.7),
-                longer(1.5),
-                Transition { kappa: if from.kappa == 0.0 { 1.0 } else { 0.0 }, ..from },
-                longer(0.7),
-                refined(self.pins, from),
-                walk(0.3),
-                search_step(self.pins, from, 1.3),
-                walk(2.5),
-                Transition { jitter: if from.jitter < 0.3 { 0.5 } else { 0.15 }, ..from },
-                Transition { rwmh_probability: if from.rwmh_probability == 1.0 { 0.4 } else { 1.0 }, ..from },
-                Transition { kappa: from.kappa * 0.3, ..from },
-            ],
-        };
-        let allowed = |change: Transition| if length(change) < self.shortest { from } else { change };
-        changes.into_iter().map(|change| allowed(self.pins.on(change))).collect()
-    }
-
     /// Takes each change that helps, and repeats it, until another trial would bring what is spent in vain to a
     /// quarter of the run's own cost.
     fn descend(&mut self, mut best: Trial) -> Result<Trial> {
-        let changes = self.neighbours(best.transition).len();
+        let changes = neighbours(self.pins, best.transition, self.shortest).len();
         let (mut change, mut failures, mut spent_at_best) = (0, 0, self.spent.gradients);
         while !self.is_over(&best) && failures < changes && self.trials < MAX_TRIALS {
             let budget = if best.unmet == 0 {
@@ -307,7 +223,7 @@ impl Search<'_> {
                 (MAX_WORK / self.course.job.work()) as u64
             };
             self.hasten(&best);
-            let candidate = self.neighbours(best.transition)[change];
+            let candidate = neighbours(self.pins, best.transition, self.shortest)[change];
             if self.spent.gradients + best.spent.gradients > budget.min(MAX_GRADIENTS) {
                 break;
             }
@@ -328,7 +244,7 @@ impl Search<'_> {
         };
         while !self.is_over(&best) && !is_quick(&best, self.width) && self.trials < MAX_TRIALS {
             self.hasten(&best);
-            let mut candidates = self.neighbours(best.transition);
+            let mut candidates = neighbours(self.pins, best.transition, self.shortest);
             candidates.retain(|candidate| !self.tried.contains(candidate));
             let better = self.try_together(&candidates)?.into_iter().filter(|trial| trial.beats(&best));
             let Some(better) = better.min_by(|a, b| a.unmet.cmp(&b.unmet).then(a.score.total_cmp(&b.score)))

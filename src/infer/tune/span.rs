@@ -11,7 +11,7 @@ use crate::infer::estimate::{DEFAULT_DRAWS, Window};
 /// A pair cannot meet before the lag is over, so a wide plan has this many lags in its burn-in.
 const WIDE_LAGS: usize = 3;
 /// The burn-in over k. Chains come close long before they meet, so from there on H's corrections are small.
-/// A wide plan's short lag would multiply them, and its k is the burn-in.
+/// A lag shorter than the burn-in would multiply them, and then k is the burn-in.
 const EARLY_START: usize = 4;
 
 /// The iterations that all pairs together should have.
@@ -55,6 +55,9 @@ impl Span {
         // The slowest of many pairs takes the lag and about twice `meeting`, so a shorter window would save nothing.
         let (shortest, pairs, k) = match is_wide {
             true => (1, MIN_REPLICATES.max(choices.width.0 / 2), meeting),
+            false if choices.window.lag.is_some_and(|lag| lag < meeting) => {
+                (shortest, MIN_REPLICATES, meeting)
+            }
             false => (shortest, MIN_REPLICATES, meeting.div_ceil(EARLY_START)),
         };
         let burn_in = choices.window.k.unwrap_or(meeting);
