@@ -129,8 +129,8 @@ fn a_triangular_product_costs_half() {
 #[test]
 fn independent_work_shares_a_dispatch() {
     let (kernels, _) = plan(&plain_target(&models::german_credit()), Shape::HARDWARE, PORTABLE_BINDING_BYTES);
-    // Each of the two products, the maps between them, the sums, and the leap.
-    assert_eq!(kernels.inner_steps[0].len(), 5);
+    // Each of the two products, the sum of the first one's bands, the maps between them, the sums, and the leap.
+    assert_eq!(kernels.inner_steps[0].len(), 6);
 }
 
 #[test]
