@@ -11,8 +11,8 @@ const LEAST_SAMPLE: f64 = 1000.0;
 const CHEAP_WORK: f64 = 1.5e11;
 /// About how many times longer a software adapter takes over them than the CPU.
 const SOFTWARE_SLOWNESS: f64 = 30.0;
-/// The least and the most that a window goes on after the burn-in, in multiples of that. Below 4, over a third of a pair's work
-/// goes to its start, which is still less than iterations that no one needs.
+/// The least and the most that a window goes on after the burn-in, in multiples of that. Below 4, over
+/// a third of a pair's work goes to its start.
 const WINDOW_LENGTHS: (usize, usize) = (4, 9);
 /// The least under a lower aim: up to a burn-in of [`QUICK_MEETING`], and beyond. Slow pairs have a long tail of
 /// meeting times, and under the shortest window's lag one pair from it outweighs all the others.

@@ -168,6 +168,11 @@ impl WindowChoice {
         Window { lag: self.lag_or(lag), k, m: self.m.unwrap_or(m_for(k).max(k)) }
     }
 
+    /// k is `early`, unless the user's lag is shorter than the burn-in and so would multiply H's corrections.
+    pub fn start(self, early: usize, burn_in: usize) -> usize {
+        if self.lag.is_some_and(|lag| lag < burn_in) { burn_in } else { early }
+    }
+
     pub fn lag_or(self, lag: usize) -> usize {
         self.lag.unwrap_or(lag.min(self.max_iterations.map_or(lag, |cap| cap / 2)))
     }

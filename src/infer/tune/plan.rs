@@ -246,9 +246,7 @@ impl Contents {
             refuse_for_exact_flow(settings)?;
         }
         self.validate(model, names)?;
-        // An early k needs a long lag.
-        let k =
-            if settings.lag.is_some_and(|lag| lag < self.burn_in) { self.draw_window().k } else { self.k };
+        let k = settings.window().start(self.k, self.draw_window().k);
         let Window { lag, k, m } = settings.window().or(self.lag, k, |k| k + (self.m - self.k));
         let mut plan =
             Self { transition: settings.override_transition(self.transition), lag, k, m, ..self.clone() };

@@ -11,7 +11,6 @@ use crate::infer::estimate::{DEFAULT_DRAWS, Window};
 /// A pair cannot meet before the lag is over, so a wide plan has this many lags in its burn-in.
 const WIDE_LAGS: usize = 3;
 /// The burn-in over k. Chains come close long before they meet, so from there on H's corrections are small.
-/// A lag shorter than the burn-in would multiply them, and then k is the burn-in.
 const EARLY_START: usize = 4;
 
 /// The iterations that all pairs together should have.
@@ -51,33 +50,11 @@ impl Wanted {
 impl Span {
     /// If nearly every pair meets within `meeting` coupled iterations.
     pub fn new(choices: &Choices, aim: Aim, meeting: usize, wanted: Wanted) -> Self {
-        let (is_wide, (shortest, longest)) = (choices.width.is_wide(), aim.window_lengths(meeting));
-        // The slowest of many pairs takes the lag and about twice `meeting`, so a shorter window would save nothing.
-        let (shortest, pairs, k) = match is_wide {
-            true => (1, MIN_REPLICATES.max(choices.width.0 / 2), meeting),
-            false if choices.window.lag.is_some_and(|lag| lag < meeting) => {
-                (shortest, MIN_REPLICATES, meeting)
-            }
-            false => (shortest, MIN_REPLICATES, meeting.div_ceil(EARLY_START)),
-        };
-        let burn_in = choices.window.k.unwrap_or(meeting);
-        let each = |iterations: f64| (iterations / pairs as f64).ceil() as usize;
-        let end = |k: usize| {
-            let [earliest, latest] = [shortest, longest].map(|times| burn_in + times * meeting.max(burn_in));
-            match choices.amount {
-                Amount::Replicates(_) if !is_wide => latest,
-                _ => k
-                    .saturating_add(each(wanted.for_means))
-                    .max(burn_in + each(wanted.for_draws))
-                    .clamp(earliest, latest),
-            }
-        };
-        let window = choices.window.or(1, k, end);
-        // A pair that is slow to meet weighs in H by its delay over the lag. X runs on to m anyway, so a lag that
-        // leaves time to meet before then costs nothing, and one that leaves most pairs time costs little.
-        let [free, cheap] = [2, 1].map(|times| window.m.saturating_sub(times * meeting));
-        let least = if is_wide { meeting.div_ceil(WIDE_LAGS) } else { cheap.clamp(meeting, 2 * meeting) };
-        Self { window: Window { lag: choices.window.lag_or(free.max(least)), ..window }, burn_in }
+        let (given, is_wide) = (choices.window, choices.width.is_wide());
+        let k = if is_wide { meeting } else { given.start(meeting.div_ceil(EARLY_START), meeting) };
+        let window = given.or(1, k, |k| last_iteration(choices, aim, wanted, meeting, k));
+        let lag = given.lag_or(longest_cheap_lag(window.m, meeting, is_wide));
+        Self { window: Window { lag, ..window }, burn_in: given.k.unwrap_or(meeting) }
     }
 
     pub fn replicates(self, wanted: Wanted) -> Result<usize> {
@@ -85,6 +62,31 @@ impl Span {
             [self.window, self.window.starting_at(self.burn_in)].map(|part| part.len() as f64);
         replicates_for((wanted.for_means / for_means).max(wanted.for_draws / for_draws))
     }
+}
+
+/// The m at which the fewest pairs have the iterations that are wanted, within the window's limits.
+fn last_iteration(choices: &Choices, aim: Aim, wanted: Wanted, meeting: usize, k: usize) -> usize {
+    let (burn_in, is_wide) = (choices.window.k.unwrap_or(meeting), choices.width.is_wide());
+    let (shortest, longest) = aim.window_lengths(meeting);
+    // The slowest of many pairs takes the lag and about twice `meeting`, so a shorter window saves nothing.
+    let shortest = if is_wide { 1 } else { shortest };
+    let [earliest, latest] = [shortest, longest].map(|times| burn_in + times * meeting.max(burn_in));
+    if matches!(choices.amount, Amount::Replicates(_)) && !is_wide {
+        return latest;
+    }
+    let pairs = if is_wide { MIN_REPLICATES.max(choices.width.0 / 2) } else { MIN_REPLICATES };
+    let for_each_pair = |iterations: f64| (iterations / pairs as f64).ceil() as usize;
+    let for_means = k.saturating_add(for_each_pair(wanted.for_means));
+    let for_draws = burn_in + for_each_pair(wanted.for_draws);
+    for_means.max(for_draws).clamp(earliest, latest)
+}
+
+/// A pair that is slow to meet weighs in H by its delay over the lag. X runs on to `m` anyway, so a lag
+/// that leaves time to meet before then costs nothing, and one that leaves most pairs time costs little.
+fn longest_cheap_lag(m: usize, meeting: usize, is_wide: bool) -> usize {
+    let [free, cheap] = [2, 1].map(|times| m.saturating_sub(times * meeting));
+    let least = if is_wide { meeting.div_ceil(WIDE_LAGS) } else { cheap.clamp(meeting, 2 * meeting) };
+    free.max(least)
 }
 
 /// At least `needed`, in whole groups of lanes.
