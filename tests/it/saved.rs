@@ -341,14 +341,18 @@ fn the_stored_run_of_each_format_still_loads_and_grows() {
     let runs = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/runs");
     let hierarchy = models::Stan::file(runs.join("format-2.stan")).compile().unwrap();
     // By symmetry, the last quantity of each has this mean.
-    for (name, model, mean) in [("format-1", models::gaussian(2).unwrap(), 0.0), ("format-2", hierarchy, 1.0)]
-    {
+    for (name, model, mean) in [
+        ("format-1", models::gaussian(2).unwrap(), 0.0),
+        ("format-2", hierarchy.clone(), 1.0),
+        ("format-2-early-k", hierarchy, 1.0),
+    ] {
         let stored = runs.join(name);
         let then: Value = serde_json::from_slice(&fs::read(stored.join("summary.json")).unwrap()).unwrap();
         let now = bits(&Summary::load(&stored).unwrap());
         let costs = then["cost"].as_object().unwrap().keys().map(|key| format!("/cost/{key}"));
         let others = ["/replicates", "/partial", "/distance", "/estimates/1/mean", "/estimates/1/histogram"];
-        for field in costs.chain(others.map(String::from)) {
+        let draws = then.get("draws").map(|_| "/draws".into());
+        for field in costs.chain(others.map(String::from)).chain(draws) {
             assert_eq!(now.pointer(&field).unwrap(), then.pointer(&field).unwrap(), "{name}{field}");
         }
         let folder = tempdir().unwrap();
