@@ -84,6 +84,7 @@ fn the_options() {
         let help = folder.run(&format!("{command} --help")).output;
         assert_eq!(options(&help), names(&[&own, "--json"]), "{command}");
     }
+    assert_eq!(options(&folder.run("check --help").output), names(&["--include-path"]));
 }
 
 #[test]

@@ -1,5 +1,5 @@
-//! A program written against 0.1.0, which uses each of its public items. It must go on compiling, so
-//! add to it after a release and never change it.
+//! A program that uses each public item of each release. It must go on compiling, so add to it at a
+//! release and never change it.
 //!
 //! A generic function is called from one with its released bounds, so that no bound can tighten.
 
@@ -352,4 +352,25 @@ fn studies() {
         autocorrelation_time: f64,
         least_acceptance_rate: f64,
     });
+}
+
+fn added_in_0_1_1<'a, P: AsRef<Path>, Q: AsRef<Path>>(_: Sampler<'a>) {
+    use unbiased_hmc::{DrawFiles, Draws, draws, generate};
+
+    implement!(Draws: Plain + Serialize);
+    implement!(DrawFiles: Plain);
+    fields!(Draws { count: usize, total_variation: f64 });
+    fields!(DrawFiles { files: Vec<PathBuf>, count: usize, summary: Summary });
+    fields!(Summary { draws: Draws });
+    fields!(Cost { depth: Option<u64> });
+    fields!(UsedSettings {
+        width: usize,
+        reparameterise: bool,
+        step_refinements: u32,
+        independent_proposals: bool
+    });
+    let _: fn(P) -> Result<DrawFiles> = draws;
+    let _: fn(P, &Model, u64, Q) -> Result<DrawFiles> = generate;
+    setters!(Sampler<'a> { reparameterise: bool, draws: usize, width: usize });
+    const _: () = assert!(RwmhSchedule::Before as u8 == 2);
 }
