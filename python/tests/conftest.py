@@ -13,8 +13,9 @@ ROOT = Path(__file__).parents[2]
 
 @pytest.fixture
 def uhmc(tmp_path: Path) -> Callable[[str], str]:
-    """Runs the command that `cargo build --release` made, in the test's own directory."""
-    command = ROOT / os.environ.get("CARGO_TARGET_DIR", "target") / "release" / "uhmc"
+    """Runs the command at `UHMC`, or else that of `cargo build --release`, in the test's own directory."""
+    built = ROOT / os.environ.get("CARGO_TARGET_DIR", "target") / "release" / "uhmc"
+    command = Path(os.environ.get("UHMC", built)).resolve()
 
     def run(line: str) -> str:
         return subprocess.check_output([command, *line.split()], cwd=tmp_path, text=True)
