@@ -17,6 +17,8 @@ use crate::graph::Target;
 /// one gradient of every replicate has this many, to outweigh the dispatches.
 const GPU_MIN_GRADIENT_WORK: f64 = 5e4;
 const GPU_MIN_BATCH_WORK: f64 = 2e7;
+/// Tiles are timed on full batches. With fewer pairs than this, a wide tile's padding costs more than it gains.
+const TIMED_MIN_REPLICATES: usize = 128;
 /// `auto` compares trajectories of this length. A run's own threads play no part, since the choice changes
 /// a result's bits.
 const TYPICAL_STEPS: usize = 8;
@@ -128,8 +130,8 @@ impl Placement {
             (_, name) => {
                 let open = || open_named(name.as_deref().unwrap_or(""));
                 // No tile would save a cheap model the time that finding it takes.
-                let is_dear = target.work() >= GPU_MIN_GRADIENT_WORK;
-                match is_dear.then(|| timed(open()?, Timing::of)) {
+                let repays = target.work() >= GPU_MIN_GRADIENT_WORK && replicates >= TIMED_MIN_REPLICATES;
+                match repays.then(|| timed(open()?, Timing::of)) {
                     Some(Ok((gpu, _))) => Ok(Device::Gpu(gpu)),
                     // A driver that fails on one of the other tiles may still run the usual one.
                     None | Some(Err(_)) => Ok(Device::Gpu(Arc::new(open()?))),
