@@ -282,3 +282,23 @@ impl Device {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::infer::tune::MIN_REPLICATES;
+    use crate::testing::plain_target;
+
+    #[test]
+    fn only_enough_pairs_get_the_timed_tile() {
+        let placement = Placement { backend: Backend::Gpu, ..Placement::default() };
+        let target = plain_target(&crate::models::german_credit());
+        let is_timed =
+            |pairs| placement.choose(&target, pairs).unwrap().gpu().unwrap().quickest_tile.get().is_some();
+        assert_eq!([16, 128].map(is_timed), [false, true]);
+        assert!(
+            is_timed(MIN_REPLICATES),
+            "a run opens its device with this many, however many tuning then chooses"
+        );
+    }
+}

@@ -15,7 +15,7 @@ use crate::api::devices::cases::cases;
 use crate::backend::compare::Journey;
 use crate::backend::device::gains_from_gpu;
 use crate::backend::tests::assert_agrees;
-use crate::backend::{Arrivals, Backend, Engine, Lanes, Placement};
+use crate::backend::{Arrivals, Engine, Lanes};
 use crate::graph::Target;
 use crate::testing::{open_gpu, plain_target, random_model, regression, rng, uniforms};
 use crate::{ErrorKind, Model, ModelBuilder, models};
@@ -108,15 +108,6 @@ fn no_tile_changes_a_bit() {
             assert_eq!(journey.error(engine, &engines[0]).unwrap(), 0.0);
         }
     }
-}
-
-#[test]
-fn only_enough_pairs_get_the_timed_tile() {
-    let placement = Placement { backend: Backend::Gpu, ..Placement::default() };
-    let target = plain_target(&models::german_credit());
-    let is_timed =
-        |pairs| placement.choose(&target, pairs).unwrap().gpu().unwrap().quickest_tile.get().is_some();
-    assert_eq!([16, 128].map(is_timed), [false, true]);
 }
 
 fn triangular(side: usize) -> Model {
