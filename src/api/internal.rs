@@ -8,6 +8,7 @@ use crate::api::run::Sampler;
 use crate::base::error::Result;
 
 pub use crate::base::spelling::suggestion;
+pub use crate::base::text::escape_controls;
 pub use crate::results::store::{ModelLine, saved_model_line};
 
 /// Listing, checking and measuring adapters.

@@ -123,7 +123,7 @@ impl Placement {
                 Ok(gpu.map_or(Device::Cpu, Device::Gpu))
             }
             // A model with a solver has a note that says so.
-            _ if on_host && !target.is_callback() => Ok(Device::CpuDouble),
+            _ if on_host && !target.graph.has_callback_density() => Ok(Device::CpuDouble),
             _ if on_host => Err(Error::input(
                 "a callback model runs on the host; use the cpu back end, or write the model with ModelBuilder",
             )),

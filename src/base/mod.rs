@@ -3,6 +3,8 @@
 pub(crate) mod branchless;
 pub(crate) mod draft;
 pub(crate) mod error;
+pub(crate) mod json;
+pub(crate) mod key;
 pub(crate) mod linalg;
 pub(crate) mod normal;
 pub(crate) mod numeric;

@@ -1,7 +1,9 @@
-//! Random streams that depend only on the seed, their purpose and a replicate's number.
+//! Random streams that depend only on the seed, the model with its data, their purpose and a replicate's number.
 
 use rand::{RngExt, SeedableRng};
 use sha2::{Digest, Sha256};
+
+use super::key::Key;
 
 pub(crate) type Stream = rand_pcg::Pcg64Dxsm;
 
@@ -19,25 +21,43 @@ pub(crate) enum Purpose {
     Generate,
 }
 
-/// Hashes into the whole state: streams seeded with `seed + number` would overlap between seeds.
+/// All the streams of one fit.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Streams {
+    pub seed: u64,
+    /// Without it, two fits with one seed would draw the same numbers, and their draws would be correlated.
+    /// Runs saved in formats 1 and 2 have none.
+    pub key: Option<Key>,
+}
+
+impl Streams {
+    /// Hashes into the whole state: streams seeded with `seed + number` would overlap between seeds.
+    pub fn get(self, purpose: Purpose, number: usize) -> Stream {
+        let (tag, round): (u32, u32) = match purpose {
+            Purpose::Estimate => (0, 0),
+            Purpose::Pilot(round) => (1, round),
+            Purpose::PrecisionCheck => (2, 0),
+            Purpose::WarmUp(round) => (3, round),
+            Purpose::Search => (4, 0),
+            Purpose::Study => (5, 0),
+            Purpose::Compile => (6, 0),
+            Purpose::Generate => (7, 0),
+        };
+        let mut digest = Sha256::new()
+            .chain_update(self.seed.to_le_bytes())
+            .chain_update(tag.to_le_bytes())
+            .chain_update(round.to_le_bytes())
+            .chain_update((number as u64).to_le_bytes());
+        if let Some(Key(key)) = self.key {
+            digest.update(key.to_le_bytes());
+        }
+        Stream::from_seed(digest.finalize().into())
+    }
+}
+
+/// A stream that is the same for every model. No chain may use one.
 pub(crate) fn stream(seed: u64, purpose: Purpose, number: usize) -> Stream {
-    let (tag, round): (u32, u32) = match purpose {
-        Purpose::Estimate => (0, 0),
-        Purpose::Pilot(round) => (1, round),
-        Purpose::PrecisionCheck => (2, 0),
-        Purpose::WarmUp(round) => (3, round),
-        Purpose::Search => (4, 0),
-        Purpose::Study => (5, 0),
-        Purpose::Compile => (6, 0),
-        Purpose::Generate => (7, 0),
-    };
-    let digest = Sha256::new()
-        .chain_update(seed.to_le_bytes())
-        .chain_update(tag.to_le_bytes())
-        .chain_update(round.to_le_bytes())
-        .chain_update((number as u64).to_le_bytes())
-        .finalize();
-    Stream::from_seed(digest.into())
+    Streams { seed, key: None }.get(purpose, number)
 }
 
 /// A uniform draw from (0, 1], to be compared with a probability.

@@ -172,3 +172,12 @@ pub(crate) fn count_line_ends(bytes: &[u8]) -> u64 {
 pub(crate) fn line_error(source: &str, line: u64, problem: impl Display) -> Error {
     Error::input(format!("{source}, line {line}: {problem}"))
 }
+
+/// Users' text with its control characters spelled out, so that it cannot drive a terminal or break a table.
+pub fn escape_controls(text: &str) -> String {
+    let spell = |letter: char| match letter.is_control() {
+        true => letter.escape_default().to_string(),
+        false => letter.to_string(),
+    };
+    text.chars().map(spell).collect()
+}

@@ -8,6 +8,7 @@ pub(crate) mod coordinates;
 mod evaluate;
 mod function;
 mod gradient;
+mod key;
 mod levels;
 pub(crate) mod map;
 mod matrix;
@@ -118,6 +119,11 @@ impl Graph {
 
     pub fn is_constant(&self, id: NodeId) -> bool {
         matches!(self.nodes[id].op, Op::Literal(_) | Op::Data(_))
+    }
+
+    /// Whether a density in it is the user's own code. Other calls to the host, such as solvers, are ours.
+    pub fn has_callback_density(&self) -> bool {
+        self.nodes.iter().any(|node| matches!(&node.op, Op::Callback(call) if call.is_density))
     }
 
     /// The nodes that `roots` depend on, operands first.

@@ -53,13 +53,6 @@ impl Target {
         self.needed().iter().any(|&id| matches!(self.graph.node(id).op, Op::Callback(_)))
     }
 
-    /// Whether the density itself is the user's code.
-    pub fn is_callback(&self) -> bool {
-        self.needed()
-            .iter()
-            .any(|&id| matches!(&self.graph.node(id).op, Op::Callback(call) if call.is_density))
-    }
-
     /// Roughly the time of one gradient, in operations of a matrix product.
     pub fn work(&self) -> f64 {
         let cost = |id: NodeId| match &self.graph.node(id).op {

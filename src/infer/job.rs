@@ -1,4 +1,4 @@
-//! What every stage of one command reads: a model, a device and a seed. No stage changes it.
+//! What every stage of one command reads: a model, a device and random streams. No stage changes it.
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
@@ -9,6 +9,7 @@ use super::sampler::lockstep::Crew;
 use super::target::{Extras, bare_target, target};
 use crate::backend::{Backend, Device, Engine, Placement};
 use crate::base::error::Result;
+use crate::base::random::Streams;
 use crate::graph::Target;
 use crate::graph::coordinates::Coordinates;
 use crate::graph::map::Map;
@@ -44,7 +45,7 @@ pub(crate) struct Watcher<'a> {
 pub(crate) struct Job<'a> {
     model: Model,
     tests: &'a [(String, TestFunction)],
-    seed: u64,
+    streams: Streams,
     device: Device,
     placement: &'a Placement,
     engines: Option<&'a EngineMaker<'a>>,
@@ -64,7 +65,7 @@ impl<'a> Job<'a> {
         tests: &'a [(String, TestFunction)],
         placement: &'a Placement,
         watcher: Watcher<'a>,
-        seed: u64,
+        streams: Streams,
         replicates: usize,
     ) -> Result<Self> {
         placement.validate()?;
@@ -75,7 +76,7 @@ impl<'a> Job<'a> {
             (Dynamics::Exact(_), _) => Device::CpuDouble,
         };
         let work = target.work();
-        Ok(Self { model: model.clone(), tests, seed, device, placement, engines: None, watcher, work })
+        Ok(Self { model: model.clone(), tests, streams, device, placement, engines: None, watcher, work })
     }
 
     pub fn on(&self, device: Device) -> Self {
@@ -101,8 +102,8 @@ impl<'a> Job<'a> {
         &self.model
     }
 
-    pub fn seed(&self) -> u64 {
-        self.seed
+    pub fn streams(&self) -> Streams {
+        self.streams
     }
 
     pub fn device(&self) -> &Device {

@@ -13,7 +13,7 @@ use crate::backend::Device;
 use crate::backend::compare::Journey;
 use crate::base::error::Result;
 use crate::base::numeric::{all_finite, mean, variance};
-use crate::base::random::{Purpose, stream};
+use crate::base::random::Purpose;
 use crate::graph::Target;
 use crate::graph::coordinates::Coordinates;
 
@@ -129,11 +129,13 @@ pub(crate) fn adapter_fails(job: &Job, coordinates: &Coordinates, points: &[Vec<
     Journey { points: &points[..fitting], ..journey }.strays(&*gpu, &*single?, &*exact?)
 }
 
-/// Whether the device loses the density somewhere along `axes` where the posterior has mass.
-pub(crate) fn fails_in_the_tails(job: &Job, axes: &Axes) -> Result<bool> {
+/// Whether the device loses the density where the posterior has mass, out beyond `draws`. With many coordinates
+/// only some are followed, and `first` are among those.
+pub(crate) fn fails_in_the_tails(job: &Job, draws: &[Vec<f64>], first: &[usize]) -> Result<bool> {
     if !job.device().is_single_precision() {
         return Ok(false);
     }
+    let axes = Axes::new(draws, first, job.threads());
     let (target, points) =
         (Target { plain_outputs: 0, ..bare_target(job.model()) }, axes.outward(&TAIL_DISTANCES));
     let [rough, exact] =
@@ -156,7 +158,7 @@ pub(crate) fn rounding(job: &Job, coordinates: &Coordinates, points: &[Vec<f64>]
         return Ok(Rounding::default());
     }
     // Off the grid of f32, so that a position too coarse for the posterior's spread shows too.
-    let mut stream = stream(job.seed(), Purpose::PrecisionCheck, 0);
+    let mut stream = job.streams().get(Purpose::PrecisionCheck, 0);
     let nudge = |value: f64| value * (1.0 + f64::from(f32::EPSILON) * stream.random_range(-1.0..1.0));
     let positions: Vec<f64> =
         points.iter().flat_map(|point| coordinates.to_whitened(point)).map(nudge).collect();

@@ -3,6 +3,7 @@
 mod builder;
 mod expr;
 mod hooks;
+mod key;
 pub(crate) mod paper;
 mod start;
 pub(crate) mod table;
@@ -19,6 +20,7 @@ pub use start::Start;
 pub(crate) use start::{DISPERSION, Law};
 
 use crate::base::error::{Error, Result};
+use crate::base::key::Key;
 use crate::graph::coordinates::Coordinates;
 use crate::graph::map::Map;
 use crate::graph::region::{Region, Wall};
@@ -56,6 +58,8 @@ pub struct Model {
     pub(crate) explain_quantity: Option<ExplainQuantity>,
     pub(crate) inverse: Option<Arc<Inverse>>,
     pub(crate) notes: Vec<String>,
+    /// The key of the program and the data that it was compiled from, if it was.
+    pub(crate) source_key: Option<Key>,
     pub(crate) start: Option<Law>,
     pub(crate) paper: Option<PaperSettings>,
     pub(crate) metric: Option<ModelMetric>,
@@ -145,6 +149,7 @@ impl Model {
             explain: None,
             explain_quantity: None,
             notes: Vec::new(),
+            source_key: None,
             start: None,
             paper: None,
             metric: None,
@@ -249,15 +254,14 @@ impl Model {
         Self { function: Arc::new(Function { graph, results }), start: None, explain: None, ..self.clone() }
     }
 
-    /// The log density as scalars, unless it has more than `most_operands` or is a callback.
+    /// The log density as scalars, unless it has more than `most_operands` or the host computes part of it.
     pub(crate) fn unroll(&self, most_operands: usize) -> Option<Unrolled> {
         self.function.graph.unroll(self.function.results[0], most_operands)
     }
 
     /// Whether the density is the user's own code, which may not bear being asked about wild points.
     pub(crate) fn is_callback(&self) -> bool {
-        let graph = &self.function.graph;
-        (0..graph.node_count()).any(|id| matches!(graph.node(id).op, Op::Callback(_)))
+        self.function.graph.has_callback_density()
     }
 
     /// Whether the density may jump, which its gradient does not show.

@@ -91,7 +91,7 @@ fn build(instance: &Arc<Instance>, init: Option<&Values>, chooser: &mut Chooser)
     }
     model.explain_quantity = Some(explainer(instance.clone(), std::mem::take(&mut chooser.outputs)));
     (model.start, model.generator, model.is_continuous) = (start, generator, trace.is_smooth);
-    model.leading_len = trace.leading_len;
+    (model.leading_len, model.source_key) = (trace.leading_len, Some(instance.key));
     let (names, own) = (instance.parameter_elements()?, instance.clone());
     let apply = move |values: &[f64]| own.unconstrain(values).map_err(|halt| own.checked.error(halt));
     model.inverse = Some(Arc::new(Inverse { names, apply: Box::new(apply) }));

@@ -13,6 +13,7 @@ use super::syntax::{Declaration, Kind, Statement, declarations};
 use super::trace::{Real, Tape};
 use super::value::{Value, describe};
 use crate::base::error::Result;
+use crate::base::key::{Key, KeyMaker};
 use crate::base::random::{Purpose, stream};
 use crate::base::spelling::nearest;
 use crate::model::DISPERSION;
@@ -29,6 +30,8 @@ pub(super) struct Instance {
     pub coordinate_names: Vec<String>,
     /// What transformed data has printed.
     pub printed: Vec<String>,
+    /// Of the program, and the values of the data that it declares.
+    pub key: Key,
 }
 
 /// Runs a block, then checks its variables against their constraints.
@@ -39,12 +42,16 @@ fn run_block(machine: &mut Machine, block: &[Statement]) -> OrHalt<()> {
 
 impl Instance {
     pub fn new(checked: Checked, values: Option<Values>) -> Result<Self> {
-        let prepare = || {
+        let mut key = KeyMaker::default();
+        key.add(&checked.program.key);
+        let mut prepare = || {
             let mut machine = Machine::new(&checked, None, Vec::new());
             machine.declares_data = true;
             for declaration in declarations(&checked.program.data) {
                 machine.define(declaration, |machine, shape| {
-                    required(&mut machine.context, shape, values.as_ref())
+                    let value = required(&mut machine.context, shape, values.as_ref())?;
+                    key.add_numbers(value.elements().iter().filter_map(|element| element.known()));
+                    Ok(value)
                 })?;
             }
             // A fixed stream, so that the posterior is the same in every run and shard.
@@ -56,7 +63,7 @@ impl Instance {
             Ok((data, coordinate_names(&mut machine, &checked.program.parameters)?, printed))
         };
         let (data, coordinate_names, printed) = prepare().map_err(|halt| checked.error(halt))?;
-        Ok(Self { checked, data, coordinate_names, printed })
+        Ok(Self { checked, data, coordinate_names, printed, key: key.finish() })
     }
 
     pub fn machine<'t>(&self, tape: Option<&'t Tape>) -> Machine<'_, 't> {

@@ -275,7 +275,7 @@ fn an_edited_manifest_or_plan_is_refused_and_costs_no_block() {
     let whole = files(folder.path());
     for (file, old, new, expected) in [
         ("run.json", "\"seed\": 1", "\"seed\": 2", "not as the run saved it"),
-        ("run.json", "\"run_format\": 2", "\"run_format\": 9", "has format 9"),
+        ("run.json", "\"run_format\": 3", "\"run_format\": 9", "has format 9"),
         ("run.json", "\"count\": 1", "\"count\": 0", "number of shards is 0"),
         ("run.json", "\"replicates\": 128", "\"replicates\": 1", "damaged or was edited"),
         ("run.json", "\"tuned\": {", "\"tuned\": ", "at line"),
@@ -297,8 +297,8 @@ fn read_table(path: PathBuf) -> (csv::StringRecord, Vec<csv::StringRecord>) {
 
 #[test]
 fn the_tables_agree_with_the_summary_and_keep_names_as_text() {
-    let names = ["<script>", "=1+1", "a,\"b\"", "'x", " @y\nz"];
-    let cells = ["<script>", "'=1+1", "a,\"b\"", "''x", "' @y\nz"];
+    let names = ["<script>", "=1+1", "a,\"b\"", "'x", " @y\nz", "\u{1b}[2J\0"];
+    let cells = ["<script>", "'=1+1", "a,\"b\"", "''x", "' @y\\nz", "\\u{1b}[2J\\u{0}"];
     let model = build(|model| {
         for (name, centre) in names.into_iter().zip(1..) {
             model.add_log_density(-0.5 * (model.scalar(name) - f64::from(centre)).square());

@@ -184,7 +184,7 @@ fn a_saved_plan_gives_the_same_bits_and_fits_only_its_model() {
     let text = std::fs::read_to_string(&path).unwrap();
     std::fs::write(&path, &text[..text.len() / 2]).unwrap();
     assert_error(Plan::load(&path), "not a whole plan");
-    std::fs::write(&path, text.replace("\"plan_format\":2", "\"plan_format\":99")).unwrap();
+    std::fs::write(&path, text.replace("\"plan_format\":3", "\"plan_format\":99")).unwrap();
     assert_error(Plan::load(&path), "format 99");
 }
 

@@ -56,7 +56,7 @@ impl Sampler<'_> {
         let remedy = "a run with `output` can be resumed";
         let kept = (0..totals.replicates()).map(|number| plan.draw_times(number).len());
         let (seed, draws) =
-            (setup.job.seed(), if estimates { kept.take_while(|&count| count > 0).sum() } else { 0 });
+            (setup.job.streams().seed, if estimates { kept.take_while(|&count| count > 0).sum() } else { 0 });
         let scope = Scope { plan, seed, estimates, replicates: plan.replicates, draws, remedy };
         let summarise =
             |provenance| Summary::new(&scope, provenance, &totals, started.elapsed().as_secs_f64());
@@ -82,7 +82,8 @@ impl Sampler<'_> {
             )));
         }
         let (target, readout) = target(self.model, &Coordinates::Identity, Extras::MODEL_SCALE);
-        let arrivals = self.open(points.len())?.device().evaluate(&Arc::new(target), &points.concat())?;
+        let arrivals =
+            self.open_with(None, points.len())?.device().evaluate(&Arc::new(target), &points.concat())?;
         let gradient =
             (0..points.len()).map(|lane| arrivals.record(lane)[readout.gradient.clone()].to_vec()).collect();
         Ok(Density { log_density: arrivals.log_density, gradient })

@@ -7,7 +7,8 @@ use rand::RngExt;
 
 use crate::backend::LANE_GROUP;
 use crate::base::error::{Error, Result};
-use crate::base::random::{Purpose, stream};
+use crate::base::key::KeyMaker;
+use crate::base::random::{Purpose, Streams};
 use crate::infer::estimate::{Derived, State};
 use crate::model::Model;
 use crate::results::cmdstan::{Chains, DrawFiles};
@@ -55,8 +56,12 @@ pub(crate) fn regenerate(
         derived.check()?;
         sampler_values.iter().zip(rows).try_for_each(|(own, row)| visit(own, &row))
     };
+    // One program may be run at the draws of several fits, and each needs noise of its own.
+    let mut key = KeyMaker::default();
+    key.add(&(model.key()?, draws.run_id()));
+    let streams = Streams { seed, key: Some(key.finish()) };
     on_large_stack(|| {
-        let (mut noises, mut waiting) = (stream(seed, Purpose::Generate, 0), Vec::new());
+        let (mut noises, mut waiting) = (streams.get(Purpose::Generate, 0), Vec::new());
         draws.each(|sampler_values, quantities| {
             let parameters =
                 (inverse.apply)(&Vec::from_iter(columns.iter().map(|&column| quantities[column])))?;

@@ -3,7 +3,7 @@
 use std::sync::Mutex;
 
 use crate::base::error::{ErrorKind, Result};
-use crate::base::random::{Purpose, stream};
+use crate::base::random::Purpose;
 use crate::infer::estimate::{
     Accumulator, Assembler, BLOCK_LEN, Block, Guides, Ledger, Totals, Window, block_len,
 };
@@ -48,7 +48,7 @@ pub(super) fn run_blocks(job: &Job, work: &Work, finish: impl Fn(Block) -> Resul
     let extras = Extras { controls, ..Extras::of(&plan.transition) };
     let compiled = job.compile(&plan.coordinates, extras)?;
     let pairing = &job.pairing(&plan.start, &plan.coordinates, plan.lag, plan.max_iterations);
-    let (seed, readout) = (job.seed(), &compiled.readout);
+    let (streams, readout) = (job.streams(), &compiled.readout);
     let guides = &Guides::new(&plan.guides, readout, plan.stride());
     let accumulator = |number| {
         let times = if with_draws { plan.draw_times(number) } else { Vec::new() };
@@ -60,7 +60,7 @@ pub(super) fn run_blocks(job: &Job, work: &Work, finish: impl Fn(Block) -> Resul
     let replicate = |port, task| async move {
         let number = number_of(task);
         let mut walker =
-            Walker::new(port, plan.transition, stream(seed, Purpose::Estimate, number)).among(modes);
+            Walker::new(port, plan.transition, streams.get(Purpose::Estimate, number)).among(modes);
         let mut accumulator = accumulator(number);
         let meeting = run_pair(&mut walker, pairing, &mut accumulator).await?;
         let replicate = accumulator.finish(meeting, walker.tally);

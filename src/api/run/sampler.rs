@@ -7,6 +7,8 @@ use std::sync::atomic::AtomicBool;
 use super::Setup;
 use crate::backend::{Backend, Placement};
 use crate::base::error::Result;
+use crate::base::key::Key;
+use crate::base::random::Streams;
 use crate::infer::estimate::{DrawPlan, TestFunction};
 use crate::infer::job::{Job, Progress, ProgressHandler, Watcher};
 use crate::infer::sampler::{Kernel, RwmhCoupling, RwmhSchedule};
@@ -140,7 +142,8 @@ impl<'a> Sampler<'a> {
         self
     }
 
-    /// The seed of every random stream.
+    /// The seed of every random stream. The streams also depend on the model and its data, so different fits
+    /// are independent even with one seed.
     pub fn seed(self, seed: u64) -> Self {
         Self { seed: Some(seed), ..self }
     }
@@ -186,11 +189,17 @@ impl<'a> Sampler<'a> {
         Self { shard: Some(Shard { index, count }), ..self }
     }
 
+    /// A plan keeps its key, since a callback's may differ between the machines that share a run.
     pub(crate) fn open(&self, lanes: usize) -> Result<Job<'_>> {
+        let planned = self.plan.as_ref().and_then(|plan| plan.0.key);
+        self.open_with(Some(planned.map_or_else(|| self.model.key(), Ok)?), lanes)
+    }
+
+    pub(super) fn open_with(&self, key: Option<Key>, lanes: usize) -> Result<Job<'_>> {
         self.settings.validate()?;
         let watcher = Watcher { progress: self.progress.as_deref(), stop: self.stop };
-        let seed = self.seed.unwrap_or(DEFAULT_SEED);
-        let job = Job::open(self.model, &self.tests, &self.placement, watcher, seed, lanes)?;
+        let streams = Streams { seed: self.seed.unwrap_or(DEFAULT_SEED), key };
+        let job = Job::open(self.model, &self.tests, &self.placement, watcher, streams, lanes)?;
         if !self.tests.is_empty() {
             check_distinct(&job.names())?;
         }
@@ -207,7 +216,7 @@ impl<'a> Sampler<'a> {
         let windows = |plan: &Contents| Vec::from_iter(estimates.then(|| plan.window()));
         let (setup, mut plan) = match &self.plan {
             Some(plan) => {
-                let plan = plan.0.adapted(self.model, &job.names(), &self.settings)?;
+                let plan = plan.0.adapted(&job, &self.settings)?;
                 let windows = windows(&plan);
                 match self.shard {
                     Some(_) => (Setup::planned(job, &plan, &windows)?, plan),

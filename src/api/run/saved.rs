@@ -36,7 +36,7 @@ pub(crate) fn start(sampler: &Sampler, path: &Path, estimates: bool, compute: &C
     shard.validate()?;
     let job = sampler.open_for_pairs()?;
     let request = Request {
-        seed: job.seed(),
+        seed: job.streams().seed,
         shard,
         estimates,
         model: sampler.model_line.clone(),
@@ -180,7 +180,7 @@ fn placed<'a>(
 
 /// Checks that the sampler has the run's model, and sets it up in the precision that the run needs.
 fn rejoin<'a>(sampler: &'a Sampler, run: &Run, place: &Path) -> Result<(Setup<'a>, Likeness)> {
-    let mut job = sampler.open(run.plan.replicates)?;
+    let mut job = sampler.open_with(run.plan.key, run.plan.replicates)?;
     let likeness = compare(&job, &run.plan, &run.tuned.fingerprint)?;
     refuse_changes(likeness, place)?;
     if run.tuned.double_precision && job.device().is_single_precision() {

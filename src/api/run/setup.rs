@@ -21,15 +21,21 @@ impl<'a> Setup<'a> {
     /// sums, whichever of its blocks this process will compute.
     pub fn planned(job: Job<'a>, plan: &Contents, windows: &[Window]) -> Result<Self> {
         let setup = Self::new(job, plan.too_rough.clone());
-        let rounding = setup.rounding(plan)?;
-        let Some(mut why) = rounding.judge(plan.density_tolerance(windows)) else { return Ok(setup) };
+        let found = match plan.fails_in_the_tails(&setup.job)? {
+            true => Some(TooRough::in_the_tails()),
+            false => setup.rounding(plan)?.judge(plan.density_tolerance(windows)),
+        };
+        let Some(mut why) = found else { return Ok(setup) };
         // A saved block says only whether it is wholly in `f64`. Any other precision is the plan's.
         why.keeps_gradients = false;
         Ok(Self { exceeds_plan: true, ..Self::new(setup.job, Some(why)) })
     }
 
     /// For a plan from elsewhere that this run has to itself. It may have been tuned on another device.
-    pub fn adopting(job: Job<'a>, plan: Contents, windows: &[Window]) -> Result<(Self, Contents)> {
+    pub fn adopting(job: Job<'a>, mut plan: Contents, windows: &[Window]) -> Result<(Self, Contents)> {
+        if plan.fails_in_the_tails(&Self::new(job.clone(), plan.too_rough.clone()).job)? {
+            plan.too_rough = Some(TooRough::in_the_tails());
+        }
         let rounding = Self::new(job.clone(), plan.too_rough.clone()).rounding(&plan)?;
         Self::tuned(job, Tuning { plan, spent: Spent::default(), rounding }, windows)
     }

@@ -4,7 +4,7 @@ use super::Bench;
 use crate::api::run::Sampler;
 use crate::base::error::{Error, Result};
 use crate::base::numeric::{distance, mean};
-use crate::base::random::{Purpose, stream};
+use crate::base::random::Purpose;
 use crate::infer::sampler::{Chain, Transition, Walker};
 use crate::results::summary::MeetingTime;
 
@@ -96,9 +96,9 @@ fn approach(
     iterations: usize,
     threshold: f64,
 ) -> Result<Vec<(usize, f64)>> {
-    let (seed, ground) = (bench.job.seed(), &bench.ground);
+    let (streams, ground) = (bench.job.streams(), &bench.ground);
     let pair = |port, number: usize| async move {
-        let mut walker = Walker::new(port, transitions[number], stream(seed, Purpose::Study, number));
+        let mut walker = Walker::new(port, transitions[number], streams.get(Purpose::Study, number));
         let mut chains: [Chain; 2] = walker.start(&ground.start, &ground.coordinates).await?;
         let gap = |[x, y]: &[Chain; 2]| distance(x.position(), y.position());
         let mut time = 0;

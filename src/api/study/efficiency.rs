@@ -4,7 +4,7 @@ use super::{Bench, asymptotic_variance};
 use crate::api::run::{Sampler, run_replicates};
 use crate::base::error::{Error, Result, check_range, zeroed};
 use crate::base::numeric::{mean, variance};
-use crate::base::random::{Purpose, stream};
+use crate::base::random::Purpose;
 use crate::infer::estimate::Window;
 use crate::infer::sampler::{Chain, Walker};
 
@@ -94,12 +94,12 @@ pub fn plain_chain(
 ) -> Result<PlainChain> {
     check_range("the number of chains", Some(chains), 1..=1024)?;
     let bench = Bench::new(sampler, chains)?;
-    let (seed, ground, readout, transition) =
-        (bench.job.seed(), &bench.ground, &bench.compiled.readout, bench.transition);
+    let (streams, ground, readout, transition) =
+        (bench.job.streams(), &bench.ground, &bench.compiled.readout, bench.transition);
     let quantities = bench.job.names().len();
     check_range("the number of iterations", Some(iterations), 10..=MAX_CHAIN_VALUES / (chains * quantities))?;
     let chain = |port, number| async move {
-        let mut walker = Walker::new(port, transition, stream(seed, Purpose::Study, number));
+        let mut walker = Walker::new(port, transition, streams.get(Purpose::Study, number));
         let mut chain: [Chain; 1] = walker.start(&ground.start, &ground.coordinates).await?;
         let mut series = zeroed(quantities * iterations, "a chain's draws")?;
         for _ in 0..burn_in {

@@ -1,6 +1,7 @@
 //! Results for people to read, within 80 columns.
 
 use console::{Alignment, measure_text_width, pad_str};
+use unbiased_hmc::internal::escape_controls;
 use unbiased_hmc::{Estimate, Kernel, Summary, UsedSettings};
 
 const WIDTH: usize = 80;
@@ -11,25 +12,15 @@ const LAST_ROWS: usize = 2;
 const MAX_ROWS: usize = 30;
 const BOUND_ROWS: usize = 10;
 
-/// Users' text with its control characters spelled out, so that it cannot drive the terminal.
-pub fn printable(text: &str) -> String {
-    text.chars()
-        .map(
-            |letter| {
-                if letter.is_control() { letter.escape_default().to_string() } else { letter.to_string() }
-            },
-        )
-        .collect()
-}
-
-/// The same, but the numbered lines of an excerpt from a file stay lines.
+/// Spells out control characters, but the numbered lines of an excerpt from a file stay lines.
 pub fn printable_lines(text: &str) -> String {
     let is_excerpt = |line: &str| {
         line.trim_start_matches(|letter: char| letter == ' ' || letter.is_ascii_digit()).starts_with('|')
     };
     let mut lines = text.split('\n');
-    let first = printable(lines.next().unwrap_or_default());
-    lines.fold(first, |text, line| text + if is_excerpt(line) { "\n" } else { "\\n" } + &printable(line))
+    let first = escape_controls(lines.next().unwrap_or_default());
+    lines
+        .fold(first, |text, line| text + if is_excerpt(line) { "\n" } else { "\\n" } + &escape_controls(line))
 }
 
 pub fn summary(summary: &Summary, all: bool) -> String {
@@ -120,7 +111,7 @@ fn estimates(estimates: &[Estimate], all: bool) -> String {
 fn row(estimate: &Estimate) -> Vec<String> {
     let margin = estimate.mean_interval[1] - estimate.mean;
     let mut cells = vec![
-        printable(&estimate.name),
+        escape_controls(&estimate.name),
         known_to(estimate.mean, margin),
         figures(margin, 2),
         figures(estimate.sd, 3),

@@ -8,9 +8,10 @@ use super::coupling::{maximal, shift_or_reflect};
 use super::*;
 use crate::backend::{Arrivals, Backend, Device, Engine, Lanes, Launch, Placement, Slot};
 use crate::base::error::Result;
+use crate::base::key::Key;
 use crate::base::normal::fill_normal;
 use crate::base::numeric::{distance, mean, normal_cdf, variance};
-use crate::base::random::{Purpose, stream};
+use crate::base::random::{Purpose, Streams, stream};
 use crate::graph::Target;
 use crate::graph::coordinates::Coordinates;
 use crate::infer::estimate::{Accumulator, Edges, Guide, Guides, Window};
@@ -74,17 +75,21 @@ proptest! {
 }
 
 #[test]
-fn rule_2_streams_share_nothing_across_seeds_purposes_and_numbers() {
+fn rule_2_streams_share_nothing_across_seeds_models_purposes_and_numbers() {
     let purposes =
         [Purpose::Estimate, Purpose::Pilot(0), Purpose::Pilot(1), Purpose::WarmUp(0), Purpose::WarmUp(1)];
     let mut seen = std::collections::HashSet::new();
     for purpose in purposes.into_iter().chain([Purpose::Search, Purpose::PrecisionCheck, Purpose::Study]) {
         for (seed, number) in (0..20).flat_map(|seed| (0..20).map(move |number| (seed, number))) {
-            let mut stream = stream(seed, purpose, number);
-            assert!((0..20).all(|_| seen.insert(stream.random::<u64>())));
+            for key in [None, Some(Key(0)), Some(Key(1))] {
+                let mut stream = Streams { seed, key }.get(purpose, number);
+                assert!((0..20).all(|_| seen.insert(stream.random::<u64>())));
+            }
         }
     }
 }
+
+const STREAMS: Streams = Streams { seed: 1, key: None };
 
 /// A pair's whole path: X(t), and Y(t - lag) while they are apart.
 #[derive(Default)]
@@ -137,7 +142,7 @@ fn run_among(
     cap: usize,
 ) -> Vec<Outcome> {
     let placement = Placement { backend: Backend::Cpu, ..Placement::default() };
-    let job = Job::open(model, &[], &placement, Watcher::default(), 1, pairs).unwrap().on(device);
+    let job = Job::open(model, &[], &placement, Watcher::default(), STREAMS, pairs).unwrap().on(device);
     run_job(&job, modes, transition, window, pairs, cap)
 }
 
@@ -368,8 +373,9 @@ fn one_round_trip_moves_chains_as_two_do_whatever_is_guessed() {
                 let inner = device.compile(&Arc::new(target.clone()))?;
                 Ok(Box::new(Watched { inner, guessing, plain_trajectories: counter.clone() }))
             };
-            let job =
-                Job::open(&model, &[], &placement, Watcher::default(), 1, 20).unwrap().with_engines(&engines);
+            let job = Job::open(&model, &[], &placement, Watcher::default(), STREAMS, 20)
+                .unwrap()
+                .with_engines(&engines);
             let outcomes = run_job(&job, None, transition, Window { lag: 2, k: 0, m: 25 }, 20, 25);
             (
                 Vec::from_iter(outcomes.into_iter().map(|own| (own.path.x, own.path.y, own.tally))),

@@ -5,7 +5,7 @@ use ndarray::{Array1, Array2, Axis, aview1};
 use super::Width;
 use crate::base::error::Result;
 use crate::base::numeric::{mean, median};
-use crate::base::random::{Purpose, stream};
+use crate::base::random::Purpose;
 use crate::graph::coordinates::Coordinates;
 use crate::infer::estimate::Readout;
 use crate::infer::job::Job;
@@ -53,7 +53,7 @@ pub(super) struct Round {
 
 /// Chains at their starts, and those starts as if they were one chain's draws.
 pub(super) fn disperse(job: &Job, width: Width) -> Result<(Vec<Explorer>, Trace, Tally)> {
-    let (compiled, seed) = (job.compile(&Coordinates::Identity, Extras::MODEL_SCALE)?, job.seed());
+    let (compiled, streams) = (job.compile(&Coordinates::Identity, Extras::MODEL_SCALE)?, job.streams());
     // More chains are of no use if each must then keep fewer draws.
     let chains = width.widen(CHAINS, 1).min(MAX_VALUES / (16 * job.model().dim())).max(CHAINS);
     let nearer = NEARER_STARTS.map(|high| Law::Uniform { low: -high, high });
@@ -62,7 +62,7 @@ pub(super) fn disperse(job: &Job, width: Width) -> Result<(Vec<Explorer>, Trace,
         None => (&Law::DISPERSED, &nearer[..]),
     };
     let start = |port, number| async move {
-        let stream = stream(seed, Purpose::WarmUp(0), number);
+        let stream = streams.get(Purpose::WarmUp(0), number);
         let mut walker = Walker::new(port, Transition::paper(1.0, 1), stream);
         let mut started = walker.start(law, &Coordinates::Identity).await;
         for law in *fallbacks {
@@ -90,13 +90,13 @@ pub(super) fn explore(
     explorers: &mut [Explorer],
     round: Round,
 ) -> Result<(Vec<Trace>, Tally)> {
-    let (compiled, seed) = (job.compile(coordinates, Extras::MODEL_SCALE)?, job.seed());
+    let (compiled, streams) = (job.compile(coordinates, Extras::MODEL_SCALE)?, job.streams());
     let (readout, before, shared_step_size) = (&compiled.readout, &*explorers, median_step_size(explorers));
     let chain = |port, number: usize| async move {
         let step_size = if round.has_edge { shared_step_size } else { before[number].step_size };
         let settings = Transition { jitter: 0.3, ..Transition::paper(step_size, round.steps) };
         let mut walker =
-            Walker::new(port, settings, stream(seed, Purpose::WarmUp(round.number as u32 + 1), number));
+            Walker::new(port, settings, streams.get(Purpose::WarmUp(round.number as u32 + 1), number));
         let own = Law::Points(vec![before[number].point.clone()]);
         let mut chain: [Chain; 1] = match walker.start(&own, coordinates).await {
             Ok(chain) => chain,

@@ -35,7 +35,7 @@ pub use used::UsedSettings;
 pub(crate) use width::{Spent, Width};
 
 use crate::base::error::{Error, Result};
-use crate::base::random::{Purpose, stream};
+use crate::base::random::Purpose;
 use crate::graph::coordinates::Coordinates;
 use crate::graph::map::Map;
 use crate::infer::job::Job;
@@ -63,6 +63,8 @@ pub(crate) struct Ground {
     step_size: f64,
     /// Whether they often ran off the support of the density.
     has_edge: bool,
+    /// Whether `f32` must be checked beyond where they went.
+    doubts_tails: bool,
     faults: Vec<Fault>,
     notes: Vec<String>,
 }
@@ -80,6 +82,7 @@ impl Ground {
             start,
             step_size: f64::NAN,
             has_edge: false,
+            doubts_tails: false,
             faults: Vec::new(),
             notes: Vec::new(),
         }
@@ -147,7 +150,7 @@ fn attempt_plan(job: &Job, choices: &Choices) -> Result<Attempt<(Contents, Round
 
 /// Some points like those that the warm-up starts from.
 fn starts(job: &Job) -> Result<Vec<Vec<f64>>> {
-    let (model, mut stream) = (job.model(), stream(job.seed(), Purpose::WarmUp(0), 0));
+    let (model, mut stream) = (job.model(), job.streams().get(Purpose::WarmUp(0), 0));
     let law = model.start.as_ref().unwrap_or(&Law::DISPERSED);
     law.validate(model.dim())?;
     Ok((0..TYPICAL_POINTS).map(|_| law.draw(model.dim(), &mut stream)).collect())

@@ -2,7 +2,7 @@
 
 use crate::base::error::Result;
 use crate::base::numeric::{mean, quantile, sorted};
-use crate::base::random::{Purpose, stream};
+use crate::base::random::Purpose;
 use crate::infer::job::{Compiled, Job};
 use crate::infer::sampler::{Chain, Meeting, Modes, Observer, Pairing, Tally, Transition, Walker, run_pair};
 
@@ -112,9 +112,9 @@ impl Course<'_> {
         pairs: usize,
         thinning: Thinning,
     ) -> Result<Vec<Pilot>> {
-        let (seed, pairing, modes) = (self.job.seed(), &self.pairing, self.modes);
+        let (streams, pairing, modes) = (self.job.streams(), &self.pairing, self.modes);
         let pair = |port, task: usize| async move {
-            let stream = stream(seed, purpose, task % pairs);
+            let stream = streams.get(purpose, task % pairs);
             let mut walker = Walker::new(port, transitions[task / pairs], stream).among(modes);
             let mut collector =
                 Collector { thinning, max_iterations: pairing.max_iterations, ..Collector::default() };

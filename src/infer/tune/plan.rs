@@ -11,19 +11,21 @@ use super::{Fault, Metric, Settings, Trouble, UsedSettings, Width};
 use crate::backend::Device;
 use crate::base::draft::write_whole;
 use crate::base::error::{Error, Result};
+use crate::base::json;
+use crate::base::key::Key;
 use crate::base::text::read_text;
 use crate::graph::coordinates::Coordinates;
 use crate::graph::map::Map;
 use crate::infer::estimate::{ControlVariates, DrawPlan, Guide, SAMPLER_COLUMNS, Window, times_in_format_1};
 use crate::infer::geometry::Lack;
 use crate::infer::job::Job;
-use crate::infer::precision::{DENSITY_TOLERANCE, TooRough};
+use crate::infer::precision::{DENSITY_TOLERANCE, TooRough, fails_in_the_tails};
 use crate::infer::sampler::Transition;
 use crate::infer::target::bare_target;
 use crate::model::Law;
 use crate::model::Model;
 
-const FORMAT: u32 = 2;
+const FORMAT: u32 = 3;
 
 /// The settings that tuning chose for one model and its data. See [`Sampler::tune`](crate::Sampler::tune).
 #[derive(Clone)]
@@ -32,6 +34,9 @@ pub struct Plan(pub(crate) Arc<Contents>);
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Contents {
     pub names: Vec<String>,
+    /// The model's part in the random streams. Formats 1 and 2 have none.
+    #[serde(default)]
+    pub key: Option<Key>,
     pub transition: Transition,
     /// The share of trajectories that may diverge. `None` if the user chose the step size.
     pub divergence_tolerance: Option<f64>,
@@ -80,6 +85,9 @@ pub(crate) struct Contents {
     /// Why its runs need `f64`, if tuning found that they do.
     #[serde(default)]
     pub too_rough: Option<TooRough>,
+    /// Present if a device in `f32` must be checked in the posterior's tails. It lists the coordinates to check first.
+    #[serde(default)]
+    pub tail_check: Option<Vec<usize>>,
     /// Where the pilot's chains ended.
     pub typical_points: Vec<Vec<f64>>,
     /// The log density there, which tells this model and data from others.
@@ -145,7 +153,7 @@ impl std::fmt::Debug for Plan {
 
 impl Contents {
     pub fn to_json(&self) -> String {
-        serde_json::to_string(&File { plan_format: FORMAT, contents: self }).expect("all keys are strings")
+        json::to_string(&File { plan_format: FORMAT, contents: self })
     }
 
     /// `path` is only for messages.
@@ -158,9 +166,9 @@ impl Contents {
         let damaged =
             |cause| Error::input(format!("{name}: not a whole plan ({cause}); make one with `tune`"));
         match serde_json::from_str::<Header>(text).map_err(damaged)?.plan_format {
-            // Format 2 only added fields, whose defaults mean what format 1 did.
+            // Each format only added fields, whose defaults mean what the earlier ones did.
             1..=FORMAT => {
-                let plan: Self = serde_json::from_str(text).map_err(damaged)?;
+                let plan: Self = json::from_str(text).map_err(damaged)?;
                 match plan.draws.is_none_or(|draws| draws.fits(plan.replicates, plan.names.len())) {
                     true => Ok(plan),
                     false => Err(damaged(serde::de::Error::custom("its draws do not fit its pairs"))),
@@ -199,6 +207,18 @@ impl Contents {
         job.deferring(self.recorded.unwrap_or(usize::MAX)).mapped(self.map.as_ref())
     }
 
+    /// Whether `f32` on the job's device loses the density in a tail that tuning had reason to check.
+    pub fn fails_in_the_tails(&self, job: &Job) -> Result<bool> {
+        // Format 2 has no list, and a map was its usual reason.
+        let first = self.tail_check.as_deref().or(self.map.as_ref().map(|_| &[][..]));
+        match first.filter(|_| self.faults.is_empty() && self.start.points().len() > 1) {
+            Some(first) => {
+                fails_in_the_tails(&job.deferring(0).mapped(self.map.as_ref()), self.start.points(), first)
+            }
+            None => Ok(false),
+        }
+    }
+
     pub fn stride(&self) -> usize {
         self.generation_stride.map_or(1, |stride| stride.get().into())
     }
@@ -229,8 +249,9 @@ impl Contents {
         self.window().starting_at(self.burn_in)
     }
 
-    /// The plan for a run of `model`, with the user's settings in place of its own.
-    pub fn adapted(&self, model: &Model, names: &[String], settings: &Settings) -> Result<Self> {
+    /// The plan for a run of `job`, with the user's settings in place of its own.
+    pub fn adapted(&self, job: &Job, settings: &Settings) -> Result<Self> {
+        let (model, names) = (job.model(), &job.names());
         if settings.preset.is_some() || settings.metric.is_some() || settings.reparameterise.is_some() {
             return Err(Error::input(
                 "a plan fixes the metric and the reparameterisation, and takes the place of a preset; give those when you tune",
@@ -251,6 +272,7 @@ impl Contents {
         let mut plan =
             Self { transition: settings.override_transition(self.transition), lag, k, m, ..self.clone() };
         plan.transition.validate()?;
+        plan.key = job.streams().key;
         plan.burn_in = settings.k.unwrap_or(self.burn_in);
         plan.generation_stride.take_if(|_| settings.target_se.is_some() || m - k != self.m - self.k);
         plan.divergence_tolerance.take_if(|_| {

@@ -173,6 +173,7 @@ fn assemble(
 ) -> Result<Contents> {
     let Span { window, burn_in } = span;
     let divergence_tolerance = divergence_tolerance(choices, &transition);
+    let tail_check = ground.doubts_tails.then(|| ground.hubs.clone());
     let Ground { metric, coordinates, start, mut faults, mut notes, map, modes, if_unmet, .. } = ground;
     if let Some(unmet) = pilot.meetings.iter().find(|meeting| !meeting.met) {
         let (pairs, iterations) = (pilot.meetings.len(), unmet.time);
@@ -224,6 +225,8 @@ fn assemble(
         guides: survey.guides,
         generation_stride: None,
         too_rough: None,
+        tail_check,
+        key: job.streams().key,
         typical_log_densities: plan::log_densities(job.model(), &typical_points)?,
         typical_points,
         transition,

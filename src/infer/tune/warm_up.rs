@@ -17,7 +17,6 @@ use crate::base::error::Result;
 use crate::base::linalg::stack;
 use crate::base::numeric::{mean, median, quantile, sorted, variance};
 use crate::graph::coordinates::Coordinates;
-use crate::infer::geometry::Axes;
 use crate::infer::job::Job;
 use crate::infer::precision::{TUNING_TOLERANCE, TooRough, fails_in_the_tails, rounding};
 use crate::infer::sampler::Tally;
@@ -337,11 +336,14 @@ impl WarmUp<'_> {
             Progress::Settled | Progress::Unsettled => {}
         }
         // Chains in f32 shun what f32 cannot compute, so their own draws would never show it.
-        if ground.faults.is_empty() && (change.is_some() || self.tally.non_finite > 0) {
-            let axes = Axes::new(ground.start.points(), &ground.hubs, job.threads());
-            if fails_in_the_tails(job, &axes)? {
-                return Ok(Err(TooRough::in_the_tails()));
-            }
+        // Chains in f64 show nothing of f32, in which their plan may yet be run.
+        ground.doubts_tails =
+            change.is_some() || self.tally.non_finite > 0 || !job.device().is_single_precision();
+        if ground.doubts_tails
+            && ground.faults.is_empty()
+            && fails_in_the_tails(job, ground.start.points(), &ground.hubs)?
+        {
+            return Ok(Err(TooRough::in_the_tails()));
         }
         let note = "some pilot chains were stuck where the posterior has negligible mass, and were moved";
         ground.notes.extend(self.moved_late.then(|| note.into()));

@@ -38,6 +38,10 @@ impl<'a> SavedDraws<'a> {
         if self.saved.run.plan.draws.is_some() { &SAMPLER_COLUMNS } else { &[] }
     }
 
+    pub fn run_id(&self) -> &str {
+        &self.saved.run.tuned.id
+    }
+
     pub fn names(&self) -> &[String] {
         &self.saved.run.plan.names
     }

@@ -15,7 +15,7 @@ use crate::infer::estimate::BLOCK_LEN;
 use crate::infer::tune::Settings;
 use crate::results::summary::Provenance;
 
-const FORMAT: u32 = 2;
+const FORMAT: u32 = 3;
 const MAX_SHARDS: usize = 1_000_000;
 
 #[derive(Serialize, Deserialize)]

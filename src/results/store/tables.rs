@@ -7,6 +7,7 @@ use super::folder::write_error;
 use super::{Folder, Run};
 use crate::base::draft::Draft;
 use crate::base::error::Result;
+use crate::base::text::escape_controls;
 use crate::infer::estimate::{BLOCK_LEN, Block, Guide};
 use crate::results::summary::Summary;
 
@@ -58,9 +59,10 @@ pub(crate) fn write_number(writer: &mut impl Write, number: f64) -> io::Result<(
 }
 
 /// A spreadsheet would run a name like `=1+1` as a formula, quoted or not, so that gets an apostrophe.
-/// So does a name that starts with one, so that dropping one apostrophe always gives the name back.
+/// So does a name that starts with one, so that a reader can always drop one.
 fn text_cell(name: &str) -> String {
-    let guarded = name.starts_with(['\'', '\t', '\r']) || name.trim_start().starts_with(['=', '+', '-', '@']);
+    let name = escape_controls(name);
+    let guarded = name.starts_with('\'') || name.trim_start().starts_with(['=', '+', '-', '@']);
     format!("\"{}{}\"", if guarded { "'" } else { "" }, name.replace('"', "\"\""))
 }
 

@@ -18,6 +18,7 @@ pub(crate) use tree::*;
 pub(crate) use types::{Kind, Type, listed};
 
 use crate::base::error::Result;
+use crate::base::key::KeyMaker;
 use crate::stan::source::{Included, Sources};
 
 /// The size of a program with everything that it includes.
@@ -35,5 +36,7 @@ pub(crate) fn parse(
 ) -> Result<(Program, Sources)> {
     let (tokens, sources) = includes::expand(name, text, include_folders, carried)?;
     let program = cursor::Parser::new(&tokens, &sources).program()?;
-    Ok((program, sources))
+    let mut key = KeyMaker::default();
+    tokens.iter().for_each(|token| key.add(sources.text(token.span)));
+    Ok((Program { key: key.finish(), ..program }, sources))
 }

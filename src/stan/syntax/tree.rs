@@ -3,6 +3,7 @@
 
 use super::{Kind, Type};
 
+use crate::base::key::Key;
 use crate::stan::source::Span;
 
 /// A name, as its place in [`Program::names`].
@@ -17,6 +18,8 @@ pub(crate) struct Name {
 /// A block that is absent is empty.
 #[derive(Debug, Default)]
 pub(crate) struct Program {
+    /// Of its words and signs, so that comments, layout and `#include` make no difference.
+    pub key: Key,
     pub names: Vec<String>,
     pub functions: Vec<UserFunction>,
     /// Forward declarations, whose bodies are empty.
