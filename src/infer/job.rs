@@ -128,6 +128,11 @@ impl<'a> Job<'a> {
         self.model.names().iter().chain(self.tests.iter().map(|test| &test.0)).cloned().collect()
     }
 
+    /// As in the model, for each of the names.
+    pub fn spans(&self) -> Vec<f64> {
+        self.model.spans.iter().copied().chain(self.tests.iter().map(|_| f64::INFINITY)).collect()
+    }
+
     pub fn test_functions(&self) -> Vec<TestFunction> {
         self.tests.iter().map(|test| test.1.clone()).collect()
     }

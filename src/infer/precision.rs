@@ -72,7 +72,8 @@ impl TooRough {
 }
 
 /// What rounding does at some points. An error in the log density can shift a mean by that share of its
-/// sd, and so can one in a whitened gradient, through control variates. So one tolerance serves for all.
+/// sd. One in a whitened gradient makes trajectories fail, and in an old plan shifts means likewise, through its
+/// control variates. So one tolerance serves for all.
 #[derive(Clone, Default)]
 pub(crate) struct Rounding {
     /// How far the device's differences of log densities are from the reference's.

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::estimate::{ControlVariates, Derived, Readout};
+use super::estimate::{Derived, GradientControls, Readout};
 use super::sampler::Transition;
 use crate::graph::coordinates::Coordinates;
 use crate::graph::{Graph, NodeId, Target};
@@ -13,7 +13,7 @@ use crate::model::Model;
 pub(crate) struct Extras<'a> {
     /// The point and the gradient on the model's scale.
     pub model_scale: bool,
-    pub controls: Option<&'a ControlVariates>,
+    pub controls: Option<&'a GradientControls>,
     /// The gradient in the chain's own coordinates. It ends the record.
     pub gradient: bool,
 }

@@ -6,7 +6,7 @@ use ndarray::Array2;
 
 use super::{Expr, MAX_DIMENSION, Model, check_dimension, check_distinct, indexed_names};
 use crate::base::error::{Error, Result};
-use crate::graph::{Function, Graph, MAX_ARRAY_LEN, Matrix, NodeId, Op};
+use crate::graph::{Binary, Function, Graph, MAX_ARRAY_LEN, Matrix, NodeId, Op};
 
 /// Builds a model from array expressions. The gradient, the vector code and the shaders follow.
 ///
@@ -182,6 +182,12 @@ impl ModelBuilder {
             parameters.into_iter().chain(derived).unzip();
         let names = names.concat();
         check_distinct(&names)?;
+        let span = |id: NodeId| match graph.node(id).op {
+            _ if graph.is_constant(id) => 0.0,
+            Op::Binary(Binary::Less) => 1.0,
+            _ => f64::INFINITY,
+        };
+        let spans = quantities.iter().flat_map(|&id| vec![span(id); graph.len(id)]).collect();
         let results = vec![log_density, graph.concat(&quantities)];
         if graph.needed_for(&results).iter().any(|&id| matches!(graph.node(id).op, Op::Carried(_))) {
             return Err(Error::input(
@@ -199,7 +205,7 @@ impl ModelBuilder {
         };
         let slices: Vec<NodeId> = lengths.iter().map(&mut next_slice).collect();
         let results = joined.inline(&Function { graph, results }, &slices);
-        Ok(Model::new(joined, point, results[0], results[1], names))
+        Ok(Model { spans, ..Model::new(joined, point, results[0], results[1], names) })
     }
 
     pub(super) fn len(&self, id: NodeId) -> usize {

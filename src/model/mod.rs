@@ -44,6 +44,9 @@ pub struct Model {
     function: Arc<Function>,
     dimension: usize,
     names: Arc<[String]>,
+    /// For each named quantity, how far a value that no chain has shown may lie from the usual one: 0 for a constant,
+    /// 1 for an indicator, and infinite if nothing is known.
+    pub(crate) spans: Arc<[f64]>,
     /// What messages call each unconstrained parameter.
     pub(crate) parameter_names: Arc<[String]>,
     /// Whether the density is known to have no jumps and no edges.
@@ -142,6 +145,7 @@ impl Model {
             }),
             parameter_names: names.clone(),
             leading_len: names.len(),
+            spans: vec![f64::INFINITY; names.len()].into(),
             names,
             deferred: None,
             inverse: None,

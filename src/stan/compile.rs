@@ -9,7 +9,7 @@ use super::halt::{Halt, OrHalt};
 use super::instance::Instance;
 use super::machine::full_tape;
 use super::roll;
-use super::selection::{Chooser, output_values};
+use super::selection::{Chooser, output_spans, output_values};
 use super::source::printable;
 use super::syntax::{Action, Program};
 use super::trace::{LongSum, Real, Recording, Tape, Term};
@@ -85,6 +85,7 @@ fn build(instance: &Arc<Instance>, init: Option<&Values>, chooser: &mut Chooser)
     let mut model = Model::new(graph, point, log_density, reported, std::mem::take(&mut chooser.names));
     model.notes = [printed(instance, &probes[0]), std::mem::take(&mut chooser.notes)].concat();
     model.parameter_names = instance.coordinate_names[..].into();
+    model.spans = chooser.spans[..].into();
     if instance.coordinate_names.is_empty() {
         model.parameter_names = [STAND_IN.to_owned()].into();
         model.notes.push("the program has no parameters, so its generated quantities are simulated".into());
@@ -174,6 +175,7 @@ pub(super) fn trace(instance: &Instance, chooser: &mut Chooser) -> OrHalt<Trace>
     let leading_len = chooser.names.len();
     outputs.extend(chooser.choose(&mut machine, &program.transformed_parameters, true)?);
     let mut reported = output_values(&machine, &outputs);
+    chooser.spans = output_spans(&machine, &outputs, Real::span);
 
     // Random draws, and sizes or loops that depend on the parameters, have no place in the graph.
     // A solver there would take the whole run off the GPU.
@@ -187,6 +189,7 @@ pub(super) fn trace(instance: &Instance, chooser: &mut Chooser) -> OrHalt<Trace>
             penalty(std::mem::take(&mut machine.rejections), f64::NAN),
         );
         reported.extend(output_values(&machine, &outputs).into_iter().map(|value| value + undefined));
+        chooser.spans.extend(output_spans(&machine, &outputs, Real::span));
         needs_host = false;
     } else {
         machine.identities.truncate(identities);

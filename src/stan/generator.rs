@@ -11,7 +11,7 @@ use super::machine::{Machine, Watch};
 use super::on_large_stack;
 use super::randomness::Randomness;
 use super::roll;
-use super::selection::{Chooser, Output, output_values};
+use super::selection::{Chooser, Output, output_spans, output_values};
 use super::syntax::declarations;
 use super::trace::{Real, Tape};
 use crate::base::random::Stream;
@@ -44,8 +44,11 @@ pub(super) fn generator(
         machine.define_blank(declaration)?;
     }
     let outputs = chooser.choose(&mut machine, &program.generated_quantities, true)?;
+    let untraced_spans = output_spans(&machine, &outputs, |_| f64::INFINITY);
     let (instance, len) = (instance.clone(), outputs.iter().map(|output| output.places.len()).sum());
-    let compiled = (len > 0).then(|| compile(&instance, &outputs, probes[0].len())).flatten().map(Arc::new);
+    let (compiled, spans) =
+        (len > 0).then(|| compile(&instance, &outputs, probes[0].len())).flatten().unzip();
+    chooser.spans.extend(spans.unwrap_or(untraced_spans));
     let append = move |point: &[f64], noise, quantities: &mut Vec<f64>| {
         match generate(&instance, point, noise) {
             Ok(machine) => {
@@ -56,11 +59,11 @@ pub(super) fn generator(
         }
         Ok(())
     };
-    Ok(Generator { len, append: Arc::new(append), compiled })
+    Ok(Generator { len, append: Arc::new(append), compiled: compiled.map(Arc::new) })
 }
 
-/// `None` if a size or a loop depends on the state, or a solver is called.
-fn compile(instance: &Instance, outputs: &[Output], dimension: usize) -> Option<Function> {
+/// The outputs as a function, and their spans. `None` if a size or a loop depends on the state, or a solver is called.
+fn compile(instance: &Instance, outputs: &[Output], dimension: usize) -> Option<(Function, Vec<f64>)> {
     let tape = Tape::holding(dimension, MAX_TRACED_TERMS);
     let mut machine = instance.machine(Some(&tape));
     instance.transform(&mut machine, |index| tape.parameter(index)).ok()?;
@@ -72,6 +75,7 @@ fn compile(instance: &Instance, outputs: &[Output], dimension: usize) -> Option<
     let undefined = Real::sum(machine.rejections.drain(..)).select(f64::NAN.into(), Real::ZERO);
     let values =
         Vec::from_iter(output_values(&machine, outputs).into_iter().map(|value| (value + undefined).term()));
+    let spans = output_spans(&machine, outputs, Real::span);
     drop(machine);
     if tape.is_full() || tape.call_count() > 0 {
         return None;
@@ -79,7 +83,7 @@ fn compile(instance: &Instance, outputs: &[Output], dimension: usize) -> Option<
     let mut graph = Graph::default();
     let point = graph.argument(0, dimension);
     let results = vec![roll::array(&tape.finish(), &values, &mut graph, point)];
-    Some(Function { graph, results })
+    Some((Function { graph, results }, spans))
 }
 
 fn generate<'a>(instance: &'a Instance, point: &[f64], noise: u64) -> OrHalt<Machine<'a, 'static>> {

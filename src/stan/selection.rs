@@ -6,7 +6,7 @@ use super::check::Checked;
 use super::constraint::element_name;
 use super::halt::{Halt, OrHalt};
 use super::machine::Machine;
-use super::syntax::{Statement, Symbol, declarations};
+use super::syntax::{Kind, Statement, Symbol, declarations};
 use super::trace::Real;
 use super::value::Value;
 use crate::base::error::{Error, Result};
@@ -35,6 +35,23 @@ pub(super) fn output_values<'t>(machine: &Machine<'_, 't>, outputs: &[Output]) -
     values
 }
 
+/// For each chosen element, the model's span. `range` gives the width of its range, where that is known.
+pub(super) fn output_spans<'t>(
+    machine: &Machine<'_, 't>,
+    outputs: &[Output],
+    range: impl Fn(Real<'t>) -> f64,
+) -> Vec<f64> {
+    let mut spans = Vec::new();
+    for output in outputs {
+        let value = machine.value(output.symbol).leaves()[output.leaf];
+        // A count that has no known bound is taken to move by one.
+        let unknown = if value.kind() == Kind::Int { 1.0 } else { f64::INFINITY };
+        let ranges = output.places.iter().map(|&place| range(value.elements()[place]));
+        spans.extend(ranges.map(|range| if range.is_finite() { range } else { unknown }));
+    }
+    spans
+}
+
 /// The names chosen so far, and what was left out.
 pub(super) struct Chooser<'a> {
     checked: &'a Checked,
@@ -42,6 +59,8 @@ pub(super) struct Chooser<'a> {
     pub names: Vec<String>,
     /// What the names stand for, in their order.
     pub outputs: Vec<Output>,
+    /// As in the model.
+    pub spans: Vec<f64>,
     pub notes: Vec<String>,
 }
 
@@ -68,7 +87,14 @@ impl<'a> Chooser<'a> {
                 suggestion(name, known(), "name a parameter, transformed parameter or generated quantity");
             return Err(Error::input(format!("the program has no variable {name} to estimate; {remedy}")));
         }
-        Ok(Self { checked, wanted, names: Vec::new(), outputs: Vec::new(), notes: Vec::new() })
+        Ok(Self {
+            checked,
+            wanted,
+            names: Vec::new(),
+            outputs: Vec::new(),
+            spans: Vec::new(),
+            notes: Vec::new(),
+        })
     }
 
     pub fn wants_any_of(&self, block: &[Statement]) -> bool {

@@ -151,7 +151,7 @@ fn a_normal_regression_costs_the_same_for_any_number_of_rows() {
 }
 
 #[test]
-fn control_variates_are_kept_only_for_densities_without_jumps_or_edges() {
+fn a_density_is_known_to_be_continuous_only_without_jumps_or_edges() {
     let cases = [
         ("y ~ student_t(1 + s, X * b, sqrt(s + square(b[1])));", true),
         ("g ~ neg_binomial_2(exp(X * b), s); 1 ~ bernoulli(inv_logit(b[1]) * inv_logit(b[2]));", true),

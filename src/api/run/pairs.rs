@@ -20,14 +20,13 @@ pub(super) struct Work<'a> {
     pub windows: &'a [Window],
     /// In rising order.
     pub blocks: &'a [usize],
-    pub with_draws: bool,
 }
 
 /// Runs the plan's pairs in memory. If it is interrupted, the totals have fewer than the plan's.
 pub(crate) fn run_replicates(job: &Job, plan: &Contents, windows: &[Window]) -> Result<Totals> {
     let blocks = &Vec::from_iter(0..plan.replicates.div_ceil(BLOCK_LEN));
-    let ledger = Mutex::new(Ledger::new(&plan.guides));
-    let outcome = run_blocks(job, &Work { plan, windows, blocks, with_draws: false }, |block| {
+    let ledger = Mutex::new(Ledger::new(&plan.guides, plan.draw_len()));
+    let outcome = run_blocks(job, &Work { plan, windows, blocks }, |block| {
         locked(&ledger).enter(block);
         Ok(())
     });
@@ -41,18 +40,20 @@ pub(super) fn unless_interrupted(outcome: Result<()>) -> Result<()> {
 
 /// Gives each block to `finish` as soon as it is whole, on any thread and in no fixed order.
 pub(super) fn run_blocks(job: &Job, work: &Work, finish: impl Fn(Block) -> Result<()> + Sync) -> Result<()> {
-    let Work { plan, windows, blocks, with_draws } = *work;
+    let Work { plan, windows, blocks } = *work;
     let (job, modes) = (plan.shape(job), Modes::new(&plan.modes, &plan.coordinates));
     let modes = modes.as_ref();
-    let controls = plan.control_variates.as_ref().filter(|_| !windows.is_empty());
+    let controls = plan.gradient_controls.as_ref().filter(|_| !windows.is_empty());
     let extras = Extras { controls, ..Extras::of(&plan.transition) };
     let compiled = job.compile(&plan.coordinates, extras)?;
     let pairing = &job.pairing(&plan.start, &plan.coordinates, plan.lag, plan.max_iterations);
-    let (streams, readout) = (job.streams(), &compiled.readout);
+    let (streams, readout, dimension) = (job.streams(), &compiled.readout, job.model().dim());
     let guides = &Guides::new(&plan.guides, readout, plan.stride());
     let accumulator = |number| {
-        let times = if with_draws { plan.draw_times(number) } else { Vec::new() };
-        Accumulator::new(plan.lag, windows, readout, guides).keeping(times, plan.draws.is_some())
+        let times = if windows == [plan.window()] { plan.draw_times(number) } else { Vec::new() };
+        Accumulator::new(plan.lag, windows, readout, guides)
+            .keeping(times, plan.draws.is_some())
+            .controlled(plan.momentum_controls.as_ref(), dimension)
     };
     let count: usize = blocks.iter().map(|&number| block_len(number, plan.replicates)).sum();
     let number_of = |task: usize| blocks[task / BLOCK_LEN] * BLOCK_LEN + task % BLOCK_LEN;

@@ -110,8 +110,8 @@ impl<'a> Sampler<'a> {
         k: usize,
         /// The last iteration of the average.
         m: usize,
-        /// Whether to use gradient control variates. Tuned runs do where the density is known to be
-        /// continuous. `true` vouches that it is, and that it vanishes at the edges of its support.
+        /// Whether to cancel noise in the means with control variates made from the momenta, which add no bias
+        /// on any density. Tuned runs do where the pilot shows a gain.
         control_variates: bool,
         /// Whether tuning may learn a change of coordinates that takes funnels and heavy tails away.
         /// It does unless the metric is given. What is estimated stays the same.

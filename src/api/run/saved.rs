@@ -27,7 +27,7 @@ fn encode_blocks(
     finish: impl Fn(usize, Vec<u8>) -> Result<()> + Sync,
 ) -> Result<()> {
     let (window, device) = (run.window(), job.device());
-    let work = Work { plan: &run.plan, windows: window.as_slice(), blocks, with_draws: window.is_some() };
+    let work = Work { plan: &run.plan, windows: window.as_slice(), blocks };
     run_blocks(job, &work, |block| finish(block.number, run.encode(block, device)))
 }
 

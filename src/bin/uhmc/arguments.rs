@@ -329,7 +329,7 @@ struct Method {
     /// Tune and plan for a device on which N lanes cost no more than one [default: the adapter's]
     #[arg(long, value_name = "N")]
     width: Option<usize>,
-    /// Do not use gradient control variates
+    /// Do not use control variates
     #[arg(long)]
     no_control_variates: bool,
     /// Sample the model as it is written, with no learned map for funnels and heavy tails

@@ -4,7 +4,7 @@ use super::binning::Binner;
 use super::bounds::Gaps;
 use super::counts::Counts;
 use super::draws::sampler_values;
-use super::{Guide, Readout, State, Window};
+use super::{ControlVariates, Guide, MomentumSums, Readout, State, Window};
 use crate::backend::LANE_GROUP;
 use crate::base::numeric::{distance, vectorized_if_long};
 use crate::infer::sampler::{Chain, Meeting, Observer, Tally};
@@ -60,6 +60,9 @@ pub(crate) struct Accumulator<'a> {
     guides: &'a Guides,
     /// For each window and each quantity, the weighted sum of its offsets. Then those of their squares.
     sums: Vec<f64>,
+    controls: Option<&'a ControlVariates>,
+    /// For each window, if there are controls.
+    momenta: Vec<MomentumSums>,
     counts: [Counts; 2],
     gaps: Gaps,
     waiting: (Vec<State>, Vec<Errand>),
@@ -77,6 +80,8 @@ impl<'a> Accumulator<'a> {
         Self {
             sums: vec![0.0; 2 * windows.len() * guides.len()],
             counts: [counts(REPORTED, 1), counts(DERIVED, guides.stride as i64)],
+            controls: None,
+            momenta: Vec::new(),
             gaps: Gaps::new(lag),
             waiting: Default::default(),
             draw_times: Vec::new(),
@@ -96,6 +101,11 @@ impl<'a> Accumulator<'a> {
         Self { draw_times: times, horizon, with_sampler_values, ..self }
     }
 
+    pub fn controlled(self, controls: Option<&'a ControlVariates>, dimension: usize) -> Self {
+        let momenta = controls.map_or(Vec::new(), |_| vec![MomentumSums::new(dimension); self.windows.len()]);
+        Self { controls, momenta, ..self }
+    }
+
     pub fn bytes(&self) -> usize {
         let waiting = LANE_GROUP * (self.readout.parameters.len() + self.readout.reported.len());
         size_of::<f64>() * (self.sums.len() + waiting + self.draw_times.len() * self.guides.len())
@@ -109,7 +119,12 @@ impl<'a> Accumulator<'a> {
             let len = self.windows[index / self.guides.len()].len() as f64;
             [firsts[index] / len, seconds[index] / len]
         };
-        let moments = (0..firsts.len()).map(average).collect();
+        let mut moments = Vec::from_iter((0..firsts.len()).map(average));
+        if let Some(controls) = self.controls {
+            for (index, (window, momenta)) in self.windows.iter().zip(&self.momenta).enumerate() {
+                controls.apply(&mut moments[index * self.guides.len()..], momenta, window.len());
+            }
+        }
         let mut bins = self.counts;
         bins.iter_mut().for_each(Counts::finish);
         Replicate { meeting, tally, moments, bins, gaps: self.gaps, draws: self.draws }
@@ -195,6 +210,11 @@ impl Observer for Accumulator<'_> {
             self.add_reported(index, x_weight, x);
             if let Some(y) = y {
                 self.add_reported(index, y_weight, y);
+            }
+        }
+        for (window, momenta) in self.windows.iter().zip(&mut self.momenta) {
+            if (window.k..=window.m).contains(&time) {
+                momenta.add(&x.momentum);
             }
         }
         let place = self.draw_times.pop_if(|next| *next == time).map(|_| self.keep(x));

@@ -1,92 +1,98 @@
-//! Gradient control variates.
+//! Control variates from the momenta of X, whose mean is zero for every density.
 //!
-//! For a smooth density that vanishes at infinity, with gradient g of its logarithm, both
-//! `u = b . g` and `u (s . x + c) + b . s` have mean zero for any fixed b, s and c. Adding them to
-//! a quantity and to its square changes no expectation, and for a near-Gaussian target they cancel
-//! most of the variance.
+//! Each momentum p is standard normal, whatever the chain has done before. So over a fixed window the sums of p and
+//! of p² - 1 have mean zero, and any fixed multiple of them may be taken from H. After a quarter turn an accepted
+//! state is close to its momentum, so on a posterior near a Gaussian that removes much of the variance.
 
 use serde::{Deserialize, Serialize};
 
-use crate::graph::{Graph, Matrix, NodeId};
+use crate::base::numeric::{dot, vectorized_if_long};
+use crate::graph::Matrix;
 
-/// One linear function of a vector for each reported quantity.
+/// For each coordinate, the sums of p and of p² - 1 over some iterations.
+#[derive(Clone, Default)]
+pub(crate) struct MomentumSums([Vec<f64>; 2]);
+
+/// For each of the first quantities, the combination of the chain's coordinates that it follows most closely.
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub(crate) enum Weights {
+pub(crate) enum Directions {
     Dense(Matrix),
-    Diagonal(Vec<f64>),
+    /// A single coordinate, if it has one.
+    Own(Vec<Option<usize>>),
 }
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct ControlVariates {
-    /// The b of each quantity.
-    pub gradient_weights: Weights,
-    /// The s of each quantity, applied to the point less `centre`.
-    pub point_weights: Weights,
-    pub centre: Vec<f64>,
-    /// How much of each control variate is used.
-    pub mean_factors: Vec<f64>,
-    pub square_factors: Vec<f64>,
+    pub directions: Directions,
+    /// The multiples of each quantity's two controls that are taken from its mean and from its square.
+    pub factors: Vec<[f64; 2]>,
 }
 
-impl Weights {
-    fn apply(&self, graph: &mut Graph, vector: NodeId) -> NodeId {
-        match self {
-            Self::Dense(matrix) => graph.product(matrix, vector),
-            Self::Diagonal(weights) => {
-                let weights = graph.constant(weights);
-                graph.mul(weights, vector)
-            }
-        }
+impl MomentumSums {
+    pub fn new(dimension: usize) -> Self {
+        Self([vec![0.0; dimension], vec![0.0; dimension]])
     }
 
-    /// `b . s` for each quantity.
-    pub fn row_products(&self, other: &Self) -> Vec<f64> {
-        match (self, other) {
-            (Self::Diagonal(left), Self::Diagonal(right)) => {
-                left.iter().zip(right).map(|(left, right)| left * right).collect()
-            }
-            (Self::Dense(dense), diagonal @ Self::Diagonal(_))
-            | (diagonal @ Self::Diagonal(_), Self::Dense(dense)) => {
-                diagonal.row_products(&Self::Diagonal(dense.view().diag().to_vec()))
-            }
-            (Self::Dense(left), Self::Dense(right)) => left
-                .view()
-                .outer_iter()
-                .zip(right.view().outer_iter())
-                .map(|(left, right)| left.dot(&right))
-                .collect(),
-        }
+    /// `momentum` is empty for an iteration with no trajectory.
+    pub fn add(&mut self, momentum: &[f64]) {
+        let [sums, squares] = &mut self.0;
+        vectorized_if_long(
+            momentum.len(),
+            #[inline(always)]
+            || {
+                for ((sum, square), p) in sums.iter_mut().zip(squares.iter_mut()).zip(momentum) {
+                    *sum += p;
+                    *square += p * p - 1.0;
+                }
+            },
+        );
     }
+}
 
-    fn shape(&self) -> (usize, usize) {
+impl Directions {
+    /// Each quantity's controls for its mean and for its square, as averages over `iterations`.
+    ///
+    /// The second leaves out the products of different coordinates, which would cost a matrix product at every iteration.
+    pub fn controls(&self, momenta: &MomentumSums, iterations: usize) -> Vec<[f64; 2]> {
+        let [sums, squares] = &momenta.0;
+        let average = |controls: [f64; 2]| controls.map(|sum| sum / iterations as f64);
+        let along = |weights: &[f64]| {
+            let for_square = weights.iter().zip(squares).map(|(weight, square)| weight * weight * square);
+            average([dot(weights, sums), for_square.sum()])
+        };
         match self {
-            Self::Dense(matrix) => matrix.view().dim(),
-            Self::Diagonal(weights) => (weights.len(), weights.len()),
+            Self::Dense(matrix) => {
+                let weights = matrix.view();
+                weights.outer_iter().map(|row| along(row.as_slice().expect("it is stored by rows"))).collect()
+            }
+            Self::Own(coordinates) => {
+                let own = |at: &Option<usize>| at.map_or([0.0; 2], |at| average([sums[at], squares[at]]));
+                coordinates.iter().map(own).collect()
+            }
         }
     }
 }
 
 impl ControlVariates {
-    /// What to add to each reported quantity, and to the square of its offset from the pilot's mean.
-    pub fn in_graph(&self, graph: &mut Graph, point: NodeId, gradient: NodeId) -> [NodeId; 2] {
-        let divergences = self.gradient_weights.row_products(&self.point_weights);
-        let [centre, divergences, mean_factors, square_factors] =
-            [&self.centre, &divergences, &self.mean_factors, &self.square_factors]
-                .map(|values| graph.constant(values));
-        let offset = graph.sub(point, centre);
-        let (first, linear) =
-            (self.gradient_weights.apply(graph, gradient), self.point_weights.apply(graph, offset));
-        let product = graph.mul(first, linear);
-        let second = graph.add(product, divergences);
-        [graph.mul(mean_factors, first), graph.mul(square_factors, second)]
+    /// Corrects the `moments` of a window of this many `iterations`.
+    pub fn apply(&self, moments: &mut [[f64; 2]], momenta: &MomentumSums, iterations: usize) {
+        let controls = self.directions.controls(momenta, iterations);
+        for ((moments, controls), factors) in moments.iter_mut().zip(controls).zip(&self.factors) {
+            // A control that is not used may have overflowed.
+            for power in (0..2).filter(|&power| factors[power] != 0.0) {
+                moments[power] -= factors[power] * controls[power];
+            }
+        }
     }
 
+    /// Checks control variates that came from a file.
     pub fn fits(&self, quantities: usize, dimension: usize) -> bool {
-        [&self.gradient_weights, &self.point_weights]
-            .iter()
-            .all(|weights| weights.shape() == (quantities, dimension))
-            && [self.mean_factors.len(), self.square_factors.len(), self.centre.len()]
-                == [quantities, quantities, dimension]
+        let len = self.factors.len();
+        len <= quantities
+            && match &self.directions {
+                Directions::Dense(matrix) => matrix.view().dim() == (len, dimension),
+                Directions::Own(own) => own.len() == len && own.iter().flatten().all(|&at| at < dimension),
+            }
     }
 }

@@ -1,4 +1,4 @@
-//! Posterior draws: states of X at times that the plan fixes. No estimate uses them.
+//! Posterior draws: states of X at times that the plan fixes. No mean uses them.
 
 use serde::{Deserialize, Serialize};
 
@@ -11,7 +11,7 @@ pub(crate) const DEFAULT_DRAWS: usize = 4000;
 /// Draws are shown as this many chains of equal length.
 pub(crate) const DRAW_CHAINS: usize = 4;
 /// The most numbers in the draws by default, which is a gibibyte, and on request.
-const DEFAULT_VALUES: usize = 1 << 27;
+pub(super) const DEFAULT_VALUES: usize = 1 << 27;
 const MAX_VALUES: usize = 1 << 31;
 /// The most in one pair's, which are held in memory until its block is whole.
 const MAX_PAIR_VALUES: usize = 1 << 24;
@@ -40,6 +40,8 @@ pub struct Draws {
 }
 
 impl DrawPlan {
+    pub const NONE: Self = Self { count: 0, pairs: 0 };
+
     /// The default never makes a pair run longer than its window does.
     pub fn new(wanted: Option<usize>, replicates: usize, window: Window, quantities: usize) -> Result<Self> {
         let width = SAMPLER_COLUMNS.len() + quantities;

@@ -1,8 +1,8 @@
-//! Histograms and quantiles of the signed measure that the weights of H(k:m) define.
+//! Histograms of the signed measure that the weights of H(k:m) define.
 
 use serde::{Deserialize, Serialize};
 
-use crate::base::numeric::{mean, normal_cdf, normal_density, normal_quantile, quantile, variance};
+use crate::base::numeric::{mean, normal_cdf, quantile, variance};
 
 /// Two of them are the tails beyond the edges.
 pub(super) const BINS: usize = 32;
@@ -28,16 +28,21 @@ pub struct Histogram {
     pub probability_se: Vec<f64>,
 }
 
-/// A posterior quantile: consistent, but not unbiased.
-#[derive(Debug, Clone, Serialize)]
-#[non_exhaustive]
-pub struct Quantile {
-    /// The share of the posterior below `value`.
-    pub probability: f64,
-    /// NaN if it lies beyond the histogram's edges.
+/// An estimated probability.
+#[derive(Clone, Copy)]
+pub(super) struct Share {
     pub value: f64,
-    /// The standard error of `value`.
     pub se: f64,
+}
+
+impl Share {
+    pub fn exactly(value: f64) -> Self {
+        Self { value, se: 0.0 }
+    }
+
+    pub fn shifted(self, errors: f64) -> f64 {
+        self.value + errors * self.se
+    }
 }
 
 impl Edges {
@@ -52,6 +57,9 @@ impl Edges {
         if draws.len() >= DRAWS_FOR_QUANTILES {
             let quantiles = Self(scores.map(|score| quantile(draws, normal_cdf(score))));
             return quantiles.evened().unwrap_or(quantiles);
+        }
+        if let Some(&only) = draws.first().filter(|&first| Some(first) == draws.last()) {
+            return Self([only; BINS - 1]);
         }
         // Wider than the draws suggest, since they are few.
         let (mean, spread) = (mean(draws), 1.5 * variance(draws).sqrt());
@@ -77,9 +85,11 @@ impl Edges {
         Some(even)
     }
 
-    /// Whether nearly all of the pilot's draws were one whole number.
-    pub fn are_all_one_count(&self) -> bool {
-        self.0[0] == self.0[BINS - 2] && are_whole(&self.0)
+    /// The value that nine tenths of the pilot's draws had, if there is one.
+    pub fn usual_value(&self) -> Option<f64> {
+        let [low, high] =
+            [MIDDLE_EDGE - STEPS_TO_TAILS, MIDDLE_EDGE + STEPS_TO_TAILS].map(|edge| self.0[edge]);
+        (low == high).then_some(low)
     }
 
     /// The number of edges below `value`, by a search without branches.
@@ -124,42 +134,27 @@ impl BinSums {
         }
     }
 
-    pub fn summarise(
+    /// The histogram, and the posterior's share at or below each edge.
+    pub(super) fn summarise(
         &self,
         edges: &Edges,
         replicates: usize,
         window_len: usize,
-    ) -> (Histogram, Vec<Quantile>) {
+    ) -> (Histogram, Vec<Share>) {
         let (count, len) = (replicates as f64, window_len as f64);
         let estimate = |sum: i128, squares: i128| {
             let mean = sum as f64 / count;
-            (mean / len, ((squares as f64 / count - mean * mean).max(0.0) / (count - 1.0)).sqrt() / len)
+            let se = ((squares as f64 / count - mean * mean).max(0.0) / (count - 1.0)).sqrt();
+            Share { value: mean / len, se: se / len }
         };
-        let (probability, probability_se) =
-            (0..BINS).map(|bin| estimate(self.weights[bin], self.squares[bin])).unzip();
+        let shares = (0..BINS).map(|bin| estimate(self.weights[bin], self.squares[bin]));
+        let (probability, probability_se) = shares.map(|share| (share.value, share.se)).unzip();
         let below = |edge: usize| estimate(self.weights[..=edge].iter().sum(), self.cumulative_squares[edge]);
-        let cdf: Vec<(f64, f64)> = (0..BINS - 1).map(below).collect();
-        let quantiles = [0.05, 0.5, 0.95].map(|probability| invert(&edges.0, &cdf, probability));
-        (Histogram { edges: edges.0.to_vec(), probability, probability_se }, quantiles.to_vec())
+        (
+            Histogram { edges: edges.0.to_vec(), probability, probability_se },
+            (0..BINS - 1).map(below).collect(),
+        )
     }
-}
-
-/// Interpolates in normal scores, which is exact for a Gaussian however wide the bins.
-fn invert(edges: &[f64], cdf: &[(f64, f64)], probability: f64) -> Quantile {
-    let Some(above) = cdf.iter().position(|&(below, _)| below >= probability).filter(|&edge| edge > 0) else {
-        // A quantity that is constant, or nearly always at its least value, has its edges there.
-        let value = if cdf[0].0 >= probability && edges[0] == edges[1] { edges[0] } else { f64::NAN };
-        return Quantile { probability, value, se: 0.0 * value };
-    };
-    let score = |edge: usize| normal_quantile(cdf[edge].0.clamp(1e-4, 1.0 - 1e-4));
-    let wanted = normal_quantile(probability);
-    let share = (wanted - score(above - 1)) / (score(above) - score(above - 1));
-    let blend = |low: f64, high: f64| low + share * (high - low);
-    let slope = (edges[above] - edges[above - 1]) / (score(above) - score(above - 1));
-    let se = blend(cdf[above - 1].1, cdf[above].1) / normal_density(wanted) * slope;
-    let value = blend(edges[above - 1], edges[above]);
-    // The mass between two whole edges lies on the whole numbers above the lower one.
-    Quantile { probability, value: if are_whole(edges) { value.ceil() } else { value }, se }
 }
 
 fn are_whole(values: &[f64]) -> bool {

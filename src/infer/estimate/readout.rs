@@ -18,7 +18,7 @@ pub(crate) struct Readout {
     /// The point and the gradient before the metric. Empty unless asked for.
     pub point: Range<usize>,
     pub gradient: Range<usize>,
-    /// The control variates of the reported quantities, and then of their squares. May be empty.
+    /// The gradient control variates of the reported quantities, and then of their squares. Only old plans have any.
     pub controls: Range<usize>,
     pub len: usize,
     /// The quantities after the reported ones.

@@ -71,6 +71,7 @@ impl Walker<'_> {
             }
             chain.land(&ends.get(index), flight, kinetic_energy, &mut self.tally);
         }
+        momenta[..dimension].clone_into(&mut chains[0].momentum);
         true
     }
 }

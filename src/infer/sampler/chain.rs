@@ -22,6 +22,8 @@ pub(crate) struct Chain {
     /// Whether the last trajectory from here failed so badly that it tells of a hard place.
     pub struggled: bool,
     pub last_move: Move,
+    /// What this iteration's trajectory began with, accepted or not. Empty if it had none, and always in Y.
+    pub momentum: Vec<f64>,
 }
 
 /// An iteration's trajectory, or its last step of another kind if it had none.
@@ -48,6 +50,11 @@ pub(super) struct Flight {
 impl Chain {
     pub fn position(&self) -> &[f64] {
         &self.record[..self.dimension]
+    }
+
+    /// A copy to keep as a draw.
+    pub fn snapshot(&self) -> Self {
+        Self { record: self.record.clone(), momentum: Vec::new(), ..*self }
     }
 
     /// Only for targets whose outputs end with the gradient.

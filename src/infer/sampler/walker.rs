@@ -55,6 +55,7 @@ impl<'a> Walker<'a> {
                 noise: 0,
                 struggled: false,
                 last_move: Move::default(),
+                momentum: Vec::new(),
             }
         });
         let attempts = if law.is_one_point() { 1 } else { START_ATTEMPTS };
@@ -90,6 +91,7 @@ impl<'a> Walker<'a> {
     /// Returns false if the kernel has a maximally coupled step and this iteration did not take it.
     pub async fn transition(&mut self, chains: &mut [Chain]) -> bool {
         chains.iter_mut().for_each(|chain| chain.last_move = Move::default());
+        chains[0].momentum.clear();
         if let Some(modes) = self.modes {
             self.jump(modes, chains).await;
         }
@@ -138,10 +140,14 @@ impl<'a> Walker<'a> {
     /// acceptance ratio.
     pub async fn hamiltonian(&mut self, chains: &mut [Chain]) -> f64 {
         let (flight, kappa, mut kinetic_energy) = (self.flight(), self.settings.kappa, [0.0; 2]);
-        let draw =
-            |momenta: &mut [f64]| kinetic_energy = draw_momenta(chains, kappa, momenta, &mut self.stream);
+        let mut momentum = std::mem::take(&mut chains[0].momentum);
+        let draw = |momenta: &mut [f64]| {
+            kinetic_energy = draw_momenta(chains, kappa, momenta, &mut self.stream);
+            momenta[..chains[0].dimension].clone_into(&mut momentum);
+        };
         self.tally.depth += flight.steps as u64;
         let ends = self.port.send(chains, flight.step_size, Errand::Integrate(flight.steps), draw).await;
+        chains[0].momentum = momentum;
         let mut log_ratio = 0.0;
         for (index, chain) in chains.iter_mut().enumerate() {
             log_ratio = chain.land(&ends.get(index), flight, kinetic_energy[index], &mut self.tally);

@@ -3,6 +3,7 @@
 use crate::base::error::Result;
 use crate::base::numeric::{mean, quantile, sorted};
 use crate::base::random::Purpose;
+use crate::infer::estimate::MomentumSums;
 use crate::infer::job::{Compiled, Job};
 use crate::infer::sampler::{Chain, Meeting, Modes, Observer, Pairing, Tally, Transition, Walker, run_pair};
 
@@ -41,6 +42,8 @@ pub(super) struct Pilot {
     pub meetings: Vec<Meeting>,
     /// For each pair, the states kept of X.
     pub draws: Vec<Vec<Chain>>,
+    /// For each pair, those of X from its first draw to its last.
+    pub momenta: Vec<MomentumSums>,
     pub tally: Tally,
     pub stride: usize,
     lag: usize,
@@ -57,6 +60,7 @@ struct Collector {
     thinning: Thinning,
     max_iterations: usize,
     draws: Vec<Chain>,
+    momenta: MomentumSums,
     struggles: Vec<Vec<f64>>,
     finite_struggles: u64,
     unmet_end: Option<[Vec<f64>; 2]>,
@@ -72,10 +76,13 @@ impl Observer for Collector {
         if let Some(y) = y.filter(|_| time + 1 == self.max_iterations) {
             self.unmet_end = Some([x, y].map(|chain| chain.position().to_vec()));
         }
+        if (first..=self.horizon()).contains(&time) {
+            self.momenta.add(&x.momentum);
+        }
         if draws == 0 && y.is_none() {
-            self.draws = vec![x.clone()];
+            self.draws = vec![x.snapshot()];
         } else if self.draws.len() < draws && time == first + stride * self.draws.len() {
-            self.draws.push(x.clone());
+            self.draws.push(x.snapshot());
         }
     }
 
@@ -113,11 +120,16 @@ impl Course<'_> {
         thinning: Thinning,
     ) -> Result<Vec<Pilot>> {
         let (streams, pairing, modes) = (self.job.streams(), &self.pairing, self.modes);
+        let dimension = self.job.model().dim();
         let pair = |port, task: usize| async move {
             let stream = streams.get(purpose, task % pairs);
             let mut walker = Walker::new(port, transitions[task / pairs], stream).among(modes);
-            let mut collector =
-                Collector { thinning, max_iterations: pairing.max_iterations, ..Collector::default() };
+            let mut collector = Collector {
+                thinning,
+                momenta: MomentumSums::new(dimension),
+                max_iterations: pairing.max_iterations,
+                ..Collector::default()
+            };
             let meeting = run_pair(&mut walker, pairing, &mut collector).await?;
             Ok((meeting, collector, walker.tally))
         };
@@ -128,6 +140,7 @@ impl Course<'_> {
             let pilot = &mut pilots[task / pairs];
             pilot.meetings.push(meeting);
             pilot.draws.push(collector.draws);
+            pilot.momenta.push(collector.momenta);
             pilot.struggles.extend(collector.struggles);
             pilot.finite_struggles += collector.finite_struggles;
             pilot.unmet_ends.extend(collector.unmet_end);

@@ -16,7 +16,10 @@ use crate::base::key::Key;
 use crate::base::text::read_text;
 use crate::graph::coordinates::Coordinates;
 use crate::graph::map::Map;
-use crate::infer::estimate::{ControlVariates, DrawPlan, Guide, SAMPLER_COLUMNS, Window, times_in_format_1};
+use crate::infer::estimate::{
+    ControlVariates, DrawPlan, GradientControls, Guide, Quantities, SAMPLER_COLUMNS, Window,
+    times_in_format_1,
+};
 use crate::infer::geometry::Lack;
 use crate::infer::job::Job;
 use crate::infer::precision::{DENSITY_TOLERANCE, TooRough, fails_in_the_tails};
@@ -71,8 +74,15 @@ pub(crate) struct Contents {
     #[serde(default)]
     pub modes: Vec<Coordinates>,
     pub start: Law,
-    pub control_variates: Option<ControlVariates>,
+    #[serde(default)]
+    pub momentum_controls: Option<ControlVariates>,
+    /// Only in a plan that was first saved in format 1 or 2.
+    #[serde(default, rename = "control_variates", skip_serializing_if = "Option::is_none")]
+    pub gradient_controls: Option<GradientControls>,
     pub guides: Vec<Guide>,
+    /// As in the model. Formats 1 and 2 have none.
+    #[serde(default)]
+    pub spans: Vec<f64>,
     /// How many quantities each proposal computes, if some that it could are left to the host.
     #[serde(default)]
     pub recorded: Option<usize>,
@@ -219,6 +229,14 @@ impl Contents {
         }
     }
 
+    pub fn quantities(&self) -> Quantities<'_> {
+        Quantities { names: &self.names, guides: &self.guides, spans: &self.spans, stride: self.stride() }
+    }
+
+    pub fn has_controls(&self) -> bool {
+        self.momentum_controls.is_some() || self.gradient_controls.is_some()
+    }
+
     pub fn stride(&self) -> usize {
         self.generation_stride.map_or(1, |stride| stride.get().into())
     }
@@ -272,7 +290,7 @@ impl Contents {
         let mut plan =
             Self { transition: settings.override_transition(self.transition), lag, k, m, ..self.clone() };
         plan.transition.validate()?;
-        plan.key = job.streams().key;
+        (plan.key, plan.spans) = (job.streams().key, job.spans());
         plan.burn_in = settings.k.unwrap_or(self.burn_in);
         plan.generation_stride.take_if(|_| settings.target_se.is_some() || m - k != self.m - self.k);
         plan.divergence_tolerance.take_if(|_| {
@@ -281,7 +299,9 @@ impl Contents {
         plan.max_iterations = self.max_iterations - self.lag + lag;
         plan.set_iteration_cap(settings.max_iterations.unwrap_or(plan.max_iterations));
         plan.validate_counts()?;
-        plan.control_variates.take_if(|_| settings.control_variates == Some(false));
+        if settings.control_variates == Some(false) {
+            (plan.momentum_controls, plan.gradient_controls) = (None, None);
+        }
         plan.replicates = match (settings.target_se, self.inefficiency) {
             (Some(target), Some([_, worst])) => {
                 super::span::replicates_for(worst / (target * target) / plan.window().len() as f64)?
@@ -320,10 +340,11 @@ impl Contents {
             && self.map.as_ref().is_none_or(|map| map.fits(dimension) && model.dynamics.uses_gradient())
             && self.typical_points.len() == self.typical_log_densities.len()
             && self.typical_points.iter().all(|point| point.len() == dimension)
-            && self.control_variates.as_ref().is_none_or(|controls| {
+            && self.momentum_controls.as_ref().is_none_or(|controls| controls.fits(names.len(), dimension))
+            && self.gradient_controls.as_ref().is_none_or(|controls| {
                 controls.fits(self.recorded.unwrap_or(model.reported_len()), dimension)
             })
-            && (model.dynamics.uses_gradient() || self.control_variates.is_none());
+            && (model.dynamics.uses_gradient() || !self.has_controls());
         if !fits {
             return Err(Error::input(another));
         }

@@ -27,9 +27,6 @@ const UNTRUSTED_REPLICATES: usize = 32;
 const DEFAULT_GRADIENTS: f64 = 2e8;
 /// The same in operations, for models whose gradient is dear.
 const DEFAULT_WORK: f64 = 2e13;
-/// What control variates may cost in an iteration: as much as the host's own part of it, and this share of
-/// its gradients.
-const CONTROL_WORK: (f64, f64) = (2e5, 0.25);
 const PAPER_PILOT_PAIRS: usize = 100;
 /// The lag, k and m - k of such a run. No window would make it right; this one is short, and keeps
 /// its numbers in a sane range.
@@ -47,8 +44,7 @@ pub(super) fn fixed_plan(
 ) -> Result<Attempt<Contents>> {
     let with_controls = choices.control_variates == Some(true);
     let has_target = choices.amount.target_error().is_some();
-    let extras = Extras { model_scale: with_controls, ..Extras::of(&transition) };
-    let compiled = job.compile(&ground.coordinates, extras)?;
+    let compiled = job.compile(&ground.coordinates, Extras::of(&transition))?;
     let lag = choices.window.lag.unwrap_or(1);
     let pairing = job.pairing(
         &ground.start,
@@ -73,8 +69,7 @@ pub(super) fn fixed_plan(
         )?;
         spent = spent + Spent::on(&pilot.tally, choices.width);
     }
-    let control_work = if with_controls { f64::INFINITY } else { 0.0 };
-    let wishes = Wishes { control_work, whole: has_target, missing: &[], has_scales: false };
+    let wishes = Wishes { with_controls, whole: has_target, missing: &[], has_scales: false };
     let survey = survey::survey(job, &pilot, &compiled.readout, wishes)?;
     let span = Span { window, burn_in: window.k };
     Ok(Attempt { found: Ok(assemble(job, choices, ground, transition, &pilot, survey, span)?), spent })
@@ -87,7 +82,7 @@ pub(super) fn tuned_plan(
     mut ground: Ground,
 ) -> Result<Attempt<Contents>> {
     let first = first_guess(&ground, job.model().dim(), pins, choices.width);
-    let compiled = job.compile(&ground.coordinates, Extras { model_scale: true, ..Extras::of(&first) })?;
+    let compiled = job.compile(&ground.coordinates, Extras::of(&first))?;
     let Attempt { found, spent } = search::search(job, choices, pins, &compiled, &ground, first)?;
     let search::Found { transition, pilot } = match found {
         Ok(found) => found,
@@ -105,15 +100,8 @@ pub(super) fn tuned_plan(
         false => missing_moments(job.model(), &Axes::new(typical, &ground.hubs, job.threads()))?,
     };
 
-    // A proposal that is not finite may have crossed an edge of the support.
-    let valid = job.model().is_continuous && pilot.tally.non_finite == 0 && pilot.unmet() == 0;
-    let control_work = match choices.control_variates {
-        Some(true) => f64::INFINITY,
-        None if valid => CONTROL_WORK.0 + CONTROL_WORK.1 * job.work() * transition.gradients(),
-        _ => 0.0,
-    };
     let wishes = Wishes {
-        control_work,
+        with_controls: choices.control_variates != Some(false),
         whole: choices.amount.target_error().is_some(),
         missing: &missing_moments,
         has_scales: !ground.hubs.is_empty(),
@@ -221,8 +209,10 @@ fn assemble(
         divergence_tolerance,
         coupled_iterations: pilot.mean_coupled_iterations(),
         inefficiency: survey.inefficiency,
-        control_variates: survey.control_variates,
+        momentum_controls: survey.control_variates,
+        gradient_controls: None,
         guides: survey.guides,
+        spans: job.spans(),
         generation_stride: None,
         too_rough: None,
         tail_check,

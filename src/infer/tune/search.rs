@@ -6,7 +6,6 @@ use super::aim::Aim;
 use super::candidates::{length, neighbours, refined, search_step};
 use super::choices::{Amount, Pins};
 use super::pilot::{Course, MOST_DRAWS, Pilot, SURVEY_PAIRS, Thinning, thinning};
-use super::survey::draws_for_controls;
 use super::{Attempt, Choices, Ground, MIN_REPLICATES, Spent, TYPICAL_POINTS, Width};
 use crate::base::error::Result;
 use crate::base::numeric::{mean, variance};
@@ -168,7 +167,7 @@ pub(super) fn search(
     // Where the windows may be short, the pilot need look no further.
     let span = if width.is_wide() { 1 } else { aim.window_lengths(best.k).0.min(2) } * best.k;
     let share = if best.near_ideal && !ground.has_edge { PILOT_SHARE } else { 2.0 * PILOT_SHARE };
-    let draws = ((share * aim.sample) as usize).max(draws_for_controls(job.model().dim()).unwrap_or(0));
+    let draws = (share * aim.sample) as usize;
     let run = |transition, retreat| {
         course.run(transition, Purpose::Pilot(retreat), pairs, thinning(compiled, pairs, draws, 2, span))
     };

@@ -1,29 +1,28 @@
 //! What the last pilot's draws tell: each quantity's place and spread, how well its mean is
 //! estimated, and control variates for it.
 
-use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis, Zip, s};
+use std::collections::HashMap;
 
-use super::pilot::{MOST_DRAWS, Pilot};
+use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis};
+
+use super::pilot::Pilot;
 use crate::backend::LANE_GROUP;
 use crate::base::error::Result;
 use crate::base::linalg::{column_means, gram, multiply, solve_positive};
-use crate::base::numeric::{mean, sorted};
+use crate::base::numeric::{all_finite, dot, mean, sorted, variance};
 use crate::base::parallel::in_parts;
 use crate::graph::Matrix;
-use crate::infer::estimate::{ControlVariates, Edges, Guide, Readout, Weights};
+use crate::infer::estimate::{ControlVariates, Directions, Edges, Guide, Readout};
 use crate::infer::geometry::Lack;
 use crate::infer::job::Job;
 use crate::infer::sampler::Chain;
 
-/// A regression on every gradient needs this many draws for each of them.
-const DRAWS_PER_WEIGHT: usize = 6;
-/// A share of each control variate is held back. On an exactly Gaussian target they would
-/// otherwise leave only rounding error, which standard errors cannot see.
-const MAX_FACTOR: f64 = 0.97;
-/// A control variate is used if it leaves at most this share of the variance.
-const USEFUL_SHARE: f64 = 0.8;
-/// And only if its mean in the pilot is within this many standard errors of zero.
-const MAX_MEAN_Z: f64 = 6.0;
+/// A regression on every coordinate needs this many draws for each of them.
+const DRAWS_PER_WEIGHT: usize = 3;
+/// The most weights of such regressions that a plan holds.
+const MAX_WEIGHTS: usize = 1 << 19;
+/// A control variate is used if it explains this share of the variance between pairs, which chance rarely gives.
+const USEFUL_SHARE: f64 = 0.2;
 /// The draws that guide the histograms of generated quantities.
 const GENERATED_DRAWS: usize = 512;
 
@@ -35,8 +34,7 @@ pub(super) struct Survey {
 }
 
 pub(super) struct Wishes<'a> {
-    /// What control variates may cost in an iteration.
-    pub control_work: f64,
+    pub with_controls: bool,
     /// Quantities generated on the host are slow, so they count toward the precision only with this.
     pub whole: bool,
     /// Quantities that lack a moment never do.
@@ -44,11 +42,6 @@ pub(super) struct Wishes<'a> {
     /// A scale may have a shelf toward 0 that the pilot missed, where control variates do nothing. So the
     /// worst mean is then not counted on to beat independent draws.
     pub has_scales: bool,
-}
-
-/// The draws that a regression on every gradient wants, if a pilot may have so many.
-pub(super) fn draws_for_controls(dimension: usize) -> Option<usize> {
-    (DRAWS_PER_WEIGHT * dimension <= MOST_DRAWS).then_some((DRAWS_PER_WEIGHT + 1) * dimension)
 }
 
 /// One row for each draw, pair after pair.
@@ -63,47 +56,28 @@ fn stack_rows<R: AsRef<[f64]>>(rows: impl IntoIterator<Item = R>) -> Array2<f64>
     Array2::from_shape_vec(shape, entries).expect("records have one length")
 }
 
-/// For each column, the sum of `term` over the rows of two tables. It makes no third table, since fresh
-/// memory costs more than this arithmetic.
-fn column_sums(left: ArrayView2<f64>, right: ArrayView2<f64>, term: impl Fn(f64, f64) -> f64) -> Array1<f64> {
-    let mut sums = Array1::zeros(left.ncols());
-    for (left, right) in left.rows().into_iter().zip(right.rows()) {
-        Zip::from(&mut sums).and(left).and(right).for_each(|sum, &left, &right| *sum += term(left, right));
+/// For each column of `offsets`, each pair's averages of it and of its square.
+fn pair_averages(offsets: ArrayView2<f64>, pairs: usize) -> Vec<[Vec<f64>; 2]> {
+    let mut averages = vec![[vec![0.0; pairs], vec![0.0; pairs]]; offsets.ncols()];
+    for (pair, draws) in offsets.axis_chunks_iter(Axis(0), offsets.nrows() / pairs).enumerate() {
+        let (means, squares) = (column_means(draws), column_means(draws.pow2().view()));
+        for (column, averages) in averages.iter_mut().enumerate() {
+            (averages[0][pair], averages[1][pair]) = (means[column], squares[column]);
+        }
     }
-    sums
-}
-
-fn column_products(left: ArrayView2<f64>, right: ArrayView2<f64>) -> Array1<f64> {
-    column_sums(left, right, |left, right| left * right)
-}
-
-/// Takes each column's mean away, and returns those.
-fn centre(values: &mut Array2<f64>) -> Array1<f64> {
-    let means = column_means(values.view());
-    *values -= &means;
-    means
-}
-
-/// The variance, over pairs, of each column's average within a pair.
-fn between_pairs(values: &Array2<f64>, pairs: usize) -> Array1<f64> {
-    let draws = values.nrows() / pairs;
-    let mut averages = Array2::zeros((pairs, values.ncols()));
-    for (mut average, draws) in averages.rows_mut().into_iter().zip(values.axis_chunks_iter(Axis(0), draws)) {
-        average.assign(&column_means(draws));
-    }
-    averages.var_axis(Axis(0), 1.0)
+    averages
 }
 
 fn guide(values: ArrayView1<f64>) -> Guide {
     let values = sorted(values.iter().copied().filter(|value| value.is_finite()));
-    Guide {
-        shift: Some(mean(&values)).filter(|mean| mean.is_finite()).unwrap_or(0.0),
-        edges: Edges::new(&values),
-    }
+    let edges = Edges::new(&values);
+    // From its usual value, a quantity that never leaves it has offsets of exactly 0.
+    let shift = edges.usual_value().unwrap_or_else(|| mean(&values));
+    Guide { shift: if shift.is_finite() { shift } else { 0.0 }, edges }
 }
 
 pub(super) fn survey(job: &Job, pilot: &Pilot, readout: &Readout, wishes: Wishes) -> Result<Survey> {
-    let Wishes { control_work, whole, missing, has_scales } = wishes;
+    let Wishes { with_controls, whole, missing, has_scales } = wishes;
     let whole = whole || !readout.derived.needs_parameters() || readout.reported.is_empty();
     let all = || pilot.draws.iter().flatten();
     let mut offsets = match whole {
@@ -125,115 +99,74 @@ pub(super) fn survey(job: &Job, pilot: &Pilot, readout: &Readout, wishes: Wishes
         return Ok(Survey { guides, control_variates: None, inefficiency: None });
     }
 
-    let variances = column_products(offsets.view(), offsets.view()) / offsets.nrows() as f64;
-    let reported = s![.., ..readout.reported.len()];
-    let fitted = (control_work > 0.0 && !readout.reported.is_empty())
-        .then(|| {
-            fit_controls(pilot, readout, offsets.slice(reported).as_standard_layout().view(), control_work)
-        })
-        .flatten();
-    let control_variates = fitted.map(|(controls, corrected)| {
-        offsets.slice_mut(reported).assign(&corrected);
-        controls
-    });
-    let mut shares = between_pairs(&offsets, pairs) / variances * (draws * pilot.stride) as f64;
-    missing.iter().for_each(|&(quantity, _)| shares[quantity] = f64::NAN);
-    let shares = sorted(shares.into_iter().filter(|share| share.is_finite() && *share > 0.0));
+    let mut averages = pair_averages(offsets.view(), pairs);
+    let variances =
+        Vec::from_iter(averages.iter().map(|[means, squares]| mean(squares) - mean(means).powi(2)));
+    let control_variates =
+        with_controls.then(|| fit_controls(job, pilot, offsets.view(), &mut averages)).flatten();
+    let share = |(([means, _], posterior), quantity): ((&[Vec<f64>; 2], f64), usize)| {
+        let has_moments = missing.binary_search_by_key(&quantity, |lack| lack.0).is_err();
+        Some(variance(means) / posterior * (draws * pilot.stride) as f64)
+            .filter(|share| has_moments && share.is_finite() && *share > 0.0)
+    };
+    let shares = sorted(averages.iter().zip(variances).zip(0..).filter_map(share));
     let [best, worst] = shares.first().zip(shares.last()).map_or([1.0; 2], |(&best, &worst)| [best, worst]);
-    let worst = if has_scales { worst.max(1.0) } else { worst };
+    // The pilot has seen too little of a rare event to say that anything helps it.
+    let has_rare =
+        guides.iter().zip(job.spans()).any(|(guide, span)| span > 0.0 && guide.edges.usual_value().is_some());
+    let worst = if has_scales || has_rare { worst.max(1.0) } else { worst };
     Ok(Survey { guides, control_variates, inefficiency: Some([best, worst]) })
 }
 
-/// The control variates, and the pilot's `offsets` from their means with those added.
+/// Also takes the control variates from the pairs' `averages`.
 fn fit_controls(
+    job: &Job,
     pilot: &Pilot,
-    readout: &Readout,
     offsets: ArrayView2<f64>,
-    work: f64,
-) -> Option<(ControlVariates, Array2<f64>)> {
-    let mut gradients = table(pilot, |chain| &chain.record[readout.gradient.clone()]);
-    let mut points = table(pilot, |chain| &chain.record[readout.point.clone()]);
-    let (mean_gradient, point_centre) = (centre(&mut gradients), centre(&mut points));
-    let (dimension, pairs) = (points.ncols(), pilot.draws.len());
-    let are_parameters = readout.reported == readout.point;
-
-    let by_own_gradient = are_parameters.then(|| {
-        let cross = column_products(offsets, gradients.view());
-        let weights = (-&cross / column_products(gradients.view(), gradients.view())).mapv(finite_or_zero);
-        let explained = -cross * &weights / column_products(offsets, offsets);
-        (weights, explained.iter().all(|&share| share > 0.99))
+    averages: &mut [[Vec<f64>; 2]],
+) -> Option<ControlVariates> {
+    let directions = regress_on_positions(pilot, offsets).unwrap_or_else(|| {
+        let coordinates: HashMap<&String, usize> = job.model().parameter_names.iter().zip(0..).collect();
+        Directions::Own(
+            job.names()[..offsets.ncols()].iter().map(|name| coordinates.get(name).copied()).collect(),
+        )
     });
-    // Where each parameter's own gradient explains it, a regression on all would only cost time.
-    let explained = by_own_gradient.as_ref().is_some_and(|own| own.1);
-    // Two products, at each of an iteration's two proposals.
-    let may_be_dense =
-        offsets.nrows() >= DRAWS_PER_WEIGHT * dimension && (8 * offsets.ncols() * dimension) as f64 <= work;
-    let (mut first, gradient_weights, overfit) = if !explained && may_be_dense {
-        let weights = -regress(offsets, &gradients)?;
-        let overfit = (offsets.nrows() + dimension) as f64 / (offsets.nrows() - dimension) as f64;
-        let first = multiply(gradients.view(), weights.t()) + weights.dot(&mean_gradient);
-        (first, Weights::Dense(Matrix::new(weights)), overfit)
-    } else {
-        let (weights, _) = by_own_gradient?;
-        ((gradients + mean_gradient) * &weights, Weights::Diagonal(weights.to_vec()), 1.0)
+    let iterations = (pilot.draws[0].len() - 1) * pilot.stride + 1;
+    let controls =
+        Vec::from_iter(pilot.momenta.iter().map(|momenta| directions.controls(momenta, iterations)));
+    let fit = |(quantity, averages): (usize, &mut [Vec<f64>; 2])| {
+        [0, 1].map(|power| {
+            remove(&mut averages[power], &Vec::from_iter(controls.iter().map(|pair| pair[quantity][power])))
+        })
     };
-    let (linear, point_weights) = if are_parameters {
-        (points, Weights::Diagonal(vec![1.0; dimension]))
-    } else {
-        let weights = regress(offsets, &points)?;
-        (multiply(points.view(), weights.t()), Weights::Dense(Matrix::new(weights)))
-    };
-    let second = linear * &first + Array1::from(gradient_weights.row_products(&point_weights));
+    let factors = Vec::from_iter(averages.iter_mut().enumerate().map(fit));
+    factors.iter().any(|factors| *factors != [0.0; 2]).then_some(ControlVariates { directions, factors })
+}
 
-    let mean_factors = factors(offsets, |offset| offset, &first, pairs, overfit)?;
-    let square_factors = factors(offsets, |offset| offset * offset, &second, pairs, overfit)?;
-    if mean_factors.iter().chain(&square_factors).all(|&factor| factor == 0.0) {
+/// `None` if the pilot has too few draws for that, or the weights would be too many.
+fn regress_on_positions(pilot: &Pilot, offsets: ArrayView2<f64>) -> Option<Directions> {
+    let dimension = pilot.draws[0][0].position().len();
+    if offsets.nrows() < DRAWS_PER_WEIGHT * dimension || offsets.ncols() * dimension > MAX_WEIGHTS {
         return None;
     }
-    // Outside the pilot, the residuals are larger by what the regression fitted of its noise.
-    let widening = overfit.sqrt();
-    Zip::from(&mut first).and(offsets).and_broadcast(&mean_factors).for_each(|value, offset, factor| {
-        *value = (offset + factor * *value) * widening;
-    });
-    let (centre, mean_factors, square_factors) =
-        (point_centre.to_vec(), mean_factors.to_vec(), square_factors.to_vec());
-    Some((ControlVariates { gradient_weights, point_weights, centre, mean_factors, square_factors }, first))
+    let mut positions = table(pilot, Chain::position);
+    positions -= &column_means(positions.view());
+    let weights = solve_positive(&gram(positions.view()), &multiply(positions.t(), offsets))?;
+    let finite_or_zero = |weight: f64| if weight.is_finite() { weight } else { 0.0 };
+    Some(Directions::Dense(Matrix::new(weights.t().as_standard_layout().mapv(finite_or_zero))))
 }
 
-fn finite_or_zero(value: f64) -> f64 {
-    if value.is_finite() { value } else { 0.0 }
-}
-
-/// Least squares on centred `predictors`: one row of weights for each response.
-fn regress(responses: ArrayView2<f64>, predictors: &Array2<f64>) -> Option<Array2<f64>> {
-    let mut gram = gram(predictors.view());
-    gram.diag_mut().mapv_inplace(|entry| entry * (1.0 + 1e-10));
-    let weights = solve_positive(&gram, &multiply(predictors.t(), responses))?;
-    Some(weights.t().as_standard_layout().mapv(finite_or_zero))
-}
-
-/// How much of each control variate to add to the `value` of its column of `offsets`. `None` if one of them
-/// does not have mean zero, which means that the density has an edge.
-fn factors(
-    offsets: ArrayView2<f64>,
-    value: impl Fn(f64) -> f64,
-    controls: &Array2<f64>,
-    pairs: usize,
-    overfit: f64,
-) -> Option<Array1<f64>> {
-    let (means, count) = (column_means(controls.view()), offsets.nrows() as f64);
-    let errors = (between_pairs(controls, pairs) / pairs as f64).mapv(f64::sqrt);
-    if means.iter().zip(&errors).any(|(mean, error)| mean.abs() > MAX_MEAN_Z * error) {
-        return None;
+/// Takes from `values` the multiple of `controls` that leaves them the least variance, and returns that multiple.
+/// It is 0 where little would be gained.
+fn remove(values: &mut [f64], controls: &[f64]) -> f64 {
+    let (count, centre) = (values.len() as f64, mean(controls));
+    let covariance =
+        dot(values, &Vec::from_iter(controls.iter().map(|control| control - centre))) / (count - 1.0);
+    let factor = covariance / variance(controls);
+    let explained = factor * covariance / variance(values);
+    if !all_finite(&[factor, explained]) || explained < USEFUL_SHARE {
+        return 0.0;
     }
-    // No mean here is far above its spread, so these differences keep their digits.
-    let controls = controls.view();
-    let sums = column_sums(offsets, controls, |offset, _| value(offset));
-    let own = column_sums(offsets, controls, |offset, _| value(offset).powi(2)) - &sums * &sums / count;
-    let cross = column_sums(offsets, controls, |offset, control| value(offset) * control) - &sums * &means;
-    let control = column_products(controls, controls) - &means * &means * count;
-    Some(Zip::from(&own).and(&cross).and(&control).map_collect(|&own, &cross, &control| {
-        let left_over = overfit * (1.0 - cross * cross / (own * control));
-        if own > 0.0 && left_over <= USEFUL_SHARE { -MAX_FACTOR * cross / control } else { 0.0 }
-    }))
+    values.iter_mut().zip(controls).for_each(|(value, control)| *value -= factor * control);
+    factor
 }

@@ -54,7 +54,7 @@ impl UsedSettings {
             k,
             m,
             max_iterations,
-            control_variates: plan.control_variates.is_some(),
+            control_variates: plan.has_controls(),
             width: plan.width.0,
             reparameterise: plan.map.is_some(),
             step_refinements: transition.refinements,

@@ -118,7 +118,7 @@ impl Saved {
             visit(&block)?;
             devices.insert(device);
             draws += block.pairs.iter().map(|pair| pair.draws.len() / plan.draw_len()).sum::<usize>();
-            totals.append(Totals::of(block, &plan.guides));
+            totals.append(Totals::of(block, &plan.guides, plan.draw_len()));
         }
         let mut provenance = tuned.provenance.clone();
         if devices.iter().any(|device| *device != device_label(provenance.backend, &provenance.device)) {

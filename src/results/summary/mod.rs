@@ -1,12 +1,14 @@
 //! What a run returns. Serialised, it is the command's JSON.
 
+mod doubts;
 mod verdict;
 
 use serde::{Deserialize, Serialize};
 
+use self::doubts::Doubts;
 use crate::backend::Backend;
 use crate::base::numeric::{mean, sorted, variance};
-use crate::infer::estimate::{DistanceBounds, Draws, Estimate, Totals, Window};
+use crate::infer::estimate::{DistanceBounds, Draws, Estimate, GradientControls, Totals, Window};
 use crate::infer::tune::{Contents, UsedSettings};
 
 /// The result of [`Sampler::run`](crate::Sampler::run) or [`Sampler::meet`](crate::Sampler::meet).
@@ -142,17 +144,19 @@ impl Summary {
         let window = if scope.estimates { plan.window() } else { Window { m: 0, ..plan.window() } };
         // A stopped run or a small shard may have too few pairs for any error to be known.
         let (enough, partial) = (replicates >= 2, replicates < scope.replicates);
-        let mut estimates =
-            if enough { totals.estimates(&plan.names, &plan.guides, window) } else { Vec::new() };
+        let mut estimates = if enough { totals.estimates(plan.quantities(), window) } else { Vec::new() };
         verdict::drop_missing_moments(plan, &mut estimates);
         let meeting_time = MeetingTime::new(totals.meeting_times().collect());
         let faults = verdict::faults(plan, totals, unmet);
         let lost = verdict::lost_means(plan, &estimates, &losses);
         let cautions = if enough { verdict::cautions(plan, totals, &meeting_time) } else { Vec::new() };
+        let doubts = Doubts::new(&estimates, totals, faults.is_empty());
         let stopped = partial.then(|| {
             let Scope { replicates: all, remedy, .. } = scope;
             format!("this result is partial: it has {replicates} of the run's {all} pairs; {remedy}")
         });
+        let risk =
+            (scope.estimates && plan.gradient_controls.is_some()).then(|| GradientControls::RISK.into());
         Self {
             format: 1,
             backend,
@@ -162,9 +166,9 @@ impl Summary {
             partial,
             unmet,
             unbiased: faults.is_empty() && (enough || !partial),
-            notes: [notes, plan.notes.clone()].concat(),
+            notes: [notes, plan.notes.clone(), doubts.notes, Vec::from_iter(risk)].concat(),
             settings: UsedSettings {
-                control_variates: scope.estimates && plan.control_variates.is_some(),
+                control_variates: scope.estimates && plan.has_controls(),
                 ..UsedSettings::new(plan)
             },
             draws: Draws::new(
@@ -174,7 +178,7 @@ impl Summary {
                 faults.is_empty() && enough,
             ),
             distance: totals.bounds(faults.is_empty() && enough),
-            warnings: [faults, Vec::from_iter(stopped), lost, cautions, warnings].concat(),
+            warnings: [faults, Vec::from_iter(stopped), lost, cautions, doubts.warnings, warnings].concat(),
             cost: Cost {
                 transitions_per_replicate: totals.mean_cost(window),
                 gradients: tally.gradients + tuning_gradients,

@@ -10,7 +10,6 @@ const FEW_REPLICATES: usize = 30;
 const FEW_DIVERGENCES: u64 = 3;
 /// Variables with no finite mean beyond this many are only listed.
 pub(super) const NAMED_LOSSES: usize = 5;
-const FALSE_ALARMS: f64 = 0.01;
 
 /// The reasons to mark a run as biased.
 pub(super) fn faults(plan: &Contents, totals: &Totals, unmet: usize) -> Vec<String> {
@@ -101,7 +100,7 @@ pub(super) fn cautions(plan: &Contents, totals: &Totals, times: &MeetingTime) ->
     // Unstable trajectories overflow too, and those have their own warning.
     // In a mixture of step sizes only the finest are told apart from the random walk's proposals.
     let walked_off = plan.transition.refinements == 0 && tally.non_finite > tally.strayed + few;
-    if (walked_off || (tally.shows_edge() && tally.strayed > few)) && plan.control_variates.is_some() {
+    if (walked_off || (tally.shows_edge() && tally.strayed > few)) && plan.gradient_controls.is_some() {
         cautions.push(format!(
             "{} proposals were not finite; if the density has an edge there, run again with `control_variates` off",
             tally.non_finite
@@ -115,37 +114,12 @@ pub(super) fn cautions(plan: &Contents, totals: &Totals, times: &MeetingTime) ->
              so the errors may be too small; use more replicates, a larger k or a smaller step size"
         ));
     }
-    // A count that is nearly always the same has its few other values in a few replicates, as it should.
-    let is_judged =
-        |quantity: usize| lack(plan, quantity).is_none() && !plan.guides[quantity].edges.are_all_one_count();
-    let heaviest = (totals.largest_shares().zip(&plan.names).enumerate())
-        .filter(|(quantity, (share, _))| share.is_finite() && is_judged(*quantity))
-        .map(|(_, heaviest)| heaviest)
-        .max_by(|a, b| a.0.total_cmp(&b.0));
-    if let Some((share, name)) =
-        heaviest.filter(|(share, _)| *share > unusual_share(replicates, plan.names.len()))
-    {
-        cautions.push(format!(
-            "one replicate carries {:.0}% of the variance of the mean of {name}, so its error is uncertain; use more replicates or a larger k",
-            100.0 * share
-        ));
-    }
     if plan.replicates < FEW_REPLICATES {
         cautions.push(format!(
             "with only {replicates} replicates the errors are rough; use at least {FEW_REPLICATES}"
         ));
     }
     cautions
-}
-
-/// The share of a mean's variance that one replicate reaches by chance in about [`FALSE_ALARMS`] of sound runs.
-///
-/// Corrections and skewed quantities give sound replicates tails like those of Student's t with 4
-/// degrees of freedom, whose square passes s times its mean with probability 1.5 / s^2.
-fn unusual_share(replicates: f64, quantities: usize) -> f64 {
-    let square = (1.5 * replicates * quantities as f64 / FALSE_ALARMS).sqrt();
-    // Below a half, the error would be off by less than a third even so.
-    (square / (square + replicates)).max(0.5)
 }
 
 fn lack(plan: &Contents, quantity: usize) -> Option<Lack> {
@@ -165,7 +139,7 @@ pub(super) fn drop_missing_moments(plan: &Contents, estimates: &mut [Estimate]) 
         }
         let Some(lack) = lack(plan, quantity) else { continue };
         [estimate.second_moment, estimate.second_moment_se, estimate.sd, estimate.sd_se] = [f64::NAN; 4];
-        estimate.effective_sample_size = f64::NAN;
+        (estimate.effective_sample_size, estimate.doubt) = (f64::NAN, None);
         if lack == Lack::Mean {
             (estimate.mean, estimate.mean_se, estimate.mean_interval) = (f64::NAN, f64::NAN, [f64::NAN; 2]);
         }

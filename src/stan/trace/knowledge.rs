@@ -1,7 +1,7 @@
 //! What holds for a traced scalar at every point.
 //!
 //! Its range settles most of Stan's run-time checks while compiling, which keeps them out of the
-//! gradient. Its smoothness decides whether control variates are valid.
+//! gradient. Its smoothness tells the warm-up whether to look for jumps.
 
 use super::Operation;
 use crate::graph::{Binary, Unary};

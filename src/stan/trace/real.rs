@@ -66,6 +66,12 @@ impl<'t> Real<'t> {
         self.known() == Some(value)
     }
 
+    /// The width of its range.
+    pub fn span(self) -> f64 {
+        let Knowledge { low, high, .. } = self.knowledge();
+        if low == high || self.known().is_some() { 0.0 } else { high - low }
+    }
+
     /// Whether it may jump, or be undefined in part of the parameter space.
     pub fn is_rough(self) -> bool {
         self.knowledge().rough

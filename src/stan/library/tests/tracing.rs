@@ -3,7 +3,7 @@
 use super::{call, digest, parse, seeded};
 use crate::stan::trace::Tape;
 
-/// Otherwise the model would lose its control variates.
+/// Otherwise each gradient would pay for the checks, and the warm-up would look for jumps.
 #[test]
 fn constrained_parameters_need_no_checks_and_stay_smooth() {
     // A parameter written as 0 is free, as 1 positive, and as 0.5 a probability.
