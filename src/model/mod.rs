@@ -268,6 +268,15 @@ impl Model {
         self.function.graph.has_callback_density()
     }
 
+    /// Whether the host computes part of the density, as it does for a solver or a callback.
+    pub(crate) fn calls_host(&self) -> bool {
+        let graph = &self.function.graph;
+        graph
+            .needed_for(&self.function.results[..1])
+            .iter()
+            .any(|&id| matches!(graph.node(id).op, Op::Callback(_)))
+    }
+
     /// Whether the density may jump, which its gradient does not show.
     pub(crate) fn may_jump(&self) -> bool {
         !self.is_continuous && !self.is_callback()

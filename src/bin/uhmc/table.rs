@@ -33,10 +33,9 @@ pub fn summary(summary: &Summary, all: bool) -> String {
         if summary.estimates.is_empty() { bounds(summary, all) } else { estimates(&summary.estimates, all) };
     let verdict = match summary.unbiased {
         true if summary.estimates.is_empty() => format!("All {} pairs met", summary.replicates),
-        true => format!(
-            "All {} pairs met. Means are unbiased; sd and quantiles are consistent",
-            summary.replicates
-        ),
+        true => {
+            format!("All {} pairs met. Means are unbiased; sd and quantiles nearly so", summary.replicates)
+        }
         false => format!(
             "NOT TO BE TRUSTED (see the warnings): {} of {} pairs met",
             summary.replicates - summary.unmet,
@@ -116,7 +115,7 @@ fn row(estimate: &Estimate) -> Vec<String> {
         figures(margin, 2),
         figures(estimate.sd, 3),
     ];
-    cells.extend(estimate.quantiles.iter().map(|quantile| known_to(quantile.value, estimate.sd / 2.0)));
+    cells.extend(estimate.quantiles.iter().map(|quantile| known_to(quantile.value, 20.0 * quantile.se)));
     cells.push(if estimate.effective_sample_size < 1e6 {
         format!("{:.0}", estimate.effective_sample_size)
     } else {

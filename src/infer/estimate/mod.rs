@@ -33,7 +33,7 @@ pub(crate) use draws::{
 pub(crate) use gradient_controls::GradientControls;
 pub use histogram::Histogram;
 pub(crate) use histogram::{BinSums, Edges};
-pub(crate) use pareto::{HeavyTail, LEAST_DRAWS};
+pub(crate) use pareto::{Harm, HeavyTail, LEAST_DRAWS};
 pub use quantile::Quantile;
 pub use quantity::Estimate;
 pub(crate) use quantity::{Doubt, Quantities};

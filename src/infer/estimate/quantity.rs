@@ -6,7 +6,7 @@ use super::moments::Moments;
 use super::quantile::quantiles;
 use super::rare::{self, Exposure, is_mostly_one_value};
 use super::sample::Sample;
-use super::{BinSums, Guide, HeavyTail, Histogram, Quantile, Rarity, Window};
+use super::{BinSums, Guide, Harm, HeavyTail, Histogram, Quantile, Rarity, Window};
 use crate::base::numeric::student_975;
 
 /// What a run found for one quantity. Each `_se` is a Monte Carlo standard error.
@@ -73,11 +73,13 @@ pub(super) fn estimates(
         let ([offset, square], [mean, second_moment]) = (moments.mean, guide.unshifted(moments.mean));
         let sd = (square - offset * offset).sqrt();
         let (histogram, below) = bins[quantity].summarise(&guide.edges, replicates, window.len());
-        let share = (!is_mostly_one_value(&histogram)).then(|| Doubt::LargestShare(moments.largest_share()));
-        Estimate {
+        let (is_rare, mean_se) = (is_mostly_one_value(&histogram), moments.se(1.0, 0.0));
+        let tail = HeavyTail::find(draws.values, (sd / mean_se).powi(2), names.len());
+        let share = (!is_rare).then(|| Doubt::LargestShare(moments.largest_share()));
+        let mut estimate = Estimate {
             name: names[quantity].clone(),
             mean,
-            mean_se: moments.se(1.0, 0.0),
+            mean_se,
             mean_interval: [f64::NAN; 2],
             second_moment,
             second_moment_se: moments.se(2.0 * guide.shift, 1.0),
@@ -86,8 +88,12 @@ pub(super) fn estimates(
             effective_sample_size: f64::NAN,
             quantiles: quantiles(&guide.edges, &below, draws),
             histogram,
-            doubt: HeavyTail::find(draws.values, names.len()).map(Doubt::HeavyTail).or(share),
+            doubt: tail.filter(|tail| tail.harm > Harm::Unclear).map(Doubt::HeavyTail).or(share),
+        };
+        if tail.is_some() && !is_rare {
+            rare::widen(&mut estimate, moments.sighting());
         }
+        estimate
     });
 
     // A rare event is taken to mix as slowly as the slowest of the other quantities.
@@ -103,7 +109,8 @@ pub(super) fn estimates(
                 0.0
             });
             let exposure = Exposure { window_len: window.len() as f64, effective_draws, span };
-            estimate.doubt = estimate.doubt.or(rare::widen(estimate, moments, exposure).map(Doubt::Rare));
+            estimate.doubt =
+                estimate.doubt.or(rare::widen_for_rarity(estimate, moments, exposure).map(Doubt::Rare));
         }
         let margin = student_975(replicates - 1) * estimate.mean_se;
         estimate.mean_interval = [estimate.mean - margin, estimate.mean + margin];

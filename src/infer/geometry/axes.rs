@@ -49,7 +49,16 @@ impl<'a> Axes<'a> {
         self.axes.iter().flat_map(line).collect()
     }
 
-    /// The same, on from the lowest draw and then the highest. The other coordinates there suit that tail.
+    /// Those on which the density is still within `depth` of the centre's at `distance` spreads to either side.
+    pub fn reaching(&self, target: &Target, distance: f64, depth: f64) -> Result<Self> {
+        let heights =
+            self.evaluate(&Device::CpuDouble, target, &self.across(&[0.0, distance, -distance]))?.log_density;
+        let reaches = |heights: &[f64]| heights[1].max(heights[2]) > heights[0] - depth;
+        let kept = self.axes.iter().zip(heights.chunks(3)).filter(|(_, heights)| reaches(heights));
+        Ok(Self { axes: kept.map(|(&axis, _)| axis).collect(), ..*self })
+    }
+
+    /// As [`across`](Self::across), but on from the lowest draw and then the highest. The other coordinates there suit that tail.
     pub fn outward(&self, distances: &[f64]) -> Vec<f64> {
         let line = |(axis, sign): (&Axis, f64)| {
             let place = |draw: &Vec<f64>| sign * draw[axis.coordinate];

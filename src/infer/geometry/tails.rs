@@ -15,6 +15,9 @@ use crate::graph::{Binary, Unary};
 use crate::infer::target::{Extras, bare_target, target};
 use crate::model::Model;
 
+/// A tail is followed further only if, so many spreads out, its log density has fallen by less than this. A Gaussian's
+/// has fallen by 72, and a solver can take very long at wilder points.
+const FIRST_LOOK: (f64, f64) = (12.0, 45.0);
 /// In spreads, each ten times the last, for each side.
 const FAR: [f64; 6] = [30.0, 300.0, 3000.0, -30.0, -300.0, -3000.0];
 /// The powers of the distance at which a density falls that are worth pulling in. Nearer 1 it is
@@ -39,7 +42,12 @@ pub(crate) enum Lack {
 
 /// `x = centre + scale sinh(u)` for each coordinate with a polynomial tail, which makes that tail exponential.
 pub(crate) fn stretch(model: &Model, axes: &Axes) -> Result<Option<Change>> {
-    let heights = axes.evaluate(&Device::CpuDouble, &bare_target(model), &axes.across(&FAR))?.log_density;
+    let target = bare_target(model);
+    let axes = axes.reaching(&target, FIRST_LOOK.0, FIRST_LOOK.1)?;
+    if axes.axes.is_empty() {
+        return Ok(None);
+    }
+    let heights = axes.evaluate(&Device::CpuDouble, &target, &axes.across(&FAR))?.log_density;
     let is_heavy =
         |side: &[f64]| side.windows(2).all(|two| HEAVY.contains(&((two[0] - two[1]) / 10f64.ln())));
     let heavy =
@@ -85,6 +93,10 @@ fn asinh(code: &mut Scalars, x: Scalar) -> Scalar {
 /// quantity has only the moments below a / b.
 pub(crate) fn missing_moments(model: &Model, axes: &Axes) -> Result<Vec<(usize, Lack)>> {
     let (target, readout) = target(model, &Coordinates::Identity, Extras::default());
+    let axes = axes.reaching(&target, FIRST_LOOK.0, FIRST_LOOK.1)?;
+    if axes.axes.is_empty() {
+        return Ok(Vec::new());
+    }
     let (arrivals, mut missing) =
         (axes.evaluate(&Device::CpuDouble, &target, &axes.across(&OUT))?, Vec::new());
     for (centre, side) in (0..axes.axes.len()).flat_map(|axis| [1, 4].map(|side| (axis * OUT.len(), side))) {

@@ -2,9 +2,9 @@
 
 use std::f64::consts::FRAC_PI_2;
 
+use super::Ground;
 use super::choices::Pins;
 use super::warm_up::EDGE_STEPS;
-use super::{Ground, Width};
 use crate::infer::sampler::{Kernel, RwmhSchedule, Transition};
 
 const MAX_STEPS: usize = 512;
@@ -18,8 +18,8 @@ const MAPPED_REACH: f64 = 5.0;
 /// The levels of finer steps in a mixture: down to a ninth, for twice the cost.
 const REFINEMENTS: u32 = 2;
 
-/// A quarter turn of a Gaussian, then a small random-walk step in every iteration.
-pub(super) fn first_guess(ground: &Ground, dimension: usize, pins: &Pins, width: Width) -> Transition {
+/// A small random-walk step in every iteration, and then a quarter turn of a Gaussian.
+pub(super) fn first_guess(ground: &Ground, dimension: usize, pins: &Pins) -> Transition {
     let warm_step_size = ground.step_size;
     // A rejection in one chain alone undoes contraction, so pairs like smaller steps than lone chains.
     let step_size = pins.step_size().unwrap_or(0.75 * warm_step_size);
@@ -34,7 +34,8 @@ pub(super) fn first_guess(ground: &Ground, dimension: usize, pins: &Pins, width:
         jitter: 0.15,
         rwmh_scale: (warm_step_size * 1.5).min(if alone { 2.4 } else { 0.6 } / (dimension as f64).sqrt()),
         rwmh_probability: 1.0,
-        rwmh_schedule: if width.is_wide() { RwmhSchedule::Before } else { RwmhSchedule::After },
+        // An iteration then ends close to its momentum, as control variates need, and a GPU saves a round trip.
+        rwmh_schedule: RwmhSchedule::Before,
         independent_proposals: ground.has_edge || dimension <= INDEPENDENT_DIMENSION,
         independent_reach: (!ground.hubs.is_empty()).then_some(MAPPED_REACH),
         ..Transition::paper(step_size.min(FRAC_PI_2 / steps as f64), steps)

@@ -7,6 +7,7 @@ use ndarray::{Array1, Axis};
 
 use super::Fault;
 use super::explore::Trace;
+use super::warm_up::RUNAWAY;
 use crate::backend::Device;
 use crate::base::error::Result;
 use crate::base::linalg::{column_means, stack};
@@ -119,7 +120,9 @@ fn weigh(chains: Vec<usize>, traces: &[Trace]) -> Group {
     // This ratio gives a Gaussian's scale however little the chains have moved.
     let ratios = pooled(&|trace| trace.points.var_axis(Axis(0), 0.0))
         / pooled(&|trace| trace.gradients.var_axis(Axis(0), 0.0));
-    let entropy = ratios.iter().map(|ratio| ratio.ln() / 4.0).sum::<f64>();
+    // On a plateau the gradient does not vary, and the ratio would give any depth an infinite mass.
+    let entropy =
+        ratios.iter().map(|ratio| (ratio.ln() / 4.0).clamp(f64::NEG_INFINITY, RUNAWAY.ln())).sum::<f64>();
     let height = average(&|trace| mean(&trace.log_densities));
     Group { height, log_mass: height + entropy, rise: average(&Trace::rise), chains }
 }

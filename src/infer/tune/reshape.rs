@@ -94,6 +94,10 @@ impl<'a> Shaper<'a> {
         let (draws, threads) = (now.to_model(&typical_draws(traces)), self.job.threads());
         let structure = self.structure.as_ref().filter(|structure| !early || structure.has_effects());
         let shape = Shape::new(self.job, structure.and_then(|structure| structure.fit(&draws, threads)));
+        // Early draws lie so far apart that a solver can take minutes over the points beyond them.
+        if early && self.job.model().calls_host() {
+            return Ok(shape);
+        }
         let draws = shape.of_model(&draws);
         let known = now.change.as_ref().map_or(&[][..], |change| &change.stretched);
         Ok(match (stretch(shape.job.model(), &Axes::new(&draws, known, threads))?, shape.change.clone()) {

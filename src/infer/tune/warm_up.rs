@@ -37,7 +37,7 @@ const FIRST_MODES_ROUND: usize = 12;
 /// One more always follows, for the step size.
 const RESHAPING_ROUNDS: [usize; 5] = [1, 3, 5, 8, 11];
 /// Beyond this size, a parameter is taken to be on its way to infinity.
-const RUNAWAY: f64 = 1e15;
+pub(super) const RUNAWAY: f64 = 1e15;
 /// The most that the log of any scale may change in the last round.
 const STABLE_SCALE: f64 = 0.5;
 /// Chains have mixed when the variance between their means is below this share of that within one,

@@ -35,7 +35,7 @@ fn consequence(summary: &Summary) -> &'static str {
         (false, _) => "The results below may be biased, and their errors do not allow for that.",
         (true, true) => "This run measured meeting times and distance bounds, and made no estimates.",
         (true, false) => {
-            "Means and histograms have no burn-in bias; standard deviations and quantiles are consistent."
+            "Means and histograms have no burn-in bias; standard deviations and quantiles have next to none."
         }
     }
 }

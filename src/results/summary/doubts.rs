@@ -1,6 +1,6 @@
 //! What to say of the quantities whose errors the spread of the replicates does not show in full.
 
-use crate::infer::estimate::{Doubt, ENOUGH_SIGHTINGS, Estimate, LEAST_DRAWS, Rarity, Totals};
+use crate::infer::estimate::{Doubt, ENOUGH_SIGHTINGS, Estimate, Harm, LEAST_DRAWS, Rarity, Totals};
 use crate::infer::geometry::variables;
 
 /// Beyond this many in one message, quantities are counted, and only their variables are named.
@@ -36,11 +36,9 @@ impl Doubts {
             "the mean and sd cannot be relied on, whatever their errors say",
             "the sd cannot be relied on, whatever its error says",
         );
-        for (spoils_the_mean, finding) in [(true, for_the_mean), (false, for_the_sd)] {
+        for (harm, finding) in [(Harm::MeanAndSd, for_the_mean), (Harm::Sd, for_the_sd)] {
             let mut heavy = Vec::from_iter(estimates.iter().filter_map(|estimate| match estimate.doubt {
-                Some(Doubt::HeavyTail(tail)) if tail.spoils_the_mean() == spoils_the_mean => {
-                    Some((tail.pareto_k, estimate))
-                }
+                Some(Doubt::HeavyTail(tail)) if tail.harm == harm => Some((tail.pareto_k, estimate)),
                 _ => None,
             }));
             heavy.sort_by(|a, b| b.0.total_cmp(&a.0));
