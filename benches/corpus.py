@@ -1,4 +1,4 @@
-"""Runs a folder of Stan programs with no settings, beside Stan, and judges each answer.
+"""Runs and saves a folder of Stan programs with no settings, beside Stan, and judges each answer.
 
 Needs `pip install stanli`. The folder holds NAME.stan, its data as NAME.json, and perhaps
 NAME.answer.json, which maps quantities to [mean, its standard error, sd]. Stan's runs are kept
@@ -11,6 +11,7 @@ truth  answer: NAME.answer.json       stan: Stan's clean run
 ours   right, WRONG, rough: exit 0, judged against the truth; rough has an error above sd / 20
        unchecked: exit 0, with no truth     untrusted, refused, slow, FAILED: no answer
 
+A mean that a warning names for its heavy tail is not judged.
 Times are processor seconds. The exit status is 1 after WRONG or FAILED, or if nothing was judged.
 """
 
@@ -25,7 +26,14 @@ from pathlib import Path
 from statistics import NormalDist, median
 from typing import Any
 
-from program import BAD_INPUT, OUT_OF_TIME, UNTRUSTED, Program, children_seconds
+from program import (
+    BAD_INPUT,
+    OUT_OF_TIME,
+    UNTRUSTED,
+    Program,
+    children_seconds,
+    doubted_means,
+)
 from truth import Means, StanRun, default_run, truth
 
 # The chance that a sound run is called wrong, however many quantities it has.
@@ -79,6 +87,8 @@ def judge(result: dict[str, Any], means: Means) -> Ours:
     if any("has no mean" in warning for warning in result["warnings"]):
         absent = {name for name, row in estimates.items() if row["mean"] is None}
         means = {name: known for name, known in means.items() if name not in absent}
+    doubted = doubted_means(result)
+    means = {name: known for name, known in means.items() if name not in doubted}
     if not means:
         return Ours("unchecked")
     z, quantity = max(
@@ -99,13 +109,8 @@ def judge(result: dict[str, Any], means: Means) -> Ours:
 
 def run_ours(program: Program, means: Means, options: argparse.Namespace) -> Ours:
     before = children_seconds()
-    done = program.uhmc(
-        options.uhmc,
-        "run",
-        "--seed",
-        options.seed,
-        *options.extra,
-        seconds=options.seconds,
+    done = program.run_and_save(
+        options.uhmc, "--seed", options.seed, *options.extra, seconds=options.seconds
     )
     seconds = children_seconds() - before
     if done.returncode not in (0, UNTRUSTED):

@@ -8,7 +8,7 @@ precision  whether the gradients stay in f32, which is what keeps a run on a GPU
 
 These take the posteriors that have reference means, and give `uhmc` no settings:
 
-means      the answers, against the reference means
+means      the answers of saved runs, against the reference means. One that a warning names is not judged
 draws      the least bulk ESS of the draws. It needs ArviZ
 race       time to the answer, and time x the worst variance of a mean, against Stan's NUTS and nutpie's;
            and the depth of a wide plan against the gradients of one of Stan's chains. It needs nutpie
@@ -36,7 +36,14 @@ from typing import Any
 import numpy as np
 import nuts
 from numpy.typing import NDArray
-from program import BAD_INPUT, OUT_OF_TIME, UNTRUSTED, Program, children_seconds
+from program import (
+    BAD_INPUT,
+    OUT_OF_TIME,
+    UNTRUSTED,
+    Program,
+    children_seconds,
+    doubted_means,
+)
 
 CORES = len(os.sched_getaffinity(0))
 POINTS = 4
@@ -126,15 +133,20 @@ def density(posterior: Posterior, options: argparse.Namespace) -> Result:
 
 def means(posterior: Posterior, options: argparse.Namespace) -> Result:
     reference = json.loads(posterior.reference.read_text())
-    run = posterior.ours("run", "--seed", options.seed)
+    folder = posterior.folder / "run"
+    run = posterior.ours("run", "--seed", options.seed, "--output", folder)
     precision = "f64" if any("f64" in text for text in run["notes"]) else "f32"
     details = f"{run['seconds']:.1f} s, {precision}"
     if not run["unbiased"]:
         return "untrusted", f"{details}: {run['warnings']}", {}
     rows = {row["name"]: row for row in run["estimates"]}
     columns = (reference[key] for key in ("names", "mean_value", "mcse_mean"))
+    doubted = doubted_means(run)
+    details += f", warned of {', '.join(sorted(doubted))}" if doubted else ""
     worst = max(
-        abs(rows[name]["mean"] - mean) / math.hypot(rows[name]["mean_se"], error)
+        0.0
+        if name in doubted
+        else abs(rows[name]["mean"] - mean) / math.hypot(rows[name]["mean_se"], error)
         for name, mean, error in zip(*columns, strict=True)
     )
     return (

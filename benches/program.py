@@ -1,9 +1,11 @@
 """A Stan program with its data, for `uhmc` and for Stan."""
 
 import json
+import re
 import resource
 import signal
 import subprocess
+import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -24,6 +26,13 @@ def limit_processor(seconds: int | None) -> None:
 def children_seconds() -> float:
     usage = resource.getrusage(resource.RUSAGE_CHILDREN)
     return usage.ru_utime + usage.ru_stime
+
+
+def doubted_means(result: dict[str, Any]) -> set[str]:
+    """The quantities whose means a warning says cannot be relied on."""
+    pattern = r"heavy tail .* was seen in (.*): the mean and sd cannot"
+    lists = (re.search(pattern, warning) for warning in result["warnings"])
+    return {name for found in lists if found for name in re.split(", | ", found[1])}
 
 
 @dataclass
@@ -47,3 +56,10 @@ class Program:
             check=False,
             preexec_fn=lambda: limit_processor(seconds),
         )
+
+    def run_and_save(
+        self, uhmc: str, *options: object, seconds: int | None = None
+    ) -> subprocess.CompletedProcess[str]:
+        """R and Python save every run, and a saved run reads its own plan and blocks back."""
+        with tempfile.TemporaryDirectory() as folder:
+            return self.uhmc(uhmc, "run", "--output", folder, *options, seconds=seconds)

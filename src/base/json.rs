@@ -3,9 +3,12 @@
 //! JSON has no NaN and no infinities, and `serde_json` writes them as `null`, which it cannot read back as a
 //! number. Here they are `{"not_finite": "NaN"}`, and likewise `"inf"` and `"-inf"`.
 
+use std::io::{self, Write};
+
 use ciborium::Value;
 use serde::Serialize;
 use serde::de::{DeserializeOwned, Error};
+use serde_json::ser::Formatter;
 
 const TAG: &str = "not_finite";
 
@@ -16,7 +19,19 @@ pub(crate) fn to_string(value: &impl Serialize) -> String {
             *node = Value::Map(vec![(TAG.into(), number.to_string().into())]);
         }
     });
-    serde_json::to_string(&tree).expect("all keys are strings")
+    let mut bytes = Vec::new();
+    tree.serialize(&mut serde_json::Serializer::with_formatter(&mut bytes, AllDigits))
+        .expect("all keys are strings");
+    String::from_utf8(bytes).expect("JSON is UTF-8")
+}
+
+/// A tree hands over as `f32` any number that fits one, and the few digits of that would be read as another `f64`.
+struct AllDigits;
+
+impl Formatter for AllDigits {
+    fn write_f32<W: Write + ?Sized>(&mut self, writer: &mut W, value: f32) -> io::Result<()> {
+        self.write_f64(writer, value.into())
+    }
 }
 
 pub(crate) fn from_str<T: DeserializeOwned>(text: &str) -> serde_json::Result<T> {
@@ -51,12 +66,12 @@ mod tests {
 
         #[test]
         fn every_number_comes_back_and_text_stays_text(
-            numbers in prop::collection::vec(prop::option::of(prop::num::f64::ANY), 0..20), whole: u64,
+            numbers in prop::collection::vec(prop::option::of(prop::num::f64::ANY), 0..20), single: f32, whole: u64,
         ) {
-            let written = (numbers, [f64::NAN, f64::INFINITY, f64::NEG_INFINITY], whole, String::from("NaN"));
+            let written = (numbers, [f64::NAN, f64::INFINITY, f64::NEG_INFINITY, single.into()], whole, String::from("NaN"));
             let text = super::to_string(&written);
             prop_assert!(serde_json::from_str::<serde_json::Value>(&text).is_ok());
-            let read: (Vec<Option<f64>>, [f64; 3], u64, String) = super::from_str(&text).unwrap();
+            let read: (Vec<Option<f64>>, [f64; 4], u64, String) = super::from_str(&text).unwrap();
             prop_assert_eq!(format!("{read:?}"), format!("{written:?}"));
         }
     }

@@ -45,10 +45,10 @@ fn exponential() -> Model {
 }
 
 #[test]
-fn a_callback_with_an_edge_is_sampled_without_control_variates() {
+fn a_callback_with_an_edge_is_sampled() {
     for backend in [Backend::Auto, Backend::Reference] {
         let summary = Sampler::new(&exponential()).backend(backend).run().unwrap();
-        assert!(summary.unbiased && !summary.settings.control_variates, "{:?}", summary.warnings);
+        assert!(summary.unbiased, "{:?}", summary.warnings);
         assert_moments(&summary.estimates[0], 0.5, 0.5);
     }
     assert_error(Sampler::new(&exponential()).backend(Backend::Gpu).run(), "runs on the host");

@@ -200,6 +200,7 @@ fn a_tuned_plan_runs_and_the_stored_ones_still_do() {
     let folder = Folder::with(&[
         ("format-1.json", include_bytes!("../plans/format-1.json")),
         ("format-2.json", include_bytes!("../plans/format-2.json")),
+        ("format-3.json", include_bytes!("../plans/format-3.json")),
         ("hierarchy.stan", include_bytes!("../runs/format-2.stan")),
     ]);
     let tuned = folder.json("tune banana --output plan.json");
@@ -208,7 +209,11 @@ fn a_tuned_plan_runs_and_the_stored_ones_still_do() {
         (&planned["estimates"], &planned["settings"]),
         (&folder.json("run banana")["estimates"], &tuned["settings"])
     );
-    for (model, plan) in [("pines --grid 2", "format-1.json"), ("hierarchy.stan", "format-2.json")] {
+    for (model, plan) in [
+        ("pines --grid 2", "format-1.json"),
+        ("hierarchy.stan", "format-2.json"),
+        ("hierarchy.stan", "format-3.json"),
+    ] {
         let runs = [format!("--plan {plan}"), "--seed 2".into()];
         let [stored, fresh] = runs
             .map(|options| folder.json(&format!("run {model} {options}")))

@@ -212,3 +212,16 @@ fn a_rare_count_is_no_reason_to_warn() {
     assert!(summary.estimates[1..].iter().any(|rare| rare.mean > 0.0 && rare.mean_se > 0.9 * rare.mean));
     assert!(summary.warnings.is_empty(), "{:?}", summary.warnings);
 }
+
+#[test]
+fn a_program_with_a_solver_has_its_tails_probed() {
+    let program = "functions { vector decay(real t, vector y, real rate) { return -rate * y; } }
+        parameters { real c; real<lower=0, upper=2> rate; }
+        model { c ~ cauchy(0, 1); 0.4 ~ normal(ode_rk45(decay, [1]', 0, {1}, rate)[1, 1], 0.1); }";
+    let summary = stan(program, 1);
+    assert!(
+        summary.unbiased && says(&summary, "c has tails so heavy that it has no mean"),
+        "{:?}",
+        summary.warnings
+    );
+}

@@ -232,7 +232,7 @@ fn rule_8_a_neck_that_lies_off_the_axes_moves_the_run_to_f64() {
 }
 
 #[test]
-fn rule_8_a_plan_remembers_that_f32_loses_a_tail() {
+fn rule_8_a_plan_from_any_back_end_is_not_run_where_f32_loses_a_tail() {
     // A standard normal, whose first two terms cancel until one overflows, at 2.5 in f32.
     let model = build(|model| {
         let x = model.scalar("x");
@@ -240,8 +240,10 @@ fn rule_8_a_plan_remembers_that_f32_loses_a_tail() {
     });
     let (folder, sampler) = (tempfile::tempdir().unwrap(), Sampler::new(&model).backend(Backend::Cpu));
     let path = folder.path().join("plan.json");
-    sampler.tune().unwrap().save(&path).unwrap();
-    let summary = sampler.plan(&unbiased_hmc::Plan::load(&path).unwrap()).run().unwrap();
-    assert!(summary.notes.concat().contains("wrong in a tail"), "{:?}", summary.notes);
-    assert_moments(&summary.estimates[0], 0.0, 1.0);
+    for tuned_on in [Backend::Cpu, Backend::Reference] {
+        sampler.clone().backend(tuned_on).tune().unwrap().save(&path).unwrap();
+        let summary = sampler.clone().plan(&unbiased_hmc::Plan::load(&path).unwrap()).run().unwrap();
+        assert!(summary.notes.concat().contains("wrong in a tail"), "{:?}", summary.notes);
+        assert_moments(&summary.estimates[0], 0.0, 1.0);
+    }
 }

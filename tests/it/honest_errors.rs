@@ -66,7 +66,7 @@ fn quantile_coverage(seeds: u64, settings: impl Fn(Sampler) -> Sampler) -> f64 {
 #[test]
 fn intervals_of_quantiles_cover() {
     assert!(quantile_coverage(100, |sampler| sampler) > 0.91);
-    assert!(quantile_coverage(10, |sampler| sampler.draws(0)) > 0.91);
+    assert!(quantile_coverage(20, |sampler| sampler.replicates(32).m(12)) > 0.91);
 }
 
 #[test]
@@ -85,6 +85,18 @@ fn quantiles_are_sharp_and_on_an_atom_exact() {
     // 4,000 independent draws would give 0.033 and 0.020.
     assert!(x[0].se < 0.06 && x[1].se < 0.035, "{x:?}");
     assert_eq!([capped[2].value, capped[2].se, share[1].value, share[1].se], [1.0, 0.0, 0.5, 0.0]);
+}
+
+#[test]
+fn more_replicates_sharpen_a_quantile_and_the_draws_change_none() {
+    let model = of_a_gaussian("");
+    let [few, many] =
+        [200, 20_000].map(|replicates| sampler(&model, 1).replicates(replicates).run().unwrap());
+    for (few, many) in few.estimates[0].quantiles.iter().zip(&many.estimates[0].quantiles) {
+        assert!(many.se < few.se / 3.0, "{few:?} and {many:?}");
+    }
+    let without = sampler(&model, 1).replicates(200).draws(0).run().unwrap();
+    assert_eq!(bits(&without)["estimates"], bits(&few)["estimates"]);
 }
 
 fn said(messages: &[String], words: &str) -> String {

@@ -209,7 +209,7 @@ fn resume_and_shards_keep_the_precision_that_the_whole_run_needs() {
     assert_eq!(bits(&Sampler::new(&model).resume(path).unwrap()), bits(&expected));
 
     // Here f32 serves a short run, but not a long one.
-    let (model, path) = (far(3e3), &folder.path().join("single"));
+    let (model, path) = (far(2e4), &folder.path().join("single"));
     let plan = Sampler::new(&model).replicates(64).tune().unwrap();
     let planned = Sampler::new(&model).plan(&plan);
     assert!(planned.clone().output(path).run().unwrap().device.contains("f32"));
@@ -344,7 +344,8 @@ fn the_stored_run_of_each_format_still_loads_and_grows() {
     for (name, model, mean) in [
         ("format-1", models::gaussian(2).unwrap(), 0.0),
         ("format-2", hierarchy.clone(), 1.0),
-        ("format-2-early-k", hierarchy, 1.0),
+        ("format-2-early-k", hierarchy.clone(), 1.0),
+        ("format-3", hierarchy, 1.0),
     ] {
         let stored = runs.join(name);
         let then: Value = serde_json::from_slice(&fs::read(stored.join("summary.json")).unwrap()).unwrap();
@@ -359,10 +360,39 @@ fn the_stored_run_of_each_format_still_loads_and_grows() {
         merge([stored], folder.path()).unwrap();
         let grown = Sampler::new(&model).replicates(300).resume(folder.path()).unwrap();
         assert!(grown.unbiased && !grown.repairs.iter().any(|repair| repair.contains("again")));
+        // Only format 2's runs hold control variates from the gradient.
+        let is_noted = grown.notes.iter().any(|note| note.contains("control variates bias the means"));
+        assert_eq!(is_noted, name.starts_with("format-2"), "{name}");
         let last = grown.estimates.last().unwrap();
         assert_within(last.mean, last.mean_se, mean, name);
         if name == "format-1" {
             assert_within(last.second_moment, last.second_moment_se, 1.0, name);
         }
     }
+}
+
+#[test]
+fn a_stored_run_of_an_earlier_format_keeps_its_random_streams() {
+    let stored = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/runs/format-1");
+    let (folder, then) = (tempdir().unwrap(), Summary::load(&stored).unwrap());
+    merge([stored], folder.path()).unwrap();
+    fs::remove_file(block(folder.path(), 0)).unwrap();
+    let now = Sampler::new(&models::gaussian(2).unwrap()).resume(folder.path()).unwrap();
+    // Another processor may round a few pairs apart.
+    let same = now.meeting_time.each.iter().zip(&then.meeting_time.each).filter(|(now, then)| now == then);
+    assert!(same.count() + 5 > then.replicates);
+}
+
+/// A negative base makes `pow` NaN, and that is part of the map.
+#[test]
+fn a_plan_whose_map_holds_a_number_that_is_not_finite_is_read_back() {
+    let text =
+        "transformed data { vector[6] y = [1, 2, 4, 5, 7, 9]'; vector[6] age = linspaced_vector(6, 1, 6); }
+        parameters { real shape; real scale; real<lower=0> spread; vector[6] z; }
+        model { shape ~ normal(1, 0.2); scale ~ normal(4, 0.5); spread ~ normal(0, 3); z ~ std_normal();
+                y ~ normal((8 + spread * z) .* (1 - exp(-pow(age / scale, shape))), 0.3); }";
+    let (model, folder) = (models::Stan::text(text).compile().unwrap(), tempdir().unwrap());
+    let saved = Sampler::new(&model).output(folder.path()).run().unwrap();
+    assert!(fs::read_to_string(folder.path().join("plan.json")).unwrap().contains("not_finite"));
+    assert_eq!(bits(&saved), bits(&Sampler::new(&model).run().unwrap()));
 }

@@ -104,7 +104,7 @@ fn a_write_that_fails_loses_nothing() {
     let start = "run gaussian --dim 2 --preset paper --replicates 5000 --output";
     let expected = untimed(folder.json(&format!("{start} unbroken")));
     // In units of 512 bytes, these limits on a file's size stop the plan, a block and a table.
-    for (limit, file) in [(4, "plan.json"), (16, ".block"), (100, ".csv")] {
+    for (limit, file) in [(4, "plan.json"), (16, ".block"), (340, ".csv")] {
         let script = format!("trap '' XFSZ; ulimit -f {limit} && exec \"$0\" {start} {limit}");
         let mut shell = Command::new("sh");
         let ended = shell.current_dir(&folder.0).args(["-c", &script, env!("CARGO_BIN_EXE_uhmc")]).output();

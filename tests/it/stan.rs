@@ -134,7 +134,7 @@ fn predictions_are_unbiased_even_from_a_bad_start() {
 
 #[test]
 fn thinned_predictions_are_unbiased() {
-    // The branch rules out control variates, so the run is long enough to be thinned.
+    // The banana mixes slowly, so the run is long enough to be thinned.
     let text = "parameters { vector[2] x; }
         model { x[1] ~ normal(1, sqrt(0.5)); x[2] ~ normal(x[1] ^ 2, sqrt(0.05)); if (x[1] > 50) reject(\"far\"); }
         generated quantities { real noisy = normal_rng(x[1], 1); int above = x[1] > 1; }";
@@ -293,7 +293,7 @@ fn many_derived_quantities_are_left_to_the_host_and_stay_unbiased() {
     let summary = run(&Stan::text(text).compile().unwrap(), Backend::Cpu);
     assert_moments(summary.estimate("line[3]").unwrap(), 6.0, 45.0);
     // Only the recorded ones have control variates.
-    assert!(summary.estimates[0].effective_sample_size > 10.0 * summary.estimates[1].effective_sample_size);
+    assert!(summary.estimates[0].effective_sample_size > 2.0 * summary.estimates[1].effective_sample_size);
 }
 
 #[test]

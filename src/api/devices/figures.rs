@@ -7,7 +7,6 @@ use crate::backend::gpu::Projection;
 use crate::backend::meter::{Meter, Mode, Reading};
 use crate::base::error::Result;
 use crate::graph::Target;
-use crate::infer::estimate::DrawPlan;
 use crate::infer::target::bare_target;
 use crate::infer::tune::{Contents, Plan};
 use crate::model::Model;
@@ -47,15 +46,7 @@ pub fn time_moves(
     let time = |mode, k, m| {
         let meter = Meter::new(mode);
         let engines = |target: &Target| meter.engine(target);
-        let alone = Contents {
-            lag: m,
-            k,
-            m,
-            max_iterations: m,
-            replicates,
-            draws: Some(DrawPlan::NONE),
-            ..plan.clone()
-        };
+        let alone = Contents { lag: m, k, m, max_iterations: m, replicates, ..plan.clone() };
         run_replicates(&sampler.open_for_pairs()?.with_engines(&engines), &alone, &[alone.window()])?;
         let reading = meter.read();
         // The chains' starts are no iterations.

@@ -27,7 +27,7 @@ pub(crate) fn run_replicates(job: &Job, plan: &Contents, windows: &[Window]) -> 
     let blocks = &Vec::from_iter(0..plan.replicates.div_ceil(BLOCK_LEN));
     let ledger = Mutex::new(Ledger::new(&plan.guides, plan.draw_len()));
     let outcome = run_blocks(job, &Work { plan, windows, blocks }, |block| {
-        locked(&ledger).enter(block);
+        locked(&ledger).enter(plan.sampled(block));
         Ok(())
     });
     unless_interrupted(outcome).map(|()| locked(&ledger).prefix())
@@ -50,7 +50,7 @@ pub(super) fn run_blocks(job: &Job, work: &Work, finish: impl Fn(Block) -> Resul
     let (streams, readout, dimension) = (job.streams(), &compiled.readout, job.model().dim());
     let guides = &Guides::new(&plan.guides, readout, plan.stride());
     let accumulator = |number| {
-        let times = if windows == [plan.window()] { plan.draw_times(number) } else { Vec::new() };
+        let times = if windows == [plan.window()] { plan.kept_times(number) } else { Vec::new() };
         Accumulator::new(plan.lag, windows, readout, guides)
             .keeping(times, plan.draws.is_some())
             .controlled(plan.momentum_controls.as_ref(), dimension)

@@ -21,11 +21,12 @@ impl<'a> Setup<'a> {
     /// sums, whichever of its blocks this process will compute.
     pub fn planned(job: Job<'a>, plan: &Contents, windows: &[Window]) -> Result<Self> {
         let setup = Self::new(job, plan.too_rough.clone());
-        let found = match plan.fails_in_the_tails(&setup.job)? {
-            true => Some(TooRough::in_the_tails()),
-            false => setup.rounding(plan)?.judge(plan.density_tolerance(windows)),
+        let rounded = setup.rounding(plan)?.judge(plan.density_tolerance(windows));
+        let Some(mut why) =
+            rounded.map_or_else(|| plan.loss_in_the_tails(&setup.job), |why| Ok(Some(why)))?
+        else {
+            return Ok(setup);
         };
-        let Some(mut why) = found else { return Ok(setup) };
         // A saved block says only whether it is wholly in `f64`. Any other precision is the plan's.
         why.keeps_gradients = false;
         Ok(Self { exceeds_plan: true, ..Self::new(setup.job, Some(why)) })
@@ -33,10 +34,12 @@ impl<'a> Setup<'a> {
 
     /// For a plan from elsewhere that this run has to itself. It may have been tuned on another device.
     pub fn adopting(job: Job<'a>, mut plan: Contents, windows: &[Window]) -> Result<(Self, Contents)> {
-        if plan.fails_in_the_tails(&Self::new(job.clone(), plan.too_rough.clone()).job)? {
-            plan.too_rough = Some(TooRough::in_the_tails());
+        let setup = Self::new(job.clone(), plan.too_rough.clone());
+        let rounding = setup.rounding(&plan)?;
+        // Otherwise the tails are checked in the precision that the rounding calls for.
+        if rounding.judge(plan.density_tolerance(windows)).is_none() {
+            plan.too_rough = plan.loss_in_the_tails(&setup.job)?.or(plan.too_rough);
         }
-        let rounding = Self::new(job.clone(), plan.too_rough.clone()).rounding(&plan)?;
         Self::tuned(job, Tuning { plan, spent: Spent::default(), rounding }, windows)
     }
 

@@ -2,7 +2,7 @@
 
 use console::{Alignment, measure_text_width, pad_str};
 use unbiased_hmc::internal::escape_controls;
-use unbiased_hmc::{Estimate, Kernel, Summary, UsedSettings};
+use unbiased_hmc::{Estimate, Kernel, Quantile, Summary, UsedSettings};
 
 const WIDTH: usize = 80;
 const MIN_NAME_WIDTH: usize = 12;
@@ -115,13 +115,27 @@ fn row(estimate: &Estimate) -> Vec<String> {
         figures(margin, 2),
         figures(estimate.sd, 3),
     ];
-    cells.extend(estimate.quantiles.iter().map(|quantile| known_to(quantile.value, 20.0 * quantile.se)));
+    cells.extend(quantile_cells(&estimate.quantiles));
     cells.push(if estimate.effective_sample_size < 1e6 {
         format!("{:.0}", estimate.effective_sample_size)
     } else {
         figures(estimate.effective_sample_size, 2)
     });
     cells
+}
+
+/// With the same decimals, unless their errors are far apart. One on an atom has no error, and no trailing zeros.
+fn quantile_cells(quantiles: &[Quantile]) -> impl Iterator<Item = String> {
+    let errors = quantiles.iter().map(|quantile| quantile.se).filter(|&se| se > 0.0);
+    let least = errors.fold(f64::INFINITY, f64::min);
+    quantiles.iter().map(move |quantile| {
+        if quantile.se != 0.0 {
+            return known_to(quantile.value, 10.0 * least.max(quantile.se / 5.0));
+        }
+        let cell = figures(quantile.value, 4);
+        let is_padded = cell.contains('.') && !cell.contains('e');
+        if is_padded { cell.trim_end_matches('0').trim_end_matches('.').into() } else { cell }
+    })
 }
 
 fn bounds(summary: &Summary, all: bool) -> String {

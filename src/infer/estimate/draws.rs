@@ -1,4 +1,4 @@
-//! Posterior draws: states of X at times that the plan fixes. No mean uses them.
+//! Posterior draws: states of X at times that the plan fixes. No estimate depends on how many there are.
 
 use serde::{Deserialize, Serialize};
 
@@ -24,8 +24,8 @@ pub(crate) const DIVERGENT_COLUMN: usize = 5;
 /// `count` draws, shared evenly among the first `pairs`.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub(crate) struct DrawPlan {
-    count: usize,
-    pairs: usize,
+    pub(super) count: usize,
+    pub(super) pairs: usize,
 }
 
 /// The draws that a saved run keeps. Unlike its estimates, they are approximate.
@@ -40,8 +40,6 @@ pub struct Draws {
 }
 
 impl DrawPlan {
-    pub const NONE: Self = Self { count: 0, pairs: 0 };
-
     /// The default never makes a pair run longer than its window does.
     pub fn new(wanted: Option<usize>, replicates: usize, window: Window, quantities: usize) -> Result<Self> {
         let width = SAMPLER_COLUMNS.len() + quantities;
@@ -62,6 +60,11 @@ impl DrawPlan {
             }
         };
         Ok(Self { count, pairs: replicates.min(count) })
+    }
+
+    /// The default draws, from no more pairs than they need but at least `least_pairs`, however many the run has.
+    pub fn from_first_pairs(least_pairs: usize, window: Window, quantities: usize) -> Result<Self> {
+        Self::new(None, least_pairs.max(DEFAULT_DRAWS.div_ceil(window.len())), window, quantities)
     }
 
     pub fn fits(&self, replicates: usize, quantities: usize) -> bool {

@@ -39,10 +39,6 @@ impl Share {
     pub fn exactly(value: f64) -> Self {
         Self { value, se: 0.0 }
     }
-
-    pub fn shifted(self, errors: f64) -> f64 {
-        self.value + errors * self.se
-    }
 }
 
 impl Edges {

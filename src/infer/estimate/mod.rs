@@ -39,5 +39,6 @@ pub use quantity::Estimate;
 pub(crate) use quantity::{Doubt, Quantities};
 pub(crate) use rare::{ENOUGH_SIGHTINGS, Rarity};
 pub(crate) use readout::{Guide, Readout};
+pub(crate) use sample::SamplePlan;
 pub(crate) use totals::{Ledger, Totals};
 pub(crate) use window::Window;

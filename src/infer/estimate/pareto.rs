@@ -9,8 +9,9 @@ use crate::base::numeric::{mean, normal_quantile, quantile, sorted};
 
 /// The fewest draws in a tail that are fitted.
 const LEAST_TAIL: usize = 20;
-/// The fewest draws of a run that have such tails.
-pub(crate) const LEAST_DRAWS: usize = 5 * LEAST_TAIL;
+/// A tail has at most one in this many draws.
+const DRAWS_PER_TAIL_DRAW: usize = 20;
+pub(crate) const LEAST_DRAWS: usize = DRAWS_PER_TAIL_DRAW * LEAST_TAIL;
 /// From this k on, the error of an sd does not exist.
 const SOUND_SHAPE: f64 = 0.25;
 /// From this one on, neither does that of a mean.
@@ -49,7 +50,8 @@ impl HeavyTail {
         }
         let (draws, errors) =
             (sorted(draws.iter().copied()), -normal_quantile(FALSE_ALARMS / quantities as f64));
-        let (median, tail) = (quantile(&draws, 0.5), (len / 5).min((3.0 * (len as f64).sqrt()) as usize));
+        let (median, tail) =
+            (quantile(&draws, 0.5), (len / DRAWS_PER_TAIL_DRAW).min((3.0 * (len as f64).sqrt()) as usize));
         let upper = Vec::from_iter(draws[len - tail - 1..].iter().map(|draw| draw - median));
         let lower = Vec::from_iter(draws[..=tail].iter().rev().map(|draw| median - draw));
         let tails =

@@ -46,8 +46,8 @@ struct Shape {
     effective_count: f64,
 }
 
-/// `below` is the posterior's share at or below each of the `edges`.
-pub(super) fn quantiles(edges: &Edges, below: &[Share], draws: Column) -> Vec<Quantile> {
+/// `below` is the posterior's share at or below each of the `edges`, from so many `iterations`.
+pub(super) fn quantiles(edges: &Edges, below: &[Share], iterations: usize, draws: Column) -> Vec<Quantile> {
     let limits = [&[f64::NEG_INFINITY], &edges.0[..], &[f64::INFINITY]].concat();
     let below = [&[Share::exactly(0.0)], below, &[Share::exactly(1.0)]].concat();
     let mut bins: [Bin; BINS] = std::array::from_fn(|bin| Bin {
@@ -60,9 +60,14 @@ pub(super) fn quantiles(edges: &Edges, below: &[Share], draws: Column) -> Vec<Qu
         bins[edges.bin(value)].draws.push((value, pair));
     }
     let quantile = |probability: f64| {
+        // A short run that sees too little of a tail also understates the error there. So no error is taken to be
+        // below that of independent draws at the quantile itself.
+        let least_se = (probability * (1.0 - probability) / iterations as f64).sqrt();
         let reaching = |errors: f64| {
-            let bin = bins.iter().position(|bin| bin.below[1].shifted(errors) >= probability);
-            (bin.unwrap_or(BINS - 1), bins[bin.unwrap_or(BINS - 1)].first_reaching(probability, errors))
+            let reaches =
+                |bin: &Bin| bin.below[1].value + errors * bin.below[1].se.max(least_se) >= probability;
+            let bin = bins.iter().position(reaches).unwrap_or(BINS - 1);
+            (bin, bins[bin].first_reaching(probability, errors, least_se))
         };
         let (own, mut value) = reaching(0.0);
         if bins[own].draws.is_empty() {
@@ -80,13 +85,13 @@ pub(super) fn quantiles(edges: &Edges, below: &[Share], draws: Column) -> Vec<Qu
 impl Bin {
     /// The least value at which the distribution function, moved up by so many standard `errors`, reaches
     /// `probability`. An outer bin ends at its furthest draw.
-    fn first_reaching(&self, probability: f64, errors: f64) -> f64 {
+    fn first_reaching(&self, probability: f64, errors: f64, least_se: f64) -> f64 {
         let Shape { sorted, effective_count } = self.shape.get_or_init(|| Shape::new(&self.draws));
         let [low, high] = self.below;
         let reaches = |count: usize| {
             let share = count as f64 / sorted.len().max(1) as f64;
             let blend = |low: f64, high: f64| low + share * (high - low);
-            let of_edges = errors * blend(low.se, high.se);
+            let of_edges = errors * blend(low.se, high.se).max(least_se);
             let of_draws = (high.value - low.value) * (wilson_limit(share, *effective_count, errors) - share);
             blend(low.value, high.value) + of_edges.hypot(of_draws).copysign(errors) >= probability
         };

@@ -37,6 +37,9 @@ pub struct Estimate {
     pub histogram: Histogram,
     #[serde(skip)]
     pub(crate) doubt: Option<Doubt>,
+    /// The most of the mean's variance that one replicate carries. NaN where a large share is no surprise.
+    #[serde(skip)]
+    pub(crate) largest_share: f64,
 }
 
 /// Why the spread of the replicates does not show all of a mean's error.
@@ -44,8 +47,6 @@ pub struct Estimate {
 pub(crate) enum Doubt {
     HeavyTail(HeavyTail),
     Rare(Rarity),
-    /// One replicate carries this share of its variance. Some always carries the most.
-    LargestShare(f64),
 }
 
 /// What a plan knows of its quantities.
@@ -75,7 +76,6 @@ pub(super) fn estimates(
         let (histogram, below) = bins[quantity].summarise(&guide.edges, replicates, window.len());
         let (is_rare, mean_se) = (is_mostly_one_value(&histogram), moments.se(1.0, 0.0));
         let tail = HeavyTail::find(draws.values, (sd / mean_se).powi(2), names.len());
-        let share = (!is_rare).then(|| Doubt::LargestShare(moments.largest_share()));
         let mut estimate = Estimate {
             name: names[quantity].clone(),
             mean,
@@ -86,9 +86,10 @@ pub(super) fn estimates(
             sd,
             sd_se: if sd == 0.0 { 0.0 } else { moments.se(-2.0 * offset, 1.0) / (2.0 * sd) },
             effective_sample_size: f64::NAN,
-            quantiles: quantiles(&guide.edges, &below, draws),
+            quantiles: quantiles(&guide.edges, &below, replicates * window.len(), draws),
             histogram,
-            doubt: tail.filter(|tail| tail.harm > Harm::Unclear).map(Doubt::HeavyTail).or(share),
+            doubt: tail.filter(|tail| tail.harm > Harm::Unclear).map(Doubt::HeavyTail),
+            largest_share: if is_rare { f64::NAN } else { moments.largest_share() },
         };
         if tail.is_some() && !is_rare {
             rare::widen(&mut estimate, moments.sighting());

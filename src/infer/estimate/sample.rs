@@ -1,13 +1,42 @@
-//! The draws that a summary reads: for the place of a quantile within its bin, and for the weight of each tail.
+//! The states that a summary reads: for the place of a quantile within its bin, and for the weight of each tail.
+//!
+//! In a default run they are its draws. They have a plan of their own so that no estimate depends on the number of
+//! draws that was asked for, and so that a run which is given more pairs equals one that had them from the start.
+
+use serde::{Deserialize, Serialize};
 
 use super::draws::DEFAULT_VALUES;
+use super::{DrawPlan, SAMPLER_COLUMNS, Window};
 
-/// More draws than this would sharpen little, and slow every summary.
-const MAX_DRAWS: usize = 1 << 18;
+/// More states than this would sharpen little, and a summary holds them all in memory.
+const MAX_STATES: usize = 1 << 15;
+/// What each later pair adds to those of the first.
+const LATER_STATES: usize = 4;
 /// Quantities that are fetched together, since they share lines of the cache.
 const COLUMNS_AT_ONCE: usize = 16;
 
-/// The draws of a run's first pairs.
+/// The states of the first pairs. Later ones add a few each, until there are enough.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct SamplePlan(pub DrawPlan);
+
+impl SamplePlan {
+    /// As for [`DrawPlan::times`].
+    pub fn times(&self, number: usize, window: Window, stride: usize, quantities: usize) -> Vec<usize> {
+        let Self(first) = self;
+        let room = most_states(SAMPLER_COLUMNS.len() + quantities).saturating_sub(first.count);
+        match number.checked_sub(first.pairs) {
+            None => first.times(number, window, stride),
+            Some(later) if later >= room / LATER_STATES => Vec::new(),
+            Some(_) => DrawPlan { count: LATER_STATES.min(window.len().div_ceil(stride)), pairs: 1 }
+                .times(0, window, stride),
+        }
+    }
+}
+
+fn most_states(draw_len: usize) -> usize {
+    MAX_STATES.min(DEFAULT_VALUES / draw_len)
+}
+
 #[derive(Default)]
 pub(super) struct Sample {
     /// The numbers in one draw. Its quantities come last.
@@ -33,12 +62,12 @@ impl Sample {
         self.len
     }
 
+    /// Takes one pair's states, as far as there is room. The draws of an old run may be too many.
     pub fn push(&mut self, mut draws: Vec<f64>) {
         if draws.is_empty() {
             return;
         }
-        let count =
-            (draws.len() / self.draw_len).min(MAX_DRAWS.min(DEFAULT_VALUES / self.draw_len) - self.len);
+        let count = (draws.len() / self.draw_len).min(most_states(self.draw_len) - self.len);
         draws.truncate(count * self.draw_len);
         self.len += count;
         self.pairs.extend((count > 0).then_some(draws));

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::choices::refuse_for_exact_flow;
-use super::{Fault, Metric, Settings, Trouble, UsedSettings, Width};
+use super::{Fault, MIN_REPLICATES, Metric, Settings, Trouble, UsedSettings, Width};
 use crate::backend::Device;
 use crate::base::draft::write_whole;
 use crate::base::error::{Error, Result};
@@ -17,8 +17,8 @@ use crate::base::text::read_text;
 use crate::graph::coordinates::Coordinates;
 use crate::graph::map::Map;
 use crate::infer::estimate::{
-    ControlVariates, DrawPlan, GradientControls, Guide, Quantities, SAMPLER_COLUMNS, Window,
-    times_in_format_1,
+    BLOCK_LEN, Block, ControlVariates, DrawPlan, GradientControls, Guide, Quantities, SAMPLER_COLUMNS,
+    SamplePlan, Window, times_in_format_1,
 };
 use crate::infer::geometry::Lack;
 use crate::infer::job::Job;
@@ -89,6 +89,9 @@ pub(crate) struct Contents {
     /// Format 1 has none, and a fixed rule in its place.
     #[serde(default)]
     pub draws: Option<DrawPlan>,
+    /// Without one, as in formats 1 and 2, a summary reads the draws.
+    #[serde(default)]
+    pub sample: Option<SamplePlan>,
     /// Quantities from the host are computed at one in this many iterations.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub generation_stride: Option<NonZeroU16>,
@@ -96,6 +99,7 @@ pub(crate) struct Contents {
     #[serde(default)]
     pub too_rough: Option<TooRough>,
     /// Present if a device in `f32` must be checked in the posterior's tails. It lists the coordinates to check first.
+    /// Under a map they are checked even without it.
     #[serde(default)]
     pub tail_check: Option<Vec<usize>>,
     /// Where the pilot's chains ended.
@@ -179,7 +183,9 @@ impl Contents {
             // Each format only added fields, whose defaults mean what the earlier ones did.
             1..=FORMAT => {
                 let plan: Self = json::from_str(text).map_err(damaged)?;
-                match plan.draws.is_none_or(|draws| draws.fits(plan.replicates, plan.names.len())) {
+                match plan.draws.is_none_or(|draws| draws.fits(plan.replicates, plan.names.len()))
+                    && plan.sample.is_none_or(|sample| sample.0.fits(usize::MAX, plan.names.len()))
+                {
                     true => Ok(plan),
                     false => Err(damaged(serde::de::Error::custom("its draws do not fit its pairs"))),
                 }
@@ -217,16 +223,17 @@ impl Contents {
         job.deferring(self.recorded.unwrap_or(usize::MAX)).mapped(self.map.as_ref())
     }
 
-    /// Whether `f32` on the job's device loses the density in a tail that tuning had reason to check.
-    pub fn fails_in_the_tails(&self, job: &Job) -> Result<bool> {
-        // Format 2 has no list, and a map was its usual reason.
-        let first = self.tail_check.as_deref().or(self.map.as_ref().map(|_| &[][..]));
-        match first.filter(|_| self.faults.is_empty() && self.start.points().len() > 1) {
-            Some(first) => {
-                fails_in_the_tails(&job.deferring(0).mapped(self.map.as_ref()), self.start.points(), first)
-            }
-            None => Ok(false),
-        }
+    /// The finding that `f32` on the job's device loses the density in a tail that tuning had reason to check.
+    pub fn loss_in_the_tails(&self, job: &Job) -> Result<Option<TooRough>> {
+        let first = match (&self.map, &self.tail_check) {
+            (Some(_), first) => first.as_deref().unwrap_or(&[]),
+            // With densities in f64, the rounding that the check would find has been dealt with.
+            (None, Some(first)) if !matches!(job.device(), Device::Split(_)) => first,
+            (None, _) => return Ok(None),
+        };
+        let (job, draws) = (job.deferring(0).mapped(self.map.as_ref()), self.start.points());
+        let fails = self.faults.is_empty() && draws.len() > 1 && fails_in_the_tails(&job, draws, first)?;
+        Ok(fails.then(TooRough::in_the_tails))
     }
 
     pub fn quantities(&self) -> Quantities<'_> {
@@ -241,12 +248,48 @@ impl Contents {
         self.generation_stride.map_or(1, |stride| stride.get().into())
     }
 
-    /// The iterations at which pair `number` of a saved run keeps X.
+    /// The iterations at which pair `number` gives a draw.
     pub fn draw_times(&self, number: usize) -> Vec<usize> {
         match self.draws {
             Some(draws) => draws.times(number, self.draw_window(), self.stride()),
             None => times_in_format_1(number, self.window(), self.names.len()),
         }
+    }
+
+    fn sample_times(&self, number: usize) -> Vec<usize> {
+        match self.sample {
+            Some(sample) => sample.times(number, self.draw_window(), self.stride(), self.names.len()),
+            None => self.draw_times(number),
+        }
+    }
+
+    /// The iterations at which pair `number` keeps X: as a draw, for the summary's sample, or both.
+    pub fn kept_times(&self, number: usize) -> Vec<usize> {
+        let mut times = [self.draw_times(number), self.sample_times(number)].concat();
+        times.sort_unstable();
+        times.dedup();
+        times
+    }
+
+    /// The draws among the states that pair `number` has `kept`.
+    pub fn draws_among<'a>(&self, number: usize, kept: &'a [f64]) -> Vec<&'a [f64]> {
+        self.among(number, kept, &self.draw_times(number))
+    }
+
+    /// Leaves each of the block's pairs with only the states that a summary reads.
+    pub fn sampled(&self, mut block: Block) -> Block {
+        for (pair, number) in block.pairs.iter_mut().zip(block.number * BLOCK_LEN..) {
+            let sample = self.among(number, &pair.draws, &self.sample_times(number));
+            if sample.len() * self.draw_len() < pair.draws.len() {
+                pair.draws = sample.concat();
+            }
+        }
+        block
+    }
+
+    fn among<'a>(&self, number: usize, kept: &'a [f64], wanted: &[usize]) -> Vec<&'a [f64]> {
+        let states = kept.chunks(self.draw_len()).zip(self.kept_times(number));
+        states.filter(|(_, time)| wanted.binary_search(time).is_ok()).map(|(state, _)| state).collect()
     }
 
     /// The numbers in one draw.
@@ -321,6 +364,13 @@ impl Contents {
         };
         let fresh = || DrawPlan::new(settings.draws, plan.replicates, plan.draw_window(), names.len());
         plan.draws = Some(self.draws.filter(stands).map_or_else(fresh, Ok)?);
+        if self.sample.is_none() || plan.draw_window().len() != self.draw_window().len() {
+            plan.sample = Some(SamplePlan(DrawPlan::from_first_pairs(
+                MIN_REPLICATES,
+                plan.draw_window(),
+                names.len(),
+            )?));
+        }
         Ok(plan)
     }
 

@@ -14,7 +14,7 @@ use super::{
 };
 use crate::base::error::Result;
 use crate::base::random::Purpose;
-use crate::infer::estimate::{DrawPlan, Window};
+use crate::infer::estimate::{DrawPlan, SamplePlan, Window};
 use crate::infer::geometry::{Axes, missing_moments};
 use crate::infer::job::Job;
 use crate::infer::sampler::{Chain, Transition};
@@ -197,8 +197,18 @@ fn assemble(
     let Window { lag, k, m } = window;
     let hopeless = !faults.is_empty() && !matches!(choices.recipe, Recipe::Paper(_));
     let (names, model) = (job.names(), job.model());
+    let draw_window = window.starting_at(burn_in);
+    let sample = match choices.amount {
+        Amount::Replicates(_) | Amount::Fewest => {
+            DrawPlan::from_first_pairs(MIN_REPLICATES, draw_window, names.len())
+        }
+        Amount::DefaultPrecision | Amount::TargetError(_) => {
+            DrawPlan::new(None, replicates, draw_window, names.len())
+        }
+    };
     Ok(Contents {
-        draws: Some(DrawPlan::new(choices.draws, replicates, window.starting_at(burn_in), names.len())?),
+        draws: Some(DrawPlan::new(choices.draws, replicates, draw_window, names.len())?),
+        sample: Some(SamplePlan(sample?)),
         recorded: model.deferred.as_ref().map(|_| model.reported_len()),
         names,
         max_iterations: if hopeless {

@@ -126,7 +126,8 @@ fn fit_controls(
     averages: &mut [[Vec<f64>; 2]],
 ) -> Option<ControlVariates> {
     let directions = regress_on_positions(pilot, offsets).unwrap_or_else(|| {
-        let coordinates: HashMap<&String, usize> = job.model().parameter_names.iter().zip(0..).collect();
+        let coordinates: HashMap<&String, usize> =
+            job.model().parameter_names.iter().zip(0..job.model().dim()).collect();
         Directions::Own(
             job.names()[..offsets.ncols()].iter().map(|name| coordinates.get(name).copied()).collect(),
         )

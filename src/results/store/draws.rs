@@ -2,7 +2,7 @@
 
 use super::Saved;
 use crate::base::error::{Error, Result};
-use crate::infer::estimate::{DRAW_CHAINS, SAMPLER_COLUMNS};
+use crate::infer::estimate::{BLOCK_LEN, DRAW_CHAINS, SAMPLER_COLUMNS};
 use crate::results::summary::Summary;
 
 /// The draws of the finished pairs, in order, as far as they make chains of equal length.
@@ -59,8 +59,10 @@ impl<'a> SavedDraws<'a> {
                     self.saved.path().display()
                 ))
             })?;
-            for draw in
-                block.pairs.iter().flat_map(|pair| pair.draws.chunks(own + self.names().len())).take(left)
+            let pairs = block.pairs.iter().zip(number * BLOCK_LEN..);
+            for draw in pairs
+                .flat_map(|(pair, number)| self.saved.run.plan.draws_among(number, &pair.draws))
+                .take(left)
             {
                 visit(&draw[..own], &draw[own..])?;
                 left -= 1;

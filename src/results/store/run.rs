@@ -112,7 +112,7 @@ impl Run {
     fn has_shape(&self, block: &Block) -> bool {
         let quantities = self.window().map_or(0, |_| self.plan.names.len());
         let draws =
-            |number| self.window().map_or(0, |_| self.plan.draw_times(number).len() * self.plan.draw_len());
+            |number| self.window().map_or(0, |_| self.plan.kept_times(number).len() * self.plan.draw_len());
         let fits = |(place, pair): (usize, &Pair)| {
             let number = block.number.saturating_mul(BLOCK_LEN).saturating_add(place);
             (pair.moments.len(), pair.draws.len()) == (quantities, draws(number))

@@ -11,7 +11,7 @@ use super::tables::{self, ReplicateTables};
 use super::{Folder, Manifest, Run};
 use crate::base::draft::Draft;
 use crate::base::error::{Error, Result};
-use crate::infer::estimate::{Block, Totals, block_len};
+use crate::infer::estimate::{BLOCK_LEN, Block, Totals, block_len};
 use crate::infer::tune::Contents;
 use crate::results::summary::{Scope, Summary};
 
@@ -117,8 +117,13 @@ impl Saved {
             };
             visit(&block)?;
             devices.insert(device);
-            draws += block.pairs.iter().map(|pair| pair.draws.len() / plan.draw_len()).sum::<usize>();
-            totals.append(Totals::of(block, &plan.guides, plan.draw_len()));
+            draws += block
+                .pairs
+                .iter()
+                .zip(number * BLOCK_LEN..)
+                .map(|(pair, number)| plan.draws_among(number, &pair.draws).len())
+                .sum::<usize>();
+            totals.append(Totals::of(plan.sampled(block), &plan.guides, plan.draw_len()));
         }
         let mut provenance = tuned.provenance.clone();
         if devices.iter().any(|device| *device != device_label(provenance.backend, &provenance.device)) {

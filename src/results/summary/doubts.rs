@@ -28,8 +28,8 @@ impl Doubts {
     fn of_tails(&mut self, estimates: &[Estimate], draws: usize) {
         if draws < LEAST_DRAWS {
             self.notes.push(format!(
-                "with only {draws} draws, heavy tails cannot be detected, and quantiles are little finer than the histogram's \
-                 bins; give `draws` {LEAST_DRAWS} or more"
+                "with only {draws} states to read, heavy tails cannot be detected, and quantiles are little finer than the histogram's \
+                 bins; use more `replicates`"
             ));
         }
         let (for_the_mean, for_the_sd) = (
@@ -75,10 +75,10 @@ impl Doubts {
 }
 
 fn of_one_replicate(estimates: &[Estimate], replicates: usize) -> Option<String> {
-    let shares = estimates.iter().filter_map(|estimate| match estimate.doubt {
-        Some(Doubt::LargestShare(share)) if share.is_finite() => Some((share, &estimate.name)),
-        _ => None,
-    });
+    let shares = estimates
+        .iter()
+        .map(|estimate| (estimate.largest_share, &estimate.name))
+        .filter(|(share, _)| share.is_finite());
     let (share, name) = shares.max_by(|a, b| a.0.total_cmp(&b.0))?;
     (share > unusual_share(replicates as f64, estimates.len())).then(|| {
         format!(

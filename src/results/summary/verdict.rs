@@ -139,7 +139,7 @@ pub(super) fn drop_missing_moments(plan: &Contents, estimates: &mut [Estimate]) 
         }
         let Some(lack) = lack(plan, quantity) else { continue };
         [estimate.second_moment, estimate.second_moment_se, estimate.sd, estimate.sd_se] = [f64::NAN; 4];
-        (estimate.effective_sample_size, estimate.doubt) = (f64::NAN, None);
+        (estimate.effective_sample_size, estimate.largest_share, estimate.doubt) = (f64::NAN, f64::NAN, None);
         if lack == Lack::Mean {
             (estimate.mean, estimate.mean_se, estimate.mean_interval) = (f64::NAN, f64::NAN, [f64::NAN; 2]);
         }
