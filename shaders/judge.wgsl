@@ -7,11 +7,12 @@ fn run(item: u32) {
     let is_walk = job.way == WALKING;
     // Whole parts add up exactly, and fractions nearly so. Guesses are then all but never wrong.
     let bar = bars + select(3u, 0u, is_walk);
+    let kinetic_weight = sent(bars + 5u);
     var whole = -sent(bar);
     var fraction = -sent(bar + 1u);
     for (var term = 0u; term < job.report_len - job.record_len; term++) {
         let value = load_row(constants[job.record_len + term]);
-        let signed_value = select(-value, value, term < job.density_terms);
+        let signed_value = select(-kinetic_weight * value, value, term < job.density_terms);
         whole += floor(signed_value);
         fraction += signed_value - floor(signed_value);
         if is_walk {

@@ -10,7 +10,7 @@
 @group(0) @binding(4) var<storage, read_write> outbox: array<u32>;
 
 const HEADER = 3u;
-const BARS = 5u;
+const BARS = 6u;
 const VERDICTS = 3u;
 // The places of those.
 const WALKED = 0u;

@@ -54,7 +54,7 @@ pub use backend::Backend;
 pub use base::error::{Error, ErrorKind, Result};
 pub use infer::estimate::{DistanceBounds, Draws, Estimate, Histogram, Quantile};
 pub use infer::job::Progress;
-pub use infer::sampler::{Kernel, RwmhCoupling, RwmhSchedule};
+pub use infer::sampler::{Integrator, Kernel, RwmhCoupling, RwmhSchedule};
 pub use infer::tune::{Metric, Plan, Preset, UsedSettings};
 pub use model::{DataMatrix, Expr, Model, ModelBuilder, Start};
 pub use results::cmdstan::{DrawFiles, draws};

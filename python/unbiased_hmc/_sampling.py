@@ -47,6 +47,7 @@ class Settings(ResumeSettings, total=False):
     preset: Literal["paper"] | None
     plan: str | os.PathLike[str] | None
     kernel: Literal["hmc", "mala", "rwmh"] | None
+    integrator: Literal["leapfrog", "turning"] | None
     step_size: float | None
     leapfrog_steps: int | None
     jitter: float | None

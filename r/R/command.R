@@ -61,7 +61,7 @@ complaint <- function(done) {
 switches <- c("control_variates", "reparameterise")
 valued_settings <- c(
   "replicates", "target_se", "draws", "seed", "max_iterations", "backend", "device", "threads", "width", "preset",
-  "plan", "kernel", "step_size", "leapfrog_steps", "jitter", "kappa", "rwmh_scale", "rwmh_probability",
+  "plan", "kernel", "integrator", "step_size", "leapfrog_steps", "jitter", "kappa", "rwmh_scale", "rwmh_probability",
   "rwmh_schedule", "rwmh_coupling", "mala_threshold", "metric", "lag", "k", "m"
 )
 

@@ -13,6 +13,8 @@ pub(crate) struct Bars {
     pub walk: f64,
     /// The least rise for the trajectory, from where that begins, once its last kinetic energy is taken off.
     pub trajectory: f64,
+    /// What that kinetic energy is multiplied by first.
+    pub kinetic_weight: f64,
 }
 
 /// What became of a lane's walk.
@@ -26,17 +28,17 @@ pub(crate) struct Walked {
 }
 
 impl Bars {
-    pub const LEN: usize = 3;
+    pub const LEN: usize = 4;
 
     pub fn numbers(self) -> [f64; Self::LEN] {
-        [self.start, self.walk, self.trajectory]
+        [self.start, self.walk, self.trajectory, self.kinetic_weight]
     }
 
     /// What comes before the bars in a lane's vector, and the bars.
     pub(super) fn read(vector: &[f64]) -> (&[f64], Self) {
-        let (before, &[start, walk, trajectory]) =
+        let (before, &[start, walk, trajectory, kinetic_weight]) =
             vector.split_last_chunk().expect("the bars end the vector");
-        (before, Self { start, walk, trajectory })
+        (before, Self { start, walk, trajectory, kinetic_weight })
     }
 }
 
@@ -55,7 +57,9 @@ pub(super) fn in_turn(
         both.iter().map(|both| both.split_at(dimension)).unzip();
     let mut walks = Arrivals::default();
     lanes.evaluate(&Vec::from_iter(launches.iter().map(|launch| launch.to)), &points.concat(), &mut walks)?;
-    let passes = |at: &Arrivals, lane: usize, bar: f64| at.log_density[lane] - at.kinetic_energy[lane] >= bar;
+    let passes = |at: &Arrivals, lane: usize, bar: f64| {
+        at.log_density[lane] - bars[lane].kinetic_weight * at.kinetic_energy[lane] >= bar
+    };
     let has_walked = |lane: usize| passes(&walks, lane, bars[lane].start + bars[lane].walk);
     let onward = |(lane, &launch): (usize, &Launch)| match has_walked(lane) {
         true => Launch { from: launch.to, ..launch },

@@ -14,11 +14,11 @@ const SETTING_OPTIONS: &str = "--replicates --target-se --seed --max-iterations 
     --kernel=hmc,mala,rwmh --step-size --leapfrog-steps --jitter --kappa --rwmh-scale --rwmh-probability \
     --rwmh-schedule=instead,after,before --rwmh-coupling=reflection,rejection --mala-threshold \
     --metric=identity,model,diagonal,low-rank,dense --lag -k -m --no-control-variates --no-reparameterise \
-    --draws --width";
+    --draws --width --integrator=leapfrog,turning";
 
 const SETTINGS: &str = "settings.kernel,step_size,leapfrog_steps,jitter,kappa,rwmh_scale,rwmh_probability,\
     rwmh_schedule,rwmh_coupling,mala_threshold,metric,lag,k,m,max_iterations,control_variates,\
-    reparameterise,step_refinements,independent_proposals,width";
+    reparameterise,step_refinements,independent_proposals,width,integrator";
 const MEETINGS: &str = "format backend device seed replicates partial unmet unbiased warnings notes \
     acceptance_rate divergences non_finite_proposals seconds meeting_time.mean,mean_se,median,q90,max \
     distance.burn_in,iterations,total_variation,total_variation_se,wasserstein,wasserstein_se \

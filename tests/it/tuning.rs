@@ -233,3 +233,26 @@ fn a_dear_model_aims_lower_and_says_so() {
     assert_banana(&summary);
     assert!(summary.notes.concat().contains("the model is dear"), "{:?}", summary.notes);
 }
+
+#[test]
+fn a_large_model_turns_in_fewer_steps_unless_a_step_size_is_given() {
+    use unbiased_hmc::Integrator::{Leapfrog, Turning};
+
+    // Each coordinate is the log of a gamma variable of shape 20.
+    let model = build(|model| {
+        let x = model.vector("x", 300);
+        model.add_log_density(20.0 * x - x.exp());
+    });
+    let sampler = Sampler::new(&model).backend(Backend::Cpu);
+    let (turning, leapfrog) =
+        (sampler.run().unwrap(), sampler.clone().integrator(Leapfrog).tune().unwrap().settings());
+    assert_eq!([turning.settings.integrator, leapfrog.integrator], [Turning, Leapfrog]);
+    assert!(
+        turning.unbiased && turning.settings.leapfrog_steps < leapfrog.leapfrog_steps,
+        "{:?}",
+        turning.settings
+    );
+    let (mean, variance) = (2.970_523_992, 0.051_270_823);
+    turning.estimates.iter().for_each(|estimate| assert_moments(estimate, mean, variance + mean * mean));
+    assert_eq!(sampler.step_size(0.3).tune().unwrap().settings().integrator, Leapfrog);
+}

@@ -11,7 +11,7 @@ use crate::base::key::Key;
 use crate::base::random::Streams;
 use crate::infer::estimate::{DrawPlan, TestFunction};
 use crate::infer::job::{Job, Progress, ProgressHandler, Watcher};
-use crate::infer::sampler::{Kernel, RwmhCoupling, RwmhSchedule};
+use crate::infer::sampler::{Integrator, Kernel, RwmhCoupling, RwmhSchedule};
 use crate::infer::tune::{Choices, Contents, MIN_REPLICATES, Metric, Plan, Preset, Settings, tune};
 use crate::model::{Model, check_distinct};
 use crate::results::store::{ModelLine, Shard};
@@ -83,6 +83,9 @@ impl<'a> Sampler<'a> {
         max_iterations: usize,
         /// The move that carries a chain.
         kernel: Kernel,
+        /// How a trajectory follows the flow. Tuned runs of 100 parameters or more turn under a fitted metric, unless
+        /// you give a step size.
+        integrator: Integrator,
         /// The leap-frog step size, in the metric's coordinates.
         step_size: f64,
         /// The leap-frog steps in a trajectory.

@@ -9,7 +9,7 @@ use crate::base::numeric::vectorized;
 /// The two slots and the step size, before each lane's vector.
 const HEADER: usize = 3;
 /// Before a walk's point, and before its terms.
-const BARS: usize = 5;
+const BARS: usize = 6;
 const VERDICTS: usize = 3;
 /// Half of the marker in `energy.wgsl`.
 const UNUSABLE_ENERGY: f64 = 5e29;
@@ -55,9 +55,10 @@ impl Sizes {
                     fill(message, [launch.from as u32, launch.to as u32, word(launch.step_size)], vector);
                 }
                 for (vector, message) in vectors.zip(walks.chunks_mut(BARS + dimension)) {
-                    let (point, Bars { start, walk, trajectory }) = Bars::read(&vector[dimension..]);
+                    let (point, Bars { start, walk, trajectory, kinetic_weight }) =
+                        Bars::read(&vector[dimension..]);
                     let ([first, rest], [second, more]) = (in_two(start + walk), in_two(start + trajectory));
-                    fill(message, [first, rest, word(walk), second, more], point);
+                    fill(message, [first, rest, word(walk), second, more, word(kinetic_weight)], point);
                 }
             },
         );

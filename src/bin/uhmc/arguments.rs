@@ -4,7 +4,9 @@ use std::path::PathBuf;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand};
-use unbiased_hmc::{Backend, Kernel, Metric, Model, Plan, Preset, RwmhCoupling, RwmhSchedule, Sampler};
+use unbiased_hmc::{
+    Backend, Integrator, Kernel, Metric, Model, Plan, Preset, RwmhCoupling, RwmhSchedule, Sampler,
+};
 
 use crate::check::Check;
 use crate::draws::{GENERATE_EXAMPLE, Generate, Source};
@@ -136,6 +138,8 @@ const BACKENDS: &[(&str, Backend)] = &[
     ("reference", Backend::Reference),
 ];
 const KERNELS: &[(&str, Kernel)] = &[("hmc", Kernel::Hmc), ("mala", Kernel::Mala), ("rwmh", Kernel::Rwmh)];
+const INTEGRATORS: &[(&str, Integrator)] =
+    &[("leapfrog", Integrator::Leapfrog), ("turning", Integrator::Turning)];
 const METRICS: &[(&str, Metric)] = &[
     ("identity", Metric::Identity),
     ("model", Metric::Model),
@@ -287,6 +291,9 @@ struct Method {
     /// The move that carries a chain
     #[arg(long, value_parser = choice(KERNELS))]
     kernel: Option<Kernel>,
+    /// How a trajectory follows the flow; turning is exact on the fitted Gaussian
+    #[arg(long, value_parser = choice(INTEGRATORS))]
+    integrator: Option<Integrator>,
     /// The leap-frog step size, in the metric's coordinates
     #[arg(long, value_name = "SIZE")]
     step_size: Option<f64>,
@@ -305,7 +312,7 @@ struct Method {
     /// The share of iterations with a random-walk step
     #[arg(long, value_name = "GAMMA")]
     rwmh_probability: Option<f64>,
-    /// Whether that step comes instead of the trajectory or after it
+    /// Whether that step comes instead of the trajectory, after it or before it
     #[arg(long, value_parser = choice(SCHEDULES), value_name = "WHEN")]
     rwmh_schedule: Option<RwmhSchedule>,
     /// How two chains' proposals are coupled
@@ -342,7 +349,7 @@ impl Job {
         let mut sampler = self.place.apply(Sampler::new(model));
         forward!(self.amount => sampler: replicates, target_se, draws, seed, max_iterations);
         forward!(self.method => sampler: preset, kernel, step_size, leapfrog_steps, jitter, kappa, metric, lag, k, m, width);
-        forward!(self.method => sampler: rwmh_scale, rwmh_probability, rwmh_schedule, rwmh_coupling, mala_threshold);
+        forward!(self.method => sampler: integrator, rwmh_scale, rwmh_probability, rwmh_schedule, rwmh_coupling, mala_threshold);
         if self.method.no_control_variates {
             sampler = sampler.control_variates(false);
         }

@@ -2,7 +2,7 @@
 
 use console::{Alignment, measure_text_width, pad_str};
 use unbiased_hmc::internal::escape_controls;
-use unbiased_hmc::{Estimate, Kernel, Quantile, Summary, UsedSettings};
+use unbiased_hmc::{Estimate, Integrator, Kernel, Quantile, Summary, UsedSettings};
 
 const WIDTH: usize = 80;
 const MIN_NAME_WIDTH: usize = 12;
@@ -79,6 +79,9 @@ pub fn settings(settings: &UsedSettings) -> String {
     let UsedSettings { lag, k, m, .. } = settings;
     let movement = match settings.kernel {
         Kernel::Rwmh => format!("scale {}", figures(settings.rwmh_scale, 3)),
+        _ if settings.integrator == Integrator::Turning => {
+            format!("turn {} x {}", figures(settings.step_size, 3), settings.leapfrog_steps)
+        }
         _ => format!("step {} x {}", figures(settings.step_size, 3), settings.leapfrog_steps),
     };
     let controls = if settings.control_variates { ", control variates" } else { "" };

@@ -76,6 +76,10 @@ pub(super) fn estimates(
         let (histogram, below) = bins[quantity].summarise(&guide.edges, replicates, window.len());
         let (is_rare, mean_se) = (is_mostly_one_value(&histogram), moments.se(1.0, 0.0));
         let tail = HeavyTail::find(draws.values, (sd / mean_se).powi(2), names.len());
+        // A bounded quantity whose draws cover half of its range has no far end left to miss.
+        let is_harmful = |tail: &HeavyTail| {
+            tail.harm > Harm::Unclear && spans.get(quantity).is_none_or(|&span| draws.width() < span / 2.0)
+        };
         let mut estimate = Estimate {
             name: names[quantity].clone(),
             mean,
@@ -88,7 +92,7 @@ pub(super) fn estimates(
             effective_sample_size: f64::NAN,
             quantiles: quantiles(&guide.edges, &below, replicates * window.len(), draws),
             histogram,
-            doubt: tail.filter(|tail| tail.harm > Harm::Unclear).map(Doubt::HeavyTail),
+            doubt: tail.filter(is_harmful).map(Doubt::HeavyTail),
             largest_share: if is_rare { f64::NAN } else { moments.largest_share() },
         };
         if tail.is_some() && !is_rare {

@@ -53,6 +53,13 @@ pub(super) struct Column<'a> {
     pub pairs: &'a [u32],
 }
 
+impl Column<'_> {
+    pub fn width(self) -> f64 {
+        let values = || self.values.iter().copied();
+        values().fold(f64::NEG_INFINITY, f64::max) - values().fold(f64::INFINITY, f64::min)
+    }
+}
+
 impl Sample {
     pub fn new(draw_len: usize) -> Self {
         Self { draw_len, ..Self::default() }

@@ -37,9 +37,14 @@ impl Walker<'_> {
         let write = |vectors: &mut [f64]| {
             for (index, vector) in vectors.chunks_mut(errand.vector_len(dimension)).enumerate() {
                 let (own, start) = (index * dimension..(index + 1) * dimension, chains[index].log_density);
-                let bars =
-                    Bars { start, walk: uniform.ln(), trajectory: flight.uniform.ln() - kinetic_energy };
+                let bars = Bars {
+                    start,
+                    walk: uniform.ln(),
+                    trajectory: flight.uniform.ln() - kinetic_energy,
+                    kinetic_weight: flight.kinetic_weight(),
+                };
                 vector[..dimension].copy_from_slice(&momenta[own.clone()]);
+                flight.scale(&mut vector[..dimension]);
                 vector[dimension..2 * dimension].copy_from_slice(&points[own]);
                 vector[2 * dimension..].copy_from_slice(&bars.numbers());
             }
@@ -56,8 +61,11 @@ impl Walker<'_> {
             let (walk, end, mut unused) = (walk(index), ends.get(index), self.tally);
             let walked = uniform.is_below(self.tally.judge(&walk, chain.log_density, 0.0));
             let start = if walked { walk.log_density } else { chain.log_density };
-            let arrived =
-                flight.uniform.is_below(unused.judge(&end, start, kinetic_energy - end.kinetic_energy));
+            let arrived = flight.uniform.is_below(unused.judge(
+                &end,
+                start,
+                kinetic_energy - flight.kinetic_weight() * end.kinetic_energy,
+            ));
             if [walked, arrived] != ends.walked(index).guesses {
                 return false;
             }

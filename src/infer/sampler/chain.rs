@@ -22,7 +22,7 @@ pub(crate) struct Chain {
     /// Whether the last trajectory from here failed so badly that it tells of a hard place.
     pub struggled: bool,
     pub last_move: Move,
-    /// What this iteration's trajectory began with, accepted or not. Empty if it had none, and always in Y.
+    /// The standard normal momentum of this iteration's trajectory, accepted or not. Empty if it had none, and always in Y.
     pub momentum: Vec<f64>,
 }
 
@@ -42,9 +42,26 @@ pub(crate) struct Move {
 pub(super) struct Flight {
     pub step_size: f64,
     pub steps: usize,
+    /// A back end gets a standard normal momentum times this.
+    pub momentum_sd: f64,
     /// Whether no trajectory has finer steps.
     pub is_finest: bool,
     pub uniform: Uniform,
+}
+
+impl Flight {
+    /// From standard normal momenta to those that a back end takes.
+    #[inline(always)]
+    pub fn scale(self, momenta: &mut [f64]) {
+        if self.momentum_sd != 1.0 {
+            momenta.iter_mut().for_each(|momentum| *momentum *= self.momentum_sd);
+        }
+    }
+
+    /// What a back end's half sum of squared momenta must be multiplied by to give the kinetic energy.
+    pub fn kinetic_weight(self) -> f64 {
+        (self.momentum_sd * self.momentum_sd).recip()
+    }
 }
 
 impl Chain {
@@ -105,8 +122,9 @@ impl Chain {
         kinetic_energy: f64,
         tally: &mut Tally,
     ) -> f64 {
-        let Flight { step_size, steps, is_finest, uniform } = flight;
-        let log_ratio = tally.judge(end, self.log_density, kinetic_energy - end.kinetic_energy);
+        let Flight { step_size, steps, is_finest, uniform, .. } = flight;
+        let last_kinetic_energy = flight.kinetic_weight() * end.kinetic_energy;
+        let log_ratio = tally.judge(end, self.log_density, kinetic_energy - last_kinetic_energy);
         let accepted = uniform.is_below(log_ratio);
         tally.count_trajectory(steps, accepted);
         let diverged = is_finest && tally.count_divergence(log_ratio);
@@ -114,7 +132,7 @@ impl Chain {
         if accepted {
             self.move_to(end);
         }
-        let energy = if accepted { end.kinetic_energy } else { kinetic_energy } - self.log_density;
+        let energy = if accepted { last_kinetic_energy } else { kinetic_energy } - self.log_density;
         self.last_move = Move { log_ratio, step_size, steps, diverged, energy };
         log_ratio
     }

@@ -21,5 +21,5 @@ pub(crate) use modes::Modes;
 pub(crate) use pair::{Meeting, Observer, Pairing, run_pair};
 pub(crate) use tally::Tally;
 pub(crate) use transition::Transition;
-pub use transition::{Kernel, RwmhCoupling, RwmhSchedule};
+pub use transition::{Integrator, Kernel, RwmhCoupling, RwmhSchedule};
 pub(crate) use walker::Walker;

@@ -231,6 +231,7 @@ fn rule_3_y_has_the_law_of_a_lone_chain_under_every_coupling() {
         Transition { rwmh_schedule: RwmhSchedule::Before, ..quick(0.1, 4) },
         Transition { kernel: Kernel::Rwmh, ..quick(1.0, 1) },
         Transition { kernel: Kernel::Rwmh, rwmh_coupling: RwmhCoupling::Rejection, ..quick(1.0, 1) },
+        Transition { integrator: Integrator::Turning, kappa: 1.5, jitter: 0.5, ..quick(0.1, 4) },
         mala,
         Transition { mala_threshold: Some(1.5), ..mala },
         Transition { refinements: 2, ..quick(0.3, 2) },
@@ -295,6 +296,38 @@ fn each_further_move_keeps_the_target_and_lets_pairs_meet() {
     }
 }
 
+#[test]
+fn turning_steps_are_never_rejected_on_a_standard_gaussian_of_any_dimension() {
+    let (model, window) = (models::gaussian(2000).unwrap(), Window { lag: 1, k: 0, m: 10 });
+    for device in [Device::Cpu, gpu()] {
+        let [turning, leapfrog] = [Integrator::Turning, Integrator::Leapfrog].map(|integrator| {
+            let transition = Transition { integrator, jitter: 0.2, ..quick(0.77, 2) };
+            let mut tally = Tally::default();
+            run(&model, device.clone(), transition, window, 8, 10).iter().for_each(|own| tally += own.tally);
+            tally.share(tally.accepted_trajectories)
+        });
+        assert!(turning > 0.99 && leapfrog < 0.1, "{turning} and {leapfrog}");
+    }
+}
+
+#[test]
+fn turning_steps_keep_a_target_that_is_neither_standard_nor_gaussian() {
+    // Each coordinate is the log of a gamma variable of shape 2.
+    let model = ModelBuilder::new();
+    let x = model.vector("x", 2);
+    model.add_log_density(2.0 * x - x.exp());
+    let (model, window) = (model.build().unwrap(), Window { lag: 20, k: 20, m: 60 });
+    for (step_size, steps) in [(0.7, 2), (1.3, 1)] {
+        let transition =
+            Transition { integrator: Integrator::Turning, jitter: 0.3, ..quick(step_size, steps) };
+        let outcomes = run(&model, Device::CpuDouble, transition, window, 4000, 5000);
+        for (power, expected) in [0.422_784_335, 0.823_680_661].into_iter().enumerate() {
+            let estimates = Vec::from_iter(outcomes.iter().map(|outcome| outcome.estimates[0][power]));
+            assert_mean(&estimates, expected, &format!("{transition:?}"));
+        }
+    }
+}
+
 /// An engine, or its lanes, that counts plain trajectories.
 struct Watched<T> {
     inner: T,
@@ -350,7 +383,7 @@ impl Lanes for Watched<Box<dyn Lanes + '_>> {
     ) -> Result<()> {
         let (mut vectors, len) = (vectors.to_vec(), vectors.len() / launches.len());
         if self.guessing == Guessing::Badly {
-            vectors.chunks_mut(len).for_each(|vector| vector[len - 2] = -1e4);
+            vectors.chunks_mut(len).for_each(|vector| vector[len - 3] = -1e4);
         }
         self.inner.walk_and_integrate(launches, &vectors, steps, arrivals)
     }
@@ -362,6 +395,7 @@ fn one_round_trip_moves_chains_as_two_do_whatever_is_guessed() {
         rwmh_schedule: RwmhSchedule::Before,
         rwmh_probability: 1.0,
         rwmh_scale: 0.1,
+        integrator: Integrator::Turning,
         ..quick(0.2, 3)
     };
     let (model, placement) =

@@ -1,5 +1,7 @@
 //! The settings of one transition of a chain.
 
+use std::f64::consts::FRAC_PI_2;
+
 use serde::{Deserialize, Serialize};
 
 use crate::base::error::{Error, Result, check_range};
@@ -21,6 +23,43 @@ pub enum Kernel {
     Mala,
     /// Random-walk Metropolis-Hastings alone.
     Rwmh,
+}
+
+/// How a trajectory follows the Hamiltonian flow.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Integrator {
+    /// The usual steps, whose energy error grows with the dimension even on a Gaussian.
+    #[default]
+    Leapfrog,
+    /// Steps that turn a standard Gaussian with no energy error. They cost the same, and need a metric under
+    /// which the posterior is close to that.
+    Turning,
+}
+
+impl Integrator {
+    /// The sd of each coordinate of the momentum.
+    ///
+    /// On a standard Gaussian, leap-frog steps of size e keep `p² + (1 - e² / 4) z²` exactly. So with a momentum of
+    /// variance `1 - e² / 4`, they keep the energy too, and each is a turn by `2 asin(e / 2)`. The steps themselves do
+    /// not change, so they are reversible and keep volume on every density.
+    pub(super) fn momentum_sd(self, step_size: f64) -> f64 {
+        match self {
+            Self::Leapfrog => 1.0,
+            // No step should pass a quarter turn, and the variance would soon reach 0.
+            Self::Turning => (1.0 - step_size * step_size / 4.0).max(0.5).sqrt(),
+        }
+    }
+
+    /// The step size at which so many `steps` make a quarter turn of a standard Gaussian.
+    pub(crate) fn quarter_turn(self, steps: usize) -> f64 {
+        let angle = FRAC_PI_2 / steps as f64;
+        match self {
+            Self::Leapfrog => angle,
+            Self::Turning => 2.0 * (angle / 2.0).sin(),
+        }
+    }
 }
 
 /// How two chains' Gaussian proposals are made equal as often as possible.
@@ -51,6 +90,8 @@ pub enum RwmhSchedule {
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Transition {
     pub kernel: Kernel,
+    #[serde(default)]
+    pub integrator: Integrator,
     pub step_size: f64,
     pub leapfrog_steps: usize,
     /// Each trajectory's step size is drawn uniformly within this share of `step_size`.
@@ -80,6 +121,7 @@ impl Transition {
     pub fn paper(step_size: f64, leapfrog_steps: usize) -> Self {
         Self {
             kernel: Kernel::Hmc,
+            integrator: Integrator::Leapfrog,
             step_size,
             leapfrog_steps,
             jitter: 0.0,
@@ -144,6 +186,9 @@ impl Transition {
             ))),
             Kernel::Hmc | Kernel::Rwmh if self.mala_threshold.is_some() => {
                 Err(Error::input("the MALA threshold needs the mala kernel; drop it, or use `kernel` mala"))
+            }
+            Kernel::Mala | Kernel::Rwmh if self.integrator == Integrator::Turning => {
+                Err(Error::input("the turning integrator needs the hmc kernel; drop it, or use `kernel` hmc"))
             }
             _ => Ok(()),
         }

@@ -144,6 +144,7 @@ impl<'a> Walker<'a> {
         let draw = |momenta: &mut [f64]| {
             kinetic_energy = draw_momenta(chains, kappa, momenta, &mut self.stream);
             momenta[..chains[0].dimension].clone_into(&mut momentum);
+            flight.scale(momenta);
         };
         self.tally.depth += flight.steps as u64;
         let ends = self.port.send(chains, flight.step_size, Errand::Integrate(flight.steps), draw).await;
@@ -279,10 +280,17 @@ impl<'a> Walker<'a> {
 
     #[inline(always)]
     pub(super) fn flight(&mut self) -> Flight {
-        let (level, Transition { leapfrog_steps, refinements, .. }) = (self.level(), self.settings);
+        let (level, Transition { integrator, leapfrog_steps, refinements, .. }) =
+            (self.level(), self.settings);
         let cut = REFINEMENT.pow(level);
         let (step_size, steps) = (self.step_size() / cut as f64, leapfrog_steps * cut);
-        Flight { step_size, steps, is_finest: level == refinements, uniform: Uniform::draw(&mut self.stream) }
+        Flight {
+            step_size,
+            steps,
+            momentum_sd: integrator.momentum_sd(step_size),
+            is_finest: level == refinements,
+            uniform: Uniform::draw(&mut self.stream),
+        }
     }
 
     /// How many times this trajectory's steps are refined. The choice does not depend on the chains,

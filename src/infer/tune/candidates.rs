@@ -5,7 +5,7 @@ use std::f64::consts::FRAC_PI_2;
 use super::Ground;
 use super::choices::Pins;
 use super::warm_up::EDGE_STEPS;
-use crate::infer::sampler::{Kernel, RwmhSchedule, Transition};
+use crate::infer::sampler::{Integrator, Kernel, RwmhSchedule, Transition};
 
 const MAX_STEPS: usize = 512;
 /// No length would save a run that the warm-up has faulted, and this keeps it short.
@@ -19,7 +19,12 @@ const MAPPED_REACH: f64 = 5.0;
 const REFINEMENTS: u32 = 2;
 
 /// A small random-walk step in every iteration, and then a quarter turn of a Gaussian.
-pub(super) fn first_guess(ground: &Ground, dimension: usize, pins: &Pins) -> Transition {
+pub(super) fn first_guess(
+    ground: &Ground,
+    dimension: usize,
+    pins: &Pins,
+    integrator: Integrator,
+) -> Transition {
     let warm_step_size = ground.step_size;
     // A rejection in one chain alone undoes contraction, so pairs like smaller steps than lone chains.
     let step_size = pins.step_size().unwrap_or(0.75 * warm_step_size);
@@ -28,9 +33,12 @@ pub(super) fn first_guess(ground: &Ground, dimension: usize, pins: &Pins) -> Tra
         (false, true) => MAX_STEPS,
         (false, false) => UNTRUSTED_STEPS,
     };
-    let steps = ((FRAC_PI_2 / step_size).round() as usize).clamp(1, most);
+    // A lone step of a quarter turn is unstable wherever the curvature doubles.
+    let least = if integrator == Integrator::Turning { 2 } else { 1 };
+    let steps = ((FRAC_PI_2 / step_size).round() as usize).clamp(least, most);
     let alone = pins.is_walk_alone();
     pins.on(Transition {
+        integrator,
         jitter: 0.15,
         rwmh_scale: (warm_step_size * 1.5).min(if alone { 2.4 } else { 0.6 } / (dimension as f64).sqrt()),
         rwmh_probability: 1.0,
@@ -38,7 +46,7 @@ pub(super) fn first_guess(ground: &Ground, dimension: usize, pins: &Pins) -> Tra
         rwmh_schedule: RwmhSchedule::Before,
         independent_proposals: ground.has_edge || dimension <= INDEPENDENT_DIMENSION,
         independent_reach: (!ground.hubs.is_empty()).then_some(MAPPED_REACH),
-        ..Transition::paper(step_size.min(FRAC_PI_2 / steps as f64), steps)
+        ..Transition::paper(step_size.min(integrator.quarter_turn(steps)), steps)
     })
 }
 

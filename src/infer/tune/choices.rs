@@ -6,8 +6,12 @@ use crate::base::error::{Error, Result};
 use crate::graph::coordinates::Coordinates;
 use crate::infer::estimate::Window;
 use crate::infer::job::Job;
-use crate::infer::sampler::{Kernel, Transition};
+use crate::infer::sampler::{Integrator, Kernel, Transition};
 use crate::model::{Dynamics, Model};
+
+/// From here on, leap-frog's own error would hold the steps far down. With fewer parameters its smaller steps cost
+/// little, and suit the tails better.
+const TURNING_DIMENSION: usize = 100;
 
 /// Coupled iterations before a pair is given up, unless m is later.
 const DEFAULT_PATIENCE: usize = 10_000;
@@ -116,10 +120,12 @@ impl Choices {
 }
 
 pub(super) fn refuse_for_exact_flow(settings: &Settings) -> Result<()> {
-    if settings.kernel == Some(Kernel::Mala) || settings.metric.is_some_and(|metric| metric != Metric::Model)
+    if settings.kernel == Some(Kernel::Mala)
+        || settings.integrator == Some(Integrator::Turning)
+        || settings.metric.is_some_and(|metric| metric != Metric::Model)
     {
         return Err(Error::input(
-            "a truncated Gaussian follows its exact flow in its own metric; drop the metric and the mala kernel",
+            "a truncated Gaussian follows its exact flow in its own metric; drop the metric, the integrator and the mala kernel",
         ));
     }
     Ok(())
@@ -133,6 +139,16 @@ fn metric_choice(settings: &Settings, model: &Model) -> Result<MetricChoice> {
             "this model has no metric of its own; use identity, diagonal, low-rank or dense",
         )),
         (wanted, _) => Ok(MetricChoice::Fitted(wanted)),
+    }
+}
+
+impl Choices {
+    /// For a warm-up and a search. Turning needs the unit scale that only a fitted metric gives.
+    pub fn integrator(&self, job: &Job) -> Integrator {
+        let Recipe::Search(pins) = &self.recipe else { return Integrator::Leapfrog };
+        let turns = matches!(self.metric, MetricChoice::Fitted(_)) && job.model().dim() >= TURNING_DIMENSION;
+        let integrator = if turns { Integrator::Turning } else { Integrator::Leapfrog };
+        pins.on(Transition { integrator, ..Transition::paper(1.0, 1) }).integrator
     }
 }
 

@@ -9,7 +9,7 @@ use crate::base::random::Purpose;
 use crate::graph::coordinates::Coordinates;
 use crate::infer::estimate::Readout;
 use crate::infer::job::Job;
-use crate::infer::sampler::{Chain, Tally, Transition, Walker};
+use crate::infer::sampler::{Chain, Integrator, Tally, Transition, Walker};
 use crate::infer::target::Extras;
 use crate::model::Law;
 
@@ -43,6 +43,7 @@ pub(super) struct Trace {
 pub(super) struct Round {
     pub number: usize,
     pub iterations: usize,
+    pub integrator: Integrator,
     pub steps: usize,
     /// A chain near an edge would shrink its own step until it could never leave, so then all
     /// chains share one, which changes only between rounds.
@@ -94,7 +95,11 @@ pub(super) fn explore(
     let (readout, before, shared_step_size) = (&compiled.readout, &*explorers, median_step_size(explorers));
     let chain = |port, number: usize| async move {
         let step_size = if round.has_edge { shared_step_size } else { before[number].step_size };
-        let settings = Transition { jitter: 0.3, ..Transition::paper(step_size, round.steps) };
+        let settings = Transition {
+            integrator: round.integrator,
+            jitter: 0.3,
+            ..Transition::paper(step_size, round.steps)
+        };
         let mut walker =
             Walker::new(port, settings, streams.get(Purpose::WarmUp(round.number as u32 + 1), number));
         let own = Law::Points(vec![before[number].point.clone()]);

@@ -81,7 +81,7 @@ pub(super) fn tuned_plan(
     pins: &Pins,
     mut ground: Ground,
 ) -> Result<Attempt<Contents>> {
-    let first = first_guess(&ground, job.model().dim(), pins);
+    let first = first_guess(&ground, job.model().dim(), pins, choices.integrator(job));
     let compiled = job.compile(&ground.coordinates, Extras::of(&first))?;
     let Attempt { found, spent } = search::search(job, choices, pins, &compiled, &ground, first)?;
     let search::Found { transition, pilot } = match found {

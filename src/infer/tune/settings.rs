@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::choices::WindowChoice;
 use crate::base::error::{Error, Result, check_range};
-use crate::infer::sampler::{Kernel, RwmhCoupling, RwmhSchedule, Transition};
+use crate::infer::sampler::{Integrator, Kernel, RwmhCoupling, RwmhSchedule, Transition};
 
 pub(crate) const MAX_REPLICATES: usize = 100_000_000;
 const MAX_ITERATIONS: usize = 100_000_000;
@@ -65,6 +65,8 @@ pub(crate) struct Settings {
     pub draws: Option<usize>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub width: Option<usize>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub integrator: Option<Integrator>,
 }
 
 impl Settings {
@@ -100,6 +102,11 @@ impl Settings {
         let kernel = self.kernel.unwrap_or(base.kernel);
         Transition {
             kernel,
+            // A step size that the user gives means what it always has.
+            integrator: self.integrator.unwrap_or(match (kernel, self.step_size) {
+                (Kernel::Hmc, None) => base.integrator,
+                _ => Integrator::Leapfrog,
+            }),
             step_size: self.step_size.unwrap_or(base.step_size),
             leapfrog_steps: self.leapfrog_steps.unwrap_or(if kernel == Kernel::Mala {
                 1

@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 use super::{Contents, Metric};
-use crate::infer::sampler::{Kernel, RwmhCoupling, RwmhSchedule};
+use crate::infer::sampler::{Integrator, Kernel, RwmhCoupling, RwmhSchedule};
 
 /// The settings of a run. Each is described at the [`Sampler`](crate::Sampler) method of its name.
 #[derive(Debug, Clone, PartialEq, Serialize)]
@@ -11,6 +11,7 @@ use crate::infer::sampler::{Kernel, RwmhCoupling, RwmhSchedule};
 #[allow(missing_docs)]
 pub struct UsedSettings {
     pub kernel: Kernel,
+    pub integrator: Integrator,
     pub step_size: f64,
     pub leapfrog_steps: usize,
     pub jitter: f64,
@@ -40,6 +41,7 @@ impl UsedSettings {
         let Contents { transition, metric, lag, k, m, max_iterations, .. } = *plan;
         Self {
             kernel: transition.kernel,
+            integrator: transition.integrator,
             step_size: transition.step_size,
             leapfrog_steps: transition.leapfrog_steps,
             jitter: transition.jitter,

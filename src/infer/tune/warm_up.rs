@@ -19,7 +19,7 @@ use crate::base::numeric::{mean, median, quantile, sorted, variance};
 use crate::graph::coordinates::Coordinates;
 use crate::infer::job::Job;
 use crate::infer::precision::{TUNING_TOLERANCE, TooRough, fails_in_the_tails, rounding};
-use crate::infer::sampler::Tally;
+use crate::infer::sampler::{Integrator, Tally};
 use crate::model::Law;
 
 /// Each round's iterations, and the most leap-frog steps in them. The lists bound the warm-up.
@@ -66,6 +66,7 @@ struct WarmUp<'a> {
     /// With coordinates given, the fit serves only to tell when the chains have settled.
     given: Option<(Metric, Coordinates)>,
     wanted: Option<Metric>,
+    integrator: Integrator,
     explorers: Vec<Explorer>,
     traces: Vec<Trace>,
     /// Those of the round before, where the metric lacks draws and they are in the same coordinates.
@@ -110,6 +111,7 @@ pub(super) fn warm_up(job: &Job, choices: &Choices) -> Result<Attempt<Ground>> {
         shape: Shape::new(job, None),
         given,
         wanted,
+        integrator: choices.integrator(job),
         explorers,
         traces: Vec::new(),
         earlier: Vec::new(),
@@ -197,8 +199,16 @@ impl WarmUp<'_> {
         let may_jump = self.shape.job.model().may_jump();
         let is_held_up = self.has_jumps || (may_jump && step_size < SHORT_STEP);
         let sidesteps = if is_held_up { SIDESTEPS } else { 0 };
-        let round =
-            Round { number, iterations: ITERATIONS[number], steps, has_edge: self.has_edge, sidesteps };
+        // The first metrics are too rough to turn under.
+        let integrator = if number < FIRST_FINAL_ROUND { Integrator::Leapfrog } else { self.integrator };
+        let round = Round {
+            number,
+            iterations: ITERATIONS[number],
+            integrator,
+            steps,
+            has_edge: self.has_edge,
+            sidesteps,
+        };
         self.earlier = std::mem::take(&mut self.traces);
         if self.fit.enough_draws || number <= FIRST_FINAL_ROUND {
             self.earlier.clear();

@@ -6,6 +6,7 @@ const KERNEL_LABELS = {
   metric: "Metric",
   step_size: "Step size",
   leapfrog_steps: "Leap-frog steps",
+  integrator: "Integrator",
   jitter: "Step size jitter",
   kappa: "Momentum coupling, κ",
   rwmh_scale: "Random-walk scale, σ",
