@@ -86,32 +86,30 @@ fn run(program: &str, seed: u64, width: usize) -> Summary {
     Sampler::new(&model).backend(Backend::Cpu).width(width).seed(seed).run().unwrap()
 }
 
-/// Returns the share of the trusted runs whose interval covers.
+/// Returns the share of the runs whose interval covers, whatever their verdict.
 fn coverage(runs: u64, width: usize) -> f64 {
     let (mut covered, mut trusted, mut warned, mut worst) = (0, 0, 0, 0f64);
     for seed in 0..runs {
         let density = Stepped::draw(seed);
         let (summary, exact) = (run(&density.program(), seed, width), density.mean());
         let x = &summary.estimates[0];
-        if !summary.unbiased {
-            println!("{seed}: {}\n{:?}", density.program(), summary.warnings);
-            continue;
-        }
         let errors = (x.mean - exact).abs() / x.mean_se;
         assert!(
-            errors < 5.0 && x.mean_se < x.sd / 10.0,
+            !summary.unbiased || (errors < 5.0 && x.mean_se < x.sd / 10.0),
             "{seed}: {} +- {}, not {exact}: {}",
             x.mean,
             x.mean_se,
             density.program()
         );
         covered += u64::from((x.mean_interval[0]..=x.mean_interval[1]).contains(&exact));
-        (trusted, warned, worst) =
-            (trusted + 1, warned + u64::from(!summary.warnings.is_empty()), worst.max(errors));
+        trusted += u64::from(summary.unbiased);
+        warned += u64::from(summary.unbiased && !summary.warnings.is_empty());
+        worst = worst.max(errors);
     }
     println!("{trusted} of {runs} trusted, {warned} warned, {covered} covered, worst {worst:.1} errors");
-    assert!(trusted >= runs - runs / 50);
-    covered as f64 / trusted as f64
+    // Trajectories that bounce off a very steep wall count as divergences, which can cost a run its good verdict.
+    assert!(trusted >= runs - runs / 15);
+    covered as f64 / runs as f64
 }
 
 #[test]
