@@ -6,7 +6,7 @@ use crate::backend::Slot;
 use crate::base::random::Uniform;
 
 /// An energy error that sound steps all but never have.
-const STRUGGLE: f64 = 10.0;
+const STRUGGLE: f64 = 5.0;
 
 /// The host's view of a chain whose state is on the back end.
 #[derive(Clone)]

@@ -46,7 +46,7 @@ const RETREATS: u32 = 3;
 /// trouble, unless the trials went about as on a Gaussian.
 const PILOT_SHARE: f64 = 0.21;
 /// A larger share of badly failed trajectories in the pilot foretells divergences in the longer run.
-const FEW_STRUGGLES: f64 = 7e-4;
+const FEW_STRUGGLES: f64 = 2e-4;
 /// On a Gaussian, draws are about independent and pairs meet in a dozen iterations. Within about twice
 /// that, a search would cost more than it could save.
 const IDEAL_AUTOCORRELATION_TIME: f64 = 2.5;
