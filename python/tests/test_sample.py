@@ -30,7 +30,7 @@ def test_a_frame_is_the_same_data_as_its_file(tmp_path: Path, uhmc: Callable[[st
     frame.to_csv(tmp_path / "points.csv", index=False)
     frame["paid"] = generator.uniform(size=200) < 1 / (1 + np.exp(-2 * frame["x"] - 4 * frame["y"]))
     frame.to_csv(tmp_path / "loans.csv", index=False)
-    method = "--preset paper --step-size 0.05 --leapfrog-steps 5 --replicates 64 --json"
+    method = "--preset paper --step-size 0.02 --leapfrog-steps 9 --replicates 64 --json"
     for model, line in [
         (models.logistic(frame, "paid"), "logistic --data loans.csv --response paid"),
         (
@@ -38,7 +38,7 @@ def test_a_frame_is_the_same_data_as_its_file(tmp_path: Path, uhmc: Callable[[st
             "cox --data points.csv --window -5,5,0,1 --grid 2",
         ),
     ]:
-        result = sample(model, preset="paper", step_size=0.05, leapfrog_steps=5, replicates=64)
+        result = sample(model, preset="paper", step_size=0.02, leapfrog_steps=9, replicates=64)
         assert result.to_dict()["estimates"] == json.loads(uhmc(f"run {line} {method}"))["estimates"]
     frame.loc[3, "x"] = np.nan
     with pytest.raises(InputError, match="line 5, column 1"):
