@@ -35,6 +35,10 @@ impl Formatter for AllDigits {
 }
 
 pub(crate) fn from_str<T: DeserializeOwned>(text: &str) -> serde_json::Result<T> {
+    // The direct way needs less memory, names the line of a mistake, and takes `1` for `1.0`.
+    if !text.contains(TAG) {
+        return serde_json::from_str(text);
+    }
     let mut tree: Value = serde_json::from_str(text)?;
     for_each_node(&mut tree, &|node| {
         if let Some([(Value::Text(tag), Value::Text(word))]) = node.as_map().map(Vec::as_slice)
