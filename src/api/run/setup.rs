@@ -36,7 +36,7 @@ impl<'a> Setup<'a> {
     pub fn adopting(job: Job<'a>, mut plan: Contents, windows: &[Window]) -> Result<(Self, Contents)> {
         let setup = Self::new(job.clone(), plan.too_rough.clone());
         let rounding = setup.rounding(&plan)?;
-        // Otherwise the tails are checked in the precision that the rounding calls for.
+        // If rounding calls for more precision, `planned` checks the tails once the job has it.
         if rounding.judge(plan.density_tolerance(windows)).is_none() {
             plan.too_rough = plan.loss_in_the_tails(&setup.job)?.or(plan.too_rough);
         }

@@ -24,7 +24,7 @@ pub(crate) struct Pair {
     pub meeting: Meeting,
     /// As in [`Replicate`].
     pub moments: Vec<[f64; 2]>,
-    /// States of X, one after another: the sampler's values, and then the quantities.
+    /// The states kept of X, as draws or for the summary's sample: the sampler's values, and then the quantities.
     pub draws: Vec<f64>,
 }
 
