@@ -7,6 +7,7 @@ use std::path::Path;
 use crate::api::run::Sampler;
 use crate::base::error::Result;
 
+pub use crate::base::profile::{InStage, Profile, Stage, profile, stage};
 pub use crate::base::spelling::suggestion;
 pub use crate::base::text::escape_controls;
 pub use crate::results::store::{ModelLine, saved_model_line};

@@ -11,6 +11,7 @@ use super::split::SplitEngine;
 use super::{Arrivals, Engine, Errand, LANE_GROUP};
 use crate::base::error::{Error, Result, check_range};
 use crate::base::parallel::in_parts;
+use crate::base::profile::{Counter, InStage, stage};
 use crate::graph::Target;
 
 /// A GPU gains only where a gradient has this many operations, to outweigh the host's draws, and
@@ -105,7 +106,7 @@ impl Placement {
     }
 
     pub fn choose(&self, target: &Target, replicates: usize) -> Result<Device> {
-        let on_host = target.calls_host();
+        let (_stage, on_host) = (stage("choosing the device"), target.calls_host());
         match (self.backend, &self.adapter) {
             (Backend::Cpu | Backend::Reference, Some(name)) => Err(Error::input(format!(
                 "the device \"{name}\" is for the gpu back end; drop it, or use `backend` gpu"
@@ -183,14 +184,32 @@ fn open_named(wanted: &str) -> Result<Gpu> {
     }
 }
 
+fn building_an_engine() -> InStage {
+    Counter::Engines.add(1);
+    stage("building engines")
+}
+
 impl Device {
     pub fn compile(&self, target: &Arc<Target>) -> Result<Box<dyn Engine>> {
+        let _stage = building_an_engine();
         Ok(match self {
             Self::Reference => Box::new(ReferenceEngine::new(target.clone())),
             Self::Cpu => Box::new(CpuEngine::<f32>::new(target)?),
             Self::CpuDouble => Box::new(CpuEngine::<f64>::new(target)?),
             Self::Gpu(gpu) => Box::new(GpuEngine::new(gpu.clone(), target)?),
             Self::Split(rough) => Box::new(SplitEngine::new(rough.compile(target)?, target)?),
+        })
+    }
+
+    /// For an engine that runs no trajectory.
+    fn compile_for_points(&self, target: &Arc<Target>) -> Result<Box<dyn Engine>> {
+        if !matches!(self, Self::Cpu | Self::CpuDouble) {
+            return self.compile(target);
+        }
+        let _stage = building_an_engine();
+        Ok(match self {
+            Self::Cpu => Box::new(CpuEngine::<f32>::for_points(target)?),
+            _ => Box::new(CpuEngine::<f64>::for_points(target)?),
         })
     }
 
@@ -223,11 +242,7 @@ impl Device {
         target: &Arc<Target>,
         positions: &[f64],
     ) -> Result<Arrivals> {
-        let engine: Box<dyn Engine> = match self {
-            Self::Cpu => Box::new(CpuEngine::<f32>::for_points(target)?),
-            Self::CpuDouble => Box::new(CpuEngine::<f64>::for_points(target)?),
-            _ => self.compile(target)?,
-        };
+        let engine = self.compile_for_points(target)?;
         let dimension = target.dimension;
         let threads =
             if target.work() * (positions.len() / dimension) as f64 >= SHARED_WORK { threads } else { 1 };

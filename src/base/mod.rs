@@ -9,6 +9,7 @@ pub(crate) mod linalg;
 pub(crate) mod normal;
 pub(crate) mod numeric;
 pub(crate) mod parallel;
+pub(crate) mod profile;
 pub(crate) mod random;
 pub(crate) mod real;
 pub(crate) mod spelling;

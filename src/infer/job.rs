@@ -9,6 +9,7 @@ use super::sampler::lockstep::Crew;
 use super::target::{Extras, bare_target, target};
 use crate::backend::{Backend, Device, Engine, Placement};
 use crate::base::error::Result;
+use crate::base::profile;
 use crate::base::random::Streams;
 use crate::graph::Target;
 use crate::graph::coordinates::Coordinates;
@@ -161,6 +162,7 @@ impl<'a> Job<'a> {
     }
 
     pub fn compile(&self, coordinates: &Coordinates, extras: Extras) -> Result<Compiled> {
+        let _stage = profile::stage("building engines");
         let (engine, mut readout): (Box<dyn Engine>, _) = match &self.model.dynamics {
             Dynamics::Exact(region) => {
                 let point = region.dimension..2 * region.dimension;
@@ -212,6 +214,7 @@ impl<'a> Job<'a> {
             engine: &*compiled.engine,
             dimension: self.model.dim(),
             threads: self.threads(),
+            stage,
             // Two chains' records, and their lanes in the batches going out and coming back.
             task_bytes: task_bytes + 8 * compiled.readout.len * size_of::<f64>(),
             stop: self.watcher.stop,

@@ -13,6 +13,7 @@ use crate::backend::Device;
 use crate::backend::compare::Journey;
 use crate::base::error::Result;
 use crate::base::numeric::{all_finite, mean, variance};
+use crate::base::profile::stage;
 use crate::base::random::Purpose;
 use crate::graph::Target;
 use crate::graph::coordinates::Coordinates;
@@ -115,6 +116,7 @@ impl Rounding {
 /// Whether a GPU gets this model wrong, at `points` or further out, where its rejections are.
 /// Reported quantities have a check of their own, in [`rounding`].
 pub(crate) fn adapter_fails(job: &Job, coordinates: &Coordinates, points: &[Vec<f64>]) -> Result<bool> {
+    let _stage = stage("checking precision");
     if job.device().gpu().is_none() {
         return Ok(false);
     }
@@ -133,6 +135,7 @@ pub(crate) fn adapter_fails(job: &Job, coordinates: &Coordinates, points: &[Vec<
 /// Whether the device loses the density where the posterior has mass, out beyond `draws`. With many coordinates
 /// only some are followed, and `first` are among those.
 pub(crate) fn fails_in_the_tails(job: &Job, draws: &[Vec<f64>], first: &[usize]) -> Result<bool> {
+    let _stage = stage("checking precision");
     if !job.device().is_single_precision() {
         return Ok(false);
     }
@@ -155,6 +158,7 @@ pub(crate) fn fails_in_the_tails(job: &Job, draws: &[Vec<f64>], first: &[usize])
 }
 
 pub(crate) fn rounding(job: &Job, coordinates: &Coordinates, points: &[Vec<f64>]) -> Result<Rounding> {
+    let _stage = stage("checking precision");
     if !job.device().is_single_precision() {
         return Ok(Rounding::default());
     }

@@ -7,6 +7,7 @@ use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use super::dispatch::Shape;
 use super::tile::Tile;
 use crate::base::error::{Error, Result};
+use crate::base::profile::Counter;
 
 /// The default limit on a binding. Batches are sized to it, even where the device allows more.
 pub(super) const PORTABLE_BINDING_BYTES: usize = 128 << 20;
@@ -113,6 +114,7 @@ impl Gpu {
     /// Compiles a shader, or finds it compiled: tuning changes a model's constants, not its code.
     pub(super) fn pipeline(&self, source: &Arc<str>) -> wgpu::ComputePipeline {
         let compile = || {
+            Counter::Shaders.add(1);
             let source = wgpu::ShaderSource::Wgsl(source.as_ref().into());
             let module = self.module(wgpu::ShaderModuleDescriptor { label: None, source });
             let layout = self.device.create_pipeline_layout(&wgpu::PipelineLayoutDescriptor {

@@ -6,6 +6,7 @@ use super::engine::{Command, GpuEngine};
 use super::load::next_submission;
 use crate::backend::{Arrivals, Engine, Errand, Lanes, Launch, Slot};
 use crate::base::error::Result;
+use crate::base::profile::Counter;
 
 const MAX_WORKGROUPS: usize = 65_535;
 
@@ -115,6 +116,7 @@ impl<'a> GpuLanes<'a> {
     }
 
     fn encode(&self, pass: &mut wgpu::ComputePass, commands: &[&Command], width: usize) {
+        Counter::Dispatches.add(commands.len() as u64 + 1);
         pass.set_bind_group(0, &self.bindings, &[]);
         for command in commands {
             let groups = command.load.invocations(width).div_ceil(command.load.workgroup);
@@ -135,6 +137,7 @@ impl<'a> GpuLanes<'a> {
         arrivals: &mut Arrivals,
     ) -> Result<()> {
         let (gpu, sizes) = (&self.engine.gpu, self.engine.sizes);
+        Counter::RoundTrips.add(1);
         let bytes = 0..bytes;
         let (sender, receiver) = std::sync::mpsc::channel();
         self.readback

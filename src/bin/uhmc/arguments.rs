@@ -228,6 +228,9 @@ pub struct SavedJob {
     /// Run only part I, from 0, of N; `uhmc merge` joins the parts
     #[arg(long, value_name = "I/N", value_parser = shard)]
     shard: Option<(usize, usize)>,
+    /// Also say where the time went
+    #[arg(long)]
+    pub profile: bool,
     #[command(flatten)]
     pub style: Style,
     #[command(flatten)]

@@ -22,7 +22,7 @@ use arguments::{Cli, Command, Job, Place, Resume, SavedJob, Style};
 use clap::{ArgMatches, CommandFactory, FromArgMatches};
 use output::{print, print_json, say};
 use status::{INTERRUPTED, Stop, UNTRUSTED};
-use unbiased_hmc::internal::{read_text, with_model_line};
+use unbiased_hmc::internal::{Profile, profile, read_text, with_model_line};
 use unbiased_hmc::{Model, Sampler, Summary};
 
 fn main() -> ExitCode {
@@ -45,7 +45,9 @@ fn execute(command: Command, matches: &ArgMatches) -> Result<u8, Stop> {
         Command::Run(job) => sample(&job, matches, |sampler| sampler.run()),
         Command::Meet(job) => sample(&job, matches, |sampler| sampler.meet()),
         Command::Resume(arguments) => resume(&arguments),
-        Command::Merge { shards, output, style } => show(&unbiased_hmc::merge(shards, output)?, &style, &[]),
+        Command::Merge { shards, output, style } => {
+            show(&unbiased_hmc::merge(shards, output)?, None, &style, &[])
+        }
         Command::Report { directory, json } => report(&directory, json).map(|()| 0),
         Command::Draws(source) => source.run(),
         Command::Generate(generate) => generate.run(),
@@ -69,11 +71,14 @@ fn sample(
     work: impl Fn(&Sampler) -> unbiased_hmc::Result<Summary>,
 ) -> Result<u8, Stop> {
     let started = Instant::now();
-    let model = arguments.job.model.load()?;
-    let outcome = attend(with_model_line(arguments.sampler(&model)?, saved::model_line(matches)), work);
-    let mut summary = outcome.map_err(|stop| saved::advise(stop, arguments.output.as_deref()))?;
+    let (outcome, profile) = profile(|| -> Result<_, Stop> {
+        let model = arguments.job.model.load()?;
+        let outcome = attend(with_model_line(arguments.sampler(&model)?, saved::model_line(matches)), work);
+        Ok((outcome.map_err(|stop| saved::advise(stop, arguments.output.as_deref()))?, model))
+    });
+    let (mut summary, model) = outcome?;
     summary.seconds = started.elapsed().as_secs_f64();
-    show(&summary, &arguments.style, model.notes())
+    show(&summary, arguments.profile.then_some(&profile), &arguments.style, model.notes())
 }
 
 fn resume(arguments: &Resume) -> Result<u8, Stop> {
@@ -83,7 +88,7 @@ fn resume(arguments: &Resume) -> Result<u8, Stop> {
         attend(with_model_line(arguments.sampler(&model), line), |sampler| sampler.resume(directory));
     let mut summary = outcome.map_err(|stop| saved::advise(stop, Some(directory)))?;
     summary.seconds = started.elapsed().as_secs_f64();
-    show(&summary, &arguments.style, model.notes())
+    show(&summary, None, &arguments.style, model.notes())
 }
 
 fn report(directory: &Path, json: bool) -> Result<(), Stop> {
@@ -95,11 +100,18 @@ fn report(directory: &Path, json: bool) -> Result<(), Stop> {
 }
 
 /// Prints a result and those of its notes that were not `said` before, and gives the exit status.
-fn show(summary: &Summary, style: &Style, said: &[String]) -> Result<u8, Stop> {
+fn show(summary: &Summary, profile: Option<&Profile>, style: &Style, said: &[String]) -> Result<u8, Stop> {
+    #[derive(serde::Serialize)]
+    struct Shown<'a> {
+        #[serde(flatten)]
+        summary: &'a Summary,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        profile: Option<&'a Profile>,
+    }
     if style.json {
-        print_json(summary)?
+        print_json(&Shown { summary, profile })?
     } else {
-        print(&table::summary(summary, style.all))?
+        print(&(table::summary(summary, style.all) + &profile.map(table::profile).unwrap_or_default()))?
     }
     let notes = summary.notes.iter().filter(|note| !said.contains(note));
     notes.chain(&summary.repairs).for_each(|note| say("note", note));

@@ -110,6 +110,7 @@ impl Name {
 impl ModelArguments {
     /// Says at once how the data were read, since the run may be long.
     pub fn load(&self) -> Result<Model, Stop> {
+        let _stage = unbiased_hmc::internal::stage("reading the model and data");
         let model = self.build()?;
         model.notes().iter().for_each(|note| say("note", note));
         Ok(model)

@@ -1,7 +1,7 @@
 //! Results for people to read, within 80 columns.
 
 use console::{Alignment, measure_text_width, pad_str};
-use unbiased_hmc::internal::escape_controls;
+use unbiased_hmc::internal::{Profile, escape_controls};
 use unbiased_hmc::{Estimate, Integrator, Kernel, Quantile, Summary, UsedSettings};
 
 const WIDTH: usize = 80;
@@ -21,6 +21,21 @@ pub fn printable_lines(text: &str) -> String {
     let first = escape_controls(lines.next().unwrap_or_default());
     lines
         .fold(first, |text, line| text + if is_excerpt(line) { "\n" } else { "\\n" } + &escape_controls(line))
+}
+
+pub fn profile(profile: &Profile) -> String {
+    let Profile { stages, engines, shaders, dispatches, round_trips } = profile;
+    let total: f64 = stages.iter().map(|stage| stage.seconds).sum();
+    let mut text = format!("\n{:30} {:>9} {:>6} {:>12}\n", "stage", "seconds", "share", "gradients");
+    for stage in stages {
+        let gradients = if stage.gradients > 0 { stage.gradients.to_string() } else { String::new() };
+        let share = 100.0 * stage.seconds / total;
+        text += format!("{:30} {:9.3} {share:5.0}% {gradients:>12}", stage.name, stage.seconds).trim_end();
+        text.push('\n');
+    }
+    text + &format!(
+        "{engines} engines, {shaders} shaders, {dispatches} dispatches, {round_trips} round trips\n"
+    )
 }
 
 pub fn summary(summary: &Summary, all: bool) -> String {

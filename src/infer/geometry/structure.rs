@@ -11,6 +11,7 @@ use super::sites::{self, Quadratic, Sighting, Site};
 use super::surrogate::{Draw, Surrogate};
 use crate::base::numeric::robust_sd;
 use crate::base::parallel::in_parts;
+use crate::base::profile::stage;
 use crate::graph::map::Map;
 use crate::graph::scalar_values::{POINTS, at_point};
 use crate::graph::scalars::{Scalar, Scalars};
@@ -54,6 +55,7 @@ pub(crate) struct Structure {
 impl Structure {
     /// `None` if the model has no latent parameters, or cannot be looked into. `work` is its gradient's.
     pub fn read(model: &Model, work: f64) -> Option<Self> {
+        let _stage = stage("reading the model's structure");
         let unrolled = model.unroll(MAX_OPERANDS)?;
         let latents = roles::find_latents(&unrolled.code, model.dim());
         let count = latents.iter().filter(|&&latent| latent).count();

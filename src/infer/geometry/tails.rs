@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::{Axes, Change};
 use crate::backend::Device;
 use crate::base::error::Result;
+use crate::base::profile::stage;
 use crate::graph::coordinates::Coordinates;
 use crate::graph::map::Map;
 use crate::graph::scalars::{Scalar, Scalars};
@@ -42,6 +43,7 @@ pub(crate) enum Lack {
 
 /// `x = centre + scale sinh(u)` for each coordinate with a polynomial tail, which makes that tail exponential.
 pub(crate) fn stretch(model: &Model, axes: &Axes) -> Result<Option<Change>> {
+    let _stage = stage("probing tails");
     let target = bare_target(model);
     let axes = axes.reaching(&target, FIRST_LOOK.0, FIRST_LOOK.1)?;
     if axes.axes.is_empty() {
@@ -92,6 +94,7 @@ fn asinh(code: &mut Scalars, x: Scalar) -> Scalar {
 /// Where the log density falls at rate a along an axis and the log of a quantity grows at rate b, the
 /// quantity has only the moments below a / b.
 pub(crate) fn missing_moments(model: &Model, axes: &Axes) -> Result<Vec<(usize, Lack)>> {
+    let _stage = stage("probing tails");
     let (target, readout) = target(model, &Coordinates::Identity, Extras::default());
     let axes = axes.reaching(&target, FIRST_LOOK.0, FIRST_LOOK.1)?;
     if axes.axes.is_empty() {

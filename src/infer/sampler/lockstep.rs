@@ -17,6 +17,7 @@ use super::batch::Batch;
 use crate::backend::{Arrivals, Engine, Errand, LANE_GROUP, Lanes, Launch, SLOTS_PER_PAIR, Slot, Walked};
 use crate::base::error::{Error, Result};
 use crate::base::numeric::{all_finite, prefetch};
+use crate::base::profile::{Counter, stage};
 
 /// What the tasks in flight may hold on the host, over all threads.
 const HOST_BYTES: usize = 192 << 20;
@@ -31,6 +32,8 @@ pub(crate) struct Crew<'a> {
     pub engine: &'a dyn Engine,
     pub dimension: usize,
     pub threads: usize,
+    /// What a profile calls their work.
+    pub stage: &'static str,
     /// What one task holds on the host.
     pub task_bytes: usize,
     /// Once this is set, tasks in flight are dropped and the job ends as interrupted.
@@ -213,10 +216,10 @@ impl Crew<'_> {
         task: impl Fn(Port, usize) -> F + Sync,
         finish: impl Fn(usize, T) -> Result<()> + Sync,
     ) -> Result<()> {
-        let (threads, seats) = self.seating(count);
+        let (_stage, (threads, seats)) = (stage(self.stage), self.seating(count));
         let (board, finish) = (&Board::default(), &finish);
         let (engine, dimension, task) = (self.engine, self.dimension, &task);
-        std::thread::scope(|scope| {
+        let outcome = std::thread::scope(|scope| {
             let (sender, outcomes) = mpsc::channel();
             let mut outcome = Ok(());
             for _ in 0..threads {
@@ -243,7 +246,9 @@ impl Crew<'_> {
                     Err(mpsc::RecvTimeoutError::Disconnected) => return outcome,
                 }
             }
-        })
+        });
+        Counter::Gradients.add(board.gradients.load(Relaxed));
+        outcome
     }
 
     /// The threads for `count` tasks, and the seats of each. Tasks last about equally long, so they

@@ -12,6 +12,7 @@ use crate::backend::Device;
 use crate::base::error::Result;
 use crate::base::linalg::{column_means, stack};
 use crate::base::numeric::mean;
+use crate::base::profile::stage;
 use crate::infer::target::bare_target;
 use crate::model::Model;
 
@@ -44,6 +45,7 @@ pub(super) struct Groups {
 /// joins them. The axes are the parameters, the log density, and the line along which the chains'
 /// means differ most.
 pub(super) fn find(traces: &[Trace], scales: &[f64]) -> Groups {
+    let _stage = stage("looking for modes");
     let mut labels = vec![Vec::new(); traces.len()];
     let mut split = |values: &dyn Fn(&Trace) -> (f64, f64)| {
         let components = components(traces.iter().map(values).collect());

@@ -12,6 +12,7 @@ use crate::base::linalg::{
     cholesky, column_means, eigen, eigenvalues, factor_of_inverse, gram, multiply, stack,
 };
 use crate::base::numeric::{median, sorted};
+use crate::base::profile::stage;
 use crate::graph::Matrix;
 use crate::graph::coordinates::Coordinates;
 
@@ -77,6 +78,7 @@ pub(super) struct Guidance {
 
 /// `previous` are the last fit's scales.
 pub(super) fn fit(traces: &[&Trace], previous: &[f64], guidance: Guidance) -> Result<Fit> {
+    let _stage = stage("fitting the metric");
     let (Guidance { wanted, has_edge, work }, dimension) = (guidance, previous.len());
     if wanted == Some(Metric::Dense) && dimension > MAX_DENSE_DIMENSION {
         return Err(Error::input(format!(

@@ -35,6 +35,7 @@ pub use used::UsedSettings;
 pub(crate) use width::{Spent, Width};
 
 use crate::base::error::{Error, Result};
+use crate::base::profile::stage;
 use crate::base::random::Purpose;
 use crate::graph::coordinates::Coordinates;
 use crate::graph::map::Map;
@@ -118,6 +119,7 @@ pub(crate) fn tune(job: &Job, choices: &Choices) -> Result<Tuning> {
 
 /// A plan, and what rounding does at its typical points.
 fn attempt_plan(job: &Job, choices: &Choices) -> Result<Attempt<(Contents, Rounding)>> {
+    let _stage = stage("other tuning");
     if adapter_fails(job, &Coordinates::Identity, &starts(job)?)? {
         return Ok(Attempt { found: Err(TooRough::on_the_adapter()), spent: Spent::default() });
     }

@@ -13,6 +13,7 @@ use crate::base::draft::write_whole;
 use crate::base::error::{Error, Result};
 use crate::base::json;
 use crate::base::key::Key;
+use crate::base::profile::stage;
 use crate::base::text::read_text;
 use crate::graph::coordinates::Coordinates;
 use crate::graph::map::Map;
@@ -416,6 +417,7 @@ impl Contents {
 
 /// On the reference back end. JSON has no infinities, so they become the largest numbers.
 pub(super) fn log_densities(model: &Model, points: &[Vec<f64>]) -> Result<Vec<f64>> {
+    let _stage = stage("checking the plan");
     let target = Arc::new(bare_target(model));
     let values = Device::Reference.evaluate(&target, &points.concat())?.log_density;
     Ok(values.into_iter().map(|value| if value.is_finite() { value } else { -f64::MAX / 4.0 }).collect())

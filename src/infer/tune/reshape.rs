@@ -9,6 +9,7 @@ use crate::backend::Device;
 use crate::base::error::Result;
 use crate::base::numeric::{all_finite, mean};
 use crate::base::parallel::in_parts;
+use crate::base::profile::stage;
 use crate::graph::coordinates::Coordinates;
 use crate::graph::map::Map;
 use crate::graph::scalar_values::POINTS;
@@ -54,6 +55,7 @@ impl<'a> Shape<'a> {
         explorers: &[Explorer],
         traces: &[Trace],
     ) -> Result<Option<(Vec<Explorer>, Vec<Trace>)>> {
+        let _stage = stage("fitting the map");
         let (target, readout) = target(self.job.model(), &Coordinates::Identity, Extras::MODEL_SCALE);
         let points =
             Vec::from_iter(traces.iter().flat_map(|trace| trace.points.rows()).map(|row| row.to_vec()));
@@ -91,6 +93,7 @@ impl<'a> Shaper<'a> {
 
     /// The shape that suits `traces`, which are in the coordinates of `now`, and may be `early` ones.
     pub fn fit(&self, now: &Shape, traces: &[Trace], early: bool) -> Result<Shape<'a>> {
+        let _stage = stage("fitting the map");
         let (draws, threads) = (now.to_model(&typical_draws(traces)), self.job.threads());
         let structure = self.structure.as_ref().filter(|structure| !early || structure.has_effects());
         let shape = Shape::new(self.job, structure.and_then(|structure| structure.fit(&draws, threads)));

@@ -11,6 +11,7 @@ use crate::base::error::Result;
 use crate::base::linalg::{column_means, gram, multiply, solve_positive};
 use crate::base::numeric::{all_finite, dot, mean, sorted, variance};
 use crate::base::parallel::in_parts;
+use crate::base::profile::stage;
 use crate::graph::Matrix;
 use crate::infer::estimate::{ControlVariates, Directions, Edges, Guide, Readout};
 use crate::infer::geometry::Lack;
@@ -77,6 +78,7 @@ fn guide(values: ArrayView1<f64>) -> Guide {
 }
 
 pub(super) fn survey(job: &Job, pilot: &Pilot, readout: &Readout, wishes: Wishes) -> Result<Survey> {
+    let _stage = stage("reading the pilot");
     let Wishes { with_controls, whole, missing, has_scales } = wishes;
     let whole = whole || !readout.derived.needs_parameters() || readout.reported.is_empty();
     let all = || pilot.draws.iter().flatten();

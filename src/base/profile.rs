@@ -1,0 +1,116 @@
+//! Where a process's time goes, and how much it asks of its devices. It serves `uhmc run --profile`, and
+//! decides nothing.
+
+use std::cell::RefCell;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Instant;
+
+use serde::Serialize;
+
+/// The time of a thread that is in no stage.
+const OTHER: &str = "other";
+
+/// What is counted, over all threads.
+#[derive(Clone, Copy)]
+pub(crate) enum Counter {
+    Gradients,
+    Engines,
+    Shaders,
+    Dispatches,
+    RoundTrips,
+}
+
+static COUNTS: [AtomicU64; 5] = [const { AtomicU64::new(0) }; 5];
+
+/// What [`profile`] saw.
+#[derive(Debug, Serialize)]
+pub struct Profile {
+    /// In the order in which they began.
+    pub stages: Vec<Stage>,
+    /// The times that a model was compiled for a device.
+    pub engines: u64,
+    /// The shaders that were compiled.
+    pub shaders: u64,
+    /// The kernels that a GPU was told to run.
+    pub dispatches: u64,
+    /// The times that the host waited for a GPU's results.
+    pub round_trips: u64,
+}
+
+/// One kind of work, less the stages inside it.
+#[derive(Debug, Serialize)]
+pub struct Stage {
+    /// A few words for people.
+    pub name: &'static str,
+    /// On the clock.
+    pub seconds: f64,
+    /// Those of its chains.
+    pub gradients: u64,
+}
+
+struct Stopwatch {
+    stages: Vec<Stage>,
+    /// The stage under way, and the time and the count of gradients at which it was last entered.
+    current: &'static str,
+    since: (Instant, u64),
+}
+
+thread_local! {
+    static STOPWATCH: RefCell<Option<Stopwatch>> = const { RefCell::new(None) };
+}
+
+impl Counter {
+    pub fn add(self, count: u64) {
+        COUNTS[self as usize].fetch_add(count, Relaxed);
+    }
+
+    fn read(self) -> u64 {
+        COUNTS[self as usize].load(Relaxed)
+    }
+}
+
+impl Stopwatch {
+    /// Returns the stage that was under way.
+    fn switch(&mut self, next: &'static str) -> &'static str {
+        let (name, now) =
+            (std::mem::replace(&mut self.current, next), (Instant::now(), Counter::Gradients.read()));
+        let index = self.stages.iter().position(|stage| stage.name == name).unwrap_or_else(|| {
+            self.stages.push(Stage { name, seconds: 0.0, gradients: 0 });
+            self.stages.len() - 1
+        });
+        self.stages[index].seconds += (now.0 - self.since.0).as_secs_f64();
+        self.stages[index].gradients += now.1 - self.since.1;
+        self.since = now;
+        name
+    }
+}
+
+/// While it lives, this thread's time counts toward one stage.
+#[must_use]
+pub struct InStage {
+    outer: Option<&'static str>,
+}
+
+/// Begins the stage of this name. It does nothing outside [`profile`].
+pub fn stage(name: &'static str) -> InStage {
+    InStage { outer: STOPWATCH.with_borrow_mut(|watch| Some(watch.as_mut()?.switch(name))) }
+}
+
+impl Drop for InStage {
+    fn drop(&mut self) {
+        STOPWATCH.with_borrow_mut(|watch| Some(watch.as_mut()?.switch(self.outer?)));
+    }
+}
+
+/// Does `work`, and times the stages that this thread enters. The counts take in any other job of the process.
+pub fn profile<T>(work: impl FnOnce() -> T) -> (T, Profile) {
+    let counters = [Counter::Engines, Counter::Shaders, Counter::Dispatches, Counter::RoundTrips];
+    let (before, since) = (counters.map(Counter::read), (Instant::now(), Counter::Gradients.read()));
+    STOPWATCH.set(Some(Stopwatch { stages: Vec::new(), current: OTHER, since }));
+    let result = work();
+    let mut watch = STOPWATCH.take().expect("profiles do not nest");
+    watch.switch(OTHER);
+    watch.stages.sort_by_key(|stage| stage.name == OTHER);
+    let [engines, shaders, dispatches, round_trips] = [0, 1, 2, 3].map(|at| counters[at].read() - before[at]);
+    (result, Profile { stages: watch.stages, engines, shaders, dispatches, round_trips })
+}
