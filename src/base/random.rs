@@ -19,6 +19,7 @@ pub(crate) enum Purpose {
     Study,
     Compile,
     Generate,
+    Scouts(u32),
 }
 
 /// All the streams of one fit.
@@ -42,6 +43,7 @@ impl Streams {
             Purpose::Study => (5, 0),
             Purpose::Compile => (6, 0),
             Purpose::Generate => (7, 0),
+            Purpose::Scouts(round) => (8, round),
         };
         let mut digest = Sha256::new()
             .chain_update(self.seed.to_le_bytes())

@@ -5,10 +5,14 @@ use std::sync::Arc;
 use crate::backend::{Arrivals, Device};
 use crate::base::error::Result;
 use crate::base::numeric::{median, robust_sd};
+use crate::base::profile::stage;
 use crate::graph::Target;
 
 /// The most coordinates that are followed.
 const MAX_AXES: usize = 128;
+/// A tail is followed further only if, so many spreads out, its log density has fallen by less than this. A Gaussian's
+/// has fallen by 72, and a solver can take very long at wilder points.
+const FIRST_LOOK: (f64, f64) = (12.0, 45.0);
 
 pub(crate) struct Axes<'a> {
     draws: &'a [Vec<f64>],
@@ -49,8 +53,9 @@ impl<'a> Axes<'a> {
         self.axes.iter().flat_map(line).collect()
     }
 
-    /// Those on which the density is still within `depth` of the centre's at `distance` spreads to either side.
-    pub fn reaching(&self, target: &Target, distance: f64, depth: f64) -> Result<Self> {
+    /// Those along which the density falls much more slowly than a Gaussian's, to either side.
+    pub fn reaching(&self, target: &Target) -> Result<Self> {
+        let (_stage, (distance, depth)) = (stage("probing tails"), FIRST_LOOK);
         let heights =
             self.evaluate(&Device::CpuDouble, target, &self.across(&[0.0, distance, -distance]))?.log_density;
         let reaches = |heights: &[f64]| heights[1].max(heights[2]) > heights[0] - depth;

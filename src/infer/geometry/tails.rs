@@ -16,9 +16,6 @@ use crate::graph::{Binary, Unary};
 use crate::infer::target::{Extras, bare_target, target};
 use crate::model::Model;
 
-/// A tail is followed further only if, so many spreads out, its log density has fallen by less than this. A Gaussian's
-/// has fallen by 72, and a solver can take very long at wilder points.
-const FIRST_LOOK: (f64, f64) = (12.0, 45.0);
 /// In spreads, each ten times the last, for each side.
 const FAR: [f64; 6] = [30.0, 300.0, 3000.0, -30.0, -300.0, -3000.0];
 /// The powers of the distance at which a density falls that are worth pulling in. Nearer 1 it is
@@ -45,7 +42,7 @@ pub(crate) enum Lack {
 pub(crate) fn stretch(model: &Model, axes: &Axes) -> Result<Option<Change>> {
     let _stage = stage("probing tails");
     let target = bare_target(model);
-    let axes = axes.reaching(&target, FIRST_LOOK.0, FIRST_LOOK.1)?;
+    let axes = axes.reaching(&target)?;
     if axes.axes.is_empty() {
         return Ok(None);
     }
@@ -96,7 +93,7 @@ fn asinh(code: &mut Scalars, x: Scalar) -> Scalar {
 pub(crate) fn missing_moments(model: &Model, axes: &Axes) -> Result<Vec<(usize, Lack)>> {
     let _stage = stage("probing tails");
     let (target, readout) = target(model, &Coordinates::Identity, Extras::default());
-    let axes = axes.reaching(&target, FIRST_LOOK.0, FIRST_LOOK.1)?;
+    let axes = axes.reaching(&target)?;
     if axes.axes.is_empty() {
         return Ok(Vec::new());
     }

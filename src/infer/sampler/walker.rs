@@ -156,6 +156,35 @@ impl<'a> Walker<'a> {
         log_ratio
     }
 
+    /// For a lone chain that explores, and samples nothing: a trajectory whose momentum has the variance
+    /// `temperature` in the `heated` coordinates. Returns the log of its chance of being accepted.
+    ///
+    /// A gain of energy counts against it as a loss does, since rounding can raise a density far from its mass.
+    pub async fn hot_trajectory(
+        &mut self,
+        chain: &mut [Chain; 1],
+        heated: &[usize],
+        temperature: f64,
+    ) -> f64 {
+        let (flight, mut kinetic_energy) = (self.flight(), 0.0);
+        let draw = |momentum: &mut [f64]| {
+            fill_normal(momentum, &mut self.stream);
+            heated.iter().for_each(|&coordinate| momentum[coordinate] *= temperature.sqrt());
+            kinetic_energy = dot(momentum, momentum) / 2.0;
+            flight.scale(momentum);
+        };
+        self.tally.depth += flight.steps as u64;
+        self.tally.gradients += flight.steps as u64;
+        let ends = self.port.send(chain, flight.step_size, Errand::Integrate(flight.steps), draw).await;
+        let end = ends.get(0);
+        let cooling = kinetic_energy - flight.kinetic_weight() * end.kinetic_energy;
+        let log_chance = -self.tally.judge(&end, chain[0].log_density, cooling).abs() / temperature;
+        if flight.uniform.is_below(log_chance) {
+            chain[0].move_to(&end);
+        }
+        log_chance
+    }
+
     /// The move of one gradient that can make two chains equal.
     async fn short_move(&mut self, chains: &mut [Chain]) {
         match self.leaps() {

@@ -19,6 +19,11 @@ pub(crate) enum Fault {
         #[serde(default)]
         mirrored: bool,
     },
+    /// A region too small for a run to weigh, and far enough out to move a mean.
+    Remote {
+        share: f64,
+        place: String,
+    },
     Divergences {
         diverged: u64,
         trajectories: u64,
@@ -102,6 +107,10 @@ impl Fault {
                     }
                 }
             }
+            Self::Remote { share, place } => format!(
+                "about {share:.0e} of the posterior lies far from the rest, where {place}: too little for the chains \
+                 to weigh, but far enough out to move a mean; a prior that keeps the parameter from there helps"
+            ),
             Self::Divergences { diverged, trajectories } => format!(
                 "{diverged} of {trajectories} trajectories diverged even with the smallest tuned steps, so the \
                  chains cannot reach all of the posterior: {}",

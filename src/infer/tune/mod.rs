@@ -6,15 +6,11 @@
 mod aim;
 mod candidates;
 mod choices;
-mod explore;
 mod fault;
-mod groups;
-mod metric;
 mod pilot;
 mod plan;
 mod planning;
 mod preset;
-mod reshape;
 mod search;
 mod settings;
 mod span;
@@ -55,6 +51,8 @@ pub(crate) struct Ground {
     hubs: Vec<usize>,
     /// For each of several modes, the coordinates in which it is about standard normal.
     modes: Vec<Coordinates>,
+    /// The iterations that a run needs, over all its pairs, to weigh the smallest of them.
+    least_iterations: f64,
     /// The cause to give if pairs do not meet.
     if_unmet: Option<Fault>,
     pub metric: Metric,
@@ -77,6 +75,7 @@ impl Ground {
             map: None,
             hubs: Vec::new(),
             modes: Vec::new(),
+            least_iterations: 0.0,
             if_unmet: None,
             metric,
             coordinates,

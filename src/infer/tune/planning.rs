@@ -109,7 +109,8 @@ pub(super) fn tuned_plan(
     let survey = survey::survey(job, &pilot, &compiled.readout, wishes)?;
     let burn_in = pilot.quantile(search::BURN_IN_QUANTILE).max(1);
     let aim = aim(job, choices, &transition, &pilot, &survey);
-    let wanted = Wanted::of(choices, aim, &survey).unwrap_or(Wanted::only_draws(choices));
+    let wanted =
+        Wanted::of(choices, aim, &survey, ground.least_iterations).unwrap_or(Wanted::only_draws(choices));
     let mut span = Span::new(choices, aim, burn_in, wanted);
     if pilot.unmet() > 0 || !ground.faults.is_empty() {
         let window = choices.window.or(UNTRUSTED_WINDOW, UNTRUSTED_WINDOW, |k| k + UNTRUSTED_WINDOW);
@@ -162,7 +163,18 @@ fn assemble(
     let Span { window, burn_in } = span;
     let divergence_tolerance = divergence_tolerance(choices, &transition);
     let tail_check = ground.doubts_tails.then(|| ground.hubs.clone());
-    let Ground { metric, coordinates, start, mut faults, mut notes, map, modes, if_unmet, .. } = ground;
+    let Ground {
+        metric,
+        coordinates,
+        start,
+        mut faults,
+        mut notes,
+        map,
+        modes,
+        if_unmet,
+        least_iterations,
+        ..
+    } = ground;
     if let Some(unmet) = pilot.meetings.iter().find(|meeting| !meeting.met) {
         let (pairs, iterations) = (pilot.meetings.len(), unmet.time);
         faults.extend(if_unmet);
@@ -175,7 +187,7 @@ fn assemble(
         ));
     }
     let aim = aim(job, choices, &transition, pilot, &survey);
-    let replicates = match (choices.amount, Wanted::of(choices, aim, &survey)) {
+    let replicates = match (choices.amount, Wanted::of(choices, aim, &survey, least_iterations)) {
         (Amount::Replicates(replicates), _) => replicates,
         _ if !faults.is_empty() => UNTRUSTED_REPLICATES,
         (_, Some(wanted)) => {

@@ -30,9 +30,9 @@ pub(super) struct Span {
 }
 
 impl Wanted {
-    /// `None` unless precision sets the replicates.
-    pub fn of(choices: &Choices, aim: Aim, survey: &Survey) -> Option<Self> {
-        let for_means = survey.inefficiency?[1] * aim.sample;
+    /// `None` unless precision sets the replicates. The means get at least `least` iterations.
+    pub fn of(choices: &Choices, aim: Aim, survey: &Survey, least: f64) -> Option<Self> {
+        let for_means = (survey.inefficiency?[1] * aim.sample).max(least);
         match choices.amount {
             Amount::TargetError(_) => Some(Self { for_means, for_draws: 0.0 }),
             Amount::Fewest => None,

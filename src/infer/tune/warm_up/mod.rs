@@ -4,18 +4,28 @@
 //! of coordinates after every other, until the chains agree or show why they cannot. None of their
 //! draws reaches an estimate except as a start.
 
+mod explore;
+mod findings;
+mod groups;
+mod metric;
+mod overflow;
+mod remote;
+mod reshape;
+mod scouts;
+
 use std::f64::consts::FRAC_PI_2;
 
-use ndarray::{Array1, Axis};
+use explore::{Explorer, Round, Trace, disperse, explore, median_step_size};
+use findings::{EDGE_SEEN, Obstacle, SHORT_STEP, all_have_mixed, growing, have_mixed};
+use groups::Groups;
+use metric::{Fit, Guidance};
+use overflow::Overflow;
+use remote::Region;
+use reshape::{Shape, Shaper};
 
-use super::explore::{CHAINS, Explorer, Round, Trace, disperse, explore, median_step_size};
-use super::groups::{self, Groups};
-use super::metric::{self, Fit, Guidance};
-use super::reshape::{Shape, Shaper};
-use super::{Attempt, Choices, Fault, Ground, Metric, MetricChoice, Spent, TYPICAL_POINTS, Width};
+use super::{Attempt, Choices, Fault, Ground, Metric, MetricChoice, Recipe, Spent, TYPICAL_POINTS, Width};
 use crate::base::error::Result;
-use crate::base::linalg::stack;
-use crate::base::numeric::{mean, median, quantile, sorted, variance};
+use crate::base::numeric::{median, quantile, sorted};
 use crate::graph::coordinates::Coordinates;
 use crate::infer::job::Job;
 use crate::infer::precision::{TUNING_TOLERANCE, TooRough, fails_in_the_tails, rounding};
@@ -36,29 +46,13 @@ const FIRST_MODES_ROUND: usize = 12;
 /// The rounds after which the change of coordinates is fitted, until the chains mix in it.
 /// One more always follows, for the step size.
 const RESHAPING_ROUNDS: [usize; 5] = [1, 3, 5, 8, 11];
-/// Beyond this size, a parameter is taken to be on its way to infinity.
-pub(super) const RUNAWAY: f64 = 1e15;
-/// The most that the log of any scale may change in the last round.
-const STABLE_SCALE: f64 = 0.5;
-/// Chains have mixed when the variance between their means is below this share of that within one,
-/// which is an R-hat of 1.26. The pairs, not the warm-up, remove what bias is left.
-const MIXED: f64 = 0.6;
-/// The shares of trajectories that leave the support at which an edge is assumed, and is forgotten again.
-const EDGE_SEEN: f64 = 0.05;
-const EDGE_GONE: f64 = 0.01;
-/// Steps below this are still growing back, and may not reach the edge.
-const SHORT_STEP: f64 = 0.1;
-/// Under a fitted metric, a smooth density of ordinary shape never needs steps this short.
-const COLLAPSED_STEP: f64 = 0.02;
-/// Steps that grow back to this meet no jump that matters.
-const SMOOTH_STEP: f64 = 0.4;
 /// In each iteration, where jumps hold the trajectories up.
 const SIDESTEPS: usize = 8;
-/// A chain is lost if it is this many times further below the best than the best quarter are, and by at
-/// least the square of that.
-const LOST: f64 = 1000.0;
 /// Chains near the posterior gain less than this in a round, plus one for each parameter.
 const CLIMB: f64 = 20.0;
+/// The iterations that a run must spend in a small mode to weigh it, and the least share for which it does.
+const ITERATIONS_IN_A_MODE: f64 = 100.0;
+const LEAST_SHARE: f64 = 1e-4;
 
 struct WarmUp<'a> {
     shaper: Option<Shaper<'a>>,
@@ -74,16 +68,18 @@ struct WarmUp<'a> {
     fit: Fit,
     /// After each round, each parameter's interquartile range over the chains.
     spreads: Vec<Vec<f64>>,
-    has_edge: bool,
-    has_jumps: bool,
+    obstacle: Obstacle,
     /// The middle chain's log density in the last round.
     height: f64,
     moved_late: bool,
+    /// Places that chains were moved from and that may hold mass, as the model's own parameters.
+    leads: Vec<Vec<f64>>,
     /// Whether the chains had mixed after the last round, and whether their change of coordinates may stay.
     has_mixed: bool,
     is_shape_final: bool,
     /// Of the last round.
     tally: Tally,
+    rounds: usize,
     width: Width,
     spent: Spent,
 }
@@ -96,9 +92,9 @@ enum Progress {
     TooRough(TooRough),
 }
 
-pub(super) fn warm_up(job: &Job, choices: &Choices) -> Result<Attempt<Ground>> {
+pub(super) fn warm_up(whole: &Job, choices: &Choices) -> Result<Attempt<Ground>> {
     // The warm-up reads no quantity.
-    let job = &job.deferring(0);
+    let job = &whole.deferring(0);
     let (explorers, starts, tally) = disperse(job, choices.width)?;
     let (given, wanted) = match &choices.metric {
         MetricChoice::Given(metric, coordinates) => {
@@ -117,36 +113,45 @@ pub(super) fn warm_up(job: &Job, choices: &Choices) -> Result<Attempt<Ground>> {
         earlier: Vec::new(),
         fit: metric::first_guess(&starts),
         spreads: Vec::new(),
-        has_edge: false,
-        has_jumps: false,
+        obstacle: Obstacle::None,
         height: f64::NEG_INFINITY,
         moved_late: false,
+        leads: Vec::new(),
         has_mixed: false,
         is_shape_final: false,
         tally,
+        rounds: 0,
         width: choices.width,
         spent: Spent::on(&tally, choices.width),
     };
-    let mut progress = Progress::Unsettled;
-    for number in 0..ITERATIONS.len() {
-        if let Progress::Unsettled = progress {
-            progress = state.round(number)?;
-        }
-    }
-    let spent = state.spent;
-    Ok(Attempt { found: state.conclude(progress)?, spent })
+    let progress = state.settle()?;
+    let may_scout = matches!(choices.recipe, Recipe::Search(_));
+    let (progress, regions) = if may_scout { state.look_further(progress)? } else { (progress, Vec::new()) };
+    Ok(Attempt { found: state.conclude(whole, progress, regions)?, spent: state.spent })
 }
 
 impl WarmUp<'_> {
+    fn settle(&mut self) -> Result<Progress> {
+        for number in 0..ITERATIONS.len() {
+            match self.round(number)? {
+                Progress::Unsettled => {}
+                progress => return Ok(progress),
+            }
+        }
+        Ok(Progress::Unsettled)
+    }
+
     fn coordinates(&self) -> &Coordinates {
         self.given.as_ref().map_or(&self.fit.coordinates, |given| &given.1)
     }
 
     fn round(&mut self, number: usize) -> Result<Progress> {
         self.advance(number)?;
-        self.replace(&self.lost_and_other_chains());
-        let runaway = |explorer: &Explorer| explorer.point.iter().position(|value| value.abs() > RUNAWAY);
-        if let Some(parameter) = self.explorers.iter().find_map(runaway) {
+        self.replace(&findings::lost_and_other_chains(&Vec::from_iter(
+            self.traces.iter().map(Trace::height),
+        )));
+        if let Some(parameter) = findings::runaway(self.explorers.iter().map(|explorer| &explorer.point[..]))
+        {
             return Ok(Progress::Drift(parameter));
         }
         let reshapes = RESHAPING_ROUNDS.contains(&number) && !self.is_shape_final;
@@ -158,11 +163,22 @@ impl WarmUp<'_> {
         let stable = self.refit()? && !reshaped && number >= FIRST_FINAL_ROUND;
         let last = number + 1 == ITERATIONS.len();
         let settled = stable && self.has_mixed;
+        if (settled || number >= FIRST_LATE_ROUND)
+            && let Some(finding) = self.check_overflow(&self.points(), &self.tally)?
+        {
+            return Ok(finding);
+        }
         if let Some(why) = self.check_precision(settled || last, number)? {
             return Ok(Progress::TooRough(why));
         }
-        let moved = number >= FIRST_FINAL_ROUND && self.replace(&groups.negligible_and_other_chains());
+        let mut moved = number >= FIRST_FINAL_ROUND && self.replace(&groups.negligible_and_other_chains());
         self.moved_late |= moved && number >= FIRST_LATE_ROUND;
+        if let Some(chains) = groups.stray_and_other_chains().filter(|_| number >= FIRST_LATE_ROUND && !moved)
+        {
+            let strays = Vec::from_iter(chains.0.iter().map(|&chain| self.explorers[chain].point.clone()));
+            self.leads.extend(self.shape.to_model(&strays));
+            moved = self.replace(&chains);
+        }
         let each_has_mixed =
             || groups.modes().all(|chains| chains.len() > 1) && have_mixed(&self.traces, groups.modes());
         let stay_apart = !moved
@@ -170,12 +186,25 @@ impl WarmUp<'_> {
             && (number >= FIRST_MODES_ROUND || (stable && number >= FIRST_LATE_ROUND && each_has_mixed()));
         let are_modes = (stay_apart || (last && groups.modes().count() > 1))
             && groups.have_a_valley(&self.traces, self.shape.job.model())?;
-        Ok(match self.growing() {
+        Ok(match growing(&self.spreads) {
             _ if settled => Progress::Settled,
             Some(parameter) if last => Progress::Drift(parameter),
             None if are_modes => Progress::Modes(groups),
             _ => Progress::Unsettled,
         })
+    }
+
+    /// For chains that have come to these `points` in a round with this `tally`.
+    fn check_overflow(&self, points: &[Vec<f64>], tally: &Tally) -> Result<Option<Progress>> {
+        // Steps that have shrunk at an edge may not reach it any more.
+        let is_free = self.obstacle == Obstacle::None && median_step_size(&self.explorers) > SHORT_STEP;
+        if (is_free && tally.non_finite == 0) || self.shape.job.model().is_callback() {
+            return Ok(None);
+        }
+        Ok(overflow::find(&self.shape, points)?.map(|overflow| match overflow {
+            Overflow::OfSingle => Progress::TooRough(TooRough::in_the_tails()),
+            Overflow::OfDouble(parameter) => Progress::Drift(parameter),
+        }))
     }
 
     /// Rounding can freeze chains or fence them in, and must not be mistaken for a hard model.
@@ -194,20 +223,22 @@ impl WarmUp<'_> {
         let late_rounds = if self.has_mixed { 0 } else { (number + 1).saturating_sub(FIRST_LATE_ROUND) };
         let duration = FRAC_PI_2 * 1.25f64.powi(late_rounds as i32);
         let step_size = median_step_size(&self.explorers);
-        let most = if self.has_edge { EDGE_STEPS } else { MAX_STEPS[number] };
+        let has_edge = self.obstacle != Obstacle::None;
+        let most = if has_edge { EDGE_STEPS } else { MAX_STEPS[number] };
         let steps = ((duration / step_size).ceil() as usize).clamp(2, most);
         let may_jump = self.shape.job.model().may_jump();
-        let is_held_up = self.has_jumps || (may_jump && step_size < SHORT_STEP);
+        let is_held_up = self.obstacle == Obstacle::Jump || (may_jump && step_size < SHORT_STEP);
         let sidesteps = if is_held_up { SIDESTEPS } else { 0 };
         // The first metrics are too rough to turn under.
         let integrator = if number < FIRST_FINAL_ROUND { Integrator::Leapfrog } else { self.integrator };
         let round = Round {
-            number,
+            number: self.next_round(),
             iterations: ITERATIONS[number],
             integrator,
             steps,
-            has_edge: self.has_edge,
+            has_edge,
             sidesteps,
+            barred: &[],
         };
         self.earlier = std::mem::take(&mut self.traces);
         if self.fit.enough_draws || number <= FIRST_FINAL_ROUND {
@@ -215,24 +246,15 @@ impl WarmUp<'_> {
         }
         (self.traces, self.tally) =
             explore(&self.shape.job, &self.coordinates().clone(), &mut self.explorers, round)?;
-        let tally = self.tally;
-        self.spent = self.spent + Spent::on(&tally, self.width);
-        let strayed = tally.share(tally.strayed);
-        // A jump down is an edge that can be crossed. No step size cures it, so the steps collapse.
-        // So they do far from the posterior, but there the chains still climb.
-        let height = median(self.traces.iter().map(|trace| mean(&trace.log_densities)));
+        self.spend(&self.tally.clone());
+        // Steps collapse at a jump. So they do far from the posterior, but there the chains still climb.
+        let height = median(self.traces.iter().map(Trace::height));
         let climbs =
             height - std::mem::replace(&mut self.height, height) > CLIMB + self.fit.scales.len() as f64;
-        let next_step = median_step_size(&self.explorers);
-        self.has_jumps = match self.has_jumps {
-            true => next_step < SMOOTH_STEP,
-            false => may_jump && next_step < COLLAPSED_STEP && !climbs,
-        };
-        self.has_edge = match self.has_edge {
-            _ if self.has_jumps => true,
-            true => tally.unstable() <= tally.strayed && (strayed > EDGE_GONE || step_size < SHORT_STEP),
-            false => number > 0 && tally.shows_edge() && strayed > EDGE_SEEN,
-        };
+        if number > 0 {
+            let step_sizes = [step_size, median_step_size(&self.explorers)];
+            self.obstacle = self.obstacle.after(&self.tally, step_sizes, may_jump && !climbs);
+        }
         let range = |parameter: usize| {
             let ends = sorted(self.explorers.iter().map(|explorer| explorer.point[parameter]));
             quantile(&ends, 0.75) - quantile(&ends, 0.25)
@@ -253,7 +275,7 @@ impl WarmUp<'_> {
         (self.explorers, self.traces) = chains;
         self.earlier.clear();
         let gradients = self.traces.iter().map(|trace| trace.log_densities.len() as u64).sum();
-        self.spent = self.spent + Spent::on(&Tally { gradients, ..Tally::default() }, self.width);
+        self.spend(&Tally { gradients, ..Tally::default() });
         for change in shape.change.iter().chain(&self.shape.change) {
             change.latents.iter().chain(&change.stretched).for_each(|&index| self.fit.scales[index] = 1.0);
         }
@@ -265,38 +287,41 @@ impl WarmUp<'_> {
     }
 
     fn guidance(&self) -> Guidance {
-        Guidance { wanted: self.wanted, has_edge: self.has_edge, work: self.shape.job.work() }
+        Guidance {
+            wanted: self.wanted,
+            has_edge: self.obstacle != Obstacle::None,
+            work: self.shape.job.work(),
+        }
     }
 
     /// Returns whether the new fit is good enough to be the last.
     fn refit(&mut self) -> Result<bool> {
         let traces = Vec::from_iter(self.traces.iter().chain(&self.earlier));
         let fit = metric::fit(&traces, &self.fit.scales, self.guidance())?;
-        let stable =
-            fit.scales.iter().zip(&self.fit.scales).all(|(new, old)| (new / old).ln().abs() < STABLE_SCALE);
-        self.fit = fit;
-        Ok(stable && self.fit.enough_draws)
+        let earlier = std::mem::replace(&mut self.fit, fit);
+        Ok(self.fit.is_final_after(&earlier.scales))
     }
 
-    fn traces_of(&self, chains: &[usize]) -> Vec<&Trace> {
-        chains.iter().map(|&chain| &self.traces[chain]).collect()
+    fn points(&self) -> Vec<Vec<f64>> {
+        self.explorers.iter().map(|explorer| explorer.point.clone()).collect()
+    }
+
+    fn spend(&mut self, tally: &Tally) {
+        self.spent = self.spent + Spent::on(tally, self.width);
+    }
+
+    /// A number for random streams that no round has had.
+    fn next_round(&mut self) -> usize {
+        self.rounds += 1;
+        self.rounds - 1
     }
 
     /// Where the chains of highest density are.
     fn best_points(&self) -> Vec<Vec<f64>> {
         let mut chains: Vec<(f64, &Explorer)> =
-            self.traces.iter().map(|trace| mean(&trace.log_densities)).zip(&self.explorers).collect();
+            self.traces.iter().map(Trace::height).zip(&self.explorers).collect();
         chains.sort_by(|a, b| b.0.total_cmp(&a.0));
         chains.iter().take(TYPICAL_POINTS).map(|chain| chain.1.point.clone()).collect()
-    }
-
-    /// A chain that began where the density all but overflows would take many rounds to arrive, and spoil
-    /// every fit until then.
-    fn lost_and_other_chains(&self) -> (Vec<usize>, Vec<usize>) {
-        let heights = Vec::from_iter(self.traces.iter().map(|trace| mean(&trace.log_densities)));
-        let ranked = sorted(heights.iter().copied());
-        let [good, best] = [0.75, 1.0].map(|share| quantile(&ranked, share));
-        (0..heights.len()).partition(|&chain| best - heights[chain] > LOST * (best - good).max(LOST))
     }
 
     /// Replaces the `stuck` chains by copies of the `kept`. Returns whether there were any.
@@ -308,26 +333,65 @@ impl WarmUp<'_> {
         !stuck.is_empty()
     }
 
-    /// A parameter whose chains have kept spreading out over the last rounds.
-    fn growing(&self) -> Option<usize> {
-        let [early, _, middle, _, late] = self.spreads.last_chunk()?;
-        (0..late.len()).find(|&index| middle[index] > 1.5 * early[index] && late[index] > 1.5 * middle[index])
+    /// Sends scouts. If they find most of the mass, the chains move there, settle again, and send scouts once more.
+    fn look_further(&mut self, mut progress: Progress) -> Result<(Progress, Vec<Region>)> {
+        for is_last in [false, true] {
+            let modes = match &progress {
+                Progress::Settled | Progress::Unsettled => self.modes(None)?,
+                Progress::Modes(groups) if groups.are_all_found() => self.modes(Some(groups))?,
+                _ => break,
+            };
+            let mut regions = self.scout(&modes)?;
+            let Some(region) = regions.pop_if(|region| region.is_dominant() && !is_last) else {
+                for region in &regions {
+                    if let Some(finding) = self.check_overflow(&region.points(), &region.tally)? {
+                        return Ok((finding, Vec::new()));
+                    }
+                }
+                return Ok((progress, regions));
+            };
+            let firsts = modes.iter().map(|(_, chains)| self.explorers[chains[0]].point.clone());
+            self.leads = self.shape.to_model(&Vec::from_iter(firsts));
+            self.explorers = region.explorers.into_iter().cycle().take(self.explorers.len()).collect();
+            (self.fit, self.height, self.is_shape_final) = (region.fit, f64::NEG_INFINITY, false);
+            self.spreads.clear();
+            progress = self.settle()?;
+        }
+        Ok((progress, Vec::new()))
     }
 
-    fn conclude(self, progress: Progress) -> Result<Result<Ground, TooRough>> {
+    /// For each mode, the coordinates in which it is about standard normal, and its chains.
+    fn modes(&self, groups: Option<&Groups>) -> Result<Vec<(Coordinates, Vec<usize>)>> {
+        let Some(groups) = groups else {
+            return Ok(vec![(self.fit.coordinates.clone(), Vec::from_iter(0..self.traces.len()))]);
+        };
+        let mode = |chains: &[usize]| {
+            let traces = Vec::from_iter(chains.iter().map(|&chain| &self.traces[chain]));
+            Ok((metric::fit(&traces, &self.fit.scales, self.guidance())?.coordinates, chains.to_vec()))
+        };
+        groups.modes().map(mode).collect()
+    }
+
+    /// `whole` is the job with its quantities.
+    fn conclude(
+        &self,
+        whole: &Job,
+        progress: Progress,
+        regions: Vec<Region>,
+    ) -> Result<Result<Ground, TooRough>> {
         let (job, change) = (&self.shape.job, self.shape.change.as_ref());
         let names = &job.model().parameter_names;
         let halfway = self.traces.iter().map(|trace| trace.halves().1.row(0).to_vec());
-        let starts = self.explorers.iter().map(|explorer| explorer.point.clone()).chain(halfway).collect();
+        let mut starts = Vec::from_iter(self.points().into_iter().chain(halfway));
         let (metric, coordinates) =
             self.given.clone().unwrap_or((self.fit.metric, self.fit.coordinates.clone()));
         let mut ground = Ground {
             step_size: median_step_size(&self.explorers),
-            has_edge: self.has_edge,
+            has_edge: self.obstacle != Obstacle::None,
             hubs: change.map_or(Vec::new(), |change| change.hubs.clone()),
             map: change.map(|change| change.to_model.clone()),
             notes: Vec::from_iter(change.map(|change| change.describe(names))),
-            ..Ground::given(metric, coordinates, Law::Points(starts))
+            ..Ground::given(metric, coordinates, Law::DISPERSED)
         };
         match progress {
             Progress::TooRough(why) => return Ok(Err(why)),
@@ -335,10 +399,7 @@ impl WarmUp<'_> {
                 ground.faults.push(Fault::Drift { parameter: names[parameter].clone() })
             }
             Progress::Modes(groups) if groups.are_all_found() => {
-                let frame = |chains| {
-                    Ok(metric::fit(&self.traces_of(chains), &self.fit.scales, self.guidance())?.coordinates)
-                };
-                ground.modes = groups.modes().map(frame).collect::<Result<_>>()?;
+                ground.modes = self.modes(Some(&groups))?.into_iter().map(|mode| mode.0).collect();
                 ground.if_unmet = Some(groups.fault(names));
             }
             Progress::Modes(groups) => ground.faults.push(groups.fault(names)),
@@ -349,33 +410,50 @@ impl WarmUp<'_> {
         // Chains in f64 show nothing of f32, in which their plan may yet be run.
         ground.doubts_tails =
             change.is_some() || self.tally.non_finite > 0 || !job.device().is_single_precision();
-        if ground.doubts_tails
-            && ground.faults.is_empty()
-            && fails_in_the_tails(job, ground.start.points(), &ground.hubs)?
+        if ground.doubts_tails && ground.faults.is_empty() && fails_in_the_tails(job, &starts, &ground.hubs)?
         {
             return Ok(Err(TooRough::in_the_tails()));
         }
+        for region in regions {
+            let with_quantities =
+                whole.deferring(whole.model().worth_recording()).mapped(ground.map.as_ref());
+            if !remote::changes_an_answer(&with_quantities, &self.points(), &region)? {
+                continue;
+            }
+            let rounding = rounding(job, &region.fit.coordinates, &region.points())?;
+            if let Some(why) = rounding.judge_density(TUNING_TOLERANCE) {
+                return Ok(Err(why));
+            }
+            // Some pairs start there, and fail to meet if chains cannot jump between it and the rest.
+            let count = ((region.share * starts.len() as f64) as usize).max(starts.len() / 64);
+            starts.extend(region.points().into_iter().cycle().take(count));
+            self.add_region(&mut ground, region);
+        }
         let note = "some pilot chains were stuck where the posterior has negligible mass, and were moved";
         ground.notes.extend(self.moved_late.then(|| note.into()));
-        Ok(Ok(ground))
+        Ok(Ok(Ground { start: Law::Points(starts), ..ground }))
     }
-}
 
-fn all_have_mixed(traces: &[Trace]) -> bool {
-    have_mixed(traces, [&Vec::from_iter(0..traces.len())[..]])
-}
-
-/// Within their `groups`, the chains' means differ less than their draws do, and the log density has stopped
-/// moving. A wide warm-up could see a smaller rise, but has no more need to.
-fn have_mixed<'a>(traces: &[Trace], groups: impl IntoIterator<Item = &'a [usize]>) -> bool {
-    let zeros = || Array1::<f64>::zeros(traces[0].points.ncols());
-    let (mut between, mut within, mut rises) = (zeros(), zeros(), Vec::new());
-    for chains in groups {
-        let centres = stack(&Vec::from_iter(chains.iter().map(|&chain| traces[chain].centre())));
-        between += &(centres.var_axis(Axis(0), 1.0) * chains.len() as f64);
-        chains.iter().for_each(|&chain| within += &traces[chain].points.var_axis(Axis(0), 1.0));
-        rises.extend(chains.iter().map(|&chain| traces[chain].rise()));
+    /// Makes `region` one more mode that the chains jump to.
+    fn add_region(&self, ground: &mut Ground, region: Region) {
+        let origin = vec![0.0; self.fit.scales.len()];
+        let [here, there] = [&self.fit, &region.fit].map(|fit| fit.coordinates.to_model(&origin));
+        let offset = |index: usize| (there[index] - here[index]) / self.fit.scales[index];
+        let furthest =
+            (0..origin.len()).max_by(|&a, &b| offset(a).abs().total_cmp(&offset(b).abs())).unwrap_or(0);
+        let name = &self.shape.job.model().parameter_names[furthest];
+        let place = format!("{name} is {}", if offset(furthest) < 0.0 { "low" } else { "high" });
+        if ground.modes.is_empty() {
+            ground.modes.push(self.fit.coordinates.clone());
+        }
+        ground.modes.push(region.fit.coordinates);
+        ground.if_unmet =
+            Some(Fault::Modes { count: ground.modes.len(), parameter: Some(name.clone()), mirrored: false });
+        match region.share < LEAST_SHARE {
+            true => ground.faults.push(Fault::Remote { share: region.share, place }),
+            false => {
+                ground.least_iterations = ground.least_iterations.max(ITERATIONS_IN_A_MODE / region.share)
+            }
+        }
     }
-    between.iter().zip(within).all(|(&between, within)| between < MIXED * within)
-        && mean(&rises).abs() <= 3.0 * (variance(&rises) / rises.len().min(CHAINS) as f64).sqrt()
 }

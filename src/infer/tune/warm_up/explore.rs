@@ -2,7 +2,7 @@
 
 use ndarray::{Array1, Array2, Axis, aview1};
 
-use super::Width;
+use super::scouts::Territory;
 use crate::base::error::Result;
 use crate::base::numeric::{mean, median};
 use crate::base::random::Purpose;
@@ -11,6 +11,7 @@ use crate::infer::estimate::Readout;
 use crate::infer::job::Job;
 use crate::infer::sampler::{Chain, Integrator, Tally, Transition, Walker};
 use crate::infer::target::Extras;
+use crate::infer::tune::Width;
 use crate::model::Law;
 
 pub(super) const CHAINS: usize = 64;
@@ -40,7 +41,8 @@ pub(super) struct Trace {
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Round {
+pub(super) struct Round<'a> {
+    /// No two rounds of a job have the same.
     pub number: usize,
     pub iterations: usize,
     pub integrator: Integrator,
@@ -50,6 +52,8 @@ pub(super) struct Round {
     pub has_edge: bool,
     /// Moves of one coordinate in each iteration.
     pub sidesteps: usize,
+    /// Where no trajectory may end.
+    pub barred: &'a [Territory],
 }
 
 /// Chains at their starts, and those starts as if they were one chain's draws.
@@ -128,7 +132,7 @@ pub(super) fn explore(
 async fn adapt(
     walker: &mut Walker<'_>,
     chain: &mut [Chain; 1],
-    round: Round,
+    round: Round<'_>,
     chains: usize,
     readout: &Readout,
 ) -> Trace {
@@ -142,7 +146,12 @@ async fn adapt(
         for _ in 0..round.sidesteps {
             walker.sidestep(chain).await;
         }
+        let before = (!round.barred.is_empty()).then(|| chain[0].clone());
         let log_ratio = walker.hamiltonian(chain).await;
+        let is_barred = |territory: &Territory| territory.holds(&chain[0].record[readout.point.clone()]);
+        if let Some(before) = before.filter(|_| round.barred.iter().any(is_barred)) {
+            chain[0] = before;
+        }
         if !round.has_edge {
             walker.settings.step_size *= step_size_factor(log_ratio, round.iterations - left);
         }
@@ -158,7 +167,7 @@ async fn adapt(
 }
 
 /// Large corrections just after the metric changes, and smaller ones later.
-fn step_size_factor(log_ratio: f64, iteration: usize) -> f64 {
+pub(super) fn step_size_factor(log_ratio: f64, iteration: usize) -> f64 {
     let gain = (2.0 / iteration as f64).sqrt().max(0.25);
     let shortfall = if log_ratio < -1000.0 { 1.5 } else { TARGET_ACCEPTANCE - log_ratio.min(0.0).exp() };
     (-gain * shortfall).exp()
@@ -183,6 +192,11 @@ impl Trace {
 
     pub fn centre(&self) -> Array1<f64> {
         crate::base::linalg::column_means(self.points.view())
+    }
+
+    /// The mean log density.
+    pub fn height(&self) -> f64 {
+        mean(&self.log_densities)
     }
 
     /// How much higher the log density was in the second half than in the first.

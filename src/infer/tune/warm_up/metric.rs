@@ -5,7 +5,6 @@
 
 use ndarray::{Array1, Array2, ArrayView1, Axis, concatenate, s};
 
-use super::Metric;
 use super::explore::Trace;
 use crate::base::error::{Error, Result};
 use crate::base::linalg::{
@@ -15,6 +14,7 @@ use crate::base::numeric::{median, sorted};
 use crate::base::profile::stage;
 use crate::graph::Matrix;
 use crate::graph::coordinates::Coordinates;
+use crate::infer::tune::Metric;
 
 /// Above this dimension a dense metric is fitted only on request, and above the next not at all.
 const DENSE_DIMENSION: usize = 768;
@@ -29,13 +29,24 @@ const MAX_RANK: usize = 48;
 const STRETCH_CUTOFF: f64 = 2.5;
 /// The most that one round may change a scale.
 const MAX_SCALE_CHANGE: f64 = 1e4;
+/// The most that the log of any scale may change in the last round.
+const STABLE_SCALE: f64 = 0.5;
 
+#[derive(Clone)]
 pub(super) struct Fit {
     pub metric: Metric,
     pub coordinates: Coordinates,
     /// Each parameter's scale on its own.
     pub scales: Vec<f64>,
     pub enough_draws: bool,
+}
+
+impl Fit {
+    /// Whether it is good enough to be the last, after the fit with these `scales`.
+    pub fn is_final_after(&self, scales: &[f64]) -> bool {
+        let is_stable = |(new, old): (&f64, &f64)| (new / old).ln().abs() < STABLE_SCALE;
+        self.enough_draws && self.scales.iter().zip(scales).all(is_stable)
+    }
 }
 
 fn diagonal(centre: Vec<f64>, scales: Vec<f64>) -> Fit {

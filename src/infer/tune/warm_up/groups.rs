@@ -5,21 +5,23 @@ use std::sync::Arc;
 
 use ndarray::{Array1, Axis};
 
-use super::Fault;
 use super::explore::Trace;
-use super::warm_up::RUNAWAY;
+use super::findings::RUNAWAY;
 use crate::backend::Device;
 use crate::base::error::Result;
 use crate::base::linalg::{column_means, stack};
 use crate::base::numeric::mean;
 use crate::base::profile::stage;
 use crate::infer::target::bare_target;
+use crate::infer::tune::Fault;
 use crate::model::Model;
 
 /// A group whose mass is below the best one's by this much in the logarithm does not matter.
 const NEGLIGIBLE_LOG_MASS: f64 = 11.0;
 /// As many as the labellings of three components. The chains would miss some of the next 24.
 const MAX_MODES: usize = 6;
+/// So few chains apart from the rest may only be stuck, and are too few to fit a mode to.
+const MAX_STRAYS: usize = 3;
 /// Chains cross a dip in the log density that is shallower than this.
 const VALLEY: f64 = 2.0;
 /// On the line between two groups, their centres included.
@@ -27,9 +29,10 @@ const LINE_POINTS: usize = 17;
 
 struct Group {
     chains: Vec<usize>,
-    /// The mean log density.
+    /// The mean log density, and its standard error.
     height: f64,
-    /// That plus the entropy of a Gaussian of the group's spread.
+    height_error: f64,
+    /// The height plus the entropy of a Gaussian of the group's spread.
     log_mass: f64,
     rise: f64,
 }
@@ -125,8 +128,16 @@ fn weigh(chains: Vec<usize>, traces: &[Trace]) -> Group {
     // On a plateau the gradient does not vary, and the ratio would give any depth an infinite mass.
     let entropy =
         ratios.iter().map(|ratio| (ratio.ln() / 4.0).clamp(f64::NEG_INFINITY, RUNAWAY.ln())).sum::<f64>();
-    let height = average(&|trace| mean(&trace.log_densities));
-    Group { height, log_mass: height + entropy, rise: average(&Trace::rise), chains }
+    let height = average(&Trace::height);
+    // A draw's log density has a variance of half the dimension, and every other draw is about independent.
+    let height_error = (ratios.len() as f64 / (chains.len() * traces[0].log_densities.len()) as f64).sqrt();
+    Group { height, height_error, log_mass: height + entropy, rise: average(&Trace::rise), chains }
+}
+
+/// Whether a mass matters whose log is `log_ratio` above the largest, and has just gained `rise`. Chains that are
+/// still climbing may yet reach real mass. Those that have not moved at all have no spread to weigh, and give NaN.
+pub(super) fn is_negligible(log_ratio: f64, rise: f64, dimension: usize) -> bool {
+    log_ratio.is_nan() || -log_ratio > NEGLIGIBLE_LOG_MASS + (dimension as f64).sqrt() + 10.0 * rise.max(0.0)
 }
 
 impl Groups {
@@ -134,8 +145,6 @@ impl Groups {
         self.groups.len()
     }
 
-    /// A group that is still climbing may yet reach a mode of real mass. One whose chains have not
-    /// moved at all has no spread to weigh.
     fn is_negligible(&self, group: &Group) -> bool {
         let best = self
             .groups
@@ -143,8 +152,7 @@ impl Groups {
             .map(|group| group.log_mass)
             .filter(|mass| mass.is_finite())
             .fold(f64::NEG_INFINITY, f64::max);
-        let margin = NEGLIGIBLE_LOG_MASS + (self.dimension as f64).sqrt() + 10.0 * group.rise.max(0.0);
-        best.is_finite() && (group.log_mass.is_nan() || best - group.log_mass > margin)
+        best.is_finite() && is_negligible(group.log_mass - best, group.rise, self.dimension)
     }
 
     pub fn negligible_and_other_chains(&self) -> (Vec<usize>, Vec<usize>) {
@@ -153,6 +161,13 @@ impl Groups {
             groups.flat_map(|group| group.chains.iter().copied()).collect()
         };
         (chains(true), chains(false))
+    }
+
+    /// The few chains that keep apart from one large group, and that group. `None` if no group is so large.
+    pub fn stray_and_other_chains(&self) -> Option<(Vec<usize>, Vec<usize>)> {
+        let all: usize = self.groups.iter().map(|group| group.chains.len()).sum();
+        let large = self.weighty().find(|group| all - group.chains.len() <= MAX_STRAYS)?;
+        Some(((0..all).filter(|chain| !large.chains.contains(chain)).collect(), large.chains.clone()))
     }
 
     fn weighty(&self) -> impl Iterator<Item = &Group> {
@@ -191,13 +206,13 @@ impl Groups {
     }
 
     pub fn fault(&self, parameter_names: &[String]) -> Fault {
-        let heights = || self.weighty().map(|group| group.height);
-        let (low, high) = range(&heights().collect::<Vec<_>>());
+        let is_as_high = |one: &Group, other: &Group| {
+            (one.height - other.height).abs() < 4.0 * one.height_error.hypot(other.height_error)
+        };
         Fault::Modes {
-            count: heights().count(),
+            count: self.weighty().count(),
             parameter: self.parameter.map(|parameter| parameter_names[parameter].clone()),
-            // The log density of one draw has an sd of the root of half the dimension.
-            mirrored: high - low < (self.dimension as f64 / 2.0).sqrt(),
+            mirrored: self.weighty().all(|one| self.weighty().all(|other| is_as_high(one, other))),
         }
     }
 }

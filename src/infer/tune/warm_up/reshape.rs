@@ -7,7 +7,7 @@ use ndarray::{Array2, aview1};
 use super::explore::{Explorer, Trace};
 use crate::backend::Device;
 use crate::base::error::Result;
-use crate::base::numeric::{all_finite, mean};
+use crate::base::numeric::all_finite;
 use crate::base::parallel::in_parts;
 use crate::base::profile::stage;
 use crate::graph::coordinates::Coordinates;
@@ -34,11 +34,11 @@ impl<'a> Shape<'a> {
         Self { job: job.mapped(change.as_ref().map(|change| &change.to_model)), change }
     }
 
-    fn to_model(&self, points: &[Vec<f64>]) -> Vec<Vec<f64>> {
+    pub fn to_model(&self, points: &[Vec<f64>]) -> Vec<Vec<f64>> {
         self.through(self.change.as_ref().map(|change| &change.to_model), points)
     }
 
-    fn of_model(&self, points: &[Vec<f64>]) -> Vec<Vec<f64>> {
+    pub fn of_model(&self, points: &[Vec<f64>]) -> Vec<Vec<f64>> {
         self.through(self.change.as_ref().map(|change| &change.from_model), points)
     }
 
@@ -113,8 +113,7 @@ impl<'a> Shaper<'a> {
 
 /// Two draws of each chain, less the quarter of lowest density, which may still be on their way.
 fn typical_draws(traces: &[Trace]) -> Vec<Vec<f64>> {
-    let mut ranked: Vec<(f64, usize)> =
-        traces.iter().map(|trace| mean(&trace.log_densities)).zip(0..).collect();
+    let mut ranked: Vec<(f64, usize)> = traces.iter().map(Trace::height).zip(0..).collect();
     ranked.sort_by(|a, b| b.0.total_cmp(&a.0));
     ranked.truncate(traces.len() - traces.len() / 4);
     // Back in the chains' order, so that the first few are a fair sample.

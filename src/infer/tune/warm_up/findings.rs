@@ -1,0 +1,94 @@
+//! What a round's draws and counts show. Nothing here runs a chain or a model.
+
+use ndarray::{Array1, Axis};
+
+use super::explore::{CHAINS, Trace};
+use crate::base::linalg::stack;
+use crate::base::numeric::{mean, quantile, sorted, variance};
+use crate::infer::sampler::Tally;
+
+/// Beyond this size, a parameter is taken to be on its way to infinity.
+pub(super) const RUNAWAY: f64 = 1e15;
+/// Chains have mixed when the variance between their means is below this share of that within one,
+/// which is an R-hat of 1.26. The pairs, not the warm-up, remove what bias is left.
+const MIXED: f64 = 0.6;
+/// The shares of trajectories that leave the support at which an edge is assumed, and is forgotten again.
+pub(super) const EDGE_SEEN: f64 = 0.05;
+const EDGE_GONE: f64 = 0.01;
+/// Steps below this are still growing back, and may not reach the edge.
+pub(super) const SHORT_STEP: f64 = 0.1;
+/// Under a fitted metric, a smooth density of ordinary shape never needs steps this short.
+const COLLAPSED_STEP: f64 = 0.02;
+/// Steps that grow back to this meet no jump that matters.
+const SMOOTH_STEP: f64 = 0.4;
+/// A chain is lost if it is this many times further below the best than the best quarter are, and by at
+/// least the square of that.
+const LOST: f64 = 1000.0;
+
+/// What stops trajectories, whatever their step size.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Obstacle {
+    None,
+    /// The density's support ends.
+    Edge,
+    /// The density jumps down. Chains treat that as an edge, and also move one coordinate at a time.
+    Jump,
+}
+
+impl Obstacle {
+    /// After a round with this `tally`, in which the step size went from the first of `step_sizes` to the second.
+    /// Collapsed steps `may_show_a_jump` if the density can have one, and the chains have stopped climbing.
+    pub fn after(self, tally: &Tally, step_sizes: [f64; 2], may_show_a_jump: bool) -> Self {
+        let strayed = tally.share(tally.strayed);
+        let (has_jump, has_edge) = match self {
+            Self::None => (false, tally.shows_edge() && strayed > EDGE_SEEN),
+            _ => (
+                self == Self::Jump && step_sizes[1] < SMOOTH_STEP,
+                tally.unstable() <= tally.strayed && (strayed > EDGE_GONE || step_sizes[0] < SHORT_STEP),
+            ),
+        };
+        match has_jump || (may_show_a_jump && step_sizes[1] < COLLAPSED_STEP) {
+            true => Self::Jump,
+            false if has_edge => Self::Edge,
+            false => Self::None,
+        }
+    }
+}
+
+/// The chains that are lost, and the others. A chain that began where the density all but overflows would take
+/// many rounds to arrive, and spoil every fit until then.
+pub(super) fn lost_and_other_chains(heights: &[f64]) -> (Vec<usize>, Vec<usize>) {
+    let ranked = sorted(heights.iter().copied());
+    let [good, best] = [0.75, 1.0].map(|share| quantile(&ranked, share));
+    (0..heights.len()).partition(|&chain| best - heights[chain] > LOST * (best - good).max(LOST))
+}
+
+/// A parameter that has run off in one of the chains, which are at these `points`.
+pub(super) fn runaway<'a>(mut points: impl Iterator<Item = &'a [f64]>) -> Option<usize> {
+    points.find_map(|point| point.iter().position(|value| value.abs() > RUNAWAY))
+}
+
+/// A parameter whose chains have kept spreading out. `spreads` has each parameter's spread after each round.
+pub(super) fn growing(spreads: &[Vec<f64>]) -> Option<usize> {
+    let [early, _, middle, _, late] = spreads.last_chunk()?;
+    (0..late.len()).find(|&index| middle[index] > 1.5 * early[index] && late[index] > 1.5 * middle[index])
+}
+
+pub(super) fn all_have_mixed(traces: &[Trace]) -> bool {
+    have_mixed(traces, [&Vec::from_iter(0..traces.len())[..]])
+}
+
+/// Within their `groups`, the chains' means differ less than their draws do, and the log density has stopped
+/// moving. A wide warm-up could see a smaller rise, but has no more need to.
+pub(super) fn have_mixed<'a>(traces: &[Trace], groups: impl IntoIterator<Item = &'a [usize]>) -> bool {
+    let zeros = || Array1::<f64>::zeros(traces[0].points.ncols());
+    let (mut between, mut within, mut rises) = (zeros(), zeros(), Vec::new());
+    for chains in groups {
+        let centres = stack(&Vec::from_iter(chains.iter().map(|&chain| traces[chain].centre())));
+        between += &(centres.var_axis(Axis(0), 1.0) * chains.len() as f64);
+        chains.iter().for_each(|&chain| within += &traces[chain].points.var_axis(Axis(0), 1.0));
+        rises.extend(chains.iter().map(|&chain| traces[chain].rise()));
+    }
+    between.iter().zip(within).all(|(&between, within)| between < MIXED * within)
+        && mean(&rises).abs() <= 3.0 * (variance(&rises) / rises.len().min(CHAINS) as f64).sqrt()
+}

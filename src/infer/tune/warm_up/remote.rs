@@ -1,0 +1,179 @@
+//! Following up the scouts that did not come home: fitting the regions that they found, and weighing those.
+
+use std::f64::consts::FRAC_PI_2;
+use std::sync::Arc;
+
+use super::explore::{Explorer, Round, Trace, explore, median_step_size};
+use super::findings::{all_have_mixed, runaway};
+use super::groups::is_negligible;
+use super::metric::{self, Fit};
+use super::scouts::{Scouts, Territory, muster};
+use super::{FIRST_FINAL_ROUND, FIRST_LATE_ROUND, ITERATIONS, MAX_STEPS, WarmUp};
+use crate::backend::{Device, LANE_GROUP};
+use crate::base::error::Result;
+use crate::base::numeric::{mean, median, variance};
+use crate::base::random::Purpose;
+use crate::graph::coordinates::Coordinates;
+use crate::infer::job::Job;
+use crate::infer::sampler::{Integrator, Tally};
+use crate::infer::target::{Extras, bare_target, target};
+
+/// The most scouts that are followed up in vain, and the most regions.
+const FOLLOW_UPS: usize = 3;
+const MAX_REGIONS: usize = 4;
+/// A region with this share of the mass takes the place of the warm-up's own.
+const DOMINANT: f64 = 0.75;
+/// A region is left out if it would move no mean by this many sds, nor any probability by this much.
+const LEAST_PULL: f64 = 1e-3;
+
+/// Ground that the warm-up's chains do not reach.
+pub(super) struct Region {
+    pub explorers: Vec<Explorer>,
+    pub fit: Fit,
+    /// Of the last round there.
+    pub tally: Tally,
+    /// Its share of the posterior, roughly.
+    pub share: f64,
+    territory: Territory,
+}
+
+impl Region {
+    pub fn is_dominant(&self) -> bool {
+        self.share > DOMINANT
+    }
+
+    pub fn points(&self) -> Vec<Vec<f64>> {
+        self.explorers.iter().map(|explorer| explorer.point.clone()).collect()
+    }
+}
+
+/// Up to a constant, as if the draws of these `traces` were standard normal in `frame`.
+fn log_mass<'a>(traces: impl Iterator<Item = &'a Trace>, frame: &Coordinates) -> f64 {
+    median(traces.map(Trace::height)) + frame.log_determinant()
+}
+
+impl WarmUp<'_> {
+    /// The regions that scouts find beyond the `modes`, each of which is a frame and its chains. The warm-up's
+    /// leads are tried too. A dominant region ends the search, and comes last.
+    pub(super) fn scout(&mut self, modes: &[(Coordinates, Vec<usize>)]) -> Result<Vec<Region>> {
+        let leads =
+            self.shape.of_model(&self.leads).into_iter().map(|point| Explorer { point, step_size: 0.25 });
+        let leads = &Vec::from_iter(leads)[..];
+        let job = self.shape.job.clone();
+        let (heated, count) = muster(&job, &self.points())?;
+        if count == 0 && leads.is_empty() {
+            return Ok(Vec::new());
+        }
+        let (mut home, mut home_mass) = (Vec::new(), f64::NEG_INFINITY);
+        for (frame, chains) in modes {
+            let traces = || chains.iter().map(|&chain| &self.traces[chain]);
+            home.push(Territory::new(frame.clone(), &heated, traces()));
+            home_mass = home_mass.max(log_mass(traces(), frame));
+        }
+        let scouts = Scouts::new(&job, &home, self.integrator)?;
+        let mut away = Vec::new();
+        let [first, second] = [(); 2].map(|()| Purpose::Scouts(self.next_round() as u32));
+        for (found, tally) in [scouts.cool(leads, first)?, scouts.roam(&self.explorers, count, second)?] {
+            self.spend(&tally);
+            away.extend(found);
+        }
+        let mut away = self.without_artefacts(away)?;
+        let mut regions: Vec<Region> = Vec::new();
+        for number in 0.. {
+            if away.is_empty() || number == FOLLOW_UPS + regions.len() || regions.len() == MAX_REGIONS {
+                break;
+            }
+            let (region, matters) = self.follow_up(away.remove(0), &scouts, home_mass)?;
+            let is_near = |point: &[f64], known: &Region| known.territory.distance(point) < 3.0;
+            away.retain(|other| !is_near(&other.point, &region));
+            if matters && !regions.iter().any(|known| is_near(&region.explorers[0].point, known)) {
+                regions.push(region);
+            }
+            if regions.last().is_some_and(Region::is_dominant) {
+                break;
+            }
+        }
+        Ok(regions)
+    }
+
+    /// A short warm-up of its own for the region around `lead`, whose chains may not go home. Also says whether
+    /// it matters: whether it has mass, and is no mere tail.
+    fn follow_up(&mut self, lead: Explorer, scouts: &Scouts, home_mass: f64) -> Result<(Region, bool)> {
+        let home = scouts.home;
+        let (mut explorers, mut fit) = (vec![lead; 2 * LANE_GROUP], self.fit.clone());
+        let mut log_ratio = f64::NEG_INFINITY;
+        for number in 0.. {
+            // The rim of a territory can hold more mass than the region does, and would draw the chains away.
+            let barred = &Vec::from_iter(home.iter().map(|territory| territory.halfway_to(&explorers)));
+            let round = Round {
+                number: self.next_round(),
+                iterations: ITERATIONS[number],
+                integrator: Integrator::Leapfrog,
+                steps: ((FRAC_PI_2 / median_step_size(&explorers)).ceil() as usize)
+                    .clamp(2, MAX_STEPS[number]),
+                has_edge: false,
+                sidesteps: 0,
+                barred,
+            };
+            let (traces, tally) = explore(&self.shape.job, &fit.coordinates, &mut explorers, round)?;
+            self.spend(&tally);
+            let (scales, before) = (fit.scales, log_ratio);
+            fit = metric::fit(&Vec::from_iter(&traces), &scales, self.guidance())?;
+            log_ratio = log_mass(traces.iter(), &fit.coordinates) - home_mass;
+            let has_run_off = runaway(explorers.iter().map(|explorer| &explorer.point[..])).is_some();
+            let share = if has_run_off { 1.0 } else { (1.0 + (-log_ratio).exp()).recip() };
+            let is_fitted = fit.is_final_after(&scales) && all_have_mixed(&traces);
+            let is_known = number >= FIRST_FINAL_ROUND && (is_fitted || share > DOMINANT);
+            let is_last = has_run_off || is_known || number == FIRST_LATE_ROUND;
+            let rise = if is_last { 0.0 } else { log_ratio - before };
+            let matters = (has_run_off || !is_negligible(log_ratio, rise, scales.len()))
+                && (!(is_last || number == FIRST_FINAL_ROUND) || self.are_trapped(&explorers, scouts)?);
+            if is_last || !matters {
+                let territory = Territory::new(fit.coordinates.clone(), &home[0].heated, traces.iter());
+                return Ok((Region { explorers, fit, tally, share, territory }, matters));
+            }
+        }
+        unreachable!("the last round returns")
+    }
+
+    /// If most of these chains find their way home, they were in a tail, which a run visits as it does any other.
+    fn are_trapped(&mut self, explorers: &[Explorer], scouts: &Scouts) -> Result<bool> {
+        let (away, tally) = scouts.cool(explorers, Purpose::Scouts(self.next_round() as u32))?;
+        self.spend(&tally);
+        Ok(2 * self.without_artefacts(away)?.len() > explorers.len())
+    }
+
+    /// Drops the scouts that rounding has misled. Far down a funnel's neck a centred effect equals its mean whatever
+    /// its own coordinate is, so the density there shows mass that does not exist.
+    fn without_artefacts(&self, mut scouts: Vec<Explorer>) -> Result<Vec<Explorer>> {
+        if scouts.is_empty() {
+            return Ok(scouts);
+        }
+        let (job, points) = (&self.shape.job, Vec::from_iter(scouts.iter().map(|scout| scout.point.clone())));
+        let target = Arc::new(bare_target(job.model()).without_gradient());
+        let [rough, exact] =
+            [job.device(), &Device::CpuDouble].map(|device| device.evaluate(&target, &points.concat()));
+        let (rough, exact) = (rough?.log_density, exact?.log_density);
+        let returned = self.shape.of_model(&self.shape.to_model(&points));
+        let mut is_real = (0..points.len()).map(|scout| {
+            let is_kept = |(there, back): (&f64, &f64)| (there - back).abs() < 0.01 * (1.0 + there.abs());
+            rough[scout] < exact[scout] + 1.0 && points[scout].iter().zip(&returned[scout]).all(is_kept)
+        });
+        scouts.retain(|_| is_real.next() == Some(true));
+        Ok(scouts)
+    }
+}
+
+/// Whether leaving `region` out would change an answer. `job` has the quantities, and `home` are draws from the rest.
+pub(super) fn changes_an_answer(job: &Job, home: &[Vec<f64>], region: &Region) -> Result<bool> {
+    let (target, readout) = target(job.model(), &Coordinates::Identity, Extras::default());
+    let points = [home, &region.points()].concat();
+    let arrivals = Device::CpuDouble.evaluate(&Arc::new(target.without_gradient()), &points.concat())?;
+    let shift = |place: usize| {
+        let values = Vec::from_iter((0..points.len()).map(|lane| arrivals.record(lane)[place]));
+        let (usual, remote) = values.split_at(home.len());
+        (mean(remote) - mean(usual)).abs() / variance(usual).sqrt()
+    };
+    let largest = readout.reported.map(shift).filter(|shift| shift.is_finite()).fold(1.0, f64::max);
+    Ok(region.share * largest > LEAST_PULL)
+}
