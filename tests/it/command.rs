@@ -64,6 +64,23 @@ fn the_json_tells_of_the_run() {
 }
 
 #[test]
+fn a_profile_accounts_for_every_gradient_and_changes_no_result() {
+    let folder = Folder::with(&[]);
+    for backend in ["cpu", "gpu"] {
+        let line = format!("run gaussian --dim 3 --backend {backend}");
+        let (plain, profiled) = (folder.json(&line), folder.json(&format!("{line} --profile")));
+        assert_eq!((plain.get("profile"), &plain["estimates"]), (None, &profiled["estimates"]));
+        let profile = &profiled["profile"];
+        let stages = profile["stages"].as_array().unwrap().iter();
+        let gradients: u64 = stages.map(|stage| stage["gradients"].as_u64().unwrap()).sum();
+        assert_eq!(gradients, profiled["cost"]["gradients"]);
+        let counted = ["engines", "shaders", "dispatches", "round_trips"].map(|count| profile[count] != 0);
+        assert_eq!(counted, [true, backend == "gpu", backend == "gpu", backend == "gpu"]);
+    }
+    assert!(folder.run("run banana --profile").output.contains("warming up"));
+}
+
+#[test]
 fn a_table_fits_a_terminal() {
     let folder = Folder::with(&[("wide.csv", LOANS.replace("age", &"très long ".repeat(20)).as_bytes())]);
     for line in [

@@ -225,3 +225,63 @@ fn a_program_with_a_solver_has_its_tails_probed() {
         summary.warnings
     );
 }
+
+/// With no prior, a log scale climbs until its exponential overflows, and the chains settle against that.
+#[test]
+fn a_forgotten_prior_is_named_and_nothing_else_is_said() {
+    let counts = "transformed data { array[12] int y = {3, 5, 4, 6, 2, 4, 5, 3, 4, 7, 3, 4}; }
+        parameters { real<lower=0> rate; real<lower=0> free; } model { y ~ neg_binomial_2(rate, free); }";
+    let spread = "parameters { real<lower=0> free; } model { 1 ~ bernoulli(free / (1 + 2 * free)); }";
+    for program in [counts, spread] {
+        for seed in SEEDS {
+            let summary = stan(program, seed);
+            assert!(
+                !summary.unbiased && says(&summary, "drift without end in free"),
+                "{:?}",
+                summary.warnings
+            );
+            assert_eq!(summary.warnings.len(), 1, "{:?}", summary.warnings);
+        }
+    }
+}
+
+#[test]
+fn a_small_mode_that_no_start_is_near_is_found_and_weighed() {
+    let program = "parameters { vector[2] x; }
+        model { target += log_mix(0.04, normal_lpdf(x | -5, 0.4), normal_lpdf(x | 0, 1)); }";
+    for seed in SEEDS {
+        let summary = stan(program, seed);
+        assert!(summary.unbiased, "{:?}", summary.warnings);
+        assert_moments(&summary.estimates[0], -0.2, 0.96 + 0.04 * 25.16);
+    }
+}
+
+/// The likelihood levels off as the log scale falls, so the vague prior's whole lower half keeps some mass.
+#[test]
+fn a_plateau_under_a_vague_prior_is_weighed() {
+    let program = "parameters { real log_tau; }
+        model { log_tau ~ normal(0, 15); rep_vector(2.2, 8) ~ normal(0, sqrt(1 + exp(2 * log_tau))); }";
+    let weight = |log_tau: f64| {
+        let variance = 1.0 + (2.0 * log_tau).exp();
+        (-(log_tau / 15.0).powi(2) / 2.0 - 4.0 * (variance.ln() + 2.2 * 2.2 / variance)).exp()
+    };
+    let nodes = (-12_000..3000).map(|node| f64::from(node) / 100.0);
+    let exact = nodes.clone().map(|node| node * weight(node)).sum::<f64>() / nodes.map(weight).sum::<f64>();
+    for seed in SEEDS {
+        let summary = stan(program, seed);
+        assert!(summary.unbiased, "{:?}", summary.warnings);
+        assert_within(summary.estimates[0].mean, summary.estimates[0].mean_se, exact, "log_tau");
+    }
+}
+
+#[test]
+fn more_small_modes_than_scouts_can_follow_up_are_reported() {
+    let program = "parameters { vector[2] x; }
+        model { vector[9] parts; parts[9] = normal_lpdf(x | 0, 1);
+                for (k in 1:8) parts[k] = log(0.02) + normal_lpdf(x | 12 * [cos(k * pi() / 4), sin(k * pi() / 4)]', 0.5);
+                target += log_sum_exp(parts); }";
+    for seed in SEEDS {
+        let summary = stan(program, seed);
+        assert!(!summary.unbiased && says(&summary, "separate modes"), "{:?}", summary.warnings);
+    }
+}

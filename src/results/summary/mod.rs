@@ -178,7 +178,10 @@ impl Summary {
                 faults.is_empty() && enough,
             ),
             distance: totals.bounds(faults.is_empty() && enough),
-            warnings: [faults, Vec::from_iter(stopped), lost, cautions, doubts.warnings, warnings].concat(),
+            warnings: match verdict::drift(plan) {
+                Some(cause) => [vec![cause], Vec::from_iter(stopped), warnings].concat(),
+                None => [faults, Vec::from_iter(stopped), lost, cautions, doubts.warnings, warnings].concat(),
+            },
             cost: Cost {
                 transitions_per_replicate: totals.mean_cost(window),
                 gradients: tally.gradients + tuning_gradients,

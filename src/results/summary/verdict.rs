@@ -28,6 +28,12 @@ pub(super) fn faults(plan: &Contents, totals: &Totals, unmet: usize) -> Vec<Stri
     faults
 }
 
+/// The warning of an improper posterior. Every other finding of such a run follows from it, and would only mislead.
+pub(super) fn drift(plan: &Contents) -> Option<String> {
+    let drift = plan.faults.iter().find(|fault| matches!(fault, Fault::Drift { .. }))?;
+    Some(drift.describe(&plan.trouble))
+}
+
 /// The quantities that were not finite at some states, variable by variable.
 pub(super) fn losses(plan: &Contents, estimates: &[Estimate]) -> Vec<Vec<usize>> {
     let is_lost =

@@ -210,3 +210,32 @@ impl Trace {
         self.points.view().split_at(Axis(0), self.points.nrows() / 2)
     }
 }
+
+#[cfg(test)]
+impl Trace {
+    /// Independent draws of a Gaussian with this centre and these scales, whose log density peaks at `peak`.
+    pub fn of_gaussian(centre: &[f64], scales: &[f64], peak: f64, seed: u64) -> Self {
+        use rand::{RngExt, SeedableRng};
+        let rng = &mut rand_pcg::Pcg64::seed_from_u64(seed);
+        let normals =
+            Array2::from_shape_simple_fn((32, centre.len()), || rng.sample(rand_distr::StandardNormal));
+        Self {
+            points: &normals * &aview1(scales) + aview1(centre),
+            gradients: -&normals / aview1(scales),
+            log_densities: normals.rows().into_iter().map(|row| peak - row.dot(&row) / 2.0).collect(),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_step_size_grows_on_acceptance_and_shrinks_most_on_a_divergence() {
+        let [accepted, on_target, rejected, diverged] =
+            [0.0, TARGET_ACCEPTANCE.ln(), -20.0, f64::NEG_INFINITY].map(|ratio| step_size_factor(ratio, 4));
+        assert!(accepted > 1.0 && (on_target - 1.0).abs() < 1e-12 && rejected < 1.0 && diverged < rejected);
+        assert!(step_size_factor(0.0, 100) < accepted);
+    }
+}

@@ -92,3 +92,71 @@ pub(super) fn have_mixed<'a>(traces: &[Trace], groups: impl IntoIterator<Item = 
     between.iter().zip(within).all(|(&between, within)| between < MIXED * within)
         && mean(&rises).abs() <= 3.0 * (variance(&rises) / rises.len().min(CHAINS) as f64).sqrt()
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn chains(centre: impl Fn(u64) -> f64) -> Vec<Trace> {
+        (0..32).map(|chain| Trace::of_gaussian(&[centre(chain), 5.0], &[1.0, 0.01], 0.0, chain)).collect()
+    }
+
+    fn with_strays(strayed: u64) -> Tally {
+        Tally { trajectories: 1000, strayed, divergences: strayed, non_finite: strayed, ..Tally::default() }
+    }
+
+    #[test]
+    fn an_edge_takes_many_strays_to_be_seen_and_few_to_be_remembered() {
+        let after = |before: Obstacle, strayed| before.after(&with_strays(strayed), [0.5; 2], true);
+        assert_eq!([30, 100].map(|strayed| after(Obstacle::None, strayed)), [Obstacle::None, Obstacle::Edge]);
+        assert_eq!([0, 30].map(|strayed| after(Obstacle::Edge, strayed)), [Obstacle::None, Obstacle::Edge]);
+        // Such short steps would not reach an edge that is still there.
+        assert_eq!(Obstacle::Edge.after(&with_strays(0), [0.05; 2], true), Obstacle::Edge);
+    }
+
+    #[test]
+    fn collapsed_steps_show_a_jump_until_they_grow_back() {
+        let after = |before: Obstacle, step_size, may| before.after(&with_strays(0), [0.5, step_size], may);
+        assert_eq!(
+            [true, false].map(|may| after(Obstacle::None, 0.01, may)),
+            [Obstacle::Jump, Obstacle::None]
+        );
+        assert_eq!(
+            [0.2, 0.5].map(|size| after(Obstacle::Jump, size, true)),
+            [Obstacle::Jump, Obstacle::None]
+        );
+    }
+
+    #[test]
+    fn a_chain_is_lost_only_if_it_is_far_below_chains_that_agree() {
+        let heights =
+            |gap: f64, last: f64| Vec::from_iter((0..15).map(|rank| -gap * f64::from(rank)).chain([last]));
+        assert_eq!(lost_and_other_chains(&heights(1.0, -1e7)).0, [15]);
+        assert!(lost_and_other_chains(&heights(1.0, -1e5)).0.is_empty());
+        assert!(lost_and_other_chains(&heights(1e5, -1e7)).0.is_empty());
+    }
+
+    #[test]
+    fn drift_names_the_parameter_that_runs_off_or_keeps_spreading() {
+        assert_eq!(runaway([&[1.0, 1e14][..], &[3.0, -1e16]].into_iter()), Some(1));
+        assert_eq!(runaway([&[1.0, 1e14][..]].into_iter()), None);
+        let spreads =
+            |of: fn(f64) -> f64| Vec::from_iter((0..6).map(|round| vec![1.0, of(f64::from(round))]));
+        assert_eq!(growing(&spreads(f64::exp2)), Some(1));
+        assert_eq!(growing(&spreads(|round| round.min(3.0).exp2())), None);
+        assert_eq!(growing(&spreads(f64::exp2)[..4]), None);
+    }
+
+    #[test]
+    fn chains_have_mixed_if_they_overlap_and_have_stopped_climbing() {
+        assert!(all_have_mixed(&chains(|_| 0.0)));
+        let apart = chains(|chain| if chain < 16 { 0.0 } else { 3.0 });
+        assert!(!all_have_mixed(&apart));
+        assert!(have_mixed(&apart, [&Vec::from_iter(0..16)[..], &Vec::from_iter(16..32)]));
+        let mut climbing = chains(|_| 0.0);
+        climbing
+            .iter_mut()
+            .for_each(|trace| trace.log_densities[16..].iter_mut().for_each(|late| *late += 1.0));
+        assert!(!all_have_mixed(&climbing));
+    }
+}

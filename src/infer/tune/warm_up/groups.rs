@@ -19,7 +19,7 @@ use crate::model::Model;
 /// A group whose mass is below the best one's by this much in the logarithm does not matter.
 const NEGLIGIBLE_LOG_MASS: f64 = 11.0;
 /// As many as the labellings of three components. The chains would miss some of the next 24.
-const MAX_MODES: usize = 6;
+pub(super) const MAX_MODES: usize = 6;
 /// So few chains apart from the rest may only be stuck, and are too few to fit a mode to.
 const MAX_STRAYS: usize = 3;
 /// Chains cross a dip in the log density that is shallower than this.
@@ -214,5 +214,56 @@ impl Groups {
             parameter: self.parameter.map(|parameter| parameter_names[parameter].clone()),
             mirrored: self.weighty().all(|one| self.weighty().all(|other| is_as_high(one, other))),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// So many chains for each mode, which is given by its centre in the second parameter, its scale and its peak.
+    fn groups(modes: &[(usize, [f64; 3])]) -> Groups {
+        let chains = modes.iter().flat_map(|&(count, mode)| std::iter::repeat_n(mode, count)).zip(0..);
+        let trace = |([centre, scale, peak], seed): ([f64; 3], u64)| {
+            Trace::of_gaussian(&[0.0, centre], &[1.0, scale], peak, seed)
+        };
+        find(&Vec::from_iter(chains.map(trace)), &[1.0; 2])
+    }
+
+    fn fault(groups: &Groups) -> (usize, Option<String>, bool) {
+        let Fault::Modes { count, parameter, mirrored } = groups.fault(&["a".into(), "b".into()]) else {
+            panic!("groups are modes")
+        };
+        (count, parameter, mirrored)
+    }
+
+    #[test]
+    fn chains_that_overlap_are_one_group() {
+        assert_eq!(groups(&[(16, [0.0, 1.0, 0.0]), (16, [3.0, 1.0, 0.0])]).len(), 1);
+    }
+
+    #[test]
+    fn only_modes_of_equal_height_are_mirror_images() {
+        let with_peak = |peak| fault(&groups(&[(16, [-20.0, 1.0, 0.0]), (16, [20.0, 1.0, peak])]));
+        assert_eq!(with_peak(0.0), (2, Some("b".into()), true));
+        assert_eq!(with_peak(-1.0), (2, Some("b".into()), false));
+    }
+
+    #[test]
+    fn a_low_mode_is_negligible_unless_it_is_wide_or_its_chains_still_climb() {
+        let lost = |scale| {
+            groups(&[(16, [0.0, 1.0, 0.0]), (4, [1e7, scale, -15.0])]).negligible_and_other_chains().0
+        };
+        assert_eq!(lost(1.0), [16, 17, 18, 19]);
+        assert!(lost(1e5).is_empty());
+        assert_eq!([0.0, 1.0].map(|rise| is_negligible(-15.0, rise, 2)), [true, false]);
+    }
+
+    #[test]
+    fn a_few_chains_apart_are_strays_and_a_lone_one_hints_at_modes_unseen() {
+        let with = |count| groups(&[(16, [0.0, 1.0, 0.0]), (count, [30.0, 1.0, 0.0])]);
+        assert_eq!(with(2).stray_and_other_chains().unwrap().0, [16, 17]);
+        assert!(with(4).stray_and_other_chains().is_none());
+        assert_eq!([1, 2].map(|count| with(count).are_all_found()), [false, true]);
     }
 }

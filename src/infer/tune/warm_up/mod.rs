@@ -429,6 +429,9 @@ impl WarmUp<'_> {
             starts.extend(region.points().into_iter().cycle().take(count));
             self.add_region(&mut ground, region);
         }
+        if ground.modes.len() > groups::MAX_MODES {
+            ground.faults.extend(ground.if_unmet.take());
+        }
         let note = "some pilot chains were stuck where the posterior has negligible mass, and were moved";
         ground.notes.extend(self.moved_late.then(|| note.into()));
         Ok(Ok(Ground { start: Law::Points(starts), ..ground }))

@@ -62,3 +62,14 @@ fn largest_exponent(points: &[Vec<f64>]) -> Option<usize> {
     let largest = sizes.filter(|(_, size)| LAST_EXPONENTS.contains(size)).max_by(|a, b| a.1.total_cmp(&b.1));
     largest.map(|(parameter, _)| parameter)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_parameter_whose_exponential_nears_overflow_is_blamed() {
+        assert_eq!(largest_exponent(&[vec![1e4, 250.0, 3.0], vec![1e4, 1.0, -700.0]]), Some(2));
+        assert_eq!(largest_exponent(&[vec![1e4, 88.0]]), None);
+    }
+}

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::explore::{Explorer, Round, Trace, explore, median_step_size};
 use super::findings::{all_have_mixed, runaway};
-use super::groups::is_negligible;
+use super::groups::{MAX_MODES, is_negligible};
 use super::metric::{self, Fit};
 use super::scouts::{Scouts, Territory, muster};
 use super::{FIRST_FINAL_ROUND, FIRST_LATE_ROUND, ITERATIONS, MAX_STEPS, WarmUp};
@@ -18,9 +18,8 @@ use crate::infer::job::Job;
 use crate::infer::sampler::{Integrator, Tally};
 use crate::infer::target::{Extras, bare_target, target};
 
-/// The most scouts that are followed up in vain, and the most regions.
+/// The most scouts that are followed up in vain.
 const FOLLOW_UPS: usize = 3;
-const MAX_REGIONS: usize = 4;
 /// A region with this share of the mass takes the place of the warm-up's own.
 const DOMINANT: f64 = 0.75;
 /// A region is left out if it would move no mean by this many sds, nor any probability by this much.
@@ -80,7 +79,7 @@ impl WarmUp<'_> {
         let mut away = self.without_artefacts(away)?;
         let mut regions: Vec<Region> = Vec::new();
         for number in 0.. {
-            if away.is_empty() || number == FOLLOW_UPS + regions.len() || regions.len() == MAX_REGIONS {
+            if away.is_empty() || number == FOLLOW_UPS + regions.len() || regions.len() == MAX_MODES {
                 break;
             }
             let (region, matters) = self.follow_up(away.remove(0), &scouts, home_mass)?;

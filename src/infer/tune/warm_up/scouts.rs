@@ -192,3 +192,27 @@ impl<'a> Scouts<'a> {
         Ok((away.into_iter().map(|(_, explorer)| explorer).collect(), total))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_territory_holds_most_of_its_own_draws_and_nothing_far_out_in_any_coordinate() {
+        let (centre, scales) = (vec![1.0, -50.0, 0.0], vec![1.0, 10.0, 0.1]);
+        let traces = Vec::from_iter((0..64).map(|seed| Trace::of_gaussian(&centre, &scales, 0.0, seed)));
+        let territory = Territory::new(Coordinates::Diagonal { centre, scales }, &[0, 1], traces.iter());
+        let draws = traces.iter().flat_map(|trace| trace.points.rows());
+        let share = draws.filter(|point| territory.holds(&point.to_vec())).count() as f64 / 2048.0;
+        assert!((0.85..0.97).contains(&share), "{share}");
+        assert!(!territory.holds(&[1.0, 0.0, 0.0]) && !territory.holds(&[1.0, -50.0, 0.5]));
+        let grown = territory.halfway_to(&[Explorer { point: vec![21.0, -50.0, 0.0], step_size: 1.0 }]);
+        assert!(grown.holds(&[10.9, -50.0, 0.0]) && !grown.holds(&[11.1, -50.0, 0.0]));
+    }
+
+    #[test]
+    fn scalars_are_heated_before_long_vectors() {
+        let names = ["z[1]", "z[2]", "z[3]", "s[1]", "s[2]", "tau"].map(String::from);
+        assert_eq!(in_short_variables_first(&names), [5, 3, 4, 0, 1, 2]);
+    }
+}
