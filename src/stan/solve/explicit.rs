@@ -5,7 +5,7 @@
 
 use std::array::from_fn;
 
-use super::ode::{Course, Next, Problem};
+use super::ode::{Course, Form, Next, Problem};
 use crate::base::numeric::{keep_groups_apart, vectorized};
 use crate::stan::library::host::Answer;
 
@@ -24,8 +24,10 @@ const ERROR_WEIGHTS: [f64; 7] =
 const NEARLY_UNSTABLE: f64 = 2.5;
 /// This many such steps cost about as much as a whole implicit solution.
 const STIFF_STEPS: usize = 100;
+/// An equation that the program calls stiff is believed after this many, or after so many steps of any kind between two times.
+const DECLARED_STIFF_STEPS: (usize, usize) = (10, 200);
 /// With more equations, factoring their Jacobian may cost more than the short steps that it spares.
-const MAX_SWITCHED_ORDER: usize = 32;
+pub(super) const MAX_SWITCHED_ORDER: usize = 32;
 const ERROR_POWER: f64 = 5.0;
 const LANES: usize = 8;
 /// A larger routine is solved for one set of inputs at a time, which bounds its memory.
@@ -90,8 +92,9 @@ fn solve_in_lanes<const N: usize>(problem: &Problem, inputs: &[&[f64]]) -> Vec<A
         }
         stepper.keep(kept);
         // Far from the posterior nearly any equation is stiff, and one such lane would hold all up.
-        let is_stiff = |solving: &mut Solving| {
-            solving.stiff_steps >= STIFF_STEPS && problem.state.len() <= MAX_SWITCHED_ORDER
+        let is_stiff = |Solving { stiff_steps, course, .. }: &mut Solving| match problem.form {
+            Form::Stiff => *stiff_steps >= DECLARED_STIFF_STEPS.0 || course.steps >= DECLARED_STIFF_STEPS.1,
+            _ => *stiff_steps >= STIFF_STEPS && problem.state.len() <= MAX_SWITCHED_ORDER,
         };
         for (lane, place) in lanes.iter_mut().enumerate() {
             if let Some(Solving { number, course, .. }) = place.take_if(is_stiff) {

@@ -40,7 +40,7 @@ pub(super) struct Course<'a> {
     /// The times that it has passed, the rows of the state at each, and the steps since the last.
     passed: usize,
     states: Vec<f64>,
-    steps: usize,
+    pub steps: usize,
     /// The size that the explicit method was held to, once the implicit one has taken over.
     stable_size: f64,
 }
@@ -64,6 +64,11 @@ impl Problem {
         };
         match self.form {
             Form::Ordinary => explicit::solve(self, inputs),
+            // Programs often say so only to be safe. The implicit method has the last word on a failure.
+            Form::Stiff if self.state.len() <= explicit::MAX_SWITCHED_ORDER => {
+                let answers = explicit::solve(self, inputs).into_iter().zip(inputs);
+                answers.map(|(answer, inputs)| answer.or_else(|_| implicitly(inputs))).collect()
+            }
             Form::Stiff | Form::Algebraic(_) => inputs.iter().map(implicitly).collect(),
         }
     }
@@ -147,7 +152,8 @@ impl<'a> Course<'a> {
 
     /// Takes over from the explicit method, at a `state` whose slope has these values.
     pub fn finish_as_stiff(self, state: Vec<f64>, slope: Vec<f64>) -> Answer {
-        Self { stable_size: self.size, ..self }.finish_implicitly(state, slope)
+        let stable_size = if matches!(self.problem.form, Form::Stiff) { f64::INFINITY } else { self.size };
+        Self { stable_size, ..self }.finish_implicitly(state, slope)
     }
 
     fn finish_implicitly(mut self, mut state: Vec<f64>, guess: Vec<f64>) -> Answer {
