@@ -343,7 +343,7 @@ fn compiled_draws_under_a_branch_have_the_right_law() {
 }
 
 /// Statements over many rows, and whether each is traced on one row for all.
-const LONG_STATEMENTS: [(&str, bool); 16] = [
+const LONG_STATEMENTS: [(&str, bool); 30] = [
     ("bit ~ bernoulli_logit(X * b + u[g]);", true),
     ("target += bernoulli_logit_lpmf(bit | -(X * (2 * b)) / s + U[g, 2] .* x - 1);", true),
     ("bit ~ bernoulli_logit_glm(X, s * u[h[g]], b);", true),
@@ -351,13 +351,40 @@ const LONG_STATEMENTS: [(&str, bool); 16] = [
     ("x ~ student_t(3, X * b, s);", true),
     ("for (n in 2:N) { real m = X[n] * b; count[n] ~ poisson_log(m + U[h[g[n]], 1] * X[n, 2]); }", true),
     ("for (n in 1:N) target += logistic_lpdf(x[n] | u[g[n]] + X[g[n]] * b, s);", true),
+    ("1 ~ bernoulli_logit(u[g] - u[h[g]] * x[2] + x);", true),
+    // Rows that repeat, and that all do.
+    ("count ~ poisson_log(u[g] + U[h[g], 1]);", true),
+    ("for (n in 1:N) 2 ~ poisson(s);", true),
+    // A predictor that is built up, as brms writes it.
+    (
+        "vector[N] mu = rep_vector(0.0, N); mu += b[1] + X * b; for (n in 1:N) { mu[n] += u[g[n]] * x[n] + U[g[n], 1]; }
+         target += bernoulli_logit_glm_lpmf(bit | X, mu, b); s ~ exponential(1);",
+        true,
+    ),
+    (
+        "vector[N] mu; vector[N] sigma = rep_vector(b[2], N); mu = x * s; mu /= 3; sigma = exp(sigma + u[g]);
+         for (n in 1:N) x[n] ~ student_t(4, mu[n], sigma[n]);",
+        true,
+    ),
+    // One that is read whole, across rows, after other statements, or is set only in part.
+    ("vector[N] mu = X * b; bit ~ bernoulli_logit(mu - mean(mu));", false),
+    ("vector[N] mu = X * b; for (n in 1:N) mu[n] += mu[g[n]]; bit ~ bernoulli_logit(mu);", false),
+    ("vector[N] mu = X * b; bit ~ bernoulli_logit(mu); if (N > 1) { target += mu[2]; }", false),
+    ("vector[N] mu = X * b; s ~ exponential(1); bit ~ bernoulli_logit(mu);", false),
+    ("vector[N] mu = X * b; for (n in 2:N) mu[n] += s; bit ~ bernoulli_logit(mu);", false),
+    ("vector[N] mu = X * b; mu[1] = s; bit ~ bernoulli_logit(mu);", false),
+    ("vector[N] mu = X * b; for (n in 1:2) mu *= s; bit ~ bernoulli_logit(mu);", false),
+    // One that is never reached.
+    ("for (turn in 1:2) { if (N > 1) break; int len = N; vector[len] mu = X * b; bit ~ bernoulli_logit(mu); }", false),
+    // Squares with too many columns to be compressed.
+    ("vector[2100] w = linspaced_vector(2100, 0, 1) * b[1]; x ~ normal_id_glm(X, w[wide], b, s);", true),
+    ("vector[2100] w = linspaced_vector(2100, 0, 1) * b[1]; x ~ normal(w[wide] + u[g], s);", true),
     // A rejection, a logarithm that a 0 may weigh, a jump, and a branch on a parameter.
     ("x ~ logistic(X * b, 3 + b[1]);", false),
     ("bit ~ bernoulli(square(inv_logit(X * b)));", false),
     ("bit ~ bernoulli_logit(X * b + (s > 1));", false),
     ("if (s > 1) bit ~ bernoulli_logit(X * b);", false),
-    // Rows that repeat, squares that are compressed, and a target that is read.
-    ("bit ~ bernoulli_logit(u[g]);", false),
+    // Squares that are compressed, and a target that is read.
     ("x ~ normal(X * b, s);", false),
     ("bit ~ bernoulli_logit(X * b); target += target() / 2;", false),
     // A function with an effect, and turns that depend on each other.
@@ -368,10 +395,10 @@ const LONG_STATEMENTS: [(&str, bool); 16] = [
 fn long_program(body: &str) -> String {
     format!(
         "functions {{ real shrunk_lp(real s) {{ target += -s / 1000; return s; }} }}
-         transformed data {{ int N = {}; vector[N] x; matrix[N, 2] X; array[N] int g, bit, count;
+         transformed data {{ int N = {}; vector[N] x; matrix[N, 2] X; array[N] int g, bit, count, wide;
            array[4] int h = {{4, 1, 1, 2}};
            for (n in 1:N) {{ x[n] = sin(n); X[n] = [cos(n), sin(3 * n)]; g[n] = 1 + n % 7 % 4; bit[n] = n % 3 == 0;
-             count[n] = n % 5; }} }}
+             count[n] = n % 5; wide[n] = 1 + n % 2100; }} }}
          parameters {{ vector[2] b; real<lower=0> s; vector[4] u; matrix[4, 2] U; }}
          model {{ {body} }}",
         super::machine::MIN_ROWS + 1

@@ -32,8 +32,17 @@ impl<'t> Machine<'_, 't> {
         Ok(())
     }
 
-    pub fn run_scoped(&mut self, statements: &[Statement]) -> OrHalt<()> {
-        self.scoped(|machine| machine.run(statements))
+    pub fn run_scoped(&mut self, mut statements: &[Statement]) -> OrHalt<()> {
+        self.scoped(|machine| {
+            while !statements.is_empty() && !machine.active.is(0.0) {
+                let added = machine.add_predictors(statements);
+                if added.is_none() {
+                    machine.run(&statements[..1])?;
+                }
+                statements = &statements[added.unwrap_or(1)..];
+            }
+            Ok(())
+        })
     }
 
     pub(super) fn perform(&mut self, statement: &Statement) -> OrHalt<()> {
@@ -107,7 +116,11 @@ impl<'t> Machine<'_, 't> {
             return self.charge(MAX_WORK as usize);
         }
         let turns = fixed_end.map_or(0, |end| (end - next + 1).max(0) as usize);
-        if self.add_rows(body, turns, Some(Counter { symbol: variable.symbol, first: next })) {
+        if self.add_rows(
+            std::slice::from_ref(body),
+            turns,
+            Some(Counter { symbol: variable.symbol, first: next }),
+        ) {
             return self.charge(turns);
         }
         self.repeat(body, |machine| {

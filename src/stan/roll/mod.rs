@@ -8,6 +8,7 @@ mod dense;
 mod draws;
 mod groups;
 mod recursion;
+mod repeats;
 mod rewrite;
 mod rows;
 mod simplify;
@@ -20,6 +21,7 @@ use super::trace::{ONE, Operation, Recording, Term};
 use crate::graph::{Graph, HostCall, NodeId};
 use groups::Group;
 pub(super) use rows::long_sum;
+pub(super) use squares::may_compress_squares;
 
 /// The log density whose terms are summed in `total`, less a constant.
 pub(super) fn density(recording: &Recording, total: Term, graph: &mut Graph, point: NodeId) -> NodeId {

@@ -1,16 +1,17 @@
 //! A long sum, whose one recorded row becomes operations on whole columns.
 
-use super::{apply, array, pruned};
+use super::{apply, array, pruned, repeats};
 use crate::graph::{Graph, Matrix, NodeId};
 use crate::stan::trace::{Column, LongSum, Operation, Recording, Term};
 
 /// Less a constant. `recording` is the program's.
 pub(in crate::stan) fn long_sum(
     recording: &Recording,
-    sum: LongSum,
+    mut sum: LongSum,
     graph: &mut Graph,
     point: NodeId,
 ) -> NodeId {
+    let counts = graph.constant(&repeats::arrange(&mut sum).unwrap_or(vec![1.0]));
     let mut roots = [sum.summand];
     let row = pruned(&sum.row, &mut roots);
     let mut arrays = vec![graph.literal(1.0); row.computed().start as usize];
@@ -37,6 +38,7 @@ pub(in crate::stan) fn long_sum(
     for Term { scale, node } in summands {
         if !graph.is_constant(arrays[node as usize]) {
             let rows = graph.broadcast(arrays[node as usize], sum.len);
+            let rows = graph.mul(counts, rows);
             let part = graph.sum(rows);
             let part = graph.scale(scale * root.scale, part);
             total = graph.add(total, part);

@@ -8,7 +8,7 @@ use rustc_hash::FxHashMap;
 use super::partition;
 use super::rewrite::Rewrite;
 use crate::graph::Unary;
-use crate::stan::trace::{ONE, Operation, Recording, Term};
+use crate::stan::trace::{Column, LongSum, ONE, Operation, Recording, Term};
 
 const MIN_ROWS: usize = 16;
 const MAX_COLUMNS: usize = 2048;
@@ -16,6 +16,15 @@ const MAX_COLUMNS: usize = 2048;
 const MAX_DEPTH: usize = 3;
 /// The most multiplications to spend on one sum.
 const MAX_WORK: usize = 4_000_000_000;
+
+/// Whether the squares of these rows have few enough columns to be shortened. Each row is rotated into a dense triangle
+/// of all but the largest group's effects.
+pub(in crate::stan) fn may_compress_squares(sum: &LongSum) -> bool {
+    let all: usize = sum.columns.iter().map(|column| column.terms().len()).sum();
+    let effects = sum.columns.iter().filter(|column| matches!(column, Column::Picked(..)));
+    let dense = all - effects.map(|column| column.terms().len()).max().unwrap_or(0);
+    all <= MAX_COLUMNS && 2 * dense * dense * sum.len <= MAX_WORK
+}
 
 /// `None` if no sum is long enough.
 pub(super) fn compress(old: &Recording, roots: &mut [Term]) -> Option<Recording> {

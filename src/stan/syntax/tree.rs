@@ -303,6 +303,43 @@ impl Statement {
         all
     }
 
+    /// Whether it, or a statement inside it, reads or assigns to the variable.
+    pub fn mentions(&self, symbol: Symbol) -> bool {
+        let names = |part: &Expression| matches!(part.form, Form::Variable(own) if own == symbol);
+        self.all().into_iter().flat_map(Self::expressions).any(|expression| expression.any(&names))
+    }
+
+    /// Its own, without those of the statements inside it. A local variable has no bounds, so those are left out.
+    fn expressions(&self) -> Vec<&Expression> {
+        fn sizes(ty: &SizedType) -> Vec<&Expression> {
+            ty.sizes.iter().chain(ty.parts.iter().flat_map(sizes)).collect()
+        }
+        match &self.action {
+            Action::Declare(declaration) => {
+                sizes(&declaration.ty).into_iter().chain(&declaration.value).collect()
+            }
+            Action::Assign { place: first, value: last, .. } | Action::For { first, last, .. } => {
+                vec![first, last]
+            }
+            Action::AddToTarget(only)
+            | Action::AddToJacobian(only)
+            | Action::ForEach { container: only, .. }
+            | Action::While { condition: only, .. }
+            | Action::Return(Some(only)) => vec![only],
+            Action::Tilde { density, truncation } => {
+                let bounds = truncation.iter().flat_map(|truncation| truncation.bounds.iter().flatten());
+                density.arguments.iter().chain(bounds).collect()
+            }
+            Action::Call(call) => call.arguments.iter().collect(),
+            Action::If { branches, .. } => branches.iter().map(|branch| &branch.0).collect(),
+            Action::Print(parts) | Action::Reject { message: parts, .. } => parts
+                .iter()
+                .filter_map(|part| if let Printed::Value(value) = part { Some(value) } else { None })
+                .collect(),
+            Action::Block(_) | Action::Break | Action::Continue | Action::Return(None) => Vec::new(),
+        }
+    }
+
     /// The variables that it, or a statement inside it, assigns to.
     pub fn assigned(&self) -> Vec<Symbol> {
         let mut symbols = Vec::new();
