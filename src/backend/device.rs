@@ -191,13 +191,17 @@ fn building_an_engine() -> InStage {
 
 impl Device {
     pub fn compile(&self, target: &Arc<Target>) -> Result<Box<dyn Engine>> {
+        self.compile_among(1, target)
+    }
+
+    pub fn compile_among(&self, threads: usize, target: &Arc<Target>) -> Result<Box<dyn Engine>> {
         let _stage = building_an_engine();
         Ok(match self {
             Self::Reference => Box::new(ReferenceEngine::new(target.clone())),
-            Self::Cpu => Box::new(CpuEngine::<f32>::new(target)?),
-            Self::CpuDouble => Box::new(CpuEngine::<f64>::new(target)?),
+            Self::Cpu => Box::new(CpuEngine::<f32>::new(target, threads)?),
+            Self::CpuDouble => Box::new(CpuEngine::<f64>::new(target, threads)?),
             Self::Gpu(gpu) => Box::new(GpuEngine::new(gpu.clone(), target)?),
-            Self::Split(rough) => Box::new(SplitEngine::new(rough.compile(target)?, target)?),
+            Self::Split(rough) => Box::new(SplitEngine::new(rough.compile_among(threads, target)?, target)?),
         })
     }
 
@@ -208,8 +212,9 @@ impl Device {
         }
         let _stage = building_an_engine();
         Ok(match self {
+            // Points in `f32` show how a run rounds, so they go through the same code.
             Self::Cpu => Box::new(CpuEngine::<f32>::for_points(target)?),
-            _ => Box::new(CpuEngine::<f64>::for_points(target)?),
+            _ => Box::new(CpuEngine::<f64>::for_few_points(target)?),
         })
     }
 
@@ -257,8 +262,9 @@ impl Device {
             };
             positions.chunks(slots.len() * dimension).map(evaluate).collect()
         };
-        let mut arrivals = Arrivals::default();
-        for part in in_parts(threads, positions, LANE_GROUP * dimension, batches) {
+        let (mut arrivals, group) =
+            (Arrivals::default(), if let Self::Reference = self { 1 } else { LANE_GROUP });
+        for part in in_parts(threads, positions, group * dimension, batches) {
             part?.into_iter().for_each(|batch| arrivals.append(batch));
         }
         Ok(arrivals)

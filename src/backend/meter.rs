@@ -59,7 +59,7 @@ impl Meter {
     }
 
     pub fn engine(self: &Arc<Self>, target: &Target) -> Result<Box<dyn Engine>> {
-        let (cpu, gpu) = (CpuEngine::new(target)?, Projection::new(target));
+        let (cpu, gpu) = (CpuEngine::new(target, 1)?, Projection::new(target));
         Ok(Box::new(MeteredEngine { meter: self.clone(), cpu, gpu, dimension: target.dimension }))
     }
 

@@ -6,7 +6,7 @@ use proptest::prelude::*;
 
 use super::compare::Journey;
 use super::cpu::CpuEngine;
-use super::program::{FewerRows, LongLoops, Piece, Pieces};
+use super::program::{FewerRows, LongLoops, Piece, Pieces, Step};
 use super::{Arrivals, Device, Engine};
 use crate::graph::{Graph, Matrix, Target, Unary};
 use crate::model::{Expr, Model, ModelBuilder};
@@ -161,8 +161,30 @@ fn long_irregular_steps_agree_in_one_script() {
     model.add_log_density(-values.square());
     let model = model.build().unwrap();
     let leap = Pieces::<f64>::leap(&plain_target(&model), LongLoops::InStrips, &FewerRows);
-    assert!(matches!(leap.pieces[..], [Piece::Script(_), _]), "{} pieces", leap.pieces.len());
+    let is_array_step = |piece: &&Piece<f64>| matches!(piece, Piece::Step(Step::Map(_) | Step::Segments(_)));
+    assert_eq!(leap.pieces.iter().filter(is_array_step).count(), 1, "only the leap itself");
     assert_devices_agree(&model, &[Device::CpuDouble], 18, 0.01, 3);
+}
+
+#[test]
+fn a_script_keeps_its_values_over_the_long_steps_between_its_parts() {
+    let (model, rng) = (ModelBuilder::new(), &mut rng(7));
+    let index = |rows: usize, factor: usize| Vec::from_iter((0..rows).map(|row| row * row * factor % 101));
+    let mut values = model.vector("x", 101);
+    for turn in 1..4 {
+        let products = values.gather(&index(900, turn)) * values.gather(&index(900, turn + 7));
+        let mixed = &model.matrix(101, 101, uniforms(rng, 101 * 101)) * values;
+        values = (products.scatter(&index(900, 11), 101) / 9.0 + mixed / 30.0).tanh();
+    }
+    model.add_log_density(
+        -(values.gather(&index(5000, 3)) * model.data(uniforms(rng, 5000))).softplus() / 50.0,
+    );
+    let model = model.build().unwrap();
+    let leap = Pieces::<f64>::leap(&plain_target(&model), LongLoops::InStrips, &FewerRows);
+    let shares = |piece: &&Piece<f64>| matches!(piece, Piece::Script(script) if script.shares_registers);
+    assert!(leap.pieces.iter().filter(shares).count() > 6);
+    // Lanes for two passes of a script, and a ragged end.
+    assert_devices_agree(&model, &[Device::CpuDouble], 55, 0.01, 3);
 }
 
 #[test]
@@ -204,7 +226,7 @@ fn every_instruction_set_agrees() {
     for arch in sets {
         assert_agrees(
             &model,
-            &[(&CpuEngine::<f32>::with_arch(&plain_target(&model), arch).unwrap(), 2e-4)],
+            &[(&CpuEngine::<f32>::with_arch(&plain_target(&model), arch, 1).unwrap(), 2e-4)],
             50,
             0.02,
             2,

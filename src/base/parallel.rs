@@ -23,6 +23,13 @@ pub(crate) fn in_parts<T: Sync, R: Send>(
     })
 }
 
+/// `work` on each of two `items`, side by side if there are the threads.
+pub(crate) fn both<T: Sync, R: Send>(threads: usize, items: [T; 2], work: impl Fn(&T) -> R + Sync) -> [R; 2] {
+    let mut results =
+        in_parts(threads, &items, 1, |part| Vec::from_iter(part.iter().map(&work))).into_iter().flatten();
+    [(); 2].map(|()| results.next().expect("each item has its result"))
+}
+
 #[cfg(test)]
 mod tests {
     #[test]

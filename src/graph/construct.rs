@@ -124,6 +124,11 @@ impl Graph {
     }
 
     pub fn scatter(&mut self, value: NodeId, index: Shared<[u32]>, len: usize) -> NodeId {
+        // The sums are fewer to negate, and both sides of a difference then scatter the same array.
+        if let Some((-1.0, negated)) = self.as_scaled(value) {
+            let sums = self.scatter(negated, index, len);
+            return self.scale(-1.0, sums);
+        }
         let mut terms = vec![0u32; len];
         let mut open_partial = vec![0; len];
         let mut partial_targets = Vec::new();

@@ -174,7 +174,7 @@ impl<'a> Job<'a> {
                 let (target, readout) = target(&self.model, coordinates, extras);
                 match self.engines {
                     Some(make) => (make(&target)?, readout),
-                    None => (self.device.compile(&Arc::new(target))?, readout),
+                    None => (self.device.compile_among(self.threads(), &Arc::new(target))?, readout),
                 }
             }
         };

@@ -12,7 +12,6 @@ use pulp::Simd;
 use super::kernel::{Groups, as_groups};
 use super::map::{Area, CHUNK_LEN, ChunkedMap};
 use super::product::{PackedMatrix, Part};
-use super::script::SCRIPT_LANES;
 use super::sequence::CpuSequence;
 use crate::backend::LANE_GROUP;
 use crate::backend::program::{Piece, Product, STRIP_LEN, Scatter, Script, Segments, Step, Strips};
@@ -45,6 +44,8 @@ enum CpuStep<T> {
 
 pub(super) struct CpuProgram<T> {
     steps: Vec<CpuStep<T>>,
+    /// The numbers in the registers of its other steps. Those of scripts come after them.
+    first_script_register: usize,
 }
 
 /// The memory that a program runs in.
@@ -93,13 +94,9 @@ impl<T: Real> CpuProgram<T> {
                     steps.push(CpuStep::Map(Arc::new(ChunkedMap::new(&map, max_width, &[])), 0..map.len))
                 }
                 Step::Product(product) => steps.push(multiply(&product, None, None)?),
-                Step::Strips(Strips { before, map, after, scatters }) => {
-                    let (results, operands) = (
-                        before.iter().map(|product| product.output),
-                        after.iter().map(|product| product.input).chain(scatters.iter().map(|own| own.input)),
-                    );
-                    let map =
-                        Arc::new(ChunkedMap::new(&map, max_width, &Vec::from_iter(results.chain(operands))));
+                Step::Strips(strips) => {
+                    let map = Arc::new(ChunkedMap::new(&strips.map, max_width, &strips.strip_rows()));
+                    let Strips { before, after, scatters, .. } = strips;
                     for first in (0..map.len).step_by(STRIP_LEN) {
                         let strip = first..map.len.min(first + STRIP_LEN);
                         for product in &before {
@@ -121,27 +118,34 @@ impl<T: Real> CpuProgram<T> {
                 }
             }
         }
-        Ok(Self { steps })
+        let registers = steps.iter().map(|step| match step {
+            CpuStep::Map(map, _) => map.registers * CHUNK_LEN,
+            CpuStep::Sequence(sequence) => sequence.registers * max_width,
+            _ => 0,
+        });
+        Ok(Self { first_script_register: registers.max().unwrap_or(0), steps })
     }
 
     /// The numbers that their registers hold, and the most sums in one of their maps.
     pub fn needs<'a>(programs: impl Iterator<Item = &'a Self>, max_width: usize) -> (usize, usize) {
-        let needs = programs.flat_map(|program| &program.steps).map(|step| match step {
-            CpuStep::Map(map, _) => (map.registers * CHUNK_LEN, map.sum_rows.len()),
-            CpuStep::Sequence(sequence) => (sequence.registers * max_width, 0),
-            CpuStep::Script(script) => (script.registers * max_width.min(SCRIPT_LANES), 0),
-            _ => (0, 0),
+        let needs = programs.flat_map(|program| {
+            let registers = program.first_script_register;
+            program.steps.iter().map(move |step| match step {
+                CpuStep::Map(map, _) => (registers, map.sum_rows.len()),
+                CpuStep::Script(script) => (registers + script.register_len(max_width), 0),
+                _ => (registers, 0),
+            })
         });
         needs.fold((0, 0), |most, need| (most.0.max(need.0), most.1.max(need.1)))
     }
 
     pub fn run(&self, arch: pulp::Arch, block: &mut Block<T>, times: usize) -> Result<()> {
-        arch.dispatch(Run { steps: &self.steps, block, times })
+        arch.dispatch(Run { program: self, block, times })
     }
 }
 
 struct Run<'a, 'b, T> {
-    steps: &'a [CpuStep<T>],
+    program: &'a CpuProgram<T>,
     block: &'a mut Block<'b, T>,
     times: usize,
 }
@@ -155,7 +159,7 @@ impl<T: Real> pulp::WithSimd for Run<'_, '_, T> {
         let (width, groups, registers) =
             (block.width, block.width / LANE_GROUP, block.registers / LANE_GROUP);
         for _ in 0..self.times {
-            for step in self.steps {
+            for step in &self.program.steps {
                 match step {
                     CpuStep::Map(map, strip) => {
                         let area = Area {
@@ -184,7 +188,9 @@ impl<T: Real> pulp::WithSimd for Run<'_, '_, T> {
                     CpuStep::Sequence(sequence) => {
                         loop_apart(sequence, as_groups(block.memory), registers, groups, simd)
                     }
-                    CpuStep::Script(script) => script_apart(script, block, simd),
+                    CpuStep::Script(script) => {
+                        script_apart(script, block, self.program.first_script_register, simd)
+                    }
                     CpuStep::Callback { callback, input, output, lens } => {
                         block.call_host(callback, *input, *output, *lens)?;
                     }
@@ -225,8 +231,8 @@ fn loop_apart<T: Real, S: Simd>(
 }
 
 #[inline(never)]
-fn script_apart<T: Real, S: Simd>(script: &Script<T>, block: &mut Block<T>, simd: S) {
-    let (rows, registers) = block.memory.split_at_mut(block.registers);
+fn script_apart<T: Real, S: Simd>(script: &Script<T>, block: &mut Block<T>, first_register: usize, simd: S) {
+    let (rows, registers) = block.memory.split_at_mut(block.registers + first_register);
     simd.vectorize(Vectorized(
         #[inline(always)]
         || script.run(rows, block.width, registers, block.totals),
@@ -255,16 +261,25 @@ fn scatter_strip<T: Real>(scatter: &Scatter, strip: Range<usize>, memory: &Group
     if strip.start == 0 {
         sums.iter().for_each(|sum| sum.set([T::ZERO; LANE_GROUP]));
     }
-    let rows = memory[scatter.input * width..].chunks_exact(width);
-    for (&target, row) in scatter.index[strip].iter().zip(rows) {
-        for (sum, values) in sums[target as usize * width..].iter().zip(row) {
-            let (mut total, values) = (sum.get(), values.get());
+    let index = &scatter.index[strip];
+    for group in 0..width {
+        let (sums, rows) = (&sums[group..], &memory[scatter.input * width + group..]);
+        // A run of elements with one target is summed in a register, so none waits for the last one's store.
+        let mut current = index[0] as usize;
+        let mut total = sums[current * width].get();
+        for (element, &target) in index.iter().enumerate() {
+            if target as usize != current {
+                sums[current * width].set(total);
+                current = target as usize;
+                total = sums[current * width].get();
+            }
+            let values = rows[element * width].get();
             for lane in 0..LANE_GROUP {
                 total[lane] = total[lane] + values[lane];
             }
-            sum.set(total);
             keep_groups_apart();
         }
+        sums[current * width].set(total);
     }
 }
 

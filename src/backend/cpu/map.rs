@@ -7,6 +7,7 @@ use super::fuse::{Fused, fuse};
 use super::kernel::{Groups, Kernel};
 use crate::backend::LANE_GROUP;
 use crate::backend::program::{Destination, Leap, Map, Value};
+use crate::base::numeric::keep_groups_apart;
 use crate::base::real::Real;
 use crate::graph::Shared;
 
@@ -205,13 +206,11 @@ impl ChunkedMap {
                     Work::Kernel(kernel, [x, y, z]) => {
                         kernel.run(memory, [place, start(x), start(y), start(z)], len)
                     }
-                    Work::Repeat { row } => copy_rows(memory, place, width, (0..elements).map(|_| *row)),
-                    Work::Gather { row, index } => copy_rows(
-                        memory,
-                        place,
-                        width,
-                        index[first..][..elements].iter().map(|&offset| row + offset as usize),
-                    ),
+                    Work::Repeat { row } => copy_rows(memory, place, width, elements, |_| *row),
+                    Work::Gather { row, index } => {
+                        let index = &index[first..][..elements];
+                        copy_rows(memory, place, width, elements, |element| row + index[element] as usize)
+                    }
                     Work::Data(values) => {
                         let values = &values[first..][..elements];
                         for group in 0..width {
@@ -300,12 +299,19 @@ fn three_places(operands: &[usize], places: &[Place]) -> [Place; 3] {
 }
 
 #[inline(always)]
-fn copy_rows<T: Real>(memory: &Groups<T>, mut place: usize, width: usize, rows: impl Iterator<Item = usize>) {
-    for row in rows {
-        for group in 0..width {
-            memory[place + group].set(memory[row * width + group].get());
+fn copy_rows<T: Real>(
+    memory: &Groups<T>,
+    place: usize,
+    width: usize,
+    elements: usize,
+    row: impl Fn(usize) -> usize,
+) {
+    for group in 0..width {
+        let (from, to) = (&memory[group..], &memory[place + group..]);
+        for element in 0..elements {
+            to[element * width].set(from[row(element) * width].get());
+            keep_groups_apart();
         }
-        place += width;
     }
 }
 

@@ -16,6 +16,7 @@ mod transpose;
 use super::{Engine, LANE_GROUP, Lanes};
 use crate::backend::program::{FewerRows, Layout, LongLoops, Piece, Pieces, Product, Program, Step};
 use crate::base::error::Result;
+use crate::base::parallel::both;
 use crate::base::real::Real;
 use crate::graph::Target;
 pub(crate) use evaluator::Evaluator;
@@ -24,6 +25,8 @@ use lanes::CpuLanes;
 
 /// The share of the second-level cache that a block's work area may take.
 const BLOCK_BYTES: usize = 128 << 10;
+/// Beyond this, a matrix or a work area is read from far away in every step.
+const CACHE_BYTES: usize = 4 << 20;
 const MAX_WIDTH: usize = 512;
 /// Lanes that must share each pass over a large matrix, for arithmetic to hide reading it.
 const PRODUCT_WIDTH: usize = 64;
@@ -31,6 +34,8 @@ const PRODUCT_WIDTH: usize = 64;
 const MAX_WORK_BYTES: usize = 256 << 20;
 /// A gradient with at most this work for each coordinate is computed again sooner than kept.
 const KEEPING_WORK: f64 = 64.0;
+/// With less work in a gradient, its programs are written before another thread would have started.
+const SHARED_WORK: f64 = 1e5;
 
 pub(super) struct CpuEngine<T> {
     arch: pulp::Arch,
@@ -45,29 +50,36 @@ pub(super) struct CpuEngine<T> {
 }
 
 impl<T: Real> CpuEngine<T> {
-    pub fn new(target: &Target) -> Result<Self> {
-        Self::with_arch(target, pulp::Arch::new())
+    pub fn new(target: &Target, threads: usize) -> Result<Self> {
+        Self::with_arch(target, pulp::Arch::new(), threads)
     }
 
-    pub fn with_arch(target: &Target, arch: pulp::Arch) -> Result<Self> {
-        Self::of(target, arch, Some(Pieces::leap(target, LongLoops::InStrips, &FewerRows)))
+    pub fn with_arch(target: &Target, arch: pulp::Arch, threads: usize) -> Result<Self> {
+        let threads = if target.work() < SHARED_WORK { 1 } else { threads };
+        let lower = [Pieces::leap, Pieces::complete];
+        let [leap, complete] = both(threads, lower, |lower| lower(target, LongLoops::InStrips, &FewerRows));
+        Self::of(target, arch, Some(leap), complete)
     }
 
     /// It runs no trajectory, and compiles in under half the time.
     pub fn for_points(target: &Target) -> Result<Self> {
-        Self::of(target, pulp::Arch::new(), None)
+        Self::of(target, pulp::Arch::new(), None, Pieces::complete(target, LongLoops::InStrips, &FewerRows))
     }
 
-    fn of(target: &Target, arch: pulp::Arch, leap: Option<Pieces<T>>) -> Result<Self> {
-        let (layout, complete) =
-            (Layout::of(target), Pieces::complete(target, LongLoops::InStrips, &FewerRows));
-        let busiest = leap.as_ref().unwrap_or(&complete);
+    /// The same for so few points that scripts would take longer to write than they save.
+    pub fn for_few_points(target: &Target) -> Result<Self> {
+        Self::of(
+            target,
+            pulp::Arch::new(),
+            None,
+            Pieces::whole(Program::complete(target, LongLoops::InStrips)),
+        )
+    }
+
+    fn of(target: &Target, arch: pulp::Arch, leap: Option<Pieces<T>>, complete: Pieces<T>) -> Result<Self> {
+        let (layout, busiest) = (Layout::of(target), leap.as_ref().unwrap_or(&complete));
         let rows = busiest.rows.max(complete.rows);
-        let lane_bytes = rows * size_of::<T>();
-        let wide = busiest.pieces.iter().any(wants_lanes) && lane_bytes * PRODUCT_WIDTH <= MAX_WORK_BYTES;
-        let fitting =
-            (BLOCK_BYTES / lane_bytes).clamp(if wide { PRODUCT_WIDTH } else { LANE_GROUP }, MAX_WIDTH);
-        let (width, mut packed) = (1 << fitting.ilog2(), Packed::new());
+        let (width, mut packed) = (width(&busiest.pieces, rows), Packed::new());
         let mut compile = |program: Pieces<T>| CpuProgram::new(program.pieces, width, &mut packed);
         let is_dear = target.calls_host() || target.work() > KEEPING_WORK * layout.dimension as f64;
         let from_stored =
@@ -84,15 +96,33 @@ impl<T: Real> CpuEngine<T> {
     }
 }
 
-/// Whether a step has a fixed cost that many lanes should share.
-fn wants_lanes<T>(piece: &Piece<T>) -> bool {
-    let Piece::Step(step) = piece else { return true };
-    let is_large = |product: &Product| product.matrix.rows().min(product.matrix.columns()) >= LANE_GROUP;
-    match step {
-        Step::Product(product) => is_large(product),
-        Step::Strips(strips) => strips.before.iter().chain(&strips.after).any(is_large),
-        Step::Callback { .. } | Step::Sequence { .. } => true,
-        Step::Map(_) | Step::Segments(_) => false,
+/// The lanes in a block of a program whose work area has so many `rows`.
+fn width<T>(pieces: &[Piece<T>], rows: usize) -> usize {
+    let lane_bytes = rows * size_of::<T>();
+    let registers =
+        pieces.iter().map(|piece| if let Piece::Script(script) = piece { script.registers } else { 0 });
+    let all_bytes = lane_bytes + registers.max().unwrap_or(0) * size_of::<T>();
+    let room = pieces.iter().map(room_for_lanes).max().unwrap_or(0);
+    let least = (room / all_bytes).clamp(LANE_GROUP, PRODUCT_WIDTH);
+    1 << (BLOCK_BYTES / lane_bytes).clamp(least, MAX_WIDTH).ilog2()
+}
+
+/// The work area that a step makes worth filling, since more lanes then share its fixed cost.
+fn room_for_lanes<T>(piece: &Piece<T>) -> usize {
+    let of_product =
+        |Product { matrix, .. }: &Product| match matrix.rows() * matrix.columns() * size_of::<T>() {
+            _ if matrix.rows().min(matrix.columns()) < LANE_GROUP => 0,
+            ..CACHE_BYTES => CACHE_BYTES,
+            _ => MAX_WORK_BYTES,
+        };
+    match piece {
+        Piece::Step(Step::Product(product)) => of_product(product),
+        Piece::Step(Step::Strips(strips)) => {
+            strips.before.iter().chain(&strips.after).map(of_product).max().unwrap_or(0)
+        }
+        Piece::Step(Step::Callback { .. }) => MAX_WORK_BYTES,
+        Piece::Script(_) | Piece::Step(Step::Sequence { .. }) => CACHE_BYTES,
+        Piece::Step(Step::Map(_) | Step::Segments(_)) => 0,
     }
 }
 
@@ -102,6 +132,6 @@ impl<T: Real> Engine for CpuEngine<T> {
     }
 
     fn pairs_in_flight(&self) -> usize {
-        (2 * self.width).min(MAX_WIDTH)
+        (2 * self.width).clamp(PRODUCT_WIDTH, MAX_WIDTH)
     }
 }

@@ -10,15 +10,21 @@ use crate::base::real::Real;
 use crate::graph::{Binary, Unary};
 
 /// The most lanes that go through an instruction together. One group alone would wait on its own sums.
-pub(super) const SCRIPT_LANES: usize = 4 * LANE_GROUP;
+const SCRIPT_LANES: usize = 4 * LANE_GROUP;
 
 impl<T: Real> Script<T> {
+    /// The numbers that its registers hold in a block of `width` lanes.
+    pub fn register_len(&self, width: usize) -> usize {
+        self.registers * if self.shares_registers { width } else { width.min(SCRIPT_LANES) }
+    }
+
     /// `rows` are `width` lanes long, and `densities` has one entry for each lane.
     #[inline(always)]
     pub fn run(&self, rows: &mut [T], width: usize, registers: &mut [T], densities: &mut [f64]) {
         let mut first = 0;
         while first < width {
             let (rows, densities) = (&mut rows[first..], &mut densities[first..]);
+            let registers = &mut registers[if self.shares_registers { first * self.registers } else { 0 }..];
             first += match width - first {
                 64.. if !T::IS_DOUBLE => self.run_lanes::<64>(rows, width, registers, densities),
                 32.. => self.run_lanes::<32>(rows, width, registers, densities),

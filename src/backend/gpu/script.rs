@@ -3,7 +3,7 @@
 use super::dispatch::{Dispatch, MAX_LOOP_TURNS, Shape};
 use super::load::ELEMENT_COST;
 use super::shaders::{self, binary, select, unary};
-use crate::backend::program::{Finish, Operand, Script, Scripting, Step, Value};
+use crate::backend::program::{Finish, Operand, Role, Script, Scripting, Step, Value};
 
 /// Fewer steps than this share the dispatches of the long ones beside them.
 const MIN_STEPS: usize = 16;
@@ -16,13 +16,15 @@ const FUNCTIONS: usize = 32;
 
 impl Scripting<f32> for Shape {
     /// A map turns a rejection's infinity into a finite marker, and a script would not.
-    fn admits(&self, step: &Step, _live: &[bool]) -> bool {
+    fn role(&self, step: &Step) -> Role {
         let is_infinite = |value: &Value| matches!(value, Value::Literal(literal) if !literal.is_finite());
-        step.is_short() && !matches!(step, Step::Map(map) if map.values.iter().any(is_infinite))
+        let rejects = matches!(step, Step::Map(map) if map.values.iter().any(is_infinite));
+        if step.is_short() && !rejects { Role::TakenIn } else { Role::End }
     }
 
-    fn prefers(&self, script: &Script<f32>, steps: &[Step]) -> bool {
-        steps.len() >= MIN_STEPS && script.operands.len() <= self.dispatch_operands * steps.len()
+    fn prefers(&self, parts: &[Script<f32>], steps: &[&Step]) -> bool {
+        let operands: usize = parts.iter().map(|part| part.operands.len()).sum();
+        steps.len() >= MIN_STEPS && operands <= self.dispatch_operands * steps.len()
     }
 }
 

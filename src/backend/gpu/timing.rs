@@ -74,7 +74,7 @@ impl Timing {
             alike.min_by(|a, b| a.1.step_seconds.total_cmp(&b.1.step_seconds)).unwrap_or(&trials[0]);
         let projected = Projection::new(&target).batch(lanes, Errand::Integrate(best.steps)).seconds(1, 0.0)
             / best.steps as f64;
-        let on_cpu = Trial::of(&CpuEngine::<f32>::new(&target)?, lanes)?.step_seconds;
+        let on_cpu = Trial::of(&CpuEngine::<f32>::new(&target, 1)?, lanes)?.step_seconds;
         let cpu_work_a_second = (*CORES * lanes) as f64 * target.work() / on_cpu;
         Ok(Self { tile: *tile, rates: Rates { slowness: best.step_seconds / projected, cpu_work_a_second } })
     }

@@ -11,9 +11,10 @@ mod strips;
 #[cfg(test)]
 mod tests;
 
+use std::iter::once;
 use std::ops::Range;
 
-pub(crate) use script::{FewerRows, Finish, Operand, Piece, Pieces, Script, Scripting, shorten};
+pub(crate) use script::{FewerRows, Finish, Operand, Piece, Pieces, Role, Script, Scripting, shorten};
 
 use crate::graph::{Binary, HostCall, Matrix, Op, Sequence, Shared, Target, Unary};
 
@@ -122,18 +123,39 @@ pub(crate) enum Step {
 impl Step {
     /// At least the rows that it reads.
     pub fn reads(&self) -> Vec<Range<usize>> {
-        let from = |first: usize, len: usize| Vec::from_iter(std::iter::once(first..first + len));
+        let from = |first: usize, len: usize| Vec::from_iter(once(first..first + len));
         match self {
             Self::Map(map) => map.reads(),
             Self::Product(product) => from(product.input, product.matrix.columns()),
-            Self::Strips(Strips { before, map, .. }) => before
+            Self::Strips(strips @ Strips { before, map, .. }) => before
                 .iter()
                 .flat_map(|Product { matrix, input, .. }| from(*input, matrix.columns()))
-                .chain(map.reads())
+                .chain(map.reads().into_iter().filter(|rows| !strips.strip_rows().contains(&rows.start)))
                 .collect(),
             Self::Segments(segments) => from(segments.input, segments.members.len()),
             Self::Sequence { .. } => from(0, usize::MAX),
             Self::Callback { input, lens, .. } => from(*input, lens[0]),
+        }
+    }
+
+    /// The rows that it leaves its results in, whatever they held. A sequence and a leap keep some of what theirs held.
+    pub fn writes(&self) -> Vec<Range<usize>> {
+        let of_product = |product: &Product| product.output..product.output + product.matrix.rows();
+        match self {
+            Self::Map(map) => map.writes().collect(),
+            Self::Product(product) => Vec::from([of_product(product)]),
+            Self::Strips(strips @ Strips { map, after, scatters, .. }) => {
+                let whole = map.writes().filter(|rows| !strips.strip_rows().contains(&rows.start));
+                whole
+                    .chain(after.iter().map(of_product))
+                    .chain(scatters.iter().map(|own| own.outputs.clone()))
+                    .collect()
+            }
+            Self::Segments(Segments { output, starts, .. }) => {
+                Vec::from_iter(once(*output..output + starts.len() - 1))
+            }
+            Self::Sequence { .. } => Vec::new(),
+            Self::Callback { output, lens, .. } => Vec::from_iter(once(*output..output + lens[1])),
         }
     }
 }
@@ -156,6 +178,15 @@ pub(crate) struct Strips {
     pub map: Map,
     pub after: Vec<Product>,
     pub scatters: Vec<Scatter>,
+}
+
+impl Strips {
+    /// The first rows of the arrays that hold only the current strip.
+    pub fn strip_rows(&self) -> Vec<usize> {
+        let operands =
+            self.after.iter().map(|product| product.input).chain(self.scatters.iter().map(|own| own.input));
+        self.before.iter().map(|product| product.output).chain(operands).collect()
+    }
 }
 
 /// Element `i` is added to the row `index[i]` of `outputs`, which start from zero.
@@ -185,6 +216,14 @@ pub(crate) struct Map {
 impl Map {
     pub fn reads(&self) -> Vec<Range<usize>> {
         self.values.iter().map(|value| value.reads(self.len)).filter(|rows| !rows.is_empty()).collect()
+    }
+
+    fn writes(&self) -> impl Iterator<Item = Range<usize>> {
+        self.sinks.iter().filter_map(|sink| match sink.destination {
+            Destination::Rows(row) => Some(row..row + self.len),
+            Destination::Sum(row) => Some(row..row + 1),
+            Destination::Density | Destination::Leap(_) => None,
+        })
     }
 }
 

@@ -6,13 +6,14 @@ use std::collections::BTreeMap;
 
 use super::STRIP_LEN;
 use super::schedule::{LoopKey, Schedule};
-use crate::graph::{Graph, NodeId, Op};
+use crate::graph::{Graph, NodeId, Op, Unary};
 
 /// Shorter arrays stay in the cache whole.
 const MIN_LEN: usize = 2 * STRIP_LEN;
-/// A scatter stores each of its sums again and again, which repays only where the whole array would
-/// leave the last cache.
+/// A scatter stores each of its sums again and again. That repays where the whole array would leave the last cache,
+/// and for a likelihood's rows where it would leave the second.
 const MIN_SCATTERED_LEN: usize = 32_768;
+const MIN_LIKELIHOOD_LEN: usize = 4096;
 
 /// The steps that run with a loop.
 #[derive(Default)]
@@ -57,9 +58,23 @@ fn can_follow(graph: &Graph, id: NodeId) -> bool {
     let node = graph.node(id);
     match node.op {
         Op::Product(_) => graph.len(node.operands[0]) > MIN_LEN.max(2 * node.len),
-        Op::Scatter(_) => graph.len(node.operands[0]) > MIN_SCATTERED_LEN,
+        Op::Scatter(ref index) => {
+            index.len() > MIN_SCATTERED_LEN
+                || (index.len() > MIN_LIKELIHOOD_LEN && is_likelihood(graph, node.operands[0]))
+        }
         _ => false,
     }
+}
+
+/// Whether each element takes a function that is more than arithmetic. The long sums of a sparse factor take none, and are
+/// better left to a script.
+fn is_likelihood(graph: &Graph, array: NodeId) -> bool {
+    let is_function =
+        |op: &Op| matches!(op, Op::Unary(function) if !matches!(function, Unary::Neg | Unary::Square));
+    graph
+        .needed_for(&[array])
+        .into_iter()
+        .any(|id| graph.len(id) == graph.len(array) && is_function(&graph.node(id).op))
 }
 
 /// The loop that reads the node element by element, if nothing else reads it at all.

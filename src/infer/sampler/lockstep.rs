@@ -23,6 +23,8 @@ use crate::base::profile::{Counter, stage};
 const HOST_BYTES: usize = 192 << 20;
 /// The same for an engine that wants wide batches.
 const WIDE_HOST_BYTES: usize = 1 << 30;
+/// They may hold more up to this many tasks, since a few lanes for each kind of move would be mostly padding.
+const LEAST_IN_FLIGHT: usize = 128;
 /// Generated quantities are interpreted on these threads, and nest as deeply as their program.
 const STACK_BYTES: usize = 16 << 20;
 const REPORT_INTERVAL: Duration = Duration::from_millis(100);
@@ -262,7 +264,8 @@ impl Crew<'_> {
         let useful = wide_batch.map_or(usize::MAX, |lanes| ((wave + lanes / 2) / lanes).max(2));
         let threads = self.threads.min(useful).min(count.div_ceil(LANE_GROUP)).max(1);
         let affordable = in_flight / threads;
-        let most = self.engine.pairs_in_flight().min(affordable.max(LANE_GROUP));
+        let most =
+            self.engine.pairs_in_flight().min(affordable.max(LEAST_IN_FLIGHT / threads).max(LANE_GROUP));
         let waves = count.div_ceil(threads * most).max(1);
         (threads, count.div_ceil(threads * waves).next_multiple_of(LANE_GROUP).clamp(1, most))
     }

@@ -17,30 +17,38 @@ impl Shape {
 }
 
 impl Values {
-    /// The script that leaves the `live` rows as the steps would.
-    pub fn write<T: Real>(&self, live: &[bool]) -> Script<T> {
-        let result =
-            |row: usize| Some((row as u32, self.rows[row].0.filter(|_| live[row] && self.rows[row].1)?));
-        let results: Vec<(u32, Term)> = (0..live.len()).filter_map(result).collect();
-        let uses = self.uses(&results);
+    /// The script that leaves the `live` rows as the steps would: a part before each pause, and one after the last.
+    pub fn write<T: Real>(&self, live: &[bool]) -> Vec<Script<T>> {
+        let last = (
+            self.len(),
+            Vec::from_iter((0..live.len()).filter(|&row| live[row]).filter_map(|row| self.unstored(row))),
+        );
+        let ends = || self.pauses.iter().chain([&last]);
+        let uses = self.uses(ends().flat_map(|(_, results)| results));
+        let (merged, mut first) = (self.merged(&uses), 1);
         let input =
             |node| if let Operation::Row(row) = self.operation(node) { Some((row, node)) } else { None };
-        let (instructions, operands) = self.fuse(&uses, &self.merged(&uses));
-        let mut script = Script {
-            inputs: (1..self.len()).filter(|&node| uses[node as usize] > 0).filter_map(input).collect(),
-            instructions,
-            operands,
-            results: results.into_iter().map(|(row, term)| (row, linear(term))).collect(),
-            registers: 1,
+        let part = |(end, results): &(u32, Vec<(u32, Term)>)| {
+            let nodes = (std::mem::replace(&mut first, *end)..*end).filter(|&node| uses[node as usize] > 0);
+            let (instructions, operands) = self.fuse(nodes.clone(), &merged);
+            Script {
+                inputs: nodes.filter_map(input).collect(),
+                instructions,
+                operands,
+                results: results.iter().map(|&(row, term)| (row, linear(term))).collect(),
+                registers: 0,
+                shares_registers: !self.pauses.is_empty(),
+            }
         };
-        script.assign_registers(self.len() as usize);
-        script
+        let mut parts = Vec::from_iter(ends().map(part));
+        assign_registers(&mut parts, self.len() as usize);
+        parts
     }
 
     /// A result counts twice, so that it is never merged into its user.
-    fn uses(&self, results: &[(u32, Term)]) -> Vec<u32> {
+    fn uses<'a>(&self, results: impl Iterator<Item = &'a (u32, Term)>) -> Vec<u32> {
         let mut uses = vec![0; self.len() as usize];
-        results.iter().for_each(|(_, term)| uses[term.node as usize] = 2);
+        results.for_each(|(_, term)| uses[term.node as usize] = 2);
         for node in (1..self.len()).rev() {
             uses[node as usize] += u32::from(self.operation(node) == Operation::Density);
             if uses[node as usize] > 0 {
@@ -80,14 +88,18 @@ impl Values {
     }
 
     /// Instructions whose results and operands are still nodes.
-    fn fuse<T: Real>(&self, uses: &[u32], merged: &[bool]) -> (Vec<Instruction>, Vec<Operand<T>>) {
+    fn fuse<T: Real>(
+        &self,
+        nodes: impl Iterator<Item = u32>,
+        merged: &[bool],
+    ) -> (Vec<Instruction>, Vec<Operand<T>>) {
         let (mut instructions, mut operands, mut pending, mut products) =
             (Vec::new(), Vec::new(), Vec::new(), Vec::new());
         let product = |Term { factor, node }| {
             let factors = self.operands(node);
             Operand { first: factors[0].node, second: factors[1].node, factor: T::narrow(factor) }
         };
-        for node in (1..self.len()).filter(|&node| uses[node as usize] > 0 && !merged[node as usize]) {
+        for node in nodes.filter(|&node| !merged[node as usize]) {
             let finish = match self.operation(node) {
                 Operation::Row(_) => continue,
                 Operation::Sum | Operation::Product => Finish::Store,
@@ -121,36 +133,48 @@ fn linear<T: Real>(term: Term) -> Operand<T> {
     Operand { first: term.node, second: ONE, factor: T::narrow(term.factor) }
 }
 
-impl<T> Script<T> {
-    /// Puts registers in place of the nodes. A result takes the one that was freed last, which is the
-    /// likeliest to be in the cache. Register 0 keeps the 1.
-    fn assign_registers(&mut self, nodes: usize) {
-        let (mut reads_left, mut places, mut free) = (vec![0u32; nodes], vec![0; nodes], Vec::new());
-        let read = self.operands.iter().chain(self.results.iter().map(|result| &result.1));
-        read.flat_map(|operand| [operand.first, operand.second])
-            .for_each(|node| reads_left[node as usize] += 1);
-        let mut fresh = || {
-            self.registers += 1;
-            self.registers as u32 - 1
-        };
-        for (_, node) in &mut self.inputs {
-            places[*node as usize] = fresh();
-            *node = places[*node as usize];
-        }
-        let mut later = self.operands.iter_mut();
-        for instruction in &mut self.instructions {
-            for operand in later.by_ref().take(instruction.operands()) {
-                for place in [&mut operand.first, &mut operand.second] {
-                    let node = std::mem::replace(place, places[*place as usize]) as usize;
-                    reads_left[node] -= 1;
-                    free.extend((reads_left[node] == 0 && node != ONE as usize).then_some(*place));
-                }
-            }
+/// Puts registers in place of the `nodes`. A value takes the one that was freed last, which is the
+/// likeliest to be in the cache. Register 0 keeps the 1.
+fn assign_registers<T>(parts: &mut [Script<T>], nodes: usize) {
+    let mut file = Registers { reads_left: vec![0; nodes], places: vec![0; nodes], free: Vec::new(), len: 1 };
+    let read =
+        parts.iter().flat_map(|part| part.operands.iter().chain(part.results.iter().map(|result| &result.1)));
+    read.flat_map(|operand| [operand.first, operand.second])
+        .for_each(|node| file.reads_left[node as usize] += 1);
+    for part in parts.iter_mut() {
+        part.inputs.iter_mut().for_each(|(_, node)| file.write(node));
+        let mut later = part.operands.iter_mut();
+        for instruction in &mut part.instructions {
+            later.by_ref().take(instruction.operands()).for_each(|operand| file.read(operand));
             if instruction.finish != Finish::Density {
-                places[instruction.result as usize] = free.pop().unwrap_or_else(&mut fresh);
-                instruction.result = places[instruction.result as usize];
+                file.write(&mut instruction.result);
             }
         }
-        self.results.iter_mut().for_each(|(_, operand)| operand.first = places[operand.first as usize]);
+        part.results.iter_mut().for_each(|(_, operand)| file.read(operand));
+    }
+    parts.iter_mut().for_each(|part| part.registers = file.len as usize);
+}
+
+struct Registers {
+    /// By node.
+    reads_left: Vec<u32>,
+    places: Vec<u32>,
+    free: Vec<u32>,
+    len: u32,
+}
+
+impl Registers {
+    fn write(&mut self, node: &mut u32) {
+        let place = self.free.pop().unwrap_or(self.len);
+        self.len = self.len.max(place + 1);
+        self.places[std::mem::replace(node, place) as usize] = place;
+    }
+
+    fn read<T>(&mut self, operand: &mut Operand<T>) {
+        for place in [&mut operand.first, &mut operand.second] {
+            let node = std::mem::replace(place, self.places[*place as usize]) as usize;
+            self.reads_left[node] -= 1;
+            self.free.extend((self.reads_left[node] == 0 && node != ONE as usize).then_some(*place));
+        }
     }
 }

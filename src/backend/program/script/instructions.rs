@@ -12,6 +12,8 @@ pub(crate) struct Script<T> {
     /// Rows, and what is copied to them last.
     pub results: Vec<(u32, Operand<T>)>,
     pub registers: usize,
+    /// Whether it is one of several parts, which pass values on in those registers.
+    pub shares_registers: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -47,6 +49,10 @@ impl Instruction {
 }
 
 impl<T> Script<T> {
+    pub fn is_empty(&self) -> bool {
+        self.inputs.is_empty() && self.instructions.is_empty() && self.results.is_empty()
+    }
+
     /// Roughly, the rows that it reads and writes.
     pub fn cost(&self) -> usize {
         let cost = |instruction: &Instruction| 2 + instruction.operands() + usize::from(instruction.products);

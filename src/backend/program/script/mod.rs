@@ -1,7 +1,7 @@
 //! Runs of short or irregular steps, taken apart into one list of instructions on single rows.
 //!
 //! Arrays suit long, even work. A sparse Cholesky factor or a recursion spends most of its time there
-//! on gathering, joining and filling with zeros. Followed row by row, all of that is only naming, and
+//! on gathering, joining and filling with zeros. Followed row by row, none of that needs an instruction, and
 //! what is left fuses into sums of products.
 
 mod code;
@@ -13,7 +13,7 @@ use std::ops::Range;
 pub(crate) use instructions::{Finish, Operand, Script};
 use values::Values;
 
-use super::{Destination, Layout, LongLoops, Map, Product, Program, Step, Value};
+use super::{Layout, LongLoops, Map, Product, Program, Step, Value};
 use crate::base::real::Real;
 use crate::graph::Target;
 
@@ -22,9 +22,6 @@ const SHORT_MAP: usize = 2048;
 const SHORT_PRODUCT: usize = 512;
 /// A longer map would take longer to take apart than it saves.
 const MAX_MAP_LEN: usize = 65_536;
-/// A step that cuts a script in two has each row that is live there copied out and in again. That costs
-/// about as much as this many entries lose by leaving the product's own kernel.
-const ENTRIES_FOR_A_ROW: usize = 4;
 /// A longer loop would take longer to take apart than it saves.
 const MAX_LOOP_WORK: usize = 4_000_000;
 /// What starting a step costs, in passes over one row.
@@ -44,26 +41,38 @@ pub(crate) struct Pieces<T> {
 
 /// Where a back end gains from a script.
 pub(crate) trait Scripting<T> {
-    /// Whether this step may be part of one. `live` are the rows that are read after it.
-    fn admits(&self, step: &Step, live: &[bool]) -> bool;
+    fn role(&self, step: &Step) -> Role;
 
-    /// Whether `script` is quicker than the `steps` that it stands for.
-    fn prefers(&self, script: &Script<T>, steps: &[Step]) -> bool;
+    /// Whether these `parts` of a script are quicker than the `steps` that they stand for.
+    fn prefers(&self, parts: &[Script<T>], steps: &[&Step]) -> bool;
+}
+
+/// What a step may be to a script.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Role {
+    TakenIn,
+    /// It runs between two parts of the script, whose registers outlast it.
+    Pause,
+    End,
 }
 
 /// By the rows that each reads and writes, as suits a CPU.
 pub(crate) struct FewerRows;
 
 impl<T> Scripting<T> for FewerRows {
-    fn admits(&self, step: &Step, live: &[bool]) -> bool {
-        let entries = || SHORT_PRODUCT.max(ENTRIES_FOR_A_ROW * live.iter().filter(|&&live| live).count());
-        step.fits(MAX_MAP_LEN, entries)
+    fn role(&self, step: &Step) -> Role {
+        match step {
+            _ if step.fits(MAX_MAP_LEN) => Role::TakenIn,
+            Step::Sequence { .. } => Role::End,
+            _ => Role::Pause,
+        }
     }
 
-    fn prefers(&self, script: &Script<T>, steps: &[Step]) -> bool {
+    fn prefers(&self, parts: &[Script<T>], steps: &[&Step]) -> bool {
         // A loop or two are fused already, with the leap too, and run on far more lanes at a time.
-        let is_fused = steps.len() <= 2 && steps.iter().all(|step| matches!(step, Step::Map(_)));
-        !is_fused && script.cost() < steps.iter().map(cost).sum()
+        let is_fused =
+            steps.len() <= 2 * parts.len() && steps.iter().all(|step| matches!(step, Step::Map(_)));
+        !is_fused && parts.iter().map(Script::cost).sum::<usize>() < steps.iter().copied().map(cost).sum()
     }
 }
 
@@ -101,28 +110,33 @@ pub(crate) fn shorten<T: Real>(
     let Program { mut steps, rows: array_rows } = program;
     let (mut live, mut pieces) = (vec![false; array_rows], Vec::new());
     live[results].fill(true);
-    let (mut admitted, mut read_later) = (vec![false; steps.len()], live.clone());
-    for (step, admitted) in steps.iter().zip(&mut admitted).rev() {
-        *admitted = scripting.admits(step, &read_later);
-        step_back(step, &mut read_later);
-    }
+    let roles = Vec::from_iter(steps.iter().map(|step| scripting.role(step)));
     // From the end, since a script computes only what is read later.
     while !steps.is_empty() {
-        let start = admitted[..steps.len()].iter().rposition(|admitted| !admitted).map_or(0, |last| last + 1);
-        let run = steps.split_off(start.min(steps.len() - 1));
-        let script = admitted[steps.len()].then(|| Values::of(&run, array_rows).write::<T>(&live));
-        match script.filter(|script| scripting.prefers(script, &run)) {
-            Some(script) => {
-                script.results.iter().for_each(|&(row, _)| live[row as usize] = false);
-                script.inputs.iter().for_each(|&(row, _)| live[row as usize] = true);
-                pieces.push(Piece::Script(script));
+        let start =
+            roles[..steps.len()].iter().rposition(|&role| role == Role::End).map_or(0, |last| last + 1);
+        let run = Vec::from_iter(
+            steps.split_off(start.min(steps.len() - 1)).into_iter().zip(roles[steps.len()..].iter().copied()),
+        );
+        let taken =
+            Vec::from_iter(run.iter().filter(|(_, role)| *role == Role::TakenIn).map(|(step, _)| step));
+        let parts = (!taken.is_empty()).then(|| Values::of(&run, array_rows).write::<T>(&live));
+        let own = match parts.filter(|parts| scripting.prefers(parts, &taken)) {
+            Some(parts) => {
+                let mut pauses = run
+                    .into_iter()
+                    .filter(|(_, role)| *role == Role::Pause)
+                    .map(|(step, _)| Piece::Step(step));
+                let part = |part: Script<T>| {
+                    (!part.is_empty()).then_some(Piece::Script(part)).into_iter().chain(pauses.next())
+                };
+                Vec::from_iter(parts.into_iter().flat_map(part))
             }
-            None => {
-                for step in run.into_iter().rev() {
-                    step_back(&step, &mut live);
-                    pieces.push(Piece::Step(step));
-                }
-            }
+            None => run.into_iter().map(|(step, _)| Piece::Step(step)).collect(),
+        };
+        for piece in own.into_iter().rev() {
+            piece.step_back(&mut live);
+            pieces.push(piece);
         }
     }
     pieces.reverse();
@@ -132,16 +146,16 @@ pub(crate) fn shorten<T: Real>(
 
 impl Step {
     pub fn is_short(&self) -> bool {
-        self.fits(SHORT_MAP, || SHORT_PRODUCT)
+        self.fits(SHORT_MAP)
     }
 
-    /// Whether a script can do it, within so many `elements` of a map and `entries` of a product.
-    fn fits(&self, elements: usize, entries: impl Fn() -> usize) -> bool {
+    /// Whether a script can do it, within so many `elements` of a map.
+    fn fits(&self, elements: usize) -> bool {
         match self {
             Self::Map(map) => map.len <= elements,
             Self::Segments(segments) => segments.members.len() <= elements,
             Self::Product(Product { matrix, .. }) => {
-                matrix.view().iter().filter(|entry| **entry != 0.0).nth(entries()).is_none()
+                matrix.view().iter().filter(|entry| **entry != 0.0).nth(SHORT_PRODUCT).is_none()
             }
             Self::Sequence { sequence, .. } => sequence.work() <= MAX_LOOP_WORK,
             Self::Strips(_) | Self::Callback { .. } => false,
@@ -168,23 +182,21 @@ fn cost(step: &Step) -> usize {
         }
 }
 
-/// From the rows that are read after `step` to those that are read from it on. Too many do no harm.
-fn step_back(step: &Step, live: &mut [bool]) {
-    match step {
-        Step::Map(map) => {
-            for sink in &map.sinks {
-                match sink.destination {
-                    Destination::Rows(row) => live[row..][..map.len].fill(false),
-                    Destination::Sum(row) => live[row] = false,
-                    Destination::Density | Destination::Leap(_) => {}
-                }
+impl<T> Piece<T> {
+    /// From the rows that are read after it to those that are read from it on. Too many do no harm.
+    fn step_back(&self, live: &mut [bool]) {
+        match self {
+            Self::Script(script) => {
+                script.results.iter().for_each(|&(row, _)| live[row as usize] = false);
+                script.inputs.iter().for_each(|&(row, _)| live[row as usize] = true);
+            }
+            Self::Step(step) => {
+                let rows = live.len();
+                step.writes().into_iter().for_each(|written| live[written].fill(false));
+                step.reads()
+                    .into_iter()
+                    .for_each(|read| live[read.start.min(rows)..read.end.min(rows)].fill(true));
             }
         }
-        Step::Product(Product { matrix, output, .. }) => live[*output..][..matrix.rows()].fill(false),
-        Step::Segments(segments) => live[segments.output..][..segments.starts.len() - 1].fill(false),
-        Step::Callback { output, lens, .. } => live[*output..][..lens[1]].fill(false),
-        Step::Strips(_) | Step::Sequence { .. } => {}
     }
-    let rows = live.len();
-    step.reads().into_iter().for_each(|read| live[read.start.min(rows)..read.end.min(rows)].fill(true));
 }

@@ -1,6 +1,6 @@
 //! Follows steps row by row, and notes the arithmetic that they do.
 
-use crate::backend::program::{Destination, Map, Product, Segments, Step, Value};
+use crate::backend::program::{Destination, Map, Product, Role, Segments, Step, Value};
 use crate::graph::{Binary, Op, Sequence, Unary};
 
 /// The node whose value is 1, so that a constant is a multiple of it.
@@ -34,8 +34,10 @@ pub(super) struct Values {
     /// Operands first. Each has the end of its operands in `terms`.
     nodes: Vec<(Operation, u32)>,
     terms: Vec<Term>,
-    /// What each row holds now, if it has been read or written, and whether it has been written.
-    pub rows: Vec<(Option<Term>, bool)>,
+    /// What each row holds now, if it has been read or written, and whether that has yet to be stored.
+    rows: Vec<(Option<Term>, bool)>,
+    /// For each pause, the number of nodes before it, and the rows that must be stored for its step.
+    pub pauses: Vec<(u32, Vec<(u32, Term)>)>,
 }
 
 impl Term {
@@ -54,11 +56,12 @@ pub(super) fn is_moderate(factor: f64) -> bool {
 }
 
 impl Values {
-    pub fn of(steps: &[Step], rows: usize) -> Self {
-        let mut values =
-            Self { nodes: vec![(Operation::Sum, 0)], terms: Vec::new(), rows: vec![(None, false); rows] };
-        for step in steps {
+    pub fn of(steps: &[(Step, Role)], rows: usize) -> Self {
+        let (nodes, rows) = (vec![(Operation::Sum, 0)], vec![(None, false); rows]);
+        let mut values = Self { nodes, terms: Vec::new(), rows, pauses: Vec::new() };
+        for (step, role) in steps {
             match step {
+                _ if *role == Role::Pause => values.pause(step),
                 Step::Map(map) => values.map(map),
                 Step::Product(product) => values.product(product),
                 Step::Segments(segments) => values.segments(segments),
@@ -67,6 +70,22 @@ impl Values {
             }
         }
         values
+    }
+
+    /// The row and what it should hold, unless it holds that already.
+    pub fn unstored(&self, row: usize) -> Option<(u32, Term)> {
+        let (term, is_written) = self.rows[row];
+        Some((row as u32, term.filter(|_| is_written)?))
+    }
+
+    fn pause(&mut self, step: &Step) {
+        let mut stores = Vec::new();
+        for row in step.reads().into_iter().flatten() {
+            stores.extend(self.unstored(row));
+            self.rows[row].1 = false;
+        }
+        self.pauses.push((self.len(), stores));
+        step.writes().into_iter().for_each(|rows| self.rows[rows].fill((None, false)));
     }
 
     pub fn len(&self) -> u32 {
