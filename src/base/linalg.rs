@@ -51,6 +51,11 @@ pub(crate) fn gram(matrix: ArrayView2<f64>) -> Array2<f64> {
     Array2::from_shape_fn((len, len), |(row, column)| lower[(row.max(column), row.min(column))])
 }
 
+/// Orthonormal columns that span those of a matrix with no more columns than rows.
+pub(crate) fn orthonormal(matrix: ArrayView2<f64>) -> Array2<f64> {
+    owned(view(matrix).qr().compute_thin_Q().as_ref())
+}
+
 /// The lower factor, if the matrix is positive definite.
 pub(crate) fn cholesky(matrix: &Array2<f64>) -> Option<Array2<f64>> {
     Some(owned(view(matrix.t()).llt(Side::Lower).ok()?.L()))
@@ -88,10 +93,4 @@ pub(crate) fn eigen(matrix: &Array2<f64>) -> Option<(Vec<f64>, Array2<f64>)> {
     }
     let eigen = view(matrix.t()).self_adjoint_eigen(Side::Lower).ok()?;
     Some((eigen.S().column_vector().iter().copied().collect(), owned(eigen.U())))
-}
-
-/// The eigenvalues alone, which take less time.
-pub(crate) fn eigenvalues(matrix: &Array2<f64>) -> Option<Vec<f64>> {
-    let is_finite = matrix.iter().all(|entry| entry.is_finite());
-    is_finite.then(|| view(matrix.t()).self_adjoint_eigenvalues(Side::Lower).ok())?
 }

@@ -24,6 +24,7 @@ static COUNTS: [AtomicU64; 5] = [const { AtomicU64::new(0) }; 5];
 
 /// What [`profile`] saw.
 #[derive(Debug, Serialize)]
+#[non_exhaustive]
 pub struct Profile {
     /// In the order in which they began.
     pub stages: Vec<Stage>,
@@ -39,6 +40,7 @@ pub struct Profile {
 
 /// One kind of work, less the stages inside it.
 #[derive(Debug, Serialize)]
+#[non_exhaustive]
 pub struct Stage {
     /// A few words for people.
     pub name: &'static str,

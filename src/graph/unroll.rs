@@ -11,16 +11,12 @@ pub(crate) struct Unrolled {
 }
 
 impl Graph {
-    /// The scalar `root` as code whose inputs are the elements of the graph's one argument. `None`
-    /// if that takes more than `most_operands`, or if the host computes part of it.
-    pub fn unroll(&self, root: NodeId, most_operands: usize) -> Option<Unrolled> {
-        let order = self.needed_for(&[root]);
-        if order.iter().map(|&id| self.operand_count(id)).sum::<usize>() > most_operands {
-            return None;
-        }
+    /// The scalar `root` as code whose inputs are the elements of the graph's one argument. `None` if the host
+    /// computes part of it.
+    pub fn unroll(&self, root: NodeId) -> Option<Unrolled> {
         let (mut code, mut loop_states) = (Scalars::default(), Vec::new());
         let mut arrays: Vec<Vec<Scalar>> = vec![Vec::new(); self.node_count()];
-        for id in order {
+        for id in self.needed_for(&[root]) {
             let node = self.node(id);
             let operands: Vec<&[Scalar]> = node.operands.iter().map(|&id| &arrays[id][..]).collect();
             let array = unroll_node(&mut code, node, &operands)?;
@@ -33,13 +29,14 @@ impl Graph {
         Some(Unrolled { code, root: arrays[root][0], loop_states })
     }
 
-    fn operand_count(&self, id: NodeId) -> usize {
-        let node = self.node(id);
-        match &node.op {
+    /// About how many operands that code would have.
+    pub fn operand_count(&self, root: NodeId) -> usize {
+        let count = |id: NodeId| match &self.node(id).op {
             Op::Product(matrix) => matrix.rows() * matrix.columns(),
             Op::Sequence(sequence) => sequence.work(),
-            _ => node.len,
-        }
+            _ => self.len(id),
+        };
+        self.needed_for(&[root]).into_iter().map(count).sum()
     }
 }
 

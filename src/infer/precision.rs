@@ -139,7 +139,7 @@ pub(crate) fn fails_in_the_tails(job: &Job, draws: &[Vec<f64>], first: &[usize])
     if !job.device().is_single_precision() {
         return Ok(false);
     }
-    let axes = Axes::new(draws, first, job.threads());
+    let axes = Axes::new(job, draws, first);
     let (target, points) =
         (Target { plain_outputs: 0, ..bare_target(job.model()) }, axes.outward(&TAIL_DISTANCES));
     let [rough, exact] =

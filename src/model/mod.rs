@@ -259,8 +259,23 @@ impl Model {
     }
 
     /// The log density as scalars, unless it has more than `most_operands` or the host computes part of it.
-    pub(crate) fn unroll(&self, most_operands: usize) -> Option<Unrolled> {
-        self.function.graph.unroll(self.function.results[0], most_operands)
+    pub(crate) fn unroll(&self) -> Option<Unrolled> {
+        self.function.graph.unroll(self.function.results[0])
+    }
+
+    /// About how many operands that takes.
+    pub(crate) fn operand_count(&self) -> usize {
+        self.function.graph.operand_count(self.function.results[0])
+    }
+
+    /// Whether its density picks values by an index, as for group effects.
+    pub(crate) fn has_gathers(&self) -> bool {
+        self.density_has(|op| matches!(op, Op::Gather(_)))
+    }
+
+    fn density_has(&self, test: fn(&Op) -> bool) -> bool {
+        let graph = &self.function.graph;
+        graph.needed_for(&self.function.results[..1]).iter().any(|&id| test(&graph.node(id).op))
     }
 
     /// Whether the density is the user's own code, which may not bear being asked about wild points.
@@ -270,11 +285,7 @@ impl Model {
 
     /// Whether the host computes part of the density, as it does for a solver or a callback.
     pub(crate) fn calls_host(&self) -> bool {
-        let graph = &self.function.graph;
-        graph
-            .needed_for(&self.function.results[..1])
-            .iter()
-            .any(|&id| matches!(graph.node(id).op, Op::Callback(_)))
+        self.density_has(|op| matches!(op, Op::Callback(_)))
     }
 
     /// Whether the density may jump, which its gradient does not show.

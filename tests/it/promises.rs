@@ -70,8 +70,8 @@ fn the_options() {
     let folder = Folder::with(&[]);
     let sampling = [MODEL_OPTIONS, PLACE_OPTIONS, SETTING_OPTIONS, "--output --shard --all"].join(" ");
     for (command, own) in [
-        ("run", sampling.clone()),
-        ("meet", sampling),
+        ("run", format!("{sampling} --profile")),
+        ("meet", format!("{sampling} --profile")),
         ("tune", [MODEL_OPTIONS, PLACE_OPTIONS, SETTING_OPTIONS, "--output"].join(" ")),
         ("density", [MODEL_OPTIONS, PLACE_OPTIONS, "--at"].join(" ")),
         ("resume", [PLACE_OPTIONS, "--replicates --max-iterations --all"].join(" ")),

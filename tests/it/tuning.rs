@@ -195,9 +195,13 @@ fn a_saved_plan_gives_the_same_bits_and_fits_only_its_model() {
 #[test]
 fn a_wide_plan_is_shallow_right_and_keeps_its_width() {
     let model = models::banana();
-    let [narrow, wide] = [128, 16_384].map(|width| Sampler::new(&model).width(width).run().unwrap());
+    let run = |width, seed| Sampler::new(&model).width(width).seed(seed).run().unwrap();
+    // A narrow plan's depth differs threefold from seed to seed.
+    let [narrow, wide] =
+        [128, 16_384].map(|width| (1..=12).map(|seed| run(width, seed).cost.depth.unwrap()).sum::<u64>());
+    assert!(2 * wide < narrow, "{wide} {narrow}");
+    let wide = run(16_384, 1);
     assert_banana(&wide);
-    assert!(2 * wide.cost.depth.unwrap() < narrow.cost.depth.unwrap(), "{:?} {:?}", wide.cost, narrow.cost);
     let plan = Sampler::new(&model).width(16_384).tune().unwrap();
     assert_eq!(bits(&Sampler::new(&model).plan(&plan).run().unwrap())["estimates"], bits(&wide)["estimates"]);
     assert_error(Sampler::new(&model).plan(&plan).width(64).run(), "for a width of 16384");

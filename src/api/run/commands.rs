@@ -57,7 +57,15 @@ impl Sampler<'_> {
         let kept = (0..totals.replicates()).map(|number| plan.draw_times(number).len());
         let (seed, draws) =
             (setup.job.streams().seed, if estimates { kept.take_while(|&count| count > 0).sum() } else { 0 });
-        let scope = Scope { plan, seed, estimates, replicates: plan.replicates, draws, remedy };
+        let scope = Scope {
+            plan,
+            seed,
+            estimates,
+            replicates: plan.replicates,
+            draws,
+            remedy,
+            threads: setup.job.threads(),
+        };
         let summarise =
             |provenance| Summary::new(&scope, provenance, &totals, started.elapsed().as_secs_f64());
         let summary = summarise(setup.provenance());

@@ -24,7 +24,7 @@ pub fn printable_lines(text: &str) -> String {
 }
 
 pub fn profile(profile: &Profile) -> String {
-    let Profile { stages, engines, shaders, dispatches, round_trips } = profile;
+    let Profile { stages, engines, shaders, dispatches, round_trips, .. } = profile;
     let total: f64 = stages.iter().map(|stage| stage.seconds).sum();
     let mut text = format!("\n{:30} {:>9} {:>6} {:>12}\n", "stage", "seconds", "share", "gradients");
     for stage in stages {

@@ -58,6 +58,8 @@ pub(crate) struct Quantities<'a> {
     pub spans: &'a [f64],
     /// Those that the host computes count at one in this many iterations.
     pub stride: usize,
+    /// Those that may share the work of their estimates.
+    pub threads: usize,
 }
 
 pub(super) fn estimates(
@@ -67,9 +69,9 @@ pub(super) fn estimates(
     bins: &[BinSums],
     sample: &Sample,
 ) -> Vec<Estimate> {
-    let Quantities { names, guides, spans, stride } = quantities;
+    let Quantities { names, guides, spans, stride, threads } = quantities;
     let Some(replicates) = moments.first().map(|moments| moments.count as usize) else { return Vec::new() };
-    let mut estimates = sample.map_columns(names.len(), |quantity, draws| {
+    let mut estimates = sample.map_columns(names.len(), threads, |quantity, draws| {
         let (guide, moments) = (&guides[quantity], &moments[quantity]);
         let ([offset, square], [mean, second_moment]) = (moments.mean, guide.unshifted(moments.mean));
         let sd = (square - offset * offset).sqrt();

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::draws::DEFAULT_VALUES;
 use super::{DrawPlan, SAMPLER_COLUMNS, Window};
+use crate::base::parallel::in_parts;
 
 /// More states than this would sharpen little, and a summary holds them all in memory.
 const MAX_STATES: usize = 1 << 15;
@@ -85,8 +86,13 @@ impl Sample {
         later.pairs.into_iter().for_each(|draws| self.push(draws));
     }
 
-    /// `work` on each of the `quantities` in turn.
-    pub fn map_columns<T>(&self, quantities: usize, mut work: impl FnMut(usize, Column) -> T) -> Vec<T> {
+    /// `work` on each of the `quantities`, in order.
+    pub fn map_columns<T: Send>(
+        &self,
+        quantities: usize,
+        threads: usize,
+        work: impl Fn(usize, Column) -> T + Sync,
+    ) -> Vec<T> {
         let rows = || {
             self.pairs
                 .iter()
@@ -94,15 +100,21 @@ impl Sample {
                 .flat_map(|(draws, pair)| draws.chunks(self.draw_len).map(move |draw| (draw, pair)))
         };
         let pairs = &Vec::from_iter(rows().map(|(_, pair)| pair));
-        let (mut columns, mut results) = (vec![vec![0.0; self.len]; COLUMNS_AT_ONCE], Vec::new());
-        for first in (0..quantities).step_by(COLUMNS_AT_ONCE) {
-            for (row, (draw, _)) in rows().enumerate() {
-                let own = &draw[self.draw_len - quantities + first..];
-                columns.iter_mut().zip(own).for_each(|(column, &value)| column[row] = value);
+        let part = |numbers: &[usize]| {
+            let (mut columns, mut results) = (vec![vec![0.0; self.len]; COLUMNS_AT_ONCE], Vec::new());
+            for numbers in numbers.chunks(COLUMNS_AT_ONCE) {
+                for (row, (draw, _)) in rows().enumerate() {
+                    let own = &draw[self.draw_len - quantities + numbers[0]..];
+                    columns.iter_mut().zip(own).for_each(|(column, &value)| column[row] = value);
+                }
+                let each = numbers.iter().zip(&columns);
+                results.extend(each.map(|(&quantity, values)| work(quantity, Column { values, pairs })));
             }
-            let each = (first..quantities).zip(&columns);
-            results.extend(each.map(|(quantity, values)| work(quantity, Column { values, pairs })));
-        }
-        results
+            results
+        };
+        in_parts(threads, &Vec::from_iter(0..quantities), COLUMNS_AT_ONCE, part)
+            .into_iter()
+            .flatten()
+            .collect()
     }
 }

@@ -181,7 +181,7 @@ mod tests {
             let totals = ledger.prefix();
             assert_eq!(totals.meeting_times().collect::<Vec<_>>(), [1, 1, 2, 2, 3, 3, 4, 4]);
             let estimate = &totals.estimates(
-                Quantities { names: &["x".into()], guides: &guides, spans: &[], stride: 1 },
+                Quantities { names: &["x".into()], guides: &guides, spans: &[], stride: 1, threads: 1 },
                 Window { lag: 1, k: 0, m: 0 },
             )[0];
             assert_eq!(estimate.mean, 1.5);

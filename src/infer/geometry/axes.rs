@@ -4,15 +4,20 @@ use std::sync::Arc;
 
 use crate::backend::{Arrivals, Device};
 use crate::base::error::Result;
-use crate::base::numeric::{median, robust_sd};
+use crate::base::numeric::{quantile, robust_sd, sorted};
+use crate::base::parallel::in_parts;
 use crate::base::profile::stage;
 use crate::graph::Target;
+use crate::infer::job::Job;
 
-/// The most coordinates that are followed.
-const MAX_AXES: usize = 128;
-/// A tail is followed further only if, so many spreads out, its log density has fallen by less than this. A Gaussian's
-/// has fallen by 72, and a solver can take very long at wilder points.
-const FIRST_LOOK: (f64, f64) = (12.0, 45.0);
+/// The coordinates that are followed: as many as take this work in one gradient each, within these limits.
+const WORK: f64 = 3e7;
+const COUNTS: (usize, usize) = (16, 128);
+/// The spreads from its centre at which a tail is first looked at. A Gaussian's log density has fallen by 72 there,
+/// and a solver can take very long at wilder points.
+pub(crate) const FIRST_LOOK: f64 = 12.0;
+/// A tail whose log density has fallen by less than this at the first look is a long one.
+const SLOW_FALL: f64 = 45.0;
 
 pub(crate) struct Axes<'a> {
     draws: &'a [Vec<f64>],
@@ -29,19 +34,20 @@ pub(crate) struct Axis {
 
 impl<'a> Axes<'a> {
     /// Along the `preferred` coordinates, and then those with the wildest `draws`.
-    pub fn new(draws: &'a [Vec<f64>], preferred: &[usize], threads: usize) -> Self {
-        let mut axes = Vec::new();
-        for coordinate in 0..draws[0].len() {
-            let values = || draws.iter().map(|draw| draw[coordinate]);
-            let (centre, spread) = (median(values()), robust_sd(values()));
-            let wildest = values().fold(0.0, |most: f64, value| most.max((value - centre).abs() / spread));
-            if spread.is_normal() {
-                let rank = if preferred.binary_search(&coordinate).is_ok() { f64::MAX } else { wildest };
-                axes.push((rank, Axis { coordinate, centre, spread }));
-            }
-        }
+    pub fn new(job: &Job, draws: &'a [Vec<f64>], preferred: &[usize]) -> Self {
+        let ranked = |&coordinate: &usize| {
+            let values = sorted(draws.iter().map(|draw| draw[coordinate]));
+            let (centre, spread) = (quantile(&values, 0.5), robust_sd(values.iter().copied()));
+            let wildest = (centre - values[0]).max(values[values.len() - 1] - centre) / spread;
+            let rank = if preferred.binary_search(&coordinate).is_ok() { f64::MAX } else { wildest };
+            spread.is_normal().then_some((rank, Axis { coordinate, centre, spread }))
+        };
+        let (coordinates, threads) = (Vec::from_iter(0..draws[0].len()), job.threads());
+        let mut axes =
+            in_parts(threads, &coordinates, 256, |some| Vec::from_iter(some.iter().filter_map(ranked)))
+                .concat();
         axes.sort_by(|a, b| b.0.total_cmp(&a.0));
-        axes.truncate(MAX_AXES);
+        axes.truncate(((WORK / job.work()) as usize).max(preferred.len()).clamp(COUNTS.0, COUNTS.1));
         axes.sort_by_key(|(_, axis)| axis.coordinate);
         Self { draws, axes: axes.into_iter().map(|(_, axis)| axis).collect(), threads }
     }
@@ -53,12 +59,13 @@ impl<'a> Axes<'a> {
         self.axes.iter().flat_map(line).collect()
     }
 
-    /// Those along which the density falls much more slowly than a Gaussian's, to either side.
+    /// Those with a long tail to either side.
     pub fn reaching(&self, target: &Target) -> Result<Self> {
-        let (_stage, (distance, depth)) = (stage("probing tails"), FIRST_LOOK);
-        let heights =
-            self.evaluate(&Device::CpuDouble, target, &self.across(&[0.0, distance, -distance]))?.log_density;
-        let reaches = |heights: &[f64]| heights[1].max(heights[2]) > heights[0] - depth;
+        let _stage = stage("probing tails");
+        let heights = self
+            .evaluate(&Device::CpuDouble, target, &self.across(&[0.0, FIRST_LOOK, -FIRST_LOOK]))?
+            .log_density;
+        let reaches = |heights: &[f64]| heights[1].max(heights[2]) > heights[0] - SLOW_FALL;
         let kept = self.axes.iter().zip(heights.chunks(3)).filter(|(_, heights)| reaches(heights));
         Ok(Self { axes: kept.map(|(&axis, _)| axis).collect(), ..*self })
     }

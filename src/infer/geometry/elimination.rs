@@ -1,6 +1,8 @@
 //! A sparse Gaussian's Cholesky factor, written as code.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
+
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::graph::scalars::{Scalar, Scalars};
 use crate::graph::{Binary, Unary};
@@ -21,44 +23,68 @@ pub(super) struct Conditional {
     pub sd: Scalar,
 }
 
-/// An order of elimination for the variables that are `free`, and the multiplications that it takes.
-/// `None` if they are more than `budget`.
+/// A variable, and those after it that its row of the factor has entries for, in rising order.
+pub(super) type Pivot = (usize, Vec<usize>);
+
+/// A variable with this many neighbours, such as an intercept, is held by many weak ties together.
+const MANY_NEIGHBOURS: usize = 64;
+
+/// An order of elimination for the variables that are `free`, given the precision's `entries` at some point. `None`
+/// if it takes more multiplications than `budget`.
 ///
 /// It goes by least degree, in rounds of variables that are not neighbours (Liu's multiple
 /// elimination). A round becomes a few operations on arrays, so groups take one round and a time
-/// series a logarithmic number.
+/// series a logarithmic number. Partial correlations below `weakest` are left out, as in an incomplete Cholesky
+/// factor. That keeps a spatial field's factor about as sparse as its precision.
 pub(super) fn order(
-    edges: impl Iterator<Item = (usize, usize)>,
+    entries: &[((usize, usize), f64)],
     free: &[bool],
+    weakest: f64,
     budget: usize,
-) -> Option<Vec<usize>> {
-    let mut neighbours = vec![BTreeSet::new(); free.len()];
-    for (row, column) in edges.filter(|&(row, column)| row != column && free[row] && free[column]) {
-        neighbours[row].insert(column);
-        neighbours[column].insert(row);
+) -> Option<Vec<Pivot>> {
+    let (mut neighbours, mut diagonal) = (vec![FxHashMap::default(); free.len()], vec![0.0; free.len()]);
+    for &((row, column), entry) in entries.iter().filter(|((row, column), _)| free[*row] && free[*column]) {
+        if row == column {
+            diagonal[row] = entry;
+        } else {
+            neighbours[row].insert(column, entry);
+            neighbours[column].insert(row, entry);
+        }
     }
+    let is_busy = Vec::from_iter(neighbours.iter().map(|own| own.len() >= MANY_NEIGHBOURS));
     let (mut left, mut order, mut cost) =
         (Vec::from_iter((0..free.len()).filter(|&at| free[at])), Vec::new(), 0);
     while !left.is_empty() {
         left.sort_by_key(|&variable| (neighbours[variable].len(), variable));
         let most = neighbours[left[0]].len() * 3 / 2 + 2;
-        let (mut touched, mut later) = (BTreeSet::new(), Vec::new());
+        let (mut touched, mut later) = (FxHashSet::default(), Vec::new());
         for variable in left {
             if neighbours[variable].len() > most || touched.contains(&variable) {
                 later.push(variable);
                 continue;
             }
-            let own = std::mem::take(&mut neighbours[variable]);
+            let (mut own, pivot) =
+                (Vec::from_iter(std::mem::take(&mut neighbours[variable])), diagonal[variable]);
+            own.sort_unstable_by_key(|entry| entry.0);
+            own.iter().for_each(|(neighbour, _)| _ = neighbours[*neighbour].remove(&variable));
+            if weakest > 0.0 {
+                own.retain(|&(other, entry)| {
+                    is_busy[other] || entry.abs() >= weakest * (pivot * diagonal[other]).sqrt()
+                });
+            }
             cost += own.len() * (own.len() + 1) / 2;
-            if cost > budget {
+            // What was left out can leave a matrix that is no precision.
+            if cost > budget || (weakest > 0.0 && pivot <= 0.0) {
                 return None;
             }
-            for &neighbour in &own {
-                neighbours[neighbour].remove(&variable);
-                neighbours[neighbour].extend(own.iter().filter(|&&other| other != neighbour));
+            for &(neighbour, entry) in &own {
+                diagonal[neighbour] -= entry * entry / pivot;
+                for &(other, second) in own.iter().filter(|other| other.0 != neighbour) {
+                    *neighbours[neighbour].entry(other).or_default() -= entry * second / pivot;
+                }
+                touched.insert(neighbour);
             }
-            touched.extend(own);
-            order.push(variable);
+            order.push((variable, own.into_iter().map(|entry| entry.0).collect()));
         }
         left = later;
     }
@@ -69,20 +95,21 @@ pub(super) fn order(
 pub(super) fn factor(
     code: &mut Scalars,
     gaussian: &Gaussian,
-    order: &[usize],
+    order: &[Pivot],
     given: &[Scalar],
 ) -> Vec<Conditional> {
     type Sum = Vec<(f64, Scalar)>;
     let mut ranks = vec![None; given.len()];
-    order.iter().enumerate().for_each(|(rank, &variable)| ranks[variable] = Some(rank));
+    order.iter().enumerate().for_each(|(rank, pivot)| ranks[pivot.0] = Some(rank));
+    let is_kept =
+        |rank: usize, later: usize| rank == later || order[rank].1.binary_search(&order[later].0).is_ok();
     // By rank: each row from its diagonal on, and each linear term, as the terms still to be added up.
     let mut rows: Vec<BTreeMap<usize, Sum>> = vec![BTreeMap::new(); order.len()];
-    let mut linear: Vec<Sum> = order
-        .iter()
-        .map(|&variable| Vec::from_iter(gaussian.linear[variable].map(|term| (1.0, term))))
-        .collect();
+    let mut linear: Vec<Sum> =
+        order.iter().map(|pivot| Vec::from_iter(gaussian.linear[pivot.0].map(|term| (1.0, term)))).collect();
     for (&(row, column), &entry) in &gaussian.precision {
         match (ranks[row], ranks[column]) {
+            (Some(one), Some(other)) if !is_kept(one.min(other), one.max(other)) => {}
             (Some(one), Some(other)) => {
                 rows[one.min(other)].entry(one.max(other)).or_default().push((1.0, entry))
             }
@@ -92,7 +119,7 @@ pub(super) fn factor(
         }
     }
     let (one, mut conditionals) = (code.constant(1.0), Vec::new());
-    for (rank, &variable) in order.iter().enumerate() {
+    for (rank, &(variable, _)) in order.iter().enumerate() {
         let mut row = std::mem::take(&mut rows[rank]);
         let pivot = code.sum(0.0, row.remove(&rank).unwrap_or_default());
         // Any positive pivot gives an exact sampler, so one that rounding made negative is no harm.
@@ -105,10 +132,10 @@ pub(super) fn factor(
         for (index, &(other, entry)) in entries.iter().enumerate() {
             let multiple = code.mul(entry, variance);
             linear[other].push((-1.0, code.mul(multiple, own)));
-            for &(third, entry) in &entries[index..] {
+            for &(third, entry) in entries[index..].iter().filter(|third| is_kept(other, third.0)) {
                 rows[other].entry(third).or_default().push((-1.0, code.mul(multiple, entry)));
             }
-            others.push((multiple, order[other]));
+            others.push((multiple, order[other].0));
         }
         let (intercept, sd) = (code.mul(own, variance), code.unary(Unary::Sqrt, variance));
         conditionals.push(Conditional { variable, intercept, others, sd });

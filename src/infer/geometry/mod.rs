@@ -13,10 +13,12 @@
 //! P from the user or from Newton steps. Here it is read from the model's graph.
 //!
 //! In order: `roles` finds the latent parameters, `forms` the values that are linear in them, and
-//! `sites` where those are bent. `surrogate` adds up P and b, `elimination` factors P, and `structure`
+//! `sites` where those are bent. `surrogate` adds up P and b, `elimination` factors P, `constraints` adds
+//! the few terms that would make P dense, and `structure`
 //! drives them. `tails` then pulls in what is left with polynomial tails.
 
 mod axes;
+mod constraints;
 mod elimination;
 mod forms;
 mod monomials;
@@ -28,7 +30,7 @@ mod tails;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use axes::Axes;
+pub(crate) use axes::{Axes, FIRST_LOOK};
 pub(crate) use structure::Structure;
 pub(crate) use tails::{Lack, missing_moments, stretch};
 

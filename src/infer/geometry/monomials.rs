@@ -2,6 +2,8 @@
 //!
 //! Thousands of rows share a few such products, so their coefficients can be added up once.
 
+use std::collections::BTreeSet;
+
 use rustc_hash::FxHashMap;
 
 use crate::graph::scalars::{Scalar, Scalars, Step};
@@ -58,6 +60,11 @@ impl Monomials {
         let product = self.number(factors);
         self.products.insert((left, right, power), product);
         product
+    }
+
+    /// The values that are factors of any, in rising order.
+    pub fn atoms(&self) -> Vec<Scalar> {
+        Vec::from_iter(BTreeSet::from_iter(self.factors.iter().flatten().map(|factor| factor.0)))
     }
 
     /// Every monomial's value, given those of the code's steps.

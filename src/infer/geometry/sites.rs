@@ -6,7 +6,6 @@
 
 use super::forms::{Dependence, Form, Forms, OFFSET, by_variable};
 use super::monomials::{Monomial, ONE};
-use crate::base::numeric::{mean, median};
 use crate::graph::scalars::{Scalar, Scalars, Step};
 use crate::graph::{Binary, Unary};
 
@@ -169,8 +168,9 @@ impl Site {
 
     /// `scale` is the [`curvature_scale`](Self::curvature_scale), and `signs` are the monomials at any draw.
     pub fn quadratic(&self, sightings: &[Sighting], scale: Monomial, signs: &[f64]) -> Quadratic {
-        let all = |part: fn(&Sighting) -> f64| sightings.iter().map(part).collect::<Vec<_>>();
-        let (weight, usual_slope) = (mean(&all(|at| at.weight)), mean(&all(|at| at.slope)));
+        let mean =
+            |part: fn(&Sighting) -> f64| sightings.iter().map(part).sum::<f64>() / sightings.len() as f64;
+        let (weight, usual_slope) = (mean(|at| at.weight), mean(|at| at.slope));
         let is_concave = weight * signs[self.scale as usize] < 0.0;
         let exact = |curvature| Quadratic { curvature, scale, slope: 0.0, usual_slope };
         let quadratic = match self.bend {
@@ -179,11 +179,12 @@ impl Site {
             Bend::Abs if is_concave => exact(weight * weight / 2.0),
             Bend::Product(_) => exact(-2.0 * weight),
             _ => {
-                let centre = mean(&all(|at| at.value));
+                let centre = mean(|at| at.value);
                 let moment = |other: &dyn Fn(&Sighting) -> f64| {
                     sightings.iter().map(|at| (at.value - centre) * other(at)).sum::<f64>()
                 };
-                let first = median(all(|at| at.slope));
+                // A slope that does not vary then gives exactly 0.
+                let first = sightings[0].slope;
                 // `max` also turns the NaN of a value that did not vary into 0.
                 let curvature = (-moment(&|at| at.slope - first) / moment(&|at| at.value - centre)).max(0.0);
                 Quadratic { curvature, scale: ONE, slope: usual_slope + curvature * centre, usual_slope }

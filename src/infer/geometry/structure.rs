@@ -3,9 +3,10 @@
 use rustc_hash::FxHashMap;
 
 use super::Change;
+use super::constraints::{self, Constraint};
 use super::elimination::{self, Conditional, Gaussian};
 use super::forms::{Forms, OFFSET, Term};
-use super::monomials::ONE;
+use super::monomials::{Monomial, ONE};
 use super::roles;
 use super::sites::{self, Quadratic, Sighting, Site};
 use super::surrogate::{Draw, Surrogate};
@@ -21,7 +22,7 @@ use crate::model::Model;
 /// The largest density, in scalar operands, that is looked into.
 const MAX_OPERANDS: usize = 8_000_000;
 /// The operands that a fit may evaluate over all its draws, and the fewest draws that it takes anyway.
-const FIT_OPERANDS: usize = 20_000_000;
+const FIT_OPERANDS: usize = 4_000_000;
 const MIN_DRAWS: usize = 16;
 const OPERANDS_FOR_A_THREAD: usize = 1_000_000;
 /// The most products of two terms that summing the sites may take.
@@ -30,22 +31,33 @@ const MAX_PRODUCTS: usize = 5_000_000;
 /// tell the log of their sd to a variance of 1 / 2J at best, so they reach 1/2 even in draws that
 /// missed the neck. A regression of K coefficients on N rows reaches only K / 2N.
 const FUNNEL: f64 = 0.2;
+/// With fewer operands a map's fits cost little, so there is no need to ask whether the data pin the scales down.
+const LARGE_OPERANDS: usize = 100_000;
 /// The terms and multiplications that a map may have: some, more for each latent parameter, and more
 /// for each operation of the model's gradient. One costs about 64 such operations. A map that leaves
 /// variables out leaves their funnels in, which costs far more, so the first part is generous.
 const BUDGET: (usize, usize, f64) = (60_000, 32, 1.0 / 32.0);
 /// The most steps that wait for each other. Each is a node of the graph, and a dispatch on a GPU.
 const MAX_DEPTH: usize = 400;
-/// What is tried, until a map is within the budget: the widest site that ties its variables together,
-/// and the share of the variables, those with most neighbours, that are left as they are.
-const RETREATS: [(usize, f64); 6] =
-    [(usize::MAX, 0.0), (usize::MAX, 0.03), (usize::MAX, 0.2), (16, 0.0), (4, 0.0), (2, 0.2)];
+/// What is tried, until a map is within the budget: the widest site that ties its variables together, the weakest tie
+/// that the factor keeps, and the share of the variables, those with most neighbours, that are left as they are.
+const RETREATS: [(usize, f64, f64); 7] = [
+    (usize::MAX, 0.0, 0.0),
+    (usize::MAX, 0.005, 0.0),
+    (usize::MAX, 0.0, 0.03),
+    (usize::MAX, 0.0, 0.2),
+    (16, 0.0, 0.0),
+    (4, 0.0, 0.0),
+    (2, 0.0, 0.2),
+];
 /// A variable that the others determine this closely has no scale of its own to be mapped to.
 const SINGULAR: f64 = 1e-10;
 
 pub(crate) struct Structure {
     forms: Forms,
     sites: Vec<Site>,
+    /// Code for the factors of the monomials alone, and where each of those is in the density and in it.
+    scales: (Scalars, Vec<(Scalar, Scalar)>),
     root: Scalar,
     latents: Vec<bool>,
     operands: usize,
@@ -56,7 +68,7 @@ impl Structure {
     /// `None` if the model has no latent parameters, or cannot be looked into. `work` is its gradient's.
     pub fn read(model: &Model, work: f64) -> Option<Self> {
         let _stage = stage("reading the model's structure");
-        let unrolled = model.unroll(MAX_OPERANDS)?;
+        let unrolled = (model.operand_count() <= MAX_OPERANDS).then(|| model.unroll())??;
         let latents = roles::find_latents(&unrolled.code, model.dim());
         let count = latents.iter().filter(|&&latent| latent).count();
         if count == 0 {
@@ -69,7 +81,15 @@ impl Structure {
             forms.monomials.times(ONE, monomial, power);
         }
         let budget = BUDGET.0 + BUDGET.1 * count + (BUDGET.2 * work) as usize;
-        Some(Self { forms, sites, root: unrolled.root, latents, operands, budget })
+        let (mut code, atoms) = (Scalars::default(), forms.monomials.atoms());
+        let copies = code.copy(&forms.code, &atoms, Scalars::input);
+        let scales = (code, atoms.into_iter().zip(copies).collect());
+        Some(Self { forms, sites, scales, root: unrolled.root, latents, operands, budget })
+    }
+
+    /// Whether a model has effects by group, and is too large to be read.
+    pub fn is_too_large(model: &Model) -> bool {
+        model.has_gathers() && model.operand_count() > MAX_OPERANDS
     }
 
     /// Whether anything but the noise of data is scaled. If not, draws that are still on their way show a
@@ -83,7 +103,15 @@ impl Structure {
         })
     }
 
-    /// The map for a posterior of which `points` are rough draws. `None` if it has no funnel.
+    /// The largest sd of a log scale among these rough draws, if the scales vary enough to make a funnel. In a small
+    /// model it counts as infinite.
+    pub fn funnel_depth(&self, points: &[Vec<f64>]) -> Option<f64> {
+        let variances = self.scale_variances(points);
+        let least = if self.operands > LARGE_OPERANDS { 0.0 } else { f64::INFINITY };
+        (variances.iter().sum::<f64>() >= FUNNEL).then(|| variances.into_iter().fold(least, f64::max).sqrt())
+    }
+
+    /// The map for a posterior of which `points` are rough draws. `None` if none is within the budget.
     pub fn fit(&self, points: &[Vec<f64>], threads: usize) -> Option<Change> {
         let points = &points[..points.len().min(MIN_DRAWS.max(FIT_OPERANDS / self.operands))];
         let threads = threads.min(points.len() * self.operands / OPERANDS_FOR_A_THREAD + 1);
@@ -91,18 +119,17 @@ impl Structure {
             |part: &[Vec<f64>]| Vec::from_iter(part.chunks(POINTS).flat_map(|points| self.sight(points)));
         let (draws, sightings): (Vec<Draw>, Vec<Vec<Sighting>>) =
             in_parts(threads, points, POINTS, survey).into_iter().flatten().unzip();
-        if self.scale_variance(&draws) < FUNNEL {
-            return None;
-        }
         let mut monomials = self.forms.monomials.clone();
-        let fit = |(index, site): (usize, &Site)| {
-            let (own, (scale, power)): (Vec<Sighting>, _) =
-                (sightings.iter().map(|all| all[index]).collect(), site.curvature_scale());
-            site.quadratic(&own, monomials.times(ONE, scale, power), &draws[0].monomials)
+        let scale = |(scale, power)| monomials.times(ONE, scale, power);
+        let scales = Vec::from_iter(self.sites.iter().map(Site::curvature_scale).map(scale).enumerate());
+        let fit = |&(index, scale): &(usize, Monomial)| {
+            let (site, own) = (&self.sites[index], Vec::from_iter(sightings.iter().map(|all| all[index])));
+            (site, site.quadratic(&own, scale, &draws[0].monomials))
         };
-        let sites: Vec<(&Site, Quadratic)> =
-            self.sites.iter().zip(self.sites.iter().enumerate().map(fit)).collect();
-        RETREATS.into_iter().find_map(|(widest, left_out)| {
+        let mut sites = in_parts(threads, &scales, 1, |part| Vec::from_iter(part.iter().map(fit))).concat();
+        let constraints = constraints::take(&mut sites);
+        RETREATS.chunk_by(|a, b| a.0 == b.0).find_map(|retreats| {
+            let widest = retreats[0].0;
             let is_whole = |(site, quadratic): &&(&Site, Quadratic)| {
                 quadratic.curvature != 0.0 && site.width() <= widest
             };
@@ -110,8 +137,10 @@ impl Structure {
                 return None;
             }
             let surrogate = Surrogate::sum(&self.forms, &sites, &draws, widest, self.budget)?;
-            self.change(&surrogate, left_out, &points[0])
-                .filter(|change| change.to_model.depth() <= MAX_DEPTH)
+            retreats.iter().find_map(|&(_, weakest, left_out)| {
+                self.change(&surrogate, &constraints, [weakest, left_out], &points[0])
+                    .filter(|change| change.to_model.depth() <= MAX_DEPTH)
+            })
         })
     }
 
@@ -131,8 +160,18 @@ impl Structure {
         points.iter().enumerate().map(at).collect()
     }
 
-    /// The sum over the variables of the variance of the log of a scale: of each one's most varying.
-    fn scale_variance(&self, draws: &[Draw]) -> f64 {
+    /// For each variable, the variance of the log of its most varying scale.
+    fn scale_variances(&self, points: &[Vec<f64>]) -> Vec<f64> {
+        let (code, places) = &self.scales;
+        let mut draws = Vec::new();
+        let mut values = vec![0.0; places.last().map_or(0, |last| last.0 as usize + 1)];
+        for points in points.chunks(POINTS) {
+            let all = code.evaluate(points);
+            for own in (0..points.len()).map(|point| at_point(&all, point)) {
+                places.iter().for_each(|&(atom, copy)| values[atom as usize] = own[copy as usize]);
+                draws.push(self.forms.monomials.evaluate(&values));
+            }
+        }
         let (mut known, mut largest) = (FxHashMap::default(), vec![0.0f64; self.latents.len()]);
         for site in &self.sites {
             let (scale, power) = site.curvature_scale();
@@ -142,7 +181,7 @@ impl Structure {
                 .filter(|term| term.variable != OFFSET && (scale, term.monomial) != (ONE, ONE))
             {
                 let variance = known.entry((scale, power, term.monomial)).or_insert_with(|| {
-                    let log = |draw: &Draw, monomial| draw.monomials[monomial as usize].abs().ln();
+                    let log = |draw: &Vec<f64>, monomial| draw[monomial as usize].abs().ln();
                     let log_scale =
                         |draw| log(draw, scale) * f64::from(power) / 2.0 + log(draw, term.monomial);
                     robust_sd(draws.iter().map(log_scale)).powi(2)
@@ -151,18 +190,32 @@ impl Structure {
                 *own = own.max(*variance);
             }
         }
-        largest.iter().sum()
+        largest
     }
 
-    fn change(&self, surrogate: &Surrogate, left_out: f64, point: &[f64]) -> Option<Change> {
+    fn change(
+        &self,
+        surrogate: &Surrogate,
+        constraints: &[(&Site, Quadratic)],
+        [weakest, left_out]: [f64; 2],
+        point: &[f64],
+    ) -> Option<Change> {
         let mut code = self.forms.code.clone();
-        let gaussian = surrogate.write(&mut code);
+        let mut gaussian = surrogate.write(&mut code);
+        let constraints = Vec::from_iter(
+            constraints
+                .iter()
+                .map(|own| Constraint::write(own, &surrogate.monomials, &mut code, &mut gaussian)),
+        );
         let inputs: Vec<Scalar> = (0..self.latents.len()).map(|index| code.input(index)).collect();
         let mut free = self.free_variables(&gaussian, left_out);
+        // Only a factor that leaves out weak ties needs their sizes.
+        let values = (weakest > 0.0).then(|| code.evaluate(&[point.to_vec()]));
+        let size = |entry: Scalar| values.as_ref().map_or(1.0, |values| values[entry as usize][0]);
+        let entries = Vec::from_iter(gaussian.precision.iter().map(|(&place, &entry)| (place, size(entry))));
         // Leaving out a singular variable can show another one.
         loop {
-            let order =
-                elimination::order(gaussian.precision.keys().copied(), &free, self.budget - surrogate.len())?;
+            let order = elimination::order(&entries, &free, weakest, self.budget - surrogate.len())?;
             let conditionals = elimination::factor(&mut code, &gaussian, &order, &inputs);
             let values = at_point(&code.evaluate(&[point.to_vec()]), 0);
             let is_regular = |Conditional { variable, sd, .. }: &&Conditional| {
@@ -174,7 +227,7 @@ impl Structure {
                 return None;
             }
             if singular.is_empty() {
-                return Some(self.both_ways(code, &inputs, &conditionals));
+                return Some(self.both_ways(code, &inputs, &conditionals, &constraints));
             }
             singular.iter().for_each(|own| free[own.variable] = false);
         }
@@ -192,11 +245,22 @@ impl Structure {
         free
     }
 
-    fn both_ways(&self, mut code: Scalars, inputs: &[Scalar], conditionals: &[Conditional]) -> Change {
+    fn both_ways(
+        &self,
+        mut code: Scalars,
+        inputs: &[Scalar],
+        conditionals: &[Conditional],
+        constraints: &[Constraint],
+    ) -> Change {
         let (code, mut variables, mut log_scales) = (&mut code, inputs.to_vec(), Vec::new());
+        let (pinches, mut standard) =
+            (constraints::pinches(code, constraints, conditionals, inputs), inputs.to_vec());
+        for pinch in pinches.iter().rev() {
+            log_scales.push((1.0, pinch.apply(code, &mut standard)));
+        }
         for own in conditionals.iter().rev() {
             let mut terms = own.mean(code, &variables);
-            terms.push((1.0, code.mul(own.sd, inputs[own.variable])));
+            terms.push((1.0, code.mul(own.sd, standard[own.variable])));
             variables[own.variable] = code.sum(0.0, terms);
             log_scales.push((1.0, code.unary(Unary::Log, own.sd)));
         }
@@ -223,6 +287,7 @@ impl Structure {
             let deviation = code.sum(0.0, mean.chain([(1.0, variables[own.variable])]));
             standard[own.variable] = code.binary(Binary::Div, deviation, own.sd);
         }
+        pinches.iter().for_each(|pinch| pinch.undo(code, &mut standard));
         let mut latents: Vec<usize> = conditionals.iter().map(|own| own.variable).collect();
         latents.sort_unstable();
         let scales = code.needed_for(&[log_jacobian]);

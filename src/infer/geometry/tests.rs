@@ -43,7 +43,8 @@ fn points(model: &Model, seed: u64, count: usize) -> Vec<Vec<f64>> {
 }
 
 fn change(model: &Model) -> Option<Change> {
-    Structure::read(model, 0.0)?.fit(&points(model, 2, 64), 2)
+    let draws = points(model, 2, 64);
+    Structure::read(model, 0.0).filter(|structure| structure.funnel_depth(&draws).is_some())?.fit(&draws, 2)
 }
 
 fn log_density(model: &Model, point: &[f64]) -> f64 {
@@ -124,6 +125,86 @@ fn the_map_is_exact_under_other_laws_too() {
 }
 
 #[test]
+fn fields_with_soft_sums_to_zero_become_standard_normal_and_keep_a_sparse_factor() {
+    let model = program(
+        "real mu; vector[72] u; vector[72] v;",
+        "vector[72] z = rep_vector(y[1], 72) + linspaced_vector(72, 0, 3);
+         target += -0.5 * (dot_self(u[2:] - u[:71]) + dot_self(v[2:] - v[:71]) / s^2) - 71 * log(s);
+         sum(u) ~ normal(0, 0.07); sum(v) ~ normal(0.5, 0.07 * s); mu ~ normal(0, 3); z ~ normal(mu + s * u + v, 0.5);",
+    );
+    let change = change(&model).unwrap();
+    assert_eq!((&change.hubs[..], change.latents.len()), (&[0][..], 145));
+    assert!(change.to_model.depth() < 144, "a dense factor would take a round for each variable");
+    assert_exact(&model, &change);
+    let mapped = model.mapped(&change.to_model);
+    for (mut point, log_scale) in points(&model, 4, 2).into_iter().zip([-1.0, 0.5]) {
+        point[0] = log_scale;
+        let slopes = gradient(&mapped, &point);
+        let misfit = slopes.iter().zip(&point).skip(1).map(|(slope, z)| (slope + z).powi(2)).sum::<f64>();
+        assert!(misfit < 0.01 * dot(&point, &point), "{misfit}");
+    }
+}
+
+#[test]
+fn a_factor_without_weak_ties_is_far_shorter_and_gives_nearly_the_same_mean() {
+    const SIDE: usize = 30;
+    let (mut code, count) = (crate::graph::scalars::Scalars::default(), SIDE * SIDE);
+    let ties = (0..count)
+        .flat_map(|at| [(at % SIDE > 0).then(|| (at, at - 1)), (at >= SIDE).then(|| (at, at - SIDE))]);
+    let entries =
+        Vec::from_iter(ties.flatten().map(|tie| (tie, -1.0)).chain((0..count).map(|at| ((at, at), 5.0))));
+    let gaussian = elimination::Gaussian {
+        precision: entries.iter().map(|&(place, entry)| (place, code.constant(entry))).collect(),
+        linear: uniforms(&mut rng(1), count).into_iter().map(|term| Some(code.constant(term))).collect(),
+    };
+    let [(exact, exact_len), (rough, rough_len)] = [0.0, 0.005].map(|weakest| {
+        let order = elimination::order(&entries, &vec![true; count], weakest, usize::MAX).unwrap();
+        let mut means = vec![code.constant(0.0); count];
+        for own in elimination::factor(&mut code, &gaussian, &order, &means.clone()).iter().rev() {
+            let terms = own.mean(&mut code, &means);
+            means[own.variable] = code.sum(0.0, terms);
+        }
+        let products: usize = order.iter().map(|pivot| pivot.1.len().pow(2)).sum();
+        (Vec::from_iter(means.into_iter().map(|mean| code.as_constant(mean).unwrap())), products)
+    });
+    assert!(4 * rough_len < exact_len, "{rough_len} {exact_len}");
+    assert!(crate::base::numeric::distance(&exact, &rough) < 0.05 * dot(&exact, &exact).sqrt());
+}
+
+#[test]
+fn only_a_large_model_is_asked_how_far_its_scale_ranges() {
+    let depth = |rows: usize, spread: f64| {
+        let text =
+            format!("u ~ normal(0, s); for (n in 1:{rows}) target += -log1p_exp(u[1 + n % 100] * sin(n));");
+        let model = program("vector[100] u;", &text);
+        let mut draws = points(&model, 2, 256);
+        draws.iter_mut().for_each(|draw| draw[0] *= spread);
+        Structure::read(&model, 0.0).unwrap().funnel_depth(&draws)
+    };
+    // A uniform's quartiles are 1 apart, and a Gaussian's 1.349 sds.
+    assert_close(&[depth(40_000, 0.2).unwrap() / 0.2], &[1.0 / 1.349], 0.15, "depth");
+    assert_eq!([depth(400, 0.2), depth(400, 0.01)], [Some(f64::INFINITY), None]);
+}
+
+#[test]
+fn only_a_model_with_effects_by_group_is_said_to_be_too_large() {
+    let is_too_large = |rows: usize, has_groups: bool| {
+        let model = crate::ModelBuilder::new();
+        let mut predictor = &model.matrix(rows, 80, vec![0.5; rows * 80]) * model.vector("b", 80);
+        if has_groups {
+            predictor =
+                predictor + model.vector("a", 10).gather(&Vec::from_iter((0..rows).map(|row| row % 10)));
+        }
+        model.add_log_density(-predictor.softplus());
+        Structure::is_too_large(&model.build().unwrap())
+    };
+    assert_eq!(
+        [is_too_large(100_000, true), is_too_large(100_000, false), is_too_large(1000, true)],
+        [true, false, false]
+    );
+}
+
+#[test]
 fn a_regression_is_left_as_it_is() {
     assert!(change(&program("real b;", "h ~ neg_binomial_2_log(b * x, s);")).is_none());
     let has_effects =
@@ -149,11 +230,13 @@ fn every_level_of_many_crossed_factors_is_mapped() {
 fn only_polynomial_tails_are_pulled_in_and_their_missing_moments_are_found() {
     let model = program("vector[4] t;", "t[1] ~ cauchy(0, 1); t[2:] ~ student_t([2, 3, 30], 0, 1);");
     let draws = points(&model, 5, 64);
-    let change = stretch(&model, &Axes::new(&draws, &[], 1)).unwrap().unwrap();
+    let sampler = crate::Sampler::new(&model).backend(crate::Backend::Cpu);
+    let job = sampler.open(1).unwrap();
+    let change = stretch(&model, &Axes::new(&job, &draws, &[])).unwrap().unwrap();
     assert_eq!(change.stretched, [1, 2, 3]);
     assert_exact(&model, &change);
     let draws = change.from_model.at(&draws);
-    let missing = missing_moments(&model.mapped(&change.to_model), &Axes::new(&draws, &[], 1)).unwrap();
+    let missing = missing_moments(&model.mapped(&change.to_model), &Axes::new(&job, &draws, &[])).unwrap();
     assert!(missing == [(1, Lack::Mean), (2, Lack::Variance)]);
 }
 
@@ -163,7 +246,7 @@ proptest! {
     #[test]
     fn a_graph_keeps_its_value_and_gradient_as_scalars(seed: u64) {
         let model = random_model(seed, 12, 6);
-        let (unrolled, point) = (model.unroll(usize::MAX).unwrap(), &points(&model, seed, 1)[0]);
+        let (unrolled, point) = (model.unroll().unwrap(), &points(&model, seed, 1)[0]);
         let (mut code, root) = (unrolled.code, unrolled.root);
         let inputs = Vec::from_iter((0..model.dim()).map(|index| code.input(index)));
         let values = code.evaluate(&[point.to_vec()]);

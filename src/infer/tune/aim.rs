@@ -4,11 +4,12 @@ use super::choices::Amount;
 use crate::infer::job::Job;
 use crate::infer::sampler::Transition;
 
-/// The effective sample of the worst mean: on a cheap model, and on the dearest. Stan's is some hundreds.
+/// The effective sample of the worst mean: on a cheap model, and on the costliest. A pilot foretells it only roughly,
+/// so the second leaves room to reach 1,000. Stan's is some hundreds.
 const USUAL_SAMPLE: f64 = 10_000.0;
-const LEAST_SAMPLE: f64 = 1000.0;
-/// The operations that the usual sample may cost: a second or two of one core.
-const CHEAP_WORK: f64 = 1.5e11;
+const LEAST_SAMPLE: f64 = 1500.0;
+/// The operations that the usual sample may cost: about a second of one core.
+const CHEAP_WORK: f64 = 5e10;
 /// About how many times longer a software adapter takes over them than the CPU.
 const SOFTWARE_SLOWNESS: f64 = 30.0;
 /// The least and the most that a window goes on after the burn-in, in multiples of that. Below 4, over

@@ -4,7 +4,8 @@ use std::f64::consts::FRAC_PI_2;
 
 use super::Ground;
 use super::choices::Pins;
-use super::warm_up::EDGE_STEPS;
+use super::warm_up::{EDGE_STEPS, FEW_DIRECTIONS};
+use crate::graph::coordinates::Coordinates;
 use crate::infer::sampler::{Integrator, Kernel, RwmhSchedule, Transition};
 
 const MAX_STEPS: usize = 512;
@@ -17,6 +18,8 @@ const INDEPENDENT_DIMENSION: usize = 12;
 const MAPPED_REACH: f64 = 5.0;
 /// The levels of finer steps in a mixture: down to a ninth, for twice the cost.
 const REFINEMENTS: u32 = 2;
+/// The usual jitter, and a wide one.
+const JITTERS: [f64; 2] = [0.15, 0.5];
 
 /// A small random-walk step in every iteration, and then a quarter turn of a Gaussian.
 pub(super) fn first_guess(
@@ -36,10 +39,12 @@ pub(super) fn first_guess(
     // A lone step of a quarter turn is unstable wherever the curvature doubles.
     let least = if integrator == Integrator::Turning { 2 } else { 1 };
     let steps = ((FRAC_PI_2 / step_size).round() as usize).clamp(least, most);
+    let has_many_scales = matches!(&ground.coordinates, Coordinates::LowRank { stretches, .. } if stretches.len() > FEW_DIRECTIONS);
     let alone = pins.is_walk_alone();
     pins.on(Transition {
         integrator,
-        jitter: 0.15,
+        // A direction that a trajectory of fixed length turns by half a circle never brings a pair together.
+        jitter: JITTERS[usize::from(has_many_scales)],
         rwmh_scale: (warm_step_size * 1.5).min(if alone { 2.4 } else { 0.6 } / (dimension as f64).sqrt()),
         rwmh_probability: 1.0,
         // An iteration then ends close to its momentum, as control variates need, and a GPU saves a round trip.
@@ -91,7 +96,7 @@ pub(super) fn neighbours(pins: &Pins, from: Transition, shortest: f64) -> Vec<Tr
             walk(0.3),
             search_step(pins, from, 1.3),
             walk(2.5),
-            Transition { jitter: if from.jitter < 0.3 { 0.5 } else { 0.15 }, ..from },
+            Transition { jitter: JITTERS[usize::from(from.jitter == JITTERS[0])], ..from },
             Transition { rwmh_probability: if from.rwmh_probability == 1.0 { 0.4 } else { 1.0 }, ..from },
             Transition { kappa: from.kappa * 0.3, ..from },
         ],

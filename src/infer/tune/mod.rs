@@ -49,6 +49,8 @@ pub(crate) struct Ground {
     map: Option<Map>,
     /// The coordinates that set the scales of others in it.
     hubs: Vec<usize>,
+    /// Whether the data leave any of those scales a wide range.
+    has_loose_scales: bool,
     /// For each of several modes, the coordinates in which it is about standard normal.
     modes: Vec<Coordinates>,
     /// The iterations that a run needs, over all its pairs, to weigh the smallest of them.
@@ -74,6 +76,7 @@ impl Ground {
         Self {
             map: None,
             hubs: Vec::new(),
+            has_loose_scales: false,
             modes: Vec::new(),
             least_iterations: 0.0,
             if_unmet: None,

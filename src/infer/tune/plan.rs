@@ -15,6 +15,7 @@ use crate::base::json;
 use crate::base::key::Key;
 use crate::base::profile::stage;
 use crate::base::text::read_text;
+use crate::graph::Target;
 use crate::graph::coordinates::Coordinates;
 use crate::graph::map::Map;
 use crate::infer::estimate::{
@@ -237,8 +238,14 @@ impl Contents {
         Ok(fails.then(TooRough::in_the_tails))
     }
 
-    pub fn quantities(&self) -> Quantities<'_> {
-        Quantities { names: &self.names, guides: &self.guides, spans: &self.spans, stride: self.stride() }
+    pub fn quantities(&self, threads: usize) -> Quantities<'_> {
+        Quantities {
+            names: &self.names,
+            guides: &self.guides,
+            spans: &self.spans,
+            stride: self.stride(),
+            threads,
+        }
     }
 
     pub fn has_controls(&self) -> bool {
@@ -405,7 +412,7 @@ impl Contents {
         let model = mapped.as_ref().unwrap_or(model);
         self.start.validate(dimension)?;
         let differences = |values: &[f64]| values.iter().map(|value| value - values[0]).collect::<Vec<_>>();
-        let (then, now) = (&self.typical_log_densities, log_densities(model, &self.typical_points)?);
+        let (then, now) = (&self.typical_log_densities, log_densities(model, &self.typical_points, 1)?);
         let tolerance = 1e-6 + 1e-11 * then.first().map_or(0.0, |first| first.abs());
         let same = differences(then)
             .iter()
@@ -416,9 +423,9 @@ impl Contents {
 }
 
 /// On the reference back end. JSON has no infinities, so they become the largest numbers.
-pub(super) fn log_densities(model: &Model, points: &[Vec<f64>]) -> Result<Vec<f64>> {
+pub(super) fn log_densities(model: &Model, points: &[Vec<f64>], threads: usize) -> Result<Vec<f64>> {
     let _stage = stage("checking the plan");
-    let target = Arc::new(bare_target(model));
-    let values = Device::Reference.evaluate(&target, &points.concat())?.log_density;
+    let target = Arc::new(Target { plain_outputs: 0, ..bare_target(model) }.without_gradient());
+    let values = Device::Reference.evaluate_among(threads, &target, &points.concat())?.log_density;
     Ok(values.into_iter().map(|value| if value.is_finite() { value } else { -f64::MAX / 4.0 }).collect())
 }

@@ -97,7 +97,7 @@ pub(super) fn tuned_plan(
     let trouble = trouble::find(&pilot, &ground.coordinates, typical, &job.model().parameter_names);
     let missing_moments = match job.model().is_callback() {
         true => Vec::new(),
-        false => missing_moments(job.model(), &Axes::new(typical, &ground.hubs, job.threads()))?,
+        false => missing_moments(job.model(), &Axes::new(job, typical, &ground.hubs))?,
     };
 
     let wishes = Wishes {
@@ -239,7 +239,7 @@ fn assemble(
         too_rough: None,
         tail_check,
         key: job.streams().key,
-        typical_log_densities: plan::log_densities(job.model(), &typical_points)?,
+        typical_log_densities: plan::log_densities(job.model(), &typical_points, job.threads())?,
         typical_points,
         transition,
         metric,

@@ -28,6 +28,10 @@ const FEW_UNMET: [usize; 3] = [5 * TRIAL_PAIRS / 8, TRIAL_PAIRS / 4, 0];
 const STALLED: f64 = 0.75;
 /// With more trajectories accepted, it is not the step size that holds chains back.
 const FREE_ACCEPTANCE: f64 = 0.6;
+/// With this many accepted, smaller steps cannot repay their cost.
+const SMOOTH_ACCEPTANCE: f64 = 0.88;
+/// Beyond this, chains begin so far apart that the contractive coupling only ever reflects their momenta.
+const MAX_KAPPA_DIMENSION: usize = 64;
 const MAX_TRIALS: u32 = 40;
 /// The most gradients that the search may spend, and the most operations on settings whose pairs do not all meet.
 const MAX_GRADIENTS: u64 = 30_000_000;
@@ -66,6 +70,7 @@ struct Trial {
     spent: Spent,
     k: usize,
     near_ideal: bool,
+    is_smooth: bool,
     /// Whether its chains moved freely, and were still given less time than they need to forget their starts.
     is_too_brief: bool,
 }
@@ -165,7 +170,7 @@ pub(super) fn search(
     };
     let (pairs, aim) = (width.widen(SURVEY_PAIRS, 2), *search.aim.get().expect("the first trial has set it"));
     // Where the windows may be short, the pilot need look no further.
-    let span = if width.is_wide() { 1 } else { aim.window_lengths(best.k).0.min(2) } * best.k;
+    let span = if width.is_wide() || aim.is_lowered { best.k } else { 2 * best.k };
     let share = if best.near_ideal && !ground.has_edge { PILOT_SHARE } else { 2.0 * PILOT_SHARE };
     let draws = (share * aim.sample) as usize;
     let run = |transition, retreat| {
@@ -192,7 +197,7 @@ pub(super) fn search(
     }
     // Several scales that mix slowly bend around each other. A pilot can miss the sharp end of that bend,
     // where a chain of the longer run would stick.
-    if ground.hubs.len() > 1 && !best.near_ideal && !ground.has_edge {
+    if ground.hubs.len() > 1 && ground.has_loose_scales && !best.near_ideal && !ground.has_edge {
         transition = pins.on(Transition { refinements: transition.refinements.max(1), ..transition });
     }
     Ok(Attempt { found: Ok(Found { transition, pilot }), spent })
@@ -211,13 +216,13 @@ fn rounding_where_it_struggled(job: &Job, ground: &Ground, pilot: &Pilot) -> Res
 
 impl Search<'_> {
     /// Takes each change that helps, and repeats it, until another trial would bring what is spent in vain to a
-    /// quarter of the run's own cost.
+    /// quarter of the run's own cost. It is an eighth if the steps are small enough, since other changes seldom help.
     fn descend(&mut self, mut best: Trial) -> Result<Trial> {
         let changes = neighbours(self.pins, best.transition, self.shortest).len();
         let (mut change, mut failures, mut spent_at_best) = (0, 0, self.spent.gradients);
         while !self.is_over(&best) && failures < changes && self.trials < MAX_TRIALS {
             let budget = if best.unmet == 0 {
-                spent_at_best.saturating_add((best.cost / 4.0) as u64)
+                spent_at_best.saturating_add((best.cost / if best.is_smooth { 8.0 } else { 4.0 }) as u64)
             } else {
                 (MAX_WORK / self.course.job.work()) as u64
             };
@@ -226,7 +231,7 @@ impl Search<'_> {
             if self.spent.gradients + best.spent.gradients > budget.min(MAX_GRADIENTS) {
                 break;
             }
-            let trial = if self.tried.contains(&candidate) { None } else { Some(self.try_out(candidate)?) };
+            let trial = if self.is_futile(&candidate, &best) { None } else { Some(self.try_out(candidate)?) };
             match trial.filter(|trial| trial.beats(&best)) {
                 Some(better) => (best, failures, spent_at_best) = (better, 0, self.spent.gradients),
                 None => (change, failures) = ((change + 1) % changes, failures + 1),
@@ -244,7 +249,7 @@ impl Search<'_> {
         while !self.is_over(&best) && !is_quick(&best, self.width) && self.trials < MAX_TRIALS {
             self.hasten(&best);
             let mut candidates = neighbours(self.pins, best.transition, self.shortest);
-            candidates.retain(|candidate| !self.tried.contains(candidate));
+            candidates.retain(|candidate| !self.is_futile(candidate, &best));
             let better = self.try_together(&candidates)?.into_iter().filter(|trial| trial.beats(&best));
             let Some(better) = better.min_by(|a, b| a.unmet.cmp(&b.unmet).then(a.score.total_cmp(&b.score)))
             else {
@@ -253,6 +258,15 @@ impl Search<'_> {
             best = better;
         }
         Ok(best)
+    }
+
+    /// Whether a candidate has been tried, or is known not to beat the `best`.
+    fn is_futile(&self, candidate: &Transition, best: &Trial) -> bool {
+        let is_finer = candidate.step_size < best.transition.step_size;
+        let is_large = self.course.job.model().dim() > MAX_KAPPA_DIMENSION;
+        self.tried.contains(candidate)
+            || (is_finer && best.is_smooth)
+            || (is_large && candidate.kappa > best.transition.kappa)
     }
 
     /// A short pilot, to show what is wrong.
@@ -273,7 +287,7 @@ impl Search<'_> {
     fn hasten(&mut self, best: &Trial) {
         let patience = &mut self.course.pairing.max_iterations;
         if best.unmet == 0 {
-            *patience = (*patience).min(4 * best.k + 20);
+            *patience = (*patience).min(2 * best.k + 10);
         }
     }
 
@@ -314,7 +328,8 @@ impl Search<'_> {
         );
         let divergent =
             pilot.tally.share(pilot.tally.unstable()) / transition.share_of_level(transition.refinements);
-        let cost = transition.gradients() * iterations;
+        let (cost, acceptance) =
+            (transition.gradients() * iterations, pilot.tally.share(pilot.tally.accepted_trajectories));
         let near_ideal = pilot.unmet() == 0
             && divergent == 0.0
             && time < IDEAL_AUTOCORRELATION_TIME
@@ -327,8 +342,8 @@ impl Search<'_> {
             spent: Spent { gradients: pilot.tally.gradients, depth: pilot.tally.depth },
             k: k.ceil() as usize,
             near_ideal,
-            is_too_brief: time > self.course.pairing.max_iterations as f64
-                && pilot.tally.share(pilot.tally.accepted_trajectories) > FREE_ACCEPTANCE,
+            is_smooth: pilot.unmet() == 0 && divergent == 0.0 && acceptance > SMOOTH_ACCEPTANCE,
+            is_too_brief: time > self.course.pairing.max_iterations as f64 && acceptance > FREE_ACCEPTANCE,
         }
     }
 }

@@ -146,6 +146,7 @@ impl Saved {
             replicates,
             draws,
             remedy: &remedy,
+            threads: 1,
         };
         Ok(Summary::new(&scope, provenance, &totals, tuned.seconds))
     }

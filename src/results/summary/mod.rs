@@ -89,6 +89,7 @@ pub(crate) struct Scope<'a> {
     pub draws: usize,
     /// What to do if it has fewer.
     pub remedy: &'a str,
+    pub threads: usize,
 }
 
 /// Meeting times. An unmet pair counts as the iteration cap.
@@ -144,7 +145,8 @@ impl Summary {
         let window = if scope.estimates { plan.window() } else { Window { m: 0, ..plan.window() } };
         // A stopped run or a small shard may have too few pairs for any error to be known.
         let (enough, partial) = (replicates >= 2, replicates < scope.replicates);
-        let mut estimates = if enough { totals.estimates(plan.quantities(), window) } else { Vec::new() };
+        let mut estimates =
+            if enough { totals.estimates(plan.quantities(scope.threads), window) } else { Vec::new() };
         verdict::drop_missing_moments(plan, &mut estimates);
         let meeting_time = MeetingTime::new(totals.meeting_times().collect());
         let faults = verdict::faults(plan, totals, unmet);

@@ -1,10 +1,9 @@
 //! The warm-up's chains: single ones, each with a step size of its own.
 
-use ndarray::{Array1, Array2, Axis, aview1};
-
 use super::scouts::Territory;
+use super::trace::Trace;
 use crate::base::error::Result;
-use crate::base::numeric::{mean, median};
+use crate::base::numeric::median;
 use crate::base::random::Purpose;
 use crate::graph::coordinates::Coordinates;
 use crate::infer::estimate::Readout;
@@ -30,14 +29,6 @@ const MAX_VALUES: usize = 1 << 23;
 pub(super) struct Explorer {
     pub point: Vec<f64>,
     pub step_size: f64,
-}
-
-/// One chain's draws in a round, on the model's scale, one to a row.
-#[derive(Clone)]
-pub(super) struct Trace {
-    pub points: Array2<f64>,
-    pub gradients: Array2<f64>,
-    pub log_densities: Vec<f64>,
 }
 
 #[derive(Clone, Copy)]
@@ -78,14 +69,10 @@ pub(super) fn disperse(job: &Job, width: Width) -> Result<(Vec<Explorer>, Trace,
         let [chain] = started?;
         Ok((chain, walker.tally))
     };
-    let (mut explorers, mut trace) = (Vec::new(), Trace::empty(chains, job.model().dim()));
-    let mut total = Tally::default();
-    for (chain, tally) in job.crew(&compiled, STAGE).collect(chains, start)? {
-        total += tally;
-        trace.push(&chain, &compiled.readout);
-        explorers.push(Explorer { point: chain.position().to_vec(), step_size: 0.25 });
-    }
-    Ok((explorers, trace, total))
+    let (starts, tallies): (Vec<Chain>, Vec<Tally>) =
+        job.crew(&compiled, STAGE).collect(chains, start)?.into_iter().unzip();
+    let explorers = starts.iter().map(|start| Explorer { point: start.position().to_vec(), step_size: 0.25 });
+    Ok((explorers.collect(), trace_of(&starts, &compiled.readout), tallies.into_iter().sum()))
 }
 
 /// Moves every chain through a round.
@@ -138,7 +125,7 @@ async fn adapt(
 ) -> Trace {
     let dimension = walker.port.dimension();
     let draws = round.iterations.min((MAX_VALUES / (chains * dimension)).clamp(4, MAX_DRAWS));
-    let (mut trace, stride) = (Trace::empty(draws, dimension), round.iterations / draws);
+    let (mut kept, stride) = (Vec::new(), round.iterations / draws);
     for left in (0..round.iterations).rev() {
         if round.has_edge {
             walker.independent(chain).await;
@@ -156,14 +143,14 @@ async fn adapt(
             walker.settings.step_size *= step_size_factor(log_ratio, round.iterations - left);
         }
         if left.is_multiple_of(stride) && left / stride < draws {
-            trace.push(&chain[0], readout);
+            kept.push(chain[0].snapshot());
         }
     }
     if round.has_edge {
         let accepted = walker.tally.share(walker.tally.accepted_trajectories);
         walker.settings.step_size *= (3.0 * (accepted - EDGE_ACCEPTANCE)).exp();
     }
-    trace
+    trace_of(&kept, readout)
 }
 
 /// Large corrections just after the metric changes, and smaller ones later.
@@ -177,54 +164,13 @@ pub(super) fn median_step_size(explorers: &[Explorer]) -> f64 {
     median(explorers.iter().map(|explorer| explorer.step_size))
 }
 
-impl Trace {
-    fn empty(draws: usize, dimension: usize) -> Self {
-        let rows = Array2::zeros((draws, dimension));
-        Self { points: rows.clone(), gradients: rows, log_densities: Vec::new() }
-    }
-
-    fn push(&mut self, chain: &Chain, readout: &Readout) {
-        let row = self.log_densities.len();
-        self.points.row_mut(row).assign(&aview1(&chain.record[readout.point.clone()]));
-        self.gradients.row_mut(row).assign(&aview1(&chain.record[readout.gradient.clone()]));
-        self.log_densities.push(chain.log_density);
-    }
-
-    pub fn centre(&self) -> Array1<f64> {
-        crate::base::linalg::column_means(self.points.view())
-    }
-
-    /// The mean log density.
-    pub fn height(&self) -> f64 {
-        mean(&self.log_densities)
-    }
-
-    /// How much higher the log density was in the second half than in the first.
-    pub fn rise(&self) -> f64 {
-        let (early, late) = self.log_densities.split_at(self.log_densities.len() / 2);
-        mean(late) - mean(early)
-    }
-
-    /// The first half of the points, and the second.
-    pub fn halves(&self) -> (ndarray::ArrayView2<'_, f64>, ndarray::ArrayView2<'_, f64>) {
-        self.points.view().split_at(Axis(0), self.points.nrows() / 2)
-    }
-}
-
-#[cfg(test)]
-impl Trace {
-    /// Independent draws of a Gaussian with this centre and these scales, whose log density peaks at `peak`.
-    pub fn of_gaussian(centre: &[f64], scales: &[f64], peak: f64, seed: u64) -> Self {
-        use rand::{RngExt, SeedableRng};
-        let rng = &mut rand_pcg::Pcg64::seed_from_u64(seed);
-        let normals =
-            Array2::from_shape_simple_fn((32, centre.len()), || rng.sample(rand_distr::StandardNormal));
-        Self {
-            points: &normals * &aview1(scales) + aview1(centre),
-            gradients: -&normals / aview1(scales),
-            log_densities: normals.rows().into_iter().map(|row| peak - row.dot(&row) / 2.0).collect(),
-        }
-    }
+fn trace_of(draws: &[Chain], readout: &Readout) -> Trace {
+    let Readout { point, gradient, .. } = readout;
+    Trace::new(
+        draws
+            .iter()
+            .map(|draw| (&draw.record[point.clone()], &draw.record[gradient.clone()], draw.log_density)),
+    )
 }
 
 #[cfg(test)]

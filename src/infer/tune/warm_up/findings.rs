@@ -2,7 +2,8 @@
 
 use ndarray::{Array1, Axis};
 
-use super::explore::{CHAINS, Trace};
+use super::explore::CHAINS;
+use super::trace::Trace;
 use crate::base::linalg::stack;
 use crate::base::numeric::{mean, quantile, sorted, variance};
 use crate::infer::sampler::Tally;
@@ -74,22 +75,25 @@ pub(super) fn growing(spreads: &[Vec<f64>]) -> Option<usize> {
     (0..late.len()).find(|&index| middle[index] > 1.5 * early[index] && late[index] > 1.5 * middle[index])
 }
 
+/// The chains of a wide warm-up are judged in sets of the usual size, since among more of them one that is far out would not show.
 pub(super) fn all_have_mixed(traces: &[Trace]) -> bool {
-    have_mixed(traces, [&Vec::from_iter(0..traces.len())[..]])
+    let (chains, sets) = (Vec::from_iter(0..traces.len()), (traces.len() / CHAINS).max(1));
+    chains.chunks(chains.len().div_ceil(sets)).all(|set| have_mixed(traces, [set]))
 }
 
 /// Within their `groups`, the chains' means differ less than their draws do, and the log density has stopped
 /// moving. A wide warm-up could see a smaller rise, but has no more need to.
 pub(super) fn have_mixed<'a>(traces: &[Trace], groups: impl IntoIterator<Item = &'a [usize]>) -> bool {
-    let zeros = || Array1::<f64>::zeros(traces[0].points.ncols());
+    let zeros = || Array1::<f64>::zeros(traces[0].points.means.len());
     let (mut between, mut within, mut rises) = (zeros(), zeros(), Vec::new());
     for chains in groups {
-        let centres = stack(&Vec::from_iter(chains.iter().map(|&chain| traces[chain].centre())));
+        let centres = stack(&Vec::from_iter(chains.iter().map(|&chain| traces[chain].points.means.clone())));
         between += &(centres.var_axis(Axis(0), 1.0) * chains.len() as f64);
-        chains.iter().for_each(|&chain| within += &traces[chain].points.var_axis(Axis(0), 1.0));
+        chains.iter().for_each(|&chain| within += &traces[chain].points.variances);
         rises.extend(chains.iter().map(|&chain| traces[chain].rise()));
     }
-    between.iter().zip(within).all(|(&between, within)| between < MIXED * within)
+    let draws = traces[0].len() as f64;
+    between.iter().zip(within).all(|(&between, within)| between < MIXED * within * draws / (draws - 1.0))
         && mean(&rises).abs() <= 3.0 * (variance(&rises) / rises.len().min(CHAINS) as f64).sqrt()
 }
 
@@ -145,6 +149,16 @@ mod tests {
         assert_eq!(growing(&spreads(f64::exp2)), Some(1));
         assert_eq!(growing(&spreads(|round| round.min(3.0).exp2())), None);
         assert_eq!(growing(&spreads(f64::exp2)[..4]), None);
+    }
+
+    #[test]
+    fn one_chain_far_out_shows_among_many() {
+        let with_last = |centre: f64| {
+            let chain =
+                |seed| Trace::of_gaussian(&[if seed == 255 { centre } else { 0.0 }], &[1.0], 0.0, seed);
+            all_have_mixed(&Vec::from_iter((0..256).map(chain)))
+        };
+        assert_eq!([0.0, 9.0].map(with_last), [true, false]);
     }
 
     #[test]

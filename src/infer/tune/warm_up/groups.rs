@@ -5,12 +5,14 @@ use std::sync::Arc;
 
 use ndarray::{Array1, Axis};
 
-use super::explore::Trace;
+use super::explore::CHAINS;
 use super::findings::RUNAWAY;
+use super::trace::{Part, Trace};
 use crate::backend::Device;
 use crate::base::error::Result;
 use crate::base::linalg::{column_means, stack};
 use crate::base::numeric::mean;
+use crate::base::parallel::in_parts;
 use crate::base::profile::stage;
 use crate::infer::target::bare_target;
 use crate::infer::tune::Fault;
@@ -20,8 +22,10 @@ use crate::model::Model;
 const NEGLIGIBLE_LOG_MASS: f64 = 11.0;
 /// As many as the labellings of three components. The chains would miss some of the next 24.
 pub(super) const MAX_MODES: usize = 6;
-/// So few chains apart from the rest may only be stuck, and are too few to fit a mode to.
+/// So few of the usual number of chains, apart from the rest, may only be stuck, and are too few to fit a mode to.
 const MAX_STRAYS: usize = 3;
+/// A chain is on its way to others if half a round brings it this many scales closer, and this share of the way.
+const APPROACH: (f64, f64) = (3.0, 0.05);
 /// Chains cross a dip in the log density that is shallower than this.
 const VALLEY: f64 = 2.0;
 /// On the line between two groups, their centres included.
@@ -47,36 +51,35 @@ pub(super) struct Groups {
 /// Two chains are in one group if, along every axis, a string of chains with overlapping ranges
 /// joins them. The axes are the parameters, the log density, and the line along which the chains'
 /// means differ most.
-pub(super) fn find(traces: &[Trace], scales: &[f64]) -> Groups {
+pub(super) fn find(traces: &[Trace], scales: &[f64], threads: usize) -> Groups {
     let _stage = stage("looking for modes");
-    let mut labels = vec![Vec::new(); traces.len()];
-    let mut split = |values: &dyn Fn(&Trace) -> (f64, f64)| {
-        let components = components(traces.iter().map(values).collect());
-        let apart = components.iter().any(|&component| component > 0);
-        if apart {
-            labels.iter_mut().zip(components).for_each(|(label, component)| label.push(component));
-        }
-        apart
+    let split = |values: &dyn Fn(&Trace) -> (f64, f64)| {
+        Some(components(traces.iter().map(values).collect())).filter(|runs| runs.iter().any(|&run| run > 0))
     };
-    let mut parameter = None;
-    for index in 0..scales.len() {
-        if split(&|trace| range(trace.points.column(index))) {
-            parameter.get_or_insert(index);
-        }
-    }
-    split(&|trace| range(&trace.log_densities));
+    let along = |&index: &usize| Some((index, split(&|trace| range(trace.points.rows.column(index)))?));
+    let splits = in_parts(threads, &Vec::from_iter(0..scales.len()), 256, |some| {
+        Vec::from_iter(some.iter().filter_map(along))
+    });
+    let (parameters, mut splits): (Vec<usize>, Vec<Vec<usize>>) = splits.into_iter().flatten().unzip();
     let line = widest_line(traces, scales);
-    split(&|trace| range(&trace.halves().1.dot(&line)));
+    splits.extend(split(&|trace| range(&trace.log_densities)));
+    splits.extend(split(&|trace| range(&trace.halves().1.dot(&line))));
 
-    let mut members: BTreeMap<&[usize], Vec<usize>> = BTreeMap::new();
-    for (chain, label) in labels.iter().enumerate() {
-        members.entry(label).or_default().push(chain);
+    let mut members: BTreeMap<Vec<usize>, Vec<usize>> = BTreeMap::new();
+    for chain in 0..traces.len() {
+        members.entry(splits.iter().map(|runs| runs[chain]).collect()).or_default().push(chain);
     }
     Groups {
         groups: members.into_values().map(|chains| weigh(chains, traces)).collect(),
-        parameter,
+        parameter: parameters.first().copied(),
         dimension: scales.len(),
     }
+}
+
+fn centre(chains: &[usize], traces: &[Trace]) -> Array1<f64> {
+    column_means(
+        stack(&Vec::from_iter(chains.iter().map(|&chain| traces[chain].points.means.clone()))).view(),
+    )
 }
 
 fn range<'a>(values: impl IntoIterator<Item = &'a f64>) -> (f64, f64) {
@@ -88,7 +91,7 @@ fn range<'a>(values: impl IntoIterator<Item = &'a f64>) -> (f64, f64) {
 /// For each range, the number of its run of overlapping ranges.
 fn components(ranges: Vec<(f64, f64)>) -> Vec<usize> {
     let mut order: Vec<usize> = (0..ranges.len()).collect();
-    order.sort_by(|&a, &b| ranges[a].0.total_cmp(&ranges[b].0));
+    order.sort_unstable_by(|&a, &b| ranges[a].0.total_cmp(&ranges[b].0));
     let (mut components, mut component, mut reach) = (vec![0; ranges.len()], 0, ranges[order[0]].1);
     for chain in order {
         component += usize::from(ranges[chain].0 > reach);
@@ -117,14 +120,12 @@ fn weigh(chains: Vec<usize>, traces: &[Trace]) -> Group {
     let average = |value: &dyn Fn(&Trace) -> f64| {
         mean(&chains.iter().map(|&chain| value(&traces[chain])).collect::<Vec<_>>())
     };
-    let pooled = |variances: &dyn Fn(&Trace) -> Array1<f64>| {
-        chains.iter().fold(Array1::zeros(traces[0].points.ncols()), |sum: Array1<f64>, &chain| {
-            sum + variances(&traces[chain])
-        })
+    let pooled = |part: Part| {
+        let zeros = Array1::<f64>::zeros(traces[0].points.means.len());
+        chains.iter().fold(zeros, |sum, &chain| sum + &part(&traces[chain]).variances)
     };
     // This ratio gives a Gaussian's scale however little the chains have moved.
-    let ratios = pooled(&|trace| trace.points.var_axis(Axis(0), 0.0))
-        / pooled(&|trace| trace.gradients.var_axis(Axis(0), 0.0));
+    let ratios = pooled(|trace| &trace.points) / pooled(|trace| &trace.gradients);
     // On a plateau the gradient does not vary, and the ratio would give any depth an infinite mass.
     let entropy =
         ratios.iter().map(|ratio| (ratio.ln() / 4.0).clamp(f64::NEG_INFINITY, RUNAWAY.ln())).sum::<f64>();
@@ -155,6 +156,26 @@ impl Groups {
         best.is_finite() && is_negligible(group.log_mass - best, group.rise, self.dimension)
     }
 
+    /// The chains that are still on their way to a group that has most of them, and that group.
+    pub fn late_and_other_chains(&self, traces: &[Trace], scales: &[f64]) -> (Vec<usize>, Vec<usize>) {
+        let Some(main) = self.weighty().find(|group| 2 * group.chains.len() > traces.len() && self.len() > 1)
+        else {
+            return Default::default();
+        };
+        let centre = centre(&main.chains, traces);
+        let is_late = |&chain: &usize| {
+            let offsets = |half| (column_means(half) - &centre) / ndarray::aview1(scales);
+            let (early, late) = traces[chain].halves();
+            let furthest =
+                offsets(early).into_iter().zip(offsets(late)).max_by(|a, b| a.0.abs().total_cmp(&b.0.abs()));
+            furthest.is_some_and(|(early, late)| {
+                early.abs() - late.abs() > APPROACH.0.max(APPROACH.1 * early.abs())
+            })
+        };
+        let lower = self.groups.iter().filter(|group| group.height < main.height);
+        (lower.flat_map(|group| group.chains.iter().copied()).filter(is_late).collect(), main.chains.clone())
+    }
+
     pub fn negligible_and_other_chains(&self) -> (Vec<usize>, Vec<usize>) {
         let chains = |negligible: bool| {
             let groups = self.groups.iter().filter(|group| self.is_negligible(group) == negligible);
@@ -166,7 +187,8 @@ impl Groups {
     /// The few chains that keep apart from one large group, and that group. `None` if no group is so large.
     pub fn stray_and_other_chains(&self) -> Option<(Vec<usize>, Vec<usize>)> {
         let all: usize = self.groups.iter().map(|group| group.chains.len()).sum();
-        let large = self.weighty().find(|group| all - group.chains.len() <= MAX_STRAYS)?;
+        let large =
+            self.weighty().find(|group| all - group.chains.len() <= MAX_STRAYS * all.div_ceil(CHAINS))?;
         Some(((0..all).filter(|chain| !large.chains.contains(chain)).collect(), large.chains.clone()))
     }
 
@@ -182,9 +204,7 @@ impl Groups {
     /// Whether the density dips on the way from the largest mode to any other. If not, the others are
     /// only slow chains out in a tail.
     pub fn have_a_valley(&self, traces: &[Trace], model: &Model) -> Result<bool> {
-        let centre = |chains: &[usize]| {
-            column_means(stack(&Vec::from_iter(chains.iter().map(|&chain| traces[chain].centre()))).view())
-        };
+        let centre = |chains| centre(chains, traces);
         let largest = centre(self.modes().max_by_key(|chains| chains.len()).unwrap_or(&[0]));
         let mut points = Vec::new();
         for way in self.modes().map(|chains| centre(chains) - &largest) {
@@ -227,7 +247,7 @@ mod tests {
         let trace = |([centre, scale, peak], seed): ([f64; 3], u64)| {
             Trace::of_gaussian(&[0.0, centre], &[1.0, scale], peak, seed)
         };
-        find(&Vec::from_iter(chains.map(trace)), &[1.0; 2])
+        find(&Vec::from_iter(chains.map(trace)), &[1.0; 2], 1)
     }
 
     fn fault(groups: &Groups) -> (usize, Option<String>, bool) {
@@ -257,6 +277,18 @@ mod tests {
         assert_eq!(lost(1.0), [16, 17, 18, 19]);
         assert!(lost(1e5).is_empty());
         assert_eq!([0.0, 1.0].map(|rise| is_negligible(-15.0, rise, 2)), [true, false]);
+    }
+
+    #[test]
+    fn a_chain_that_is_closing_in_is_late_and_one_that_stays_apart_is_not() {
+        let late = |speed: f64| {
+            let mut traces =
+                Vec::from_iter((0..16).map(|seed| Trace::of_gaussian(&[0.0], &[1.0], 0.0, seed)));
+            let points = Vec::from_iter((0..32).map(|draw| [60.0 - speed * f64::from(draw)]));
+            traces.push(Trace::new(points.iter().map(|point| (&point[..], &point[..], -6.0))));
+            find(&traces, &[1.0], 1).late_and_other_chains(&traces, &[1.0]).0
+        };
+        assert_eq!([0.5, 0.0, -0.5].map(late), [vec![16], vec![], vec![]]);
     }
 
     #[test]

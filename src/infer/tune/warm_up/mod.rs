@@ -12,16 +12,19 @@ mod overflow;
 mod remote;
 mod reshape;
 mod scouts;
+mod trace;
 
 use std::f64::consts::FRAC_PI_2;
 
-use explore::{Explorer, Round, Trace, disperse, explore, median_step_size};
+use explore::{Explorer, Round, disperse, explore, median_step_size};
 use findings::{EDGE_SEEN, Obstacle, SHORT_STEP, all_have_mixed, growing, have_mixed};
 use groups::Groups;
+pub(super) use metric::FEW_DIRECTIONS;
 use metric::{Fit, Guidance};
 use overflow::Overflow;
 use remote::Region;
 use reshape::{Shape, Shaper};
+use trace::Trace;
 
 use super::{Attempt, Choices, Fault, Ground, Metric, MetricChoice, Recipe, Spent, TYPICAL_POINTS, Width};
 use crate::base::error::Result;
@@ -46,6 +49,8 @@ const FIRST_MODES_ROUND: usize = 12;
 /// The rounds after which the change of coordinates is fitted, until the chains mix in it.
 /// One more always follows, for the step size.
 const RESHAPING_ROUNDS: [usize; 5] = [1, 3, 5, 8, 11];
+/// If the log of no scale has a larger sd, the data keep the chains far from any neck.
+const PINNED_SCALE: f64 = 0.15;
 /// In each iteration, where jumps hold the trajectories up.
 const SIDESTEPS: usize = 8;
 /// Chains near the posterior gain less than this in a round, plus one for each parameter.
@@ -154,10 +159,11 @@ impl WarmUp<'_> {
         {
             return Ok(Progress::Drift(parameter));
         }
+        let groups = groups::find(&self.traces, &self.fit.scales, self.shape.job.threads());
+        self.has_mixed = groups.len() == 1 && all_have_mixed(&self.traces);
+        let moved = number >= FIRST_FINAL_ROUND && self.regroup(&groups, number >= FIRST_LATE_ROUND);
         let reshapes = RESHAPING_ROUNDS.contains(&number) && !self.is_shape_final;
         let reshaped = reshapes && self.reshape(number)?;
-        let groups = groups::find(&self.traces, &self.fit.scales);
-        self.has_mixed = groups.len() == 1 && all_have_mixed(&self.traces);
         let has_served = number > FIRST_FINAL_ROUND && self.shape.change.is_some();
         self.is_shape_final = self.has_mixed && (reshapes || has_served || self.is_shape_final);
         let stable = self.refit()? && !reshaped && number >= FIRST_FINAL_ROUND;
@@ -170,14 +176,6 @@ impl WarmUp<'_> {
         }
         if let Some(why) = self.check_precision(settled || last, number)? {
             return Ok(Progress::TooRough(why));
-        }
-        let mut moved = number >= FIRST_FINAL_ROUND && self.replace(&groups.negligible_and_other_chains());
-        self.moved_late |= moved && number >= FIRST_LATE_ROUND;
-        if let Some(chains) = groups.stray_and_other_chains().filter(|_| number >= FIRST_LATE_ROUND && !moved)
-        {
-            let strays = Vec::from_iter(chains.0.iter().map(|&chain| self.explorers[chain].point.clone()));
-            self.leads.extend(self.shape.to_model(&strays));
-            moved = self.replace(&chains);
         }
         let each_has_mixed =
             || groups.modes().all(|chains| chains.len() > 1) && have_mixed(&self.traces, groups.modes());
@@ -192,6 +190,21 @@ impl WarmUp<'_> {
             None if are_modes => Progress::Modes(groups),
             _ => Progress::Unsettled,
         })
+    }
+
+    /// Moves the chains that keep the others waiting to no purpose. Returns whether there were any.
+    fn regroup(&mut self, groups: &Groups, is_late: bool) -> bool {
+        if self.replace(&groups.negligible_and_other_chains()) {
+            self.moved_late |= is_late;
+            return true;
+        }
+        if self.replace(&groups.late_and_other_chains(&self.traces, &self.fit.scales)) {
+            return true;
+        }
+        let Some(chains) = groups.stray_and_other_chains().filter(|_| is_late) else { return false };
+        let strays = Vec::from_iter(chains.0.iter().map(|&chain| self.explorers[chain].point.clone()));
+        self.leads.extend(self.shape.to_model(&strays));
+        self.replace(&chains)
     }
 
     /// For chains that have come to these `points` in a round with this `tally`.
@@ -265,16 +278,23 @@ impl WarmUp<'_> {
 
     /// Returns whether the chains' coordinates changed.
     fn reshape(&mut self, number: usize) -> Result<bool> {
-        let Some(shaper) = &self.shaper else { return Ok(false) };
-        let early = number < FIRST_LATE_ROUND && !all_have_mixed(&self.traces);
-        let shape = shaper.fit(&self.shape, &self.traces, early)?;
+        let Some(shaper) = &mut self.shaper else { return Ok(false) };
+        let early = number < FIRST_LATE_ROUND && !self.has_mixed;
+        let has_map = self.shape.change.as_ref().is_some_and(|change| !change.latents.is_empty());
+        // Pinned scales get a map only once the chains have proved slow without one. At first they still close in.
+        let shallow = match number {
+            _ if has_map || (number > FIRST_FINAL_ROUND && !self.has_mixed) => 0.0,
+            ..FIRST_FINAL_ROUND => 2.0 * PINNED_SCALE,
+            _ => PINNED_SCALE,
+        };
+        let shape = shaper.fit(&self.shape, &self.traces, early, shallow)?;
         if shape.change.is_none() && self.shape.change.is_none() {
             return Ok(false);
         }
         let Some(chains) = shape.adopt(&self.shape, &self.explorers, &self.traces)? else { return Ok(false) };
         (self.explorers, self.traces) = chains;
         self.earlier.clear();
-        let gradients = self.traces.iter().map(|trace| trace.log_densities.len() as u64).sum();
+        let gradients = self.traces.iter().map(|trace| trace.len() as u64).sum();
         self.spend(&Tally { gradients, ..Tally::default() });
         for change in shape.change.iter().chain(&self.shape.change) {
             change.latents.iter().chain(&change.stretched).for_each(|&index| self.fit.scales[index] = 1.0);
@@ -291,6 +311,7 @@ impl WarmUp<'_> {
             wanted: self.wanted,
             has_edge: self.obstacle != Obstacle::None,
             work: self.shape.job.work(),
+            threads: self.shape.job.threads(),
         }
     }
 
@@ -381,7 +402,7 @@ impl WarmUp<'_> {
     ) -> Result<Result<Ground, TooRough>> {
         let (job, change) = (&self.shape.job, self.shape.change.as_ref());
         let names = &job.model().parameter_names;
-        let halfway = self.traces.iter().map(|trace| trace.halves().1.row(0).to_vec());
+        let halfway = self.traces.iter().map(|trace| trace.point(trace.len() / 2));
         let mut starts = Vec::from_iter(self.points().into_iter().chain(halfway));
         let (metric, coordinates) =
             self.given.clone().unwrap_or((self.fit.metric, self.fit.coordinates.clone()));
@@ -389,6 +410,7 @@ impl WarmUp<'_> {
             step_size: median_step_size(&self.explorers),
             has_edge: self.obstacle != Obstacle::None,
             hubs: change.map_or(Vec::new(), |change| change.hubs.clone()),
+            has_loose_scales: self.shaper.as_ref().is_some_and(|shaper| shaper.funnel_depth > PINNED_SCALE),
             map: change.map(|change| change.to_model.clone()),
             notes: Vec::from_iter(change.map(|change| change.describe(names))),
             ..Ground::given(metric, coordinates, Law::DISPERSED)
@@ -432,6 +454,9 @@ impl WarmUp<'_> {
         if ground.modes.len() > groups::MAX_MODES {
             ground.faults.extend(ground.if_unmet.take());
         }
+        let note = "the model is too large to be reparameterised, so it is sampled as written; if that is slow, write \
+                    group effects non-centred where each group has little data, and centred where it has much";
+        ground.notes.extend(self.shaper.as_ref().filter(|shaper| shaper.is_too_large).map(|_| note.into()));
         let note = "some pilot chains were stuck where the posterior has negligible mass, and were moved";
         ground.notes.extend(self.moved_late.then(|| note.into()));
         Ok(Ok(Ground { start: Law::Points(starts), ..ground }))

@@ -3,11 +3,12 @@
 use std::f64::consts::FRAC_PI_2;
 use std::sync::Arc;
 
-use super::explore::{Explorer, Round, Trace, explore, median_step_size};
+use super::explore::{Explorer, Round, explore, median_step_size};
 use super::findings::{all_have_mixed, runaway};
 use super::groups::{MAX_MODES, is_negligible};
 use super::metric::{self, Fit};
 use super::scouts::{Scouts, Territory, muster};
+use super::trace::Trace;
 use super::{FIRST_FINAL_ROUND, FIRST_LATE_ROUND, ITERATIONS, MAX_STEPS, WarmUp};
 use crate::backend::{Device, LANE_GROUP};
 use crate::base::error::Result;
@@ -22,8 +23,9 @@ use crate::infer::target::{Extras, bare_target, target};
 const FOLLOW_UPS: usize = 3;
 /// A region with this share of the mass takes the place of the warm-up's own.
 const DOMINANT: f64 = 0.75;
-/// A region is left out if it would move no mean by this many sds, nor any probability by this much.
-const LEAST_PULL: f64 = 1e-3;
+/// A region is left out if it would move no mean by this many sds, nor any probability by this much. It is a
+/// third of a default run's error.
+const LEAST_PULL: f64 = 3e-3;
 
 /// Ground that the warm-up's chains do not reach.
 pub(super) struct Region {

@@ -2,9 +2,8 @@
 
 use std::sync::Arc;
 
-use ndarray::{Array2, aview1};
-
-use super::explore::{Explorer, Trace};
+use super::explore::Explorer;
+use super::trace::Trace;
 use crate::backend::Device;
 use crate::base::error::Result;
 use crate::base::numeric::all_finite;
@@ -17,6 +16,10 @@ use crate::infer::geometry::{Axes, Change, Structure, stretch};
 use crate::infer::job::Job;
 use crate::infer::target::{Extras, target};
 
+/// A chain carries over as many draws as take this work, and at least so many. They only give the next round its metric.
+const ADOPTION_WORK: f64 = 4e6;
+const LEAST_ADOPTED: usize = 4;
+
 /// A job in the coordinates that the warm-up has learned so far.
 pub(super) struct Shape<'a> {
     pub job: Job<'a>,
@@ -27,6 +30,10 @@ pub(super) struct Shape<'a> {
 pub(super) struct Shaper<'a> {
     job: &'a Job<'a>,
     structure: Option<Structure>,
+    /// Whether a limit of size has kept the model from a map.
+    pub is_too_large: bool,
+    /// At the last fit, the largest sd of the log of a scale that makes a funnel.
+    pub funnel_depth: f64,
 }
 
 impl<'a> Shape<'a> {
@@ -57,29 +64,32 @@ impl<'a> Shape<'a> {
     ) -> Result<Option<(Vec<Explorer>, Vec<Trace>)>> {
         let _stage = stage("fitting the map");
         let (target, readout) = target(self.job.model(), &Coordinates::Identity, Extras::MODEL_SCALE);
-        let points =
-            Vec::from_iter(traces.iter().flat_map(|trace| trace.points.rows()).map(|row| row.to_vec()));
+        let len = traces[0].len();
+        let draws = len.min(((ADOPTION_WORK / self.job.work()) as usize).max(LEAST_ADOPTED));
+        let points = Vec::from_iter(
+            traces.iter().flat_map(|trace| (1..=draws).map(|draw| trace.point(draw * len / draws - 1))),
+        );
         let positions = self.of_model(&before.to_model(&points)).concat();
         let arrivals = Device::CpuDouble.evaluate_among(self.job.threads(), &Arc::new(target), &positions)?;
-        let (draws, dimension) = traces[0].points.dim();
         let mut chains = Vec::new();
         for (number, explorer) in explorers.iter().enumerate() {
             let lanes = number * draws..(number + 1) * draws;
-            let table = |place: &std::ops::Range<usize>| {
-                let mut table = Array2::zeros((draws, dimension));
-                for (mut row, lane) in table.rows_mut().into_iter().zip(lanes.clone()) {
-                    row.assign(&aview1(&arrivals.record(lane)[place.clone()]));
-                }
-                table
+            let draw = |lane: usize| {
+                let record = arrivals.record(lane);
+                (
+                    &record[readout.point.clone()],
+                    &record[readout.gradient.clone()],
+                    arrivals.log_density[lane],
+                )
             };
-            let log_densities = arrivals.log_density[lanes.clone()].to_vec();
-            let trace =
-                Trace { points: table(&readout.point), gradients: table(&readout.gradient), log_densities };
-            if lanes.clone().all(|lane| all_finite(arrivals.record(lane))) && all_finite(&trace.log_densities)
+            if lanes
+                .clone()
+                .all(|lane| all_finite(arrivals.record(lane)) && arrivals.log_density[lane].is_finite())
             {
+                let trace = Trace::new(lanes.map(draw));
                 // A trace ends where its chain is.
-                let point = trace.points.row(draws - 1).to_vec();
-                chains.push((Explorer { point, step_size: explorer.step_size }, trace));
+                chains
+                    .push((Explorer { point: trace.point(draws - 1), step_size: explorer.step_size }, trace));
             }
         }
         Ok((!chains.is_empty()).then(|| chains.into_iter().cycle().take(explorers.len()).unzip()))
@@ -88,22 +98,35 @@ impl<'a> Shape<'a> {
 
 impl<'a> Shaper<'a> {
     pub fn new(job: &'a Job<'a>) -> Self {
-        Self { job, structure: Structure::read(job.model(), job.work()) }
+        Self {
+            job,
+            structure: Structure::read(job.model(), job.work()),
+            is_too_large: Structure::is_too_large(job.model()),
+            funnel_depth: 0.0,
+        }
     }
 
     /// The shape that suits `traces`, which are in the coordinates of `now`, and may be `early` ones.
-    pub fn fit(&self, now: &Shape, traces: &[Trace], early: bool) -> Result<Shape<'a>> {
+    /// There is no map for a funnel that is no deeper than `shallow`.
+    pub fn fit(&mut self, now: &Shape, traces: &[Trace], early: bool, shallow: f64) -> Result<Shape<'a>> {
         let _stage = stage("fitting the map");
         let (draws, threads) = (now.to_model(&typical_draws(traces)), self.job.threads());
         let structure = self.structure.as_ref().filter(|structure| !early || structure.has_effects());
-        let shape = Shape::new(self.job, structure.and_then(|structure| structure.fit(&draws, threads)));
+        self.funnel_depth = structure.and_then(|structure| structure.funnel_depth(&draws)).unwrap_or(0.0);
+        let structure = structure.filter(|_| self.funnel_depth > shallow);
+        let change = structure.map(|structure| structure.fit(&draws, threads));
+        if self.structure.is_some() {
+            // A small model's funnel counts as infinitely deep, and its fit fails for reasons other than size.
+            self.is_too_large = matches!(change, Some(None)) && self.funnel_depth.is_finite();
+        }
+        let shape = Shape::new(self.job, change.flatten());
         // Early draws lie so far apart that a solver can take minutes over the points beyond them.
         if early && self.job.model().calls_host() {
             return Ok(shape);
         }
         let draws = shape.of_model(&draws);
         let known = now.change.as_ref().map_or(&[][..], |change| &change.stretched);
-        Ok(match (stretch(shape.job.model(), &Axes::new(&draws, known, threads))?, shape.change.clone()) {
+        Ok(match (stretch(shape.job.model(), &Axes::new(&shape.job, &draws, known))?, shape.change.clone()) {
             (Some(tails), Some(change)) => Shape::new(self.job, Some(change.then(tails))),
             (Some(tails), None) => Shape::new(self.job, Some(tails)),
             (None, _) => shape,
@@ -118,7 +141,7 @@ fn typical_draws(traces: &[Trace]) -> Vec<Vec<f64>> {
     ranked.truncate(traces.len() - traces.len() / 4);
     // Back in the chains' order, so that the first few are a fair sample.
     ranked.sort_by_key(|chain| chain.1);
-    let draws = traces[0].points.nrows();
-    let at = |row: usize| ranked.iter().map(move |chain| traces[chain.1].points.row(row).to_vec());
+    let draws = traces[0].len();
+    let at = |row: usize| ranked.iter().map(move |chain| traces[chain.1].point(row));
     at(draws - 1).chain(at(draws / 2)).collect()
 }

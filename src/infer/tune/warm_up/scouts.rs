@@ -6,13 +6,14 @@
 
 use std::collections::HashMap;
 
-use super::explore::{Explorer, Trace, step_size_factor};
-use crate::backend::LANE_GROUP;
+use super::explore::{Explorer, step_size_factor};
+use super::trace::Trace;
+use crate::backend::{Device, LANE_GROUP};
 use crate::base::error::Result;
 use crate::base::numeric::{median, quantile, sorted};
 use crate::base::random::Purpose;
 use crate::graph::coordinates::Coordinates;
-use crate::infer::geometry::Axes;
+use crate::infer::geometry::{Axes, FIRST_LOOK};
 use crate::infer::job::{Compiled, Job};
 use crate::infer::sampler::{Chain, Integrator, Tally, Transition, Walker};
 use crate::infer::target::{Extras, bare_target};
@@ -31,6 +32,9 @@ const MOST_HEATED: usize = 12;
 const WORK: f64 = 1e9;
 const HOST_WORK: f64 = 500.0;
 const MOST_SCOUTS: usize = 512;
+/// A plateau that holds mass is less than the first of these below the peak, and falls by less than the second
+/// over as many spreads again.
+const PLATEAU: (f64, f64) = (25.0, 2.0);
 
 /// Where some chains have been. In their own metric, it is a ball in the heated coordinates and a cube in all.
 #[derive(Clone)]
@@ -45,9 +49,10 @@ impl Territory {
     /// The ball and the cube each hold 95% of the chains' draws.
     pub fn new<'a>(frame: Coordinates, heated: &[usize], traces: impl Iterator<Item = &'a Trace>) -> Self {
         let unit = Self { frame, heated: heated.to_vec(), radii: [1.0; 2] };
-        let spaced =
-            |trace: &'a Trace| trace.points.rows().into_iter().step_by(trace.points.nrows().div_ceil(4));
-        let lengths = Vec::from_iter(traces.flat_map(spaced).map(|point| unit.lengths(&point.to_vec())));
+        let spaced = |trace: &'a Trace| {
+            (0..trace.len()).step_by(trace.len().div_ceil(4)).map(|draw| trace.point(draw))
+        };
+        let lengths = Vec::from_iter(traces.flat_map(spaced).map(|point| unit.lengths(&point)));
         let radius = |kind: usize| quantile(&sorted(lengths.iter().map(|both| both[kind])), 0.95);
         Self { radii: [0, 1].map(radius), ..unit }
     }
@@ -76,7 +81,7 @@ impl Territory {
 }
 
 /// The coordinates to heat, and how many scouts to send. A model whose gradient is costly gets none, unless its
-/// density falls slowly along some coordinate through the `draws`.
+/// density levels off along some coordinate through the `draws`.
 pub(super) fn muster(job: &Job, draws: &[Vec<f64>]) -> Result<(Vec<usize>, usize)> {
     let mut heated = in_short_variables_first(&job.model().parameter_names[..job.model().dim()]);
     // The user's own code may not bear being asked about wild points, and a solver can take minutes over one.
@@ -91,11 +96,23 @@ pub(super) fn muster(job: &Job, draws: &[Vec<f64>]) -> Result<(Vec<usize>, usize
     }
     let mut likeliest = heated[..heated.len().min(MOST_HEATED)].to_vec();
     likeliest.sort_unstable();
-    let long_tails = Axes::new(draws, &likeliest, job.threads()).reaching(&bare_target(job.model()))?.axes;
+    let target = bare_target(job.model());
+    let long_tails = Axes::new(job, draws, &likeliest).reaching(&target)?;
     // A stable sort, so that short variables still come first among equals.
-    heated.sort_by_key(|&index| long_tails.iter().all(|axis| axis.coordinate != index));
+    heated.sort_by_key(|&index| long_tails.axes.iter().all(|axis| axis.coordinate != index));
     heated.truncate(MOST_HEATED);
-    Ok((heated, if long_tails.is_empty() && affordable < LANE_GROUP { 0 } else { scouts }))
+    if affordable >= LANE_GROUP || long_tails.axes.is_empty() {
+        return Ok((heated, if affordable >= LANE_GROUP { scouts } else { 0 }));
+    }
+    let distances = [0.0, 1.0, 2.0, -1.0, -2.0].map(|looks| looks * FIRST_LOOK);
+    let heights =
+        long_tails.evaluate(&Device::CpuDouble, &target, &long_tails.across(&distances))?.log_density;
+    Ok((heated, if heights.as_chunks().0.iter().any(levels_off) { scouts } else { 0 }))
+}
+
+/// From the log density at the centre, and at two distances to each side.
+fn levels_off([centre, sides @ ..]: &[f64; 5]) -> bool {
+    sides.chunks(2).any(|side| side[1] > (centre - PLATEAU.0).max(side[0] - PLATEAU.1))
 }
 
 /// The parameters' numbers. Scales, shapes and rates, which get the vague priors, are in short variables.
@@ -202,12 +219,21 @@ mod tests {
         let (centre, scales) = (vec![1.0, -50.0, 0.0], vec![1.0, 10.0, 0.1]);
         let traces = Vec::from_iter((0..64).map(|seed| Trace::of_gaussian(&centre, &scales, 0.0, seed)));
         let territory = Territory::new(Coordinates::Diagonal { centre, scales }, &[0, 1], traces.iter());
-        let draws = traces.iter().flat_map(|trace| trace.points.rows());
+        let draws = traces.iter().flat_map(|trace| trace.points.rows.rows());
         let share = draws.filter(|point| territory.holds(&point.to_vec())).count() as f64 / 2048.0;
         assert!((0.85..0.97).contains(&share), "{share}");
         assert!(!territory.holds(&[1.0, 0.0, 0.0]) && !territory.holds(&[1.0, -50.0, 0.5]));
         let grown = territory.halfway_to(&[Explorer { point: vec![21.0, -50.0, 0.0], step_size: 1.0 }]);
         assert!(grown.holds(&[10.9, -50.0, 0.0]) && !grown.holds(&[11.1, -50.0, 0.0]));
+    }
+
+    #[test]
+    fn a_plateau_levels_off_unless_it_is_too_low_and_an_exponential_tail_does_not() {
+        let with_side = |near, far| levels_off(&[0.0, -72.0, -288.0, near, far]);
+        assert_eq!(
+            [with_side(-9.0, -9.1), with_side(-40.0, -40.0), with_side(-4.0, -8.0)],
+            [true, false, false]
+        );
     }
 
     #[test]
