@@ -23,10 +23,22 @@ pub(crate) fn in_parts<T: Sync, R: Send>(
     })
 }
 
+/// `work` on each of the `items`, which are shared out as by [`in_parts`].
+pub(crate) fn map_among<T: Sync, R: Send>(
+    threads: usize,
+    items: &[T],
+    grain: usize,
+    work: impl Fn(&T) -> R + Sync,
+) -> Vec<R> {
+    in_parts(threads, items, grain, |part| Vec::from_iter(part.iter().map(&work)))
+        .into_iter()
+        .flatten()
+        .collect()
+}
+
 /// `work` on each of two `items`, side by side if there are the threads.
 pub(crate) fn both<T: Sync, R: Send>(threads: usize, items: [T; 2], work: impl Fn(&T) -> R + Sync) -> [R; 2] {
-    let mut results =
-        in_parts(threads, &items, 1, |part| Vec::from_iter(part.iter().map(&work))).into_iter().flatten();
+    let mut results = map_among(threads, &items, 1, work).into_iter();
     [(); 2].map(|()| results.next().expect("each item has its result"))
 }
 

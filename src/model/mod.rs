@@ -258,7 +258,7 @@ impl Model {
         Self { function: Arc::new(Function { graph, results }), start: None, explain: None, ..self.clone() }
     }
 
-    /// The log density as scalars, unless it has more than `most_operands` or the host computes part of it.
+    /// The log density as scalars, unless the host computes part of it.
     pub(crate) fn unroll(&self) -> Option<Unrolled> {
         self.function.graph.unroll(self.function.results[0])
     }

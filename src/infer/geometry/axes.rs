@@ -5,7 +5,7 @@ use std::sync::Arc;
 use crate::backend::{Arrivals, Device};
 use crate::base::error::Result;
 use crate::base::numeric::{quantile, robust_sd, sorted};
-use crate::base::parallel::in_parts;
+use crate::base::parallel::map_among;
 use crate::base::profile::stage;
 use crate::graph::Target;
 use crate::infer::job::Job;
@@ -43,9 +43,7 @@ impl<'a> Axes<'a> {
             spread.is_normal().then_some((rank, Axis { coordinate, centre, spread }))
         };
         let (coordinates, threads) = (Vec::from_iter(0..draws[0].len()), job.threads());
-        let mut axes =
-            in_parts(threads, &coordinates, 256, |some| Vec::from_iter(some.iter().filter_map(ranked)))
-                .concat();
+        let mut axes = Vec::from_iter(map_among(threads, &coordinates, 256, ranked).into_iter().flatten());
         axes.sort_by(|a, b| b.0.total_cmp(&a.0));
         axes.truncate(((WORK / job.work()) as usize).max(preferred.len()).clamp(COUNTS.0, COUNTS.1));
         axes.sort_by_key(|(_, axis)| axis.coordinate);

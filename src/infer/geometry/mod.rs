@@ -14,8 +14,8 @@
 //!
 //! In order: `roles` finds the latent parameters, `forms` the values that are linear in them, and
 //! `sites` where those are bent. `surrogate` adds up P and b, `elimination` factors P, `constraints` adds
-//! the few terms that would make P dense, and `structure`
-//! drives them. `tails` then pulls in what is left with polynomial tails.
+//! the few terms that would make P dense, and `structure` drives them. `tails` then pulls in what is left with
+//! polynomial tails.
 
 mod axes;
 mod constraints;

@@ -11,7 +11,7 @@ use super::roles;
 use super::sites::{self, Quadratic, Sighting, Site};
 use super::surrogate::{Draw, Surrogate};
 use crate::base::numeric::robust_sd;
-use crate::base::parallel::in_parts;
+use crate::base::parallel::{in_parts, map_among};
 use crate::base::profile::stage;
 use crate::graph::map::Map;
 use crate::graph::scalar_values::{POINTS, at_point};
@@ -126,7 +126,7 @@ impl Structure {
             let (site, own) = (&self.sites[index], Vec::from_iter(sightings.iter().map(|all| all[index])));
             (site, site.quadratic(&own, scale, &draws[0].monomials))
         };
-        let mut sites = in_parts(threads, &scales, 1, |part| Vec::from_iter(part.iter().map(fit))).concat();
+        let mut sites = map_among(threads, &scales, 1, fit);
         let constraints = constraints::take(&mut sites);
         RETREATS.chunk_by(|a, b| a.0 == b.0).find_map(|retreats| {
             let widest = retreats[0].0;

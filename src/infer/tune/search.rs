@@ -299,8 +299,7 @@ impl Search<'_> {
         let thinning = Thinning { first: 0, stride: 1, draws: TRIAL_DRAWS };
         // Every trial has the same streams, so that trials differ by their settings more than by luck.
         let pilots = self.course.run_together(transitions, Purpose::Search, TRIAL_PAIRS, thinning)?;
-        let mut tally = Tally::default();
-        pilots.iter().for_each(|pilot| tally += pilot.tally);
+        let tally: Tally = pilots.iter().map(|pilot| pilot.tally).sum();
         self.tried.extend(transitions);
         self.trials += transitions.len() as u32;
         self.saw_instability |= pilots.iter().any(|pilot| pilot.tally.unstable() > 0);

@@ -10,7 +10,7 @@ use crate::backend::LANE_GROUP;
 use crate::base::error::Result;
 use crate::base::linalg::{column_means, gram, multiply, solve_positive};
 use crate::base::numeric::{all_finite, dot, mean, sorted, variance};
-use crate::base::parallel::in_parts;
+use crate::base::parallel::map_among;
 use crate::base::profile::stage;
 use crate::graph::Matrix;
 use crate::infer::estimate::{ControlVariates, Directions, Edges, Guide, Readout};
@@ -87,9 +87,7 @@ pub(super) fn survey(job: &Job, pilot: &Pilot, readout: &Readout, wishes: Wishes
         false => table(pilot, |chain| &chain.record[readout.reported.clone()]),
     };
     let columns = Vec::from_iter(offsets.columns());
-    let guides =
-        in_parts(job.threads(), &columns, LANE_GROUP, |part| Vec::from_iter(part.iter().copied().map(guide)));
-    let mut guides = guides.concat();
+    let mut guides = map_among(job.threads(), &columns, LANE_GROUP, |&column| guide(column));
     offsets -= &guides.iter().map(|guide| guide.shift).collect::<Array1<f64>>();
     if !whole {
         let some = stack_rows(readout.quantities(all().step_by((offsets.nrows() / GENERATED_DRAWS).max(1))));

@@ -107,11 +107,10 @@ pub(super) fn explore(
         Ok((Explorer { point: coordinates.to_model(chain[0].position()), step_size }, trace, walker.tally))
     };
     let results = job.crew(&compiled, STAGE).collect(before.len(), chain)?;
-    let (mut traces, mut total) = (Vec::new(), Tally::default());
-    for (explorer, (moved, trace, tally)) in explorers.iter_mut().zip(results) {
+    let (mut traces, total) = (Vec::new(), results.iter().map(|(.., tally)| *tally).sum());
+    for (explorer, (moved, trace, _)) in explorers.iter_mut().zip(results) {
         *explorer = moved;
         traces.push(trace);
-        total += tally;
     }
     Ok((traces, total))
 }

@@ -12,7 +12,7 @@ use crate::backend::Device;
 use crate::base::error::Result;
 use crate::base::linalg::{column_means, stack};
 use crate::base::numeric::mean;
-use crate::base::parallel::in_parts;
+use crate::base::parallel::map_among;
 use crate::base::profile::stage;
 use crate::infer::target::bare_target;
 use crate::infer::tune::Fault;
@@ -57,9 +57,7 @@ pub(super) fn find(traces: &[Trace], scales: &[f64], threads: usize) -> Groups {
         Some(components(traces.iter().map(values).collect())).filter(|runs| runs.iter().any(|&run| run > 0))
     };
     let along = |&index: &usize| Some((index, split(&|trace| range(trace.points.rows.column(index)))?));
-    let splits = in_parts(threads, &Vec::from_iter(0..scales.len()), 256, |some| {
-        Vec::from_iter(some.iter().filter_map(along))
-    });
+    let splits = map_among(threads, &Vec::from_iter(0..scales.len()), 256, along);
     let (parameters, mut splits): (Vec<usize>, Vec<Vec<usize>>) = splits.into_iter().flatten().unzip();
     let line = widest_line(traces, scales);
     splits.extend(split(&|trace| range(&trace.log_densities)));

@@ -9,7 +9,7 @@ use super::trace::{Columns, Part, Trace};
 use crate::base::error::{Error, Result};
 use crate::base::linalg::{cholesky, eigen, factor_of_inverse, gram, multiply, orthonormal, stack};
 use crate::base::numeric::{median, sorted};
-use crate::base::parallel::{both, in_parts};
+use crate::base::parallel::{both, map_among};
 use crate::base::profile::stage;
 use crate::graph::Matrix;
 use crate::graph::coordinates::Coordinates;
@@ -115,9 +115,7 @@ pub(super) fn fit(traces: &[&Trace], previous: &[f64], guidance: Guidance) -> Re
     }
     let scales = changes * previous;
     let middle = |&parameter: &usize| median(traces.iter().map(|trace| trace.points.means[parameter]));
-    let centre =
-        in_parts(threads, &Vec::from_iter(0..dimension), 256, |some| Vec::from_iter(some.iter().map(middle)))
-            .concat();
+    let centre = map_among(threads, &Vec::from_iter(0..dimension), 256, middle);
     let simple = diagonal(centre.clone(), scales.to_vec());
     if wanted == Some(Metric::Diagonal) || (wanted.is_none() && blind) {
         return Ok(simple);

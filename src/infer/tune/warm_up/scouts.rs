@@ -101,8 +101,11 @@ pub(super) fn muster(job: &Job, draws: &[Vec<f64>]) -> Result<(Vec<usize>, usize
     // A stable sort, so that short variables still come first among equals.
     heated.sort_by_key(|&index| long_tails.axes.iter().all(|axis| axis.coordinate != index));
     heated.truncate(MOST_HEATED);
-    if affordable >= LANE_GROUP || long_tails.axes.is_empty() {
-        return Ok((heated, if affordable >= LANE_GROUP { scouts } else { 0 }));
+    if affordable >= LANE_GROUP {
+        return Ok((heated, scouts));
+    }
+    if long_tails.axes.is_empty() {
+        return Ok((heated, 0));
     }
     let distances = [0.0, 1.0, 2.0, -1.0, -2.0].map(|looks| looks * FIRST_LOOK);
     let heights =
@@ -200,11 +203,9 @@ impl<'a> Scouts<'a> {
             let (point, step_size) = (chain[0].record[place.clone()].to_vec(), walker.settings.step_size);
             Ok((Some((promise(&chain[0]), Explorer { point, step_size })), walker.tally))
         };
-        let (mut away, mut total) = (Vec::new(), Tally::default());
-        for (end, tally) in self.job.crew(&self.compiled, STAGE).collect(count, scout)? {
-            away.extend(end);
-            total += tally;
-        }
+        let ends = self.job.crew(&self.compiled, STAGE).collect(count, scout)?;
+        let total = ends.iter().map(|(_, tally)| *tally).sum();
+        let mut away = Vec::from_iter(ends.into_iter().filter_map(|(end, _)| end));
         away.sort_by(|a, b| b.0.total_cmp(&a.0));
         Ok((away.into_iter().map(|(_, explorer)| explorer).collect(), total))
     }

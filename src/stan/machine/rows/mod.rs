@@ -11,7 +11,7 @@ use crate::stan::context::Context;
 use crate::stan::library;
 use crate::stan::roll::may_compress_squares;
 use crate::stan::syntax::{
-    Action, Call, Declaration, Expression, Form, Index, Kind, Operator, Statement, Symbol,
+    Action, Call, Declaration, Expression, Form, Index, Kind, Operator, Statement, Symbol, declarations,
 };
 use crate::stan::trace::{Column, LongSum, Real, Tape};
 use crate::stan::value::Value;
@@ -58,14 +58,15 @@ impl Machine<'_, '_> {
     /// The same for statements that declare a long vector, build it up and use it in a density, as brms does with a
     /// predictor. `rest` is the rest of a block. Returns how many of its statements were added.
     pub(super) fn add_predictors(&mut self, rest: &[Statement]) -> Option<usize> {
-        let vector =
-            declared_by(&rest[0]).filter(|own| own.ty.kind == Kind::Vector && self.long_sums.is_some())?;
+        let vector = declarations(&rest[..1])
+            .next()
+            .filter(|own| own.ty.kind == Kind::Vector && self.long_sums.is_some())?;
         let [Expression { form: Form::Variable(size), .. }] = vector.ty.sizes[..] else { return None };
         let len = self.value(size).size().ok().filter(|&len| len >= MIN_ROWS)?;
         // Only the row holds what these statements declare, so they must include its every use.
         let (mut count, mut end) = (0, 1);
         while count < end {
-            let name = declared_by(&rest[count]).map(|local| local.name.symbol);
+            let name = declarations(&rest[count..=count]).next().map(|local| local.name.symbol);
             let last_use = name.and_then(|name| rest.iter().rposition(|later| later.mentions(name)));
             (count, end) = (count + 1, end.max(last_use.map_or(0, |last| last + 1)));
         }
@@ -112,10 +113,6 @@ impl Machine<'_, '_> {
         }
         serves
     }
-}
-
-fn declared_by(statement: &Statement) -> Option<&Declaration> {
-    if let Action::Declare(declaration) = &statement.action { Some(declaration) } else { None }
 }
 
 fn density_of(statement: &Statement) -> Option<&Call> {
