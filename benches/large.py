@@ -42,9 +42,8 @@ class Run:
         return f"{self.seconds:.1f} s, {thousands:.0f}k gradients, ess {min(filter(None, sizes)):.0f}{verdict}"
 
 
-def run(uhmc: str, program: Path, limit: float, *options: str) -> Run:
-    data = program.with_suffix(".json")
-    words = [uhmc, "run", str(program), "--data", str(data), "--json", *options]
+def run(uhmc: str, model: list[str], limit: float, *options: str) -> Run:
+    words = [uhmc, "run", *model, "--json", *options]
     started = time.monotonic()
     try:
         done = subprocess.run(
@@ -74,7 +73,7 @@ def compare(options: argparse.Namespace, folder: Path) -> None:
     ratios = []
     for name in options.only.split(","):
         simulate.write(name, folder, options.scale, options.seed)
-        program = folder / f"{name}.stan"
+        program = [str(folder / f"{name}.stan"), f"--data={folder / name}.json"]
         ours = run(options.uhmc, program, options.seconds, "--profile")
         line = f"{name:10} {ours.describe()}"
         if ours.result:

@@ -180,11 +180,16 @@ MODELS = [dense, matches, items, survey, slopes, volatility, areas, genes, milli
 NAMES = [model.__name__ for model in MODELS]
 
 
-def write(name: str, folder: Path, scale: float, seed: int) -> None:
-    """Puts NAME.stan and NAME.json in the folder. The scale multiplies the rows and the groups."""
+def simulate(name: str, scale: float, seed: int) -> Data:
+    """The scale multiplies the rows and the groups."""
     number = NAMES.index(name)
     rng = np.random.default_rng([seed, number])
-    data = MODELS[number](rng, lambda count: max(2, round(count * scale)))
+    return MODELS[number](rng, lambda count: max(2, round(count * scale)))
+
+
+def write(name: str, folder: Path, scale: float, seed: int) -> None:
+    """Puts NAME.stan and NAME.json in the folder."""
+    data = simulate(name, scale, seed)
     shutil.copy(Path(__file__).with_name("large") / f"{name}.stan", folder)
     text = json.dumps(data, default=np.ndarray.tolist, separators=(",", ":"))
     (folder / f"{name}.json").write_text(text)

@@ -1,10 +1,20 @@
-// Heads every shader. The work area is laid out [row][lane], so neighbouring invocations read
-// neighbouring words. The host adds `WORKGROUP_SIZE`.
+// Heads every shader. The work area is laid out [row][lane], so neighbouring lanes are neighbouring words.
+// The host adds `WORKGROUP_SIZE`.
 
+// What one dispatch is to do. course.rs is the host's side.
 struct Batch {
-    // The length of a row: the live lanes, padded to a whole tile.
+    // The length of a row: the lanes, padded to a whole tile.
     width: u32,
+    // The first so many lanes take part. The others have shorter trajectories, and wait.
     live: u32,
+    // The rest is for script.wgsl: the number of lane 0's ticket, and whether the lanes depart and arrive.
+    first_ticket: u32,
+    departs: u32,
+    arrives: u32,
+    // The first range of layers runs so many times, and then the second once.
+    repeats: u32,
+    first_layers: vec2u,
+    second_layers: vec2u,
 }
 
 @group(0) @binding(0) var<uniform> batch: Batch;

@@ -1,59 +1,156 @@
-// Where a lane's state, its message from the host and its report are. messages.rs is the host's side.
+// The two ends of a move: loading a lane from its ticket, and saving and reporting where it arrived.
+// messages.rs is the host's side.
 
 // Each slot's position and gradient.
 @group(0) @binding(2) var<storage, read_write> states: array<f32>;
-// For each lane: the slot to read, the slot to write, the step size, a vector. If the lanes walk
-// first, then for each lane: its bars, and the point that it may walk to.
+// The tickets, then the points and momenta that they name.
 @group(0) @binding(3) var<storage, read> inbox: array<u32>;
-// The count of finished submissions, then each lane's report. If the lanes walk first, then for each
-// lane: its verdicts, and the terms of the walk's density and energy.
+// The count of finished submissions, then the lanes' reports.
 @group(0) @binding(4) var<storage, read_write> outbox: array<u32>;
 
-const HEADER = 3u;
-const BARS = 6u;
-const VERDICTS = 3u;
-// The places of those.
-const WALKED = 0u;
-const RISE = 1u;
-const ARRIVED = 2u;
+// The words of a ticket. A bar is a total, and so takes two.
+const WAY = 0u;
+const FROM_SLOT = 1u;
+const TO_SLOT = 2u;
+const VECTOR = 3u;
+const REPORT = 4u;
+const STEP_SIZE = 5u;
+const BAR = 6u;
+const LEAST_RISE = 8u;
+const KINETIC_WEIGHT = 9u;
+const TICKET_LEN = 10u;
 
-// How a job's lanes move.
-const TO_POINTS = 0u;
-const FROM_STATES = 1u;
+// How a lane moves.
+const TO_POINT = 0u;
+const FROM_STATE = 1u;
 const WALKING = 2u;
 const AFTER_WALKING = 3u;
 
-struct Job {
-    items: u32,
-    way: u32,
-    dimension: u32,
-    gradient: u32,
-    momentum: u32,
-    step_size: u32,
-    // A report is a record, then terms of the density, then of the kinetic energy.
-    record_len: u32,
-    density_terms: u32,
-    report_len: u32,
+// The words of a report. Energies are the totals of the log density and of the kinetic energy.
+const ENERGIES = 0u;
+const WALK_ENERGIES = 4u;
+const WALKED = 8u;
+const RISE = 9u;
+const ARRIVED = 10u;
+const RECORD = 11u;
+
+var<workgroup> shares: array<vec4f, WORKGROUP_SIZE>;
+
+fn ticket(word: u32) -> u32 {
+    return inbox[(batch.first_ticket + lane) * TICKET_LEN + word];
 }
 
-@group(1) @binding(0) var<uniform> job: Job;
-
-fn message() -> u32 {
-    return lane * (HEADER + job.dimension);
+fn ticket_number(word: u32) -> f32 {
+    return bitcast<f32>(ticket(word));
 }
 
-fn walk_message() -> u32 {
-    return batch.live * (HEADER + job.dimension) + lane * (BARS + job.dimension);
+fn report(word: u32, value: f32) {
+    outbox[ticket(REPORT) + word] = bitcast<u32>(value);
 }
 
-fn walk_report() -> u32 {
-    return 1u + batch.live * job.report_len + lane * (VERDICTS + job.report_len - job.record_len);
+fn reported(word: u32) -> f32 {
+    return bitcast<f32>(outbox[ticket(REPORT) + word]);
 }
 
-fn sent(place: u32) -> f32 {
-    return bitcast<f32>(inbox[place]);
+// A trajectory also takes its first half step of the momentum, and step of the position.
+fn depart() {
+    let way = ticket(WAY);
+    let step_size = ticket_number(STEP_SIZE);
+    let has_walked = way == AFTER_WALKING && reported(WALKED) == 1.0;
+    let state = select(ticket(FROM_SLOT), ticket(TO_SLOT), has_walked) * 2u * job.dimension;
+    let vector = ticket(VECTOR);
+    for (var i = worker; i < job.dimension; i += WORKERS) {
+        var position = bitcast<f32>(inbox[vector + i]);
+        var momentum = 0.0;
+        if way == FROM_STATE || way == AFTER_WALKING {
+            momentum = position + 0.5 * step_size * states[state + job.dimension + i];
+            position = states[state + i] + step_size * momentum;
+        }
+        work[row_place(i)] = position;
+        work[row_place(job.momentum + i)] = momentum;
+    }
+    if worker == 0u {
+        work[row_place(job.step_size)] = step_size;
+    }
 }
 
-fn verdict(place: u32) -> f32 {
-    return bitcast<f32>(outbox[walk_report() + place]);
+// This worker's share, after the momentum's last half step.
+fn kinetic_energy() -> vec2f {
+    let kick = 0.5 * ticket_number(STEP_SIZE);
+    var energy = vec2f();
+    for (var i = worker; i < job.dimension; i += WORKERS) {
+        let slope = work[row_place(job.gradient + i)];
+        let momentum = work[row_place(job.momentum + i)] + kick * slope;
+        let usable = is_finite(slope) && is_finite(momentum);
+        energy = add_term(energy, select(UNUSABLE_ENERGY, 0.5 * momentum * momentum, usable));
+    }
+    return energy;
+}
+
+// Adds up the workers' shares in a fixed order. Each of them gets the result.
+fn over_workers(local: u32, share: vec4f) -> vec4f {
+    if WORKERS == 1u {
+        return share;
+    }
+    shares[local] = share;
+    for (var distance = WORKERS / 2u; distance > 0u; distance /= 2u) {
+        workgroupBarrier();
+        if worker < distance {
+            let own = shares[local];
+            let other = shares[local + distance * LANES];
+            shares[local] = vec4f(add_totals(own.xy, other.xy), add_totals(own.zw, other.zw));
+        }
+    }
+    workgroupBarrier();
+    return shares[local % LANES];
+}
+
+// How far a move passes its bar. This guesses what the host will accept, so that a trajectory need not wait for
+// the host to judge the walk before it.
+fn margin_over_bar(energies: vec4f) -> f32 {
+    let weighted = ticket_number(KINETIC_WEIGHT) * energies.zw;
+    let whole = (energies.x - ticket_number(BAR)) - weighted.x;
+    return whole + (energies.y - ticket_number(BAR + 1u) - weighted.y);
+}
+
+fn arrive(local: u32) {
+    var share = vec4f();
+    if is_live {
+        share = vec4f(density, kinetic_energy());
+    }
+    let energies = over_workers(local, share);
+    if !is_live {
+        return;
+    }
+    let way = ticket(WAY);
+    var margin = margin_over_bar(energies);
+    if way == AFTER_WALKING {
+        margin -= reported(RISE);
+    }
+    let passes = is_finite(margin) && margin >= 0.0;
+    if worker == 0u {
+        let first = select(ENERGIES, WALK_ENERGIES, way == WALKING);
+        for (var word = 0u; word < 4u; word++) {
+            report(first + word, energies[word]);
+        }
+        report(select(ARRIVED, WALKED, way == WALKING), f32(passes));
+        if way == WALKING {
+            report(RISE, select(0.0, margin + ticket_number(LEAST_RISE), passes));
+        }
+    }
+    // A trajectory that looks rejected leaves the walk's state and record where they are.
+    if way == AFTER_WALKING && !passes {
+        return;
+    }
+    let state = ticket(TO_SLOT) * 2u * job.dimension;
+    let record = ticket(REPORT) + RECORD;
+    for (var i = worker; i < job.record_len; i += WORKERS) {
+        let value = work[row_place(i)];
+        outbox[record + i] = bitcast<u32>(value);
+        // A record starts with the position.
+        if i < job.dimension {
+            states[state + i] = value;
+            states[state + job.dimension + i] = work[row_place(job.gradient + i)];
+        }
+    }
 }

@@ -8,7 +8,7 @@ fn main(
 ) {
     let id = invocation(group, groups, local);
     let quads = batch.width / 4u;
-    let lane_tiles = quads / LANE_QUADS;
+    let lane_tiles = (batch.live + 4u * LANE_QUADS - 1u) / (4u * LANE_QUADS);
     let tile = id / lane_tiles;
     let band = tile / job.row_tiles;
     if band >= job.bands {

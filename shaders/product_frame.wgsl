@@ -16,7 +16,7 @@ struct Job {
 }
 
 @group(0) @binding(1) var<storage, read_write> work: array<vec4f>;
-@group(1) @binding(0) var<uniform> job: Job;
+@group(1) @binding(0) var<storage, read> job: Job;
 // For each [band][row tile]: its first column that is not all zeros, how many columns follow, and
 // where their entries start. Then the entries of each, laid out [column][row].
 @group(1) @binding(1) var<storage, read> entries: array<vec4f>;

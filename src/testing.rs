@@ -36,6 +36,12 @@ pub fn gpu() -> Device {
     Device::Gpu(GPU.clone())
 }
 
+/// With work cut up as for hardware.
+pub fn gpu_as_hardware() -> Device {
+    static GPU: LazyLock<Arc<Gpu>> = LazyLock::new(|| Arc::new(open_gpu().with_hardware_kernels()));
+    Device::Gpu(GPU.clone())
+}
+
 /// Passes if the mean of `values` is within 4.5 standard errors of `expected`.
 #[track_caller]
 pub fn assert_mean(values: &[f64], expected: f64, what: &str) {

@@ -104,7 +104,12 @@ mod tests {
         let journey = Journey { dimension: 1, points: &[-1.5, 0.2, 1.7], step_size: 0.01, steps: 2 };
         let [single, exact] = [Device::Cpu, Device::CpuDouble].map(|device| engine(&device, 1.0, -1.0));
         let gpu = crate::backend::Placement { backend: crate::Backend::Gpu, ..Default::default() };
-        let gpu = gpu.choose(&crate::infer::target::bare_target(&crate::models::banana()), 1).unwrap();
+        let gpu = gpu
+            .choose(
+                &crate::infer::target::bare_target(&crate::models::banana()),
+                crate::backend::Workload { gradients: 1.0 },
+            )
+            .unwrap();
         let strays = |edge, slope| journey.strays(&*engine(&gpu, edge, slope), &*single, &*exact).unwrap();
         assert_eq!([strays(1.0, -1.0), strays(9.0, -1.0), strays(1.0, -1.2)], [false, true, true]);
     }

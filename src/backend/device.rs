@@ -1,34 +1,31 @@
 //! Choosing where a job runs.
 
-use std::sync::{Arc, LazyLock};
+use std::sync::{Arc, LazyLock, Mutex, PoisonError};
 
 use serde::{Deserialize, Serialize};
 
 use super::cpu::CpuEngine;
-use super::gpu::{self, Gpu, GpuEngine, Projection, Rates, Timing};
+use super::gpu::{self, Gpu, GpuEngine, Rates, StepLoad};
 use super::reference::ReferenceEngine;
 use super::split::SplitEngine;
-use super::{Arrivals, Engine, Errand, LANE_GROUP};
+use super::{Arrivals, Engine, LANE_GROUP};
 use crate::base::error::{Error, Result, check_range};
 use crate::base::parallel::in_parts;
 use crate::base::profile::{Counter, InStage, stage};
 use crate::graph::Target;
 
-/// A GPU gains only where a gradient has this many operations, to outweigh the host's draws, and
-/// one gradient of every replicate has this many, to outweigh the dispatches.
-const GPU_MIN_GRADIENT_WORK: f64 = 5e4;
-const GPU_MIN_BATCH_WORK: f64 = 2e7;
-/// Tiles are timed on full batches. With fewer pairs than this, a wide tile's padding costs more than it gains.
-const TIMED_MIN_REPLICATES: usize = 128;
-/// `auto` compares trajectories of this length. A run's own threads play no part, since the choice changes
-/// a result's bits.
-const TYPICAL_STEPS: usize = 8;
-/// The gain that repays compiling shaders, and tuning in narrow batches.
-const GPU_MIN_GAIN: f64 = 1.5;
+/// What a run on a GPU takes beyond its gradients: opening the device, compiling shaders and writing tables.
+const GPU_START_SECONDS: f64 = 1.5;
+/// One core's time for a unit of work, at its best. It spares small jobs the loading of drivers.
+const FASTEST_CPU_WORK: f64 = 2e-11;
+/// A map, which tuning may add, costs a GPU more than it costs the CPU. So a GPU must gain this much without one.
+const GPU_MIN_GAIN: f64 = 2.0;
 /// Below this work, a second pass over each state costs the CPU more than gradients in `f32` save.
 const SPLIT_WORK: f64 = 1e5;
 /// Less work than this is done before another thread would have started.
 const SHARED_WORK: f64 = 2e7;
+/// With this variable set, a software adapter runs the kernels that hardware gets, to check and count them.
+const HARDWARE_KERNELS: &str = "UHMC_HARDWARE_KERNELS";
 const MAX_THREADS: usize = 1024;
 
 /// Asked once, since the answer takes several files to find.
@@ -83,6 +80,22 @@ pub(crate) struct Placement {
     pub threads: Option<usize>,
 }
 
+/// About how much a job will ask of its device.
+#[derive(Clone, Copy)]
+pub(crate) struct Workload {
+    pub gradients: f64,
+}
+
+/// An adapter that has been opened before its job, and the name that it was asked for by.
+static OPENED_EARLY: Mutex<Option<(String, Gpu)>> = Mutex::new(None);
+
+/// Opens the adapter whose name contains `name` for the next job that asks for it, so that a driver can load while
+/// a model is read. A failure is left for that job to meet.
+pub fn open_early(name: &str) {
+    let opened = open_named(name).ok().map(|gpu| (name.to_owned(), gpu));
+    *OPENED_EARLY.lock().unwrap_or_else(PoisonError::into_inner) = opened;
+}
+
 #[derive(Clone)]
 pub(crate) enum Device {
     Reference,
@@ -94,18 +107,15 @@ pub(crate) enum Device {
 }
 
 impl Placement {
-    pub fn threads(&self, device: &Device) -> usize {
-        let cores = *CORES;
-        // On a GPU each thread keeps one batch in flight, so two let host and device overlap.
-        let default = if device.gpu().is_some() { cores.clamp(2, 8) } else { cores };
-        self.threads.unwrap_or(default)
+    pub fn threads(&self) -> usize {
+        self.threads.unwrap_or(*CORES)
     }
 
     pub fn validate(&self) -> Result<()> {
         check_range("the number of threads", self.threads, 1..=MAX_THREADS)
     }
 
-    pub fn choose(&self, target: &Target, replicates: usize) -> Result<Device> {
+    pub fn choose(&self, target: &Target, workload: Workload) -> Result<Device> {
         let (_stage, on_host) = (stage("choosing the device"), target.calls_host());
         match (self.backend, &self.adapter) {
             (Backend::Cpu | Backend::Reference, Some(name)) => Err(Error::input(format!(
@@ -115,10 +125,11 @@ impl Placement {
             (Backend::Cpu | Backend::Auto, None) if on_host => Ok(Device::CpuDouble),
             (Backend::Cpu, None) => Ok(Device::Cpu),
             (Backend::Auto, None) => {
-                let adapters = if is_large(target, replicates) { gpu::enumerate() } else { Vec::new() };
+                let is_large = cpu_seconds(target, workload, FASTEST_CPU_WORK) > GPU_START_SECONDS;
+                let adapters = if is_large { gpu::enumerate() } else { Vec::new() };
                 let gaining = |adapter| {
-                    let (gpu, rates) = timed(Gpu::open(adapter).ok()?, Timing::of).ok()?;
-                    gains_from_gpu(target, replicates, rates).then_some(gpu)
+                    let gpu = Arc::new(Gpu::open(adapter).ok()?);
+                    gains_from_gpu(target, workload, Rates::of(&gpu).ok()?, *CORES).then_some(gpu)
                 };
                 let gpu = adapters.iter().filter(|adapter| !gpu::is_software(adapter)).find_map(gaining);
                 Ok(gpu.map_or(Device::Cpu, Device::Gpu))
@@ -128,50 +139,35 @@ impl Placement {
             _ if on_host => Err(Error::input(
                 "a callback model runs on the host; use the cpu back end, or write the model with ModelBuilder",
             )),
-            (_, name) => {
-                let open = || open_named(name.as_deref().unwrap_or(""));
-                // No tile would save a cheap model the time that finding it takes.
-                let repays = target.work() >= GPU_MIN_GRADIENT_WORK && replicates >= TIMED_MIN_REPLICATES;
-                match repays.then(|| timed(open()?, Timing::of)) {
-                    Some(Ok((gpu, _))) => Ok(Device::Gpu(gpu)),
-                    // A driver that fails on one of the other tiles may still run the usual one.
-                    None | Some(Err(_)) => Ok(Device::Gpu(Arc::new(open()?))),
-                }
-            }
+            (_, name) => Ok(Device::Gpu(Arc::new(open_named(name.as_deref().unwrap_or(""))?))),
         }
     }
 }
 
-/// The adapter with its quickest tile.
-pub(crate) fn timed(gpu: Gpu, time: fn(&Arc<Gpu>) -> Result<Timing>) -> Result<(Arc<Gpu>, Rates)> {
-    let gpu = Arc::new(gpu);
-    let Timing { tile, rates } = time(&gpu)?;
-    gpu.quickest_tile.get_or_init(|| tile);
-    Ok((gpu, rates))
+/// On all cores. A run's own threads play no part, since the choice of a device changes a result's bits.
+fn cpu_seconds(target: &Target, workload: Workload, seconds_a_unit: f64) -> f64 {
+    workload.gradients * target.work() * seconds_a_unit / *CORES as f64
 }
 
-/// A first test, which spares small jobs the loading of drivers.
-fn is_large(target: &Target, replicates: usize) -> bool {
-    let work = target.work();
-    work >= GPU_MIN_GRADIENT_WORK && work * replicates as f64 >= GPU_MIN_BATCH_WORK
-}
-
-/// Work alone does not tell: long loops and many small arrays leave most of a GPU idle.
-pub(super) fn gains_from_gpu(target: &Target, replicates: usize, rates: Rates) -> bool {
-    if !is_large(target, replicates) {
-        return false;
-    }
-    let projection = Projection::new(target);
-    let lanes = replicates.div_ceil(2).min(projection.pairs_in_flight());
-    let on_cpu = (2 * lanes * TYPICAL_STEPS) as f64 * target.work() / rates.cpu_work_a_second;
-    let on_gpu = rates.slowness * projection.batch(lanes, Errand::Integrate(TYPICAL_STEPS)).seconds(2, 0.0);
-    projection.compiles() && on_cpu >= GPU_MIN_GAIN * on_gpu
+/// Work alone does not tell: a long line of steps that wait for each other leaves most of a GPU idle.
+pub(super) fn gains_from_gpu(target: &Target, workload: Workload, rates: Rates, cores: usize) -> bool {
+    let on_cpu = workload.gradients * target.work() * rates.cpu_work / (Rates::LANES * cores) as f64;
+    let gains = |step| GPU_START_SECONDS + GPU_MIN_GAIN * workload.gradients * rates.seconds(step) < on_cpu;
+    StepLoad::of(target).is_ok_and(gains)
 }
 
 fn open_named(wanted: &str) -> Result<Gpu> {
+    let early =
+        OPENED_EARLY.lock().unwrap_or_else(PoisonError::into_inner).take_if(|(name, _)| name == wanted);
+    if let Some((_, gpu)) = early {
+        return Ok(gpu);
+    }
     let adapters = gpu::enumerate();
     let names: Vec<String> = adapters.iter().map(|adapter| adapter.get_info().name).collect();
     match names.iter().position(|name| name.to_lowercase().contains(&wanted.to_lowercase())) {
+        Some(index) if std::env::var_os(HARDWARE_KERNELS).is_some() => {
+            Gpu::open(&adapters[index]).map(Gpu::with_hardware_kernels)
+        }
         Some(index) => Gpu::open(&adapters[index]),
         None if names.is_empty() => Err(Error::failure(
             "no GPU adapter was found; install a Vulkan, Metal or DX12 driver (on Debian or Ubuntu, \
@@ -273,7 +269,7 @@ impl Device {
     /// The lanes of a target that cost no more than one.
     pub fn width(&self, target: impl FnOnce() -> Target) -> usize {
         match self.gpu() {
-            Some(gpu) if !gpu.software => Projection::new(&target()).wide_batch().max(LANE_GROUP),
+            Some(gpu) if !gpu.software => StepLoad::of(&target()).map_or(0, StepLoad::width).max(LANE_GROUP),
             _ => LANE_GROUP,
         }
     }
@@ -301,25 +297,5 @@ impl Device {
             Self::Gpu(gpu) => gpu.name.clone(),
             Self::Split(rough) => format!("{}, with densities in f64", rough.describe()),
         }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::infer::tune::MIN_REPLICATES;
-    use crate::testing::plain_target;
-
-    #[test]
-    fn only_enough_pairs_get_the_timed_tile() {
-        let placement = Placement { backend: Backend::Gpu, ..Placement::default() };
-        let target = plain_target(&crate::models::german_credit());
-        let is_timed =
-            |pairs| placement.choose(&target, pairs).unwrap().gpu().unwrap().quickest_tile.get().is_some();
-        assert_eq!([16, 128].map(is_timed), [false, true]);
-        assert!(
-            is_timed(MIN_REPLICATES),
-            "a run opens its device with this many, however many tuning then chooses"
-        );
     }
 }

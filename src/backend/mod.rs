@@ -11,7 +11,6 @@ mod cpu;
 mod device;
 mod exact;
 pub(crate) mod gpu;
-pub(crate) mod meter;
 pub(crate) mod program;
 mod reference;
 mod split;
@@ -20,8 +19,8 @@ mod tests;
 mod walk;
 
 pub(crate) use cpu::Evaluator;
-pub use device::{Adapter, Backend, adapters};
-pub(crate) use device::{Device, Placement, timed};
+pub use device::{Adapter, Backend, adapters, open_early};
+pub(crate) use device::{Device, Placement, Workload};
 pub(crate) use walk::{Bars, Walked};
 
 use crate::base::error::Result;
@@ -39,13 +38,17 @@ pub(crate) trait Engine: Send + Sync {
     /// Room for `slots` states, for one thread's use.
     fn open(&self, slots: usize) -> Result<Box<dyn Lanes + '_>>;
 
-    /// The most pairs that one thread should run together. Their slots always fit.
+    /// An engine for so many `threads` to open in place of this one, if their batches should be joined.
+    fn shared_by(&self, _threads: usize, _slots: usize) -> Result<Option<Box<dyn Engine + '_>>> {
+        Ok(None)
+    }
+
+    /// The most pairs that one batch should hold. Their slots always fit.
     fn pairs_in_flight(&self) -> usize;
 
-    /// The lanes that repay a batch's fixed cost, where that is so high that batches should be few
-    /// rather than unpadded.
-    fn wide_batch(&self) -> Option<usize> {
-        None
+    /// Whether a batch's fixed cost is so high that all waiting lanes should go in one, whatever their errands.
+    fn is_wide(&self) -> bool {
+        false
     }
 
     /// Whether [`Lanes::walk_and_integrate`] saves a round trip.
@@ -80,6 +83,28 @@ pub(crate) trait Lanes {
     ) -> Result<()> {
         walk::in_turn(self, launches, vectors, steps, arrivals)
     }
+
+    /// Runs the lanes of all `parcels` as one batch. Only a wide engine gets more than one.
+    fn run(&mut self, parcels: &[Parcel], arrivals: &mut Arrivals) -> Result<()> {
+        let &[Parcel { errand, launches, vectors }] = parcels else {
+            unreachable!("this engine is not wide")
+        };
+        match errand {
+            Errand::Evaluate => {
+                self.evaluate(&Vec::from_iter(launches.iter().map(|launch| launch.to)), vectors, arrivals)
+            }
+            Errand::Integrate(steps) => self.integrate(launches, vectors, steps, arrivals),
+            Errand::WalkAndIntegrate(steps) => self.walk_and_integrate(launches, vectors, steps, arrivals),
+        }
+    }
+}
+
+/// Lanes that have the same errand, with their vectors one after another.
+#[derive(Clone, Copy)]
+pub(crate) struct Parcel<'a> {
+    pub errand: Errand,
+    pub launches: &'a [Launch],
+    pub vectors: &'a [f64],
 }
 
 /// What a batch does: one of the methods of [`Lanes`], with its number of steps.
@@ -130,7 +155,7 @@ pub(crate) struct Arrivals {
     pub log_density: Vec<f64>,
     /// Zero after `evaluate`. Never finite where the gradient is not.
     pub kinetic_energy: Vec<f64>,
-    /// Empty, unless the lanes walked first.
+    /// Of use only for the lanes that walked first.
     pub walks: Vec<Walked>,
     /// For each lane, its position as the back end holds it and then the target's outputs.
     records: Vec<f64>,

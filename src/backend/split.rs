@@ -3,28 +3,30 @@
 //! Leap-frog steps are reversible and keep volume under any force, so a rough gradient only lowers the
 //! acceptance rate. The density of the accept step is what must be exact.
 
+use std::sync::Arc;
+
 use super::cpu::CpuEngine;
-use super::{Arrivals, Engine, Lanes, Launch, Slot};
+use super::{Arrivals, Engine, Lanes, Launch, Parcel, Slot};
 use crate::base::error::Result;
 use crate::graph::Target;
 
-pub(super) struct SplitEngine {
-    rough: Box<dyn Engine>,
-    exact: CpuEngine<f64>,
+pub(super) struct SplitEngine<'a> {
+    rough: Box<dyn Engine + 'a>,
+    exact: Arc<CpuEngine<f64>>,
     dimension: usize,
 }
 
-impl SplitEngine {
+impl SplitEngine<'_> {
     pub fn new(rough: Box<dyn Engine>, target: &Target) -> Result<Self> {
         Ok(Self {
             rough,
-            exact: CpuEngine::for_points(&target.without_gradient())?,
+            exact: Arc::new(CpuEngine::for_points(&target.without_gradient())?),
             dimension: target.dimension,
         })
     }
 }
 
-impl Engine for SplitEngine {
+impl Engine for SplitEngine<'_> {
     fn open(&self, slots: usize) -> Result<Box<dyn Lanes + '_>> {
         Ok(Box::new(SplitLanes {
             rough: self.rough.open(slots)?,
@@ -39,8 +41,13 @@ impl Engine for SplitEngine {
         self.rough.pairs_in_flight()
     }
 
-    fn wide_batch(&self) -> Option<usize> {
-        self.rough.wide_batch()
+    fn shared_by(&self, threads: usize, slots: usize) -> Result<Option<Box<dyn Engine + '_>>> {
+        let Some(rough) = self.rough.shared_by(threads, slots)? else { return Ok(None) };
+        Ok(Some(Box::new(SplitEngine { rough, exact: self.exact.clone(), dimension: self.dimension })))
+    }
+
+    fn is_wide(&self) -> bool {
+        self.rough.is_wide()
     }
 }
 
@@ -83,6 +90,11 @@ impl Lanes for SplitLanes<'_> {
         arrivals: &mut Arrivals,
     ) -> Result<()> {
         self.rough.integrate(launches, momenta, steps, arrivals)?;
+        self.correct(arrivals)
+    }
+
+    fn run(&mut self, parcels: &[Parcel], arrivals: &mut Arrivals) -> Result<()> {
+        self.rough.run(parcels, arrivals)?;
         self.correct(arrivals)
     }
 }

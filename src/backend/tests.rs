@@ -10,7 +10,9 @@ use super::program::{FewerRows, LongLoops, Piece, Pieces, Step};
 use super::{Arrivals, Device, Engine};
 use crate::graph::{Graph, Matrix, Target, Unary};
 use crate::model::{Expr, Model, ModelBuilder};
-use crate::testing::{assert_close, gpu, plain_target, random_model, regression, rng, seeded, uniforms};
+use crate::testing::{
+    assert_close, gpu, gpu_as_hardware, plain_target, random_model, regression, rng, seeded, uniforms,
+};
 
 fn travel(
     engine: &dyn Engine,
@@ -63,9 +65,14 @@ proptest! {
 
 #[test]
 fn random_models_agree_on_the_gpu() {
-    // Short arrays take the one-dispatch path for small models, and long ones the other.
     for seed in 0..16 {
-        assert_devices_agree(&random_model(seed, 25, [4, 90][seed as usize % 2]), &[gpu()], 19, 0.01, 4);
+        assert_devices_agree(
+            &random_model(seed, 25, [4, 90][seed as usize % 2]),
+            &[gpu(), gpu_as_hardware()],
+            19,
+            0.01,
+            4,
+        );
     }
 }
 
@@ -104,7 +111,7 @@ fn a_leap_moves_no_coordinate_that_has_yet_to_be_read() {
 
 #[test]
 fn loops_in_strips_agree_however_their_arrays_are_shared() {
-    let rows = 3 * crate::backend::program::STRIP_LEN + 5;
+    let rows = 11 * crate::backend::program::STRIP_LEN + 5;
     let shapes: [for<'a> fn(Expr<'a>, Expr<'a>) -> Expr<'a>; 6] = [
         |first, second| -(first - second).softplus(),
         |first, second| -first.square() * second.tanh().exp(),
@@ -116,14 +123,17 @@ fn loops_in_strips_agree_however_their_arrays_are_shared() {
     ];
     for (shape, reports) in shapes.into_iter().flat_map(|shape| [(shape, false), (shape, true)]) {
         let (model, rng) = (ModelBuilder::new(), &mut rng(5));
-        let (x, own) = (model.vector("x", 20), model.vector("own", rows));
+        let (x, own) = (
+            model.vector("x", 20),
+            model.vector("own", 50).gather(&Vec::from_iter((0..rows).map(|row| row % 50))),
+        );
         let first = &model.matrix(rows, 20, uniforms(rng, 20 * rows)) * x;
         let second = &model.matrix(rows, 3, uniforms(rng, 3 * rows)) * x.slice(2..5).tanh() + own;
         model.add_log_density(shape(first, second) / 100.0);
         if reports {
             model.add_quantity("first", first);
         }
-        assert_devices_agree(&model.build().unwrap(), &[Device::CpuDouble], 18, 0.05, 3);
+        assert_devices_agree(&model.build().unwrap(), &[Device::CpuDouble, gpu()], 18, 0.05, 3);
     }
 }
 
@@ -144,7 +154,7 @@ fn scatters_in_strips_agree_however_their_operands_are_shared() {
         let sorted = model.vector("u", 30).gather(&Vec::from_iter((0..rows).map(|row| row / 1200)));
         let crossed = model.vector("v", 7).gather(&Vec::from_iter((0..rows).map(|row| row * row % 7)));
         model.add_log_density(shape(fixed, sorted, crossed) / 2000.0);
-        assert_devices_agree(&model.build().unwrap(), &[Device::CpuDouble], 18, 0.05, 3);
+        assert_devices_agree(&model.build().unwrap(), &[Device::CpuDouble, gpu()], 18, 0.05, 3);
     }
 }
 
@@ -163,7 +173,7 @@ fn long_irregular_steps_agree_in_one_script() {
     let leap = Pieces::<f64>::leap(&plain_target(&model), LongLoops::InStrips, &FewerRows);
     let is_array_step = |piece: &&Piece<f64>| matches!(piece, Piece::Step(Step::Map(_) | Step::Segments(_)));
     assert_eq!(leap.pieces.iter().filter(is_array_step).count(), 1, "only the leap itself");
-    assert_devices_agree(&model, &[Device::CpuDouble], 18, 0.01, 3);
+    assert_devices_agree(&model, &[Device::CpuDouble, gpu()], 18, 0.01, 3);
 }
 
 #[test]
@@ -184,13 +194,13 @@ fn a_script_keeps_its_values_over_the_long_steps_between_its_parts() {
     let shares = |piece: &&Piece<f64>| matches!(piece, Piece::Script(script) if script.shares_registers);
     assert!(leap.pieces.iter().filter(shares).count() > 6);
     // Lanes for two passes of a script, and a ragged end.
-    assert_devices_agree(&model, &[Device::CpuDouble], 55, 0.01, 3);
+    assert_devices_agree(&model, &[Device::CpuDouble, gpu(), gpu_as_hardware()], 55, 0.01, 3);
 }
 
 #[test]
 fn a_shader_beyond_the_limit_is_refused_before_a_driver_sees_it() {
     let model = ModelBuilder::new();
-    model.add_log_density((0..20_000).fold(model.vector("x", 3), |x, _| x.sin()));
+    model.add_log_density((0..20_000).fold(model.vector("x", 3).gather(&[0; 5000]), |x, _| x.sin()));
     let refusal = gpu().compile(&plain_target(&model.build().unwrap())).err().unwrap();
     assert!(refusal.to_string().contains("the limit is 1024"), "{refusal}");
 }

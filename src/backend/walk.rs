@@ -42,7 +42,7 @@ impl Bars {
     }
 }
 
-/// [`Lanes::walk_and_integrate`] by the other two methods, which is what `judge.wgsl` must agree with.
+/// [`Lanes::walk_and_integrate`] by the other two methods, which is what `messages.wgsl` must agree with.
 pub(super) fn in_turn(
     lanes: &mut (impl Lanes + ?Sized),
     launches: &[Launch],

@@ -2,6 +2,7 @@
 //! decides nothing.
 
 use std::cell::RefCell;
+use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Instant;
 
@@ -18,9 +19,31 @@ pub(crate) enum Counter {
     Shaders,
     Dispatches,
     RoundTrips,
+    Lanes,
+    Steps,
+    BusBytes,
+    MemoryBytes,
+    ProductOperations,
+    RowValues,
+    ScriptTurns,
 }
 
-static COUNTS: [AtomicU64; 5] = [const { AtomicU64::new(0) }; 5];
+/// The counters that each stage keeps of a GPU's work, by their names in the JSON.
+const OF_A_GPU: [(Counter, &str); 9] = [
+    (Counter::Dispatches, "dispatches"),
+    (Counter::RoundTrips, "round_trips"),
+    (Counter::Lanes, "lanes"),
+    (Counter::Steps, "steps"),
+    (Counter::BusBytes, "bus_bytes"),
+    (Counter::MemoryBytes, "memory_bytes"),
+    (Counter::ProductOperations, "product_operations"),
+    (Counter::RowValues, "row_values"),
+    (Counter::ScriptTurns, "script_turns"),
+];
+
+const COUNTERS: usize = Counter::ScriptTurns as usize + 1;
+
+static COUNTS: [AtomicU64; COUNTERS] = [const { AtomicU64::new(0) }; COUNTERS];
 
 /// What [`profile`] saw.
 #[derive(Debug, Serialize)]
@@ -48,13 +71,16 @@ pub struct Stage {
     pub seconds: f64,
     /// Those of its chains.
     pub gradients: u64,
+    /// What it asked of a GPU, summed over its batches.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub gpu: BTreeMap<&'static str, u64>,
 }
 
 struct Stopwatch {
     stages: Vec<Stage>,
-    /// The stage under way, and the time and the count of gradients at which it was last entered.
+    /// The stage under way, and the time and the counts at which it was last entered.
     current: &'static str,
-    since: (Instant, u64),
+    since: (Instant, [u64; COUNTERS]),
 }
 
 thread_local! {
@@ -65,23 +91,26 @@ impl Counter {
     pub fn add(self, count: u64) {
         COUNTS[self as usize].fetch_add(count, Relaxed);
     }
+}
 
-    fn read(self) -> u64 {
-        COUNTS[self as usize].load(Relaxed)
-    }
+fn counts() -> [u64; COUNTERS] {
+    COUNTS.each_ref().map(|count| count.load(Relaxed))
 }
 
 impl Stopwatch {
     /// Returns the stage that was under way.
     fn switch(&mut self, next: &'static str) -> &'static str {
-        let (name, now) =
-            (std::mem::replace(&mut self.current, next), (Instant::now(), Counter::Gradients.read()));
+        let (name, now) = (std::mem::replace(&mut self.current, next), (Instant::now(), counts()));
         let index = self.stages.iter().position(|stage| stage.name == name).unwrap_or_else(|| {
-            self.stages.push(Stage { name, seconds: 0.0, gradients: 0 });
+            self.stages.push(Stage { name, seconds: 0.0, gradients: 0, gpu: BTreeMap::new() });
             self.stages.len() - 1
         });
         self.stages[index].seconds += (now.0 - self.since.0).as_secs_f64();
-        self.stages[index].gradients += now.1 - self.since.1;
+        let added = |counter: Counter| now.1[counter as usize] - self.since.1[counter as usize];
+        self.stages[index].gradients += added(Counter::Gradients);
+        for (counter, name) in OF_A_GPU.into_iter().filter(|_| added(Counter::RoundTrips) > 0) {
+            *self.stages[index].gpu.entry(name).or_default() += added(counter);
+        }
         self.since = now;
         name
     }
@@ -107,12 +136,13 @@ impl Drop for InStage {
 /// Does `work`, and times the stages that this thread enters. The counts take in any other job of the process.
 pub fn profile<T>(work: impl FnOnce() -> T) -> (T, Profile) {
     let counters = [Counter::Engines, Counter::Shaders, Counter::Dispatches, Counter::RoundTrips];
-    let (before, since) = (counters.map(Counter::read), (Instant::now(), Counter::Gradients.read()));
+    let since = (Instant::now(), counts());
     STOPWATCH.set(Some(Stopwatch { stages: Vec::new(), current: OTHER, since }));
     let result = work();
     let mut watch = STOPWATCH.take().expect("profiles do not nest");
     watch.switch(OTHER);
     watch.stages.sort_by_key(|stage| stage.name == OTHER);
-    let [engines, shaders, dispatches, round_trips] = [0, 1, 2, 3].map(|at| counters[at].read() - before[at]);
+    let [engines, shaders, dispatches, round_trips] =
+        counters.map(|counter| watch.since.1[counter as usize] - since.1[counter as usize]);
     (result, Profile { stages: watch.stages, engines, shaders, dispatches, round_trips })
 }

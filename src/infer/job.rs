@@ -7,7 +7,7 @@ use super::estimate::{Readout, TestFunction};
 use super::sampler::Pairing;
 use super::sampler::lockstep::Crew;
 use super::target::{Extras, bare_target, target};
-use crate::backend::{Backend, Device, Engine, Placement};
+use crate::backend::{Backend, Device, Engine, Placement, Workload};
 use crate::base::error::Result;
 use crate::base::profile;
 use crate::base::random::Streams;
@@ -31,7 +31,7 @@ pub struct Progress {
 
 pub(crate) type ProgressHandler<'a> = dyn Fn(Progress) + 'a;
 
-/// Makes engines in place of the device's own, as the benchmarks do.
+/// Makes engines in place of the device's own, as a test may.
 pub(crate) type EngineMaker<'a> = dyn Fn(&Target) -> Result<Box<dyn Engine>> + 'a;
 
 /// Who follows a job, and may end it.
@@ -60,19 +60,19 @@ pub(crate) struct Compiled {
 }
 
 impl<'a> Job<'a> {
-    /// Chooses the device that suits this many `replicates`.
+    /// Chooses the device that suits this `workload`.
     pub fn open(
         model: &Model,
         tests: &'a [(String, TestFunction)],
         placement: &'a Placement,
         watcher: Watcher<'a>,
         streams: Streams,
-        replicates: usize,
+        workload: Workload,
     ) -> Result<Self> {
         placement.validate()?;
         let target = bare_target(model);
         let device = match (&model.dynamics, placement.backend) {
-            (Dynamics::LeapFrog, _) => placement.choose(&target, replicates)?,
+            (Dynamics::LeapFrog, _) => placement.choose(&target, workload)?,
             (Dynamics::Exact(_), Backend::Reference) => Device::Reference,
             (Dynamics::Exact(_), _) => Device::CpuDouble,
         };
@@ -95,6 +95,7 @@ impl<'a> Job<'a> {
         Self { model: self.model.deferring(kept), ..self.clone() }
     }
 
+    #[cfg(test)]
     pub fn with_engines(&self, engines: &'a EngineMaker<'a>) -> Self {
         Self { engines: Some(engines), ..self.on(Device::Cpu) }
     }
@@ -112,7 +113,7 @@ impl<'a> Job<'a> {
     }
 
     pub fn threads(&self) -> usize {
-        self.placement.threads(&self.device)
+        self.placement.threads()
     }
 
     /// The lanes that cost its device no more than one.

@@ -56,9 +56,11 @@ pub(crate) fn cases() -> Result<Vec<Case>> {
         special_functions(),
         Case::new("products", 3, products)?,
         Case::new("segments", 3, |model| grouped(model, 700, 40))?,
+        Case::new("fused rows", 3, crossed)?,
+        Case::new("large products", 1, large_product)?,
         Case::new("sequential loops", 3, |model| series(model, 400))?,
         Case::new("scripts", 3, short_steps)?,
-        Case::new("small-model kernel", 24, small_model)?,
+        Case::new("whole trajectories", 24, small_model)?,
     ])
 }
 
@@ -102,6 +104,23 @@ fn products(model: &ModelBuilder) {
     model.add_log_density(-predictor.softplus());
 }
 
+/// Large enough for the larger tile.
+fn large_product(model: &ModelBuilder) {
+    let (rows, columns) = (1030, 2050);
+    let predictor = &model.matrix(rows, columns, scattered(rows * columns)) * model.vector("x", columns);
+    model.add_log_density(-(predictor / 30.0).square());
+}
+
+/// A thin design and two crossed effects, which take two passes.
+fn crossed(model: &ModelBuilder) {
+    let rows = 5000;
+    let effect = |name, groups| {
+        model.vector(name, groups).gather(&Vec::from_iter((0..rows).map(|row| row * row % groups)))
+    };
+    let predictor = &model.matrix(rows, 3, scattered(3 * rows)) * model.vector("b", 3);
+    model.add_log_density(-(predictor + effect("u", 11) * effect("v", 401)).softplus() / 100.0);
+}
+
 fn grouped(model: &ModelBuilder, rows: usize, groups: usize) {
     let members: Vec<usize> = (0..rows).map(|row| row * row % groups).collect();
     let effects = model.vector("effect", groups).gather(&members);
@@ -114,16 +133,18 @@ fn series(model: &ModelBuilder, len: usize) {
     let [level, _] = model.recurrence(len, [decay, model.constant(0.1)], |[level, trend]| {
         [(0.5 * decay * level + trend).tanh(), 0.3 * trend + shocks]
     });
-    model.add_log_density(-(level - model.data(scattered(len))).square() / len as f64);
+    // This recursion is linear, and so runs as a scan.
+    let [drift] = model.recurrence(len, [decay], |[drift]| [decay * drift + shocks]);
+    model.add_log_density(-(level + drift - model.data(scattered(len))).square() / len as f64);
 }
 
-/// Each turn waits for the last. The long vector keeps it from being a small model.
+/// Each turn waits for the last. The long vector gives every worker something to do.
 fn short_steps(model: &ModelBuilder) {
     let mut x = model.vector("x", 3);
     for _ in 0..12 {
         x = x.gather(&[2, 0, 1]).tanh() + x.scatter(&[1, 1, 0], 3) / 3.0;
     }
-    model.add_log_density(-x.square().sum() - model.vector("long", 200).square().sum() / 200.0);
+    model.add_log_density(-x.square().sum() - model.vector("long", 3000).square().sum() / 3000.0);
 }
 
 fn small_model(model: &ModelBuilder) {

@@ -6,8 +6,8 @@ use std::time::{Duration, Instant};
 use serde::Serialize;
 
 use super::cases::{Case, cases, scattered};
-use crate::backend::gpu::{Gpu, Timing, enumerate};
-use crate::backend::{Adapter, Arrivals, Device, Engine, Launch, timed};
+use crate::backend::gpu::{Gpu, Rates, enumerate};
+use crate::backend::{Adapter, Arrivals, Device, Engine, Launch};
 use crate::base::error::Result;
 use crate::infer::target::bare_target;
 use crate::models;
@@ -20,7 +20,7 @@ pub struct AdapterCheck {
     pub adapter: Adapter,
     pub passed: bool,
     pub comparisons: Vec<Comparison>,
-    /// The part of a product that one invocation computes: the quickest here.
+    /// The part of a product that one invocation computes.
     pub tile: Option<String>,
     /// On German credit, with one full batch in flight and no sampler around it.
     pub gradients_per_second: Option<f64>,
@@ -41,13 +41,20 @@ pub struct Comparison {
 pub fn check() -> Vec<AdapterCheck> {
     let check = |adapter: &wgpu::Adapter| {
         let (mut comparisons, mut tile) = (Vec::new(), None);
-        let rate = Gpu::open(adapter).and_then(|gpu| timed(gpu, Timing::anew)).and_then(|(gpu, _)| {
-            tile = Some(gpu.tile().to_string());
-            let device = Device::Gpu(gpu);
+        let rate = Gpu::open(adapter).map(Arc::new).and_then(|gpu| {
+            tile = Some(gpu.describe_tile());
+            // A software adapter also runs the kernels that hardware gets.
+            let second =
+                gpu.software.then(|| Gpu::open(adapter).map(|gpu| Arc::new(gpu.with_hardware_kernels())));
+            let devices =
+                Vec::from_iter([gpu.clone()].into_iter().chain(second.transpose()?).map(Device::Gpu));
             for case in cases()? {
-                comparisons.push(compare(&case, &*device.compile(&case.target)?)?);
+                let engines: Result<Vec<_>> =
+                    devices.iter().map(|device| device.compile(&case.target)).collect();
+                comparisons.push(compare(&case, &engines?)?);
             }
-            gradients_per_second(&device)
+            Rates::anew(&gpu)?;
+            gradients_per_second(&devices[0])
         });
         AdapterCheck {
             adapter: Adapter::of(adapter),
@@ -61,16 +68,20 @@ pub fn check() -> Vec<AdapterCheck> {
     enumerate().iter().map(check).collect()
 }
 
-fn compare(case: &Case, engine: &dyn Engine) -> Result<Comparison> {
-    let error = case.journey().error(engine, &*Device::Reference.compile(&case.target)?)?;
+fn compare(case: &Case, engines: &[Box<dyn Engine>]) -> Result<Comparison> {
+    let (reference, mut error) = (Device::Reference.compile(&case.target)?, 0f64);
+    for engine in engines {
+        error = error.max(case.journey().error(&**engine, &*reference)?);
+    }
     Ok(Comparison { name: case.name, passed: error <= case.tolerance, error, tolerance: case.tolerance })
 }
 
 fn gradients_per_second(device: &Device) -> Result<f64> {
     const STEPS: usize = 10;
+    const MAX_LANES: usize = 1024;
     let target = Arc::new(bare_target(&models::german_credit()));
     let engine = device.compile(&target)?;
-    let count = engine.pairs_in_flight();
+    let count = engine.pairs_in_flight().min(MAX_LANES);
     let (mut lanes, mut arrivals) = (engine.open(2 * count)?, Arrivals::default());
     let vectors = Vec::from_iter(scattered(count * target.dimension).iter().map(|value| 0.1 * value));
     let launches =
@@ -101,7 +112,7 @@ mod tests {
                 let (dimension, terms, gradient) = (*dimension, terms.clone(), *gradient);
                 let changed =
                     Arc::new(Target { graph, dimension, terms, gradient, outputs, plain_outputs: 0 });
-                let comparison = compare(&case, &*Device::Cpu.compile(&changed).unwrap()).unwrap();
+                let comparison = compare(&case, &[Device::Cpu.compile(&changed).unwrap()]).unwrap();
                 assert_eq!(comparison.passed, factor == 1.0, "{factor}: {comparison:?}");
             }
         }

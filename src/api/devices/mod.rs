@@ -1,14 +1,9 @@
-//! Checking and measuring devices, for `uhmc devices` and `benches/device`.
-
+//! Checking and measuring devices, for `uhmc devices`.
 #![allow(missing_docs)]
 
 pub(crate) mod cases;
 mod check;
-mod figures;
 
 pub use check::{AdapterCheck, Comparison, check};
-pub use figures::{Metered, hardware_width, meter, time_moves};
 
-pub use crate::backend::gpu::Traffic;
-pub use crate::backend::meter::Reading;
-pub use crate::backend::{Adapter, adapters};
+pub use crate::backend::{Adapter, adapters, open_early};

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use super::Setup;
-use crate::backend::{Backend, Placement};
+use crate::backend::{Backend, Placement, Workload};
 use crate::base::error::Result;
 use crate::base::key::Key;
 use crate::base::random::Streams;
@@ -19,6 +19,9 @@ use crate::results::store::{ModelLine, Shard};
 const DEFAULT_SEED: u64 = 1;
 /// Pairs that [`Sampler::meet`] runs by default.
 const MEET_REPLICATES: usize = 512;
+/// Of one pair of a large model, with its share of tuning.
+const USUAL_ITERATIONS: usize = 150;
+const USUAL_STEPS: usize = 6;
 
 /// Runs a model. A setting that you give is used; the others come from the preset or the plan if
 /// there is one, and else from tuning.
@@ -139,7 +142,7 @@ impl<'a> Sampler<'a> {
         self
     }
 
-    /// The host's threads. The default is one for each core, and from two to eight with a GPU.
+    /// The host's threads. The default is one for each core.
     pub fn threads(mut self, threads: usize) -> Self {
         self.placement.threads = Some(threads);
         self
@@ -202,11 +205,24 @@ impl<'a> Sampler<'a> {
         self.settings.validate()?;
         let watcher = Watcher { progress: self.progress.as_deref(), stop: self.stop };
         let streams = Streams { seed: self.seed.unwrap_or(DEFAULT_SEED), key };
-        let job = Job::open(self.model, &self.tests, &self.placement, watcher, streams, lanes)?;
+        let job =
+            Job::open(self.model, &self.tests, &self.placement, watcher, streams, self.workload(lanes))?;
         if !self.tests.is_empty() {
             check_distinct(&job.names())?;
         }
         Ok(job)
+    }
+
+    /// For so many `pairs`. Whatever is yet to be tuned is taken to be as usual.
+    fn workload(&self, pairs: usize) -> Workload {
+        let (plan, paper) =
+            (self.plan.as_ref().map(|plan| &plan.0), self.settings.preset.and(self.model.paper));
+        let iterations = self.settings.m.or(plan.map(|plan| plan.m)).or(self.settings.k.map(|k| 10 * k));
+        let steps = (self.settings.leapfrog_steps)
+            .or(plan.map(|plan| plan.transition.leapfrog_steps))
+            .or(paper.map(|paper| paper.leapfrog_steps));
+        let each = iterations.unwrap_or(USUAL_ITERATIONS) as f64 * steps.unwrap_or(USUAL_STEPS) as f64;
+        Workload { gradients: pairs as f64 * each }
     }
 
     pub(crate) fn open_for_pairs(&self) -> Result<Job<'_>> {

@@ -31,8 +31,8 @@ impl Evaluator {
         let flat = graph.broadcast(zero, len);
         let target = Target::new(graph, input, zero, flat, outputs);
         let (layout, program) = (Layout::of(&target), Program::complete(&target, LongLoops::InStrips));
-        let Pieces { pieces, rows } =
-            shorten(program, layout, layout.outputs()..layout.record_len(), &FewerRows);
+        let outputs = layout.outputs()..layout.record_len();
+        let Pieces { pieces, rows } = shorten(program, layout, &[outputs], &FewerRows);
         let program = CpuProgram::new(pieces, LANE_GROUP, &mut Packed::new())?;
         Ok(Self { program, layout, rows, idle: Mutex::default() })
     }

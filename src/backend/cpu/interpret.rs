@@ -113,6 +113,7 @@ impl<T: Real> CpuProgram<T> {
                 Step::Sequence { sequence, array, lookups } => {
                     steps.push(CpuStep::Sequence(CpuSequence::new(sequence, array, lookups)))
                 }
+                Step::Apart { .. } => unreachable!("only the GPU plans steps of its own"),
                 Step::Callback { callback, input, output, lens } => {
                     steps.push(CpuStep::Callback { callback, input, output, lens })
                 }

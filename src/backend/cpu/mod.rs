@@ -122,7 +122,7 @@ fn room_for_lanes<T>(piece: &Piece<T>) -> usize {
         }
         Piece::Step(Step::Callback { .. }) => MAX_WORK_BYTES,
         Piece::Script(_) | Piece::Step(Step::Sequence { .. }) => CACHE_BYTES,
-        Piece::Step(Step::Map(_) | Step::Segments(_)) => 0,
+        Piece::Step(Step::Map(_) | Step::Segments(_) | Step::Apart { .. }) => 0,
     }
 }
 

@@ -1,16 +1,26 @@
 //! An open GPU, and the turning of its failures into errors.
 
-use std::collections::HashMap;
+use std::cell::Cell;
+use std::collections::{HashMap, HashSet};
+use std::num::NonZeroU64;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+use std::sync::{Arc, Mutex, Once, OnceLock, PoisonError};
 
-use super::dispatch::Shape;
-use super::tile::Tile;
+use super::library::Library;
+use super::shape::Shape;
 use crate::base::error::{Error, Result};
+use crate::base::parallel::map_among;
 use crate::base::profile::Counter;
 
-/// The default limit on a binding. Batches are sized to it, even where the device allows more.
-pub(super) const PORTABLE_BINDING_BYTES: usize = 128 << 20;
+/// Batches are sized to buffers of this many bytes, or less if the adapter's limit is lower. A software adapter's
+/// are the host's own memory.
+const PREFERRED_BYTES: usize = 512 << 20;
+const PREFERRED_SOFTWARE_BYTES: usize = 128 << 20;
+/// The largest workgroup that is of use, and the workgroup memory that each of its invocations takes.
+const MAX_WORKGROUP: u32 = 1024;
+const BYTES_AN_INVOCATION: u32 = 16;
+/// Between two orders in their buffer: the coarsest alignment that any adapter asks for.
+pub(super) const ORDER_BYTES: usize = 256;
 /// Word indices must stay within `u32`.
 const MAX_BINDING_BYTES: u64 = 1 << 30;
 
@@ -20,19 +30,23 @@ pub(crate) struct Gpu {
     /// Tells it from any other adapter, and from itself under another driver.
     pub(super) identity: String,
     pub(super) shape: Shape,
-    /// In place of the shape's own, once the adapter has been timed.
-    pub quickest_tile: OnceLock<Tile>,
+    pub(super) library: Library,
     /// What a buffer should stay within, and what it must.
     pub preferred_bytes: usize,
     pub max_bytes: usize,
     pub(super) device: wgpu::Device,
     pub(super) queue: wgpu::Queue,
     /// The bindings of a batch, and of one dispatch.
-    pub(super) batch_layout: wgpu::BindGroupLayout,
-    pub(super) job_layout: wgpu::BindGroupLayout,
+    batch_layout: wgpu::BindGroupLayout,
+    job_layout: wgpu::BindGroupLayout,
     pipelines: Mutex<HashMap<Arc<str>, wgpu::ComputePipeline>>,
     /// The first failure that the driver reported.
     fault: Arc<OnceLock<String>>,
+}
+
+thread_local! {
+    /// Whether a panic on this thread is about to become an error.
+    static IS_GUARDED: Cell<bool> = const { Cell::new(false) };
 }
 
 /// Every adapter that can run compute shaders, the likely fastest first.
@@ -60,12 +74,25 @@ impl Gpu {
             (adapter.get_info(), adapter.limits());
         let max_bytes =
             offered.max_storage_buffer_binding_size.min(offered.max_buffer_size).min(MAX_BINDING_BYTES);
+        let limits = [
+            offered.max_compute_invocations_per_workgroup,
+            offered.max_compute_workgroup_size_x,
+            offered.max_compute_workgroup_storage_size / BYTES_AN_INVOCATION,
+        ];
+        let (workgroup, least) = (
+            1 << limits.into_iter().fold(MAX_WORKGROUP, u32::min).max(1).ilog2(),
+            wgpu::Limits::downlevel_defaults(),
+        );
         let descriptor = wgpu::DeviceDescriptor {
             required_limits: wgpu::Limits {
                 max_storage_buffer_binding_size: max_bytes,
                 max_buffer_size: max_bytes,
-                max_storage_buffers_per_shader_stage: 5,
-                ..wgpu::Limits::downlevel_defaults()
+                max_storage_buffers_per_shader_stage: 6,
+                max_compute_invocations_per_workgroup: workgroup
+                    .max(least.max_compute_invocations_per_workgroup),
+                max_compute_workgroup_size_x: workgroup.max(least.max_compute_workgroup_size_x),
+                max_compute_workgroup_storage_size: MAX_WORKGROUP * BYTES_AN_INVOCATION,
+                ..least
             },
             memory_hints: wgpu::MemoryHints::MemoryUsage,
             ..Default::default()
@@ -94,12 +121,20 @@ impl Gpu {
             identity: format!("{name} {backend} {driver} {driver_info}"),
             name,
             software,
-            shape: if software { Shape::SOFTWARE } else { Shape::HARDWARE },
-            quickest_tile: OnceLock::new(),
-            preferred_bytes: PORTABLE_BINDING_BYTES.min(max_bytes as usize),
+            shape: if software {
+                Shape::SOFTWARE
+            } else {
+                Shape { workgroup: workgroup as usize, ..Shape::HARDWARE }
+            },
+            library: Library::default(),
+            preferred_bytes: (max_bytes as usize).min(if software {
+                PREFERRED_SOFTWARE_BYTES
+            } else {
+                PREFERRED_BYTES
+            }),
             max_bytes: max_bytes as usize,
             batch_layout: buffer_layout(&device, &[uniform, write, write, read, write]),
-            job_layout: buffer_layout(&device, &[uniform, read]),
+            job_layout: buffer_layout(&device, &[read, read]),
             device,
             queue,
             pipelines: Mutex::default(),
@@ -107,31 +142,51 @@ impl Gpu {
         })
     }
 
-    pub fn tile(&self) -> Tile {
-        *self.quickest_tile.get().unwrap_or(&self.shape.tile)
+    /// The same adapter with work cut up as for hardware, if it is a software one. That is slow there, but shows
+    /// whether those kernels are right.
+    pub fn with_hardware_kernels(self) -> Self {
+        let shape = Shape { script_turns: Shape::SOFTWARE.script_turns, ..Shape::HARDWARE };
+        Self { shape: if self.software { shape } else { self.shape }, ..self }
     }
 
-    /// Compiles a shader, or finds it compiled: tuning changes a model's constants, not its code.
-    pub(super) fn pipeline(&self, source: &Arc<str>) -> wgpu::ComputePipeline {
-        let compile = || {
-            Counter::Shaders.add(1);
-            let source = wgpu::ShaderSource::Wgsl(source.as_ref().into());
-            let module = self.module(wgpu::ShaderModuleDescriptor { label: None, source });
-            let layout = self.device.create_pipeline_layout(&wgpu::PipelineLayoutDescriptor {
-                bind_group_layouts: &[Some(&self.batch_layout), Some(&self.job_layout)],
+    /// The part of a large product that one invocation computes.
+    pub fn describe_tile(&self) -> String {
+        self.shape.tiles[1].to_string()
+    }
+
+    /// Compiles the shaders that are new, side by side. Tuning changes a model's constants, not its code.
+    pub(super) fn pipelines(&self, sources: &[Arc<str>]) -> Result<Vec<wgpu::ComputePipeline>> {
+        let mut known = self.pipelines.lock().unwrap_or_else(PoisonError::into_inner);
+        let new = Vec::from_iter(HashSet::<_>::from_iter(
+            sources.iter().filter(|source| !known.contains_key(*source)),
+        ));
+        Counter::Shaders.add(new.len() as u64);
+        let compiled = map_among(new.len().max(1), &new, 1, |source| self.guard(|| Ok(self.compile(source))));
+        for (source, pipeline) in new.into_iter().zip(compiled) {
+            known.insert(source.clone(), pipeline?);
+        }
+        Ok(sources.iter().map(|source| known[source].clone()).collect())
+    }
+
+    fn compile(&self, source: &str) -> wgpu::ComputePipeline {
+        let source = wgpu::ShaderSource::Wgsl(source.into());
+        let module = self.module(wgpu::ShaderModuleDescriptor { label: None, source });
+        let layout = self.device.create_pipeline_layout(&wgpu::PipelineLayoutDescriptor {
+            bind_group_layouts: &[Some(&self.batch_layout), Some(&self.job_layout)],
+            ..Default::default()
+        });
+        self.device.create_compute_pipeline(&wgpu::ComputePipelineDescriptor {
+            label: None,
+            layout: Some(&layout),
+            module: &module,
+            entry_point: Some("main"),
+            // Every kernel writes its workgroup memory before it reads it.
+            compilation_options: wgpu::PipelineCompilationOptions {
+                zero_initialize_workgroup_memory: false,
                 ..Default::default()
-            });
-            self.device.create_compute_pipeline(&wgpu::ComputePipelineDescriptor {
-                label: None,
-                layout: Some(&layout),
-                module: &module,
-                entry_point: Some("main"),
-                compilation_options: Default::default(),
-                cache: None,
-            })
-        };
-        let mut pipelines = self.pipelines.lock().unwrap_or_else(PoisonError::into_inner);
-        pipelines.entry(source.clone()).or_insert_with(compile).clone()
+            },
+            cache: None,
+        })
     }
 
     /// wgpu's injected checks slow a shader down, so only the unit tests keep them.
@@ -158,17 +213,40 @@ impl Gpu {
         })
     }
 
-    pub(super) fn bind(&self, layout: &wgpu::BindGroupLayout, buffers: &[&wgpu::Buffer]) -> wgpu::BindGroup {
-        let entries: Vec<_> = (buffers.iter().zip(0..))
-            .map(|(buffer, binding)| wgpu::BindGroupEntry { binding, resource: buffer.as_entire_binding() })
-            .collect();
+    /// Puts `words` in the buffer from word `first` on, before the next submission.
+    pub(super) fn write(&self, buffer: &wgpu::Buffer, first: usize, words: &[u32]) {
+        self.queue.write_buffer(buffer, 4 * first as u64, bytemuck::cast_slice(words));
+    }
+
+    pub(super) fn bind_batch(&self, orders: &wgpu::Buffer, others: [&wgpu::Buffer; 4]) -> wgpu::BindGroup {
+        let one_order =
+            wgpu::BufferBinding { buffer: orders, offset: 0, size: NonZeroU64::new(ORDER_BYTES as u64) };
+        let others = others.map(wgpu::Buffer::as_entire_binding);
+        self.bind(&self.batch_layout, [wgpu::BindingResource::Buffer(one_order)].into_iter().chain(others))
+    }
+
+    pub(super) fn bind_job(&self, buffers: [&wgpu::Buffer; 2]) -> wgpu::BindGroup {
+        self.bind(&self.job_layout, buffers.into_iter().map(wgpu::Buffer::as_entire_binding))
+    }
+
+    fn bind<'a>(
+        &self,
+        layout: &wgpu::BindGroupLayout,
+        resources: impl Iterator<Item = wgpu::BindingResource<'a>>,
+    ) -> wgpu::BindGroup {
+        let entries = Vec::from_iter(
+            resources.zip(0..).map(|(resource, binding)| wgpu::BindGroupEntry { binding, resource }),
+        );
         self.device.create_bind_group(&wgpu::BindGroupDescriptor { label: None, layout, entries: &entries })
     }
 
     /// Runs calls into wgpu, which reports some failures by callback and others by panicking.
     pub(super) fn guard<T>(&self, calls: impl FnOnce() -> Result<T>) -> Result<T> {
         self.check()?;
+        silence_guarded_panics();
+        let was_guarded = IS_GUARDED.replace(true);
         let outcome = catch_unwind(AssertUnwindSafe(calls));
+        IS_GUARDED.set(was_guarded);
         self.check()?;
         outcome.unwrap_or_else(|_| Err(self.failure("the device was lost or its driver failed")))
     }
@@ -185,11 +263,28 @@ impl Gpu {
     }
 }
 
+/// The user gets our error in place of such a panic's message. All other panics are printed as they were.
+fn silence_guarded_panics() {
+    static HOOKED: Once = Once::new();
+    HOOKED.call_once(|| {
+        let print = std::panic::take_hook();
+        std::panic::set_hook(Box::new(move |panic| {
+            if !IS_GUARDED.get() {
+                print(panic);
+            }
+        }));
+    });
+}
+
 fn buffer_layout(device: &wgpu::Device, kinds: &[wgpu::BufferBindingType]) -> wgpu::BindGroupLayout {
     let entry = |(&ty, binding)| wgpu::BindGroupLayoutEntry {
         binding,
         visibility: wgpu::ShaderStages::COMPUTE,
-        ty: wgpu::BindingType::Buffer { ty, has_dynamic_offset: false, min_binding_size: None },
+        ty: wgpu::BindingType::Buffer {
+            ty,
+            has_dynamic_offset: ty == wgpu::BufferBindingType::Uniform,
+            min_binding_size: None,
+        },
         count: None,
     };
     let entries: Vec<_> = kinds.iter().zip(0..).map(entry).collect();

@@ -1,81 +1,96 @@
 //! A target's dispatches, compiled and uploaded to a device.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 
 use wgpu::BufferUsages;
 
 use super::context::Gpu;
-use super::dispatch::{Dispatch, Shape};
-use super::kernels::{self, Kernels, MAX_SHADER_BYTES, Sizes};
-use super::load::Load;
+use super::convoy::Convoy;
+use super::kernels::{Dispatch, Kernels, plan};
+use super::messages::{REPORT_HEAD, TICKET_LEN};
 use super::shaders::TICK;
-use crate::backend::SLOTS_PER_PAIR;
+use super::shape::Shape;
+use crate::backend::{Engine, Lanes, SLOTS_PER_PAIR};
 use crate::base::error::{Error, Result};
 use crate::graph::Target;
 
-/// A dispatch with its pipeline and constants on the device.
+/// A dispatch's pipeline and constants on the device.
 pub(super) struct Command {
     pub pipeline: wgpu::ComputePipeline,
     pub job: wgpu::BindGroup,
-    pub load: Load,
 }
 
 pub(in crate::backend) struct GpuEngine {
     pub(super) gpu: Arc<Gpu>,
-    pub(super) kernels: Kernels<Command>,
+    pub(super) shape: Shape,
+    pub(super) kernels: Kernels,
+    /// One for each of the kernels' dispatches.
+    pub(super) commands: Vec<Command>,
     pub(super) tick: wgpu::ComputePipeline,
-    pub(super) sizes: Sizes,
+    /// A batch is cut into passes of at most this many lanes.
+    pub(super) max_width: usize,
+    pairs_in_flight: usize,
 }
 
 impl GpuEngine {
     pub fn new(gpu: Arc<Gpu>, target: &Target) -> Result<Self> {
-        Self::shaped(Shape { tile: gpu.tile(), ..gpu.shape }, gpu, target)
-    }
-
-    pub(super) fn shaped(mut shape: Shape, gpu: Arc<Gpu>, target: &Target) -> Result<Self> {
-        let (mut planned, mut sizes) = kernels::plan(target, shape, gpu.preferred_bytes);
-        if 4 * sizes.rows * sizes.lane_tile > gpu.max_bytes {
-            shape.tile.lanes = 4;
-            (planned, sizes) = kernels::plan(target, shape, gpu.preferred_bytes);
-        }
-        let lane_tile = sizes.lane_tile;
-        if 4 * (sizes.rows * lane_tile).max(2 * SLOTS_PER_PAIR * target.dimension) > gpu.max_bytes {
+        let shape = gpu.shape;
+        let kernels = plan(target, shape, &gpu.library)?;
+        let (layout, padding) = (kernels.layout, shape.padding());
+        // Its states, or the tickets or the reports of its two lanes.
+        let pair_words = (2 * SLOTS_PER_PAIR * layout.dimension + 4 * TICKET_LEN)
+            .max(2 * (REPORT_HEAD + 2 + layout.record_len()));
+        let tables = kernels.dispatches.iter().map(|dispatch| dispatch.constants.words.len());
+        let largest = tables.fold(pair_words.max(kernels.height * padding), usize::max);
+        if 4 * largest > gpu.max_bytes {
             return Err(Error::failure(format!(
-                "one chain of this model needs {} working values, and the adapter \"{}\" holds at most {}; use `backend` cpu",
-                sizes.rows,
+                "this model needs a buffer of {} KiB, and the adapter \"{}\" holds at most {} in one; use `backend` cpu",
+                largest >> 8,
                 gpu.name,
-                gpu.max_bytes / (4 * lane_tile),
+                gpu.max_bytes >> 10,
             )));
         }
-        if sizes.longest_shader > MAX_SHADER_BYTES {
-            return Err(Error::input(format!(
-                "one step of this model needs a shader of {} KiB, and the limit is {}; use `backend` cpu",
-                sizes.longest_shader >> 10,
-                MAX_SHADER_BYTES >> 10,
-            )));
-        }
-        let (kernels, tick) = gpu.guard(|| Ok((upload(&gpu, planned), gpu.pipeline(&TICK.into()))))?;
-        Ok(Self { gpu, kernels, tick, sizes })
+        let widths = kernels.leap.iter().chain(&kernels.complete).map(|stage| stage.load().widest());
+        let fitting = shape.lanes.min(gpu.preferred_bytes / (4 * kernels.height));
+        let max_width = (widths.fold(fitting, usize::min) / padding).max(1) * padding;
+        let pairs_in_flight = (gpu.preferred_bytes / (4 * pair_words)).clamp(1, shape.lanes);
+
+        let sources = kernels.dispatches.iter().map(|dispatch| dispatch.shader.clone()).chain([TICK.into()]);
+        let mut pipelines = gpu.pipelines(&Vec::from_iter(sources))?;
+        let tick = pipelines.pop().expect("it was listed last");
+        let command = |(dispatch, pipeline)| Command { pipeline, job: upload(&gpu, dispatch) };
+        let commands = gpu.guard(|| Ok(kernels.dispatches.iter().zip(pipelines).map(command).collect()))?;
+        Ok(Self { gpu, shape, kernels, commands, tick, max_width, pairs_in_flight })
     }
 }
 
-fn upload(gpu: &Gpu, planned: Kernels<Dispatch>) -> Kernels<Command> {
-    let filled = |words: &[u32], usage| {
-        let buffer = gpu.buffer(words.len(), usage);
-        gpu.queue.write_buffer(&buffer, 0, bytemuck::cast_slice(words));
+fn upload(gpu: &Gpu, Dispatch { job, constants, .. }: &Dispatch) -> wgpu::BindGroup {
+    let filled = |words: &[u32]| {
+        let buffer = gpu.buffer(words.len(), BufferUsages::STORAGE);
+        gpu.write(&buffer, 0, words);
         buffer
     };
-    let mut uploaded = HashMap::new();
-    planned.map(|dispatch| {
-        let job: Vec<u32> = dispatch.job.iter().map(|&field| field as u32).collect();
-        let constants = uploaded.entry(dispatch.constants).or_insert_with_key(|constants| {
-            filled(constants.as_ref().map_or(&[], |words| &words[..]), BufferUsages::STORAGE)
-        });
-        Command {
-            pipeline: gpu.pipeline(&dispatch.shader),
-            job: gpu.bind(&gpu.job_layout, &[&filled(&job, BufferUsages::UNIFORM), constants]),
-            load: dispatch.load,
-        }
-    })
+    gpu.bind_job([&filled(job), constants.buffer.get_or_init(|| filled(&constants.words))])
+}
+
+impl Engine for GpuEngine {
+    fn open(&self, slots: usize) -> Result<Box<dyn Lanes + '_>> {
+        Ok(Convoy::new(self, 1, slots)?.join())
+    }
+
+    fn shared_by(&self, threads: usize, slots: usize) -> Result<Option<Box<dyn Engine + '_>>> {
+        Ok(Some(Box::new(Convoy::new(self, threads, slots)?)))
+    }
+
+    fn pairs_in_flight(&self) -> usize {
+        self.pairs_in_flight
+    }
+
+    fn is_wide(&self) -> bool {
+        true
+    }
+
+    fn walks_ahead(&self) -> bool {
+        true
+    }
 }

@@ -1,107 +1,278 @@
-//! The dispatches of a target, and the sizes that go with them. No device is needed to plan them.
+//! The dispatches of a target. No device is needed to plan them.
+//!
+//! Large products and long loops get kernels of their own. One script does all the rest, pausing for those, and also
+//! adds up their partial sums.
 
-use super::dispatch::{Dispatch, Shape};
-use super::load::wide_batch;
-use super::messages::Way;
-use super::planner::Planner;
-use super::small_model;
-use crate::backend::program::{Layout, LongLoops, Pieces, Program};
-use crate::backend::{Errand, SLOTS_PER_PAIR};
-use crate::graph::Target;
+use std::collections::VecDeque;
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::library::{Constants, Library};
+use super::load::{Grid, Load};
+use super::rounds::Rounds;
+use super::shaders;
+use super::shape::Shape;
+use super::table::{Layers, MAX_ADDRESS, Table};
+use crate::backend::program::{
+    Destination, Layout, LongLoops, Map, Piece, Program, Role, Scatter, Script, Scripting, Segments, Sink,
+    Step, Strips, Value, has_function, is_long_for_a_gpu, shorten,
+};
+use crate::base::error::{Error, Result};
+use crate::base::parallel::both;
+use crate::graph::{Binary, Target};
 
 /// The most text in one shader, about 30,000 operations, which bounds a driver's work in compiling it.
-pub(super) const MAX_SHADER_BYTES: usize = 1 << 20;
+const MAX_SHADER_BYTES: usize = 1 << 20;
+/// The most operations of sequential loops in one gradient. Each becomes an entry of the script's table.
+const MAX_LOOP_WORK: usize = 1 << 24;
+/// A product with up to so many entries that are not zero costs a script less than two more dispatches would.
+const SCRIPTED_ENTRIES: usize = 8192;
+/// The turns that one worker may spend on the ends of a move, beside those of a script.
+const MESSAGE_TURNS: usize = 8000;
 
-/// The dispatches of a target, by the part of a move that they do.
-pub(super) struct Kernels<D> {
-    /// By [`Way`]: what loads the lanes and takes a first half step, and what saves and reports them.
-    ends: [[Vec<D>; 2]; 4],
-    /// Entry `i` does `2^i` inner leap-frog steps.
-    pub inner_steps: Vec<Vec<D>>,
-    /// The last gradient, the log density and the last half step.
-    finish: Vec<D>,
+pub(super) struct Dispatch {
+    pub shader: Arc<str>,
+    /// The words of the shader's `job`.
+    pub job: Vec<u32>,
+    pub constants: Arc<Constants>,
+    pub grid: Grid,
+    pub load: Load,
 }
 
-impl<D> Kernels<D> {
-    /// The dispatches of a batch, in order.
-    pub fn of_move(&self, errand: Errand) -> Vec<&D> {
-        match errand {
-            Errand::Evaluate => self.leg(Way::ToPoints, 0),
-            Errand::Integrate(steps) => self.leg(Way::FromStates, steps),
-            Errand::WalkAndIntegrate(steps) => {
-                [self.leg(Way::Walking, 0), self.leg(Way::AfterWalking, steps)].concat()
+pub(super) enum Stage {
+    Script(Layers),
+    /// By its place among the dispatches.
+    Kernel(usize, Load),
+}
+
+pub(super) struct Kernels {
+    /// The first is the script's.
+    pub dispatches: Vec<Dispatch>,
+    /// An inner leap-frog step.
+    pub leap: Vec<Stage>,
+    /// The last gradient, with the log density and the outputs.
+    pub complete: Vec<Stage>,
+    pub layout: Layout,
+    /// The words of the work area for each lane: its rows and its registers.
+    pub height: usize,
+}
+
+/// Writes a program again, with an [`Step::Apart`] for each step that has a kernel of its own.
+pub(super) struct Planner<'a> {
+    pub shape: Shape,
+    pub library: &'a Library,
+    /// The height of the work area so far.
+    height: usize,
+    steps: Vec<Step>,
+    kernels: VecDeque<Vec<Dispatch>>,
+}
+
+/// A program's script, and before each of its parts and after the last, the kernels that run there.
+struct Planned {
+    rounds: Rounds,
+    kernels: Vec<Vec<Dispatch>>,
+    height: usize,
+}
+
+struct AllButKernels;
+
+impl Scripting<f32> for AllButKernels {
+    fn role(&self, step: &Step) -> Role {
+        if let Step::Apart { .. } = step { Role::Pause } else { Role::TakenIn }
+    }
+
+    fn prefers(&self, _: &[Script<f32>], _: &[&Step]) -> bool {
+        true
+    }
+}
+
+impl Stage {
+    pub fn load(&self) -> Load {
+        match self {
+            Self::Script(layers) => layers.load,
+            Self::Kernel(_, load) => *load,
+        }
+    }
+}
+
+fn too_large(what: String) -> Error {
+    Error::input(format!("one step of this model needs {what}; use `backend` cpu"))
+}
+
+pub(super) fn plan(target: &Target, shape: Shape, library: &Library) -> Result<Kernels> {
+    library.begin_engine();
+    let layout = Layout::of(target);
+    let [leap, complete] = both(2, [true, false], |&leaps| plan_program(target, leaps, shape, library));
+    let (leap, complete) = (leap?, complete?);
+
+    let has_kernels = leap.kernels.iter().any(|kernels| !kernels.is_empty());
+    let team =
+        shape.team(complete.rounds.operand_count(), complete.rounds.len(), layout.record_len(), has_kernels);
+    let rows = leap.height.max(complete.height);
+    let (mut table, mut dispatches) = (Table::new(team.workers, shape.script_turns), Vec::new());
+    let [leap, complete] = [leap, complete].map(|Planned { rounds, kernels, .. }| {
+        let (mut parts, mut stages) = (table.add(rounds).into_iter(), Vec::new());
+        for dispatches_here in kernels {
+            for dispatch in dispatches_here {
+                stages.push(Stage::Kernel(1 + dispatches.len(), dispatch.load));
+                dispatches.push(dispatch);
+            }
+            stages.extend(parts.next().into_iter().flatten().map(Stage::Script));
+        }
+        stages
+    });
+
+    let height = rows + table.registers;
+    if height >= MAX_ADDRESS || layout.record_len() > MESSAGE_TURNS * team.workers {
+        return Err(too_large(format!(
+            "{height} working values, which is more than a GPU's script can reach"
+        )));
+    }
+    let Layout { dimension, .. } = layout;
+    let job = [
+        dimension,
+        layout.record_len(),
+        layout.gradient(),
+        layout.momentum(),
+        layout.step_size(),
+        rows,
+        table.registers,
+    ];
+    let workgroup = team.lanes * team.workers;
+    let script = Dispatch {
+        shader: shaders::script(team, &table.functions).into(),
+        job: job.map(|field| field as u32).into(),
+        constants: Constants::new(table.into_words(), 0),
+        grid: Grid { items: workgroup, lanes_each: team.lanes, workgroup },
+        load: Load::default(),
+    };
+    dispatches.insert(0, script);
+    match dispatches.iter().map(|dispatch| dispatch.shader.len()).find(|&bytes| bytes > MAX_SHADER_BYTES) {
+        Some(bytes) => Err(too_large(format!(
+            "a shader of {} KiB, and the limit is {}",
+            bytes >> 10,
+            MAX_SHADER_BYTES >> 10
+        ))),
+        None => Ok(Kernels { dispatches, leap, complete, layout, height }),
+    }
+}
+
+/// The program of an inner step if it `leaps`, and else of a trajectory's end.
+fn plan_program(target: &Target, leaps: bool, shape: Shape, library: &Library) -> Result<Planned> {
+    let (layout, lower) = (Layout::of(target), if leaps { Program::gradient } else { Program::complete });
+    let Program { rows, steps } = lower(target, LongLoops::InRuns);
+    let loop_work =
+        |step: &Step| if let Step::Sequence { sequence, .. } = step { sequence.work() } else { 0 };
+    if let work @ MAX_LOOP_WORK.. = steps.iter().map(loop_work).sum() {
+        return Err(too_large(format!(
+            "{work} operations one after another, and the limit is {MAX_LOOP_WORK}"
+        )));
+    }
+    let mut planner = Planner { shape, library, height: rows, steps: Vec::new(), kernels: VecDeque::new() };
+    steps.into_iter().for_each(|step| planner.add(step, layout.dimension));
+    let Planner { height, mut steps, kernels: mut waiting, .. } = planner;
+    let results = match leaps {
+        true => [0..layout.dimension, layout.momentum()..layout.step_size()],
+        false => [layout.outputs()..layout.gradient(), layout.gradient()..layout.momentum()],
+    };
+    steps.extend(leaps.then(|| leap(layout)));
+
+    let scripted = shorten(Program { rows: height, steps }, layout, &results, &AllButKernels);
+    let (mut parts, mut kernels) = (Vec::new(), vec![Vec::new()]);
+    for piece in scripted.pieces {
+        match piece {
+            Piece::Script(part) => {
+                parts.push(part);
+                kernels.push(Vec::new());
+            }
+            Piece::Step(_) => {
+                kernels[parts.len()].extend(waiting.pop_front().expect("each pause has its kernels"))
             }
         }
     }
+    Ok(Planned { rounds: Rounds::new(&parts), kernels, height: scripted.rows })
+}
 
-    fn leg(&self, way: Way, steps: usize) -> Vec<&D> {
-        let [depart, arrive] = &self.ends[way as usize];
-        let (mut dispatches, mut remaining) = (Vec::from_iter(depart), steps.saturating_sub(1));
-        while remaining > 0 {
-            let power = (remaining.ilog2() as usize).min(self.inner_steps.len() - 1);
-            dispatches.extend(&self.inner_steps[power]);
-            remaining -= 1 << power;
-        }
-        dispatches.extend(self.finish.iter().chain(arrive));
-        dispatches
-    }
+/// The gradient moves the momentum, and that the position.
+fn leap(layout: Layout) -> Step {
+    let values = vec![
+        Value::Scalar(layout.step_size()),
+        Value::Rows(layout.gradient()),
+        Value::Rows(layout.momentum()),
+        Value::Rows(Layout::POSITION),
+        Value::Binary(Binary::Mul, 0, 1),
+        Value::Binary(Binary::Add, 2, 4),
+        Value::Binary(Binary::Mul, 0, 5),
+        Value::Binary(Binary::Add, 3, 6),
+    ];
+    let sink = |(value, row)| Sink { value, destination: Destination::Rows(row) };
+    let sinks = [(5, layout.momentum()), (7, Layout::POSITION)].map(sink).into();
+    Step::Map(Map { len: layout.dimension, values, sinks })
+}
 
-    pub fn map<E>(self, mut convert: impl FnMut(D) -> E) -> Kernels<E> {
-        let mut all = |dispatches: Vec<D>| dispatches.into_iter().map(&mut convert).collect();
-        Kernels {
-            ends: self.ends.map(|both| both.map(&mut all)),
-            finish: all(self.finish),
-            inner_steps: self.inner_steps.into_iter().map(all).collect(),
-        }
+/// The map that sends `rows` on as they are.
+fn passing_on(rows: Range<usize>, destination: Destination) -> Map {
+    Map {
+        len: rows.len(),
+        values: vec![Value::Rows(rows.start)],
+        sinks: vec![Sink { value: 0, destination }],
     }
 }
 
-/// The sizes that go with `Kernels`.
-#[derive(Clone, Copy)]
-pub(super) struct Sizes {
-    pub layout: Layout,
-    pub rows: usize,
-    /// A report is the record, then this many terms of the log density, then of the kinetic energy.
-    pub density_terms: usize,
-    pub report_len: usize,
-    /// Batches are padded to a multiple of this, and cut into passes of at most `max_width`.
-    pub lane_tile: usize,
-    pub max_width: usize,
-    pub pairs_in_flight: usize,
-    pub wide_batch: usize,
-    /// In bytes.
-    pub longest_shader: usize,
-}
+impl Planner<'_> {
+    fn add(&mut self, step: Step, dimension: usize) {
+        let alone = |map, scatters| Strips { before: Vec::new(), map, after: Vec::new(), scatters };
+        match step {
+            Step::Strips(strips) => self.rows(&strips),
+            Step::Map(map)
+                if is_long_for_a_gpu(map.len, dimension, || map.values.iter().any(has_function)) =>
+            {
+                self.rows(&alone(map, Vec::new()))
+            }
+            Step::Segments(Segments { input, output, starts, members })
+                if is_long_for_a_gpu(members.len(), dimension, || false) =>
+            {
+                let mut index = vec![0; members.len()];
+                for (bounds, sum) in starts.windows(2).zip(0..) {
+                    let own = &members[bounds[0] as usize..bounds[1] as usize];
+                    own.iter().for_each(|&member| index[member as usize] = sum);
+                }
+                // A row that nothing reads names the array between the map and its scatter.
+                let (between, outputs) = (self.scratch(1), output..output + starts.len() - 1);
+                let scatter = Scatter { input: between, outputs, index: index.into_iter().collect() };
+                self.rows(&alone(
+                    passing_on(input..input + members.len(), Destination::Rows(between)),
+                    vec![scatter],
+                ))
+            }
+            Step::Product(product) if product.has_more_entries_than(SCRIPTED_ENTRIES) => {
+                self.product(&product)
+            }
+            Step::Callback { .. } => unreachable!("callback models are kept off the GPU"),
+            step => self.steps.push(step),
+        }
+    }
 
-/// Each buffer stays within `bytes` if it can.
-pub(super) fn plan(target: &Target, shape: Shape, bytes: usize) -> (Kernels<Dispatch>, Sizes) {
-    let layout = Layout::of(target);
-    let (mut planner, long) = (Planner::new(shape, layout), LongLoops::Whole);
-    let inner_steps = small_model::inner_steps(&Program::leap(target, long), layout)
-        .unwrap_or_else(|| vec![planner.leap(&Pieces::leap(target, long, &shape))]);
-    let (finish, report) = planner.finish(&Pieces::complete(target, long, &shape));
-    let ways = [Way::ToPoints, Way::FromStates, Way::Walking, Way::AfterWalking];
-    let kernels = Kernels { ends: ways.map(|way| planner.ends(way, report)), inner_steps, finish };
-    let (rows, lane_tile) = (planner.rows(), shape.tile.padding());
-    let (density_terms, report_len) = (report.density_terms, report.len);
-    let loads = Vec::from_iter(kernels.of_move(Errand::Integrate(2)).iter().map(|dispatch| dispatch.load));
-    let widths = loads.iter().map(|load| load.widest());
-    let max_width =
-        (widths.fold(shape.lanes.min(bytes / (4 * rows)), usize::min) / lane_tile).max(1) * lane_tile;
-    let pairs_in_flight = max_width.min(bytes / (4 * 2 * SLOTS_PER_PAIR * layout.dimension)).max(1);
-    let wide_batch = wide_batch(&loads).clamp(1, pairs_in_flight);
-    let longest_shader =
-        kernels.of_move(Errand::Integrate(2)).iter().map(|dispatch| dispatch.shader.len()).max().unwrap_or(0);
-    let sizes = Sizes {
-        layout,
-        rows,
-        density_terms,
-        report_len,
-        lane_tile,
-        max_width,
-        pairs_in_flight,
-        wide_batch,
-        longest_shader,
-    };
-    (kernels, sizes)
+    /// The first of so many new `rows`.
+    pub fn scratch(&mut self, rows: usize) -> usize {
+        self.height += rows;
+        self.height - rows
+    }
+
+    pub fn apart(&mut self, dispatches: Vec<Dispatch>, reads: Vec<Range<usize>>, writes: Vec<Range<usize>>) {
+        self.steps.push(Step::Apart { reads, writes });
+        self.kernels.push_back(dispatches);
+    }
+
+    /// Has the script add `count` arrays, which lie one after another from row `input` on.
+    pub fn add_up(&mut self, input: usize, count: usize, outputs: Range<usize>) {
+        let (count, height) = (count as u32, outputs.len() as u32);
+        let members = (0..height).flat_map(|row| (0..count).map(move |array| array * height + row)).collect();
+        let starts = (0..=height).map(|row| row * count).collect();
+        self.steps.push(Step::Segments(Segments { input, output: outputs.start, starts, members }));
+    }
+
+    pub fn add_to_density(&mut self, rows: Range<usize>) {
+        self.steps.push(Step::Map(passing_on(rows, Destination::Density)));
+    }
 }

@@ -1,61 +1,108 @@
 //! What a dispatch asks of a device, and how many fit in one submission.
 
-/// A product's operations that take about as long as moving one number, or as one value of a map.
-pub(super) const ELEMENT_COST: usize = 16;
-/// Operations in one submission: some tens of milliseconds on a modest GPU, well inside any
-/// watchdog's patience.
+use super::kernels::{Stage, plan};
+use super::library::Library;
+use super::shape::Shape;
+use crate::base::error::Result;
+use crate::graph::Target;
+
+/// Costs are in a product's operations. These take about as long as one value of a row, and one operand of a script.
+const VALUE_COST: usize = 8;
+const OPERAND_COST: usize = 32;
+/// A fast GPU waits for this long between two dispatches, and for the loads of one turn of a script.
+const DISPATCH_COST: usize = 75_000_000;
+const TURN_COST: usize = 6_000_000;
+/// The host's draws and copies, for each coordinate of a step.
+const HOST_COST: usize = 6000;
+/// One submission: some tens of milliseconds on a modest GPU, well inside any watchdog's patience.
 const SUBMISSION_COST: usize = 20_000_000_000;
-const SUBMISSION_COMMANDS: usize = 2048;
+const SUBMISSION_DISPATCHES: usize = 2048;
 /// On that GPU, a dispatch with fewer invocations than this takes as long as if it had them.
 const BUSY_INVOCATIONS: usize = 4096;
-/// Operations that take four times as long, on a fast GPU, as the pause between two dispatches.
-const WORTHWHILE_COST: usize = 120_000_000;
-/// The invocations that fill a fast GPU.
-pub(super) const FULL_INVOCATIONS: usize = 16_384;
 
+/// The work of a dispatch, or of several, for one lane.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Load {
+    /// Of products.
+    pub operations: usize,
+    /// Computed by loops over rows.
+    pub values: usize,
+    /// Of scripts: their operands, and the turns of one worker's loops.
+    pub operands: usize,
+    pub turns: usize,
+    /// The words of the lane's own memory that it touches, and those that all lanes read. Each counts once.
+    pub own_words: usize,
+    pub shared_words: usize,
+}
+
+/// A dispatch has `items` invocations for each `lanes_each` lanes.
 #[derive(Clone, Copy)]
-pub(super) struct Load {
-    /// Invocations for each `lanes_each` lanes.
+pub(super) struct Grid {
     pub items: usize,
     pub lanes_each: usize,
     pub workgroup: usize,
-    /// For one lane: the operations, and the numbers read from and written to its memory.
-    pub operations: usize,
-    pub values_moved: usize,
-    /// The words that all lanes read.
-    pub constants: usize,
+}
+
+/// The work of one leap-frog step.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct StepLoad {
+    pub dimension: usize,
+    pub dispatches: usize,
+    pub load: Load,
+}
+
+impl std::ops::AddAssign for Load {
+    fn add_assign(&mut self, other: Self) {
+        self.operations += other.operations;
+        self.values += other.values;
+        self.operands += other.operands;
+        self.turns += other.turns;
+        self.own_words += other.own_words;
+        self.shared_words += other.shared_words;
+    }
 }
 
 impl Load {
-    pub fn invocations(self, width: usize) -> usize {
-        self.items * width.div_ceil(self.lanes_each)
-    }
-
-    /// The most lanes with which this dispatch alone fits in a submission.
-    pub fn widest(self) -> usize {
-        SUBMISSION_COST / self.lane_cost().max(1)
-    }
-
     fn lane_cost(self) -> usize {
-        self.operations.max(ELEMENT_COST * self.values_moved)
+        self.operations + VALUE_COST * self.values + OPERAND_COST * self.operands
+    }
+
+    /// The most lanes with which this alone fits in a submission.
+    pub(super) fn widest(self) -> usize {
+        SUBMISSION_COST / self.lane_cost().max(1)
     }
 }
 
-/// How many of `loads` the next submission takes.
-pub(super) fn next_submission(loads: impl Iterator<Item = Load>, width: usize) -> usize {
+impl Grid {
+    pub fn invocations(self, lanes: usize) -> usize {
+        self.items * lanes.div_ceil(self.lanes_each)
+    }
+}
+
+impl StepLoad {
+    /// On a hardware GPU. No device is needed to count it.
+    pub fn of(target: &Target) -> Result<Self> {
+        let leap = plan(target, Shape::HARDWARE, &Library::default())?.leap;
+        let mut step = Self { dimension: target.dimension, dispatches: leap.len(), load: Load::default() };
+        leap.iter().for_each(|stage| step.load += stage.load());
+        // One step's last script and the next one's first share a dispatch.
+        step.dispatches -= usize::from(matches!(leap[0], Stage::Script(_)));
+        Ok(step)
+    }
+
+    /// The lanes whose own work takes as long as the waits that they all share.
+    pub fn width(self) -> usize {
+        let waits = DISPATCH_COST * self.dispatches.max(1) + TURN_COST * self.load.turns;
+        (waits / (self.load.lane_cost() + HOST_COST * self.dimension)).min(Shape::HARDWARE.lanes)
+    }
+}
+
+/// How many of these dispatches, each with its lanes, the next submission takes.
+pub(super) fn next_submission(dispatches: impl Iterator<Item = (Load, Grid, usize)>) -> usize {
     let mut cost = 0;
-    let affordable = loads.take(SUBMISSION_COMMANDS).take_while(|load| {
-        cost += load.lane_cost() * width * (BUSY_INVOCATIONS / load.invocations(width)).max(1);
+    let affordable = dispatches.take(SUBMISSION_DISPATCHES).take_while(|&(load, grid, lanes)| {
+        cost += load.lane_cost() * lanes * (BUSY_INVOCATIONS / grid.invocations(lanes)).max(1);
         cost <= SUBMISSION_COST
     });
     affordable.count().max(1)
-}
-
-/// The lanes with which the pauses between `loads` are a small part of their time, and the dearest
-/// of them fills the device.
-pub(super) fn wide_batch(loads: &[Load]) -> usize {
-    let cost: usize = loads.iter().map(|load| load.lane_cost()).sum();
-    let dearest = loads.iter().max_by_key(|load| load.lane_cost());
-    let filling = dearest.map_or(0, |load| FULL_INVOCATIONS * load.lanes_each / load.items.max(1));
-    filling.max(WORTHWHILE_COST * loads.len() / cost)
 }

@@ -1,116 +1,148 @@
 //! What the host sends to the device for each lane, and what it reads back. `messages.wgsl` is the
 //! device's side.
 
-use super::kernels::Sizes;
-use super::shaders::{REJECTED, word};
-use crate::backend::{Arrivals, Bars, Errand, Launch, Walked};
+use super::shaders::word;
+use crate::backend::{Arrivals, Bars, Errand, Launch, Parcel, Walked};
 use crate::base::numeric::vectorized;
 
-/// The two slots and the step size, before each lane's vector.
-const HEADER: usize = 3;
-/// Before a walk's point, and before its terms.
-const BARS: usize = 6;
-const VERDICTS: usize = 3;
-/// Half of the marker in `energy.wgsl`.
-const UNUSABLE_ENERGY: f64 = 5e29;
+pub(super) const TICKET_LEN: usize = 10;
+/// The words of a report before its record.
+pub(super) const REPORT_HEAD: usize = 11;
+/// Half of the markers in `totals.wgsl`.
+const HOPELESS: f64 = 5e29;
 
-/// How a job's lanes move.
-#[derive(Clone, Copy)]
-pub(super) enum Way {
-    ToPoints,
-    FromStates,
+#[derive(Clone, Copy, PartialEq)]
+enum Way {
+    ToPoint,
+    FromState,
     Walking,
     AfterWalking,
 }
 
-impl Sizes {
-    /// The words that one lane sends, and that come back for it.
-    pub fn traffic(self, errand: Errand) -> [usize; 2] {
-        let (dimension, walks) = (self.layout.dimension, usize::from(errand.walks()));
-        [HEADER + dimension + walks * (BARS + dimension), self.report_len + walks * self.walk_report_len()]
+/// One move of one lane. A lane that walks first has two.
+#[derive(Clone, Copy)]
+pub(super) struct Ticket {
+    way: Way,
+    launch: Launch,
+    /// 0 for a point.
+    pub steps: usize,
+    /// Where its point or momentum starts, and its lane's report.
+    vector: usize,
+    report: usize,
+    /// The log density to reach, its rise from the start, and the weight of the kinetic energy.
+    bar: [f64; 3],
+}
+
+/// The lanes of one thread.
+#[derive(Default)]
+pub(super) struct Cargo {
+    pub tickets: Vec<Ticket>,
+    vectors: Vec<u32>,
+    pub vector_words: usize,
+    pub report_words: usize,
+}
+
+impl Ticket {
+    /// For a cargo whose vectors and reports start at these words.
+    pub fn placed(self, first_vector: usize, first_report: usize) -> Self {
+        Self { vector: first_vector + self.vector, report: first_report + self.report, ..self }
     }
 
-    fn walk_report_len(self) -> usize {
-        VERDICTS + self.report_len - self.layout.record_len()
+    pub fn words(self) -> [u32; TICKET_LEN] {
+        let Launch { from, to, step_size } = self.launch;
+        let [from, to, vector, report] = [from, to, self.vector, self.report].map(|place| place as u32);
+        let [bar, rise, weight] = self.bar;
+        let whole = f64::from(bar.round() as f32);
+        let [step_size, whole, fraction, rise, weight] =
+            [step_size, whole, bar - whole, rise, weight].map(word);
+        [self.way as u32, from, to, vector, report, step_size, whole, fraction, rise, weight]
     }
+}
 
-    /// The messages of `launches`, at the start of `room`.
-    pub fn pack<'a>(
-        self,
-        errand: Errand,
-        launches: &[Launch],
-        vectors: &[f64],
-        room: &'a mut Vec<u32>,
-    ) -> &'a [u32] {
-        let (dimension, len) = (self.layout.dimension, launches.len() * self.traffic(errand)[0]);
-        room.resize(room.len().max(len), 0);
-        let (messages, walks) = room[..len].split_at_mut(launches.len() * (HEADER + dimension));
-        vectorized(
-            pulp::Arch::new(),
-            #[inline(always)]
-            || {
-                let vectors = vectors.chunks(errand.vector_len(dimension));
-                let lanes = launches.iter().zip(vectors.clone());
-                for ((launch, vector), message) in lanes.zip(messages.chunks_mut(HEADER + dimension)) {
-                    fill(message, [launch.from as u32, launch.to as u32, word(launch.step_size)], vector);
-                }
-                for (vector, message) in vectors.zip(walks.chunks_mut(BARS + dimension)) {
-                    let (point, Bars { start, walk, trajectory, kinetic_weight }) =
-                        Bars::read(&vector[dimension..]);
-                    let ([first, rest], [second, more]) = (in_two(start + walk), in_two(start + trajectory));
-                    fill(message, [first, rest, word(walk), second, more, word(kinetic_weight)], point);
-                }
-            },
-        );
-        &room[..len]
-    }
-
-    /// Reads the reports of these `lanes`.
-    pub fn unpack(self, reports: &[f32], lanes: std::ops::Range<usize>, arrivals: &mut Arrivals) {
-        let (reports, walks) = reports.split_at(lanes.len() * self.report_len);
-        vectorized(
-            pulp::Arch::new(),
-            #[inline(always)]
-            || {
-                for (lane, report) in lanes.clone().zip(reports.chunks(self.report_len)) {
-                    let (record, terms) = report.split_at(self.layout.record_len());
-                    for (wide, &value) in arrivals.record_mut(lane).iter_mut().zip(record) {
-                        *wide = value.into();
+impl Cargo {
+    /// The thread's slots begin at `first_slot` of the device's.
+    pub fn pack(&mut self, parcels: &[Parcel], first_slot: usize, dimension: usize, record_len: usize) {
+        (self.vector_words, self.report_words) = (0, 0);
+        self.tickets.clear();
+        for &Parcel { errand, launches, vectors } in parcels {
+            for (launch, vector) in launches.iter().zip(vectors.chunks(errand.vector_len(dimension))) {
+                let launch = Launch { from: first_slot + launch.from, to: first_slot + launch.to, ..*launch };
+                let report = self.report_words;
+                let point = Launch { step_size: 0.0, ..launch };
+                let ticket = |way, launch, steps, bar| Ticket { way, launch, steps, vector: 0, report, bar };
+                match errand {
+                    Errand::Evaluate => self.push(ticket(Way::ToPoint, point, 0, [0.0; 3]), vector),
+                    Errand::Integrate(steps) => {
+                        self.push(ticket(Way::FromState, launch, steps, [0.0; 3]), vector)
                     }
-                    [arrivals.log_density[lane], arrivals.kinetic_energy[lane]] = self.energies(terms);
+                    Errand::WalkAndIntegrate(steps) => {
+                        let (both, Bars { start, walk, trajectory, kinetic_weight }) = Bars::read(vector);
+                        let bar = |rise: f64| [start + rise, rise, kinetic_weight];
+                        self.push(ticket(Way::Walking, point, 0, bar(walk)), &both[dimension..]);
+                        self.push(
+                            ticket(Way::AfterWalking, launch, steps, bar(trajectory)),
+                            &both[..dimension],
+                        );
+                    }
                 }
+                self.report_words += REPORT_HEAD + record_len;
+            }
+        }
+    }
+
+    fn push(&mut self, ticket: Ticket, vector: &[f64]) {
+        let start = self.vector_words;
+        self.tickets.push(Ticket { vector: start, ..ticket });
+        self.vector_words += vector.len();
+        self.vectors.resize(self.vectors.len().max(self.vector_words), 0);
+        vectorized(
+            pulp::Arch::new(),
+            #[inline(always)]
+            || {
+                self.vectors[start..]
+                    .iter_mut()
+                    .zip(vector)
+                    .for_each(|(narrow, &value)| *narrow = word(value))
             },
         );
-        arrivals.walks.extend(walks.chunks(self.walk_report_len()).map(|report| {
-            let [log_density, kinetic_energy] = self.energies(&report[VERDICTS..]);
-            Walked { log_density, kinetic_energy, guesses: [report[0] == 1.0, report[2] == 1.0] }
-        }));
     }
 
-    /// The log density and the kinetic energy.
-    #[inline(always)]
-    fn energies(self, terms: &[f32]) -> [f64; 2] {
-        let (density, energy) = terms.split_at(self.density_terms);
-        let [density, energy] =
-            [density, energy].map(|terms| terms.iter().map(|&term| f64::from(term)).sum::<f64>());
-        [
-            if density < REJECTED / 2.0 { f64::NEG_INFINITY } else { density },
-            if energy < UNUSABLE_ENERGY { energy } else { f64::NAN },
-        ]
+    pub fn vectors(&self) -> &[u32] {
+        &self.vectors[..self.vector_words]
     }
 }
 
-#[inline(always)]
-fn fill<const N: usize>(message: &mut [u32], header: [u32; N], vector: &[f64]) {
-    let (first, words) = message.split_at_mut(N);
-    first.copy_from_slice(&header);
-    for (narrow, &value) in words.iter_mut().zip(vector) {
-        *narrow = word(value);
+pub(super) fn unpack(reports: &[f32], record_len: usize, arrivals: &mut Arrivals) {
+    let reports = reports.chunks_exact(REPORT_HEAD + record_len);
+    arrivals.prepare(reports.len(), record_len);
+    for (lane, report) in reports.enumerate() {
+        let (head, record) = report.split_at(REPORT_HEAD);
+        vectorized(
+            pulp::Arch::new(),
+            #[inline(always)]
+            || {
+                arrivals
+                    .record_mut(lane)
+                    .iter_mut()
+                    .zip(record)
+                    .for_each(|(wide, &value)| *wide = value.into())
+            },
+        );
+        [arrivals.log_density[lane], arrivals.kinetic_energy[lane]] = energies(&head[..4]);
+        let [log_density, kinetic_energy] = energies(&head[4..8]);
+        arrivals.walks.push(Walked {
+            log_density,
+            kinetic_energy,
+            guesses: [head[8] == 1.0, head[10] == 1.0],
+        });
     }
 }
 
-/// A whole number, and what is left.
-fn in_two(value: f64) -> [u32; 2] {
-    let whole = f64::from(value.floor() as f32);
-    [word(whole), word(value - whole)]
+/// The log density and the kinetic energy, from their totals.
+fn energies(totals: &[f32]) -> [f64; 2] {
+    let [density, energy] = [0, 2].map(|at| f64::from(totals[at]) + f64::from(totals[at + 1]));
+    [
+        if density < -HOPELESS { f64::NEG_INFINITY } else { density },
+        if energy < HOPELESS { energy } else { f64::NAN },
+    ]
 }

@@ -1,29 +1,31 @@
 //! The GPU back end. Chains' states stay on the device; each batch is packed into dense lanes,
 //! moved, and reported.
+//!
+//! `kernels` plans a target as three kinds of work: a `product`, a loop over a table's `rows`, and a script for
+//! all the rest, which `rounds` shares out among invocations and `table` writes down. `convoy` gathers the lanes of
+//! all threads, `course` orders their dispatches, and `trip` takes them to the device and back.
 
 mod context;
-mod dispatch;
+mod convoy;
+mod course;
 mod engine;
 mod kernels;
-mod lanes;
+mod library;
 mod load;
 mod messages;
-mod parts;
-mod planner;
-mod projection;
-mod script;
-mod sequence;
+mod product;
+mod rounds;
+mod rows;
+mod scan;
 mod shaders;
-mod small_model;
-mod stand_in;
+mod shape;
+mod table;
 #[cfg(test)]
 mod tests;
-mod tile;
 mod timing;
+mod trip;
 
 pub(crate) use context::{Gpu, enumerate, is_software};
 pub(super) use engine::GpuEngine;
-pub(crate) use projection::Projection;
-pub use projection::Traffic;
-pub(crate) use stand_in::StandIn;
-pub(crate) use timing::{Rates, Timing};
+pub(crate) use load::StepLoad;
+pub(crate) use timing::Rates;

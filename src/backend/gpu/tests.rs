@@ -4,21 +4,23 @@ use std::sync::Arc;
 
 use naga::valid::{Capabilities, ValidationFlags, Validator};
 
-use super::context::PORTABLE_BINDING_BYTES;
-use super::dispatch::Shape;
-use super::kernels::plan;
-use super::lanes::GpuLanes;
+use super::course::Course;
+use super::kernels::{Kernels, Stage, plan};
+use super::library::Library;
+use super::messages::Cargo;
 use super::shaders::TICK;
-use super::tile::Tile;
-use super::{Gpu, GpuEngine, Rates};
+use super::shape::Shape;
+use super::trip::Trips;
+use super::{Gpu, GpuEngine, Rates, StepLoad};
 use crate::api::devices::cases::cases;
-use crate::backend::compare::Journey;
 use crate::backend::device::gains_from_gpu;
 use crate::backend::tests::assert_agrees;
-use crate::backend::{Arrivals, Engine, Lanes};
+use crate::backend::{Arrivals, Engine, Errand, Launch, Parcel, Workload};
 use crate::graph::Target;
+use crate::graph::coordinates::Coordinates;
+use crate::infer::target::{Extras, target};
 use crate::testing::{open_gpu, plain_target, random_model, regression, rng, uniforms};
-use crate::{ErrorKind, Model, ModelBuilder, models};
+use crate::{ErrorKind, Expr, Model, ModelBuilder, models};
 
 /// Returns the SPIR-V.
 fn translate(source: &str) -> Vec<u32> {
@@ -35,15 +37,20 @@ fn translate(source: &str) -> Vec<u32> {
     naga::back::spv::write_vec(&module, &info, &Default::default(), None).unwrap()
 }
 
-fn sources(target: &Target, shape: Shape) -> Vec<Arc<str>> {
-    let mut sources = vec![TICK.into()];
-    plan(target, shape, PORTABLE_BINDING_BYTES).0.map(|dispatch| sources.push(dispatch.shader));
-    sources
+fn planned(target: &Target, shape: Shape) -> Kernels {
+    plan(target, shape, &Library::default()).unwrap()
 }
 
-fn hardware_shapes() -> [Shape; 6] {
-    Tile::FOR_HARDWARE.map(|tile| Shape { tile, ..Shape::HARDWARE })
+fn sources(target: &Target, shape: Shape) -> Vec<Arc<str>> {
+    planned(target, shape)
+        .dispatches
+        .into_iter()
+        .map(|dispatch| dispatch.shader)
+        .chain([TICK.into()])
+        .collect()
 }
+
+const SHAPES: [Shape; 3] = [Shape::SOFTWARE, Shape::HARDWARE, Shape { workgroup: 1024, ..Shape::HARDWARE }];
 
 fn every_source() -> HashSet<Arc<str>> {
     let mut all =
@@ -51,7 +58,7 @@ fn every_source() -> HashSet<Arc<str>> {
     all.push(models::truncated_gaussian());
     all.extend((0..20).map(|seed| random_model(seed, 25, [4, 90][seed as usize % 2])));
     let targets = all.iter().map(plain_target).chain(cases().unwrap().into_iter().map(|case| case.target));
-    let shapes = [Shape::SOFTWARE].into_iter().chain(hardware_shapes()).cycle();
+    let shapes = SHAPES.into_iter().cycle();
     targets.zip(shapes).flat_map(|(target, shape)| sources(&target, shape)).collect()
 }
 
@@ -77,7 +84,7 @@ fn the_check_of_devices_uses_every_shader() {
     let used: Vec<_> = cases()
         .unwrap()
         .iter()
-        .flat_map(|case| hardware_shapes().map(|shape| sources(&case.target, shape)).concat())
+        .flat_map(|case| SHAPES.map(|shape| sources(&case.target, shape)).concat())
         .collect();
     for file in std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/shaders")).unwrap() {
         let text = std::fs::read_to_string(file.unwrap().path()).unwrap();
@@ -88,25 +95,10 @@ fn the_check_of_devices_uses_every_shader() {
 
 #[test]
 fn work_cut_up_as_for_hardware_agrees() {
-    let mut gpu = open_gpu();
-    gpu.shape = Shape::HARDWARE;
-    let gpu = Arc::new(gpu);
+    let gpu = Arc::new(open_gpu().with_hardware_kernels());
     for model in [regression(1000, 301), triangular(300)] {
         let engine = GpuEngine::new(gpu.clone(), &plain_target(&model)).unwrap();
         assert_agrees(&model, &[(&engine, 2e-4)], 21, 0.02, 3);
-    }
-}
-
-#[test]
-fn no_tile_changes_a_bit() {
-    let gpu = Arc::new(open_gpu());
-    for model in [regression(700, 37), triangular(150)] {
-        let (target, points) = (plain_target(&model), &uniforms(&mut rng(1), 70 * model.dim()));
-        let journey = Journey { dimension: model.dim(), points, step_size: 0.02, steps: 2 };
-        let engines = hardware_shapes().map(|shape| GpuEngine::shaped(shape, gpu.clone(), &target).unwrap());
-        for engine in &engines[1..] {
-            assert_eq!(journey.error(engine, &engines[0]).unwrap(), 0.0);
-        }
     }
 }
 
@@ -120,57 +112,144 @@ fn triangular(side: usize) -> Model {
 
 #[test]
 fn a_triangular_product_costs_half() {
-    let (kernels, _) = plan(&plain_target(&triangular(1000)), Shape::HARDWARE, PORTABLE_BINDING_BYTES);
-    let products = kernels.inner_steps[0].iter().filter(|dispatch| dispatch.load.lanes_each > 1);
-    let operations: usize = products.map(|dispatch| dispatch.load.operations).sum();
-    assert!((2_000_000..2_100_000).contains(&operations), "{operations}");
+    let operations = StepLoad::of(&plain_target(&triangular(1000))).unwrap().load.operations;
+    assert!((2_000_000..2_300_000).contains(&operations), "{operations}");
 }
 
-#[test]
-fn independent_work_shares_a_dispatch() {
-    let (kernels, _) = plan(&plain_target(&models::german_credit()), Shape::HARDWARE, PORTABLE_BINDING_BYTES);
-    // Each of the two products, the sum of the first one's bands, the maps between them, the sums, and the leap.
-    assert_eq!(kernels.inner_steps[0].len(), 6);
+/// Two crossed effects and a thin design.
+fn crossed(rows: usize) -> Model {
+    let (model, rng) = (ModelBuilder::new(), &mut rng(2));
+    let effect = |name, groups| {
+        model.vector(name, groups).gather(&Vec::from_iter((0..rows).map(|row| row * 7 % groups)))
+    };
+    let fixed = &model.matrix(rows, 4, uniforms(rng, 4 * rows)) * model.vector("b", 4);
+    model.add_log_density(-(fixed + effect("u", 50) + effect("v", 333) * model.scalar("s").exp()).softplus());
+    model.build().unwrap()
 }
 
-#[test]
-fn auto_wants_a_gpu_only_for_wide_work() {
-    let german = plain_target(&models::german_credit());
-    let rates = Rates { slowness: 1.0, cpu_work_a_second: 4e11 };
-    assert!(gains_from_gpu(&german, 1024, rates) && !gains_from_gpu(&german, 32, rates));
-    assert!(!gains_from_gpu(&german, 1024, Rates { slowness: 30.0, ..rates }));
-    assert!(gains_from_gpu(&plain_target(&models::pines(32).unwrap()), 128, rates));
-    // As much work as German credit, but all of it in one long loop.
+fn autoregression(len: usize, bend: fn(Expr) -> Expr) -> Model {
     let model = ModelBuilder::new();
-    let (decay, shocks) = (model.scalar("decay"), model.data(vec![0.5; 30_000]));
-    let [level] = model.recurrence(30_000, [decay], |[level]| [decay * level + shocks]);
-    model.add_log_density(-level.square());
-    let series = plain_target(&model.build().unwrap());
-    assert!(series.work() > german.work() && !gains_from_gpu(&series, 1024, rates));
+    let (decay, shocks) = (model.scalar("decay").logistic(), model.vector("shock", len));
+    let [level] = model.recurrence(len, [decay], |[level]| [decay * bend(level) + shocks]);
+    model.add_log_density(-level.square() / 8.0);
+    model.build().unwrap()
+}
+
+#[test]
+fn a_table_of_rows_takes_two_dispatches_and_no_array_of_its_length() {
+    let target = plain_target(&crossed(100_000));
+    let (step, kernels) = (StepLoad::of(&target).unwrap(), planned(&target, Shape::HARDWARE));
+    assert_eq!(step.dispatches, 2);
+    assert!(kernels.height < 20_000, "{}", kernels.height);
+}
+
+#[test]
+fn a_new_metric_needs_no_new_shader_and_no_new_table() {
+    let (model, library) = (crossed(20_000), Library::default());
+    let [first, second] = [1, 2].map(|seed| {
+        let [centre, scales] =
+            [0.0, 2.0].map(|shift| uniforms(&mut rng(seed), model.dim()).iter().map(|x| x + shift).collect());
+        let (target, _) = target(&model, &Coordinates::Diagonal { centre, scales }, Extras::MODEL_SCALE);
+        plan(&target, Shape::HARDWARE, &library).unwrap().dispatches
+    });
+    assert!(first.len() == 3 && first.iter().zip(&second).all(|(a, b)| a.shader == b.shader));
+    assert!(first.iter().zip(&second).skip(1).all(|(a, b)| Arc::ptr_eq(&a.constants, &b.constants)));
+}
+
+#[test]
+fn a_recursion_takes_one_dispatch_for_a_trajectory_and_few_rounds_if_it_is_linear() {
+    let [linear, bent] = [autoregression(700, |x| x), autoregression(700, |x| x.tanh())];
+    let layers = [&linear, &bent].map(|model| {
+        let kernels = planned(&plain_target(model), Shape::HARDWARE);
+        let mut course = Course::new(&kernels, Shape::HARDWARE.script_turns);
+        course.add(0, &[5; 8], 8);
+        assert!(course.legs.len() == 1 && matches!(kernels.leap[..], [Stage::Script(_)]));
+        kernels.leap[0].load().turns
+    });
+    assert!(10 * turns[0] < turns[1], "{turns:?}");
+    let engine =
+        GpuEngine::new(Arc::new(open_gpu().with_hardware_kernels()), &plain_target(&linear)).unwrap();
+    assert_agrees(&linear, &[(&engine, 2e-4)], 5, 0.05, 3);
+}
+
+#[test]
+fn lanes_of_any_errand_and_thread_share_a_batch_and_keep_their_bits() {
+    let model = crossed(5000);
+    let (engine, dimension) =
+        (GpuEngine::new(Arc::new(open_gpu()), &plain_target(&model)).unwrap(), model.dim());
+    let vectors = &uniforms(&mut rng(4), 3 * dimension);
+    let launches = &[0, 1, 2].map(|from| Launch { from, to: 3 + from, step_size: 0.01 });
+    let parcel = |lane: usize, errand| Parcel {
+        errand,
+        launches: &launches[lane..=lane],
+        vectors: &vectors[lane * dimension..][..dimension],
+    };
+    let parcels =
+        &[parcel(0, Errand::Integrate(2)), parcel(1, Errand::Evaluate), parcel(2, Errand::Integrate(5))];
+    let travel = |engine: &dyn Engine, together: usize| {
+        let (mut lanes, mut arrivals, mut ends) = (engine.open(6).unwrap(), Arrivals::default(), Vec::new());
+        lanes.evaluate(&[0, 1, 2], vectors, &mut arrivals).unwrap();
+        for parcels in parcels.chunks(together) {
+            lanes.run(parcels, &mut arrivals).unwrap();
+            let end = |lane: usize| {
+                (arrivals.record(lane).to_vec(), arrivals.log_density[lane], arrivals.kinetic_energy[lane])
+            };
+            ends.extend((0..parcels.len()).map(end));
+        }
+        ends
+    };
+    let (alone, shared) = (travel(&engine, 1), engine.shared_by(3, 6).unwrap().unwrap());
+    std::thread::scope(|scope| {
+        for together in 1..=3 {
+            let (alone, shared) = (&alone, &*shared);
+            scope.spawn(move || assert_eq!(&travel(shared, together), alone));
+        }
+    });
+}
+
+#[test]
+fn auto_wants_a_gpu_only_for_much_work_that_is_wide() {
+    // About those of a data centre's card, and of one core.
+    let rates = Rates {
+        dispatch: 5e-6,
+        operation: 1e-11,
+        value: 5e-11,
+        turn: 2e-7,
+        coordinate: 2e-7,
+        cpu_work: 2.5e-9,
+    };
+    let gains = |model: &Model, gradients, rates| {
+        gains_from_gpu(&plain_target(model), Workload { gradients }, rates, 8)
+    };
+    let german = models::german_credit();
+    assert!(gains(&german, 6e7, rates) && !gains(&german, 1e5, rates));
+    assert!(!gains(&german, 6e7, Rates { operation: 1e-9, ..rates }));
+    // More work than German credit, but all of it in one long line.
+    let series = autoregression(30_000, |x| x.tanh());
+    assert!(plain_target(&series).work() > plain_target(&german).work() && !gains(&series, 6e7, rates));
 }
 
 /// A device with the tile that hardware gets, and very little room.
 fn cramped(bytes: usize) -> Arc<Gpu> {
-    let mut gpu = open_gpu();
-    gpu.shape = Shape { piece_words: 3000, ..Shape::HARDWARE };
+    let mut gpu = open_gpu().with_hardware_kernels();
+    gpu.shape.piece_words = 3000;
     (gpu.preferred_bytes, gpu.max_bytes) = (bytes, bytes);
     Arc::new(gpu)
 }
 
 #[test]
 fn a_job_beyond_the_limits_is_split() {
-    let model = regression(5000, 11);
-    // Room for a few tiles of lanes, then for less than one.
-    for (bytes, width) in [(2_000_000, 16..32), (400_000, 4..5)] {
-        let engine = GpuEngine::new(cramped(bytes), &plain_target(&model)).unwrap();
-        assert!(width.contains(&engine.sizes.max_width), "{}", engine.sizes.max_width);
+    // A product, and a loop that takes a thin one in.
+    for model in [regression(5000, 30), crossed(5000)] {
+        let engine = GpuEngine::new(cramped(400_000), &plain_target(&model)).unwrap();
+        assert!(engine.max_width < 45 && engine.commands.len() > 20, "{}", engine.max_width);
         assert_agrees(&model, &[(&engine, 2e-4)], 45, 0.005, 3);
     }
 }
 
 #[test]
 fn too_little_memory_for_one_chain_is_an_error() {
-    let error = GpuEngine::new(cramped(10_000), &plain_target(&regression(5000, 11))).err().unwrap();
+    let error = GpuEngine::new(cramped(10_000), &plain_target(&regression(5000, 30))).err().unwrap();
     assert!(error.to_string().contains("use `backend` cpu"), "{error}");
     let engine = GpuEngine::new(Arc::new(open_gpu()), &plain_target(&models::banana())).unwrap();
     assert_eq!(engine.open(1 << 30).err().unwrap().kind(), ErrorKind::Failure);
@@ -190,8 +269,11 @@ fn a_lost_device_is_an_error() {
 #[test]
 fn a_submission_that_never_ran_is_an_error() {
     let engine = GpuEngine::new(Arc::new(open_gpu()), &plain_target(&models::banana())).unwrap();
-    let mut lanes = GpuLanes::new(&engine, 1);
-    lanes.submissions += 1;
-    let error = lanes.evaluate(&[0], &[1.0, 1.0], &mut Arrivals::default()).unwrap_err();
+    let (mut trips, mut cargo) = (Trips::new(&engine, 1), Cargo::default());
+    let parcel = Parcel { errand: Errand::Evaluate, launches: &Launch::in_place(&[0]), vectors: &[1.0, 1.0] };
+    cargo.pack(&[parcel], 0, 2, engine.kernels.layout.record_len());
+    trips.make(&[&cargo]).unwrap();
+    trips.submissions += 1;
+    let error = trips.make(&[&cargo]).err().unwrap();
     assert!(error.to_string().contains("cut a submission short"), "{error}");
 }

@@ -1,7 +1,5 @@
-//! Timing an adapter at its first use: which tile suits it, and how it compares with the CPU.
-//!
-//! The result is kept in the user's cache, so `auto` decides alike in every run. A tile is a candidate only if
-//! it gives the bits of the usual one, so no result depends on which was quickest.
+//! Timing each kind of work on an adapter at its first use, so that `auto` can tell from counts what a model
+//! would cost there. The result is kept in the user's cache, so `auto` decides alike in every run.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -12,89 +10,97 @@ use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
-use super::dispatch::Shape;
-use super::tile::Tile;
-use super::{Gpu, GpuEngine, Projection};
+use super::{Gpu, GpuEngine, StepLoad};
 use crate::backend::cpu::CpuEngine;
-use crate::backend::device::CORES;
-use crate::backend::{Arrivals, Engine, Errand, Launch};
+use crate::backend::{Arrivals, Engine, Launch};
 use crate::base::draft::write_whole;
 use crate::base::error::Result;
-use crate::graph::{Graph, Matrix, Target};
+use crate::graph::{Graph, Matrix, NodeId, Target, Unary};
 
-/// The rows and columns of the regression that is timed, and the most lanes.
-const SIZE: (usize, usize) = (1024, 320);
-const MAX_LANES: usize = 1024;
 /// Long enough to hide a round trip, and the clock's grain.
-const TIMED: Duration = Duration::from_millis(20);
+const TIMED: Duration = Duration::from_millis(5);
 const MAX_STEPS: usize = 256;
-const REPEATS: usize = 3;
+const REPEATS: usize = 2;
+/// A lane's vectors cross the bus once in so many steps.
+const TYPICAL_STEPS: f64 = 4.0;
 /// A larger file is not one of ours.
 const MAX_FILE_BYTES: u64 = 4096;
 
+/// Seconds for each unit of a step's load, in a batch of [`LANES`](Self::LANES).
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Rates {
-    /// The adapter's time over the projected one.
-    pub slowness: f64,
-    /// On all cores.
-    pub cpu_work_a_second: f64,
+    pub dispatch: f64,
+    pub operation: f64,
+    pub value: f64,
+    pub turn: f64,
+    /// For sending one coordinate of each lane, and reading it back.
+    pub coordinate: f64,
+    /// One core's, for each unit of a target's work.
+    pub cpu_work: f64,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Timing {
-    pub tile: Tile,
-    pub rates: Rates,
-}
+impl Rates {
+    pub const LANES: usize = 128;
 
-impl Timing {
     /// From the cache, or else measured.
     pub fn of(gpu: &Arc<Gpu>) -> Result<Self> {
-        let kept = cache_file(gpu).and_then(|path| Self::read(&path, candidates(gpu)));
-        kept.map_or_else(|| Self::anew(gpu), Ok)
+        cache_file(gpu).and_then(|path| Self::read(&path)).map_or_else(|| Self::anew(gpu), Ok)
     }
 
     /// Measured, and put in the cache.
     pub fn anew(gpu: &Arc<Gpu>) -> Result<Self> {
-        let timing = Self::measure(gpu, candidates(gpu))?;
+        let rates = Self::measure(gpu)?;
         // Without a cache it is only measured again.
-        drop(cache_file(gpu).map(|path| timing.write(&path)));
-        Ok(timing)
+        drop(cache_file(gpu).map(|path| rates.write(&path)));
+        Ok(rates)
     }
 
-    /// The first of the `tiles` is the one whose bits count.
-    pub(super) fn measure(gpu: &Arc<Gpu>, tiles: &[Tile]) -> Result<Self> {
-        let (target, lanes) = (regression(), gpu.shape.lanes.min(MAX_LANES));
-        let time = |&tile: &Tile| {
-            let engine = GpuEngine::shaped(Shape { tile, ..gpu.shape }, gpu.clone(), &target)?;
-            Ok((tile, Trial::of(&engine, lanes)?))
+    /// For one gradient of one lane.
+    pub fn seconds(self, StepLoad { dimension, dispatches, load }: StepLoad) -> f64 {
+        let parts = [
+            (self.dispatch, dispatches),
+            (self.operation, load.operations),
+            (self.value, load.values),
+            (self.turn, load.turns),
+            (self.coordinate / TYPICAL_STEPS, dimension),
+        ];
+        parts.iter().map(|&(rate, count)| rate * count as f64).sum::<f64>() / Self::LANES as f64
+    }
+
+    /// Each target has mostly one kind of work, and its whole time counts as that. So no rate flatters the adapter.
+    fn measure(gpu: &Arc<Gpu>) -> Result<Self> {
+        let size = if gpu.software { 1 } else { 16 };
+        let rate = |target: Target, count: fn(StepLoad) -> usize, most_steps: usize| -> Result<f64> {
+            let seconds = step_seconds(&GpuEngine::new(gpu.clone(), &target)?, target.dimension, most_steps)?;
+            Ok(seconds / count(StepLoad::of(&target)?) as f64)
         };
-        let trials: Vec<(Tile, Trial)> = tiles.iter().map(time).collect::<Result<_>>()?;
-        let alike = trials.iter().filter(|(_, trial)| trial.gradients == trials[0].1.gradients);
-        let (tile, best) =
-            alike.min_by(|a, b| a.1.step_seconds.total_cmp(&b.1.step_seconds)).unwrap_or(&trials[0]);
-        let projected = Projection::new(&target).batch(lanes, Errand::Integrate(best.steps)).seconds(1, 0.0)
-            / best.steps as f64;
-        let on_cpu = Trial::of(&CpuEngine::<f32>::new(&target, 1)?, lanes)?.step_seconds;
-        let cpu_work_a_second = (*CORES * lanes) as f64 * target.work() / on_cpu;
-        Ok(Self { tile: *tile, rates: Rates { slowness: best.step_seconds / projected, cpu_work_a_second } })
+        let on_cpu = regression(1024, 256);
+        Ok(Self {
+            dispatch: rate(regression(128, 96), |step| step.dispatches, MAX_STEPS)?,
+            operation: rate(regression(1024 * size, 256), |step| step.load.operations, MAX_STEPS)?,
+            value: rate(grouped(16_384 * size), |step| step.load.values, MAX_STEPS)?,
+            turn: rate(long_line(), |step| step.load.turns, MAX_STEPS)?,
+            coordinate: rate(target(2048, |_, point| point), |step| step.dimension, 1)?,
+            cpu_work: step_seconds(&CpuEngine::<f32>::new(&on_cpu, 1)?, on_cpu.dimension, MAX_STEPS)?
+                / on_cpu.work(),
+        })
     }
 
     /// `None` if the file is missing or damaged.
-    fn read(path: &Path, tiles: &[Tile]) -> Option<Self> {
+    fn read(path: &Path) -> Option<Self> {
         std::fs::metadata(path).ok().filter(|file| file.is_file() && file.len() <= MAX_FILE_BYTES)?;
-        let timing: Self = serde_json::from_slice(&std::fs::read(path).ok()?).ok()?;
-        let Rates { slowness, cpu_work_a_second } = timing.rates;
-        (tiles.contains(&timing.tile) && slowness > 0.0 && cpu_work_a_second > 0.0).then_some(timing)
+        let rates: Self = serde_json::from_slice(&std::fs::read(path).ok()?).ok()?;
+        let Self { dispatch, operation, value, turn, coordinate, cpu_work } = rates;
+        [dispatch, operation, value, turn, coordinate, cpu_work]
+            .iter()
+            .all(|&rate| rate > 0.0)
+            .then_some(rates)
     }
 
     fn write(&self, path: &Path) -> std::io::Result<()> {
         path.parent().map(std::fs::create_dir_all).transpose()?;
         write_whole(path, &serde_json::to_vec(self)?)
     }
-}
-
-fn candidates(gpu: &Gpu) -> &'static [Tile] {
-    if gpu.software { &Tile::FOR_SOFTWARE } else { &Tile::FOR_HARDWARE }
 }
 
 fn cache_file(gpu: &Gpu) -> Option<PathBuf> {
@@ -104,51 +110,58 @@ fn cache_file(gpu: &Gpu) -> Option<PathBuf> {
     Some(folder.join(format!("adapter-{name}.json")))
 }
 
-/// A Gaussian whose gradient is two products, and is an output.
-fn regression() -> Target {
-    let entry = |(row, column): (usize, usize)| ((row * SIZE.1 + column) as f64).powi(2).sin() / 32.0;
-    let (design, mut graph) = (Matrix::new(Array2::from_shape_fn(SIZE, entry)), Graph::default());
-    let position = graph.argument(0, SIZE.1);
-    let fitted = graph.product(&design, position);
-    let squares = graph.mul(fitted, fitted);
+/// The target under which the array that `write` makes of a point is standard normal.
+fn target(dimension: usize, write: impl FnOnce(&mut Graph, NodeId) -> NodeId) -> Target {
+    let mut graph = Graph::default();
+    let (point, one) = (graph.argument(0, dimension), graph.literal(1.0));
+    let array = write(&mut graph, point);
+    let squares = graph.mul(array, array);
     let total = graph.sum(squares);
     let log_density = graph.scale(-0.5, total);
-    let slope = graph.product(&design.transpose(), fitted);
-    let gradient = graph.scale(-1.0, slope);
-    Target::new(graph, position, log_density, gradient, vec![gradient])
+    let gradient = graph.pull_back(&[(log_density, one)], &[point])[0];
+    Target::new(graph, point, log_density, gradient, Vec::new())
 }
 
-struct Trial {
-    /// The records of some points.
-    gradients: Vec<f64>,
-    /// The length of the trajectories that were timed.
-    steps: usize,
-    step_seconds: f64,
+fn regression(rows: usize, columns: usize) -> Target {
+    let entry = |(row, column): (usize, usize)| ((row * 31 + column * 17) % 23) as f64 / 1e4;
+    target(columns, |graph, point| {
+        graph.product(&Matrix::new(Array2::from_shape_fn((rows, columns), entry)), point)
+    })
 }
 
-impl Trial {
-    fn of(engine: &dyn Engine, count: usize) -> Result<Self> {
-        let (mut lanes, mut arrivals) = (engine.open(2 * count)?, Arrivals::default());
-        let vectors = Vec::from_iter((0..count * SIZE.1).map(|index| (index as f64).sin()));
-        lanes.evaluate(&Vec::from_iter(0..count), &vectors, &mut arrivals)?;
-        let gradients = (0..count).flat_map(|lane| arrivals.record(lane)).copied().collect();
-        let launches =
-            Vec::from_iter((0..count).map(|from| Launch { from, to: count + from, step_size: 0.1 }));
-        let mut time = |steps: usize| {
-            let started = Instant::now();
-            lanes.integrate(&launches, &vectors, steps, &mut arrivals).map(|()| started.elapsed())
-        };
-        // Some drivers compile a shader on its first use.
-        let (mut steps, mut least) = (2, Duration::MAX);
-        time(steps)?;
-        while steps < MAX_STEPS && time(steps)? < TIMED {
-            steps *= 2;
-        }
-        for _ in 0..REPEATS {
-            least = least.min(time(steps)?);
-        }
-        Ok(Self { gradients, steps, step_seconds: least.as_secs_f64() / steps as f64 })
+fn grouped(rows: usize) -> Target {
+    const GROUPS: usize = 256;
+    target(GROUPS, |graph, point| {
+        let effects = graph.gather(point, (0..rows).map(|row| (row * 7 % GROUPS) as u32).collect());
+        graph.unary(Unary::Logistic, effects)
+    })
+}
+
+fn long_line() -> Target {
+    target(2, |graph, point| (0..64).fold(point, |value, _| graph.unary(Unary::Logistic, value)))
+}
+
+/// Of a whole batch, in trajectories that are long enough to time or have the `most_steps`.
+fn step_seconds(engine: &dyn Engine, dimension: usize, most_steps: usize) -> Result<f64> {
+    let count = Rates::LANES;
+    let (mut lanes, mut arrivals) = (engine.open(2 * count)?, Arrivals::default());
+    let vectors = Vec::from_iter((0..count * dimension).map(|index| (index % 13) as f64 / 13.0));
+    lanes.evaluate(&Vec::from_iter(0..count), &vectors, &mut arrivals)?;
+    let launches = Vec::from_iter((0..count).map(|from| Launch { from, to: count + from, step_size: 1e-3 }));
+    let mut time = |steps: usize| {
+        let started = Instant::now();
+        lanes.integrate(&launches, &vectors, steps, &mut arrivals).map(|()| started.elapsed())
+    };
+    // Some drivers compile a shader on its first use.
+    let (mut steps, mut least) = (most_steps.min(2), Duration::MAX);
+    time(steps)?;
+    while steps < most_steps && time(steps)? < TIMED {
+        steps *= 2;
     }
+    for _ in 0..REPEATS {
+        least = least.min(time(steps)?);
+    }
+    Ok(least.as_secs_f64() / steps as f64)
 }
 
 #[cfg(test)]
@@ -156,17 +169,17 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_timing_is_kept_and_a_damaged_one_is_not_used() {
+    fn only_a_sound_file_is_believed() {
         let folder = tempfile::tempdir().unwrap();
-        let (path, tiles) = (folder.path().join("new/timing.json"), &Tile::FOR_HARDWARE);
-        let timing = Timing { tile: tiles[4], rates: Rates { slowness: 1.0, cpu_work_a_second: 4e11 } };
-        assert_eq!(Timing::read(&path, tiles), None);
-        timing.write(&path).unwrap();
-        assert_eq!(Timing::read(&path, tiles), Some(timing));
-        let text = std::fs::read_to_string(&path).unwrap();
-        for (old, new) in [("\"rows\":8", "\"rows\":0"), ("1.0", "-1.0"), ("}}", "")] {
-            std::fs::write(&path, text.replace(old, new)).unwrap();
-            assert_eq!(Timing::read(&path, tiles), None, "{new}");
-        }
+        let path = folder.path().join("deeper/adapter.json");
+        assert_eq!(Rates::read(&path), None);
+        let rates = Rates::measure(&Arc::new(crate::testing::open_gpu())).unwrap();
+        rates.write(&path).unwrap();
+        assert_eq!(Rates::read(&path), Some(rates));
+
+        Rates { turn: 0.0, ..rates }.write(&path).unwrap();
+        assert_eq!(Rates::read(&path), None);
+        std::fs::write(&path, "{\"dispatch\": 1e-6").unwrap();
+        assert_eq!(Rates::read(&path), None);
     }
 }

@@ -16,10 +16,7 @@ pub(super) fn lower(target: &Target, terms: &[NodeId], outputs: &[NodeId], long:
     write_at(graph, outputs, layout.outputs(), &mut results);
 
     let mut schedule = Schedule::new(graph, &results);
-    let neighbours = match long {
-        LongLoops::Whole => Default::default(),
-        LongLoops::InStrips => strips::gather(graph, &mut schedule),
-    };
+    let neighbours = strips::gather(graph, &mut schedule, long, target.dimension);
     let (rows, height) = rows::assign(graph, &schedule, layout);
     let emitter = Emitter { graph, rows };
     let loops = schedule.loops.iter().map(|(key, fused)| {

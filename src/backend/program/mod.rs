@@ -16,6 +16,8 @@ use std::ops::Range;
 
 pub(crate) use script::{FewerRows, Finish, Operand, Piece, Pieces, Role, Script, Scripting, shorten};
 
+pub(crate) use strips::{has_function, is_long_for_a_gpu};
+
 use crate::graph::{Binary, HostCall, Matrix, Op, Sequence, Shared, Target, Unary};
 
 /// The elements of a strip: whole panels of a product, and whole chunks of a map.
@@ -70,8 +72,10 @@ pub(crate) struct Program {
 /// How a program runs a long map between two products.
 #[derive(Clone, Copy)]
 pub(crate) enum LongLoops {
-    Whole,
+    /// A strip at a time, which stays in a CPU's cache.
     InStrips,
+    /// A row at a time, in a GPU's registers. Only thin products can join in.
+    InRuns,
 }
 
 impl Program {
@@ -118,6 +122,11 @@ pub(crate) enum Step {
         /// Of the input and the output.
         lens: [usize; 2],
     },
+    /// Work that a back end has planned in its own way, and that a script must pause for.
+    Apart {
+        reads: Vec<Range<usize>>,
+        writes: Vec<Range<usize>>,
+    },
 }
 
 impl Step {
@@ -127,14 +136,11 @@ impl Step {
         match self {
             Self::Map(map) => map.reads(),
             Self::Product(product) => from(product.input, product.matrix.columns()),
-            Self::Strips(strips @ Strips { before, map, .. }) => before
-                .iter()
-                .flat_map(|Product { matrix, input, .. }| from(*input, matrix.columns()))
-                .chain(map.reads().into_iter().filter(|rows| !strips.strip_rows().contains(&rows.start)))
-                .collect(),
+            Self::Strips(strips) => strips.reads(),
             Self::Segments(segments) => from(segments.input, segments.members.len()),
             Self::Sequence { .. } => from(0, usize::MAX),
             Self::Callback { input, lens, .. } => from(*input, lens[0]),
+            Self::Apart { reads, .. } => reads.clone(),
         }
     }
 
@@ -155,6 +161,7 @@ impl Step {
                 Vec::from_iter(once(*output..output + starts.len() - 1))
             }
             Self::Sequence { .. } => Vec::new(),
+            Self::Apart { writes, .. } => writes.clone(),
             Self::Callback { output, lens, .. } => Vec::from_iter(once(*output..output + lens[1])),
         }
     }
@@ -180,7 +187,22 @@ pub(crate) struct Strips {
     pub scatters: Vec<Scatter>,
 }
 
+impl Product {
+    /// Zeros do not count.
+    pub fn has_more_entries_than(&self, count: usize) -> bool {
+        self.matrix.view().iter().filter(|entry| **entry != 0.0).nth(count).is_some()
+    }
+}
+
 impl Strips {
+    pub fn reads(&self) -> Vec<Range<usize>> {
+        let operands =
+            self.before.iter().map(|Product { matrix, input, .. }| *input..input + matrix.columns());
+        operands
+            .chain(self.map.reads().into_iter().filter(|rows| !self.strip_rows().contains(&rows.start)))
+            .collect()
+    }
+
     /// The first rows of the arrays that hold only the current strip.
     pub fn strip_rows(&self) -> Vec<usize> {
         let operands =

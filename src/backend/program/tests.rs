@@ -13,7 +13,7 @@ fn a_long_regression_needs_rows_for_only_a_strip() {
     let target = plain_target(&model.build().unwrap());
     for lower in [Program::leap, Program::complete] {
         assert!(lower(&target, LongLoops::InStrips).rows < 5 * STRIP_LEN);
-        assert!(lower(&target, LongLoops::Whole).rows > 100_000);
+        assert!(lower(&target, LongLoops::InRuns).rows < 2 * STRIP_LEN);
     }
 }
 

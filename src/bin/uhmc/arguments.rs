@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand};
+use unbiased_hmc::internal::devices;
 use unbiased_hmc::{
     Backend, Integrator, Kernel, Metric, Model, Plan, Preset, RwmhCoupling, RwmhSchedule, Sampler,
 };
@@ -170,12 +171,17 @@ pub struct Place {
     /// The GPU adapter whose name contains this
     #[arg(long, value_name = "NAME")]
     device: Option<String>,
-    /// Host threads [default: one for each core, and from 2 to 8 with a GPU]
+    /// Host threads [default: one for each core]
     #[arg(long, value_name = "N")]
     threads: Option<usize>,
 }
 
 impl Place {
+    /// Part of the name of the adapter, if a GPU is asked for.
+    fn adapter(&self) -> Option<&str> {
+        self.device.as_deref().or((self.backend == Some(Backend::Gpu)).then_some(""))
+    }
+
     pub fn apply<'a>(&self, mut sampler: Sampler<'a>) -> Sampler<'a> {
         forward!(self => sampler: backend, device, threads);
         sampler
@@ -348,6 +354,17 @@ struct Method {
 }
 
 impl Job {
+    /// Reads the model, and meanwhile opens the GPU that is asked for.
+    pub fn load(&self) -> Result<Model, Stop> {
+        std::thread::scope(|scope| {
+            if let Some(name) = self.place.adapter() {
+                // If no thread can start, the run opens it.
+                drop(std::thread::Builder::new().spawn_scoped(scope, || devices::open_early(name)));
+            }
+            self.model.load()
+        })
+    }
+
     pub fn sampler<'a>(&self, model: &'a Model) -> Result<Sampler<'a>, Stop> {
         let mut sampler = self.place.apply(Sampler::new(model));
         forward!(self.amount => sampler: replicates, target_se, draws, seed, max_iterations);

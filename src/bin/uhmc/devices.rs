@@ -53,7 +53,7 @@ fn describe(check: &AdapterCheck) -> String {
         );
     }
     if let Some(tile) = &check.tile {
-        text += &format!("  quickest tile: {tile}\n");
+        text += &format!("  tile: {tile}\n");
     }
     if let Some(rate) = check.gradients_per_second {
         let caveat = if check.adapter.software { ", on the CPU: this is no GPU's speed" } else { "" };

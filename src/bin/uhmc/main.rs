@@ -72,7 +72,7 @@ fn sample(
 ) -> Result<u8, Stop> {
     let started = Instant::now();
     let (outcome, profile) = profile(|| -> Result<_, Stop> {
-        let model = arguments.job.model.load()?;
+        let model = arguments.job.load()?;
         let outcome = attend(with_model_line(arguments.sampler(&model)?, saved::model_line(matches)), work);
         Ok((outcome.map_err(|stop| saved::advise(stop, arguments.output.as_deref()))?, model))
     });
@@ -138,7 +138,7 @@ fn tune(job: &Job, output: &Path, json: bool) -> Result<u8, Stop> {
             output.display()
         )));
     }
-    let plan = attend(job.sampler(&job.model.load()?)?, |sampler| sampler.tune())?;
+    let plan = attend(job.sampler(&job.load()?)?, |sampler| sampler.tune())?;
     plan.save(output)?;
     if json {
         print_json(&serde_json::json!({

@@ -2,8 +2,7 @@
 
 use std::ops::Range;
 
-use crate::backend::{Arrivals, Errand, Lanes, Launch, Slot};
-use crate::base::error::Result;
+use crate::backend::{Errand, Launch, Parcel};
 
 /// A batch may have one lane of padding in this many.
 const LANES_FOR_PADDING: usize = 32;
@@ -74,24 +73,9 @@ impl Batch {
         Some(Ripe { seats, lanes })
     }
 
-    pub fn run(
-        &self,
-        Ripe { lanes, .. }: &Ripe,
-        back_end: &mut dyn Lanes,
-        arrivals: &mut Arrivals,
-    ) -> Result<()> {
-        let launches = &self.launches[lanes.clone()];
+    pub fn parcel(&self, Ripe { lanes, .. }: &Ripe) -> Parcel<'_> {
         let vectors = &self.vectors[lanes.start * self.vector_len..lanes.end * self.vector_len];
-        match self.errand {
-            Errand::Evaluate => {
-                let slots: Vec<Slot> = launches.iter().map(|launch| launch.to).collect();
-                back_end.evaluate(&slots, vectors, arrivals)
-            }
-            Errand::Integrate(steps) => back_end.integrate(launches, vectors, steps, arrivals),
-            Errand::WalkAndIntegrate(steps) => {
-                back_end.walk_and_integrate(launches, vectors, steps, arrivals)
-            }
-        }
+        Parcel { errand: self.errand, launches: &self.launches[lanes.clone()], vectors }
     }
 
     /// Returns each seat, and how many lanes it had.

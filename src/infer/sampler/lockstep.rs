@@ -5,6 +5,7 @@
 //! its seat to the next at once.
 
 use std::cell::{Cell, Ref, RefCell};
+use std::ops::Range;
 use std::pin::Pin;
 use std::rc::Rc;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
@@ -161,19 +162,33 @@ impl<'a> Future for Landing<'a> {
 }
 
 impl Exchange {
-    /// Runs what is ripe of one batch, and gives the seats that waited for that.
-    fn run(&self, index: usize, group: usize, lanes: &mut dyn Lanes, seats: &mut Vec<usize>) -> Result<()> {
+    /// Runs what is ripe of `these` batches, together, and gives the seats that waited for that.
+    fn run(
+        &self,
+        these: Range<usize>,
+        group: usize,
+        lanes: &mut dyn Lanes,
+        seats: &mut Vec<usize>,
+    ) -> Result<()> {
         let mut batches = self.batches.borrow_mut();
         let others_full = batches.iter().any(|batch| batch.lanes() >= group);
-        let batch = &mut batches[index];
-        let Some(ripe) = batch.take_turn(group, others_full) else { return Ok(()) };
-        batch.run(&ripe, lanes, &mut self.arrivals.borrow_mut())?;
-        self.gradients.set(self.gradients.get() + (ripe.lanes.len() * batch.errand.gradients()) as u64);
+        let ripe = Vec::from_iter(
+            these.filter_map(|index| Some((index, batches[index].take_turn(group, others_full)?))),
+        );
+        if ripe.is_empty() {
+            return Ok(());
+        }
+        let parcels = Vec::from_iter(ripe.iter().map(|(index, ripe)| batches[*index].parcel(ripe)));
+        lanes.run(&parcels, &mut self.arrivals.borrow_mut())?;
         let mut first_lane = 0;
-        for (seat, lanes) in batch.remove(ripe) {
-            self.first_lanes[seat].set(first_lane);
-            first_lane += lanes;
-            seats.push(seat);
+        for (index, ripe) in ripe {
+            let batch = &mut batches[index];
+            self.gradients.set(self.gradients.get() + (ripe.lanes.len() * batch.errand.gradients()) as u64);
+            for (seat, lanes) in batch.remove(ripe) {
+                self.first_lanes[seat].set(first_lane);
+                first_lane += lanes;
+                seats.push(seat);
+            }
         }
         Ok(())
     }
@@ -220,7 +235,8 @@ impl Crew<'_> {
     ) -> Result<()> {
         let (_stage, (threads, seats)) = (stage(self.stage), self.seating(count));
         let (board, finish) = (&Board::default(), &finish);
-        let (engine, dimension, task) = (self.engine, self.dimension, &task);
+        let shared = self.engine.shared_by(threads, seats * SLOTS_PER_PAIR)?;
+        let (engine, dimension, task) = (shared.as_deref().unwrap_or(self.engine), self.dimension, &task);
         let outcome = std::thread::scope(|scope| {
             let (sender, outcomes) = mpsc::channel();
             let mut outcome = Ok(());
@@ -256,16 +272,13 @@ impl Crew<'_> {
     /// The threads for `count` tasks, and the seats of each. Tasks last about equally long, so they
     /// come in waves; this makes the last wave a full one.
     pub fn seating(&self, count: usize) -> (usize, usize) {
-        let wide_batch = self.engine.wide_batch();
-        let in_flight =
-            if wide_batch.is_some() { WIDE_HOST_BYTES } else { HOST_BYTES } / self.task_bytes.max(1);
-        // With two threads, one's turn on the host overlaps the other's on the device.
-        let wave = count / count.div_ceil(in_flight.max(1)).max(1);
-        let useful = wide_batch.map_or(usize::MAX, |lanes| ((wave + lanes / 2) / lanes).max(2));
-        let threads = self.threads.min(useful).min(count.div_ceil(LANE_GROUP)).max(1);
-        let affordable = in_flight / threads;
-        let most =
-            self.engine.pairs_in_flight().min(affordable.max(LEAST_IN_FLIGHT / threads).max(LANE_GROUP));
+        let (is_wide, in_a_batch) = (self.engine.is_wide(), self.engine.pairs_in_flight());
+        let in_flight = if is_wide { WIDE_HOST_BYTES } else { HOST_BYTES } / self.task_bytes.max(1);
+        let threads = self.threads.min(count.div_ceil(LANE_GROUP)).max(1);
+        // A wide engine's threads fill one batch between them.
+        let threads = if is_wide { threads.min(in_a_batch) } else { threads };
+        let fitting = if is_wide { in_a_batch / threads } else { in_a_batch };
+        let most = fitting.min((in_flight / threads).max(LEAST_IN_FLIGHT / threads).max(LANE_GROUP));
         let waves = count.div_ceil(threads * most).max(1);
         (threads, count.div_ceil(threads * waves).next_multiple_of(LANE_GROUP).clamp(1, most))
     }
@@ -281,7 +294,6 @@ fn work<T, F: Future<Output = Result<T>>>(
     finish: &impl Fn(usize, T) -> Result<()>,
 ) -> Result<()> {
     let mut lanes = engine.open(seats * SLOTS_PER_PAIR)?;
-    let group = if engine.wide_batch().is_some() { 1 } else { LANE_GROUP };
     let exchange = Rc::new(Exchange {
         dimension,
         walks_ahead: engine.walks_ahead(),
@@ -321,8 +333,10 @@ fn work<T, F: Future<Output = Result<T>>>(
         if running == 0 {
             break;
         }
-        batch = (batch + 1) % exchange.batches.borrow().len();
-        exchange.run(batch, group, &mut *lanes, &mut resumable)?;
+        let errands = exchange.batches.borrow().len();
+        batch = (batch + 1) % errands;
+        let (these, group) = if engine.is_wide() { (0..errands, 1) } else { (batch..batch + 1, LANE_GROUP) };
+        exchange.run(these, group, &mut *lanes, &mut resumable)?;
         board.gradients.fetch_add(exchange.gradients.take(), Relaxed);
     }
     Ok(())

@@ -6,7 +6,7 @@ use rand::RngExt;
 
 use super::coupling::{maximal, shift_or_reflect};
 use super::*;
-use crate::backend::{Arrivals, Backend, Device, Engine, Lanes, Launch, Placement, Slot};
+use crate::backend::{Arrivals, Backend, Device, Engine, Lanes, Launch, Placement, Slot, Workload};
 use crate::base::error::Result;
 use crate::base::key::Key;
 use crate::base::normal::fill_normal;
@@ -142,7 +142,9 @@ fn run_among(
     cap: usize,
 ) -> Vec<Outcome> {
     let placement = Placement { backend: Backend::Cpu, ..Placement::default() };
-    let job = Job::open(model, &[], &placement, Watcher::default(), STREAMS, pairs).unwrap().on(device);
+    let job = Job::open(model, &[], &placement, Watcher::default(), STREAMS, Workload { gradients: 0.0 })
+        .unwrap()
+        .on(device);
     run_job(&job, modes, transition, window, pairs, cap)
 }
 
@@ -407,9 +409,10 @@ fn one_round_trip_moves_chains_as_two_do_whatever_is_guessed() {
                 let inner = device.compile(&Arc::new(target.clone()))?;
                 Ok(Box::new(Watched { inner, guessing, plain_trajectories: counter.clone() }))
             };
-            let job = Job::open(&model, &[], &placement, Watcher::default(), STREAMS, 20)
-                .unwrap()
-                .with_engines(&engines);
+            let job =
+                Job::open(&model, &[], &placement, Watcher::default(), STREAMS, Workload { gradients: 0.0 })
+                    .unwrap()
+                    .with_engines(&engines);
             let outcomes = run_job(&job, None, transition, Window { lag: 2, k: 0, m: 25 }, 20, 25);
             (
                 Vec::from_iter(outcomes.into_iter().map(|own| (own.path.x, own.path.y, own.tally))),

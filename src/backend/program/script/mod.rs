@@ -17,8 +17,7 @@ use super::{Layout, LongLoops, Map, Product, Program, Step, Value};
 use crate::base::real::Real;
 use crate::graph::Target;
 
-/// A map up to this length, and a product of up to so many entries, is short.
-const SHORT_MAP: usize = 2048;
+/// A product of up to so many entries is short.
 const SHORT_PRODUCT: usize = 512;
 /// A longer map would take longer to take apart than it saves.
 const MAX_MAP_LEN: usize = 65_536;
@@ -62,7 +61,7 @@ pub(crate) struct FewerRows;
 impl<T> Scripting<T> for FewerRows {
     fn role(&self, step: &Step) -> Role {
         match step {
-            _ if step.fits(MAX_MAP_LEN) => Role::TakenIn,
+            _ if step.is_short() => Role::TakenIn,
             Step::Sequence { .. } => Role::End,
             _ => Role::Pause,
         }
@@ -84,8 +83,8 @@ impl<T: Real> Pieces<T> {
     /// As [`Program::leap`].
     pub fn leap(target: &Target, long: LongLoops, scripting: &impl Scripting<T>) -> Self {
         let layout = Layout::of(target);
-        let mut leap =
-            shorten(Program::gradient(target, long), layout, layout.gradient()..layout.momentum(), scripting);
+        let gradient = layout.gradient()..layout.momentum();
+        let mut leap = shorten(Program::gradient(target, long), layout, &[gradient], scripting);
         if !leap.pieces.iter().any(|piece| matches!(piece, Piece::Script(_))) {
             return Self::whole(Program::leap(target, long));
         }
@@ -96,7 +95,8 @@ impl<T: Real> Pieces<T> {
     /// As [`Program::complete`].
     pub fn complete(target: &Target, long: LongLoops, scripting: &impl Scripting<T>) -> Self {
         let layout = Layout::of(target);
-        shorten(Program::complete(target, long), layout, layout.outputs()..layout.momentum(), scripting)
+        let results = layout.outputs()..layout.momentum();
+        shorten(Program::complete(target, long), layout, &[results], scripting)
     }
 }
 
@@ -104,12 +104,12 @@ impl<T: Real> Pieces<T> {
 pub(crate) fn shorten<T: Real>(
     program: Program,
     layout: Layout,
-    results: Range<usize>,
+    results: &[Range<usize>],
     scripting: &impl Scripting<T>,
 ) -> Pieces<T> {
     let Program { mut steps, rows: array_rows } = program;
     let (mut live, mut pieces) = (vec![false; array_rows], Vec::new());
-    live[results].fill(true);
+    results.iter().for_each(|rows| live[rows.clone()].fill(true));
     let roles = Vec::from_iter(steps.iter().map(|step| scripting.role(step)));
     // From the end, since a script computes only what is read later.
     while !steps.is_empty() {
@@ -145,20 +145,14 @@ pub(crate) fn shorten<T: Real>(
 }
 
 impl Step {
-    pub fn is_short(&self) -> bool {
-        self.fits(SHORT_MAP)
-    }
-
-    /// Whether a script can do it, within so many `elements` of a map.
-    fn fits(&self, elements: usize) -> bool {
+    /// Whether a script on the CPU can do it.
+    fn is_short(&self) -> bool {
         match self {
-            Self::Map(map) => map.len <= elements,
-            Self::Segments(segments) => segments.members.len() <= elements,
-            Self::Product(Product { matrix, .. }) => {
-                matrix.view().iter().filter(|entry| **entry != 0.0).nth(SHORT_PRODUCT).is_none()
-            }
+            Self::Map(map) => map.len <= MAX_MAP_LEN,
+            Self::Segments(segments) => segments.members.len() <= MAX_MAP_LEN,
+            Self::Product(product) => !product.has_more_entries_than(SHORT_PRODUCT),
             Self::Sequence { sequence, .. } => sequence.work() <= MAX_LOOP_WORK,
-            Self::Strips(_) | Self::Callback { .. } => false,
+            Self::Strips(_) | Self::Callback { .. } | Self::Apart { .. } => false,
         }
     }
 }
@@ -178,7 +172,7 @@ fn cost(step: &Step) -> usize {
             Step::Segments(segments) => segments.members.len() + segments.starts.len(),
             Step::Product(Product { matrix, .. }) => matrix.rows() * matrix.columns() / 2,
             Step::Sequence { sequence, .. } => 2 * sequence.work(),
-            Step::Strips(_) | Step::Callback { .. } => 0,
+            Step::Strips(_) | Step::Callback { .. } | Step::Apart { .. } => 0,
         }
 }
 

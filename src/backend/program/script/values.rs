@@ -66,7 +66,9 @@ impl Values {
                 Step::Product(product) => values.product(product),
                 Step::Segments(segments) => values.segments(segments),
                 Step::Sequence { sequence, array, lookups } => values.sequence(sequence, *array, *lookups),
-                Step::Strips(_) | Step::Callback { .. } => unreachable!("these are never short"),
+                Step::Strips(_) | Step::Callback { .. } | Step::Apart { .. } => {
+                    unreachable!("these are never short")
+                }
             }
         }
         values

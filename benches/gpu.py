@@ -1,0 +1,179 @@
+"""Measures a GPU on the nine programs of `large/` and on German credit, with no settings.
+
+Needs NumPy. With JAX, NumPyro and BlackJAX installed, --peers times their samplers on the same card.
+
+By default each program is run with `gpu`, `cpu` and `auto`. Times are on the clock, for the whole command.
+The counts are from `--profile`, and those for a step or a batch are from the pairs' stage.
+
+With --count, any adapter will do, and nothing is timed. Each program is tuned and run on the CPU with a
+wide plan. A few pairs then take two iterations of that plan in the kernels that hardware gets, which gives the
+counts for a step. Seconds are projected from those counts and an H100's rates.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import simulate
+from large import run, set_up_seconds
+
+GERMAN = "german-credit"
+CHAINS = 256
+# Measured on an H100 through wgpu, with hand-written kernels.
+START_SECONDS = 0.6
+DISPATCH_SECONDS = 2.5e-6
+PRODUCT_OPERATIONS_A_SECOND = 3.2e13
+ROW_VALUES_A_SECOND = 1e13
+BUS_BYTES_A_SECOND = 1.9e9
+# Not measured: about one load from the card's second-level cache.
+SCRIPT_TURN_SECONDS = 2e-7
+
+Counts = dict[str, float]
+
+
+def model_words(name: str, folder: Path) -> list[str]:
+    if name == GERMAN:
+        return [name]
+    return [str(folder / f"{name}.stan"), "--data", str(folder / f"{name}.json")]
+
+
+def pairs_stage(result: dict[str, Any]) -> dict[str, Any]:
+    stages = result["profile"]["stages"]
+    return next(stage for stage in stages if stage["name"] == "running the pairs")
+
+
+def measure(options: argparse.Namespace, name: str, folder: Path) -> str:
+    runs = {
+        backend: run(
+            options.uhmc,
+            model_words(name, folder),
+            options.seconds,
+            "--profile",
+            "--backend",
+            backend,
+        )
+        for backend in ("gpu", "cpu", "auto")
+    }
+    parts = [f"{backend} {own.describe()}" for backend, own in runs.items()]
+    result = runs["gpu"].result
+    if result and "gpu" in (stage := pairs_stage(result)):
+        counts, profile = stage["gpu"], result["profile"]
+        parts += [
+            f"on {result['device']}",
+            f"{profile['shaders']} shaders, {profile['engines']} engines",
+            f"{counts['dispatches'] / counts['steps']:.1f} dispatches a step",
+            f"{counts['lanes'] / counts['round_trips']:.0f} lanes a batch of {result['replicates']} pairs",
+            f"{1e6 * CHAINS * stage['seconds'] / stage['gradients']:.0f} us for {CHAINS} gradients",
+        ]
+    if options.peers:
+        parts += [time_peer(options, sampler, name) for sampler in ("nuts", "chees")]
+    return " | ".join(parts)
+
+
+def time_peer(options: argparse.Namespace, sampler: str, name: str) -> str:
+    script = Path(__file__).with_name("large_peers.py")
+    words = [sys.executable, script, sampler, name, f"--scale={options.scale}"]
+    try:
+        done = subprocess.run(
+            words, capture_output=True, text=True, check=True, timeout=options.seconds
+        )
+    except subprocess.TimeoutExpired:
+        return f"{sampler} over {options.seconds:.0f} s"
+    return f"{sampler} {done.stdout.strip()}"
+
+
+def few_pairs(uhmc: str, words: list[str], pairs: int, steps: int) -> Counts:
+    """What the pairs' stage asks of the adapter, in trajectories of so many steps."""
+    brief = f"--replicates {pairs} --leapfrog-steps {steps} --lag 1 -k 1 -m 1 --max-iterations 2"
+    done = subprocess.run(
+        [
+            uhmc,
+            "run",
+            *words,
+            *brief.split(),
+            "--draws=0",
+            "--backend=gpu",
+            "--profile",
+            "--json",
+        ],
+        capture_output=True,
+        text=True,
+        check=False,
+        env={**os.environ, "UHMC_HARDWARE_KERNELS": "1"},
+    )
+    if not done.stdout:
+        raise SystemExit(done.stderr)
+    result = json.loads(done.stdout)
+    stage = pairs_stage(result)
+    if "f64" in result["device"]:
+        print(f"this one runs on {result['device']}")
+    return {**stage["gpu"], "gradients": stage["gradients"]}
+
+
+def count(options: argparse.Namespace, name: str, folder: Path) -> str:
+    words, saved = model_words(name, folder), folder / f"{name}-run"
+    wide = ["--backend=cpu", f"--width={CHAINS}", "--profile", f"--output={saved}"]
+    whole = run(options.uhmc, words, options.seconds, *wide).result
+    if whole is None:
+        return f"over {options.seconds:.0f} s on the cpu"
+    words += ["--plan", str(saved / "plan.json")]
+    # Differences leave out the ends of a move, and tell a lane's own bytes from those that all lanes share.
+    short, long, wider_short, wider_long = (
+        few_pairs(options.uhmc, words, pairs, steps)
+        for pairs in (2, 4)
+        for steps in (2, 4)
+    )
+    step, wider = (
+        {
+            key: (more[key] - fewer[key]) / (more["steps"] - fewer["steps"])
+            for key in more
+        }
+        for fewer, more in ((short, long), (wider_short, wider_long))
+    )
+
+    def for_all_chains(key: str) -> float:
+        each = (wider[key] - step[key]) / (wider["gradients"] - step["gradients"])
+        return step[key] + each * (CHAINS - step["gradients"])
+
+    seconds = (
+        step["dispatches"] * DISPATCH_SECONDS
+        + step["script_turns"] * SCRIPT_TURN_SECONDS
+        + for_all_chains("product_operations") / PRODUCT_OPERATIONS_A_SECOND
+        + for_all_chains("row_values") / ROW_VALUES_A_SECOND
+    )
+    iterations = whole["cost"]["gradients"] / (whole["settings"]["leapfrog_steps"] + 1)
+    bus = iterations * long["bus_bytes"] / long["lanes"] / BUS_BYTES_A_SECOND
+    return (
+        f"{step['dispatches']:.1f} dispatches, {step['script_turns']:.0f} turns and "
+        f"{for_all_chains('memory_bytes') / 1e6:.0f} MB a step | projected: {1e6 * seconds:.0f} us a step; "
+        f"{START_SECONDS} s to start, {whole['cost']['depth'] * seconds:.1f} s of steps, {bus:.1f} s on the bus"
+        f" | {set_up_seconds(whole):.1f} s of set-up on this host"
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("uhmc")
+    parser.add_argument("--count", action="store_true")
+    parser.add_argument("--peers", action="store_true")
+    parser.add_argument("--scale", type=float, default=1, help="of the rows and groups")
+    parser.add_argument("--only", default=",".join([GERMAN, *simulate.NAMES]))
+    parser.add_argument("--seconds", type=float, default=300, help="the most for a run")
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        for name in options.only.split(","):
+            if name != GERMAN:
+                simulate.write(name, Path(scratch), options.scale, 1)
+            line = (count if options.count else measure)(options, name, Path(scratch))
+            print(f"{name:14} {line}", flush=True)
+
+
+if __name__ == "__main__":
+    main()

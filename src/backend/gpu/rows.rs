@@ -1,0 +1,399 @@
+//! A long loop as one kernel, which gathers, computes and scatters without storing anything for a single row.
+//!
+//! The loop makes one pass for each index that it scatters by, with its rows sorted by that index. The rows that
+//! add to one sum are a run, and one invocation takes them in order. Computing a row again in each pass costs far
+//! less than a trip through memory for every row and chain.
+
+use std::fmt::Write;
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::kernels::{Dispatch, Planner};
+use super::library::{Constants, Key};
+use super::load::{Grid, Load};
+use super::shaders::{self, ROWS_WORKGROUP, binary, select, unary, word};
+use crate::backend::program::{Destination, Product, Scatter, Strips, Value};
+use crate::graph::{Binary, Matrix, Shared};
+
+/// The rows in a run where no scatter decides, and the runs that are enough to fill a device.
+const RUN_LENS: (usize, usize) = (16, 256);
+const ENOUGH_RUNS: usize = 1024;
+/// Sums over all rows share a scatter's pass if its runs are this long on average. Each run leaves a partial sum.
+const LEAST_SHARED_RUN: usize = 8;
+
+/// What a table holds for each row.
+#[derive(Clone, PartialEq, Eq, Hash)]
+enum Column {
+    Data(Shared<[f64]>),
+    Index(Shared<[u32]>),
+    /// A column of a tall matrix.
+    Design(Matrix, usize),
+    RowNumber,
+}
+
+enum Item {
+    Literal(f64),
+    Constant(Column),
+    Scalar(usize),
+    /// The row of the work area that is so many after this one as the column says.
+    Indexed(usize, Column),
+    /// Its operands are places among the items.
+    Computed(Value),
+}
+
+/// Where an item goes.
+#[derive(Clone, Copy)]
+enum Outlet {
+    /// Each row's own value, from this row of the work area on.
+    Each(usize),
+    /// Each run's sum, likewise.
+    Runs(usize),
+    /// Each run's total, as two rows.
+    Totals(usize),
+}
+
+/// All that a pass's table depends on.
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub(super) struct PassKey {
+    /// Each row's run. Without it, runs are consecutive rows.
+    index: Option<Shared<[u32]>>,
+    runs: usize,
+    columns: Vec<Column>,
+}
+
+struct Pass {
+    key: PassKey,
+    outlets: Vec<(usize, Outlet)>,
+}
+
+#[derive(Default)]
+struct Body {
+    items: Vec<Item>,
+    /// The indexes so far. Equal ones are the same array, so that they share a column and a pass.
+    indexes: Vec<Shared<[u32]>>,
+}
+
+impl Planner<'_> {
+    pub(super) fn rows(&mut self, strips: &Strips) {
+        let (len, mut body) = (strips.map.len, Body::default());
+        let places = body.compute(strips);
+        let sinks = || strips.map.sinks.iter().map(|sink| (places[sink.value], sink.destination));
+        let operand =
+            |row: usize| sinks().find(|sink| sink.1 == Destination::Rows(row)).expect("the loop writes it").0;
+
+        let mut passes: Vec<Pass> = Vec::new();
+        for Scatter { input, outputs, index } in &strips.scatters {
+            let key = PassKey { index: Some(body.shared(index)), runs: outputs.len(), columns: Vec::new() };
+            let outlet = (operand(*input), Outlet::Runs(outputs.start));
+            match passes.iter_mut().find(|pass| pass.key == key) {
+                Some(pass) => pass.outlets.push(outlet),
+                None => passes.push(Pass { key, outlets: vec![outlet] }),
+            }
+        }
+
+        let strip_rows = strips.strip_rows();
+        let is_inside =
+            |destination| matches!(destination, Destination::Rows(row) if strip_rows.contains(&row));
+        let mut others = Vec::from_iter(sinks().filter(|sink| !is_inside(sink.1)));
+        for Product { matrix, input, output } in &strips.after {
+            for row in 0..matrix.rows() {
+                let entry = body.push(Item::Constant(Column::Design(matrix.transpose(), row)));
+                others
+                    .push((body.binary(Binary::Mul, entry, operand(*input)), Destination::Sum(output + row)));
+            }
+        }
+        let mut writes = Vec::from_iter(strips.scatters.iter().map(|scatter| scatter.outputs.clone()));
+        let sums = if others.is_empty() {
+            Vec::new()
+        } else {
+            self.add_outlets(&others, len, &mut passes, &mut writes)
+        };
+
+        let reads = strips.reads();
+        let own_words = words_in(reads.iter().chain(&writes));
+        self.apart(self.dispatches(&body, passes, len, own_words), reads, writes);
+        for (destination, partials) in sums {
+            match destination {
+                Destination::Sum(row) => self.add_up(partials.start, partials.len(), row..row + 1),
+                _ => self.add_to_density(partials),
+            }
+        }
+    }
+
+    /// Gives the `sinks` that are no scatters to one of the `passes`. Returns the rows of each one's partial sums.
+    fn add_outlets(
+        &mut self,
+        sinks: &[(usize, Destination)],
+        len: usize,
+        passes: &mut Vec<Pass>,
+        writes: &mut Vec<Range<usize>>,
+    ) -> Vec<(Destination, Range<usize>)> {
+        passes.sort_by_key(|pass| pass.key.runs);
+        if passes.first().is_none_or(|pass| pass.key.runs * LEAST_SHARED_RUN > len) {
+            let runs = len.div_ceil((len / ENOUGH_RUNS).clamp(RUN_LENS.0, RUN_LENS.1));
+            passes.insert(
+                0,
+                Pass { key: PassKey { index: None, runs, columns: Vec::new() }, outlets: Vec::new() },
+            );
+        }
+        let (runs, mut sums) = (passes[0].key.runs, Vec::new());
+        for &(item, destination) in sinks {
+            let (height, outlet): (usize, fn(usize) -> Outlet) = match destination {
+                Destination::Rows(_) => (len, Outlet::Each),
+                Destination::Sum(_) => (runs, Outlet::Runs),
+                Destination::Density => (2 * runs, Outlet::Totals),
+                Destination::Leap(_) => unreachable!("the script takes the leap"),
+            };
+            let first = if let Destination::Rows(row) = destination { row } else { self.scratch(height) };
+            passes[0].outlets.push((item, outlet(first)));
+            writes.push(first..first + height);
+            if !matches!(destination, Destination::Rows(_)) {
+                sums.push((destination, first..first + height));
+            }
+        }
+        sums
+    }
+
+    fn dispatches(&self, body: &Body, mut passes: Vec<Pass>, len: usize, own_words: usize) -> Vec<Dispatch> {
+        let mut code = Code { text: String::new(), job: vec![0] };
+        let values: usize = passes
+            .iter_mut()
+            .enumerate()
+            .map(|(number, pass)| len * code.write_pass(number, body, pass))
+            .sum();
+        let shader: Arc<str> = shaders::rows(&code.text, passes.len()).into();
+        let keys = Vec::from_iter(passes.into_iter().map(|pass| pass.key));
+        let pieces =
+            self.library.get(Key::Rows(keys.clone(), len), || tables(&keys, len, self.shape.piece_words));
+        let count = pieces.len();
+        let dispatch = |constants: Arc<Constants>| Dispatch {
+            shader: shader.clone(),
+            job: [&[constants.items as u32], &code.job[1..]].concat(),
+            grid: Grid { items: constants.items, lanes_each: 1, workgroup: ROWS_WORKGROUP },
+            load: Load {
+                values: values / count,
+                own_words: own_words / count,
+                shared_words: constants.words.len(),
+                ..Load::default()
+            },
+            constants,
+        };
+        pieces.into_iter().map(dispatch).collect()
+    }
+}
+
+fn words_in<'a>(ranges: impl Iterator<Item = &'a Range<usize>>) -> usize {
+    let mut ranges = Vec::from_iter(ranges);
+    ranges.sort_by_key(|rows| rows.start);
+    let mut counted_to = 0;
+    let fresh = |rows: &Range<usize>| {
+        let start = rows.start.max(counted_to);
+        counted_to = counted_to.max(rows.end);
+        rows.end.saturating_sub(start)
+    };
+    ranges.into_iter().map(fresh).sum()
+}
+
+impl Body {
+    fn push(&mut self, item: Item) -> usize {
+        self.items.push(item);
+        self.items.len() - 1
+    }
+
+    fn binary(&mut self, function: Binary, left: usize, right: usize) -> usize {
+        self.push(Item::Computed(Value::Binary(function, left, right)))
+    }
+
+    fn shared(&mut self, index: &Shared<[u32]>) -> Shared<[u32]> {
+        self.indexes.iter().find(|known| known[..] == index[..]).cloned().unwrap_or_else(|| {
+            self.indexes.push(index.clone());
+            index.clone()
+        })
+    }
+
+    /// Returns the place of each of the map's values.
+    fn compute(&mut self, strips: &Strips) -> Vec<usize> {
+        let mut places: Vec<usize> = Vec::new();
+        for value in &strips.map.values {
+            let item = match *value {
+                Value::Rows(row) => match strips.before.iter().find(|product| product.output == row) {
+                    Some(product) => {
+                        places.push(self.multiply(product));
+                        continue;
+                    }
+                    None => Item::Indexed(row, Column::RowNumber),
+                },
+                Value::Literal(value) => Item::Literal(value),
+                Value::Data(ref data) => Item::Constant(Column::Data(data.clone())),
+                Value::Scalar(row) => Item::Scalar(row),
+                Value::Gathered { row, ref index } => Item::Indexed(row, Column::Index(self.shared(index))),
+                Value::Unary(function, x) => Item::Computed(Value::Unary(function, places[x])),
+                Value::Binary(function, x, y) => {
+                    Item::Computed(Value::Binary(function, places[x], places[y]))
+                }
+                Value::Select(x, y, z) => Item::Computed(Value::Select(places[x], places[y], places[z])),
+            };
+            places.push(self.push(item));
+        }
+        places
+    }
+
+    fn multiply(&mut self, Product { matrix, input, .. }: &Product) -> usize {
+        let mut sum = None;
+        for column in 0..matrix.columns() {
+            let entry = self.push(Item::Constant(Column::Design(matrix.clone(), column)));
+            let weight = self.push(Item::Scalar(input + column));
+            let term = self.binary(Binary::Mul, entry, weight);
+            sum = Some(sum.map_or(term, |sum| self.binary(Binary::Add, sum, term)));
+        }
+        sum.expect("a matrix has columns")
+    }
+
+    /// The items that `outlets` need, operands first.
+    fn needed_for(&self, outlets: &[(usize, Outlet)]) -> Vec<usize> {
+        let mut needed = vec![false; self.items.len()];
+        outlets.iter().for_each(|outlet| needed[outlet.0] = true);
+        for (place, item) in self.items.iter().enumerate().rev() {
+            if let (Item::Computed(value), true) = (item, needed[place]) {
+                value.operands().into_iter().for_each(|operand| needed[operand] = true);
+            }
+        }
+        (0..needed.len()).filter(|&place| needed[place]).collect()
+    }
+}
+
+/// A kernel's text holds no number of the model's and no row, so that it outlasts a new metric. Those are in its job.
+struct Code {
+    text: String,
+    job: Vec<u32>,
+}
+
+impl Code {
+    fn field(&mut self, value: u32) -> String {
+        self.job.push(value);
+        format!("job[{}]", self.job.len() - 1)
+    }
+
+    /// Also lists the pass's columns. Returns the values that it computes for each row.
+    fn write_pass(&mut self, number: usize, body: &Body, Pass { key, outlets }: &mut Pass) -> usize {
+        let [mut before, mut inside, mut after] = [(); 3].map(|()| Vec::new());
+        let mut entry = |column: &Column| {
+            let place = key.columns.iter().position(|known| known == column).unwrap_or_else(|| {
+                key.columns.push(column.clone());
+                key.columns.len() - 1
+            });
+            format!("table[at + {place}u]")
+        };
+        for place in body.needed_for(outlets) {
+            let (lines, expression) = match &body.items[place] {
+                Item::Literal(value) => (&mut before, format!("bitcast<f32>({})", self.field(word(*value)))),
+                Item::Scalar(row) => (&mut before, format!("load_row({})", self.field(*row as u32))),
+                Item::Constant(column) => (&mut inside, format!("bitcast<f32>({})", entry(column))),
+                Item::Indexed(row, column) => {
+                    before.push(format!("let first{place} = {};", self.field(*row as u32)));
+                    (&mut inside, format!("load_row(first{place} + {})", entry(column)))
+                }
+                Item::Computed(Value::Unary(function, x)) => (&mut inside, unary(*function, *x)),
+                Item::Computed(Value::Binary(function, x, y)) => (&mut inside, binary(*function, *x, *y)),
+                Item::Computed(Value::Select(x, y, z)) => (&mut inside, select(*x, *y, *z)),
+                Item::Computed(_) => unreachable!("loads are items of their own"),
+            };
+            lines.push(format!("let v{place} = {expression};"));
+        }
+        for (sink, &(place, outlet)) in outlets.iter().enumerate() {
+            let (Outlet::Each(row) | Outlet::Runs(row) | Outlet::Totals(row)) = outlet;
+            before.push(format!("let to{sink} = {};", self.field(row as u32)));
+            match outlet {
+                Outlet::Each(_) => {
+                    inside.push(format!("store_row(to{sink} + {}, v{place});", entry(&Column::RowNumber)))
+                }
+                Outlet::Runs(_) => {
+                    before.push(format!("var sum{sink} = 0.0;"));
+                    inside.push(format!("sum{sink} += v{place};"));
+                    after.push(format!("store_row(to{sink} + run, sum{sink});"));
+                }
+                Outlet::Totals(_) => {
+                    before.push(format!("var sum{sink} = vec2f();"));
+                    inside.push(format!("sum{sink} = add_term(sum{sink}, v{place});"));
+                    after.push(format!("store_row(to{sink} + 2u * run, sum{sink}.x);"));
+                    after.push(format!("store_row(to{sink} + 2u * run + 1u, sum{sink}.y);"));
+                }
+            }
+        }
+        if key.columns.is_empty() {
+            // The loop counts its rows by their entries.
+            key.columns.push(Column::RowNumber);
+        }
+        writeln!(
+            self.text,
+            "fn pass{number}(run: u32, start: u32, end: u32) {{\n    {}\n    \
+             for (var at = start; at < end; at += {}u) {{\n        {}\n    }}\n    {}\n}}",
+            before.join("\n    "),
+            key.columns.len(),
+            inside.join("\n        "),
+            after.join("\n    "),
+        )
+        .expect("a string can be written");
+        inside.len()
+    }
+}
+
+/// The tables of `rows.wgsl`, each within `most_words` unless one run is longer.
+fn tables(passes: &[PassKey], len: usize, most_words: usize) -> Vec<Arc<Constants>> {
+    let (mut pieces, mut runs, mut entries) = (Vec::new(), Vec::new(), Vec::new());
+    for (number, pass) in passes.iter().enumerate() {
+        let (order, starts) = sorted_rows(pass, len);
+        for (run, bounds) in starts.windows(2).enumerate() {
+            let (rows, width) = (&order[bounds[0]..bounds[1]], pass.columns.len());
+            if !runs.is_empty() && 4 * (runs.len() + 1) + entries.len() + rows.len() * width > most_words {
+                pieces.push(finish_table(&mut runs, &mut entries));
+            }
+            let start = entries.len();
+            entries.resize(start + rows.len() * width, 0);
+            for (place, column) in pass.columns.iter().enumerate() {
+                column.fill(rows, entries[start..].iter_mut().skip(place).step_by(width));
+            }
+            runs.push([number, run, start, entries.len()]);
+        }
+    }
+    pieces.push(finish_table(&mut runs, &mut entries));
+    pieces
+}
+
+/// Empties both lists.
+fn finish_table(runs: &mut Vec<[usize; 4]>, entries: &mut Vec<u32>) -> Arc<Constants> {
+    let (count, head) = (runs.len(), 4 * runs.len());
+    let headings = runs.drain(..).flat_map(|[pass, run, start, end]| [pass, run, head + start, head + end]);
+    Constants::new(headings.map(|word| word as u32).chain(entries.drain(..)).collect(), count)
+}
+
+/// The rows in the order of their runs, and where each run starts among them.
+fn sorted_rows(pass: &PassKey, len: usize) -> (Vec<usize>, Vec<usize>) {
+    let Some(index) = &pass.index else {
+        return ((0..len).collect(), (0..=pass.runs).map(|run| run * len / pass.runs).collect());
+    };
+    let mut starts = vec![0; pass.runs + 1];
+    index.iter().for_each(|&run| starts[run as usize + 1] += 1);
+    (0..pass.runs).for_each(|run| starts[run + 1] += starts[run]);
+    let (mut order, mut next) = (vec![0; len], starts.clone());
+    for (row, &run) in index.iter().enumerate() {
+        order[next[run as usize]] = row;
+        next[run as usize] += 1;
+    }
+    (order, starts)
+}
+
+impl Column {
+    fn fill<'a>(&self, rows: &[usize], words: impl Iterator<Item = &'a mut u32>) {
+        let places = words.zip(rows);
+        match self {
+            Self::Data(data) => places.for_each(|(place, &row)| *place = word(data[row])),
+            Self::Index(index) => places.for_each(|(place, &row)| *place = index[row]),
+            Self::Design(matrix, column) => {
+                let view = matrix.view();
+                places.for_each(|(place, &row)| *place = word(view[[row, *column]]))
+            }
+            Self::RowNumber => places.for_each(|(place, &row)| *place = row as u32),
+        }
+    }
+}
