@@ -8,7 +8,6 @@ numpyro  German credit, against NumPyro's NUTS
 stan     Stan programs, against the built-in model and against their own loops
 scaling  ten times the replicates or the dimension
 rows     a logistic regression with 1,000 groups and a million rows
-device   the GPU back end, by `cargo bench --bench device`
 """
 
 import argparse
@@ -216,15 +215,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("parts", nargs="*", default=[*parts, "device"])
+    parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--posteriordb", help="a checkout, to compare with Stan's NUTS")
     parser.add_argument("--uhmc", default="target/release/uhmc")
     parser.add_argument("--rounds", type=int, default=3)
     options = parser.parse_args()
     for name in options.parts:
-        if name == "device":
-            subprocess.run(["cargo", "bench", "--bench", "device"], check=True)
-            continue
         if name not in parts:
             parser.error(f"there is no part {name}")
         ratios = defaultdict(list)

@@ -77,7 +77,7 @@ def measure(options: argparse.Namespace, name: str, folder: Path) -> str:
 
 def time_peer(options: argparse.Namespace, sampler: str, name: str) -> str:
     script = Path(__file__).with_name("large_peers.py")
-    words = [sys.executable, script, sampler, name, f"--scale={options.scale}"]
+    words = [sys.executable, str(script), sampler, name, f"--scale={options.scale}"]
     try:
         done = subprocess.run(
             words, capture_output=True, text=True, check=True, timeout=options.seconds

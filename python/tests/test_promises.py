@@ -27,8 +27,9 @@ def test_the_packages_names() -> None:
     assert described(unbiased_hmc, unbiased_hmc.__all__) == {
         *("Failure", "InputError", "Interrupted", "Result", "SamplingWarning", "models"),
         "load(directory)",
-        "resume(directory, model, data=None, *, dim=None, client=None, progress=True, **settings)",
-        "sample(model, data=None, *, dim=None, output=None, client=None, progress=True, **settings)",
+        "evidence(model, data=None, *, dim=None, init=None, output=None, client=None, progress=True, **settings)",
+        "resume(directory, model, data=None, *, dim=None, init=None, given=None, client=None, progress=True, **settings)",
+        "sample(model, data=None, *, dim=None, init=None, given=None, output=None, client=None, progress=True, **settings)",
     }
 
 
@@ -39,7 +40,7 @@ def test_the_models() -> None:
         "callback(function, *, dim=None, names=None, init=None)",
         "cox(data, window, *, grid=16, prior_mean=None, prior_variance=None, length_scale=None)",
         "logistic(data, response, *, interactions=False, standardize=True)",
-        "stan(program, data=None, *, init=None, variables=None, include_path=())",
+        "stan(program, data=None, *, init=None, given=None, variables=None, include_path=())",
     }
 
 
@@ -48,6 +49,7 @@ def test_a_results_members() -> None:
     assert described(Result, members) == {
         *("unbiased", "partial", "warnings", "notes", "repairs", "replicates", "settings", "names"),
         *("summary", "distance", "replicate_means", "replicate_second_moments", "meeting_times", "met"),
+        *("log_evidence", "log_evidence_se"),
         *("save(directory)", "to_dict()", "to_html(*, title='Posterior')"),
         *("plot_estimates(names=None, *, ax=None)", "plot_marginal(name, *, ax=None)"),
         *("draws", "generate(program, data=None, *, seed=1)"),

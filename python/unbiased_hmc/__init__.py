@@ -6,7 +6,7 @@ Start with `sample`. It gives a `Result`, whose `summary` is a pandas frame.
 from . import _native, models
 from ._errors import Failure, InputError, Interrupted, SamplingWarning
 from ._result import Result, load
-from ._sampling import resume, sample
+from ._sampling import evidence, resume, sample
 
 __version__: str = _native.VERSION
 
@@ -16,6 +16,7 @@ __all__ = [
     "Interrupted",
     "Result",
     "SamplingWarning",
+    "evidence",
     "load",
     "models",
     "resume",

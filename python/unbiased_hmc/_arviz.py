@@ -84,10 +84,9 @@ def to_arviz(draws: Draws, layout: Layout, attributes: dict[str, Any]) -> Any:
             contents[name] = ([*leading, *own], array)
         return xarray.Dataset(contents, coords, attributes)
 
-    def drawn(chosen: Mapping[str, str]) -> Any:
-        return dataset(
-            ((name, source, variables[source]) for name, source in chosen.items()), ["chain", "draw"]
-        )
+    def drawn(chosen: Mapping[str, str], like: Mapping[str, Any]) -> Any:
+        arrays = ((name, source, _typed(variables[source], like.get(name))) for name, source in chosen.items())
+        return dataset(arrays, ["chain", "draw"])
 
     statistics: list[tuple[str, str, Any]] = [
         (name, name, draws.sampler[column].astype(kind))
@@ -95,10 +94,10 @@ def to_arviz(draws: Draws, layout: Layout, attributes: dict[str, Any]) -> Any:
         if column in draws.sampler
     ]
     groups = {
-        "posterior": drawn({name: name for name in variables}),
+        "posterior": drawn({name: name for name in variables}, {}),
         "sample_stats": dataset(statistics, ["chain", "draw"]),
-        "log_likelihood": drawn(likelihoods),
-        "posterior_predictive": drawn(predictions),
+        "log_likelihood": drawn(likelihoods, {}),
+        "posterior_predictive": drawn(predictions, observed),
         "observed_data": dataset(
             ((name, predictions.get(name, name), data) for name, data in observed.items()), []
         ),
@@ -106,7 +105,27 @@ def to_arviz(draws: Draws, layout: Layout, attributes: dict[str, Any]) -> Any:
     groups = {name: group for name, group in groups.items() if group.data_vars}
     if arviz.__version__.startswith("0."):
         return arviz.InferenceData(**groups)
+    if list(likelihoods) == ["log_lik"] and "observed_data" in groups:
+        groups["log_likelihood"] = _named_after(groups["log_likelihood"], groups["observed_data"])
     return xarray.DataTree.from_dict(groups)
+
+
+def _typed(draws: Values, data: Any) -> Any:
+    """Predictions of counts are integers, which ArviZ needs to plot them as such."""
+    are_counts = data is not None and data.dtype.kind in "iu" and np.all(draws % 1 == 0)
+    return draws.astype(np.int64) if are_counts else draws
+
+
+def _named_after(group: Any, observed: Any) -> Any:
+    """ArviZ 1 finds a log likelihood by its data's name, and wants only one. `log_lik` stays, as a coordinate."""
+    values = group["log_lik"]
+    fitting = [data for data in observed.values() if data.shape == values.shape[2:]]
+    if len(fitting) != 1:
+        return group
+    data = fitting[0]
+    renamed = {own: axis for own, axis in zip(values.dims[2:], data.dims, strict=True) if own != axis}
+    group = group.swap_dims(renamed).assign_coords(data.coords)
+    return group.assign({data.name: group["log_lik"]}).set_coords("log_lik")
 
 
 def _chosen(names: Names, variables: Mapping[str, Values], default: Iterable[str]) -> dict[str, str]:

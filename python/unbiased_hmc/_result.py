@@ -1,6 +1,7 @@
 """The result of a run."""
 
 import json
+import math
 import os
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -30,6 +31,11 @@ def load(directory: str | os.PathLike[str]) -> "Result":
     return Result(Directory(directory), _native.summary(Path(directory)))
 
 
+def _optional(fields: Mapping[str, Any], name: str) -> float | None:
+    """JSON has null for NaN."""
+    return None if name not in fields else math.nan if fields[name] is None else fields[name]
+
+
 @final
 class Result:
     """What `sample`, `resume` and `load` give. Only they make one.
@@ -43,6 +49,8 @@ class Result:
         repairs: What `resume` found amiss and dealt with.
         settings: The settings used, whoever chose them.
         names: The estimated quantities, in the order of the arrays' columns.
+        log_evidence: After `evidence`, the log marginal likelihood, or NaN if there is none. Else None.
+        log_evidence_se: Its standard error.
     """
 
     def __init__(self, _directory: Directory, _summary: str) -> None:
@@ -58,10 +66,13 @@ class Result:
         self.repairs: list[str] = []
         self.settings: dict[str, Any] = fields["settings"]
         self.names: list[str] = [estimate["name"] for estimate in fields.get("estimates", [])]
+        self.log_evidence = _optional(fields, "log_evidence")
+        self.log_evidence_se = _optional(fields, "log_evidence_se")
 
     def __repr__(self) -> str:
         verdict = "unbiased" if self.unbiased else "NOT TO BE TRUSTED"
-        table = self.summary[["mean", "mean_se", "sd", "q5", "q50", "q95"]]
+        spread = ["sd", "q5", "q50", "q95"] if self.log_evidence is None else []
+        table = self.summary[["mean", "mean_se", *spread]]
         lines = [f"{self.replicates} pairs, {verdict}{', PARTIAL' if self.partial else ''}"]
         return "\n".join([*lines, *(f"warning: {warning}" for warning in self.warnings), repr(table)])
 

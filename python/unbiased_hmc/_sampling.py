@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -82,6 +82,8 @@ def sample(
     data: "models._Data | None" = None,
     *,
     dim: int | None = None,
+    init: "models._Init | None" = None,
+    given: "Result | models._Path | Sequence[models._Data] | None" = None,
     output: str | os.PathLike[str] | None = None,
     client: "Client | None" = None,
     progress: bool = True,
@@ -94,6 +96,8 @@ def sample(
             a function as for `models.callback`; or a model from `models`.
         data: For a Stan program, as for `models.stan`.
         dim: For a function, the number of its parameters.
+        init: For a Stan program, as for `models.stan`. For a function, as for `models.callback`.
+        given: For a Stan program, data that differ from pair to pair, as for `models.stan`.
         output: A new or empty directory in which to save the run as it goes, for `resume` and `load`.
         client: A Dask client. Tuning runs here, and the pairs on its workers.
         progress: Whether to show a progress bar on standard error.
@@ -106,7 +110,29 @@ def sample(
         Interrupted: After Ctrl-C. Its `result` has what was finished.
     """
     _refuse_unknown("sample", settings, Settings.__optional_keys__)
-    return _run(_native.start, _model(model, data, dim), Directory(output), client, progress, settings)
+    built = _model(model, data, dim, init, given)
+    return _run(_native.start, built, Directory(output), client, progress, settings)
+
+
+def evidence(
+    model: AnyModel,
+    data: "models._Data | None" = None,
+    *,
+    dim: int | None = None,
+    init: "models._Init | None" = None,
+    output: str | os.PathLike[str] | None = None,
+    client: "Client | None" = None,
+    progress: bool = True,
+    **settings: Unpack[Settings],
+) -> Result:
+    """The log marginal likelihood, as `Result.log_evidence` and `Result.log_evidence_se`.
+
+    The arguments are as for `sample`, and `target_se` is in log units. A function's log density must
+    have all its constants.
+    """
+    _refuse_unknown("evidence", settings, Settings.__optional_keys__)
+    built = _model(model, data, dim, init, None)
+    return _run(_native.start, built, Directory(output), client, progress, {**settings, "evidence": True})
 
 
 def resume(
@@ -115,6 +141,8 @@ def resume(
     data: "models._Data | None" = None,
     *,
     dim: int | None = None,
+    init: "models._Init | None" = None,
+    given: "Result | models._Path | Sequence[models._Data] | None" = None,
     client: "Client | None" = None,
     progress: bool = True,
     **settings: Unpack[ResumeSettings],
@@ -125,7 +153,7 @@ def resume(
     `backend`, `device` and `threads` chosen. The other arguments are as for `sample`.
     """
     _refuse_unknown("resume", settings, ResumeSettings.__optional_keys__)
-    built = _model(model, data, dim)
+    built = _model(model, data, dim, init, given)
     return _run(_native.resume, built, Directory(directory), client, progress, settings)
 
 
@@ -134,7 +162,7 @@ def _refuse_unknown(function: str, settings: Mapping[str, object], known: frozen
         raise TypeError(f"{function}() has no setting {unknown[0]!r}; it has {', '.join(sorted(known))}")
 
 
-def _model(model: AnyModel, data: "models._Data | None", dim: int | None) -> models.Model:
+def _model(model: AnyModel, data: "models._Data | None", dim: int | None, init: Any, given: Any) -> models.Model:
     if dim is not None and not callable(model):
         raise InputError("dim is for a model that is a function; drop it")
     if isinstance(model, str) and model in _NAMED:
@@ -145,9 +173,11 @@ def _model(model: AnyModel, data: "models._Data | None", dim: int | None) -> mod
             f"a model from unbiased_hmc.models, or one of {', '.join(_NAMED)}"
         )
     if isinstance(model, str | os.PathLike):
-        return models.stan(model, data)
+        return models.stan(model, data, init=init, given=given)
     if data is not None:
         raise InputError("data is for a Stan program; this model already has its own, so drop it")
+    if given is not None or (init is not None and not callable(model)):
+        raise InputError("init and given are for a Stan program's path or text; or pass them to models.stan")
     if isinstance(model, models.Model):
         return model
     if not callable(model):
@@ -156,7 +186,7 @@ def _model(model: AnyModel, data: "models._Data | None", dim: int | None) -> mod
         )
     if dim is None:
         raise InputError("a function needs dim=, the number of its parameters")
-    return models.callback(model, dim=dim)
+    return models.callback(model, dim=dim, init=init)
 
 
 def _run(

@@ -2,9 +2,10 @@
 
 import json
 import os
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
+from numbers import Real
 from pathlib import Path
-from typing import Any, final
+from typing import TYPE_CHECKING, Any, final
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,9 @@ from . import _native
 from ._callback import Callback, Density
 from ._encode import keywords_json, stan_json
 from ._errors import InputError
+
+if TYPE_CHECKING:
+    from ._result import Result
 
 __all__ = [
     "Model",
@@ -30,6 +34,10 @@ __all__ = [
 
 _Path = str | os.PathLike[str]
 _Data = Mapping[str, Any] | pd.DataFrame | _Path
+_Init = _Data | float | Sequence[_Data] | Callable[[], _Data]
+
+# A function that gives initial values is called as often as for Stan's chains.
+_INIT_CALLS = 4
 
 
 @final
@@ -59,7 +67,8 @@ def stan(
     program: _Path,
     data: _Data | None = None,
     *,
-    init: _Data | None = None,
+    init: _Init | None = None,
+    given: "Result | _Path | Sequence[_Data] | None" = None,
     variables: Sequence[str] | None = None,
     include_path: _Path | Sequence[_Path] = (),
 ) -> Model:
@@ -68,6 +77,9 @@ def stan(
     `data` and `init` are each a dict of numbers, NumPy arrays and pandas objects, a frame whose
     columns are the variables, or the path of a JSON or R dump file. A Stan tuple is a dict with the keys
     1, 2 and so on. `variables` names the variables to estimate.
+    `init` may also be a list of those, a function that gives one, or a radius around 0 on the
+    unconstrained scale. What `data` lacks comes from `given`, with one value for each pair: from the
+    draws of a result or a saved run, or from a list of data sets.
     `include_path` is one or more directories to search for `#include` files.
     """
     is_text = isinstance(program, str) and "{" in program and not program.endswith(".stan")
@@ -76,8 +88,10 @@ def stan(
     return Model(
         "stan",
         program=source,
-        data=_variables(data, "data"),
-        init=_variables(init, "init"),
+        data=None if data is None else _variables(data, "data"),
+        inits=[_variables(values, "init") for values in _inits(init)],
+        init_radius=init if isinstance(init, Real) else None,
+        given=_given(given, source, folders),
         variables=None if variables is None else _listed(variables),
         include_path=folders,
         included=_native.included(source["name"], source["text"], folders),
@@ -163,10 +177,31 @@ def _file(path: _Path) -> dict[str, str]:
     return {"name": os.path.abspath(path), "text": _native.read_text(Path(path))}
 
 
-def _variables(values: _Data | None, role: str) -> dict[str, str] | None:
+def _variables(values: _Data, role: str) -> dict[str, str]:
     if isinstance(values, str | os.PathLike):
         return _file(values)
-    return None if values is None else {"name": "", "text": stan_json(values, role)}
+    return {"name": "", "text": stan_json(values, role)}
+
+
+def _inits(init: Any) -> Sequence[_Data]:
+    if init is None or isinstance(init, Real):
+        return []
+    if callable(init):
+        return [init() for _ in range(_INIT_CALLS)]
+    return init if isinstance(init, list | tuple) else [init]
+
+
+def _given(given: Any, program: Mapping[str, str], folders: list[str]) -> list[dict[str, str]]:
+    if given is None:
+        return []
+    if isinstance(given, list | tuple) and given:
+        sets = (_variables(values, f"given[{index}]") for index, values in enumerate(given))
+        return [{**one, "name": one["name"] or f"given[{index}]"} for index, one in enumerate(sets)]
+    if not isinstance(given, str | os.PathLike) and not hasattr(given, "_directory"):
+        raise InputError("given must be a result, a saved run's directory, or a list of data sets")
+    directory = Path(given) if isinstance(given, str | os.PathLike) else given._directory.path
+    drawn = _native.drawn_texts(program["name"], program["text"], folders, directory)
+    return [{"name": name, "text": text} for name, text in drawn]
 
 
 def _table(data: pd.DataFrame | _Path) -> dict[str, str]:

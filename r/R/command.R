@@ -21,21 +21,35 @@ fail <- function(...) {
   stop(errorCondition(paste0(...), class = "uhmc_error"))
 }
 
+caution <- function(...) {
+  warning(warningCondition(paste0(...), class = "uhmc_warning"))
+}
+
+distrust <- function(heading, reasons) {
+  warning(warningCondition(paste(c(heading, reasons), collapse = "\n"), class = c("uhmc_untrusted", "uhmc_warning")))
+}
+
 # The JSON that the command prints, as a list.
 run_command <- function(arguments, progress = FALSE) {
   width <- 0
+  started <- Sys.time()
+  wait <- 5
   show <- function(line, process) {
-    if (startsWith(line, "progress: ")) {
-      text <- sub("^progress: ", "", line)
+    text <- sub("^progress: ", "", line)
+    if (text != line && interactive()) {
       width <<- max(width, nchar(text))
       message("\r", formatC(text, width = -width), appendLF = FALSE)
+    } else if (text != line && difftime(Sys.time(), started, units = "secs") > wait) {
+      # A log or a report keeps every line, so they come ever more seldom.
+      wait <<- 2 * as.numeric(difftime(Sys.time(), started, units = "secs"))
+      message(text)
     }
   }
   on.exit(if (width > 0) message("\r", strrep(" ", width), "\r", appendLF = FALSE))
   # On an interrupt processx ends the command, which a saved run survives.
   done <- processx::run(
     uhmc_command(), enc2native(c(arguments[1], "--json", arguments[-1])),
-    env = c("current", UHMC_PROGRESS = if (progress) "lines" else ""),
+    env = c("current", UHMC_PROGRESS = if (progress) "lines" else "none"),
     stderr_line_callback = if (progress) show, error_on_status = FALSE, encoding = "UTF-8"
   )
   if (!done$status %in% exit_status) {

@@ -1,6 +1,7 @@
 # The result of a run.
 
-new_fit <- function(result, directory) {
+# `request` has the settings that were asked for.
+new_fit <- function(result, directory, inputs, request) {
   files <- if (result$draws$count >= 4) run_command(c("draws", directory))$files
   fit <- structure(
     list(
@@ -8,21 +9,27 @@ new_fit <- function(result, directory) {
       warnings = as.character(result$warnings),
       notes = as.character(result$notes),
       summary = summary_table(result$estimates),
-      draws = if (length(files) > 0) read_draws(files),
+      draws = NULL,
       total_variation = if (is.null(result$draws$total_variation)) NA_real_ else result$draws$total_variation,
       replicates = result$replicates,
       settings = result$settings,
       directory = directory,
-      files = files
+      files = files,
+      inputs = inputs,
+      request = request
     ),
     class = "uhmc_fit"
   )
-  if (!fit$unbiased) {
-    text <- paste(c("the estimates are not to be trusted:", fit$warnings), collapse = "\n")
-    warning(warningCondition(text, class = c("uhmc_untrusted", "uhmc_warning")))
-  } else {
-    for (text in fit$warnings) warning(warningCondition(text, class = "uhmc_warning"))
-  }
+  raise_warnings(fit, "the estimates are not to be trusted:")
+  fit
+}
+
+raise_warnings <- function(result, heading) {
+  if (result$unbiased) lapply(result$warnings, caution) else distrust(heading, result$warnings)
+}
+
+with_own_draws <- function(fit) {
+  if (length(fit$files) > 0) fit[c("draws", "sampler")] <- read_draws(fit$files)
   fit
 }
 
@@ -36,19 +43,20 @@ summary_table <- function(estimates) {
   )
 }
 
-# The command's CSV files as a draws_array, with lp__ and no other column of the sampler's.
+# The command's CSV files as two draws_arrays: the draws with lp__, and the sampler's other columns.
 read_draws <- function(files) {
   chains <- lapply(files, function(file) {
     lines <- readLines(file, encoding = "UTF-8")
     lines <- lines[!startsWith(lines, "#")]
     columns <- strsplit(lines[1], ",", fixed = TRUE)[[1]]
     values <- scan(text = lines[-1], sep = ",", quiet = TRUE)
-    values <- matrix(values, ncol = length(columns), byrow = TRUE, dimnames = list(NULL, columns))
-    values[, columns == "lp__" | !endsWith(columns, "__"), drop = FALSE]
+    matrix(values, ncol = length(columns), byrow = TRUE, dimnames = list(NULL, columns))
   })
   values <- aperm(array(unlist(chains), c(dim(chains[[1]]), length(chains))), c(1, 3, 2))
   dimnames(values) <- list(NULL, NULL, sub(",(.*)", "[\\1]", chartr(".", ",", colnames(chains[[1]]))))
-  posterior::as_draws_array(values)
+  is_samplers <- endsWith(dimnames(values)[[3]], "__") & dimnames(values)[[3]] != "lp__"
+  part <- function(columns) if (any(columns)) posterior::as_draws_array(values[, , columns, drop = FALSE])
+  list(draws = part(!is_samplers), sampler = part(is_samplers))
 }
 
 as_draws.uhmc_fit <- function(x, ...) {
@@ -61,17 +69,29 @@ summary.uhmc_fit <- function(object, ...) {
 }
 
 print.uhmc_fit <- function(x, max_rows = 20, digits = 3, ...) {
-  verdict <- if (x$unbiased) "All %d pairs met. Means are unbiased.\n" else "NOT TO BE TRUSTED, from %d pairs.\n"
-  cat(sprintf(verdict, x$replicates), sprintf("warning: %s\n", x$warnings), sprintf("note: %s\n", x$notes), sep = "")
-  shown <- utils::head(x$summary, max_rows)
+  cat(verdict_lines(x, "Means are unbiased."), sprintf("note: %s\n", x$notes), sep = "")
+  # Long variables come last, so that they crowd no other out.
+  lengths <- stats::ave(seq_len(nrow(x$summary)), sub("\\[.*", "", x$summary$variable), FUN = length)
+  shown <- utils::head(x$summary[order(pmax(lengths, 12)), ], max_rows)
   names(shown)[names(shown) == "effective_sample_size"] <- "ess"
   print(shown, digits = digits, row.names = FALSE)
   if (nrow(x$summary) > max_rows) {
     cat(sprintf("... and %d more rows, which summary() has\n", nrow(x$summary) - nrow(shown)))
   }
-  if (!is.null(x$draws) && x$unbiased) {
-    bound <- "The law of the %d draws is within %.2g%% of the posterior, in total variation.\n"
-    cat(sprintf(bound, posterior::ndraws(x$draws), 100 * x$total_variation))
-  }
+  cat(closeness_line(x))
   invisible(x)
+}
+
+verdict_lines <- function(x, if_trusted = character()) {
+  heading <- if (x$unbiased) c("All %d pairs met.", if_trusted) else "NOT TO BE TRUSTED, from %d pairs."
+  c(sprintf(paste(heading, collapse = " "), x$replicates), "\n", sprintf("warning: %s\n", x$warnings))
+}
+
+closeness_line <- function(x) {
+  if (x$unbiased && !is.na(x$total_variation)) {
+    advice <- "That is good enough for a 95% interval."
+    if (x$total_variation > 0.02) advice <- "To be sure of a 95% interval's ends, tighten it with more replicates."
+    text <- "No probability from the draws is off by more than %.2g%% through bias. %s\n"
+    sprintf(text, 100 * x$total_variation, advice)
+  }
 }

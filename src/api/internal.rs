@@ -2,10 +2,11 @@
 //!
 //! None of it is promised: any release may change it.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use crate::api::run::Sampler;
 use crate::base::error::Result;
+use crate::stan::Stan;
 
 pub use crate::base::profile::{InStage, Profile, Stage, profile, stage};
 pub use crate::base::spelling::suggestion;
@@ -23,8 +24,24 @@ pub fn read_text(path: &Path) -> Result<String> {
 }
 
 /// Checks a Stan program's syntax, names and types, and that all it calls is supported. It reads no data.
-pub fn check_stan(stan: &crate::models::Stan) -> Result<()> {
-    stan.check()
+/// Returns the variables that a run of it can estimate.
+pub fn check_stan(stan: &Stan) -> Result<Vec<String>> {
+    Ok(stan.variable_names()?.outputs)
+}
+
+/// The program, whose chains start from each of these files in turn.
+pub fn with_init_files(stan: Stan, paths: &[PathBuf]) -> Stan {
+    stan.init_files(paths)
+}
+
+/// The sampler, which will tune for the evidence.
+pub fn for_evidence(sampler: Sampler<'_>) -> Sampler<'_> {
+    sampler.for_evidence()
+}
+
+/// The places of a summary's estimates, as people should see them.
+pub fn reading_order(summary: &crate::Summary) -> Vec<usize> {
+    summary.reading_order()
 }
 
 /// The sampler, which will record `line` in a run that it saves.

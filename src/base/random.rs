@@ -20,6 +20,9 @@ pub(crate) enum Purpose {
     Compile,
     Generate,
     Scouts(u32),
+    /// The order in which pairs get their constants.
+    Deal,
+    Evidence,
 }
 
 /// All the streams of one fit.
@@ -44,6 +47,8 @@ impl Streams {
             Purpose::Compile => (6, 0),
             Purpose::Generate => (7, 0),
             Purpose::Scouts(round) => (8, round),
+            Purpose::Deal => (9, 0),
+            Purpose::Evidence => (10, 0),
         };
         let mut digest = Sha256::new()
             .chain_update(self.seed.to_le_bytes())

@@ -3,34 +3,24 @@
 //! HMC with mass matrix M is plain HMC on z, where x = centre + A z and A A' is the inverse of M.
 //! The change becomes part of the model's graph, so no back end needs to know of metrics.
 
+use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
 use crate::base::error::{Error, Result};
 use crate::base::numeric::dot;
 use crate::graph::{Graph, Matrix, NodeId};
 
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(tag = "kind", rename_all = "snake_case")]
 pub(crate) enum Coordinates {
+    #[default]
     Identity,
     /// `A = diag(scales)`
-    Diagonal {
-        centre: Vec<f64>,
-        scales: Vec<f64>,
-    },
+    Diagonal { centre: Vec<f64>, scales: Vec<f64> },
     /// `A = diag(scales) (I + U diag(stretches - 1) U')`; the `directions`, the rows of `U'`, are orthonormal.
-    LowRank {
-        centre: Vec<f64>,
-        scales: Vec<f64>,
-        directions: Matrix,
-        stretches: Vec<f64>,
-    },
+    LowRank { centre: Vec<f64>, scales: Vec<f64>, directions: Matrix, stretches: Vec<f64> },
     /// `A` is lower triangular, or else upper.
-    Triangular {
-        centre: Vec<f64>,
-        factor: Matrix,
-        lower: bool,
-    },
+    Triangular { centre: Vec<f64>, factor: Matrix, lower: bool },
 }
 
 impl Coordinates {
@@ -104,6 +94,36 @@ impl Coordinates {
         };
         let scales = graph.constant(scales);
         graph.mul(scales, stretched)
+    }
+
+    /// The inverse of [`apply`](Self::apply).
+    pub fn whiten(&self, graph: &mut Graph, point: NodeId) -> NodeId {
+        let dimension = graph.len(point);
+        let reciprocals = |values: &[f64]| Vec::from_iter(values.iter().map(|value| value.recip()));
+        let centre = graph.constant(&self.to_model(&vec![0.0; dimension]));
+        let offsets = graph.sub(point, centre);
+        let mut scaled = |scales: &[f64]| {
+            let factors = graph.constant(&reciprocals(scales));
+            graph.mul(factors, offsets)
+        };
+        match self {
+            Self::Identity => offsets,
+            Self::Diagonal { scales, .. } => scaled(scales),
+            Self::LowRank { scales, directions, stretches, .. } => {
+                let (scaled, directions) = (scaled(scales), directions.clone());
+                let (scales, stretches) = (vec![1.0; dimension], reciprocals(stretches));
+                Self::LowRank { centre: Vec::new(), scales, directions, stretches }
+                    .apply_factor(graph, scaled)
+            }
+            Self::Triangular { factor, lower, .. } => {
+                let unit = |column: usize| Vec::from_iter((0..dimension).map(|row| f64::from(row == column)));
+                let columns =
+                    Vec::from_iter((0..dimension).map(|column| substitute(factor, *lower, unit(column))));
+                let inverse =
+                    Array2::from_shape_fn((dimension, dimension), |(row, column)| columns[column][row]);
+                graph.product(&Matrix::new(inverse), offsets)
+            }
+        }
     }
 
     /// Checks coordinates that came from a file.

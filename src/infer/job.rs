@@ -57,6 +57,8 @@ pub(crate) struct Job<'a> {
 pub(crate) struct Compiled {
     pub engine: Box<dyn Engine>,
     pub readout: Readout,
+    /// What follows each position, unless a pair has constants of its own.
+    constants: Vec<f64>,
 }
 
 impl<'a> Job<'a> {
@@ -86,7 +88,11 @@ impl<'a> Job<'a> {
 
     /// The job in the coordinates that `map` starts from, if there is one.
     pub fn mapped(&self, map: Option<&Map>) -> Self {
-        let Some(model) = map.map(|map| self.model.mapped(map)) else { return self.clone() };
+        map.map_or_else(|| self.clone(), |map| self.of(self.model.mapped(map)))
+    }
+
+    /// The same job for another `model`.
+    pub fn of(&self, model: Model) -> Self {
         Self { work: bare_target(&model).work(), model, ..self.clone() }
     }
 
@@ -180,7 +186,7 @@ impl<'a> Job<'a> {
             }
         };
         readout.derived.tests = self.test_functions();
-        Ok(Compiled { engine, readout })
+        Ok(Compiled { engine, readout, constants: extras.constants(&self.model).to_vec() })
     }
 
     pub fn pairing<'b>(
@@ -214,6 +220,7 @@ impl<'a> Job<'a> {
         Crew {
             engine: &*compiled.engine,
             dimension: self.model.dim(),
+            constants: &compiled.constants,
             threads: self.threads(),
             stage,
             // Two chains' records, and their lanes in the batches going out and coming back.

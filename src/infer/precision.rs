@@ -52,6 +52,14 @@ impl TooRough {
         Self::wholly("the log density was not finite at any start")
     }
 
+    /// Small errors with one sign cancel in the accept step, but add up in the evidence.
+    pub fn for_the_evidence() -> Self {
+        Self {
+            finding: "the log density can be off by a constant, which the evidence would keep".into(),
+            keeps_gradients: true,
+        }
+    }
+
     pub fn on_the_adapter() -> Self {
         Self::wholly("the adapter's density, gradient or rejections differed from the reference's")
     }

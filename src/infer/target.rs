@@ -16,14 +16,21 @@ pub(crate) struct Extras<'a> {
     pub controls: Option<&'a GradientControls>,
     /// The gradient in the chain's own coordinates. It ends the record.
     pub gradient: bool,
+    /// Whether the position is followed by the pair's own constants, if the model has such.
+    pub given: bool,
 }
 
 impl Extras<'_> {
-    pub const MODEL_SCALE: Self = Self { model_scale: true, controls: None, gradient: false };
+    pub const MODEL_SCALE: Self = Self { model_scale: true, controls: None, gradient: false, given: false };
 
-    /// What `transition` itself reads.
+    /// What pairs need that move by `transition`.
     pub fn of(transition: &Transition) -> Self {
-        Self { gradient: transition.reads_gradient(), ..Self::default() }
+        Self { gradient: transition.reads_gradient(), given: true, ..Self::default() }
+    }
+
+    /// The usual ones of those that follow the position.
+    pub fn constants(self, model: &Model) -> &[f64] {
+        model.given.as_ref().filter(|_| self.given).map_or(&[], |given| &given.usual)
     }
 }
 
@@ -56,15 +63,20 @@ impl Record<'_> {
 /// The model in `coordinates`, and where its records hold what.
 pub(crate) fn target(model: &Model, coordinates: &Coordinates, extras: Extras) -> (Target, Readout) {
     let mut graph = Graph::default();
-    let position = graph.argument(0, model.dim());
+    let (dimension, held) = (model.dim(), extras.constants(model).len());
+    let whole = graph.argument(0, dimension + held);
+    let position = graph.slice(whole, 0, dimension);
     let point = coordinates.apply(&mut graph, position);
-    let nodes = model.at(&mut graph, point);
+    let nodes = match (held > 0).then(|| graph.slice(whole, dimension, held)) {
+        Some(constants) => model.at_given(&mut graph, point, constants),
+        None => model.at(&mut graph, point),
+    };
     let gradient = graph.pull_back(&[(point, nodes.gradient)], &[position])[0];
     let controls = extras.controls.map(|controls| controls.in_graph(&mut graph, point, nodes.gradient));
 
     let derived = Derived::new(model);
     let log_jacobian = graph.as_literal(nodes.log_jacobian).is_none().then_some(nodes.log_jacobian);
-    let mut record = Record { graph: &graph, arrays: vec![position] };
+    let mut record = Record { graph: &graph, arrays: vec![whole] };
     let reported = record.share(nodes.reported);
     let parameters = record.share(derived.needs_parameters().then_some(nodes.parameters));
     let log_jacobian = record.share(log_jacobian);
@@ -81,7 +93,9 @@ pub(crate) fn target(model: &Model, coordinates: &Coordinates, extras: Extras) -
         derived,
     };
     let outputs = record.arrays.split_off(1);
-    (Target { plain_outputs, ..Target::new(graph, position, nodes.log_density, gradient, outputs) }, readout)
+    let zeros = (held > 0).then(|| graph.constant(&vec![0.0; held]));
+    let gradient = zeros.map_or(gradient, |zeros| graph.concat(&[gradient, zeros]));
+    (Target { plain_outputs, ..Target::new(graph, whole, nodes.log_density, gradient, outputs) }, readout)
 }
 
 /// The model in `coordinates`, with a record of only the position and its gradient.

@@ -24,6 +24,33 @@ pub(crate) type Explain = Arc<dyn Fn(&[f64]) -> Option<Error> + Send + Sync>;
 /// finite value, and the reason.
 pub(crate) type ExplainQuantity = Arc<dyn Fn(usize, &[Vec<f64>]) -> Option<String> + Send + Sync>;
 
+/// Ends a run that has come to these parameters, if the model says that it must.
+pub(crate) type Guard = Arc<dyn Fn(&[f64]) -> Result<()> + Send + Sync>;
+
+/// What the evidence needs to know, beyond a log density up to a constant.
+#[derive(Clone)]
+pub(crate) enum Normalisation {
+    /// The graph's log density lacks this constant.
+    Lacks(f64),
+    Unknown,
+    Program(Arc<dyn Normalising>),
+}
+
+pub(crate) trait Normalising: Send + Sync {
+    fn priors(&self) -> Priors;
+
+    /// With every constant.
+    fn log_density(&self, point: &[f64]) -> Result<f64>;
+}
+
+#[derive(Default)]
+pub(crate) struct Priors {
+    /// The variables whose priors are flat and unbounded, for a message.
+    pub flat: Option<String>,
+    /// About priors that may not integrate to 1.
+    pub warnings: Vec<String>,
+}
+
 /// The way back from the parameters' values to a point.
 pub(crate) struct Inverse {
     /// The elements that `apply` takes, in its order.

@@ -2,6 +2,7 @@
 
 mod builder;
 mod expr;
+mod given;
 mod hooks;
 mod key;
 pub(crate) mod paper;
@@ -13,8 +14,10 @@ use std::sync::Arc;
 
 pub use builder::{DataMatrix, ModelBuilder};
 pub use expr::Expr;
+pub(crate) use given::{Deal, Given, central_row};
 pub(crate) use hooks::{
-    Append, Explain, ExplainQuantity, Generator, Inverse, NOISE_LEN, join_noise, split_noise,
+    Append, Explain, ExplainQuantity, Generator, Guard, Inverse, NOISE_LEN, Normalisation, Normalising,
+    Priors, join_noise, split_noise,
 };
 pub use start::Start;
 pub(crate) use start::{DISPERSION, Law};
@@ -60,6 +63,9 @@ pub struct Model {
     pub(crate) explain: Option<Explain>,
     pub(crate) explain_quantity: Option<ExplainQuantity>,
     pub(crate) inverse: Option<Arc<Inverse>>,
+    pub(crate) guard: Option<Guard>,
+    pub(crate) given: Option<Given>,
+    pub(crate) normalisation: Normalisation,
     pub(crate) notes: Vec<String>,
     /// The key of the program and the data that it was compiled from, if it was.
     pub(crate) source_key: Option<Key>,
@@ -123,6 +129,27 @@ pub(crate) struct ModelNodes {
     pub reported: Option<NodeId>,
 }
 
+impl ModelNodes {
+    /// In the order of a model's function.
+    pub fn results(&self) -> Vec<NodeId> {
+        [self.log_density, self.gradient, self.parameters, self.log_jacobian]
+            .into_iter()
+            .chain(self.reported)
+            .collect()
+    }
+}
+
+fn nodes_of(function: &Function, graph: &mut Graph, arguments: &[NodeId]) -> ModelNodes {
+    let results = graph.inline(function, arguments);
+    ModelNodes {
+        log_density: results[0],
+        gradient: results[1],
+        parameters: results[2],
+        log_jacobian: results[3],
+        reported: results.get(4).copied(),
+    }
+}
+
 impl Model {
     /// Differentiates `log_density` with respect to `point`, the graph's one argument.
     pub(crate) fn new(
@@ -149,6 +176,9 @@ impl Model {
             names,
             deferred: None,
             inverse: None,
+            guard: None,
+            given: None,
+            normalisation: Normalisation::Lacks(0.0),
             generator: None,
             explain: None,
             explain_quantity: None,
@@ -234,28 +264,71 @@ impl Model {
     /// The same model, whose reported quantities after the first `kept` are left to the host.
     pub(crate) fn deferring(&self, kept: usize) -> Self {
         let Some(rest @ 1..) = self.reported_len().checked_sub(kept) else { return self.clone() };
-        let mut graph = self.function.graph.clone();
-        let (own, reported) = (&self.function.results[..4], self.function.results[4]);
-        let (first, later) =
-            ((kept > 0).then(|| graph.slice(reported, 0, kept)), graph.slice(reported, kept, rest));
-        Self {
-            deferred: Some(Arc::new(Function { graph: graph.clone(), results: vec![later] })),
-            function: Arc::new(Function { graph, results: own.iter().copied().chain(first).collect() }),
-            ..self.clone()
-        }
+        let part = |function: &Function, start: usize, len: usize, with_density: bool| {
+            let mut graph = function.graph.clone();
+            let part = (len > 0).then(|| graph.slice(function.results[4], start, len));
+            let own = if with_density { &function.results[..4] } else { &[] };
+            Function { graph, results: own.iter().copied().chain(part).collect() }
+        };
+        let deferred = match &self.given {
+            None => part(&self.function, kept, rest, false),
+            // The host has the constants after the parameters, in one array.
+            Some(given) => {
+                let (mut graph, len) = (Graph::default(), given.usual.len());
+                let whole = graph.argument(0, self.dimension + len);
+                let arguments =
+                    [graph.slice(whole, 0, self.dimension), graph.slice(whole, self.dimension, len)];
+                Function {
+                    results: graph.inline(&part(&given.function, kept, rest, false), &arguments),
+                    graph,
+                }
+            }
+        };
+        Self { deferred: Some(Arc::new(deferred)), ..self.changed(|function| part(function, 0, kept, true)) }
     }
 
     /// The same posterior and quantities, in the coordinates that `map` starts from.
     pub(crate) fn mapped(&self, map: &Map) -> Self {
-        let mut graph = Graph::default();
-        let (position, one) = (graph.argument(0, self.dimension), graph.literal(1.0));
-        let [point, log_jacobian] = map.apply(&mut graph, position);
-        let nodes = self.at(&mut graph, point);
-        let log_density = graph.add(nodes.log_density, log_jacobian);
-        let gradient = graph.pull_back(&[(point, nodes.gradient), (log_jacobian, one)], &[position])[0];
-        let results = [log_density, gradient, nodes.parameters, log_jacobian];
-        let results = results.into_iter().chain(nodes.reported).collect();
-        Self { function: Arc::new(Function { graph, results }), start: None, explain: None, ..self.clone() }
+        let mapped = |function: &Function| {
+            let mut graph = Graph::default();
+            let (position, one) = (graph.argument(0, self.dimension), graph.literal(1.0));
+            let constants = self.given.as_ref().map(|given| graph.argument(1, given.usual.len()));
+            let [point, log_jacobian] = map.apply(&mut graph, position);
+            let nodes = nodes_of(function, &mut graph, &Vec::from_iter([point].into_iter().chain(constants)));
+            let log_density = graph.add(nodes.log_density, log_jacobian);
+            let gradient = graph.pull_back(&[(point, nodes.gradient), (log_jacobian, one)], &[position])[0];
+            Function { graph, results: ModelNodes { log_density, gradient, log_jacobian, ..nodes }.results() }
+        };
+        Self { start: None, explain: None, ..self.changed(mapped) }
+    }
+
+    /// The same posterior, whose only quantity has this `name` and is its log density.
+    pub(crate) fn reporting_its_density(&self, name: &str) -> Self {
+        let reporting = |function: &Function| Function {
+            graph: function.graph.clone(),
+            results: [&function.results[..4], &function.results[..1]].concat(),
+        };
+        Self {
+            names: [name.to_owned()].into(),
+            spans: [f64::INFINITY].into(),
+            leading_len: 1,
+            deferred: None,
+            generator: None,
+            explain_quantity: None,
+            ..self.changed(reporting)
+        }
+    }
+
+    fn changed(&self, change: impl Fn(&Function) -> Function) -> Self {
+        let given =
+            self.given.clone().map(|given| Given { function: Arc::new(change(&given.function)), ..given });
+        Self { function: Arc::new(change(&self.function)), given, ..self.clone() }
+    }
+
+    /// In `f64`, and with the constants that the graph has, which a back end leaves out.
+    pub(crate) fn log_density_at(&self, point: &[f64]) -> Result<f64> {
+        let Function { graph, results } = &*self.function;
+        Ok(graph.evaluate(&graph.needed_for(&results[..1]), &[point])?[results[0]][0])
     }
 
     /// The log density as scalars, unless the host computes part of it.
@@ -294,14 +367,16 @@ impl Model {
     }
 
     pub(crate) fn at(&self, graph: &mut Graph, point: NodeId) -> ModelNodes {
-        let results = graph.inline(&self.function, &[point]);
-        ModelNodes {
-            log_density: results[0],
-            gradient: results[1],
-            parameters: results[2],
-            log_jacobian: results[3],
-            reported: results.get(4).copied(),
-        }
+        nodes_of(&self.function, graph, &[point])
+    }
+
+    /// The same for a pair that has `constants` of its own.
+    pub(crate) fn at_given(&self, graph: &mut Graph, point: NodeId, constants: NodeId) -> ModelNodes {
+        nodes_of(
+            self.given.as_ref().map_or(&self.function, |given| &given.function),
+            graph,
+            &[point, constants],
+        )
     }
 }
 

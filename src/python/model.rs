@@ -65,7 +65,9 @@ enum Description {
     Stan {
         program: Source,
         data: Option<Source>,
-        init: Option<Source>,
+        inits: Vec<Source>,
+        init_radius: Option<f64>,
+        given: Vec<Source>,
         variables: Option<Vec<String>>,
         include_path: Vec<PathBuf>,
         included: Vec<(String, String)>,
@@ -120,14 +122,28 @@ impl Recipe {
                 let cox = length_scale.into_iter().fold(cox, Cox::length_scale);
                 cox.fit_to(&data.name, &Table::parse(&data.name, &data.text)?)?
             }
-            Description::Stan { program, data, init, variables, include_path, included } => {
+            Description::Stan {
+                program,
+                data,
+                inits,
+                init_radius,
+                given,
+                variables,
+                include_path,
+                included,
+            } => {
                 let mut stan = program.stan(&include_path);
                 stan.carried = included;
                 let stan = data.iter().fold(stan, |stan, data| match data.file() {
                     Some(path) => stan.data_file(path),
                     None => stan.data_json(&data.text),
                 });
-                let stan = init.into_iter().map(|init| init.text).fold(stan, Stan::init_json);
+                let stan = init_radius
+                    .into_iter()
+                    .fold(stan, Stan::init_radius)
+                    .init_texts(inits.into_iter().map(|init| init.text));
+                let stan =
+                    stan.given_texts(given.into_iter().map(|Source { name, text }| (name, text)).collect());
                 variables.into_iter().fold(stan, Stan::variables).compile()?
             }
             Description::Callback { dim, names, init } => {
@@ -182,4 +198,16 @@ pub(super) fn included(
     include_path: Vec<PathBuf>,
 ) -> Vec<(String, String)> {
     py.detach(|| Source { name, text }.stan(&include_path).included().unwrap_or_default())
+}
+
+/// The names and texts of the data that a program takes from the draws of the run in `directory`.
+#[pyfunction]
+pub(super) fn drawn_texts(
+    py: Python,
+    name: String,
+    text: String,
+    include_path: Vec<PathBuf>,
+    directory: PathBuf,
+) -> PyResult<Vec<(String, String)>> {
+    Ok(py.detach(|| Source { name, text }.stan(&include_path).drawn_texts(directory))?)
 }

@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use super::context::IDENTITY_TOLERANCE;
-use super::data::Values;
 use super::generator::{explainer, generator};
 use super::halt::{Halt, OrHalt};
 use super::instance::Instance;
@@ -14,9 +13,10 @@ use super::source::printable;
 use super::syntax::{Action, Program};
 use super::trace::{LongSum, Real, Recording, Tape, Term};
 use crate::base::error::{Error, Result};
+use crate::base::numeric::all_finite;
 use crate::base::random::{Purpose, stream};
 use crate::graph::{Graph, Op};
-use crate::model::{Inverse, Law, Model};
+use crate::model::{Guard, Inverse, Law, Model, Normalisation, central_row};
 
 /// Points at which checks that need one are tried.
 const PROBES: usize = 16;
@@ -34,6 +34,8 @@ pub(super) struct Trace {
     /// The rest of the log density.
     pub long_sums: Vec<LongSum>,
     is_smooth: bool,
+    /// Whether some points reach a `fatal_error`.
+    has_guard: bool,
     reported: Vec<Term>,
     /// How many of those are parameters.
     leading_len: usize,
@@ -42,19 +44,25 @@ pub(super) struct Trace {
     needs_host: bool,
 }
 
-pub(super) fn compile(instance: Instance, init: Option<&Values>, wanted: Option<&[String]>) -> Result<Model> {
+pub(super) fn compile(instance: Instance, start: Option<Law>, wanted: Option<&[String]>) -> Result<Model> {
     let instance = Arc::new(instance);
     let mut chooser = Chooser::new(&instance.checked, wanted)?;
-    build(&instance, init, &mut chooser).map_err(|halt| instance.checked.error(halt))
+    let differing = instance.varying.differing.join(", ");
+    build(&instance, start, &mut chooser).map_err(|mut halt| {
+        if !differing.is_empty() {
+            halt.0.message += &format!(" (the given data {differing} count as parameters here)");
+        }
+        instance.checked.error(halt)
+    })
 }
 
-fn build(instance: &Arc<Instance>, init: Option<&Values>, chooser: &mut Chooser) -> OrHalt<Model> {
-    let dimension = dimension(instance);
-    let start = init.map(|values| instance.starts(values)).transpose()?.map(Law::Points);
-    let mut stream = stream(0, Purpose::Compile, 2);
-    let probes: Vec<Vec<f64>> =
-        (0..PROBES).map(|_| start.as_ref().unwrap_or(&Law::DISPERSED).draw(dimension, &mut stream)).collect();
-
+fn build(instance: &Arc<Instance>, start: Option<Law>, chooser: &mut Chooser) -> OrHalt<Model> {
+    let (dimension, rows) = (dimension(instance), &instance.varying.rows);
+    let usual = if instance.varying.len() > 0 { central_row(rows).to_vec() } else { Vec::new() };
+    let (law, mut stream) = (start.as_ref().unwrap_or(&Law::DISPERSED), stream(0, Purpose::Compile, 2));
+    let probes = Vec::from_iter(
+        (0..PROBES).map(|_| [law.draw(instance.dimension(), &mut stream), usual.clone()].concat()),
+    );
     let trace = trace(instance, chooser)?;
     check_identities(&trace.recording, trace.identities, &probes)?;
     let generator = trace.needs_host.then(|| generator(instance, chooser, &probes)).transpose()?;
@@ -90,20 +98,43 @@ fn build(instance: &Arc<Instance>, init: Option<&Values>, chooser: &mut Chooser)
         model.parameter_names = [STAND_IN.to_owned()].into();
         model.notes.push("the program has no parameters, so its generated quantities are simulated".into());
     }
-    model.explain_quantity = Some(explainer(instance.clone(), std::mem::take(&mut chooser.outputs)));
+    let explain = explainer(instance.clone(), std::mem::take(&mut chooser.outputs));
+    let held = usual.clone();
+    model.explain_quantity = Some(Arc::new(move |quantity, points| {
+        explain(quantity, &Vec::from_iter(points.iter().map(|point| [&point[..], &held].concat())))
+    }));
     (model.start, model.generator, model.is_continuous) = (start, generator, trace.is_smooth);
     (model.leading_len, model.source_key) = (trace.leading_len, Some(instance.key));
     let (names, own) = (instance.parameter_elements()?, instance.clone());
     let apply = move |values: &[f64]| own.unconstrain(values).map_err(|halt| own.checked.error(halt));
     model.inverse = Some(Arc::new(Inverse { names, apply: Box::new(apply) }));
-    let instance = instance.clone();
-    model.explain =
-        Some(Arc::new(move |point| instance.halt_at(point).map(|halt| failed_start(&instance, halt))));
-    Ok(model)
+    let (own, held) = (instance.clone(), usual.clone());
+    model.explain = Some(Arc::new(move |point| {
+        own.halt_at(&[point, &held].concat()).map(|halt| failed_start(&own, halt))
+    }));
+    let own = instance.clone();
+    let guard =
+        move |point: &[f64]| match own.halt_at(point).filter(|halt| !halt.0.rejects && all_finite(point)) {
+            Some(halt) => Err(own.checked.error(halt)),
+            None => Ok(()),
+        };
+    model.guard = trace.has_guard.then(|| Arc::new(guard) as Guard);
+    model.normalisation = Normalisation::Program(instance.clone());
+    if usual.is_empty() {
+        return Ok(model);
+    }
+    model.notes.push(format!(
+        "each pair has one of {} given values of {}. The errors are those of the average over these values, and do not \
+         include the error of whatever made them",
+        rows.len(),
+        instance.varying.differing.join(", ")
+    ));
+    Ok(model.holding(rows[..].into(), usual))
 }
 
+/// With the data that differ from pair to pair.
 fn dimension(instance: &Instance) -> usize {
-    instance.coordinate_names.len().max(1)
+    instance.dimension() + instance.varying.len()
 }
 
 /// The sampler never runs the program's statements, so `print` speaks once, while compiling.
@@ -145,6 +176,7 @@ pub(super) fn trace(instance: &Instance, chooser: &mut Chooser) -> OrHalt<Trace>
     let (program, tape) = (&instance.checked.program, Tape::new(dimension(instance)));
     let mut machine = instance.machine(Some(&tape));
     machine.long_sums = (!instance.checked.reads_target).then(Vec::new);
+    machine.has_guard = Some(false);
     let outcome =
         instance.transform(&mut machine, |index| tape.parameter(index)).and_then(|()| {
             match instance.coordinate_names.is_empty() {
@@ -165,7 +197,8 @@ pub(super) fn trace(instance: &Instance, chooser: &mut Chooser) -> OrHalt<Trace>
         halt
     })?;
     tape.locate(0);
-    let long_sums = machine.long_sums.take().unwrap_or_default();
+    let (long_sums, has_guard) =
+        (machine.long_sums.take().unwrap_or_default(), machine.has_guard.take() == Some(true));
     let rejected = penalty(std::mem::take(&mut machine.rejections), f64::NEG_INFINITY);
     let total = Real::sum(machine.target.drain(..).filter(|term| term.known().is_none()).chain([rejected]));
     if tape.is_full() {
@@ -203,6 +236,7 @@ pub(super) fn trace(instance: &Instance, chooser: &mut Chooser) -> OrHalt<Trace>
         total,
         long_sums,
         is_smooth,
+        has_guard,
         reported,
         leading_len,
         identities,

@@ -1,26 +1,21 @@
 //! A program with its data, which can be run at any point.
 
-use rand::RngExt;
-
 use super::check::Checked;
 use super::constraint::{Shape, Step, coordinates, element_name};
 use super::context::Context;
 use super::data::Values;
+use super::given::Varying;
 use super::halt::{Halt, OrHalt};
 use super::machine::{Machine, Variables};
 use super::randomness::Randomness;
-use super::syntax::{Declaration, Kind, Statement, declarations};
+use super::syntax::{Kind, Statement, declarations};
 use super::trace::{Real, Tape};
 use super::value::{Value, describe};
-use crate::base::error::Result;
+use crate::base::error::{Error, Result};
 use crate::base::key::{Key, KeyMaker};
 use crate::base::random::{Purpose, stream};
 use crate::base::spelling::nearest;
-use crate::model::DISPERSION;
 use crate::model::MAX_DIMENSION;
-
-/// Starting points made where some parameters have no starting value.
-const PARTIAL_STARTS: usize = 64;
 
 pub(super) struct Instance {
     pub checked: Checked,
@@ -32,6 +27,7 @@ pub(super) struct Instance {
     pub printed: Vec<String>,
     /// Of the program, and the values of the data that it declares.
     pub key: Key,
+    pub varying: Varying,
 }
 
 /// Runs a block, then checks its variables against their constraints.
@@ -40,42 +36,67 @@ fn run_block(machine: &mut Machine, block: &[Statement]) -> OrHalt<()> {
     declarations(block).try_for_each(|declaration| machine.verify(declaration))
 }
 
+fn transform_data(machine: &mut Machine, checked: &Checked) -> OrHalt<()> {
+    // A fixed stream, so that the posterior is the same in every run and shard.
+    let later =
+        std::mem::replace(&mut machine.context.randomness, Randomness::Drawn(stream(0, Purpose::Compile, 0)));
+    let outcome = run_block(machine, &checked.program.transformed_data);
+    machine.context.randomness = later;
+    outcome
+}
+
 impl Instance {
-    pub fn new(checked: Checked, values: Option<Values>) -> Result<Self> {
-        let mut key = KeyMaker::default();
+    pub fn new(checked: Checked, values: Option<Values>, given: &[Values]) -> Result<Self> {
+        let (mut key, mut varying) = (KeyMaker::default(), Varying::default());
         key.add(&checked.program.key);
         let mut prepare = || {
             let mut machine = Machine::new(&checked, None, Vec::new());
             machine.declares_data = true;
             for declaration in declarations(&checked.program.data) {
                 machine.define(declaration, |machine, shape| {
-                    let value = required(&mut machine.context, shape, values.as_ref())?;
+                    let value = varying.read(&mut machine.context, shape, values.as_ref(), given)?;
                     key.add_numbers(value.elements().iter().filter_map(|element| element.known()));
                     Ok(value)
                 })?;
             }
-            // A fixed stream, so that the posterior is the same in every run and shard.
-            machine.context.randomness = Randomness::Drawn(stream(0, Purpose::Compile, 0));
             machine.printed = Some(Vec::new());
-            run_block(&mut machine, &checked.program.transformed_data)?;
+            transform_data(&mut machine, &checked)?;
             let printed = machine.printed.take().unwrap_or_default();
             let data = machine.variables.clone();
             Ok((data, coordinate_names(&mut machine, &checked.program.parameters)?, printed))
         };
         let (data, coordinate_names, printed) = prepare().map_err(|halt| checked.error(halt))?;
-        Ok(Self { checked, data, coordinate_names, printed, key: key.finish() })
+        if let (Some(first), []) = (given.first(), &varying.taken[..]) {
+            return Err(Error::input(format!(
+                "{} has none of the data that the program declares and `data` lacks; use the same names, and leave them out of `data`",
+                first.name()
+            )));
+        }
+        varying.rows.iter().for_each(|row| key.add_numbers(row.iter().copied()));
+        Ok(Self { checked, data, coordinate_names, printed, key: key.finish(), varying })
+    }
+
+    /// The sampler needs something to move, so it is at least 1.
+    pub fn dimension(&self) -> usize {
+        self.coordinate_names.len().max(1)
     }
 
     pub fn machine<'t>(&self, tape: Option<&'t Tape>) -> Machine<'_, 't> {
         Machine::new(&self.checked, tape, self.data.clone())
     }
 
-    /// Runs the parameters and transformed parameters blocks, with `coordinate` giving the point.
+    /// Runs the parameters and transformed parameters blocks, with `coordinate` giving the point, and after it
+    /// the data that differ from pair to pair.
     pub fn transform<'t>(
         &self,
         machine: &mut Machine<'_, 't>,
         coordinate: impl Fn(usize) -> Real<'t>,
     ) -> OrHalt<()> {
+        if self.varying.len() > 0 {
+            let constant = |index| coordinate(self.dimension() + index);
+            self.varying.define(machine, declarations(&self.checked.program.data), constant)?;
+            transform_data(machine, &self.checked)?;
+        }
         let mut taken = 0;
         for declaration in declarations(&self.checked.program.parameters) {
             taken += machine.define_parameter(declaration, |_, places| {
@@ -125,12 +146,12 @@ impl Instance {
     }
 
     /// The point made of the coordinates that `free` gives for each shape of the parameters in turn.
-    fn point_from(
+    pub fn point_from(
         &self,
         mut free: impl FnMut(&Shape<'static>) -> OrHalt<Vec<Real<'static>>>,
     ) -> OrHalt<Vec<f64>> {
         let (mut machine, mut taken) = (self.machine(None), 0);
-        let mut point = vec![0.0; self.coordinate_names.len().max(1)];
+        let mut point = vec![0.0; self.dimension()];
         for declaration in declarations(&self.checked.program.parameters) {
             taken += machine.define_parameter(declaration, |shape, places| {
                 let free = free(shape)?;
@@ -141,43 +162,6 @@ impl Instance {
             })?;
         }
         Ok(point)
-    }
-
-    /// Unconstrained points with these starting values. Parameters that have none are drawn.
-    pub fn starts(&self, values: &Values) -> OrHalt<Vec<Vec<f64>>> {
-        let parameters = || declarations(&self.checked.program.parameters);
-        let is_given = |declaration: &&Declaration| {
-            values.names().any(|name| name == self.checked.name(declaration.name.symbol))
-        };
-        let count = match (parameters().filter(is_given).count(), parameters().next()) {
-            (0, Some(first)) => {
-                let problem = format!(
-                    "{} gives a value to no parameter; use the names that the parameters block declares",
-                    values.name()
-                );
-                return Err(Halt::new(problem).at(first.name.span));
-            }
-            (given, _) if given == parameters().count() => 1,
-            _ => PARTIAL_STARTS,
-        };
-        let mut stream = stream(0, Purpose::Compile, 1);
-        let mut free = |shape: &Shape<'static>| {
-            let free: Vec<Real> = match read(&mut Context::default(), shape, values)? {
-                Some(value) => shape.unconstrain(value.elements()),
-                None => (0..shape.free_len()?)
-                    .map(|_| stream.random_range(-DISPERSION..DISPERSION).into())
-                    .collect(),
-            };
-            match free.iter().all(|coordinate| coordinate.known().is_some_and(f64::is_finite)) {
-                true => Ok(free),
-                false => Err(Halt::new(format!(
-                    "in {}, {} is not finite or lies on a bound; start it strictly inside",
-                    values.name(),
-                    shape.name
-                ))),
-            }
-        };
-        (0..count).map(|_| self.point_from(&mut free)).collect()
     }
 }
 
@@ -206,7 +190,11 @@ fn coordinate_names(machine: &mut Machine, parameters: &[Statement]) -> OrHalt<V
     Ok(names)
 }
 
-fn required<'t>(context: &mut Context<'t>, shape: &Shape<'t>, values: Option<&Values>) -> OrHalt<Value<'t>> {
+pub(super) fn required<'t>(
+    context: &mut Context<'t>,
+    shape: &Shape<'t>,
+    values: Option<&Values>,
+) -> OrHalt<Value<'t>> {
     let name = shape.variable();
     let problem = match (values.map(|values| read(context, shape, values)).transpose()?.flatten(), values) {
         (Some(value), _) => return Ok(value),
@@ -237,7 +225,11 @@ fn numbers(shape: &Shape, values: &Values) -> Option<Result<Vec<f64>, String>> {
 }
 
 /// The value, if `values` has one, checked against its declaration.
-fn read<'t>(context: &mut Context<'t>, shape: &Shape<'t>, values: &Values) -> OrHalt<Option<Value<'t>>> {
+pub(super) fn read<'t>(
+    context: &mut Context<'t>,
+    shape: &Shape<'t>,
+    values: &Values,
+) -> OrHalt<Option<Value<'t>>> {
     let (name, file, declared) = (&shape.name, values.name(), describe(shape.kind, &shape.sizes));
     let Some(found) = numbers(shape, values) else { return Ok(None) };
     let numbers = found.map_err(|found| {

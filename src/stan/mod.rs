@@ -10,15 +10,18 @@ mod constraint;
 mod context;
 mod data;
 mod generator;
+mod given;
 mod halt;
 mod instance;
 mod library;
 mod machine;
+mod priors;
 mod randomness;
 mod roll;
 mod selection;
 mod solve;
 mod source;
+mod starts;
 mod syntax;
 #[cfg(test)]
 mod tests;
@@ -56,7 +59,9 @@ const STACK_BYTES: usize = 64 << 20;
 pub struct Stan {
     program: Input,
     data: Option<Input>,
-    init: Option<Input>,
+    given: Vec<Input>,
+    inits: Vec<Input>,
+    init_radius: Option<f64>,
     include_folders: Vec<PathBuf>,
     /// Its `#include` files, where they were read on another machine.
     pub(crate) carried: Vec<source::Included>,
@@ -67,6 +72,13 @@ pub struct Stan {
 enum Input {
     File(PathBuf),
     Text(String),
+    /// What to call it in messages, and its text.
+    Named(String, String),
+}
+
+pub(crate) struct VariableNames {
+    pub data: Vec<String>,
+    pub outputs: Vec<String>,
 }
 
 impl Input {
@@ -75,6 +87,7 @@ impl Input {
         match self {
             Self::File(path) => Ok((path.display().to_string(), read_text(path)?)),
             Self::Text(text) => Ok((what.into(), text.clone())),
+            Self::Named(name, text) => Ok((name.clone(), text.clone())),
         }
     }
 
@@ -98,7 +111,9 @@ impl Stan {
         Self {
             program,
             data: None,
-            init: None,
+            given: Vec::new(),
+            inits: Vec::new(),
+            init_radius: None,
             include_folders: Vec::new(),
             carried: Vec::new(),
             variables: None,
@@ -117,12 +132,36 @@ impl Stan {
 
     /// Starting values for some or all parameters, on their own scale, from a JSON file.
     pub fn init_file(self, path: impl AsRef<Path>) -> Self {
-        Self { init: Some(Input::File(path.as_ref().into())), ..self }
+        self.init_files(&[path.as_ref().into()])
     }
 
     /// Starting values for some or all parameters, on their own scale, in JSON.
     pub fn init_json(self, json: impl Into<String>) -> Self {
-        Self { init: Some(Input::Text(json.into())), ..self }
+        self.init_texts([json.into()])
+    }
+
+    /// Starts each unconstrained parameter within `radius` of 0, as Stan's `init` does with a number. The default is 2.
+    pub fn init_radius(self, radius: f64) -> Self {
+        Self { inits: Vec::new(), init_radius: Some(radius), ..self }
+    }
+
+    pub(crate) fn init_files(self, paths: &[PathBuf]) -> Self {
+        Self { inits: paths.iter().cloned().map(Input::File).collect(), ..self }
+    }
+
+    pub(crate) fn init_texts(self, texts: impl IntoIterator<Item = String>) -> Self {
+        Self { inits: texts.into_iter().map(Input::Text).collect(), ..self }
+    }
+
+    /// Gives each pair one of these data files, such as imputations, for the variables that the other data lack.
+    /// A run then estimates the average of those posteriors. Only real numbers may differ between the files.
+    pub fn given_files(self, paths: impl IntoIterator<Item = impl AsRef<Path>>) -> Self {
+        Self { given: paths.into_iter().map(|path| Input::File(path.as_ref().into())).collect(), ..self }
+    }
+
+    /// The same from the names and the texts of such files.
+    pub(crate) fn given_texts(self, texts: Vec<(String, String)>) -> Self {
+        Self { given: texts.into_iter().map(|(name, text)| Input::Named(name, text)).collect(), ..self }
     }
 
     /// Another folder to search for `#include` files, before that of the file that includes them.
@@ -141,18 +180,23 @@ impl Stan {
         on_large_stack(|| {
             let checked = self.checked()?;
             let data = self.data.as_ref().map(|data| data.values("the data")).transpose()?;
-            let init = self.init.as_ref().map(|init| init.values("the starting values")).transpose()?;
-            compile::compile(
-                instance::Instance::new(checked, data)?,
-                init.as_ref(),
-                self.variables.as_deref(),
-            )
+            let read = |inputs: &[Input], what| {
+                inputs.iter().map(|input| input.values(what)).collect::<Result<Vec<_>>>()
+            };
+            let instance = instance::Instance::new(checked, data, &read(&self.given, "the given data")?)?;
+            let start = instance.start(&read(&self.inits, "the starting values")?, self.init_radius)?;
+            compile::compile(instance, start, self.variables.as_deref())
         })
     }
 
-    /// Checks the program's syntax, names and types, and that all it calls is supported. It reads no data.
-    pub(crate) fn check(&self) -> Result<()> {
-        on_large_stack(|| self.checked().map(drop))
+    /// Also checks the program's syntax, names and types, and that all it calls is supported. It reads no data.
+    pub(crate) fn variable_names(&self) -> Result<VariableNames> {
+        on_large_stack(|| {
+            let checked = self.checked()?;
+            let name = |declaration: &syntax::Declaration| checked.name(declaration.name.symbol).to_owned();
+            let data = syntax::declarations(&checked.program.data).map(name).collect();
+            Ok(VariableNames { data, outputs: checked.program.outputs().map(name).collect() })
+        })
     }
 
     /// The files that it includes, for [`carried`](Self::carried).

@@ -87,7 +87,7 @@ proptest! {
         let text = random_program(seed);
         let model = Stan::text(&text).compile().unwrap();
         let (program, sources) = syntax::parse("", text.clone(), &[], &[]).unwrap();
-        let instance = Instance::new(Checked::new(program, sources).unwrap(), None).unwrap();
+        let instance = Instance::new(Checked::new(program, sources).unwrap(), None, &[]).unwrap();
         let points = [uniforms(&mut rng(seed), 4), uniforms(&mut rng(!seed), 4)];
         let found = Sampler::new(&model).backend(Backend::Reference).density(&points).unwrap();
         let expected = interpreted(&instance, &points[0]) - interpreted(&instance, &points[1]);
@@ -410,7 +410,7 @@ fn a_long_sum_is_traced_once_only_where_that_changes_nothing() {
     for (body, is_long) in LONG_STATEMENTS {
         let text = long_program(body);
         let (program, sources) = syntax::parse("", text.clone(), &[], &[]).unwrap();
-        let instance = Instance::new(Checked::new(program, sources).unwrap(), None).unwrap();
+        let instance = Instance::new(Checked::new(program, sources).unwrap(), None, &[]).unwrap();
         let trace = super::compile::trace(
             &instance,
             &mut super::selection::Chooser::new(&instance.checked, None).unwrap(),

@@ -7,7 +7,7 @@ use unbiased_hmc::{Error, Model, Plan, Summary};
 
 use crate::command::Folder;
 
-const MODEL_OPTIONS: &str = "--data --init --variables --include-path --response --interactions \
+const MODEL_OPTIONS: &str = "--data --init --given --variables --include-path --response --interactions \
     --no-standardize --grid --window --prior-mean --prior-variance --length-scale --dim";
 const PLACE_OPTIONS: &str = "--backend=auto,gpu,cpu,reference --device --threads";
 const SETTING_OPTIONS: &str = "--replicates --target-se --seed --max-iterations --preset=paper --plan \
@@ -71,8 +71,9 @@ fn the_options() {
     let sampling = [MODEL_OPTIONS, PLACE_OPTIONS, SETTING_OPTIONS, "--output --shard --all"].join(" ");
     for (command, own) in [
         ("run", format!("{sampling} --profile")),
+        ("evidence", format!("{sampling} --profile")),
         ("meet", format!("{sampling} --profile")),
-        ("tune", [MODEL_OPTIONS, PLACE_OPTIONS, SETTING_OPTIONS, "--output"].join(" ")),
+        ("tune", [MODEL_OPTIONS, PLACE_OPTIONS, SETTING_OPTIONS, "--output --evidence"].join(" ")),
         ("density", [MODEL_OPTIONS, PLACE_OPTIONS, "--at"].join(" ")),
         ("resume", [PLACE_OPTIONS, "--replicates --max-iterations --all"].join(" ")),
         ("merge", "--output --all".into()),
@@ -84,7 +85,7 @@ fn the_options() {
         let help = folder.run(&format!("{command} --help")).output;
         assert_eq!(options(&help), names(&[&own, "--json"]), "{command}");
     }
-    assert_eq!(options(&folder.run("check --help").output), names(&["--include-path"]));
+    assert_eq!(options(&folder.run("check --help").output), names(&["--include-path --json"]));
 }
 
 #[test]

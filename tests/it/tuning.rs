@@ -235,7 +235,7 @@ fn a_dear_model_aims_lower_and_says_so() {
     let model = models::Stan::text(text).compile().unwrap();
     let summary = Sampler::new(&model).reparameterise(false).run().unwrap();
     assert_banana(&summary);
-    assert!(summary.notes.concat().contains("the model is dear"), "{:?}", summary.notes);
+    assert!(summary.notes.concat().contains("slow to compute"), "{:?}", summary.notes);
 }
 
 #[test]

@@ -17,6 +17,19 @@ impl Sampler<'_> {
         self.sample(true)
     }
 
+    /// The log marginal likelihood, as [`Summary::log_evidence`], with its standard error.
+    ///
+    /// A Stan program keeps every constant for it, also those that `~` drops. Any other model's log density is taken
+    /// as it is written. [`target_se`](Self::target_se) is in log units.
+    pub fn evidence(&self) -> Result<Summary> {
+        self.clone().for_evidence().sample(true)
+    }
+
+    pub(crate) fn for_evidence(mut self) -> Self {
+        self.settings.evidence = true;
+        self
+    }
+
     /// Meeting times and distance bounds only, by default from 512 pairs.
     pub fn meet(&self) -> Result<Summary> {
         self.sample(false)

@@ -77,6 +77,9 @@ pub(crate) fn regenerate(
 
 /// Where the draws have each element of the model's parameters.
 fn parameter_columns(draws: &SavedDraws, model: &Model) -> Result<Vec<usize>> {
+    if model.given.is_some() {
+        return Err(Error::input("quantities are generated for one set of data; drop `given`"));
+    }
     let inverse = model
         .inverse
         .as_ref()

@@ -2,6 +2,7 @@
 
 mod commands;
 mod generate;
+mod given;
 mod pairs;
 mod sampler;
 pub(crate) mod saved;

@@ -9,7 +9,7 @@ use crate::infer::estimate::{
 };
 use crate::infer::job::Job;
 use crate::infer::sampler::lockstep::locked;
-use crate::infer::sampler::{Modes, Walker, run_pair};
+use crate::infer::sampler::{Guard, Modes, Walker, run_pair};
 use crate::infer::target::Extras;
 use crate::infer::tune::Contents;
 
@@ -58,14 +58,26 @@ pub(super) fn run_blocks(job: &Job, work: &Work, finish: impl Fn(Block) -> Resul
     let count: usize = blocks.iter().map(|&number| block_len(number, plan.replicates)).sum();
     let number_of = |task: usize| blocks[task / BLOCK_LEN] * BLOCK_LEN + task % BLOCK_LEN;
 
+    let deal = job.model().given.as_ref().map(|given| given.deal(&mut streams.get(Purpose::Deal, 0)));
+    let guard = job.model().guard.as_ref().map(|guard| {
+        move |position: &[f64], constants: &[f64]| {
+            let point = vec![plan.coordinates.to_model(position)];
+            guard(
+                &[&plan.map.as_ref().map_or(point.clone(), |map| map.at(&point))[0][..], constants].concat(),
+            )
+        }
+    });
+    let (deal, guard) = (deal.as_ref(), guard.as_ref().map(|guard| guard as &Guard));
     let replicate = |port, task| async move {
         let number = number_of(task);
-        let mut walker =
-            Walker::new(port, plan.transition, streams.get(Purpose::Estimate, number)).among(modes);
+        let mut walker = Walker::new(port, plan.transition, streams.get(Purpose::Estimate, number))
+            .among(modes)
+            .dealt(deal, number)
+            .guarded_by(guard);
         let mut accumulator = accumulator(number);
         let meeting = run_pair(&mut walker, pairing, &mut accumulator).await?;
         let replicate = accumulator.finish(meeting, walker.tally);
-        readout.derived.check().map(|()| replicate)
+        walker.fatal.map_or_else(|| readout.derived.check(), Err).map(|()| replicate)
     };
     let longest = Window { m: windows.iter().map(|window| window.m).max().unwrap_or(0), ..plan.window() };
     let expected =

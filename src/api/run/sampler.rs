@@ -6,14 +6,15 @@ use std::sync::atomic::AtomicBool;
 
 use super::Setup;
 use crate::backend::{Backend, Placement, Workload};
-use crate::base::error::Result;
+use crate::base::error::{Error, Result};
 use crate::base::key::Key;
 use crate::base::random::Streams;
 use crate::infer::estimate::{DrawPlan, TestFunction};
 use crate::infer::job::{Job, Progress, ProgressHandler, Watcher};
+use crate::infer::path::LOG_EVIDENCE;
 use crate::infer::sampler::{Integrator, Kernel, RwmhCoupling, RwmhSchedule};
 use crate::infer::tune::{Choices, Contents, MIN_REPLICATES, Metric, Plan, Preset, Settings, tune};
-use crate::model::{Model, check_distinct};
+use crate::model::{Model, Normalisation, check_distinct};
 use crate::results::store::{ModelLine, Shard};
 
 const DEFAULT_SEED: u64 = 1;
@@ -205,12 +206,32 @@ impl<'a> Sampler<'a> {
         self.settings.validate()?;
         let watcher = Watcher { progress: self.progress.as_deref(), stop: self.stop };
         let streams = Streams { seed: self.seed.unwrap_or(DEFAULT_SEED), key };
+        if self.settings.evidence {
+            self.check_for_evidence()?;
+            let model = self.model.reporting_its_density(LOG_EVIDENCE);
+            return Job::open(&model, &[], &self.placement, watcher, streams, self.workload(lanes));
+        }
         let job =
             Job::open(self.model, &self.tests, &self.placement, watcher, streams, self.workload(lanes))?;
         if !self.tests.is_empty() {
             check_distinct(&job.names())?;
         }
         Ok(job)
+    }
+
+    fn check_for_evidence(&self) -> Result<()> {
+        let Model { normalisation, dynamics, given, .. } = self.model;
+        Err(Error::input(if matches!(normalisation, Normalisation::Unknown) || !dynamics.uses_gradient() {
+            "this built-in model leaves out its normalising constants, so it has no evidence; write it in Stan"
+        } else if given.is_some() {
+            "the evidence is for one set of data; drop `given`"
+        } else if self.settings.preset.is_some()
+            || self.settings.metric.is_some_and(|metric| matches!(metric, Metric::Identity | Metric::Model))
+        {
+            "the evidence starts from a fitted Gaussian; drop `preset`, and give no `metric` that is not fitted"
+        } else {
+            return Ok(());
+        }))
     }
 
     /// For so many `pairs`. Whatever is yet to be tuned is taken to be as usual.

@@ -172,6 +172,7 @@ fn placed<'a>(
     adapter: &Option<String>,
 ) -> Sampler<'a> {
     let mut sampler = sampler.clone().seed(request.seed);
+    sampler.settings.evidence = request.settings.evidence;
     if let Placement { backend: Backend::Auto, adapter: None, threads } = sampler.placement {
         sampler.placement = Placement { backend, adapter: adapter.clone(), threads };
     }

@@ -145,7 +145,8 @@ impl Gpu {
     /// The same adapter with work cut up as for hardware, if it is a software one. That is slow there, but shows
     /// whether those kernels are right.
     pub fn with_hardware_kernels(self) -> Self {
-        let shape = Shape { script_turns: Shape::SOFTWARE.script_turns, ..Shape::HARDWARE };
+        let workgroup = self.device.limits().max_compute_invocations_per_workgroup as usize;
+        let shape = Shape { script_turns: Shape::SOFTWARE.script_turns, workgroup, ..Shape::HARDWARE };
         Self { shape: if self.software { shape } else { self.shape }, ..self }
     }
 

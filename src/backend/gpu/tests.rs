@@ -163,10 +163,12 @@ fn a_recursion_takes_one_dispatch_for_a_trajectory_and_few_rounds_if_it_is_linea
         let kernels = planned(&plain_target(model), Shape::HARDWARE);
         let mut course = Course::new(&kernels, Shape::HARDWARE.script_turns);
         course.add(0, &[5; 8], 8);
-        assert!(course.legs.len() == 1 && matches!(kernels.leap[..], [Stage::Script(_)]));
-        kernels.leap[0].load().turns
+        let ([_], [Stage::Script(layers)]) = (&course.legs[..], &kernels.leap[..]) else {
+            panic!("more dispatches")
+        };
+        layers.range.len()
     });
-    assert!(10 * turns[0] < turns[1], "{turns:?}");
+    assert!(layers[0] < 150 && layers[1] > 1400, "{layers:?}");
     let engine =
         GpuEngine::new(Arc::new(open_gpu().with_hardware_kernels()), &plain_target(&linear)).unwrap();
     assert_agrees(&linear, &[(&engine, 2e-4)], 5, 0.05, 3);

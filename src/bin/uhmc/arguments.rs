@@ -16,6 +16,7 @@ use crate::status::Stop;
 
 const EXAMPLES: &str = "Examples:
   uhmc run model.stan --data data.json
+  uhmc evidence model.stan --data data.json
   uhmc run german-credit
   uhmc run logistic --data loans.csv --response default --json
   uhmc run pines --grid 32 --preset paper --metric model
@@ -51,6 +52,9 @@ pub enum Command {
     /// Unbiased estimates with standard errors
     #[command(after_help = EXAMPLES, allow_negative_numbers = true)]
     Run(SavedJob),
+    /// The log marginal likelihood, with its standard error. --target-se is in log units
+    #[command(after_help = EXAMPLES, allow_negative_numbers = true)]
+    Evidence(SavedJob),
     /// Meeting times and distance bounds only
     #[command(after_help = EXAMPLES, allow_negative_numbers = true)]
     Meet(SavedJob),
@@ -63,6 +67,9 @@ pub enum Command {
         /// Print one JSON object, with the settings chosen
         #[arg(long)]
         json: bool,
+        /// Make a plan for `evidence --plan`
+        #[arg(long)]
+        evidence: bool,
         #[command(flatten)]
         job: Job,
     },

@@ -6,7 +6,7 @@ use clap::Args;
 use unbiased_hmc::internal::check_stan;
 use unbiased_hmc::models::Stan;
 
-use crate::output::print;
+use crate::output::{print, print_json};
 use crate::status::Stop;
 
 #[derive(Args)]
@@ -17,11 +17,18 @@ pub struct Check {
     /// Another directory to search for #include files
     #[arg(long, value_name = "DIR")]
     include_path: Vec<PathBuf>,
+    /// Print one JSON object, with the variables that a run can estimate
+    #[arg(long)]
+    json: bool,
 }
 
 impl Check {
     pub fn run(&self) -> Result<(), Stop> {
-        check_stan(&self.include_path.iter().fold(Stan::file(&self.program), Stan::include_path))?;
+        let variables =
+            check_stan(&self.include_path.iter().fold(Stan::file(&self.program), Stan::include_path))?;
+        if self.json {
+            return print_json(&serde_json::json!({ "format": 1, "variables": variables }));
+        }
         print(&format!("{} is valid, and all that it calls is supported.\n", self.program.display()))
     }
 }

@@ -22,7 +22,7 @@ use arguments::{Cli, Command, Job, Place, Resume, SavedJob, Style};
 use clap::{ArgMatches, CommandFactory, FromArgMatches};
 use output::{print, print_json, say};
 use status::{INTERRUPTED, Stop, UNTRUSTED};
-use unbiased_hmc::internal::{Profile, profile, read_text, with_model_line};
+use unbiased_hmc::internal::{Profile, for_evidence, profile, read_text, with_model_line};
 use unbiased_hmc::{Model, Sampler, Summary};
 
 fn main() -> ExitCode {
@@ -43,6 +43,7 @@ fn main() -> ExitCode {
 fn execute(command: Command, matches: &ArgMatches) -> Result<u8, Stop> {
     match command {
         Command::Run(job) => sample(&job, matches, |sampler| sampler.run()),
+        Command::Evidence(job) => sample(&job, matches, |sampler| sampler.evidence()),
         Command::Meet(job) => sample(&job, matches, |sampler| sampler.meet()),
         Command::Resume(arguments) => resume(&arguments),
         Command::Merge { shards, output, style } => {
@@ -51,7 +52,7 @@ fn execute(command: Command, matches: &ArgMatches) -> Result<u8, Stop> {
         Command::Report { directory, json } => report(&directory, json).map(|()| 0),
         Command::Draws(source) => source.run(),
         Command::Generate(generate) => generate.run(),
-        Command::Tune { job, output, json } => tune(&job, &output, json),
+        Command::Tune { job, output, json, evidence } => tune(&job, &output, json, evidence),
         Command::Density { model, place, at, .. } => density(&model.load()?, &place, &at).map(|()| 0),
         Command::Check(check) => check.run().map(|()| 0),
         Command::Devices { check: false, json } => devices::list(json).map(|()| 0),
@@ -124,7 +125,7 @@ fn verdict(summary: &Summary) -> u8 {
     if summary.partial { INTERRUPTED } else { status }
 }
 
-fn tune(job: &Job, output: &Path, json: bool) -> Result<u8, Stop> {
+fn tune(job: &Job, output: &Path, json: bool, evidence: bool) -> Result<u8, Stop> {
     let folder = output.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
     if !folder.is_dir() || output.is_dir() {
         return Err(Stop::input(format!(
@@ -138,7 +139,9 @@ fn tune(job: &Job, output: &Path, json: bool) -> Result<u8, Stop> {
             output.display()
         )));
     }
-    let plan = attend(job.sampler(&job.load()?)?, |sampler| sampler.tune())?;
+    let model = job.load()?;
+    let sampler = job.sampler(&model)?;
+    let plan = attend(if evidence { for_evidence(sampler) } else { sampler }, |sampler| sampler.tune())?;
     plan.save(output)?;
     if json {
         print_json(&serde_json::json!({

@@ -1,10 +1,10 @@
 //! The MODEL argument and its options.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use clap::Args;
 use unbiased_hmc::Model;
-use unbiased_hmc::internal::suggestion;
+use unbiased_hmc::internal::{suggestion, with_init_files};
 use unbiased_hmc::models::{self, Cox, Logistic, Stan};
 
 use crate::output::say;
@@ -46,9 +46,12 @@ pub struct ModelArguments {
     /// Stan: the JSON or R dump file. logistic, cox: the CSV file
     #[arg(long, value_name = "FILE")]
     data: Option<PathBuf>,
-    /// Stan: a JSON file of starting values for some or all parameters
-    #[arg(long, value_name = "FILE")]
-    init: Option<PathBuf>,
+    /// Stan: gives each pair the data that --data lacks, from one draw of a saved run or from one of several files
+    #[arg(long, value_name = "DIR|FILE", num_args = 1..)]
+    given: Vec<PathBuf>,
+    /// Stan: a file of starting values for some or all parameters, which may be repeated for other chains; or a radius around 0
+    #[arg(long, value_name = "FILE|RADIUS")]
+    init: Vec<PathBuf>,
     /// Stan: estimate only these variables or elements, such as beta,L[2,1]
     #[arg(long, value_name = "NAMES")]
     variables: Option<String>,
@@ -89,6 +92,10 @@ fn window(text: &str) -> Result<[f64; 4], String> {
     numbers
         .and_then(|numbers| numbers.try_into().ok())
         .ok_or_else(|| "give four numbers, such as -5,5,-8,2".into())
+}
+
+fn radius(word: &Path) -> Option<f64> {
+    word.to_str()?.parse().ok()
 }
 
 /// Splits at the commas that are outside brackets.
@@ -142,8 +149,17 @@ impl ModelArguments {
             Name::TruncatedGaussian => models::truncated_gaussian(),
             Name::Stan => {
                 let stan = self.data.iter().fold(Stan::file(&self.model), Stan::data_file);
-                let stan = self.init.iter().fold(stan, Stan::init_file);
+                let stan = match &self.init[..] {
+                    [only] if !only.exists() && radius(only).is_some() => {
+                        radius(only).into_iter().fold(stan, Stan::init_radius)
+                    }
+                    files => with_init_files(stan, files),
+                };
                 let stan = self.include_path.iter().fold(stan, Stan::include_path);
+                let stan = match &self.given[..] {
+                    [directory] if directory.is_dir() => stan.given_run(directory)?,
+                    files => stan.given_files(files),
+                };
                 self.variables
                     .as_deref()
                     .map(variable_names)
@@ -169,9 +185,10 @@ impl ModelArguments {
     /// An ignored option would let users believe that their data were used.
     fn refuse_unused_options(&self, name: Name) -> Result<(), Stop> {
         use Name::{Cox, Gaussian, Logistic, Pines, Stan};
-        let options: [(&str, bool, &[Name]); 13] = [
+        let options: [(&str, bool, &[Name]); 14] = [
             ("--data", self.data.is_some(), &[Stan, Logistic, Cox]),
-            ("--init", self.init.is_some(), &[Stan]),
+            ("--given", !self.given.is_empty(), &[Stan]),
+            ("--init", !self.init.is_empty(), &[Stan]),
             ("--variables", self.variables.is_some(), &[Stan]),
             ("--include-path", !self.include_path.is_empty(), &[Stan]),
             ("--response", self.response.is_some(), &[Logistic]),

@@ -1,7 +1,8 @@
-//! The progress bar, on standard error and only on a terminal. A program that runs the command sets
-//! `UHMC_PROGRESS=lines`, and gets a line for each change.
+//! Progress, on standard error: a bar on a terminal, and elsewhere a line now and then in a long run. A program that runs
+//! the command sets `UHMC_PROGRESS=lines`, and gets a line for each change. Any other value silences those lines.
 
 use std::cell::{Cell, RefCell};
+use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressStyle};
 use unbiased_hmc::Progress;
@@ -9,12 +10,16 @@ use unbiased_hmc::Progress;
 use crate::output::say;
 
 const TICKS: u64 = 10_000;
+/// Between two lines in a log.
+const LOG_INTERVAL: Duration = Duration::from_secs(30);
 
 pub struct Bar {
     bar: ProgressBar,
     measuring: Cell<bool>,
-    /// The last line, if lines are wanted.
-    said: Option<RefCell<String>>,
+    /// The least time between lines, if lines are wanted.
+    interval: Option<Duration>,
+    /// The last line, and when it was said.
+    said: RefCell<(String, Instant)>,
 }
 
 fn style(template: &str) -> ProgressStyle {
@@ -23,21 +28,26 @@ fn style(template: &str) -> ProgressStyle {
 
 impl Bar {
     pub fn new() -> Self {
+        let bar = ProgressBar::new(TICKS).with_style(style("{spinner} {msg} ({elapsed})"));
+        let interval = match std::env::var_os("UHMC_PROGRESS") {
+            Some(style) => (style == "lines").then_some(Duration::ZERO),
+            None => bar.is_hidden().then_some(LOG_INTERVAL),
+        };
         Self {
-            bar: ProgressBar::new(TICKS).with_style(style("{spinner} {msg} ({elapsed})")),
+            bar,
             measuring: Cell::new(false),
-            said: std::env::var_os("UHMC_PROGRESS")
-                .filter(|style| style == "lines")
-                .map(|_| RefCell::default()),
+            interval,
+            said: RefCell::new((String::new(), Instant::now())),
         }
     }
 
     pub fn show(&self, progress: Progress) {
-        if let Some(said) = &self.said {
+        if let Some(interval) = self.interval {
             let share = progress.done.map_or(String::new(), |done| format!(", {:.0}%", 100.0 * done));
-            let line = format!("{}{share}", progress.stage);
-            if said.replace(line.clone()) != line {
+            let (line, mut said) = (format!("{}{share}", progress.stage), self.said.borrow_mut());
+            if said.1.elapsed() >= interval && (said.0 != line || !interval.is_zero()) {
                 say("progress", &line);
+                *said = (line, Instant::now());
             }
             return;
         }

@@ -1,7 +1,7 @@
 //! Results for people to read, within 80 columns.
 
 use console::{Alignment, measure_text_width, pad_str};
-use unbiased_hmc::internal::{Profile, escape_controls};
+use unbiased_hmc::internal::{Profile, escape_controls, reading_order};
 use unbiased_hmc::{Estimate, Integrator, Kernel, Quantile, Summary, UsedSettings};
 
 const WIDTH: usize = 80;
@@ -9,6 +9,8 @@ const MIN_NAME_WIDTH: usize = 12;
 /// Rows shown from the start and from the end of a long table.
 const FIRST_ROWS: usize = 10;
 const LAST_ROWS: usize = 2;
+/// With draws this near the posterior in total variation, a 95% interval holds at least 93% of it.
+const GOOD_DRAWS_PERCENT: f64 = 2.0;
 const MAX_ROWS: usize = 30;
 const BOUND_ROWS: usize = 10;
 
@@ -44,10 +46,22 @@ pub fn summary(summary: &Summary, all: bool) -> String {
     if summary.replicates < 2 {
         return format!("{partial}Too few pairs for a summary: {}.\n", summary.replicates);
     }
-    let body =
-        if summary.estimates.is_empty() { bounds(summary, all) } else { estimates(&summary.estimates, all) };
+    let body = match summary.log_evidence.zip(summary.log_evidence_se) {
+        Some((value, error)) => format!(
+            "Log evidence: {}, with a standard error of {}\n",
+            known_to(value, error),
+            figures(error, 2)
+        ),
+        None if summary.estimates.is_empty() => bounds(summary, all),
+        None => estimates(
+            &Vec::from_iter(reading_order(summary).into_iter().map(|place| &summary.estimates[place])),
+            all,
+        ),
+    };
     let verdict = match summary.unbiased {
-        true if summary.estimates.is_empty() => format!("All {} pairs met", summary.replicates),
+        true if summary.estimates.is_empty() || summary.log_evidence.is_some() => {
+            format!("All {} pairs met", summary.replicates)
+        }
         true => {
             format!("All {} pairs met. Means are unbiased; sd and quantiles nearly so", summary.replicates)
         }
@@ -85,7 +99,15 @@ pub fn closeness(summary: &Summary) -> String {
     match 100.0 * summary.draws.total_variation {
         percent if percent.is_nan() => String::new(),
         percent => {
-            format!("Their law is within {}% of the posterior, in total variation.\n", figures(percent, 2))
+            let advice = if percent <= GOOD_DRAWS_PERCENT {
+                "That is good enough for a 95% interval."
+            } else {
+                "To be sure of a 95% interval's ends, tighten it with more replicates."
+            };
+            format!(
+                "No probability from them is off by more than {}% through bias. {advice}\n",
+                figures(percent, 2)
+            )
         }
     }
 }
@@ -112,11 +134,11 @@ fn word(value: impl serde::Serialize) -> String {
     serde_json::to_value(value).ok().and_then(|value| value.as_str().map(str::to_owned)).unwrap_or_default()
 }
 
-fn estimates(estimates: &[Estimate], all: bool) -> String {
+fn estimates(estimates: &[&Estimate], all: bool) -> String {
     let shortened = !all && estimates.len() > MAX_ROWS;
     let shown = |index: &usize| !shortened || *index < FIRST_ROWS || *index >= estimates.len() - LAST_ROWS;
     let mut rows = vec![["", "mean", "± 95%", "sd", "5%", "50%", "95%", "ess"].map(String::from).to_vec()];
-    rows.extend((0..estimates.len()).filter(shown).map(|index| row(&estimates[index])));
+    rows.extend((0..estimates.len()).filter(shown).map(|index| row(estimates[index])));
     let mut lines = align(rows);
     if shortened {
         let hidden = estimates.len() - FIRST_ROWS - LAST_ROWS;

@@ -68,10 +68,10 @@ impl Change {
         let mut parts = Vec::new();
         if !self.latents.is_empty() {
             let (latents, hubs) = (variables(&self.latents, names), variables(&self.hubs, names));
-            parts.push(format!("{latents} moved in units of their spread given {hubs}"));
+            parts.push(format!("{latents} standardised given {hubs}, to remove a funnel"));
         }
         if !self.stretched.is_empty() {
-            parts.push(format!("the heavy tails of {} were pulled in", variables(&self.stretched, names)));
+            parts.push(format!("{} transformed to have lighter tails", variables(&self.stretched, names)));
         }
         format!("reparameterised for sampling, which changes no answer: {}", parts.join(", and "))
     }

@@ -12,8 +12,8 @@ use crate::base::random::Uniform;
 impl Walker<'_> {
     /// Returns whether it moved the chains. If not, it has used up no random number.
     pub(super) async fn walk_ahead(&mut self, chains: &mut [Chain]) -> bool {
-        // With a kappa, the momenta depend on where the walk ends.
-        if !self.port.walks_ahead() || self.settings.kappa > 0.0 {
+        // With a kappa, the momenta depend on where the walk ends. A guard must see where a rejected trajectory ends.
+        if !self.port.walks_ahead() || self.settings.kappa > 0.0 || self.guard.is_some() {
             return false;
         }
         let before = (self.stream.clone(), self.tally);

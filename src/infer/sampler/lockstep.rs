@@ -34,6 +34,8 @@ const REPORT_INTERVAL: Duration = Duration::from_millis(100);
 pub(crate) struct Crew<'a> {
     pub engine: &'a dyn Engine,
     pub dimension: usize,
+    /// What the engine wants after each position, unless a task has constants of its own.
+    pub constants: &'a [f64],
     pub threads: usize,
     /// What a profile calls their work.
     pub stage: &'static str,
@@ -61,6 +63,8 @@ struct Exchange {
 pub(crate) struct Port {
     exchange: Rc<Exchange>,
     seat: usize,
+    /// They follow each of its positions, with a momentum of zero.
+    pub(super) constants: Vec<f64>,
 }
 
 /// A task's lanes of the batch just run. It must be dropped before the task waits again.
@@ -131,12 +135,33 @@ impl Port {
     ) -> Landing<'_> {
         let mut batches = self.exchange.batches.borrow_mut();
         let index = batches.iter().position(|batch| batch.errand == errand).unwrap_or_else(|| {
-            batches.push(Batch::new(errand, self.dimension()));
+            batches.push(Batch::new(errand, self.dimension() + self.constants.len()));
             batches.len() - 1
         });
         let launches = chains.iter().map(|chain| Launch { from: chain.current, to: chain.spare, step_size });
-        draw(batches[index].join(self.seat, launches));
+        let room = batches[index].join(self.seat, launches);
+        draw(&mut room[..chains.len() * errand.vector_len(self.dimension())]);
+        if !self.constants.is_empty() {
+            self.insert_constants(errand, chains.len(), room);
+        }
         Landing { port: self, suspended: false }
+    }
+
+    /// Spreads the vectors of so many `lanes`, which are at the start of their `room`, over all of it.
+    fn insert_constants(&self, errand: Errand, lanes: usize, room: &mut [f64]) {
+        let (dimension, zeros) = (self.dimension(), vec![0.0; self.constants.len()]);
+        let spread = |vector: &[f64]| {
+            let (first, rest) = vector.split_at(dimension);
+            match errand {
+                Errand::Evaluate => [first, &self.constants].concat(),
+                Errand::Integrate(_) => [first, &zeros].concat(),
+                Errand::WalkAndIntegrate(_) => {
+                    [first, &zeros, &rest[..dimension], &self.constants, &rest[dimension..]].concat()
+                }
+            }
+        };
+        let vectors = Vec::from_iter(room.chunks(errand.vector_len(dimension)).take(lanes).flat_map(spread));
+        room.copy_from_slice(&vectors);
     }
 }
 
@@ -155,7 +180,7 @@ impl<'a> Future for Landing<'a> {
         if !std::mem::replace(&mut self.suspended, true) {
             return Poll::Pending;
         }
-        let Port { exchange, seat } = self.port;
+        let Port { exchange, seat, .. } = self.port;
         let (first_lane, dimension) = (exchange.first_lanes[*seat].get(), exchange.dimension);
         Poll::Ready(Landed { arrivals: exchange.arrivals.borrow(), first_lane, dimension })
     }
@@ -236,13 +261,14 @@ impl Crew<'_> {
         let (_stage, (threads, seats)) = (stage(self.stage), self.seating(count));
         let (board, finish) = (&Board::default(), &finish);
         let shared = self.engine.shared_by(threads, seats * SLOTS_PER_PAIR)?;
-        let (engine, dimension, task) = (shared.as_deref().unwrap_or(self.engine), self.dimension, &task);
+        let (engine, vector, task) =
+            (shared.as_deref().unwrap_or(self.engine), (self.dimension, self.constants), &task);
         let outcome = std::thread::scope(|scope| {
             let (sender, outcomes) = mpsc::channel();
             let mut outcome = Ok(());
             for _ in 0..threads {
                 let sender = sender.clone();
-                let worker = move || sender.send(work(engine, dimension, seats, count, board, task, finish));
+                let worker = move || sender.send(work(engine, vector, seats, count, board, task, finish));
                 if let Err(cause) =
                     std::thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, worker)
                 {
@@ -286,7 +312,7 @@ impl Crew<'_> {
 
 fn work<T, F: Future<Output = Result<T>>>(
     engine: &dyn Engine,
-    dimension: usize,
+    (dimension, constants): (usize, &[f64]),
     seats: usize,
     count: usize,
     board: &Board,
@@ -314,8 +340,13 @@ fn work<T, F: Future<Output = Result<T>>>(
                     if number >= count {
                         break;
                     }
-                    seated[seat] =
-                        Some((number, Box::pin(task(Port { exchange: exchange.clone(), seat }, number))));
+                    seated[seat] = Some((
+                        number,
+                        Box::pin(task(
+                            Port { exchange: exchange.clone(), seat, constants: constants.to_vec() },
+                            number,
+                        )),
+                    ));
                     running += 1;
                 }
                 let Some((number, future)) = &mut seated[seat] else { break };

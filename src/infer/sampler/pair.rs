@@ -43,6 +43,9 @@ pub(crate) async fn run_pair(
     observer: &mut impl Observer,
 ) -> Result<Meeting> {
     let mut chains: [Chain; 2] = walker.start(pairing.start, pairing.coordinates).await?;
+    if !walker.port.constants.is_empty() {
+        Box::pin(walker.lead_in(&mut chains)).await;
+    }
     let mut time = 0;
     while time < pairing.lag {
         observer.observe(time, &chains[0], None);

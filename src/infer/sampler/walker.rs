@@ -25,16 +25,26 @@ pub(crate) struct Walker<'a> {
     modes: Option<&'a Modes>,
     pub stream: Stream,
     pub tally: Tally,
+    pub(super) guard: Option<&'a Guard<'a>>,
+    /// What the guard has said, which must end the run.
+    pub fatal: Option<Error>,
 }
+
+/// Judges the position and the constants at which a trajectory was rejected outright.
+pub(crate) type Guard<'a> = dyn Fn(&[f64], &[f64]) -> Result<()> + Sync + 'a;
 
 impl<'a> Walker<'a> {
     pub fn new(port: Port, settings: Transition, stream: Stream) -> Self {
-        Self { port, settings, modes: None, stream, tally: Tally::default() }
+        Self { port, settings, modes: None, stream, tally: Tally::default(), guard: None, fatal: None }
     }
 
     /// Begins each iteration with a jump, if there are `modes`.
     pub fn among(self, modes: Option<&'a Modes>) -> Self {
         Self { modes, ..self }
+    }
+
+    pub fn guarded_by(self, guard: Option<&'a Guard<'a>>) -> Self {
+        Self { guard, ..self }
     }
 
     /// Draws chains from `law`, given that the density is finite.
@@ -102,7 +112,7 @@ impl<'a> Walker<'a> {
 
     /// The stream's next number is independent of the states so far. It is not used up, so a path
     /// is the same whatever is generated along it.
-    fn share_noise(&self, chains: &mut [Chain]) {
+    pub(super) fn share_noise(&self, chains: &mut [Chain]) {
         let noise = self.stream.clone().random();
         chains.iter_mut().for_each(|chain| chain.noise = noise);
     }
@@ -152,6 +162,10 @@ impl<'a> Walker<'a> {
         let mut log_ratio = 0.0;
         for (index, chain) in chains.iter_mut().enumerate() {
             log_ratio = chain.land(&ends.get(index), flight, kinetic_energy[index], &mut self.tally);
+            if let Some(guard) = self.guard.filter(|_| log_ratio == f64::NEG_INFINITY && self.fatal.is_none())
+            {
+                self.fatal = guard(ends.get(index).position, &self.port.constants).err();
+            }
         }
         log_ratio
     }

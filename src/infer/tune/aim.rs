@@ -24,11 +24,14 @@ const QUICK_MEETING: usize = 24;
 pub(super) struct Aim {
     /// The effective sample wanted of the worst mean.
     pub sample: f64,
-    /// Whether that is less than usual, because the model is dear.
+    /// Whether that is less than usual, because the model's gradient is costly.
     pub is_lowered: bool,
 }
 
 impl Aim {
+    /// Allows the shortest windows.
+    pub const BRIEF: Self = Self { sample: LEAST_SAMPLE, is_lowered: false };
+
     /// `iterations` are those that the usual sample would take.
     pub fn new(
         job: &Job,
@@ -41,6 +44,8 @@ impl Aim {
         let usual = Self { sample: USUAL_SAMPLE, is_lowered: false };
         match amount {
             Amount::TargetError(share) => Self { sample: share.powi(-2), ..usual },
+            // More pairs serve such a run better than longer ones, since they have other targets.
+            _ if job.model().given.is_some() => Self::BRIEF,
             Amount::Replicates(_) | Amount::Fewest => usual,
             Amount::DefaultPrecision => {
                 let share = CHEAP_WORK / (iterations(usual) * work);
@@ -61,7 +66,7 @@ impl Aim {
     pub fn note(self, expected: f64) -> Option<String> {
         (self.is_lowered && expected < USUAL_SAMPLE).then(|| {
             format!(
-                "the model is dear, so the run aims at an effective sample of about {:.0}, not {USUAL_SAMPLE}; for more, give \
+                "this model is slow to compute, so the run aims at an effective sample size of about {:.0}, not the usual {USUAL_SAMPLE}; for more, give \
                  `target_se`, or `resume` with more `replicates`",
                 (expected / 100.0).round() * 100.0
             )

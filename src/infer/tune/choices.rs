@@ -1,7 +1,7 @@
 //! The user's settings, resolved against a model into what each stage of tuning must respect.
 
 use super::preset::paper_transition;
-use super::{Metric, Settings, Width};
+use super::{MIN_REPLICATES, Metric, Settings, Width};
 use crate::base::error::{Error, Result};
 use crate::graph::coordinates::Coordinates;
 use crate::infer::estimate::Window;
@@ -13,6 +13,14 @@ use crate::model::{Dynamics, Model};
 /// little, and suit the tails better.
 const TURNING_DIMENSION: usize = 100;
 
+/// The default error of the log evidence: on most models, and on those with more than this work in a gradient.
+const EVIDENCE_ERRORS: (f64, f64) = (0.06, 0.2);
+const COSTLY_WORK: f64 = 5e6;
+/// With less work in a gradient, the evidence gets the most pairs, whose error is better known.
+const CHEAP_WORK: f64 = 1e5;
+/// Pairs with targets of their own differ more, so a run has at least the first number of them. By default it uses every
+/// given value, up to the second.
+const VARIED_PAIRS: (usize, usize) = (256, 1024);
 /// Coupled iterations before a pair is given up, unless m is later.
 const DEFAULT_PATIENCE: usize = 10_000;
 
@@ -26,6 +34,11 @@ pub(crate) struct Choices {
     pub control_variates: Option<bool>,
     /// Whether the warm-up may learn a change of coordinates.
     pub reparameterise: bool,
+    pub is_for_evidence: bool,
+    /// Whether the user asked for a precision, which no cap on the work then cuts short.
+    pub has_own_target: bool,
+    /// The fewest pairs, and what their number should be a multiple of.
+    pub pairs: (usize, usize),
 }
 
 pub(crate) enum Recipe {
@@ -70,10 +83,20 @@ impl Choices {
         let amount = match (settings.replicates, settings.target_se, settings.preset) {
             (Some(replicates), ..) => Amount::Replicates(replicates),
             (_, Some(share), _) => Amount::TargetError(share),
+            _ if settings.evidence && job.work() > COSTLY_WORK => Amount::TargetError(EVIDENCE_ERRORS.1),
+            _ if settings.evidence => Amount::TargetError(EVIDENCE_ERRORS.0),
             (.., Some(_)) => Amount::Fewest,
             (.., None) => Amount::DefaultPrecision,
         };
-        let window = settings.window();
+        let (window, has_own_target) = (settings.window(), settings.target_se.is_some());
+        let pairs = match model.given.as_ref().and_then(|given| given.rows.as_ref()).map(|rows| rows.len()) {
+            // Whole turns through the values, so that they have equal weights.
+            Some(values) if values <= VARIED_PAIRS.1 => (VARIED_PAIRS.0, values),
+            Some(_) => (VARIED_PAIRS.1, 1),
+            None if settings.evidence && job.work() < CHEAP_WORK => (VARIED_PAIRS.1, 1),
+            None if settings.evidence => (VARIED_PAIRS.0, 1),
+            None => (MIN_REPLICATES, 1),
+        };
         match &model.dynamics {
             Dynamics::LeapFrog => {
                 let metric = metric_choice(settings, model)?;
@@ -91,10 +114,13 @@ impl Choices {
                     metric,
                     window,
                     amount,
-                    draws: settings.draws,
+                    draws: if settings.evidence { Some(0) } else { settings.draws },
                     width,
                     control_variates: settings.control_variates,
                     reparameterise,
+                    is_for_evidence: settings.evidence,
+                    has_own_target,
+                    pairs,
                 })
             }
             Dynamics::Exact(region) => {
@@ -113,6 +139,9 @@ impl Choices {
                     width,
                     control_variates: Some(false),
                     reparameterise: false,
+                    is_for_evidence: false,
+                    has_own_target,
+                    pairs,
                 })
             }
         }

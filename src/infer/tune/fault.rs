@@ -13,6 +13,10 @@ pub(crate) enum Fault {
     Drift {
         parameter: String,
     },
+    /// Only for the evidence.
+    FlatPrior {
+        variables: String,
+    },
     Modes {
         count: usize,
         parameter: Option<String>,
@@ -91,6 +95,9 @@ impl Fault {
             Self::Drift { parameter } => format!(
                 "the pilot chains drift without end in {parameter}, so the posterior is probably improper; \
                  give that parameter a proper prior"
+            ),
+            Self::FlatPrior { variables } => format!(
+                "the prior of {variables} is flat, so the model has no marginal likelihood; give every parameter a proper prior"
             ),
             Self::Modes { count, parameter, mirrored } => {
                 let found = format!("the pilot chains settled in {count} separate modes of real mass");

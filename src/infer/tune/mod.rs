@@ -6,6 +6,7 @@
 mod aim;
 mod candidates;
 mod choices;
+mod evidence;
 mod fault;
 mod pilot;
 mod plan;
@@ -36,6 +37,7 @@ use crate::base::random::Purpose;
 use crate::graph::coordinates::Coordinates;
 use crate::graph::map::Map;
 use crate::infer::job::Job;
+use crate::infer::path::frames;
 use crate::infer::precision::{Rounding, TUNING_TOLERANCE, TooRough, adapter_fails, rounding};
 use crate::model::Law;
 
@@ -113,7 +115,11 @@ pub(crate) fn tune(job: &Job, choices: &Choices) -> Result<Tuning> {
         // What was learned with too rough a density is worthless.
         Err(why) => {
             let mut again = tune(&why.mend(job), choices)?;
-            again.plan.too_rough.get_or_insert(why);
+            again.plan.too_rough = again
+                .plan
+                .too_rough
+                .filter(|later| !later.keeps_gradients || why.keeps_gradients)
+                .or(Some(why));
             Ok(Tuning { spent: spent + again.spent, ..again })
         }
     }
@@ -131,20 +137,28 @@ fn attempt_plan(job: &Job, choices: &Choices) -> Result<Attempt<(Contents, Round
         }
         other => other.map_err(|error| explain_start(job, error))?,
     };
-    let ground = match warm_up.found {
+    let mut ground = match warm_up.found {
         Ok(ground) => ground,
         Err(why) => return Ok(Attempt { found: Err(why), spent: warm_up.spent }),
     };
-    let job = &job.deferring(job.model().worth_recording()).mapped(ground.map.as_ref());
+    let mut shaped = job.deferring(job.model().worth_recording()).mapped(ground.map.as_ref());
+    let (mut path, mut spent_before) = (None, warm_up.spent);
+    if let (true, Recipe::Search(pins)) = (choices.is_for_evidence, &choices.recipe) {
+        shaped = TooRough::for_the_evidence().mend(&shaped);
+        let (fitted, spent) = evidence::fit_path([job, &shaped], choices, pins, &mut ground)?;
+        shaped = shaped.of(fitted.temper(shaped.model(), frames(&ground.modes, &ground.coordinates)));
+        (path, spent_before) = (Some(fitted), spent_before + spent);
+    }
+    let job = &shaped;
     let Attempt { found, spent } = match &choices.recipe {
         Recipe::Search(pins) => planning::tuned_plan(job, choices, pins, ground)?,
         Recipe::Paper(transition) | Recipe::ExactFlow(transition) => {
             planning::fixed_plan(job, choices, *transition, ground)?
         }
     };
-    let spent = warm_up.spent + spent;
+    let spent = spent_before + spent;
     let plan = match found {
-        Ok(plan) => plan,
+        Ok(plan) => Contents { too_rough: path.is_some().then(TooRough::for_the_evidence), path, ..plan },
         Err(why) => return Ok(Attempt { found: Err(why), spent }),
     };
     let rounding = rounding(job, &plan.coordinates, &plan.typical_points)?;

@@ -121,9 +121,14 @@ impl Course<'_> {
     ) -> Result<Vec<Pilot>> {
         let (streams, pairing, modes) = (self.job.streams(), &self.pairing, self.modes);
         let dimension = self.job.model().dim();
+        // The run's own pairs have the first deal.
+        let deal =
+            self.job.model().given.as_ref().map(|given| given.deal(&mut streams.get(Purpose::Deal, 1)));
+        let deal = deal.as_ref();
         let pair = |port, task: usize| async move {
             let stream = streams.get(purpose, task % pairs);
-            let mut walker = Walker::new(port, transitions[task / pairs], stream).among(modes);
+            let mut walker =
+                Walker::new(port, transitions[task / pairs], stream).among(modes).dealt(deal, task % pairs);
             let mut collector = Collector {
                 thinning,
                 momenta: MomentumSums::new(dimension),

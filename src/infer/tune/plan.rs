@@ -24,6 +24,7 @@ use crate::infer::estimate::{
 };
 use crate::infer::geometry::Lack;
 use crate::infer::job::Job;
+use crate::infer::path::frames;
 use crate::infer::precision::{DENSITY_TOLERANCE, TooRough, fails_in_the_tails};
 use crate::infer::sampler::Transition;
 use crate::infer::target::bare_target;
@@ -104,6 +105,9 @@ pub(crate) struct Contents {
     /// Under a map they are checked even without it.
     #[serde(default)]
     pub tail_check: Option<Vec<usize>>,
+    /// Only in a plan for the evidence.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub path: Option<crate::infer::path::Path>,
     /// Where the pilot's chains ended.
     pub typical_points: Vec<Vec<f64>>,
     /// The log density there, which tells this model and data from others.
@@ -222,7 +226,9 @@ impl Contents {
 
     /// `job` as this plan runs it.
     pub fn shape<'a>(&self, job: &Job<'a>) -> Job<'a> {
-        job.deferring(self.recorded.unwrap_or(usize::MAX)).mapped(self.map.as_ref())
+        let job = job.deferring(self.recorded.unwrap_or(usize::MAX)).mapped(self.map.as_ref());
+        let Some(path) = &self.path else { return job };
+        job.of(path.temper(job.model(), frames(&self.modes, &self.coordinates)))
     }
 
     /// The finding that `f32` on the job's device loses the density in a tail that tuning had reason to check.
@@ -326,6 +332,11 @@ impl Contents {
                 "a plan fixes the metric and the reparameterisation, and takes the place of a preset; give those when you tune",
             ));
         }
+        if settings.evidence != self.path.is_some() {
+            return Err(Error::input(
+                "a plan is either for the evidence or for a model's quantities; tune again, with or without `evidence`",
+            ));
+        }
         if settings.width.is_some_and(|width| width != self.width.0) {
             return Err(Error::input(format!(
                 "the plan is for a width of {}; drop `width`, or give it when you tune",
@@ -370,7 +381,8 @@ impl Contents {
                 && plan.draw_window().len() == self.draw_window().len()
                 && draws.fits(plan.replicates, names.len())
         };
-        let fresh = || DrawPlan::new(settings.draws, plan.replicates, plan.draw_window(), names.len());
+        let wanted = if settings.evidence { Some(0) } else { settings.draws };
+        let fresh = || DrawPlan::new(wanted, plan.replicates, plan.draw_window(), names.len());
         plan.draws = Some(self.draws.filter(stands).map_or_else(fresh, Ok)?);
         if self.sample.is_none() || plan.draw_window().len() != self.draw_window().len() {
             plan.sample = Some(SamplePlan(DrawPlan::from_first_pairs(
@@ -402,6 +414,10 @@ impl Contents {
             && self.gradient_controls.as_ref().is_none_or(|controls| {
                 controls.fits(self.recorded.unwrap_or(model.reported_len()), dimension)
             })
+            && self
+                .path
+                .as_ref()
+                .is_none_or(|path| path.first > 0.0 && path.first < 1.0 && path.base_se >= 0.0)
             && (model.dynamics.uses_gradient() || !self.has_controls());
         if !fits {
             return Err(Error::input(another));

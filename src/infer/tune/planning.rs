@@ -13,6 +13,7 @@ use super::{
     survey, trouble,
 };
 use crate::base::error::Result;
+use crate::base::numeric::variance;
 use crate::base::random::Purpose;
 use crate::infer::estimate::{DrawPlan, SamplePlan, Window};
 use crate::infer::geometry::{Axes, missing_moments};
@@ -25,7 +26,7 @@ use crate::model::Model;
 const UNTRUSTED_REPLICATES: usize = 32;
 /// The most gradients that the default precision may cost. A target that the user gives has no such cap.
 const DEFAULT_GRADIENTS: f64 = 2e8;
-/// The same in operations, for models whose gradient is dear.
+/// The same in operations, for models whose gradient is costly.
 const DEFAULT_WORK: f64 = 2e13;
 const PAPER_PILOT_PAIRS: usize = 100;
 /// The lag, k and m - k of such a run. No window would make it right; this one is short, and keeps
@@ -106,12 +107,22 @@ pub(super) fn tuned_plan(
         missing: &missing_moments,
         has_scales: !ground.hubs.is_empty(),
     };
-    let survey = survey::survey(job, &pilot, &compiled.readout, wishes)?;
+    let mut survey = survey::survey(job, &pilot, &compiled.readout, wishes)?;
     let burn_in = pilot.quantile(search::BURN_IN_QUANTILE).max(1);
     let aim = aim(job, choices, &transition, &pilot, &survey);
     let wanted =
         Wanted::of(choices, aim, &survey, ground.least_iterations).unwrap_or(Wanted::only_draws(choices));
     let mut span = Span::new(choices, aim, burn_in, wanted);
+    if job.model().given.is_some() {
+        span = Span::new(choices, Aim::BRIEF, burn_in, Wanted { for_means: 0.0, ..wanted });
+        let values =
+            || pilot.draws.iter().flatten().map(|chain| chain.record[compiled.readout.reported.start]);
+        // A window that is longer than the pilot's does not shrink the part of the variance that is between targets.
+        let longer = (span.window.len() as f64 / (pilot.draws[0].len() * pilot.stride) as f64).max(1.0);
+        // The evidence's target is in its own units, and not a share of an sd.
+        let unit = if choices.is_for_evidence { variance(&Vec::from_iter(values())) } else { 1.0 };
+        survey.inefficiency = survey.inefficiency.map(|[best, worst]| [best, worst * longer * unit]);
+    }
     if pilot.unmet() > 0 || !ground.faults.is_empty() {
         let window = choices.window.or(UNTRUSTED_WINDOW, UNTRUSTED_WINDOW, |k| k + UNTRUSTED_WINDOW);
         span = Span { window, burn_in: window.k };
@@ -192,14 +203,14 @@ fn assemble(
         _ if !faults.is_empty() => UNTRUSTED_REPLICATES,
         (_, Some(wanted)) => {
             let affordable = DEFAULT_GRADIENTS.min(DEFAULT_WORK / job.work()) / transition.gradients();
-            let capped = choices.amount.target_error().is_none() && wanted.for_means > affordable;
+            let capped = !choices.has_own_target && wanted.for_means > affordable;
             let replicates =
                 span.replicates(if capped { Wanted { for_means: affordable, ..wanted } } else { wanted })?;
             let expected =
                 survey.inefficiency.map_or(0.0, |[_, worst]| (replicates * window.len()) as f64 / worst);
             let slow = "the chains mix slowly, so the run stops short of the default precision; give `target_se` for more";
             notes.extend(if capped { Some(slow.into()) } else { aim.note(expected) });
-            replicates
+            replicates.max(choices.pairs.0).next_multiple_of(choices.pairs.1)
         }
         (_, None) => MIN_REPLICATES,
     };
@@ -237,6 +248,7 @@ fn assemble(
         spans: job.spans(),
         generation_stride: None,
         too_rough: None,
+        path: None,
         tail_check,
         key: job.streams().key,
         typical_log_densities: plan::log_densities(job.model(), &typical_points, job.threads())?,

@@ -67,6 +67,9 @@ pub(crate) struct Settings {
     pub width: Option<usize>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub integrator: Option<Integrator>,
+    /// Whether the run estimates the log marginal likelihood, in place of the model's quantities.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub evidence: bool,
 }
 
 impl Settings {

@@ -36,6 +36,8 @@ impl Wanted {
         match choices.amount {
             Amount::TargetError(_) => Some(Self { for_means, for_draws: 0.0 }),
             Amount::Fewest => None,
+            // The spread between their targets sets the error, which only more given values could lower.
+            _ if choices.pairs.0 > MIN_REPLICATES => Some(Self::only_draws(choices)),
             Amount::DefaultPrecision | Amount::Replicates(_) => {
                 Some(Self { for_means, ..Self::only_draws(choices) })
             }
@@ -74,7 +76,7 @@ fn last_iteration(choices: &Choices, aim: Aim, wanted: Wanted, meeting: usize, k
     if matches!(choices.amount, Amount::Replicates(_)) && !is_wide {
         return latest;
     }
-    let pairs = if is_wide { MIN_REPLICATES.max(choices.width.0 / 2) } else { MIN_REPLICATES };
+    let pairs = choices.pairs.0.max(if is_wide { choices.width.0 / 2 } else { 0 });
     let for_each_pair = |iterations: f64| (iterations / pairs as f64).ceil() as usize;
     let for_means = k.saturating_add(for_each_pair(wanted.for_means));
     let for_draws = burn_in + for_each_pair(wanted.for_draws);

@@ -10,6 +10,7 @@ use crate::base::linalg;
 use crate::graph::Matrix;
 use crate::graph::coordinates::Coordinates;
 use crate::model::Law;
+use crate::model::Normalisation;
 use crate::model::table::{Point, Table};
 use crate::model::{DataMatrix, Model, ModelBuilder, ModelMetric, PaperSettings};
 
@@ -111,6 +112,7 @@ impl Cox {
             24..=47 => (0.15, 0.11),
             _ => (0.17, 0.13),
         };
+        model.normalisation = Normalisation::Unknown;
         model.paper = PaperSettings::hmc(step_size, 10);
         let information = area * (mean + self.variance / 2.0).exp();
         let coordinates = move || {

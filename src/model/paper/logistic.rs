@@ -5,7 +5,9 @@ use std::path::Path;
 use ndarray::{Array2, ArrayViewMut1, s};
 
 use crate::base::error::{Error, Result, zeroed};
+use crate::base::numeric::HALF_LOG_TWO_PI;
 use crate::graph::Matrix;
+use crate::model::Normalisation;
 use crate::model::table::{MAX_CELLS, Regression, Table};
 use crate::model::{DataMatrix, Model, ModelBuilder, PaperSettings};
 
@@ -73,6 +75,7 @@ impl Logistic {
 
         let mut model = model.build().map_err(in_file)?;
         model.notes = data.notes;
+        model.normalisation = Normalisation::Lacks(VARIANCE_RATE.ln() - count * HALF_LOG_TWO_PI);
         model.paper = PaperSettings::hmc(0.0125, 10);
         Ok(model)
     }

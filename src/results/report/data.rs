@@ -8,7 +8,8 @@ use super::Pairs;
 use crate::Summary;
 
 pub(super) fn of(summary: &Summary, pairs: &Pairs) -> Value {
-    let mut drawn = summary.clone();
+    let (mut drawn, order) = (summary.clone(), summary.reading_order());
+    drawn.estimates = order.iter().map(|&place| summary.estimates[place].clone()).collect();
     // These are most of a large page, and no screen shows their later digits.
     for histogram in drawn.estimates.iter_mut().map(|estimate| &mut estimate.histogram) {
         histogram.probability.iter_mut().for_each(|value| *value = rounded(*value, 5));
@@ -19,6 +20,8 @@ pub(super) fn of(summary: &Summary, pairs: &Pairs) -> Value {
     data["seed"] = json!(summary.seed.to_string());
     data["meeting_time"]["counts"] = json!(meeting_counts(summary));
     data["pairs"] = json!(pairs);
+    let shown_at = |quantity: &usize| order.iter().position(|place| place == quantity);
+    data["pairs"]["quantities"] = json!(Vec::from_iter(pairs.quantities.iter().map(shown_at)));
     data
 }
 

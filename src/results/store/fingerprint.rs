@@ -42,7 +42,9 @@ impl Fingerprint {
             let walls = model.dynamics.walls().iter().map(|wall| wall.value(point));
             let quantities = readout.derived.complete(vec![readout.state(record, 0)]);
             let values = [&record[readout.gradient.clone()], &quantities[0]].concat();
-            digest(values.into_iter().chain(walls))
+            let given =
+                model.given.iter().flat_map(|given| given.rows.iter().flat_map(|rows| rows.iter().flatten()));
+            digest(values.into_iter().chain(walls).chain(given.copied()))
         };
         Ok(Self(points.iter().enumerate().map(of_point).collect()))
     }

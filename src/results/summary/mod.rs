@@ -11,6 +11,9 @@ use crate::base::numeric::{mean, sorted, variance};
 use crate::infer::estimate::{DistanceBounds, Draws, Estimate, GradientControls, Totals, Window};
 use crate::infer::tune::{Contents, UsedSettings};
 
+/// A variable with more elements than this would crowd the others out of a table's first rows.
+const SHORT_VARIABLE: usize = 12;
+
 /// The result of [`Sampler::run`](crate::Sampler::run) or [`Sampler::meet`](crate::Sampler::meet).
 #[derive(Debug, Clone, Serialize)]
 #[non_exhaustive]
@@ -53,6 +56,12 @@ pub struct Summary {
     pub non_finite_proposals: u64,
     /// Wall time, tuning included.
     pub seconds: f64,
+    /// After [`Sampler::evidence`](crate::Sampler::evidence), the log marginal likelihood. NaN if the model has none.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub log_evidence: Option<f64>,
+    /// Its standard error.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub log_evidence_se: Option<f64>,
     /// One for each quantity. Empty after `meet`, and with fewer than two pairs.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub estimates: Vec<Estimate>,
@@ -152,7 +161,11 @@ impl Summary {
         let faults = verdict::faults(plan, totals, unmet);
         let lost = verdict::lost_means(plan, &estimates, &losses);
         let cautions = if enough { verdict::cautions(plan, totals, &meeting_time) } else { Vec::new() };
-        let doubts = Doubts::new(&estimates, totals, faults.is_empty());
+        // The states along a path to the evidence are no sample of any quantity.
+        let doubts = Doubts::new(&estimates, totals, faults.is_empty() && plan.path.is_none());
+        let evidence =
+            plan.path.as_ref().map(|path| verdict::complete_evidence(plan, path, estimates.first_mut()));
+        let warnings = [warnings, plan.path.iter().flat_map(|path| path.warnings.clone()).collect()].concat();
         let stopped = partial.then(|| {
             let Scope { replicates: all, remedy, .. } = scope;
             format!("this result is partial: it has {replicates} of the run's {all} pairs; {remedy}")
@@ -195,6 +208,8 @@ impl Summary {
             divergences: tally.divergences,
             non_finite_proposals: tally.non_finite,
             seconds,
+            log_evidence: evidence.map(|[value, _]| value),
+            log_evidence_se: evidence.map(|[_, error]| error),
             estimates,
             repairs: Vec::new(),
         }
@@ -207,6 +222,16 @@ impl Summary {
             .take(verdict::NAMED_LOSSES)
             .map(|lost| lost[0])
             .collect()
+    }
+
+    /// The places of the estimates as people should see them: long variables last, and otherwise as they are.
+    pub(crate) fn reading_order(&self) -> Vec<usize> {
+        let (places, variable) = (Vec::from_iter(0..self.estimates.len()), |place: usize| {
+            self.estimates[place].name.split('[').next()
+        });
+        let mut variables = Vec::from_iter(places.chunk_by(|&one, &other| variable(one) == variable(other)));
+        variables.sort_by_key(|elements| elements.len().max(SHORT_VARIABLE));
+        variables.concat()
     }
 
     /// The estimate of the quantity called `name`.

@@ -3,6 +3,7 @@
 use super::MeetingTime;
 use crate::infer::estimate::{Estimate, Totals};
 use crate::infer::geometry::{Lack, variables};
+use crate::infer::path::Path;
 use crate::infer::tune::{Contents, Fault};
 
 /// Below this many replicates, the intervals lean on a normality that may not hold.
@@ -28,9 +29,10 @@ pub(super) fn faults(plan: &Contents, totals: &Totals, unmet: usize) -> Vec<Stri
     faults
 }
 
-/// The warning of an improper posterior. Every other finding of such a run follows from it, and would only mislead.
+/// The warning of an improper posterior or prior. Every other finding of such a run follows from it, and would only mislead.
 pub(super) fn drift(plan: &Contents) -> Option<String> {
-    let drift = plan.faults.iter().find(|fault| matches!(fault, Fault::Drift { .. }))?;
+    let drift =
+        plan.faults.iter().find(|fault| matches!(fault, Fault::Drift { .. } | Fault::FlatPrior { .. }))?;
     Some(drift.describe(&plan.trouble))
 }
 
@@ -126,6 +128,19 @@ pub(super) fn cautions(plan: &Contents, totals: &Totals, times: &MeetingTime) ->
         ));
     }
     cautions
+}
+
+/// Adds the error of the path's base to the `estimate`, and returns the log evidence and its error.
+pub(super) fn complete_evidence(plan: &Contents, path: &Path, estimate: Option<&mut Estimate>) -> [f64; 2] {
+    let Some(estimate) = estimate else { return [f64::NAN; 2] };
+    // A warm-up that found a fault fitted no path, and a pilot's own faults come after it.
+    let has_path =
+        plan.faults.iter().all(|fault| matches!(fault, Fault::Divergences { .. } | Fault::UnmetPilot { .. }));
+    let (mean, error) =
+        if has_path { (estimate.mean, estimate.mean_se.hypot(path.base_se)) } else { (f64::NAN, f64::NAN) };
+    let margin = (estimate.mean_interval[1] - estimate.mean).hypot(1.96 * path.base_se);
+    (estimate.mean, estimate.mean_se, estimate.mean_interval) = (mean, error, [mean - margin, mean + margin]);
+    [mean, error]
 }
 
 fn lack(plan: &Contents, quantity: usize) -> Option<Lack> {

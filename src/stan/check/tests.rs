@@ -70,7 +70,11 @@ const REFUSED: &[(&str, &str, &str)] = &[
 #[test]
 fn mistakes_are_refused_with_their_place_and_cause() {
     for (block, statements, expected) in REFUSED {
-        let message = Stan::text(program(block, statements)).check().expect_err(statements).to_string();
+        let message = Stan::text(program(block, statements))
+            .variable_names()
+            .map(drop)
+            .expect_err(statements)
+            .to_string();
         assert!(
             message.starts_with("the program, line ") && message.contains(expected),
             "{statements}: {message}"
@@ -94,13 +98,20 @@ fn what_only_looks_wrong_is_accepted() {
         ),
         ("functions", "real fabs(real x) { return x; } real max(real a, real b) { return fabs(a); }"),
     ] {
-        Stan::text(program(block, statements)).check().unwrap_or_else(|error| panic!("{error}"));
+        Stan::text(program(block, statements))
+            .variable_names()
+            .map(drop)
+            .unwrap_or_else(|error| panic!("{error}"));
     }
 }
 
 #[test]
 fn a_call_that_fits_nothing_is_shown_what_would() {
-    let message = Stan::text("model { target += quad_form(1, [1]); }").check().unwrap_err().to_string();
+    let message = Stan::text("model { target += quad_form(1, [1]); }")
+        .variable_names()
+        .map(drop)
+        .unwrap_err()
+        .to_string();
     let expected = "the program, line 1, column 19: quad_form is not defined for (int, row_vector). It takes:
   (matrix, matrix) => matrix
   (matrix, vector) => real

@@ -24,6 +24,22 @@ pub(super) enum Usage {
     Other,
 }
 
+/// A call of a density or of a distribution function.
+pub(in crate::stan) struct DensityCall<'t> {
+    pub family: String,
+    pub is_density: bool,
+    pub variate: Value<'t>,
+}
+
+/// The family of such a function, and whether it is a density.
+fn distribution(name: &str) -> Option<(&str, bool)> {
+    match name.rsplit_once('_')? {
+        (family, "lpdf" | "lupdf" | "lpmf" | "lupmf") => Some((family, true)),
+        (family, "cdf" | "lcdf" | "lccdf") => Some((family, false)),
+        _ => None,
+    }
+}
+
 impl<'t> Argument<'t> {
     pub fn int(number: usize) -> Self {
         Self { value: Value::Int((number as f64).into()), is_data: true }
@@ -43,9 +59,10 @@ impl<'t> Machine<'_, 't> {
         // Asking takes time, and makes a difference only to what a density drops.
         let asks =
             callee.unnormalized || (self.tape.is_some() && !matches!(callee.meaning, Meaning::Builtin(_)));
+        let is_noted = self.densities.is_some() && distribution(&callee.name).is_some();
         let argument =
             |source| Ok(Argument { value: self.evaluate(source)?, is_data: !asks || self.is_data(source) });
-        sources.iter().map(argument).collect()
+        sources.iter().take(if is_noted { 1 } else { usize::MAX }).map(argument).collect()
     }
 
     pub(super) fn invoke(
@@ -55,6 +72,16 @@ impl<'t> Machine<'_, 't> {
         usage: Usage,
         span: Span,
     ) -> OrHalt<Option<Value<'t>>> {
+        if let (Some(calls), Some(tape)) = (&mut self.densities, self.tape)
+            && let Some((family, is_density)) = distribution(&callee.name)
+        {
+            calls.push(DensityCall {
+                family: family.into(),
+                is_density,
+                variate: arguments.swap_remove(0).value,
+            });
+            return Ok(Some(Value::Real(tape.disguise(0.5))));
+        }
         for (argument, ty) in arguments.iter_mut().zip(&callee.fit.takes) {
             if argument.value.kind() != ty.kind || ty.kind == Kind::Tuple {
                 argument.value = argument.value.clone().promoted(ty);

@@ -20,6 +20,7 @@ use std::hash::BuildHasher;
 
 use rustc_hash::FxBuildHasher;
 
+pub(super) use self::call::DensityCall;
 pub(super) use self::loss::Watch;
 #[cfg(test)]
 pub(super) use self::rows::MIN_ROWS;
@@ -81,7 +82,11 @@ pub(super) struct Machine<'p, 't> {
     /// Whether real variables declared now are data.
     pub declares_data: bool,
     /// Whether `_lupdf` drops constants now.
-    may_drop_constants: bool,
+    pub may_drop_constants: bool,
+    /// While the density is traced: whether a `fatal_error` that only some points reach has been taken for a rejection.
+    pub has_guard: Option<bool>,
+    /// If present, densities are noted here in place of being computed.
+    pub densities: Option<Vec<DensityCall<'t>>>,
     /// Whether a statement that rejects loses only what it assigns.
     forgives: bool,
     pub watch: Option<Watch>,
@@ -116,6 +121,8 @@ impl<'p, 't> Machine<'p, 't> {
             identities: Vec::new(),
             declares_data: false,
             may_drop_constants: true,
+            has_guard: None,
+            densities: None,
             forgives: false,
             watch: None,
             printed: None,

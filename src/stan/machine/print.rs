@@ -25,13 +25,15 @@ impl Machine<'_, '_> {
     }
 
     pub(super) fn rejection(&mut self, parts: &[Printed], fatal: bool) -> OrHalt<Halt> {
-        if fatal && self.active.known().is_none() {
-            return Err(Halt::new(
-                "fatal_error under a condition on a parameter is not supported; use reject",
-            ));
+        let is_guard = fatal && self.active.known().is_none();
+        if is_guard {
+            // Elsewhere this ends the trace, and the interpreter takes over.
+            *self.has_guard.as_mut().ok_or_else(|| {
+                Halt::new("fatal_error under a condition on a parameter is not supported here; use reject")
+            })? = true;
         }
         let message = format!("the program says: {}", self.text(parts, MAX_LINE_BYTES)?);
-        Ok(if fatal { Halt::new(message) } else { Halt::rejection(message) })
+        Ok(if fatal && !is_guard { Halt::new(message) } else { Halt::rejection(message) })
     }
 
     fn text(&mut self, parts: &[Printed], limit: usize) -> OrHalt<String> {

@@ -46,7 +46,9 @@ function integerBars(histogram, withLowerTail) {
 
 /** Names each tail that holds more than `least`. */
 function tailNote({ edges, probability }, withLowerTail, least) {
-  const edge = (value) => (Number.isInteger(value) ? plain(value) : knownTo(value, edges.at(-1) - edges[0], 3));
+  // An edge near 0 keeps two figures of its own, so that it is never shown as 0.
+  const edge = (value) => (Number.isInteger(value) ? plain(value)
+    : knownTo(value, Math.min(edges.at(-1) - edges[0], 10 * Math.abs(value)), 3));
   const [lower, upper] = [probability[0], probability.at(-1)];
   const [below, above] = [`≤\u00a0${edge(edges[0])}`, `>\u00a0${edge(edges.at(-1))}`];
   const notes = [];
