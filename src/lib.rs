@@ -45,6 +45,8 @@ mod results;
 mod stan;
 #[cfg(test)]
 mod testing;
+#[cfg(any(feature = "python", test))]
+mod traced;
 
 #[doc(hidden)]
 pub use api::internal;

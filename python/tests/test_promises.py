@@ -36,7 +36,8 @@ def test_the_packages_names() -> None:
 def test_the_models() -> None:
     assert described(models, models.__all__) == {
         *("Model", "banana()", "gaussian(dim=100)", "german_credit()", "pines(grid=16)"),
-        "truncated_gaussian()",
+        *("truncated_gaussian()", "jax(log_density, position)", "pymc(model)"),
+        "numpyro(model, /, *args, **kwargs)",
         "callback(function, *, dim=None, names=None, init=None)",
         "cox(data, window, *, grid=16, prior_mean=None, prior_variance=None, length_scale=None)",
         "logistic(data, response, *, interactions=False, standardize=True)",

@@ -88,3 +88,26 @@ def test_data_may_be_complex_or_tuples() -> None:
 def test_bad_data_are_named(change: dict[str, Any], expected: str) -> None:
     with pytest.raises(InputError, match=re.escape(expected)):
         sample(COUNTS, DATA | change)
+
+
+CUT = "data { real phi; } parameters { real theta; } model { theta ~ normal(10 * phi, 0.1); }"
+
+
+def test_a_result_or_a_list_of_data_sets_is_given() -> None:
+    first = sample("parameters { real phi; } model { phi ~ normal(1, 0.5); }")
+    assert_mean(sample(CUT, given=first), "theta", 10)
+    assert_mean(sample(CUT, given=[{"phi": 1}, {"phi": 4}]), "theta", 25)
+    with pytest.raises(InputError, match="a list of data sets"):
+        sample(CUT, given={"phi": 1})
+
+
+@pytest.mark.parametrize(
+    "init", [0, 0.5, {}, {"theta": 3}, [{"theta": 1}, {"theta": 2}], lambda: {"theta": 3}]
+)
+def test_initial_values_come_in_every_form(init) -> None:
+    assert_mean(sample(CUT, {"phi": 1}, init=init), "theta", 10)
+
+
+def test_initial_values_are_used() -> None:
+    far = "parameters { real x; } model { if (x < 1e3) reject(1); x ~ normal(1e4, 1); }"
+    assert_mean(sample(far, init=lambda: {"x": 9999}), "x", 1e4)

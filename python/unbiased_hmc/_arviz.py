@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -41,6 +41,8 @@ class Layout:
     log_likelihood: Names
     posterior_predictive: Names
     observed_data: Mapping[str, ArrayLike]
+    # Where no variable has them, the pointwise log likelihoods by their data's names.
+    computed_likelihoods: Mapping[str, Values] | None = None
 
 
 def to_arviz(draws: Draws, layout: Layout, attributes: dict[str, Any]) -> Any:
@@ -85,7 +87,9 @@ def to_arviz(draws: Draws, layout: Layout, attributes: dict[str, Any]) -> Any:
         return xarray.Dataset(contents, coords, attributes)
 
     def drawn(chosen: Mapping[str, str], like: Mapping[str, Any]) -> Any:
-        arrays = ((name, source, _typed(variables[source], like.get(name))) for name, source in chosen.items())
+        arrays = (
+            (name, source, _typed(variables[source], like.get(name))) for name, source in chosen.items()
+        )
         return dataset(arrays, ["chain", "draw"])
 
     statistics: list[tuple[str, str, Any]] = [
@@ -102,6 +106,12 @@ def to_arviz(draws: Draws, layout: Layout, attributes: dict[str, Any]) -> Any:
             ((name, predictions.get(name, name), data) for name, data in observed.items()), []
         ),
     }
+    if computed := layout.computed_likelihoods:
+        # A multivariate observation has one log likelihood, and so fewer dimensions than its data.
+        fitting = {name: layout.dims.get(name, [])[: values.ndim - 1] for name, values in computed.items()}
+        layout, likelihoods = replace(layout, dims={**layout.dims, **fitting}), {}
+        arrays = ((name, name, values) for name, values in computed.items())
+        groups["log_likelihood"] = dataset(arrays, ["chain", "draw"])
     groups = {name: group for name, group in groups.items() if group.data_vars}
     if arviz.__version__.startswith("0."):
         return arviz.InferenceData(**groups)

@@ -16,6 +16,7 @@ from . import _arviz, _native, _plots, models
 from ._directory import Directory
 from ._draws import Draws
 from ._errors import Failure, InputError
+from ._traced.terms import Terms
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -56,7 +57,7 @@ class Result:
     def __init__(self, _directory: Directory, _summary: str) -> None:
         self._directory = _directory
         self._text = _summary
-        self._observed: dict[str, Any] = {}
+        self._terms = Terms()
         fields = self.to_dict()
         self.unbiased: bool = fields["unbiased"]
         self.partial: bool = fields["partial"]
@@ -197,18 +198,21 @@ class Result:
             coords: The labels along each named dimension.
             dims: The names of each variable's dimensions.
             log_likelihood: The variables of that group, or a dict from new names to them. By default
-                `log_lik`.
+                `log_lik`, or for NumPyro and PyMC that of each observed variable.
             posterior_predictive: The same. By default the variables named like `y_rep` or `y_pred`,
                 each under the name of the data that it predicts.
             observed_data: By default, those data. A loaded result does not have them.
         """
         self._check_has_estimates()
-        observed = self._observed if observed_data is None else observed_data
-        layout = _arviz.Layout(coords or {}, dims or {}, log_likelihood, posterior_predictive, observed)
+        terms, draws = self._terms, self._draws(None)
+        observed = terms.observed if observed_data is None else observed_data
+        own_dims = {name: axes for name, axes in terms.dims.items() if name in {*draws.variables, *observed}}
+        coords, dims = {**terms.coords, **(coords or {})}, {**own_dims, **(dims or {})}
+        layout = _arviz.Layout(coords, dims, log_likelihood, posterior_predictive, observed)
+        if log_likelihood is None and terms.log_likelihood is not None:
+            layout.computed_likelihoods = terms.log_likelihood(draws.variables)
         bound = self.to_dict()["draws"]["total_variation"]
-        return _arviz.to_arviz(
-            self._draws(None), layout, _arviz.attributes(bound, self.settings["k"], self.distance)
-        )
+        return _arviz.to_arviz(draws, layout, _arviz.attributes(bound, self.settings["k"], self.distance))
 
     def plot_estimates(self, names: Sequence[str] | None = None, *, ax: "Axes | None" = None) -> "Axes":
         """The mean and the 90% posterior interval of each of `names`, by default the first 30."""

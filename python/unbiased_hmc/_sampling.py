@@ -4,7 +4,7 @@ import os
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypedDict, Unpack
 
@@ -93,7 +93,7 @@ def sample(
 
     Args:
         model: The path or text of a Stan program; a built-in model's name, such as "german-credit";
-            a function as for `models.callback`; or a model from `models`.
+            a function as for `models.callback`; a PyMC model; or a model from `models`.
         data: For a Stan program, as for `models.stan`.
         dim: For a function, the number of its parameters.
         init: For a Stan program, as for `models.stan`. For a function, as for `models.callback`.
@@ -132,6 +132,8 @@ def evidence(
     """
     _refuse_unknown("evidence", settings, Settings.__optional_keys__)
     built = _model(model, data, dim, init, None)
+    if flat := ", ".join(built._terms.flat):
+        raise InputError(f"the prior of {flat} is flat, so the model has no evidence; give it a proper prior")
     return _run(_native.start, built, Directory(output), client, progress, {**settings, "evidence": True})
 
 
@@ -162,7 +164,11 @@ def _refuse_unknown(function: str, settings: Mapping[str, object], known: frozen
         raise TypeError(f"{function}() has no setting {unknown[0]!r}; it has {', '.join(sorted(known))}")
 
 
-def _model(model: AnyModel, data: "models._Data | None", dim: int | None, init: Any, given: Any) -> models.Model:
+def _model(
+    model: AnyModel, data: "models._Data | None", dim: int | None, init: Any, given: Any
+) -> models.Model:
+    if any(kind.__module__.startswith("pymc.") for kind in type(model).__mro__):
+        model = models.pymc(model)
     if dim is not None and not callable(model):
         raise InputError("dim is for a model that is a function; drop it")
     if isinstance(model, str) and model in _NAMED:
@@ -185,7 +191,10 @@ def _model(model: AnyModel, data: "models._Data | None", dim: int | None, init: 
             f"a value of type {type(model).__name__} is not a model; see help(unbiased_hmc.sample)"
         )
     if dim is None:
-        raise InputError("a function needs dim=, the number of its parameters")
+        raise InputError(
+            "a function needs dim=, the number of its parameters; for a NumPyro model, call "
+            "sample(models.numpyro(model, *args)), and for a density in JAX, models.jax"
+        )
     return models.callback(model, dim=dim, init=init)
 
 
@@ -222,9 +231,8 @@ def _run(
             raise interrupted from None
     result = Result(directory, summary)
     result.repairs = repairs
-    result._observed = model._numbers(
-        {predicted(name.partition("[")[0]) or "" for name in result.names} - {""}
-    )
+    observed = model._numbers({predicted(name.partition("[")[0]) or "" for name in result.names} - {""})
+    result._terms = replace(model._terms, observed={**model._terms.observed, **observed})
     for warning in result.warnings:
         warnings.warn(warning, SamplingWarning, stacklevel=3)
     return result

@@ -1,5 +1,6 @@
 """The models that `sample` takes. Each holds its data, and so can be sent to another machine."""
 
+import importlib
 import json
 import os
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -14,7 +15,8 @@ from numpy.typing import ArrayLike
 from . import _native
 from ._callback import Callback, Density
 from ._encode import keywords_json, stan_json
-from ._errors import InputError
+from ._errors import InputError, needs
+from ._traced.terms import Terms
 
 if TYPE_CHECKING:
     from ._result import Result
@@ -26,8 +28,11 @@ __all__ = [
     "cox",
     "gaussian",
     "german_credit",
+    "jax",
     "logistic",
+    "numpyro",
     "pines",
+    "pymc",
     "stan",
     "truncated_gaussian",
 ]
@@ -47,6 +52,9 @@ class Model:
     def __init__(self, _kind: str, _function: Callback | None = None, **_arguments: object) -> None:
         self._kind = _kind
         self._function = _function
+        self._report: Callable[[bytes], bytes] | None = None
+        self._arrays = (b"", b"")
+        self._terms = Terms()
         self._description = f'{{"{_kind}": {keywords_json(_arguments)}}}'
 
     def __repr__(self) -> str:
@@ -96,6 +104,40 @@ def stan(
         include_path=folders,
         included=_native.included(source["name"], source["text"], folders),
     )
+
+
+def numpyro(model: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Model:
+    """A NumPyro model, with the arguments that `MCMC.run` would pass to it."""
+    with needs("numpyro"):
+        importlib.import_module("numpyro")
+    return _trace(lambda libraries: libraries.of_numpyro(model, args, kwargs))
+
+
+def pymc(model: Any) -> Model:
+    """A PyMC model. For Bambi, call `build()` and give `backend.model`."""
+    with needs("pymc"):
+        from ._traced.libraries import import_pymc
+
+        import_pymc()
+    return _trace(lambda libraries: libraries.of_pymc(model))
+
+
+def jax(log_density: Callable[[Any], Any], position: Any) -> Model:
+    """A log density in JAX, of unconstrained parameters.
+
+    `position` is any pytree that the function takes. It gives the names, the shapes and the start.
+    """
+    return _trace(lambda libraries: libraries.of_function(log_density, position))
+
+
+def _trace(density: Callable[[Any], Any]) -> Model:
+    with needs("jax"):
+        from jax import enable_x64
+
+        from ._traced import libraries
+        from ._traced.density import trace
+    with enable_x64(True):
+        return trace(density(libraries))
 
 
 def callback(

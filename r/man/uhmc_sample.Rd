@@ -8,10 +8,10 @@
 }
 \usage{
 uhmc_sample(program, data = NULL, ..., init = NULL, variables = NULL,
-            include_path = NULL, output = NULL, progress = TRUE)
+            include_path = NULL, output = NULL, progress = TRUE, given = NULL)
 
 uhmc_resume(directory, program, data = NULL, ..., init = NULL, variables = NULL,
-            include_path = NULL, progress = TRUE)
+            include_path = NULL, progress = TRUE, given = NULL)
 }
 \arguments{
   \item{program}{The path of a \file{.stan} file, or a Stan program's text.}
@@ -22,12 +22,15 @@ uhmc_resume(directory, program, data = NULL, ..., init = NULL, variables = NULL,
     \code{replicates}, \code{target_se}, \code{backend}, \code{threads}, \code{reparameterise = FALSE} and so
     on. \code{uhmc_resume} takes \code{replicates}, \code{max_iterations}, \code{backend}, \code{device} and
     \code{threads}.}
-  \item{init}{Starting values for some or all parameters, in any form that \code{data} may have.}
+  \item{init}{Starting values for some or all parameters, in any form that \code{data} may have; a
+    list of those; a function that gives one; or a radius around 0 on the unconstrained scale.}
+  \item{given}{A fit, or a list of data sets. What \code{data} lacks comes from its draws or from those, with one
+    value for each pair.}
   \item{variables}{The names of the variables or elements to estimate. By default, all.}
   \item{include_path}{Directories to search for \code{#include} files, before the working directory.}
   \item{output}{A new or empty directory in which to save the run. By default, a temporary one.}
   \item{progress}{Whether to show progress, as messages.}
-  \item{directory}{A saved run's directory, or its \code{\link{uhmc_fit}}.}
+  \item{directory}{A saved run's directory, or a fit of either kind, which needs no other argument.}
 }
 \value{
   A \code{\link{uhmc_fit}}. A run that is not to be trusted gives a warning of class \code{uhmc_untrusted}.

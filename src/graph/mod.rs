@@ -18,6 +18,7 @@ pub(crate) mod scalar_values;
 pub(crate) mod scalars;
 mod sequence;
 mod shared;
+pub(crate) mod tape;
 mod target;
 #[cfg(test)]
 mod tests;

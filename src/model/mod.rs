@@ -227,6 +227,20 @@ impl Model {
         Ok(Self::new(graph, point, log_density, point, names))
     }
 
+    /// The same density, with quantities that the host computes from a point.
+    #[cfg(feature = "python")]
+    pub(crate) fn reporting(self, names: Vec<String>, report: crate::graph::HostCall) -> Result<Self> {
+        check_distinct(&names)?;
+        let mut graph = Graph::default();
+        let point = graph.argument(0, self.dimension);
+        let (log_density, reported) =
+            (self.at(&mut graph, point).log_density, graph.host_call(report, point, names.len()));
+        Ok(Self {
+            parameter_names: self.parameter_names,
+            ..Self::new(graph, point, log_density, reported, names)
+        })
+    }
+
     /// The same model, with a starting law of its own. Under a preset, pairs start from it. Tuning
     /// starts its warm-up there, and pairs then start from the warm-up's draws.
     #[must_use]

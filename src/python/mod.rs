@@ -30,7 +30,7 @@ mod _native {
     #[pymodule_export]
     use super::job::{resume, start};
     #[pymodule_export]
-    use super::model::{drawn_texts, included, read_text};
+    use super::model::{densities, drawn_texts, included, read_text};
     #[pymodule_export]
     use super::results::{copy, draws, meetings, moments, page, summary};
     #[pymodule_export]

@@ -4,16 +4,19 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
 use pyo3::prelude::*;
+use pyo3::pybacked::PyBackedBytes;
 use pyo3::types::PyBytes;
 use serde::Deserialize;
 
 use crate::base::error::{Error, Result};
 use crate::base::text::read_text as read_file;
+use crate::graph::{Graph, HostCall};
 use crate::infer::sampler::lockstep::locked;
 use crate::model::Start;
 use crate::model::table::Table;
-use crate::model::{Model, check_dimension, indexed_names};
+use crate::model::{Model, Normalisation, check_dimension, indexed_names};
 use crate::models::{self, Cox, Logistic, Stan};
+use crate::traced::Traced;
 
 /// A file's text, which can go where the file cannot.
 #[derive(Deserialize)]
@@ -77,6 +80,15 @@ enum Description {
         names: Option<Vec<String>>,
         init: Option<Vec<f64>>,
     },
+    Traced(Traced),
+    /// What could not be traced. `_report` gives its quantities.
+    Untraced {
+        names: Vec<String>,
+        parameter_names: Vec<String>,
+        leading_len: usize,
+        init: Option<Vec<f64>>,
+        notes: Vec<String>,
+    },
 }
 
 /// `models.Model`.
@@ -86,6 +98,11 @@ pub(super) struct Recipe {
     description: String,
     #[pyo3(attribute("_function"))]
     function: Option<Py<PyAny>>,
+    #[pyo3(attribute("_report"))]
+    report: Option<Py<PyAny>>,
+    /// A traced program's lists of cells, and its numbers.
+    #[pyo3(attribute("_arrays"))]
+    arrays: (PyBackedBytes, PyBackedBytes),
 }
 
 /// The first exception that Python code raised during a job. The library only knows that it failed.
@@ -153,6 +170,25 @@ impl Recipe {
                 let model = from_function(names, function, raised.clone())?;
                 init.map(Start::point).into_iter().fold(model, Model::with_start)
             }
+            Description::Traced(traced) => traced.compile(
+                &bytemuck::pod_collect_to_vec(&self.arrays.0),
+                &bytemuck::pod_collect_to_vec(&self.arrays.1),
+            )?,
+            Description::Untraced { names, parameter_names, leading_len, init, notes } => {
+                let (function, report) = self
+                    .function
+                    .zip(self.report)
+                    .ok_or_else(|| Error::input("the model has no function"))?;
+                let raised = raised.clone();
+                let model = from_function(parameter_names, function, raised.clone())?;
+                let report = move |_, points: &[f64], quantities: &mut [f64]| {
+                    call(&report, points, quantities.iter_mut(), &raised).map_err(Error::failure)
+                };
+                let mut model = model
+                    .reporting(names, HostCall { run: Box::new(report), is_density: false, work: 1.0 })?;
+                (model.leading_len, model.notes) = (leading_len, notes);
+                init.map(Start::point).into_iter().fold(model, Model::with_start)
+            }
         })
     }
 }
@@ -160,19 +196,46 @@ impl Recipe {
 /// `function` takes the points' bytes, and gives those of the log densities and then the gradients.
 fn from_function(names: Vec<String>, function: Py<PyAny>, raised: Raised) -> Result<Model> {
     Model::from_callback(names, move |points, log_densities, gradients| {
-        let called = Python::attach(|py| {
-            let answer = function.call1(py, (PyBytes::new(py, bytemuck::cast_slice(points)),))?;
-            let (values, _) = answer.extract::<&[u8]>(py)?.as_chunks();
-            for (place, value) in log_densities.iter_mut().chain(gradients).zip(values) {
-                *place = f64::from_ne_bytes(*value);
-            }
-            Ok(())
-        });
-        called.map_err(|exception| {
-            raised.keep(exception);
-            "it raised an exception".into()
-        })
+        Ok(call(&function, points, log_densities.iter_mut().chain(gradients), &raised)?)
     })
+}
+
+fn call<'a>(
+    function: &Py<PyAny>,
+    points: &[f64],
+    results: impl Iterator<Item = &'a mut f64>,
+    raised: &Raised,
+) -> Result<(), &'static str> {
+    let called = Python::attach(|py| {
+        let answer = function.call1(py, (PyBytes::new(py, bytemuck::cast_slice(points)),))?;
+        let (values, _) = answer.extract::<&[u8]>(py)?.as_chunks();
+        results.zip(values).for_each(|(place, value)| *place = f64::from_ne_bytes(*value));
+        Ok(())
+    });
+    called.map_err(|exception| {
+        raised.keep(exception);
+        "it raised an exception"
+    })
+}
+
+/// For each of the `points`, the whole log density of a traced model and then its gradient.
+#[pyfunction]
+pub(super) fn densities(py: Python, recipe: Recipe, points: Vec<Vec<f64>>) -> PyResult<Vec<Vec<f64>>> {
+    let at = |model: &Model, point: &[f64]| {
+        let mut graph = Graph::default();
+        let argument = graph.argument(0, model.dim());
+        let nodes = model.at(&mut graph, argument);
+        let both = graph.concat(&[nodes.log_density, nodes.gradient]);
+        let mut values = graph.evaluate(&graph.needed_for(&[both]), &[point])?.swap_remove(both);
+        if let Normalisation::Lacks(constant) = model.normalisation {
+            values[0] += constant;
+        }
+        Ok(values)
+    };
+    Ok(py.detach(|| {
+        let model = recipe.build(&Raised::default())?;
+        points.iter().map(|point| at(&model, point)).collect::<Result<_>>()
+    })?)
 }
 
 /// The user never saw this JSON, so a place in it would mean nothing.

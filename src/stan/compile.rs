@@ -7,14 +7,14 @@ use super::generator::{explainer, generator};
 use super::halt::{Halt, OrHalt};
 use super::instance::Instance;
 use super::machine::full_tape;
-use super::roll;
 use super::selection::{Chooser, output_spans, output_values};
 use super::source::printable;
 use super::syntax::{Action, Program};
-use super::trace::{LongSum, Real, Recording, Tape, Term};
 use crate::base::error::{Error, Result};
 use crate::base::numeric::all_finite;
 use crate::base::random::{Purpose, stream};
+use crate::graph::tape::roll;
+use crate::graph::tape::trace::{LongSum, Real, Recording, Tape, Term};
 use crate::graph::{Graph, Op};
 use crate::model::{Guard, Inverse, Law, Model, Normalisation, central_row};
 

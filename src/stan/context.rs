@@ -2,7 +2,7 @@
 
 use super::halt::{Halt, OrHalt};
 use super::randomness::Randomness;
-use super::trace::Real;
+use crate::graph::tape::trace::Real;
 
 /// Stan's own tolerance for a sum that must be 1, or a matrix that must be symmetric.
 pub(crate) const IDENTITY_TOLERANCE: f64 = 1e-8;

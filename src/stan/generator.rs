@@ -10,11 +10,11 @@ use super::instance::Instance;
 use super::machine::{Machine, Watch};
 use super::on_large_stack;
 use super::randomness::Randomness;
-use super::roll;
 use super::selection::{Chooser, Output, output_spans, output_values};
 use super::syntax::declarations;
-use super::trace::{Real, Tape};
 use crate::base::random::Stream;
+use crate::graph::tape::roll;
+use crate::graph::tape::trace::{Real, Tape};
 use crate::graph::{Function, Graph};
 use crate::model::{ExplainQuantity, Generator};
 

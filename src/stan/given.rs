@@ -7,8 +7,8 @@ use super::halt::{Halt, OrHalt};
 use super::instance::required;
 use super::machine::Machine;
 use super::syntax::{Declaration, Kind};
-use super::trace::Real;
 use super::value::Value;
+use crate::graph::tape::trace::Real;
 
 /// The most elements that may differ. Each travels with every move of every chain.
 const MAX_CONSTANTS: usize = 100_000;

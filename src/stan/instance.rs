@@ -9,12 +9,12 @@ use super::halt::{Halt, OrHalt};
 use super::machine::{Machine, Variables};
 use super::randomness::Randomness;
 use super::syntax::{Kind, Statement, declarations};
-use super::trace::{Real, Tape};
 use super::value::{Value, describe};
 use crate::base::error::{Error, Result};
 use crate::base::key::{Key, KeyMaker};
 use crate::base::random::{Purpose, stream};
 use crate::base::spelling::nearest;
+use crate::graph::tape::trace::{Real, Tape};
 use crate::model::MAX_DIMENSION;
 
 pub(super) struct Instance {

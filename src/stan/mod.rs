@@ -1,7 +1,7 @@
 //! Stan programs, compiled with their data to the model graph.
 //!
 //! The stages: `syntax` parses, `check` checks names and types, `machine` runs the program once on
-//! the scalars of `trace`, with `constraint` and `library`, and `roll` turns that record into arrays
+//! the scalars of `graph::tape`, with `constraint` and `library`, and that record is rolled into arrays
 //! and loops. `compile` drives them.
 
 mod check;
@@ -17,7 +17,6 @@ mod library;
 mod machine;
 mod priors;
 mod randomness;
-mod roll;
 mod selection;
 mod solve;
 mod source;
@@ -25,7 +24,6 @@ mod starts;
 mod syntax;
 #[cfg(test)]
 mod tests;
-mod trace;
 mod value;
 
 use std::path::{Path, PathBuf};

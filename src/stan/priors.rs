@@ -10,10 +10,10 @@ use super::instance::Instance;
 use super::machine::DensityCall;
 use super::on_large_stack;
 use super::syntax::{Constraint, Structure, declarations};
-use super::trace::{Real, Tape};
 use super::value::Value;
 use crate::base::error::Result;
 use crate::base::numeric::HALF_LOG_TWO_PI;
+use crate::graph::tape::trace::{Real, Tape};
 use crate::model::{Normalising, Priors};
 
 /// The most names in a message.

@@ -4,8 +4,8 @@ use rand::{RngExt, SeedableRng};
 
 use super::halt::{Halt, OrHalt};
 use super::library::constant;
-use super::trace::{DRAW_PARAMETERS, Draw, Method, Real, Tape};
 use crate::base::random::Stream;
+use crate::graph::tape::trace::{DRAW_PARAMETERS, Draw, Method, Real, Tape};
 
 #[derive(Default)]
 pub(crate) enum Randomness<'t> {

@@ -7,10 +7,10 @@ use super::constraint::element_name;
 use super::halt::{Halt, OrHalt};
 use super::machine::Machine;
 use super::syntax::{Kind, Statement, Symbol, declarations};
-use super::trace::Real;
 use super::value::Value;
 use crate::base::error::{Error, Result};
 use crate::base::spelling::suggestion;
+use crate::graph::tape::trace::Real;
 
 /// Unless it is asked for, a derived variable is left out if it would pass this many quantities.
 const DEFAULT_QUANTITIES: usize = 20_000;

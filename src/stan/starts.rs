@@ -8,9 +8,9 @@ use super::data::Values;
 use super::halt::{Halt, OrHalt};
 use super::instance::{Instance, read};
 use super::syntax::{Declaration, declarations};
-use super::trace::Real;
 use crate::base::error::{Error, Result};
 use crate::base::random::{Purpose, Stream, stream};
+use crate::graph::tape::trace::Real;
 use crate::model::{DISPERSION, Law};
 
 /// Starting points made where some parameters have no starting value.

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::halt::{Halt, OrHalt};
 use super::syntax::{Kind, Type};
-use super::trace::Real;
+use crate::graph::tape::trace::Real;
 
 /// The most numbers in one variable.
 pub(crate) const MAX_ELEMENTS: usize = 50_000_000;

@@ -6,16 +6,17 @@ use std::path::Path;
 use proc_macro2::{Delimiter, TokenStream, TokenTree};
 
 /// Each folder may also use what those beside it may.
-const FOLDERS: [(&str, &[&str]); 10] = [
+const FOLDERS: [(&str, &[&str]); 11] = [
     ("base", &[]),
     ("graph", &["base"]),
     ("model", &["graph"]),
     ("stan", &["model"]),
+    ("traced", &["model"]),
     ("backend", &["graph"]),
     ("infer", &["model", "backend"]),
     ("results", &["infer"]),
     ("api", &["stan", "results"]),
-    ("python", &["api"]),
+    ("python", &["api", "traced"]),
     // A crate of its own, which the compiler holds to the public interface.
     ("bin", &["api"]),
 ];

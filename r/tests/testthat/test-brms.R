@@ -15,7 +15,7 @@ test_that("cmdstanr reads a matrix and an array of vectors in the right order", 
 })
 
 expect_brms_tools <- function(fit, hypothesis) {
-  testthat::expect_s3_class(fit, "brmsfit", exact = TRUE)
+  testthat::expect_s3_class(fit, "brmsfit")
   testthat::expect_true(fit$uhmc$unbiased)
   testthat::expect_lt(max(summary(fit)$fixed$Rhat), 1.02)
   testthat::expect_s3_class(brms::pp_check(fit, ndraws = 5), "ggplot")
@@ -28,8 +28,8 @@ expect_brms_tools <- function(fit, hypothesis) {
 
 test_that("the sleep study gives a brmsfit with Stan's answers", {
   expect_message(
-    fit <- uhmc_brm(Reaction ~ Days + (Days | Subject), lme4::sleepstudy, chains = 2, progress = FALSE),
-    "ignores chains"
+    fit <- uhmc_brm(Reaction ~ Days + (Days | Subject), lme4::sleepstudy, control = list(), progress = FALSE),
+    "ignores control"
   )
   expect_lt(abs(expect_brms_tools(fit, "Days > 0") + 861), 2.5)
   expect_equal(dim(brms::ranef(fit)$Subject), c(18, 4, 2))

@@ -79,3 +79,19 @@ test_that("an interrupt stops the command", {
   # A command that still ran would hold the directory's lock, and be refused for that.
   expect_error(uhmc_resume(output, "parameters { real other; }", progress = FALSE), "have changed")
 })
+
+test_that("a fit is given to another, and has an evidence", {
+  first <- quietly(counts, four_counts)
+  second <- summary(quietly("data { real rate; } parameters { real x; } model { x ~ normal(rate, 1); }", given = first))
+  expect_lt(abs(second$mean - 22 / 5), 4.5 * second$mean_se)
+  found <- uhmc_evidence(first, progress = FALSE)
+  exact <- lgamma(22) - 22 * log(5) - sum(lfactorial(four_counts$y))
+  expect_lt(abs(found$log_evidence - exact), 4.5 * found$log_evidence_se)
+})
+
+test_that("initial values come in every form", {
+  for (init in list(0, 0.5, list(), function() list(rate = 2), list(list(rate = 1), list(rate = 9)))) {
+    rate <- summary(quietly(counts, four_counts, init = init))
+    expect_lt(abs(rate$mean - 22 / 5), 4.5 * rate$mean_se)
+  }
+})

@@ -1,11 +1,11 @@
 //! Whether a value meets its declared constraint.
 
 use super::{Shape, element_name, limit};
+use crate::graph::tape::trace::Real;
 use crate::stan::context::Context;
 use crate::stan::halt::OrHalt;
 use crate::stan::library::matrix::{cholesky, transposed};
 use crate::stan::syntax::{Constraint, Structure};
-use crate::stan::trace::Real;
 
 impl<'t> Shape<'t> {
     pub fn verify(&self, context: &mut Context<'t>, elements: &[Real<'t>]) -> OrHalt<()> {

@@ -1,9 +1,9 @@
 //! From a parameter's value, which meets its constraint, to unconstrained numbers.
 
 use super::{Shape, by_rows, correlation_cells, factor_cells, limit};
+use crate::graph::tape::trace::Real;
 use crate::stan::library::matrix::{cholesky, transposed};
 use crate::stan::syntax::{Constraint, Structure};
-use crate::stan::trace::Real;
 
 impl<'t> Shape<'t> {
     pub fn unconstrain(&self, elements: &[Real<'t>]) -> Vec<Real<'t>> {

@@ -6,8 +6,8 @@ mod transform;
 
 use super::halt::{Halt, OrHalt};
 use super::syntax::{Constraint, Kind, Structure};
-use super::trace::Real;
 use super::value::Value;
+use crate::graph::tape::trace::Real;
 
 /// A declaration with its sizes and bounds evaluated, or one leaf of a tuple or of complex numbers.
 pub(super) struct Shape<'t> {

@@ -3,12 +3,12 @@
 use std::f64::consts::LN_2;
 
 use super::{Shape, by_rows, correlation_cells, element_name, factor_cells, limit};
+use crate::graph::tape::trace::Real;
 use crate::stan::context::Context;
 use crate::stan::halt::OrHalt;
 use crate::stan::library::log_sum_exp;
 use crate::stan::library::matrix::{times_own_transpose, transposed};
 use crate::stan::syntax::{Constraint, Structure};
-use crate::stan::trace::Real;
 
 type Reals<'t> = Vec<Real<'t>>;
 

@@ -1,9 +1,9 @@
 //! Checks of the types, sizes and values of arguments.
 
+use crate::graph::tape::trace::Real;
 use crate::stan::context::Context;
 use crate::stan::halt::{Halt, OrHalt};
 use crate::stan::syntax::Kind;
-use crate::stan::trace::Real;
 use crate::stan::value::{self, Value};
 
 /// The values that an argument may take. None includes NaN.

@@ -6,11 +6,11 @@ use std::ops::{Add, Div, Mul, Neg, Sub};
 use super::arguments::{broadcast, expected, is_scalar};
 use super::matrix::Matrix;
 use super::operators;
-use super::special::{angle, choose_smoothly, hyperbolic_cosine, hyperbolic_sine, hypotenuse};
+use crate::graph::tape::special::{angle, choose_smoothly, hyperbolic_cosine, hyperbolic_sine, hypotenuse};
+use crate::graph::tape::trace::Real;
 use crate::stan::context::Context;
 use crate::stan::halt::OrHalt;
 use crate::stan::syntax::{Kind, Operator};
-use crate::stan::trace::Real;
 use crate::stan::value::Value;
 
 #[derive(Clone, Copy)]

@@ -6,9 +6,9 @@
 use std::sync::Arc;
 
 use super::matrix::dot;
+use crate::graph::tape::trace::{HostFunction, Real};
 use crate::stan::context::Context;
 use crate::stan::halt::{Halt, OrHalt};
-use crate::stan::trace::{HostFunction, Real};
 use crate::stan::value::element_count;
 
 /// Numbers, or why there are none. That rejects the point.

@@ -3,11 +3,11 @@
 use std::sync::Arc;
 
 use super::arguments::{Domain, all_known, expected, same_size};
-use super::special::choose_smoothly;
+use crate::graph::tape::special::choose_smoothly;
+use crate::graph::tape::trace::{MAX_TERMS, Real};
 use crate::stan::context::Context;
 use crate::stan::halt::{Halt, OrHalt};
 use crate::stan::syntax::Kind;
-use crate::stan::trace::{MAX_TERMS, Real};
 use crate::stan::value::{Container, Value, element_count};
 
 /// Several seconds' work.

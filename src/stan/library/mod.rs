@@ -11,7 +11,6 @@ pub(crate) mod host;
 pub(crate) mod matrix;
 mod operators;
 mod signature;
-mod special;
 #[cfg(test)]
 mod tests;
 
@@ -26,11 +25,11 @@ use self::functions::Entry;
 pub(crate) use self::operators::{negate, operate, transpose};
 pub(crate) use self::signature::Fit;
 use self::signature::{Signature, signatures};
-pub(crate) use self::special::log_sum_exp;
 use super::context::Context;
 use super::halt::OrHalt;
 use super::syntax::Type;
 use super::value::Value;
+pub(crate) use crate::graph::tape::special::log_sum_exp;
 
 /// Functions of Stan that have no entry. A `*` stands for any text.
 const REFUSED: &str = "laplace_* generate_laplace_options";

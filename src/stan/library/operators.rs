@@ -3,11 +3,11 @@
 use super::arguments::{broadcast, checked_int, expected, is_scalar, mismatched};
 use super::complex;
 use super::matrix::{Matrix, dot};
-use super::special::{power, truncate};
+use crate::graph::tape::special::{power, truncate};
+use crate::graph::tape::trace::Real;
 use crate::stan::context::Context;
 use crate::stan::halt::OrHalt;
 use crate::stan::syntax::{Kind, Operator};
-use crate::stan::trace::Real;
 use crate::stan::value::Value;
 
 pub(crate) fn operate<'t>(

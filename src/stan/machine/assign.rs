@@ -2,10 +2,10 @@
 
 use super::Machine;
 use super::index::{Pick, is_traced, write};
+use crate::graph::tape::trace::Real;
 use crate::stan::halt::OrHalt;
 use crate::stan::source::Span;
 use crate::stan::syntax::{Expression, Form, Operator, Symbol};
-use crate::stan::trace::Real;
 use crate::stan::value::Value;
 
 /// The left side of an assignment. Since an array of tuples is kept as a tuple of arrays, the parts

@@ -1,13 +1,13 @@
 //! Calls of the program's functions and the library's.
 
 use super::{Exits, Machine};
+use crate::graph::tape::trace::Real;
 use crate::stan::check::{Callee, Meaning};
 use crate::stan::context::Omitted;
 use crate::stan::halt::{Halt, OrHalt};
 use crate::stan::library::Builtin;
 use crate::stan::source::Span;
 use crate::stan::syntax::{Call, Expression, Kind, UserFunction};
-use crate::stan::trace::Real;
 use crate::stan::value::Value;
 
 #[derive(Clone)]
@@ -25,7 +25,7 @@ pub(super) enum Usage {
 }
 
 /// A call of a density or of a distribution function.
-pub(in crate::stan) struct DensityCall<'t> {
+pub(crate) struct DensityCall<'t> {
     pub family: String,
     pub is_density: bool,
     pub variate: Value<'t>,

@@ -2,10 +2,10 @@
 
 use super::Machine;
 use super::index::write;
+use crate::graph::tape::trace::Real;
 use crate::stan::constraint::{Shape, Step, coordinates};
 use crate::stan::halt::{Halt, OrHalt};
 use crate::stan::syntax::{Constraint, Declaration, Expression, Kind, SizedType};
-use crate::stan::trace::Real;
 use crate::stan::value::{Value, check_fit, element_count};
 
 /// Whether a declaration's bounds, offsets and multipliers are evaluated.

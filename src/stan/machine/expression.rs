@@ -2,12 +2,12 @@
 
 use super::Machine;
 use super::call::Usage;
+use crate::graph::tape::trace::Real;
 use crate::stan::check::Meaning;
 use crate::stan::halt::{Halt, OrHalt};
 use crate::stan::library;
 use crate::stan::source::Span;
 use crate::stan::syntax::{Expression, Form, Kind, Operator, Type};
-use crate::stan::trace::Real;
 use crate::stan::value::{Value, choose, element_count};
 
 impl<'t> Machine<'_, 't> {

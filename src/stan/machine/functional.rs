@@ -4,11 +4,11 @@ use super::Machine;
 use super::call::{Argument, Usage};
 use super::index::member;
 use super::solver::Request;
+use crate::graph::tape::trace::Real;
 use crate::stan::check::Callee;
 use crate::stan::halt::{Halt, OrHalt};
 use crate::stan::library::{Functional, Method};
 use crate::stan::source::Span;
-use crate::stan::trace::Real;
 use crate::stan::value::{Value, element_count};
 
 impl<'t> Machine<'_, 't> {

@@ -1,10 +1,10 @@
 //! Reading and writing the parts of a value that indexes pick.
 
 use super::Machine;
+use crate::graph::tape::trace::Real;
 use crate::stan::halt::{Halt, OrHalt};
 use crate::stan::source::Span;
 use crate::stan::syntax::{Expression, Form, Index, Kind};
-use crate::stan::trace::Real;
 use crate::stan::value::{Value, check_fit, choose, describe, element_count, integer};
 
 /// The most places that indexes which depend on the parameters may choose among.

@@ -4,10 +4,10 @@
 //! would otherwise turn the NaN into a plausible number.
 
 use super::Machine;
+use crate::graph::tape::trace::Real;
 use crate::stan::halt::{Halt, OrHalt};
 use crate::stan::source::Span;
 use crate::stan::syntax::{Action, Declaration, Statement, Symbol, declarations};
-use crate::stan::trace::Real;
 use crate::stan::value::Value;
 
 /// Where some work has failed, and why.
@@ -17,7 +17,7 @@ pub(super) struct Failure<'t> {
 }
 
 /// One element of a variable, and the last statement that has changed it.
-pub(in crate::stan) struct Watch {
+pub(crate) struct Watch {
     pub symbol: Symbol,
     pub leaf: usize,
     pub place: usize,

@@ -29,8 +29,8 @@ use super::context::Context;
 use super::halt::{Halt, OrHalt};
 use super::source::Span;
 use super::syntax::{Symbol, Type};
-use super::trace::{LongSum, MAX_TERMS, Real, Tape};
 use super::value::Value;
+use crate::graph::tape::trace::{LongSum, MAX_TERMS, Real, Tape};
 
 /// The most statements, and elements of values made, in one pass through a program.
 const MAX_WORK: u64 = 400_000_000;

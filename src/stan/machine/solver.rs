@@ -4,15 +4,15 @@ use rustc_hash::FxHashMap;
 
 use super::call::{Argument, Usage};
 use super::{Machine, full_tape};
+use crate::graph::tape::roll;
 use crate::stan::check::Callee;
 use crate::stan::halt::{Halt, OrHalt};
 use crate::stan::library::host::{Effort, one_by_one, with_slopes};
 use crate::stan::library::{Functional, Stiffness};
-use crate::stan::roll;
 use crate::stan::solve::{Routine, Slot, Tolerances, ode, quadrature, root};
 use crate::stan::source::Span;
 
-use crate::stan::trace::{Real, Tape, Term};
+use crate::graph::tape::trace::{Real, Tape, Term};
 use crate::stan::value::{Value, element_count};
 
 /// Stan's defaults.

@@ -4,9 +4,9 @@ use super::call::Usage;
 use super::index::member;
 use super::rows::Counter;
 use super::{MAX_WORK, Machine};
+use crate::graph::tape::trace::Real;
 use crate::stan::halt::{Halt, OrHalt};
 use crate::stan::syntax::{Action, Expression, Form, Name, Statement};
-use crate::stan::trace::Real;
 use crate::stan::value::{Value, choose};
 
 /// The most turns of one `while` loop.

@@ -3,10 +3,10 @@
 use super::Machine;
 use super::call::{Argument, Usage};
 use super::index::member;
+use crate::graph::tape::trace::Real;
 use crate::stan::halt::OrHalt;
 use crate::stan::source::Span;
 use crate::stan::syntax::{Call, Truncation};
-use crate::stan::trace::Real;
 use crate::stan::value::Value;
 
 impl<'t> Machine<'_, 't> {

@@ -13,7 +13,7 @@ const SAFETY: f64 = 0.9;
 /// The implicit steps from one time to the next, where the program's own method would have given up.
 const STEPS_OF_GRACE: usize = 1000;
 
-pub(in crate::stan) struct Problem {
+pub(crate) struct Problem {
     pub routine: Routine,
     pub form: Form,
     pub state: Vec<Slot>,
@@ -22,7 +22,7 @@ pub(in crate::stan) struct Problem {
     pub tolerances: Tolerances,
 }
 
-pub(in crate::stan) enum Form {
+pub(crate) enum Form {
     /// The routine gives the slope from the time and the state.
     Ordinary,
     /// The same, and the program says that it is stiff.

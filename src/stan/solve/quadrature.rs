@@ -16,7 +16,7 @@ const INFINITE_REACH: f64 = 4.0;
 /// Further out than this, a value that is not finite is put down to rounding or overflow.
 const TRUSTED_REACH: f64 = 2.0;
 
-pub(in crate::stan) struct Problem {
+pub(crate) struct Problem {
     pub routine: Routine,
     pub limits: [Slot; 2],
     pub tolerances: Tolerances,

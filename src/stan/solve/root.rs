@@ -10,7 +10,7 @@ const CAUTIOUS_REACH: f64 = 0.1;
 /// The dampings that are tried when no part of Newton's step helps, as powers of 10.
 const DAMPINGS: std::ops::Range<i32> = -6..13;
 
-pub(in crate::stan) struct Problem {
+pub(crate) struct Problem {
     pub routine: Routine,
     pub guess: Vec<Slot>,
     /// The absolute one bounds the length of the residual.

@@ -1,9 +1,9 @@
 //! One of the program's functions, ready to be evaluated many times.
 
-use crate::stan::trace::{Recording, Term};
+use crate::graph::tape::trace::{Recording, Term};
 
 /// Its arguments are the solver's inputs, and then the solver's own variables, such as time and state.
-pub(in crate::stan) struct Routine {
+pub(crate) struct Routine {
     pub recording: Recording,
     pub results: Vec<Term>,
 }
@@ -19,7 +19,7 @@ impl Routine {
 
 /// A number that a solver is given.
 #[derive(Clone, Copy)]
-pub(in crate::stan) enum Slot {
+pub(crate) enum Slot {
     Constant(f64),
     Input(usize),
 }

@@ -3,12 +3,12 @@
 use super::continuous::is_large;
 use super::summands::Summands;
 use super::{Joint, random};
+use crate::graph::tape::special::*;
+use crate::graph::tape::trace::{Method, Real};
 use crate::stan::context::Context;
 use crate::stan::halt::OrHalt;
 use crate::stan::library::arguments::*;
-use crate::stan::library::special::*;
 use crate::stan::syntax::Kind;
-use crate::stan::trace::{Method, Real};
 use crate::stan::value::Value;
 
 pub(super) static TABLE: &[Joint] = &[

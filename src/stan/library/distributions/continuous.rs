@@ -5,9 +5,9 @@ use std::f64::consts::{LN_2, PI, TAU};
 use super::summands::Summands;
 use super::{Family, random};
 use crate::base::numeric::HALF_LOG_TWO_PI;
+use crate::graph::tape::special::*;
+use crate::graph::tape::trace::Real;
 use crate::stan::library::arguments::Domain::{self, *};
-use crate::stan::library::special::*;
-use crate::stan::trace::Real;
 
 /// Above this, a constant count or shape gets a form that is centred on the density's peak. The
 /// cheaper forms subtract numbers of that size, which `f32` could not bear.

@@ -5,12 +5,12 @@ use std::f64::consts::PI;
 
 use super::Joint;
 use crate::base::numeric::HALF_LOG_TWO_PI;
+use crate::graph::tape::special::{Tail, integral, log_tail_integral, smaller};
+use crate::graph::tape::trace::Real;
 use crate::stan::context::Context;
 use crate::stan::halt::OrHalt;
 use crate::stan::library::arguments::Domain::{self, *};
 use crate::stan::library::arguments::{cycled, shared_length};
-use crate::stan::library::special::{Tail, integral, log_tail_integral, smaller};
-use crate::stan::trace::Real;
 use crate::stan::value::Value;
 
 /// Below this scaled time the sum over reflections serves, and above it the sum over waves. Their

@@ -5,9 +5,9 @@ use super::summands::Summands;
 use super::{Family, random};
 use crate::base::random::Stream;
 use crate::graph::Unary;
+use crate::graph::tape::special::*;
+use crate::graph::tape::trace::Real;
 use crate::stan::library::arguments::Domain::{self, *};
-use crate::stan::library::special::*;
-use crate::stan::trace::Real;
 
 const CHANCE: (&str, Domain) = ("probability", Probability);
 const TRIALS: (&str, Domain) = ("number of trials", Count);

@@ -2,12 +2,12 @@
 
 use super::summands::Summands;
 use super::{Role, unsupported};
+use crate::graph::tape::special::{NEGATIVE_INFINITY, Tail, log_sum_exp};
+use crate::graph::tape::trace::{Method, Real};
 use crate::stan::context::{Context, Omitted};
 use crate::stan::halt::{Halt, OrHalt};
 use crate::stan::library::arguments::*;
-use crate::stan::library::special::{NEGATIVE_INFINITY, Tail, log_sum_exp};
 use crate::stan::syntax::Kind;
-use crate::stan::trace::{Method, Real};
 use crate::stan::value::{Value, integer};
 
 const MAX_PARAMETERS: usize = 3;

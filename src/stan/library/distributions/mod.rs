@@ -15,10 +15,10 @@ pub(super) use self::categorical::draw_category;
 pub(super) use self::diffusion::wiener_log_tail;
 pub(super) use self::family::Family;
 use super::Definition;
-use super::special::Tail;
+use crate::graph::tape::special::Tail;
+use crate::graph::tape::trace::Real;
 use crate::stan::context::Context;
 use crate::stan::halt::{Halt, OrHalt};
-use crate::stan::trace::Real;
 use crate::stan::value::Value;
 
 /// Which of a distribution's functions is meant.

@@ -6,13 +6,13 @@ use super::continuous::LOGNORMAL;
 use super::summands::Summands;
 use super::{Joint, Role, random};
 use crate::base::numeric::HALF_LOG_TWO_PI;
+use crate::graph::tape::special::{log_beta, log_multivariate_gamma, log_rising_factorial};
+use crate::graph::tape::trace::Real;
 use crate::stan::context::Context;
 use crate::stan::halt::OrHalt;
 use crate::stan::library::arguments::*;
 use crate::stan::library::matrix::{Matrix, afford, dot, sum_of_squares};
-use crate::stan::library::special::{log_beta, log_multivariate_gamma, log_rising_factorial};
 use crate::stan::syntax::Kind;
-use crate::stan::trace::Real;
 use crate::stan::value::{Value, element_count};
 
 const NORMAL: &str = "vectors, vectors, matrix -> real";

@@ -3,12 +3,12 @@
 use super::Joint;
 use super::multivariate::Form;
 use crate::base::numeric::HALF_LOG_TWO_PI;
+use crate::graph::tape::trace::Real;
 use crate::stan::context::Context;
 use crate::stan::halt::OrHalt;
 use crate::stan::library::arguments::*;
 use crate::stan::library::matrix::{Matrix, afford, cholesky, dot, sum_of_squares, symmetric};
 use crate::stan::syntax::Kind;
-use crate::stan::trace::Real;
 use crate::stan::value::Value;
 
 const DYNAMIC: &str = "matrix, matrix, matrix, matrix|vector, matrix, vector, matrix -> real";

@@ -7,10 +7,10 @@ use rand::RngExt;
 use rand_distr::{Gamma, Open01, StandardNormal};
 
 use crate::base::random::Stream;
-use crate::stan::library::special::{
+use crate::graph::tape::special::{
     Tail, log_beta_tail, log_choose, log_factorial, log_gamma_tail, normal_quantile,
 };
-use crate::stan::trace::Real;
+use crate::graph::tape::trace::Real;
 
 /// Stan's limit, which keeps a draw within an int.
 const MAX_POISSON_RATE: f64 = (1 << 30) as f64;

@@ -4,13 +4,13 @@ use super::categorical::{ordered, ordered_logistic};
 use super::continuous::NORMAL;
 use super::discrete::{BERNOULLI_LOGIT, BINOMIAL_LOGIT, NEG_BINOMIAL_2_LOG_GLM, POISSON_LOG};
 use super::{Family, Joint, Role};
+use crate::graph::tape::special::log_sum_exp;
+use crate::graph::tape::trace::Real;
 use crate::stan::context::Context;
 use crate::stan::halt::OrHalt;
 use crate::stan::library::arguments::*;
 use crate::stan::library::matrix::{Matrix, afford};
-use crate::stan::library::special::log_sum_exp;
 use crate::stan::syntax::Kind;
-use crate::stan::trace::Real;
 use crate::stan::value::Value;
 
 const COUNTS: &str =

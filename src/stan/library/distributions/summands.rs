@@ -1,8 +1,8 @@
 //! The running sum of a log density over many observations.
 
+use crate::graph::tape::trace::Real;
 use crate::stan::context::Omitted;
 use crate::stan::library::arguments::all_known;
-use crate::stan::trace::Real;
 
 /// The most summands given at once.
 const PLACES: usize = 6;

@@ -2,14 +2,14 @@
 
 use super::decompositions::pair;
 use super::{Entry, general};
+use crate::graph::tape::special::reduce;
+use crate::graph::tape::trace::Real;
 use crate::stan::context::Context;
 use crate::stan::halt::{Halt, OrHalt};
 use crate::stan::library::arguments::*;
 use crate::stan::library::matrix::{Matrix, afford, dot, sum_of_squares, symmetric};
 use crate::stan::library::operators::{operate, transpose};
-use crate::stan::library::special::reduce;
 use crate::stan::syntax::{Kind, Operator};
-use crate::stan::trace::Real;
 use crate::stan::value::{Value, element_count, integer};
 
 const ON_THE_LEFT: &str = "matrix, matrix -> matrix; matrix, vector -> vector";

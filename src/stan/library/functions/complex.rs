@@ -3,15 +3,15 @@
 use std::f64::consts::{LN_10, TAU};
 
 use super::{Entry, general};
+use crate::graph::tape::special::angle;
+use crate::graph::tape::trace::Real;
 use crate::stan::context::Context;
 use crate::stan::halt::OrHalt;
 use crate::stan::library::arguments::{broadcast, same_size};
 use crate::stan::library::complex::{Complex, each, operate, parts};
 use crate::stan::library::matrix::{Matrix, symmetric};
 use crate::stan::library::operators::transpose;
-use crate::stan::library::special::angle;
 use crate::stan::syntax::Operator;
-use crate::stan::trace::Real;
 use crate::stan::value::Value;
 
 const ONE: &str = "complex -> complex";

@@ -1,11 +1,11 @@
 //! Containers made from a size and a rule.
 
 use super::{Entry, general};
+use crate::graph::tape::trace::Real;
 use crate::stan::halt::{Halt, OrHalt};
 use crate::stan::library::arguments::{constant, expected, list, position};
 use crate::stan::library::matrix::Matrix;
 use crate::stan::syntax::Kind;
-use crate::stan::trace::Real;
 use crate::stan::value::{Value, element_count};
 
 pub(super) static TABLE: &[Entry] = &[

@@ -3,11 +3,11 @@
 use std::f64::consts::PI;
 
 use super::{Entry, general};
+use crate::graph::tape::trace::Real;
 use crate::stan::context::Context;
 use crate::stan::halt::OrHalt;
 use crate::stan::library::arguments::{Domain, Vectors, list, number_or_list, same_size};
 use crate::stan::library::matrix::{Matrix, afford, dot, symmetric};
-use crate::stan::trace::Real;
 use crate::stan::value::{Value, element_count};
 
 const STATIONARY: &str = "real[], real, real -> matrix; real[], real[], real, real -> matrix; \

@@ -5,13 +5,13 @@ use ndarray::Array2;
 
 use super::{Entry, general};
 use crate::base::linalg::eigen;
+use crate::graph::tape::special::{choose_smoothly, larger, reduce};
+use crate::graph::tape::trace::Real;
 use crate::stan::context::Context;
 use crate::stan::halt::OrHalt;
 use crate::stan::library::arguments::{Domain, all_known};
 use crate::stan::library::host::{Effort, Hosted, on_host};
 use crate::stan::library::matrix::{Matrix, afford, dot, sum_of_squares};
-use crate::stan::library::special::{choose_smoothly, larger, reduce};
-use crate::stan::trace::Real;
 use crate::stan::value::Value;
 
 /// Values closer than this share of the largest are taken as equal, and their vectors get no slope toward each other.

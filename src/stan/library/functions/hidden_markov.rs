@@ -1,13 +1,13 @@
 //! Hidden Markov models, on the log scale so that they do not underflow in `f32`.
 
 use super::{Entry, general};
+use crate::graph::tape::special::{log_softmax, log_sum_exp};
+use crate::graph::tape::trace::Real;
 use crate::stan::context::Context;
 use crate::stan::halt::OrHalt;
 use crate::stan::library::arguments::*;
 use crate::stan::library::distributions::draw_category;
 use crate::stan::library::matrix::{Matrix, afford};
-use crate::stan::library::special::{log_softmax, log_sum_exp};
-use crate::stan::trace::Real;
 use crate::stan::value::Value;
 
 pub(super) static TABLE: &[Entry] = &[

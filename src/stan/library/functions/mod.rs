@@ -18,9 +18,9 @@ mod transforms;
 use super::arguments::{broadcast, cycled, shown};
 use super::complex::{bilinear, linear};
 use super::signature::{Signature, signatures};
+use crate::graph::tape::trace::Real;
 use crate::stan::context::Context;
 use crate::stan::halt::OrHalt;
-use crate::stan::trace::Real;
 use crate::stan::value::Value;
 
 const EACH: &str = "int* -> real*; X* -> X*";

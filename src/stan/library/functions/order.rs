@@ -1,13 +1,13 @@
 //! Sorting, ranks and quantiles.
 
 use super::{Entry, general};
+use crate::graph::tape::special::choose_smoothly;
+use crate::graph::tape::trace::Real;
 use crate::stan::context::Context;
 use crate::stan::halt::OrHalt;
 use crate::stan::library::arguments::*;
 use crate::stan::library::matrix::afford;
-use crate::stan::library::special::choose_smoothly;
 use crate::stan::syntax::Kind;
-use crate::stan::trace::Real;
 use crate::stan::value::Value;
 
 const SORTED: &str = "int[] -> int[]; real[] -> real[]; V -> V";

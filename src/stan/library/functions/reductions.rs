@@ -1,13 +1,13 @@
 //! Sums, extremes and moments.
 
 use super::{Entry, general};
+use crate::graph::tape::special::{larger, log_softmax, log_sum_exp, reduce, smaller};
+use crate::graph::tape::trace::Real;
 use crate::stan::context::Context;
 use crate::stan::halt::OrHalt;
 use crate::stan::library::arguments::*;
 use crate::stan::library::matrix::{dot, sum_of_squares};
-use crate::stan::library::special::{larger, log_softmax, log_sum_exp, reduce, smaller};
 use crate::stan::syntax::Kind;
-use crate::stan::trace::Real;
 use crate::stan::value::Value;
 
 pub(super) static TABLE: &[Entry] = &[

@@ -3,12 +3,12 @@
 use std::f64::consts::{E, FRAC_1_SQRT_2, LN_2, LN_10, PI, SQRT_2};
 
 use super::{Entry, INT_FIRST, REAL_PAIR, each, each_pair, general, named};
+use crate::graph::tape::special::*;
+use crate::graph::tape::trace::Real;
 use crate::stan::context::Context;
 use crate::stan::halt::{Halt, OrHalt};
 use crate::stan::library::arguments::{Domain, broadcast, checked_int, constant, constants, expected};
-use crate::stan::library::special::*;
 use crate::stan::syntax::Kind;
-use crate::stan::trace::Real;
 use crate::stan::value::{Value, element_count};
 
 const FACTORIAL: &str = "int*, int* -> int*; int*, int -> int*; int, int* -> int*; X*, int -> X*; \

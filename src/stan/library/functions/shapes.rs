@@ -3,12 +3,12 @@
 use std::ops::Range;
 
 use super::{Entry, general};
+use crate::graph::tape::trace::Real;
 use crate::stan::halt::{Halt, OrHalt};
 use crate::stan::library::arguments::*;
 use crate::stan::library::matrix::Matrix;
 use crate::stan::library::operators::transpose;
 use crate::stan::syntax::Kind;
-use crate::stan::trace::Real;
 use crate::stan::value::{Value, element_count};
 
 pub(super) static TABLE: &[Entry] = &[

@@ -5,12 +5,12 @@ use faer::{Mat, c64};
 
 use super::decompositions::reciprocal;
 use super::{Entry, general};
+use crate::graph::tape::trace::Real;
 use crate::stan::context::Context;
 use crate::stan::halt::OrHalt;
 use crate::stan::library::complex::{Complex, parts};
 use crate::stan::library::host::{Answer, Effort, Hosted, on_host};
 use crate::stan::library::matrix::{Matrix, afford, sum_of_squares};
-use crate::stan::trace::Real;
 use crate::stan::value::Value;
 
 /// How much of a matrix's norm its Schur factors may leave below the diagonal.

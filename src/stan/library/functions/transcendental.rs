@@ -3,13 +3,13 @@
 use std::f64::consts::E;
 
 use super::{Entry, INT_FIRST, REAL_PAIR, each, each_pair, general};
+use crate::graph::tape::special::*;
+use crate::graph::tape::trace::Real;
 use crate::stan::context::Context;
 use crate::stan::halt::{Halt, OrHalt};
 use crate::stan::library::arguments::*;
 use crate::stan::library::distributions::wiener_log_tail;
 use crate::stan::library::host::{Answer, Effort, on_host, one_by_one, with_slopes};
-use crate::stan::library::special::*;
-use crate::stan::trace::Real;
 use crate::stan::value::Value;
 
 const MAX_ORDER: f64 = 10_000.0;

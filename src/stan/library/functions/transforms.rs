@@ -1,6 +1,7 @@
 //! The transforms of the constrained types, as functions.
 
 use super::{Entry, general};
+use crate::graph::tape::trace::Real;
 use crate::stan::constraint::Shape;
 use crate::stan::context::Context;
 use crate::stan::halt::{Halt, OrHalt};
@@ -8,7 +9,6 @@ use crate::stan::library::arguments::{broadcast, expected, same_size};
 use crate::stan::library::matrix::transposed;
 use crate::stan::syntax::Structure::{self, *};
 use crate::stan::syntax::{Constraint, Kind};
-use crate::stan::trace::Real;
 use crate::stan::value::{Value, element_count};
 
 #[derive(Clone, Copy, PartialEq)]

@@ -3,7 +3,7 @@
 use super::super::matrix::Matrix;
 use super::super::{names, overloads};
 use super::{call, evaluate, is_close, parse, seeded};
-use crate::stan::trace::Real;
+use crate::graph::tape::trace::Real;
 use crate::stan::value::Value;
 
 const DRAWS: usize = 4000;

@@ -11,11 +11,11 @@ use super::{operate, overloads};
 
 use crate::base::random::Stream;
 
+use crate::graph::tape::trace::{Real, Tape, Term};
 use crate::stan::context::Context;
 use crate::stan::context::Omitted;
 use crate::stan::halt::OrHalt;
 use crate::stan::syntax::{Kind, Operator};
-use crate::stan::trace::{Real, Tape, Term};
 use crate::stan::value::Value;
 
 const OPERATORS: [(&str, Operator); 17] = {

@@ -6,8 +6,8 @@ use rand::{RngExt, SeedableRng};
 use super::super::{Builtin, is_refused, names, overloads};
 use super::{evaluate, seeded};
 use crate::base::random::Stream;
+use crate::graph::tape::trace::Tape;
 use crate::stan::syntax::{Kind, Type};
-use crate::stan::trace::Tape;
 use crate::stan::value::Value;
 
 const CALLS_EACH: usize = 150;

@@ -1,7 +1,7 @@
 //! What functions leave on the tape.
 
 use super::{call, digest, parse, seeded};
-use crate::stan::trace::Tape;
+use crate::graph::tape::trace::Tape;
 
 /// Otherwise each gradient would pay for the checks, and the warm-up would look for jumps.
 #[test]

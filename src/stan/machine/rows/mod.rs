@@ -6,18 +6,18 @@
 mod values;
 
 use super::Machine;
+use crate::graph::tape::roll::may_compress_squares;
+use crate::graph::tape::trace::{Column, LongSum, Real, Tape};
 use crate::stan::check::Meaning;
 use crate::stan::context::Context;
 use crate::stan::library;
-use crate::stan::roll::may_compress_squares;
 use crate::stan::syntax::{
     Action, Call, Declaration, Expression, Form, Index, Kind, Operator, Statement, Symbol, declarations,
 };
-use crate::stan::trace::{Column, LongSum, Real, Tape};
 use crate::stan::value::Value;
 
 /// Fewer rows are traced one by one in a moment.
-pub(in crate::stan) const MIN_ROWS: usize = 10_000;
+pub(crate) const MIN_ROWS: usize = 10_000;
 const MAX_COLUMNS: usize = 64;
 /// The `_glm` forms whose matrix is followed by an intercept and the coefficients.
 const REGRESSIONS: [&str; 4] =

@@ -3,10 +3,10 @@
 use ndarray::Array2;
 
 use super::{MAX_COLUMNS, Row, is_element_wise, is_scalar};
+use crate::graph::tape::trace::{Column, Real};
 use crate::stan::check::Meaning;
 use crate::stan::library;
 use crate::stan::syntax::{Expression, Form, Index, Kind, Operator};
-use crate::stan::trace::{Column, Real};
 use crate::stan::value::{Value, integer};
 
 /// Functions that act on each element.
