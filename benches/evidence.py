@@ -116,7 +116,7 @@ CASES: dict[str, Callable[[], Case]] = {
 def timed(command: list[str]) -> tuple[dict[str, Any], float]:
     start = time.perf_counter()
     done = subprocess.run(
-        [*command, "--json"], capture_output=True, text=True, timeout=600
+        [*command, "--json"], capture_output=True, text=True, timeout=600, check=False
     )
     if not done.stdout:
         sys.exit(done.stderr)

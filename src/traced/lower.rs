@@ -20,6 +20,8 @@ pub(super) struct Lowered {
     pub log_density: NodeId,
     pub reported: NodeId,
     pub is_smooth: bool,
+    /// The width of each reported quantity's range.
+    pub spans: Vec<f64>,
     /// The log density with its constants, if the graph's may lack some.
     pub whole_at_probe: Option<f64>,
 }
@@ -42,6 +44,8 @@ pub(super) fn lower(program: &Program, graph: &mut Graph, point: NodeId, probe: 
         Rows { program, scalars: &scalars, tape: &row_tape, typical: Vec::new(), inputs: Vec::new() };
     (0..routes.len()).for_each(|step| rows.record(step, routes[step]));
     let is_smooth = !rows.values(program.outputs[0]).any(Real::is_rough);
+    let reported = program.outputs[1..].iter().flat_map(|&cells| program.places(cells));
+    let spans = reported.map(|place| rows.value(place).span()).collect();
 
     let terms =
         |cells| Vec::from_iter(program.places(cells).map(|(step, place)| scalars[step][place].term()));
@@ -81,7 +85,7 @@ pub(super) fn lower(program: &Program, graph: &mut Graph, point: NodeId, probe: 
     let parts = Vec::from_iter((1..3).filter(|&output| program.outputs[output].len() > 0).map(part));
     let whole = |total: &Vec<Term>| total[0].scale * recording.evaluate(probe)[total[0].node as usize];
     let whole_at_probe = outputs[0].as_ref().map(whole);
-    Ok(Lowered { log_density, reported: graph.concat(&parts), is_smooth, whole_at_probe })
+    Ok(Lowered { log_density, reported: graph.concat(&parts), is_smooth, spans, whole_at_probe })
 }
 
 fn routes(program: &Program) -> Vec<Route> {
@@ -175,16 +179,18 @@ struct Rows<'a, 't> {
 }
 
 impl<'t> Rows<'_, 't> {
+    fn value(&self, (step, place): (usize, usize)) -> Real<'t> {
+        *self.scalars[step].get(place).unwrap_or(&self.typical[step])
+    }
+
     fn values(&self, cells: Cells) -> impl Iterator<Item = Real<'t>> {
-        let value =
-            |(step, place): (usize, usize)| *self.scalars[step].get(place).unwrap_or(&self.typical[step]);
         // Rows of one array are all alike here.
         let mut last = None;
         let is_new = move |&(step, _): &(usize, usize)| {
             last.replace(step) != Some(step) || !self.scalars[step].is_empty()
         };
         let cells = if let Cells::Same(cell, _) = cells { Cells::Same(cell, 1) } else { cells };
-        self.program.places(cells).filter(is_new).map(value)
+        self.program.places(cells).filter(is_new).map(|place| self.value(place))
     }
 
     fn input(&mut self, input: Input) -> Real<'t> {

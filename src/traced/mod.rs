@@ -70,6 +70,7 @@ impl Traced {
                 )));
             }
         }
+        model.spans = lowered.spans.into();
         model.normalisation = Normalisation::Lacks(constant);
         (model.leading_len, model.is_continuous) = (leading, lowered.is_smooth);
         (model.parameter_names, model.notes) = (self.parameter_names.into(), self.notes);

@@ -88,5 +88,5 @@ fn priors_that_do_not_integrate_to_one_are_named() {
     assert_evidence(&mended, 0.0);
     assert!(!mended.warnings.iter().any(|warning| warning.contains("prior")), "{:?}", mended.warnings);
 
-    assert_error(Sampler::new(&models::banana()).evidence(), "normalising constants");
+    assert_error(Sampler::new(&models::truncated_gaussian()).evidence().map(drop), "normalising constants");
 }

@@ -69,7 +69,7 @@ def trace(density: Density) -> Model:
         reported.extend({name: value.shape for name, value in group.items()} for group in groups)
         return log_density, *(_joined(group.values()) for group in groups)
 
-    closed = jax.make_jaxpr(flat)(jax.ShapeDtypeStruct((int(ends[-1]),), np.float64))
+    closed = jax.make_jaxpr(flat)(np.zeros(ends[-1]))
     init = (
         None
         if density.init is None

@@ -8,6 +8,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax.scipy.special import log_ndtr
 
 from .._errors import InputError
 from .density import Arrays, Density
@@ -129,8 +130,10 @@ def of_pymc(model: Any) -> Density:
         plain = remove_value_transforms(model)
         names = [variable.name for variable in plain.observed_RVs]
         inputs = [plain.rvs_to_values[plain[name]] for name in free]
+        if not names:
+            return {}
         with jax.enable_x64(True):
-            pointwise = _in_jax(inputs, plain.logp(plain.observed_RVs, sum=False)) if names else lambda *_: []
+            pointwise = _in_jax(inputs, plain.logp(plain.observed_RVs, sum=False))
         return _for_each_draw(
             lambda draw: dict(zip(names, pointwise(*(draw[name] for name in free)), strict=True)), free, draws
         )
@@ -144,11 +147,22 @@ def of_pymc(model: Any) -> Density:
 
 def _in_jax(inputs: list[Any], outputs: list[Any]) -> Any:
     from pymc.sampling.jax import get_jaxified_graph
+    from pytensor.link.jax.dispatch import jax_funcify
+    from pytensor.scalar import Erfcx
 
+    # Normal tails need this function, which PyTensor would take from TensorFlow Probability.
+    theirs = jax_funcify.dispatch(Erfcx)
+    jax_funcify.register(Erfcx, lambda *_, **__: _scaled_erfc)
     try:
         return get_jaxified_graph(inputs=inputs, outputs=outputs)
     except NotImplementedError as cause:
         raise InputError(f"PyMC cannot write this model in JAX: {cause}; use models.callback") from cause
+    finally:
+        jax_funcify.register(Erfcx, theirs)
+
+
+def _scaled_erfc(x: Any) -> Any:
+    return 2 * jax.numpy.exp(x**2 + log_ndtr(-np.sqrt(2) * x))
 
 
 def import_pymc() -> None:
@@ -156,6 +170,6 @@ def import_pymc() -> None:
     flags, is_64_bit = os.environ.get("XLA_FLAGS"), jax.config.values["jax_enable_x64"]
     importlib.import_module("pymc.sampling.jax")
     importlib.import_module("pytensor.link.jax.dispatch")
-    jax.config.update("jax_enable_x64", is_64_bit)
+    jax.config.update("jax_enable_x64", is_64_bit)  # type: ignore[no-untyped-call]
     os.environ.pop("XLA_FLAGS", None)
     os.environ.update({} if flags is None else {"XLA_FLAGS": flags})

@@ -12,15 +12,20 @@ from jax.extend.core import Literal
 from scipy import special
 
 from . import algebra, indexing
+from .patterns import log_sum_exp
 from .program import Cells, Program, Unsupported, Value
 
 # With NumPy's function for known operands, since JAX would compile one for each shape.
 _ELEMENT_WISE: dict[str, Callable[..., Any]] = {
-    **{name: getattr(np, name) for name in ["abs", "square", "sqrt", "exp", "expm1", "log", "log1p", "sign", "floor", "ceil", "add"]},
+    **{
+        name: getattr(np, name)
+        for name in ["abs", "square", "sqrt", "exp", "expm1", "log", "log1p", "sign", "floor", "ceil", "add"]
+    },
     **{name: getattr(np, name) for name in ["sin", "cos", "tan", "sinh", "cosh", "tanh", "logaddexp"]},
     **{f"a{name}": getattr(np, f"arc{name}") for name in ["sin", "cos", "tan", "sinh", "tanh", "tan2"]},
     **{
-        name: getattr(special, name) for name in ["erf", "erfc", "digamma", "logit", "log_ndtr", "ndtri", "xlogy", "xlog1py"]
+        name: getattr(special, name)
+        for name in ["erf", "erfc", "digamma", "logit", "log_ndtr", "ndtri", "xlogy", "xlog1py"]
     },
     "neg": np.negative,
     "sub": np.subtract,
@@ -72,16 +77,15 @@ def run(program: Program, closed: Any, arguments: Sequence[Value]) -> list[Value
     values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*constants, *arguments], strict=True))
 
     def read(variable: Any) -> Value:
-        return (
-            np.asarray(variable.val, variable.aval.dtype)
-            if isinstance(variable, Literal)
-            else values[variable]
-        )
+        dtype = getattr(variable.aval, "dtype", None)
+        return np.asarray(variable.val, dtype) if isinstance(variable, Literal) else values[variable]
 
+    makers = {id(equation.outvars[0]): equation for equation in jaxpr.eqns if equation.outvars}
     for number, equation in enumerate(jaxpr.eqns):
         try:
             with program.scope(number):
-                results = _apply(program, equation, [read(variable) for variable in equation.invars])
+                operands = [read(variable) for variable in equation.invars]
+                results = log_sum_exp(program, equation, makers, read) or _apply(program, equation, operands)
             if not equation.primitive.multiple_results:
                 results = [results]
         except Unsupported as cause:
@@ -93,7 +97,7 @@ def run(program: Program, closed: Any, arguments: Sequence[Value]) -> list[Value
 
 
 def _plain(value: Any) -> Value:
-    is_key = isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key)
+    is_key = isinstance(value, jax.Array) and jax.numpy.issubdtype(value.dtype, jax.dtypes.prng_key)
     return value if is_key else np.asarray(value)
 
 

@@ -426,6 +426,9 @@ impl Contents {
         self.modes.iter().chain([&self.coordinates]).try_for_each(|frame| frame.validate(dimension))?;
         let mapped = self.map.as_ref().map(|map| model.mapped(map));
         let model = mapped.as_ref().unwrap_or(model);
+        let tempered =
+            self.path.as_ref().map(|path| path.temper(model, frames(&self.modes, &self.coordinates)));
+        let model = tempered.as_ref().unwrap_or(model);
         self.start.validate(dimension)?;
         let differences = |values: &[f64]| values.iter().map(|value| value - values[0]).collect::<Vec<_>>();
         let (then, now) = (&self.typical_log_densities, log_densities(model, &self.typical_points, 1)?);
