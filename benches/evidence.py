@@ -159,7 +159,7 @@ def study(uhmc: str, name: str, seeds: int, folder: Path) -> list[float]:
 def main() -> None:
     uhmc, seeds, names = (
         sys.argv[1],
-        int((sys.argv[2:] or [50])[0]),
+        int((sys.argv[2:] or ["50"])[0]),
         sys.argv[3:] or CASES,
     )
     with tempfile.TemporaryDirectory() as folder:

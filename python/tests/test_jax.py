@@ -99,6 +99,8 @@ STEPS: list[Step] = [
     lambda x, y, r: lax.cond(x[0] > 0.1, lambda: jnp.sqrt(x[0]) * y, lambda: y + x),
     lambda x, y, r: lax.switch(r.integers(3), [jnp.sin, jnp.cos, jnp.tanh], x),
     lambda x, y, r: lax.fori_loop(0, SIZE, lambda i, own: own.at[i].add(own[i - 1] * y[i]), x),
+    lambda x, y, r: x.at[r.integers(8, size=4)].max(y[:4] + 0.1).at[2].divide(positive(y[0])),
+    lambda x, y, r: lax.associative_scan(jnp.logaddexp, x),
     solve,
     recursion,
     long_rows,

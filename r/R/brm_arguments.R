@@ -45,7 +45,8 @@ unknown_arguments <- function(names) {
   unknown <- setdiff(names, known)
   for (name in unknown) {
     distances <- utils::adist(name, known)
-    advice <- if (min(distances) <= max(1, nchar(name) %/% 3)) paste0("; did you mean ", known[which.min(distances)], "?")
+    is_close <- min(distances) <= max(1, nchar(name) %/% 3)
+    advice <- if (is_close) paste0("; did you mean ", known[which.min(distances)], "?")
     old <- options(warn = max(1, getOption("warn")))
     tryCatch(caution("there is no argument ", name, ", so it is ignored", advice), finally = options(old))
   }

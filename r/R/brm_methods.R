@@ -25,7 +25,9 @@ pooled <- function(parts, model) {
   runs <- lapply(parts, `[[`, "run")
   weights <- vapply(parts, `[[`, 0, "chains") / posterior::nchains(model)
   variables <- Reduce(intersect, lapply(runs, function(run) run$summary$variable))
-  column <- function(name) do.call(cbind, lapply(runs, function(run) run$summary[match(variables, run$summary$variable), name]))
+  column <- function(name) {
+    do.call(cbind, lapply(runs, function(run) run$summary[match(variables, run$summary$variable), name]))
+  }
   mean <- drop(column("mean") %*% weights)
   sd <- sqrt(drop((column("sd")^2 + (column("mean") - mean)^2) %*% weights))
   # Fits of the same data with the same seed are copies, and their errors do not cancel.
@@ -38,7 +40,7 @@ pooled <- function(parts, model) {
     list(
       unbiased = all(each("unbiased")),
       warnings = unique(each("warnings")),
-      notes = c(sprintf("pooled from %d runs; the quantiles are those of their draws", length(runs)), unique(each("notes"))),
+      notes = c(sprintf("pooled from %d runs, with quantiles from their draws", length(runs)), unique(each("notes"))),
       summary = data.frame(
         variable = variables, mean = mean, mean_se = mean_se, sd = sd, q5 = quantiles[1, ], q50 = quantiles[2, ],
         q95 = quantiles[3, ], effective_sample_size = (sd / mean_se)^2
@@ -54,7 +56,8 @@ summary.uhmc_brmsfit <- function(object, ...) {
   run <- object$uhmc
   # Stan's remedies do nothing here, and the verdict says what does.
   without_advice <- function(condition) {
-    if (!is.null(run) && grepl("adapt_delta|more iterations", conditionMessage(condition))) invokeRestart("muffleWarning")
+    is_for_stan <- grepl("adapt_delta|more iterations", conditionMessage(condition))
+    if (!is.null(run) && is_for_stan) invokeRestart("muffleWarning")
   }
   result <- withCallingHandlers(NextMethod(), warning = without_advice)
   if (is.null(run)) {

@@ -21,7 +21,8 @@ uhmc_evidence <- function(fit, ..., progress = TRUE) {
 }
 
 print.uhmc_evidence <- function(x, ...) {
-  cat(sprintf("Log evidence: %.3f, with a standard error of %.2g\n", x$log_evidence, x$log_evidence_se), verdict_lines(x), sep = "")
+  line <- sprintf("Log evidence: %.3f, with a standard error of %.2g\n", x$log_evidence, x$log_evidence_se)
+  cat(line, verdict_lines(x), sep = "")
   invisible(x)
 }
 
@@ -46,7 +47,8 @@ uhmc_bayes_factor <- function(a, b, ..., level = 0.95) {
 
 print.uhmc_bayes_factor <- function(x, ...) {
   text <- "Bayes factor for the first model: %.4g, with a %g%% interval from %.4g to %.4g. Its log is %.3f.\n"
-  cat(sprintf(text, x$bayes_factor, 100 * x$level, x$interval[1], x$interval[2], x$log_bayes_factor), verdict_lines(x), sep = "")
+  line <- sprintf(text, x$bayes_factor, 100 * x$level, x$interval[1], x$interval[2], x$log_bayes_factor)
+  cat(line, verdict_lines(x), sep = "")
   invisible(x)
 }
 

@@ -76,7 +76,8 @@ refuse_several_sets <- function(x) {
   }
 }
 
-# Evaluates `refits` with a process for each core, unless the user has a plan for futures. The result gets their verdicts.
+# Evaluates `refits` with a process for each core, unless the user has a plan for futures.
+# The result gets their verdicts.
 side_by_side <- function(refits) {
   if (!is.null(state$fold)) {
     return(refits)

@@ -52,7 +52,7 @@ uhmc_generate <- function(fit, program, data = NULL, variables = NULL, include_p
 repeatable_run <- function(fit) {
   run <- if (inherits(fit, "brmsfit")) fit$uhmc else fit
   if (!inherits(run, "uhmc_fit") || is.null(run$inputs)) {
-    fail("this needs the fit of one run, made by this version of the package; give the program and its data too, or fit again")
+    fail("this needs the fit of one run, by this version of the package; give the program and data too, or fit again")
   }
   run
 }

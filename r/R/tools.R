@@ -7,7 +7,7 @@ as.array.uhmc_fit <- function(x, ...) {
 loo.uhmc_fit <- function(x, variable = "log_lik", ...) { # nolint: object_name_linter.
   draws <- posterior::as_draws(x)
   if (!any(sub("\\[.*", "", posterior::variables(draws)) == variable)) {
-    fail("the fit has no variable ", variable, "; give each observation's log likelihood that name in generated quantities")
+    fail("the fit has no variable ", variable, "; generate each observation's log likelihood under that name")
   }
   values <- unclass(posterior::subset_draws(draws, variable))
   loo::loo(values, r_eff = loo::relative_eff(exp(values - max(values))), ...)

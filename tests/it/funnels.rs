@@ -158,3 +158,23 @@ fn the_map_is_told_of_saved_with_the_plan_and_can_be_turned_off() {
     }
     assert!(!sampler().reparameterise(false).tune().unwrap().settings().reparameterise);
 }
+
+#[test]
+fn a_deviation_that_is_scaled_before_it_is_squared_needs_no_more_precision() {
+    let (y, errors) = ([1.2, 0.4, 0.9, 0.7, 1.5, 0.2, 0.8, 1.0], [1.0; 8]);
+    let program = format!(
+        "data {{ vector[8] y; }} parameters {{ real mu; real<lower=0> tau; vector[8] theta; }}
+         model {{ mu ~ normal(0, {MU_SD}); {} y ~ normal(theta, 1);
+                  for (j in 1:8) target += -0.5 * square((theta[j] - mu) / tau) - log(tau); }}",
+        PRIORS[0].0
+    );
+    let model = Stan::text(program).data_json(json!({ "y": y }).to_string()).compile().unwrap();
+    let exact = quadrature(&y, &errors, PRIORS[0].1)[1];
+    let stays_in_f32 = |seed: &u64| {
+        let summary = Sampler::new(&model).backend(Backend::Cpu).seed(*seed).run().unwrap();
+        let tau = summary.estimate("tau").unwrap();
+        assert_within(tau.mean, tau.mean_se, exact, "tau");
+        summary.device.ends_with("f32")
+    };
+    assert!((1..=12).filter(stays_in_f32).count() >= 8);
+}

@@ -155,3 +155,16 @@ def scatter_add(program: Program, array: Value, indexes: Value, updates: Value, 
     places, updates = _scattered(program, array, indexes, updates, options)
     sums = program.sums(updates, places, math.prod(array.shape))
     return program.each("add", array, program.move(lambda own: own.reshape(array.shape), sums))
+
+
+def scatter_with(
+    name: str, program: Program, array: Value, indexes: Value, updates: Value, **options: Any
+) -> Value:
+    """Combines updates by an element-wise function. Each round takes one update for each place."""
+    places, updates = _scattered(program, array, indexes, updates, options)
+    flat, waiting = program.move(np.ravel, array), np.arange(len(places))
+    while len(waiting):
+        own, firsts = np.unique(places[waiting], return_index=True)
+        combined = program.each(name, take(program, flat, own, 0), take(program, updates, waiting[firsts], 0))
+        flat, waiting = _replaced(program, flat, own, combined), np.delete(waiting, firsts)
+    return program.move(lambda own: own.reshape(array.shape), flat)

@@ -85,7 +85,9 @@ def run(program: Program, closed: Any, arguments: Sequence[Value]) -> list[Value
         try:
             with program.scope(number):
                 operands = [read(variable) for variable in equation.invars]
-                results = log_sum_exp(program, equation, makers, read) or _apply(program, equation, operands)
+                results: Any = log_sum_exp(program, equation, makers, read) or _apply(
+                    program, equation, operands
+                )
             if not equation.primitive.multiple_results:
                 results = [results]
         except Unsupported as cause:
@@ -102,7 +104,7 @@ def _plain(value: Any) -> Value:
 
 
 def _apply(program: Program, equation: Any, operands: list[Value]) -> Any:
-    name, options = equation.primitive.name, equation.params
+    name, options = equation.primitive.name.replace("-", "_"), equation.params
     if name in _CALLS:
         return _call(program, options.get("jaxpr") or options["call_jaxpr"], operands)
     if name in _LOOPS:
@@ -274,7 +276,7 @@ _FOR_ANY: dict[str, Callable[..., Any]] = {
 _FOR_CELLS: dict[str, Callable[..., Any]] = {
     **{f"cum{name}": partial(algebra.accumulate, pairwise) for name, pairwise in _ACCUMULATIONS.items()},
     "xor": _differs,
-    "scatter-add": indexing.scatter_add,
+    **{f"scatter_{name}": partial(indexing.scatter_with, name) for name in ["mul", "sub", "min", "max"]},
     "scatter_add": indexing.scatter_add,
     "cholesky": algebra.cholesky,
     "triangular_solve": algebra.triangular_solve,

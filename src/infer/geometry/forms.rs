@@ -89,10 +89,13 @@ impl Forms {
             form.len() > 1 && form.iter().all(|term| term.monomial == ONE && term.variable != OFFSET)
         };
         let deviation = |(_, step): (usize, &Step)| match step {
-            Step::Unary(Unary::Square, scalar) => match self.dependences.get(*scalar as usize)? {
-                Dependence::Linear(form) if is_deviation(form) => Some((*scalar, form.clone())),
-                _ => None,
-            },
+            Step::Unary(Unary::Square, scalar) if (*scalar as usize) < self.dependences.len() => {
+                let scalar = self.unscaled(*scalar);
+                match &self.dependences[scalar as usize] {
+                    Dependence::Linear(form) if is_deviation(form) => Some((scalar, form.clone())),
+                    _ => None,
+                }
+            }
             _ => None,
         };
         let deviations: Vec<(Scalar, Form)> = self.code.steps().filter_map(deviation).collect();
@@ -106,6 +109,20 @@ impl Forms {
             if let (Some(&effect), None, false) = (own.next(), own.next(), form.iter().any(is_settled)) {
                 self.replace(effect, scalar, &form);
             }
+        }
+    }
+
+    /// The value that `scalar` is a multiple of, by a function of the hubs. A deviation may be scaled before it is squared.
+    fn unscaled(&self, mut scalar: Scalar) -> Scalar {
+        loop {
+            scalar = match *self.code.step(scalar) {
+                Step::Binary(Binary::Mul, [value, scale] | [scale, value]) if self.is_hubs_only(scale) => {
+                    value
+                }
+                Step::Binary(Binary::Div, [value, scale]) if self.is_hubs_only(scale) => value,
+                Step::Sum(0.0, ref terms) if terms.len() == 1 => terms[0].1,
+                _ => return scalar,
+            };
         }
     }
 

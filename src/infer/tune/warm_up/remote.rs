@@ -84,7 +84,11 @@ impl WarmUp<'_> {
             if away.is_empty() || number == FOLLOW_UPS + regions.len() || regions.len() == MAX_MODES {
                 break;
             }
-            let (region, matters) = self.follow_up(away.remove(0), &scouts, home_mass)?;
+            let (region, matters) = match self.follow_up(away.remove(0), &scouts, home_mass) {
+                // The scout was at the brink of overflow, and the rounding of other coordinates took it over.
+                Err(error) if error.is_failed_start() => continue,
+                followed => followed?,
+            };
             let is_near = |point: &[f64], known: &Region| known.territory.distance(point) < 3.0;
             away.retain(|other| !is_near(&other.point, &region));
             if matters && !regions.iter().any(|known| is_near(&region.explorers[0].point, known)) {
