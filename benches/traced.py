@@ -11,7 +11,6 @@ from pathlib import Path
 import large_jax
 import numpy as np
 import simulate
-
 from unbiased_hmc import SamplingWarning, models, sample
 
 PROGRAMS = Path(__file__).parent / "large"
