@@ -59,14 +59,3 @@ pub(crate) struct Inverse {
 }
 
 type Unconstrain = dyn Fn(&[f64]) -> Result<Vec<f64>> + Send + Sync;
-
-/// A graph takes the noise as its two halves, each of which an `f64` holds exactly.
-pub(crate) const NOISE_LEN: usize = 2;
-
-pub(crate) fn split_noise(noise: u64) -> [f64; NOISE_LEN] {
-    [(noise >> 32) as u32, noise as u32].map(f64::from)
-}
-
-pub(crate) fn join_noise([high, low]: [f64; NOISE_LEN]) -> u64 {
-    (high as u64) << 32 | low as u64
-}

@@ -16,8 +16,7 @@ pub use builder::{DataMatrix, ModelBuilder};
 pub use expr::Expr;
 pub(crate) use given::{Deal, Given, central_row};
 pub(crate) use hooks::{
-    Append, Explain, ExplainQuantity, Generator, Guard, Inverse, NOISE_LEN, Normalisation, Normalising,
-    Priors, join_noise, split_noise,
+    Append, Explain, ExplainQuantity, Generator, Guard, Inverse, Normalisation, Normalising, Priors,
 };
 pub use start::Start;
 pub(crate) use start::{DISPERSION, Law};

@@ -144,7 +144,7 @@ fn the_map_is_told_of_saved_with_the_plan_and_can_be_turned_off() {
     let sampler = || Sampler::new(&funnel.model).backend(Backend::Cpu);
     let summary = sampler().run().unwrap();
     assert!(summary.settings.reparameterise);
-    assert!(summary.notes.iter().any(|note| note.contains("mu, theta") && note.ends_with("given tau")));
+    assert!(summary.notes.iter().any(|note| note.contains("mu, theta standardised given tau,")));
 
     let path = folder.path().join("plan.json");
     sampler().tune().unwrap().save(&path).unwrap();

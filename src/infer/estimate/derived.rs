@@ -4,8 +4,9 @@ use std::sync::{Arc, OnceLock};
 
 use crate::backend::Evaluator;
 use crate::base::error::{Error, Result};
+use crate::base::random::{NOISE_LEN, split_noise};
 use crate::graph::Function;
-use crate::model::{Append, Generator, Model, NOISE_LEN, split_noise};
+use crate::model::{Append, Generator, Model};
 
 pub(crate) type TestFunction = Arc<dyn Fn(&[f64]) -> f64 + Send + Sync>;
 

@@ -3,10 +3,9 @@
 use rand::{RngExt, SeedableRng};
 
 use super::{Cell, Roller};
-use crate::base::random::Stream;
+use crate::base::random::{NOISE_LEN, Stream, join_noise};
 use crate::graph::tape::trace::{DRAW_PARAMETERS, Draw, ONE};
 use crate::graph::{HostCall, NodeId};
-use crate::model::{NOISE_LEN, join_noise};
 
 /// Beyond this many numbers, a stream jumps ahead sooner than it steps.
 const LONG_SKIP: usize = 64;
