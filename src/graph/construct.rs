@@ -234,7 +234,7 @@ impl Graph {
         }
     }
 
-    fn unbroadcast(&self, id: NodeId) -> NodeId {
+    pub(super) fn unbroadcast(&self, id: NodeId) -> NodeId {
         let node = self.node(id);
         if node.op == Op::Broadcast { node.operands[0] } else { id }
     }

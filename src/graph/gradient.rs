@@ -1,6 +1,6 @@
 //! Reverse-mode differentiation. The gradient is more graph, so every back end gets it for free.
 
-use super::{Binary, Graph, NodeId, Op, Shared, Unary};
+use super::{Binary, Graph, Node, NodeId, Op, Shared, Unary};
 use crate::base::numeric::HALF_LOG_TWO_PI;
 
 /// A share of a node's adjoint, for the elements from `start` on.
@@ -51,6 +51,17 @@ impl Graph {
         self.concat(&pieces)
     }
 
+    /// A loop's array is padded with zeros anyway, and long ones would take a step of their own to copy.
+    fn without_last_zeros(&mut self, array: NodeId) -> NodeId {
+        let Node { op, operands, .. } = self.node(array).clone();
+        match (op, &operands[..]) {
+            (Op::Concat, [parts @ .., last]) if self.as_literal(self.unbroadcast(*last)) == Some(0.0) => {
+                self.concat(parts)
+            }
+            _ => array,
+        }
+    }
+
     fn operand_shares(&mut self, id: NodeId, adjoint: NodeId) -> Vec<(NodeId, Share)> {
         let node = self.node(id).clone();
         let first = node.operands[0];
@@ -81,7 +92,8 @@ impl Graph {
             Op::Product(matrix) => vec![self.product(&matrix.transpose(), adjoint)],
             Op::Sequence(sequence) => {
                 let reversed = Op::Sequence(Shared::new(sequence.reversed()));
-                let adjoints = self.fold(reversed, vec![adjoint, id], node.len);
+                let seeds = self.without_last_zeros(adjoint);
+                let adjoints = self.fold(reversed, vec![seeds, id], node.len);
                 vec![self.slice(adjoints, 0, self.len(first))]
             }
             Op::Callback(call) if call.is_density => {

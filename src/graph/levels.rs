@@ -16,6 +16,10 @@ enum Kind {
     Select,
 }
 
+/// Each group picks from many earlier ones, so nodes grow as the square of the groups. Beyond this many, the code is
+/// one loop instead, if it has few enough operands for a back end to make a script of that.
+const MAX_GROUPS: usize = 100;
+const MAX_LOOP_OPERANDS: usize = 750_000;
 const MAX_LAYERS: usize = 3;
 /// An entry of a product costs about this many times less than one that is gathered and added.
 pub(crate) const SPARSITY: usize = 8;
@@ -37,6 +41,11 @@ impl Graph {
         inputs: NodeId,
         results: [&[Scalar]; N],
     ) -> [NodeId; N] {
+        let groups = groups(code, &results.concat());
+        let operands: usize = code.steps().map(|(_, step)| step.operands().count()).sum();
+        if groups.len() > MAX_GROUPS && operands <= MAX_LOOP_OPERANDS {
+            return self.emit_in_turns(code, groups.into_iter().flat_map(|group| group.1), inputs, results);
+        }
         let mut places = vec![(inputs, 0); code.len()];
         for (index, step) in code.steps() {
             if let Step::Input(number) = step {
@@ -44,7 +53,7 @@ impl Graph {
             }
         }
         let mut emitter = Emitter { graph: self, code, places };
-        for (kind, members) in groups(code, &results.concat()) {
+        for (kind, members) in groups {
             let array = emitter.group(kind, &members);
             members
                 .iter()

@@ -22,6 +22,7 @@ pub(crate) mod tape;
 mod target;
 #[cfg(test)]
 mod tests;
+mod turns;
 mod unroll;
 
 use rustc_hash::FxHashMap;

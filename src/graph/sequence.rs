@@ -5,7 +5,7 @@ use super::{Function, Graph, NodeId, Op, Shared};
 /// Steps that run one after another on the cells of an array. Each applies one of a few scalar
 /// bodies, which is how a loop branches on data.
 ///
-/// The array starts as the first operand. No step writes a cell that it or an earlier one read.
+/// The array starts as the first operand, and then zeros. No step writes a cell that it or an earlier one read.
 #[derive(Default)]
 pub(crate) struct Sequence {
     pub bodies: Vec<Body>,

@@ -110,8 +110,8 @@ impl<T: Real> CpuProgram<T> {
                     }
                 }
                 Step::Segments(segments) => steps.push(CpuStep::Segments(segments)),
-                Step::Sequence { sequence, array, lookups } => {
-                    steps.push(CpuStep::Sequence(CpuSequence::new(sequence, array, lookups)))
+                Step::Sequence { sequence, array, lookups, zeros } => {
+                    steps.push(CpuStep::Sequence(CpuSequence::new(sequence, array, lookups, zeros)))
                 }
                 Step::Apart { .. } => unreachable!("only the GPU plans steps of its own"),
                 Step::Callback { callback, input, output, lens } => {

@@ -3,6 +3,8 @@
 //! An instruction here covers one row, so it must cost little to decode: its operands are
 //! numbered addresses, and each turn first points some of those at its own cells.
 
+use std::ops::Range;
+
 use super::fuse::fuse;
 use super::kernel::{Groups, Kernel};
 use crate::backend::program::Value;
@@ -14,6 +16,7 @@ pub(super) struct CpuSequence {
     sequence: Shared<Sequence>,
     array: usize,
     lookups: usize,
+    zeros: Range<usize>,
     /// Kernels, with the addresses of their results and operands.
     bodies: Vec<Vec<(Kernel, [usize; 4])>>,
     most_cells: usize,
@@ -21,15 +24,22 @@ pub(super) struct CpuSequence {
 }
 
 impl CpuSequence {
-    pub fn new(sequence: Shared<Sequence>, array: usize, lookups: usize) -> Self {
+    pub fn new(sequence: Shared<Sequence>, array: usize, lookups: usize, zeros: Range<usize>) -> Self {
         let most_cells = sequence
             .bodies
             .iter()
             .map(|body| body.reads + body.lookups + body.function.results.len())
             .max()
             .unwrap_or(0);
-        let mut compiled =
-            Self { sequence: sequence.clone(), array, lookups, bodies: Vec::new(), most_cells, registers: 0 };
+        let mut compiled = Self {
+            sequence: sequence.clone(),
+            array,
+            lookups,
+            zeros,
+            bodies: Vec::new(),
+            most_cells,
+            registers: 0,
+        };
         compiled.bodies = sequence.bodies.iter().map(|body| compiled.compile(body)).collect();
         compiled
     }
@@ -78,6 +88,7 @@ impl CpuSequence {
     pub fn run<T: Real>(&self, memory: &Groups<T>, registers: usize, width: usize) {
         let register = |index: usize| registers + index.saturating_sub(self.most_cells) * width;
         let mut addresses: Vec<usize> = (0..self.most_cells + self.registers).map(register).collect();
+        Kernel::Fill(0.0).run(memory, [self.zeros.start * width; 4], self.zeros.len() * width);
         for turn in self.sequence.turns() {
             let mut next = 0;
             for (cells, first_row) in

@@ -147,7 +147,9 @@ impl Emitter<'_> {
             }
             Op::Sequence(sequence) => {
                 let lookups = node.operands.get(1).map_or(0, |&id| self.row(id));
-                Step::Sequence { sequence: sequence.clone(), array: output, lookups }
+                let end = output + node.len;
+                let zeros = if sequence.adds { output + self.graph.len(node.operands[0]) } else { end }..end;
+                Step::Sequence { sequence: sequence.clone(), array: output, lookups, zeros }
             }
             _ => unreachable!("the other operations live in fused loops"),
         }

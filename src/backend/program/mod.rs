@@ -113,6 +113,8 @@ pub(crate) enum Step {
         sequence: Shared<Sequence>,
         array: usize,
         lookups: usize,
+        /// The rows that it clears first.
+        zeros: Range<usize>,
     },
     /// Writes the log density at row `output` and the gradient after it.
     Callback {

@@ -1,15 +1,19 @@
+use std::sync::Arc;
+
 use proptest::prelude::*;
 use serde_json::json;
 
 use super::*;
 use crate::backend::Device;
 use crate::base::numeric::dot;
+use crate::graph::Unary;
 use crate::graph::coordinates::Coordinates;
 use crate::graph::scalar_values::at_point;
+use crate::graph::scalars::Scalars;
 use crate::infer::target::{Extras, bare_target, target};
 use crate::model::Model;
 use crate::stan::Stan;
-use crate::testing::{assert_close, random_model, rng, seeded, uniforms};
+use crate::testing::{assert_close, gpu, gpu_as_hardware, random_model, rng, seeded, uniforms};
 
 const ROWS: usize = 24;
 
@@ -238,6 +242,32 @@ fn only_polynomial_tails_are_pulled_in_and_their_missing_moments_are_found() {
     let draws = change.from_model.at(&draws);
     let missing = missing_moments(&model.mapped(&change.to_model), &Axes::new(&job, &draws, &[])).unwrap();
     assert!(missing == [(1, Lack::Mean), (2, Lack::Variance)]);
+}
+
+#[test]
+fn a_deep_map_is_one_loop_that_every_back_end_gets_right() {
+    let (model, mut code) = (crate::models::gaussian(80).unwrap(), Scalars::default());
+    let (shared, mut image) = (code.input(0), Vec::new());
+    for index in 0..model.dim() {
+        let (own, before) = (code.input(index), code.mul(shared, image.last().copied().unwrap_or(shared)));
+        let bent = code.unary(Unary::Tanh, before);
+        image.push(code.sum(0.1, [(1.0, own), (0.5, bent)]));
+    }
+    let total = code.sum(0.0, image.iter().map(|&scalar| (0.1, scalar)));
+    let map = Map::new(&code, &image, total);
+    let (mapped, point) = (model.mapped(&map), &points(&model, 1, 1)[0]);
+    let by_hand = |point: &[f64]| {
+        let image = map.at(&[point.to_vec()]).remove(0);
+        vec![log_density(&model, &image) + 0.1 * image.iter().sum::<f64>()]
+    };
+    assert_close(&gradient(&mapped, point), &slopes(by_hand, point).concat(), 1e-5, "gradient");
+
+    let target = Arc::new(target(&mapped, &Coordinates::Identity, Extras::MODEL_SCALE).0);
+    assert!(target.needed().len() < 50, "{}", target.needed().len());
+    let expected = Device::Reference.evaluate(&target, point).unwrap();
+    for device in [Device::Cpu, Device::CpuDouble, gpu(), gpu_as_hardware()] {
+        assert_close(device.evaluate(&target, point).unwrap().record(0), expected.record(0), 1e-4, "record");
+    }
 }
 
 proptest! {

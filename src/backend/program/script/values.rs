@@ -65,7 +65,10 @@ impl Values {
                 Step::Map(map) => values.map(map),
                 Step::Product(product) => values.product(product),
                 Step::Segments(segments) => values.segments(segments),
-                Step::Sequence { sequence, array, lookups } => values.sequence(sequence, *array, *lookups),
+                Step::Sequence { sequence, array, lookups, zeros } => {
+                    zeros.clone().for_each(|row| values.store(row, Term::constant(0.0)));
+                    values.sequence(sequence, *array, *lookups)
+                }
                 Step::Strips(_) | Step::Callback { .. } | Step::Apart { .. } => {
                     unreachable!("these are never short")
                 }
@@ -253,10 +256,15 @@ impl Values {
     fn sequence(&mut self, sequence: &Sequence, array: usize, lookups: usize) {
         let orders = Vec::from_iter(sequence.bodies.iter().map(|body| body.function.order()));
         let (mut arguments, mut values) = (Vec::new(), Vec::new());
+        // By cell, what has been added since it was last read. One sum of those is far shallower than a chain.
+        let mut added: Vec<Vec<Term>> = Vec::new();
         for turn in sequence.turns() {
             let function = &sequence.bodies[turn.body].function;
             arguments.clear();
-            arguments.extend(turn.reads.iter().map(|&cell| self.load(array + cell as usize)));
+            for cell in turn.reads.iter().map(|&cell| cell as usize) {
+                added.get_mut(cell).into_iter().for_each(|terms| self.add_to(array + cell, terms));
+                arguments.push(self.load(array + cell));
+            }
             arguments.extend(turn.lookups.iter().map(|&cell| self.load(lookups + cell as usize)));
             arguments.extend(turn.constants.iter().map(|&constant| Term::constant(constant)));
             values.resize(function.graph.node_count().max(values.len()), Term::constant(0.0));
@@ -273,11 +281,24 @@ impl Values {
                 };
             }
             for (&cell, &result) in turn.writes.iter().zip(&function.results) {
-                let row = array + cell as usize;
-                let before = if sequence.adds { self.load(row) } else { Term::constant(0.0) };
-                let after = self.binary(Binary::Add, before, values[result]);
-                self.store(row, after);
+                let cell = cell as usize;
+                if sequence.adds {
+                    added.resize(added.len().max(cell + 1), Vec::new());
+                    added[cell].push(values[result]);
+                } else {
+                    self.store(array + cell, values[result]);
+                }
             }
+        }
+        added.iter_mut().zip(array..).for_each(|(terms, row)| self.add_to(row, terms));
+    }
+
+    /// Empties `terms`.
+    fn add_to(&mut self, row: usize, terms: &mut Vec<Term>) {
+        if !terms.is_empty() {
+            terms.push(self.load(row));
+            let sum = self.sum(terms);
+            self.store(row, sum);
         }
     }
 }
