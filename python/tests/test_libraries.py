@@ -8,6 +8,7 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 import pymc as pm
+import pytensor
 import pytest
 from scipy import integrate, stats
 
@@ -78,6 +79,42 @@ def test_each_library_predicts_from_the_draws() -> None:
         predicted = pm.sample_posterior_predictive(converted, random_seed=1, progressbar=False)
     noise = (predicted.posterior_predictive["y"] - converted.posterior["theta"]) / S
     assert abs(noise.std() - 1) < 0.03 and list(noise.group) == list("abcde")
+
+
+def test_initial_values_and_a_correlation_matrix_cause_no_trouble() -> None:
+    rows = np.stack([Y, S], axis=1)
+    with pm.Model() as own:
+        factor, *_ = pm.LKJCholeskyCov("cov", n=2, eta=2, sd_dist=pm.HalfNormal.dist(2, size=2))
+        pm.MvNormal("y", pm.Normal("mu", 0, 3, initval=[1, 2], shape=2), chol=factor, observed=rows)
+    result = sample(own)
+    assert not any("only one value" in warning for warning in result.warnings)
+    first = result.to_arviz().isel(chain=0, draw=0)
+    sds, correlations, means = (first.posterior[name].values for name in ["cov_stds", "cov_corr", "mu"])
+    expected = stats.multivariate_normal(means, correlations * np.outer(sds, sds)).logpdf(rows)
+    np.testing.assert_allclose(first.log_likelihood["y"], expected, rtol=1e-4)
+
+
+def test_a_start_that_has_no_room_around_it_is_used_as_it_is() -> None:
+    with pm.Model() as own:
+        pm.Uniform("y", pm.Normal("mu", initval=0.5) - 0.5, 0.5 + own["mu"], observed=[0.001, 0.999])
+    row = sample(own).summary.loc["mu"]
+    assert abs(row["mean"] - 0.5) < 4.5 * row["mean_se"] + 1e-6
+
+
+def test_a_series_by_scan_has_the_posterior_of_its_regression() -> None:
+    def step(second, last, rho):
+        new = last * rho + second / 4 + pm.Normal.dist()
+        return new, pm.pytensorf.collect_default_updates([new])
+
+    def series(before, rho, size):
+        return pytensor.scan(
+            step, outputs_info=[{"initial": before, "taps": [-2, -1]}], non_sequences=[rho], n_steps=3
+        )[0]
+
+    with pm.Model() as own:
+        pm.CustomDist("y", pm.Data("before", Y[:2]), pm.Normal("rho"), dist=series, observed=Y[2:])
+    row, last = sample(own).summary.loc["rho"], Y[1:-1]
+    assert abs(row["mean"] - last @ (Y[2:] - Y[:-2] / 4) / (last @ last + 1)) < 4.5 * row["mean_se"] + 1e-6
 
 
 def test_what_cannot_be_done_is_refused_by_name() -> None:

@@ -41,9 +41,19 @@ impl Journey<'_> {
         Ok(errors(&self.travel(rough)?, &self.travel(exact)?).fold(0.0, f64::max))
     }
 
-    /// Whether `suspect` strays from `exact` on a move where `single`, which is also in `f32`, does not.
-    pub fn strays(self, suspect: &dyn Engine, single: &dyn Engine, exact: &dyn Engine) -> Result<bool> {
-        let (suspect, single, exact) = (self.travel(suspect)?, self.travel(single)?, self.travel(exact)?);
+    /// Whether `suspect` strays from `exact` on a move where another engine in `f32` does not. `single` builds that
+    /// one, which is seldom needed.
+    pub fn strays(
+        self,
+        suspect: &dyn Engine,
+        exact: &dyn Engine,
+        single: impl FnOnce() -> Result<Box<dyn Engine>>,
+    ) -> Result<bool> {
+        let (suspect, exact) = (self.travel(suspect)?, self.travel(exact)?);
+        if errors(&suspect, &exact).all(|error| error <= STRAYED) {
+            return Ok(false);
+        }
+        let single = self.travel(&*single()?)?;
         Ok(errors(&suspect, &exact)
             .zip(errors(&single, &exact))
             .any(|(own, usual)| usual < SOUND && own > STRAYED))
@@ -102,7 +112,7 @@ mod tests {
     #[test]
     fn a_missed_rejection_or_a_wrong_gradient_is_found() {
         let journey = Journey { dimension: 1, points: &[-1.5, 0.2, 1.7], step_size: 0.01, steps: 2 };
-        let [single, exact] = [Device::Cpu, Device::CpuDouble].map(|device| engine(&device, 1.0, -1.0));
+        let (single, exact) = (|| Ok(engine(&Device::Cpu, 1.0, -1.0)), engine(&Device::CpuDouble, 1.0, -1.0));
         let gpu = crate::backend::Placement { backend: crate::Backend::Gpu, ..Default::default() };
         let gpu = gpu
             .choose(
@@ -110,7 +120,7 @@ mod tests {
                 crate::backend::Workload { gradients: 1.0 },
             )
             .unwrap();
-        let strays = |edge, slope| journey.strays(&*engine(&gpu, edge, slope), &*single, &*exact).unwrap();
+        let strays = |edge, slope| journey.strays(&*engine(&gpu, edge, slope), &*exact, single).unwrap();
         assert_eq!([strays(1.0, -1.0), strays(9.0, -1.0), strays(1.0, -1.2)], [false, true, true]);
     }
 }

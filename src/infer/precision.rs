@@ -13,6 +13,7 @@ use crate::backend::Device;
 use crate::backend::compare::Journey;
 use crate::base::error::Result;
 use crate::base::numeric::{all_finite, mean, variance};
+use crate::base::parallel::both;
 use crate::base::profile::stage;
 use crate::base::random::Purpose;
 use crate::graph::Target;
@@ -73,10 +74,11 @@ impl TooRough {
         }
     }
 
-    /// For a run that has moved to `device`.
-    pub fn note(&self, device: &Device) -> String {
+    /// For a run that has moved to `device`. Every run of the evidence does, so that is no news.
+    pub fn note(&self, device: &Device) -> Option<String> {
         let moved = if let Device::Split(_) = device { "all but the gradients" } else { "the run" };
-        format!("in f32, {}, so {moved} moved to f64 on the cpu", self.finding)
+        (self.finding != Self::for_the_evidence().finding)
+            .then(|| format!("in f32, {}, so {moved} moved to f64 on the cpu", self.finding))
     }
 }
 
@@ -99,7 +101,10 @@ pub(crate) struct Rounding {
 impl Rounding {
     pub fn judge_density(&self, tolerance: f64) -> Option<TooRough> {
         let off = |what: &str, error: f64| {
-            let finding = || format!("{what} off by {error:.1e} where {tolerance:.1e} is allowed");
+            let finding = || match error.is_finite() {
+                true => format!("{what} off by {error:.1e} where {tolerance:.1e} is allowed"),
+                false => format!("{what} not finite"),
+            };
             (error > tolerance).then(|| self.too_rough(finding(), tolerance))
         };
         // Otherwise the density's own check vouches for the gradient.
@@ -132,12 +137,11 @@ pub(crate) fn adapter_fails(job: &Job, coordinates: &Coordinates, points: &[Vec<
     let near: Vec<f64> = points.iter().flat_map(|point| coordinates.to_whitened(point)).collect();
     let points = &Vec::from_iter(near.iter().copied().chain(near.iter().map(|value| value * FURTHER_OUT)));
     let journey = Journey { dimension: target.dimension, points, step_size: 1e-3, steps: 3 };
-    let [gpu, single, exact] =
-        [job.device().rough(), &Device::Cpu, &Device::CpuDouble].map(|device| device.compile(&target));
-    let gpu = gpu?;
+    let compile = |device: &Device| device.compile_among(job.threads(), &target);
+    let (gpu, exact) = (compile(job.device().rough())?, compile(&Device::CpuDouble)?);
     // No more lanes than the device has room for.
     let fitting = points.len().min(2 * gpu.pairs_in_flight() * target.dimension);
-    Journey { points: &points[..fitting], ..journey }.strays(&*gpu, &*single?, &*exact?)
+    Journey { points: &points[..fitting], ..journey }.strays(&*gpu, &*exact, || compile(&Device::Cpu))
 }
 
 /// Whether the device loses the density where the posterior has mass, out beyond `draws`. With many coordinates
@@ -177,8 +181,9 @@ pub(crate) fn rounding(job: &Job, coordinates: &Coordinates, points: &[Vec<f64>]
         points.iter().flat_map(|point| coordinates.to_whitened(point)).map(nudge).collect();
     let (target, readout) = target(job.model(), coordinates, Extras { gradient: true, ..Extras::default() });
     let target = Arc::new(target);
-    let [rough, exact] =
-        [job.device(), &Device::CpuDouble].map(|device| device.evaluate(&target, &positions));
+    let [rough, exact] = both(job.threads(), [job.device(), &Device::CpuDouble], |device| {
+        device.evaluate(&target, &positions)
+    });
     let (rough, exact) = (rough?, exact?);
     let lanes = Vec::from_iter((0..points.len()).filter(|&lane| exact.log_density[lane].is_finite()));
     let errors = Vec::from_iter(lanes.iter().map(|&lane| rough.log_density[lane] - exact.log_density[lane]));

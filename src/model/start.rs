@@ -11,6 +11,10 @@ use crate::graph::coordinates::Coordinates;
 /// With no start given, each coordinate begins within this of 0, as in Stan.
 pub(crate) const DISPERSION: f64 = 2.0;
 
+/// About the sd of PyMC's own jitter.
+#[cfg(any(feature = "python", test))]
+const JITTER: f64 = 0.5;
+
 /// Where chains start, on the model's unconstrained scale.
 #[derive(Clone)]
 pub struct Start(pub(crate) Law);
@@ -46,6 +50,17 @@ impl Start {
     /// The same point for every chain.
     pub fn point(point: impl Into<Vec<f64>>) -> Self {
         Self(Law::Points(vec![point.into()]))
+    }
+
+    /// Around a point if it `is_jittered`, and else at it.
+    #[cfg(any(feature = "python", test))]
+    pub(crate) fn near(centre: Vec<f64>, is_jittered: bool) -> Self {
+        let scales = vec![JITTER; centre.len()];
+        if is_jittered {
+            Self(Law::Gaussian(Coordinates::Diagonal { centre, scales }))
+        } else {
+            Self::point(centre)
+        }
     }
 }
 

@@ -86,6 +86,7 @@ enum Description {
         names: Vec<String>,
         parameter_names: Vec<String>,
         leading_len: usize,
+        is_jittered: bool,
         init: Option<Vec<f64>>,
         notes: Vec<String>,
     },
@@ -174,7 +175,7 @@ impl Recipe {
                 &bytemuck::pod_collect_to_vec(&self.arrays.0),
                 &bytemuck::pod_collect_to_vec(&self.arrays.1),
             )?,
-            Description::Untraced { names, parameter_names, leading_len, init, notes } => {
+            Description::Untraced { names, parameter_names, leading_len, init, is_jittered, notes } => {
                 let (function, report) = self
                     .function
                     .zip(self.report)
@@ -187,7 +188,7 @@ impl Recipe {
                 let mut model = model
                     .reporting(names, HostCall { run: Box::new(report), is_density: false, work: 1.0 })?;
                 (model.leading_len, model.notes) = (leading_len, notes);
-                init.map(Start::point).into_iter().fold(model, Model::with_start)
+                init.map(|init| Start::near(init, is_jittered)).into_iter().fold(model, Model::with_start)
             }
         })
     }

@@ -4,10 +4,12 @@
 //! for a typical row, and stays an array. So do the steps that read it.
 
 use ndarray::Array2;
+use rand::RngExt;
 use rustc_hash::FxHashMap;
 
 use super::program::{Action, Cells, Program};
 use crate::base::error::{Error, Result};
+use crate::base::random::{Purpose, stream};
 use crate::graph::tape::roll;
 use crate::graph::tape::trace::{MAX_TERMS, Real, Recording, Tape, Term};
 use crate::graph::{Graph, Matrix, NodeId};
@@ -15,6 +17,9 @@ use crate::graph::{Graph, Matrix, NodeId};
 /// A step is long from this many results or terms, or this many entries of a matrix.
 const LONG_ROWS: usize = 10_000;
 const LONG_ENTRIES: usize = 1_000_000;
+/// How far each parameter is moved to see whether a quantity varies, and the share of it that is no change.
+const FAR: f64 = 6.0;
+const ROUNDING: f64 = 1e-12;
 
 pub(super) struct Lowered {
     pub log_density: NodeId,
@@ -45,7 +50,8 @@ pub(super) fn lower(program: &Program, graph: &mut Graph, point: NodeId, probe: 
     (0..routes.len()).for_each(|step| rows.record(step, routes[step]));
     let is_smooth = !rows.values(program.outputs[0]).any(Real::is_rough);
     let reported = program.outputs[1..].iter().flat_map(|&cells| program.places(cells));
-    let spans = reported.map(|place| rows.value(place).span()).collect();
+    let (mut spans, are_rough): (Vec<f64>, Vec<bool>) =
+        reported.map(|place| (rows.value(place).span(), rows.value(place).is_rough())).unzip();
 
     let terms =
         |cells| Vec::from_iter(program.places(cells).map(|(step, place)| scalars[step][place].term()));
@@ -62,6 +68,14 @@ pub(super) fn lower(program: &Program, graph: &mut Graph, point: NodeId, probe: 
     let inputs = rows.inputs;
     drop(scalars);
     let (recording, row) = (tape.finish(), row_tape.finish());
+
+    if let [_, Some(leading), Some(derived)] = &outputs {
+        for quantity in fixed(&recording, &[&leading[..], derived].concat(), probe) {
+            if spans[quantity].is_infinite() && !are_rough[quantity] {
+                spans[quantity] = 0.0;
+            }
+        }
+    }
 
     let mut arrays = Arrays { program, graph, homes: FxHashMap::from_iter([(0, (point, 0))]) };
     if !handed.is_empty() {
@@ -86,6 +100,19 @@ pub(super) fn lower(program: &Program, graph: &mut Graph, point: NodeId, probe: 
     let whole = |total: &Vec<Term>| total[0].scale * recording.evaluate(probe)[total[0].node as usize];
     let whole_at_probe = outputs[0].as_ref().map(whole);
     Ok(Lowered { log_density, reported: graph.concat(&parts), is_smooth, spans, whole_at_probe })
+}
+
+/// The places of the `terms` that have one value, and not by underflow, at some points far around `centre`. A smooth
+/// quantity that does is a constant in disguise, as is the diagonal of a correlation matrix.
+fn fixed(recording: &Recording, terms: &[Term], centre: &[f64]) -> Vec<usize> {
+    let mut random = stream(0, Purpose::Compile, 0);
+    let [first, others @ ..] = [(); 4].map(|()| {
+        let point = Vec::from_iter(centre.iter().map(|x| x + random.random_range(-FAR..FAR)));
+        let values = recording.evaluate(&point);
+        Vec::from_iter(terms.iter().map(|term| values[term.node as usize]))
+    });
+    let is_fixed = |&at: &usize| others.iter().all(|other| (other[at] / first[at] - 1.0).abs() < ROUNDING);
+    (0..terms.len()).filter(is_fixed).collect()
 }
 
 fn routes(program: &Program) -> Vec<Route> {

@@ -29,6 +29,8 @@ pub(crate) struct Traced {
     /// One for each unconstrained parameter.
     parameter_names: Vec<String>,
     init: Option<Vec<f64>>,
+    #[serde(default)]
+    is_jittered: bool,
     /// Points, with the log density that the tracer's own library gives there.
     checks: Vec<(Vec<f64>, f64)>,
     notes: Vec<String>,
@@ -74,6 +76,10 @@ impl Traced {
         model.normalisation = Normalisation::Lacks(constant);
         (model.leading_len, model.is_continuous) = (leading, lowered.is_smooth);
         (model.parameter_names, model.notes) = (self.parameter_names.into(), self.notes);
-        Ok(self.init.map(Start::point).into_iter().fold(model, Model::with_start))
+        Ok(self
+            .init
+            .map(|init| Start::near(init, self.is_jittered))
+            .into_iter()
+            .fold(model, Model::with_start))
     }
 }

@@ -285,3 +285,23 @@ fn more_small_modes_than_scouts_can_follow_up_are_reported() {
         assert!(!summary.unbiased && says(&summary, "separate modes"), "{:?}", summary.warnings);
     }
 }
+
+/// As PyMC writes a Weibull density. Where `shape` is tiny, two terms in `log_scale` cancel, and leave noise.
+#[test]
+fn rounding_noise_far_from_the_posterior_holds_no_chain() {
+    let program = |density: &str| {
+        format!(
+            "transformed data {{ vector[200] y = 9000 * -log(linspaced_vector(200, 0.01, 0.99)); }}
+            parameters {{ real mu; real a; }}
+            model {{ real shape = exp(10 * a); real log_scale = mu / shape; vector[200] z = log(y) - log_scale;
+                mu ~ normal(0, 100); a ~ normal(0, 0.1); target += log(shape) + {density} - exp(shape * z); }}"
+        )
+    };
+    let expected = &stan(&program("shape * z"), 1).estimates[0];
+    for seed in 1..11 {
+        let summary = stan(&program("(shape - 1) * z - log_scale"), seed);
+        let found = &summary.estimates[0];
+        assert!(summary.unbiased && found.mean_se < 0.05, "{seed}: {:?}", summary.warnings);
+        assert_within(found.mean, found.mean_se.hypot(expected.mean_se), expected.mean, "mu");
+    }
+}

@@ -31,6 +31,8 @@ class Density:
     shapes: dict[str, tuple[int, ...]]
     init: Arrays | None = None
     terms: Terms = field(default_factory=Terms)
+    # Whether chains start around `init`, and not at it.
+    is_jittered: bool = False
 
 
 def _names(shapes: Mapping[str, tuple[int, ...]]) -> list[str]:
@@ -79,6 +81,7 @@ def trace(density: Density) -> Model:
         "names": _names(reported[0] | reported[1]),
         "parameter_names": _names(density.shapes),
         "init": init,
+        "is_jittered": density.is_jittered,
     }
     program = Program(int(ends[-1]))
     with np.errstate(all="ignore"):

@@ -105,7 +105,7 @@ def of_numpyro(model: Callable[..., Any], args: tuple[Any, ...], kwargs: Mapping
 def of_pymc(model: Any) -> Density:
     import pymc
     import pytensor
-    from pymc.model.transform.conditioning import remove_value_transforms
+    from pymc.logprob.basic import transformed_conditional_logp
 
     _refuse_discrete([variable.name for variable in model.discrete_value_vars])
     free = [variable.name for variable in model.free_RVs]
@@ -127,13 +127,15 @@ def of_pymc(model: Any) -> Density:
         )
 
     def log_likelihood(draws: Mapping[str, Any]) -> Arrays:
-        plain = remove_value_transforms(model)
-        names = [variable.name for variable in plain.observed_RVs]
-        inputs = [plain.rvs_to_values[plain[name]] for name in free]
+        names = [variable.name for variable in model.observed_RVs]
         if not names:
             return {}
+        constrained = {variable: variable.type() for variable in model.free_RVs}
+        terms = transformed_conditional_logp(
+            model.observed_RVs, rvs_to_values={**model.rvs_to_values, **constrained}, rvs_to_transforms={}
+        )
         with jax.enable_x64(True):
-            pointwise = _in_jax(inputs, plain.logp(plain.observed_RVs, sum=False))
+            pointwise = _in_jax(list(constrained.values()), terms)
         return _for_each_draw(
             lambda draw: dict(zip(names, pointwise(*(draw[name] for name in free)), strict=True)), free, draws
         )
@@ -142,7 +144,9 @@ def of_pymc(model: Any) -> Density:
     dims = {name: list(axes) for name, axes in model.named_vars_to_dims.items() if None not in axes}
     flat = [name for name in free if type(model[name].owner.op).__name__ in ("FlatRV", "HalfFlatRV")]
     shapes = {name: np.shape(value) for name, value in init.items()}
-    return Density(function, shapes, init, Terms(coords, dims, observed, log_likelihood, flat))
+    terms = Terms(coords, dims, observed, log_likelihood, flat)
+    # PyMC's own point has every effect at its mean, which is the neck of any funnel.
+    return Density(function, shapes, init, terms, is_jittered=True)
 
 
 def _in_jax(inputs: list[Any], outputs: list[Any]) -> Any:
@@ -154,11 +158,21 @@ def _in_jax(inputs: list[Any], outputs: list[Any]) -> Any:
     theirs = jax_funcify.dispatch(Erfcx)
     jax_funcify.register(Erfcx, lambda *_, **__: _scaled_erfc)
     try:
-        return get_jaxified_graph(inputs=inputs, outputs=outputs)
+        function = get_jaxified_graph(inputs=inputs, outputs=outputs)
     except NotImplementedError as cause:
         raise InputError(f"PyMC cannot write this model in JAX: {cause}; use models.callback") from cause
     finally:
         jax_funcify.register(Erfcx, theirs)
+
+    def call(*arrays: Any) -> Any:
+        try:
+            return function(*arrays)
+        except (TypeError, IndexError):
+            # PyTensor may compute a shape from constants. JAX then needs each constant at once, which is slower.
+            with jax.ensure_compile_time_eval():
+                return function(*arrays)
+
+    return call
 
 
 def _scaled_erfc(x: Any) -> Any:

@@ -67,7 +67,7 @@ impl<'a> Setup<'a> {
     }
 
     pub fn precision_note(&self) -> Option<String> {
-        self.too_rough.as_ref().map(|why| why.note(self.job.device()))
+        self.too_rough.as_ref().and_then(|why| why.note(self.job.device()))
     }
 
     pub fn provenance(&self) -> Provenance {

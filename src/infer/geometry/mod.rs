@@ -68,7 +68,10 @@ impl Change {
         let mut parts = Vec::new();
         if !self.latents.is_empty() {
             let (latents, hubs) = (variables(&self.latents, names), variables(&self.hubs, names));
-            parts.push(format!("{latents} standardised given {hubs}, to remove a funnel"));
+            parts.push(match self.hubs.is_empty() {
+                true => format!("{latents} measured from a conditional mean"),
+                false => format!("{latents} standardised given {hubs}, to remove a funnel"),
+            });
         }
         if !self.stretched.is_empty() {
             parts.push(format!("{} transformed to have lighter tails", variables(&self.stretched, names)));

@@ -8,6 +8,7 @@ mod candidates;
 mod choices;
 mod evidence;
 mod fault;
+mod noise;
 mod pilot;
 mod plan;
 mod planning;

@@ -9,8 +9,8 @@ use super::pilot::{Course, MOST_DRAWS, Pilot, SURVEY_PAIRS, Thinning, thinning};
 use super::span::{Span, Wanted};
 use super::survey::{Survey, Wishes};
 use super::{
-    Attempt, Choices, Contents, Fault, Ground, MIN_REPLICATES, Recipe, Spent, TYPICAL_POINTS, plan, search,
-    survey, trouble,
+    Attempt, Choices, Contents, Fault, Ground, MIN_REPLICATES, Recipe, Spent, TYPICAL_POINTS, noise, plan,
+    search, survey, trouble,
 };
 use crate::base::error::Result;
 use crate::base::numeric::variance;
@@ -82,7 +82,10 @@ pub(super) fn tuned_plan(
     pins: &Pins,
     mut ground: Ground,
 ) -> Result<Attempt<Contents>> {
-    let first = first_guess(&ground, job.model().dim(), pins, choices.integrator(job));
+    let mut first = first_guess(&ground, job.model().dim(), pins, choices.integrator(job));
+    if first.independent_proposals && first.independent_reach.is_none() {
+        first.independent_reach = noise::sound_reach(job, &ground)?;
+    }
     let compiled = job.compile(&ground.coordinates, Extras::of(&first))?;
     let Attempt { found, spent } = search::search(job, choices, pins, &compiled, &ground, first)?;
     let search::Found { transition, pilot } = match found {

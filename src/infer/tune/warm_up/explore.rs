@@ -54,14 +54,17 @@ pub(super) fn disperse(job: &Job, width: Width) -> Result<(Vec<Explorer>, Trace,
     let chains = width.widen(CHAINS, 1).min(MAX_VALUES / (16 * job.model().dim())).max(CHAINS);
     let nearer = NEARER_STARTS.map(|high| Law::Uniform { low: -high, high });
     let (law, fallbacks) = &match &job.model().start {
-        Some(own) => (own, &[][..]),
-        None => (&Law::DISPERSED, &nearer[..]),
+        Some(own @ Law::Gaussian(Coordinates::Diagonal { centre, .. })) => {
+            (own, vec![Law::Points(vec![centre.clone()])])
+        }
+        Some(own) => (own, Vec::new()),
+        None => (&Law::DISPERSED, nearer.into()),
     };
     let start = |port, number| async move {
         let stream = streams.get(Purpose::WarmUp(0), number);
         let mut walker = Walker::new(port, Transition::paper(1.0, 1), stream);
         let mut started = walker.start(law, &Coordinates::Identity).await;
-        for law in *fallbacks {
+        for law in fallbacks {
             if started.is_err() {
                 started = walker.start(law, &Coordinates::Identity).await;
             }

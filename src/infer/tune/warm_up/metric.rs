@@ -64,8 +64,12 @@ pub(super) fn first_guess(starts: &Trace) -> Fit {
         let centre = median(values.iter().copied());
         median(values.iter().map(|value| (value - centre).abs()))
     };
-    let scale = |(points, gradients)| {
-        Some((spread(points) / spread(gradients)).sqrt()).filter(|scale| scale.is_normal()).unwrap_or(1.0)
+    let scale = |(points, gradients): (_, ArrayView1<f64>)| {
+        // Starts that all coincide show only a slope, down which the first steps must not go far.
+        let from_slope = || gradients[0].abs().max(1.0).sqrt().recip();
+        Some((spread(points) / spread(gradients)).sqrt())
+            .filter(|scale| scale.is_normal())
+            .unwrap_or_else(from_slope)
     };
     let scales = starts.points.rows.columns().into_iter().zip(starts.gradients.rows.columns()).map(scale);
     diagonal(starts.points.means.to_vec(), scales.map(|scale| scale.min(1e9)).collect())
@@ -323,6 +327,12 @@ mod tests {
             factor.columns().into_iter().map(|column| whitened(column.to_vec()) - whitened(zeros.clone()));
         let (variances, _) = eigen(&gram(stack(&Vec::from_iter(columns)).view())).unwrap();
         (fit, [variances[0].sqrt(), variances[dimension - 1].sqrt()])
+    }
+
+    #[test]
+    fn one_steep_start_gives_short_first_steps() {
+        let starts = Trace::new([(&[3.0, 3.0][..], &[-1e6, 0.0][..], 0.0); 4].into_iter());
+        assert_eq!(first_guess(&starts).scales, [1e-3, 1.0]);
     }
 
     #[test]

@@ -26,7 +26,9 @@ use remote::Region;
 use reshape::{Shape, Shaper};
 use trace::Trace;
 
-use super::{Attempt, Choices, Fault, Ground, Metric, MetricChoice, Recipe, Spent, TYPICAL_POINTS, Width};
+use super::{
+    Attempt, Choices, Fault, Ground, Metric, MetricChoice, Recipe, Spent, TYPICAL_POINTS, Width, noise,
+};
 use crate::base::error::Result;
 use crate::base::numeric::{median, quantile, sorted};
 use crate::graph::coordinates::Coordinates;
@@ -152,9 +154,8 @@ impl WarmUp<'_> {
 
     fn round(&mut self, number: usize) -> Result<Progress> {
         self.advance(number)?;
-        self.replace(&findings::lost_and_other_chains(&Vec::from_iter(
-            self.traces.iter().map(Trace::height),
-        )));
+        self.replace(&noise::noisy_and_other_chains(&self.shape.job, &self.points(), &self.heights())?);
+        self.replace(&findings::lost_and_other_chains(&self.heights()));
         if let Some(parameter) = findings::runaway(self.explorers.iter().map(|explorer| &explorer.point[..]))
         {
             return Ok(Progress::Drift(parameter));
@@ -325,6 +326,10 @@ impl WarmUp<'_> {
 
     fn points(&self) -> Vec<Vec<f64>> {
         self.explorers.iter().map(|explorer| explorer.point.clone()).collect()
+    }
+
+    fn heights(&self) -> Vec<f64> {
+        self.traces.iter().map(Trace::height).collect()
     }
 
     fn spend(&mut self, tally: &Tally) {
