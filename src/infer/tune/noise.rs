@@ -20,10 +20,11 @@ use crate::infer::target::{bare_target, density_target};
 const FAR_ABOVE: f64 = 100.0;
 /// A point is multiplied by each of these. That changes a true log density by far less than 1.
 const NUDGES: [f64; 3] = [1.0, 1.0 + 1e-14, 1.0 - 1e-14];
-/// The probe has this many random directions at each of these powers of 2 times the usual radius. That is many more
-/// points than a run proposes so far out.
-const DIRECTIONS: usize = 24;
-const POWERS: std::ops::Range<i32> = 3..16;
+/// The probe has random directions at each of these powers of 2 times the usual radius: as many as take this work, within
+/// these limits. That is many more points than a run proposes so far out.
+const WORK: f64 = 1e7;
+const DIRECTIONS: (usize, usize) = (24, 192);
+const POWERS: std::ops::Range<i32> = 3..15;
 /// Proposals stop at this share of the way to the nearest noise.
 const SAFE_SHARE: f64 = 0.25;
 
@@ -53,7 +54,8 @@ pub(super) fn sound_reach(job: &Job, ground: &Ground) -> Result<Option<f64>> {
         return Ok(None);
     }
     let (dimension, mut stream) = (job.model().dim(), job.streams().get(Purpose::PrecisionCheck, 1));
-    let far = Vec::from_iter(POWERS.flat_map(|power| [power; DIRECTIONS]).map(|power| {
+    let directions = ((WORK / job.work()) as usize).clamp(DIRECTIONS.0, DIRECTIONS.1);
+    let far = Vec::from_iter(POWERS.flat_map(|power| std::iter::repeat_n(power, directions)).map(|power| {
         let mut point = vec![0.0; dimension];
         fill_normal(&mut point, &mut stream);
         Vec::from_iter(point.iter().map(|x| x * 2f64.powi(power)))
