@@ -41,7 +41,8 @@ fn dropped_constants_and_jacobians_are_kept_on_every_back_end() {
 }
 
 #[test]
-fn a_funnel_and_two_modes_integrate_to_what_they_should() {
+fn a_funnel_a_heavy_tail_and_two_modes_integrate_to_what_they_should() {
+    assert_evidence(&evidence("parameters { real x; } model { x ~ student_t(2, 0, 100); }"), 0.0);
     let funnel = "parameters { real v; vector[9] x; } model { v ~ normal(0, 3); x ~ normal(0, exp(v / 2)); }";
     assert_evidence(&evidence(funnel), 0.0);
     let modes =

@@ -60,7 +60,8 @@ pub(crate) fn stretch(model: &Model, axes: &Axes) -> Result<Option<Change>> {
         let mirrored = code.unary(Unary::Neg, input);
         let [rising, falling] = [input, mirrored].map(|exponent| code.unary(Unary::Expm1, exponent));
         outward[axis.coordinate] = code.sum(axis.centre, [(scale / 2.0, rising), (-scale / 2.0, falling)]);
-        log_slopes.push((1.0, code.binary(Binary::LogAddExp, input, mirrored)));
+        let log_twice_cosh = code.binary(Binary::LogAddExp, input, mirrored);
+        log_slopes.push((1.0, code.sum((scale / 2.0).ln(), [(1.0, log_twice_cosh)])));
         let standard = code.sum(-axis.centre / scale, [(scale.recip(), input)]);
         inward[axis.coordinate] = asinh(&mut code, standard);
         stretched.push(axis.coordinate);

@@ -89,7 +89,7 @@ fn assert_exact(model: &Model, change: &Change) {
         let expected = slopes(|point| vec![log_density(&mapped, point)], &point).concat();
         assert_close(&gradient(&mapped, &point), &expected, 1e-6, "gradient");
     }
-    assert_close(&gaps, &[gaps[0]; 3], 1e-6, "Jacobian");
+    assert_close(&gaps, &[0.0; 3], 1e-6, "Jacobian");
 }
 
 #[test]
