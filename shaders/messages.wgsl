@@ -20,11 +20,11 @@ const LEAST_RISE = 8u;
 const KINETIC_WEIGHT = 9u;
 const TICKET_LEN = 10u;
 
-// How a lane moves.
+// How a lane moves. Any other way is a plain trajectory.
 const TO_POINT = 0u;
-const FROM_STATE = 1u;
 const WALKING = 2u;
 const AFTER_WALKING = 3u;
+const WITH_MOMENTUM = 4u;
 
 // The words of a report. Energies are the totals of the log density and of the kinetic energy.
 const ENERGIES = 0u;
@@ -62,7 +62,7 @@ fn depart() {
     for (var i = worker; i < job.dimension; i += WORKERS) {
         var position = bitcast<f32>(inbox[vector + i]);
         var momentum = 0.0;
-        if way == FROM_STATE || way == AFTER_WALKING {
+        if way != TO_POINT && way != WALKING {
             momentum = position + 0.5 * step_size * states[state + job.dimension + i];
             position = states[state + i] + step_size * momentum;
         }
@@ -150,7 +150,12 @@ fn arrive(local: u32) {
         // A record starts with the position.
         if i < job.dimension {
             states[state + i] = value;
-            states[state + job.dimension + i] = work[row_place(job.gradient + i)];
+            let slope = work[row_place(job.gradient + i)];
+            states[state + job.dimension + i] = slope;
+            if way == WITH_MOMENTUM {
+                let momentum = work[row_place(job.momentum + i)] + 0.5 * ticket_number(STEP_SIZE) * slope;
+                outbox[record + job.record_len + i] = bitcast<u32>(momentum);
+            }
         }
     }
 }

@@ -29,6 +29,7 @@ impl Journey<'_> {
             from: count - 1 - lane,
             to: count + lane,
             step_size: step_size * (1.0 + 0.3 * points[lane * dimension].sin()),
+            reports_momentum: points[lane * dimension] > 0.0,
         };
         let momenta: Vec<f64> = points.iter().map(|x| (37.0 * x).sin()).collect();
         lanes.integrate(&(0..count).map(launch).collect::<Vec<_>>(), &momenta, steps, &mut arrivals[1])?;
@@ -67,7 +68,7 @@ fn errors<'a>(rough: &'a [Arrivals; 2], exact: &'a [Arrivals; 2]) -> impl Iterat
             let energies = [arrivals.log_density[lane], arrivals.kinetic_energy[lane]];
             // The sampler rejects such a lane, and reads no more of it. It would never move to one so low.
             let usable = energies.iter().all(|energy| energy.abs() < HOPELESS);
-            usable.then(|| [&energies, arrivals.record(lane)].concat())
+            usable.then(|| [&energies, arrivals.record(lane), arrivals.momentum(lane)].concat())
         });
         match (rough, exact) {
             (Some(rough), Some(exact)) => rough.into_iter().zip(exact).map(error).fold(0.0, f64::max),

@@ -243,25 +243,13 @@ impl Device {
         target: &Arc<Target>,
         positions: &[f64],
     ) -> Result<Arrivals> {
-        let engine = self.compile_for_points(target)?;
-        let dimension = target.dimension;
-        let threads =
-            if target.work() * (positions.len() / dimension) as f64 >= SHARED_WORK { threads } else { 1 };
-        let batches = |positions: &[f64]| -> Result<Vec<Arrivals>> {
-            let slots = Vec::from_iter(0..engine.pairs_in_flight().min(positions.len() / dimension));
-            let mut lanes = engine.open(slots.len())?;
-            let evaluate = |positions: &[f64]| {
-                let mut arrivals = Arrivals::default();
-                lanes
-                    .evaluate(&slots[..positions.len() / dimension], positions, &mut arrivals)
-                    .map(|()| arrivals)
-            };
-            positions.chunks(slots.len() * dimension).map(evaluate).collect()
-        };
-        let (mut arrivals, group) =
-            (Arrivals::default(), if let Self::Reference = self { 1 } else { LANE_GROUP });
-        for part in in_parts(threads, positions, group * dimension, batches) {
-            part?.into_iter().for_each(|batch| arrivals.append(batch));
+        let (engine, points) = (self.compile_for_points(target)?, positions.len() / target.dimension);
+        let threads = if target.work() * points as f64 >= SHARED_WORK { threads } else { 1 };
+        let group = if let Self::Reference = self { 1 } else { LANE_GROUP };
+        let mut arrivals = Arrivals::default();
+        let evaluate = |positions: &[f64]| engine.evaluate(target.dimension, positions);
+        for part in in_parts(threads, positions, group * target.dimension, evaluate) {
+            arrivals.append(part?);
         }
         Ok(arrivals)
     }

@@ -57,6 +57,20 @@ pub(crate) trait Engine: Send + Sync {
     }
 }
 
+impl dyn Engine + '_ {
+    /// The target at `positions` of this `dimension`, one after another.
+    pub fn evaluate(&self, dimension: usize, positions: &[f64]) -> Result<Arrivals> {
+        let slots = Vec::from_iter(0..self.pairs_in_flight().min(positions.len() / dimension));
+        let (mut lanes, mut all) = (self.open(slots.len())?, Arrivals::default());
+        for positions in positions.chunks(slots.len() * dimension) {
+            let mut arrivals = Arrivals::default();
+            lanes.evaluate(&slots[..positions.len() / dimension], positions, &mut arrivals)?;
+            all.append(arrivals);
+        }
+        Ok(all)
+    }
+}
+
 /// All methods replace the contents of `arrivals` with one entry a lane, in order.
 pub(crate) trait Lanes {
     /// Puts `points`, one after another, into `slots`.
@@ -140,12 +154,18 @@ pub(crate) struct Launch {
     pub from: Slot,
     pub to: Slot,
     pub step_size: f64,
+    /// Whether the host wants the momentum at the trajectory's end. Only plain trajectories can give it.
+    pub reports_momentum: bool,
 }
 
 impl Launch {
+    pub fn new(from: Slot, to: Slot, step_size: f64) -> Self {
+        Self { from, to, step_size, reports_momentum: false }
+    }
+
     /// For points that are only evaluated.
     fn in_place(slots: &[Slot]) -> Vec<Self> {
-        slots.iter().map(|&slot| Self { from: slot, to: slot, step_size: 0.0 }).collect()
+        slots.iter().map(|&slot| Self::new(slot, slot, 0.0)).collect()
     }
 }
 
@@ -157,6 +177,8 @@ pub(crate) struct Arrivals {
     pub kinetic_energy: Vec<f64>,
     /// Of use only for the lanes that walked first.
     pub walks: Vec<Walked>,
+    /// The lanes that were to report their momentum, in order, each with that momentum.
+    momenta: Vec<(usize, Vec<f64>)>,
     /// For each lane, its position as the back end holds it and then the target's outputs.
     records: Vec<f64>,
     record_len: usize,
@@ -171,8 +193,16 @@ impl Arrivals {
         &mut self.records[lane * self.record_len..][..self.record_len]
     }
 
+    /// After the last half step. Empty unless the lane's launch asked for it.
+    pub fn momentum(&self, lane: usize) -> &[f64] {
+        self.momenta.binary_search_by_key(&lane, |entry| entry.0).map_or(&[], |at| &self.momenta[at].1)
+    }
+
     /// Of arrivals that have been filled just once.
     fn append(&mut self, later: Self) {
+        if self.records.is_empty() {
+            return *self = later;
+        }
         self.log_density.extend(later.log_density);
         self.kinetic_energy.extend(later.kinetic_energy);
         self.records.extend(later.records);
@@ -182,6 +212,7 @@ impl Arrivals {
     /// Makes room; the back end then writes every entry.
     pub fn prepare(&mut self, lanes: usize, record_len: usize) {
         self.walks.clear();
+        self.momenta.clear();
         self.log_density.resize(lanes, 0.0);
         self.kinetic_energy.resize(lanes, 0.0);
         // Batches alternate between large and small, so never shrink and clear again.

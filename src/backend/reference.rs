@@ -112,6 +112,7 @@ impl Lanes for ReferenceLanes<'_> {
             let (start, mut momentum) = (self.slots[launch.from].clone(), momentum.to_vec());
             let end = self.engine.leapfrog(start, &mut momentum, launch.step_size, steps)?;
             self.arrive(lane, launch.to, end, &momentum, arrivals);
+            arrivals.momenta.extend(launch.reports_momentum.then_some((lane, momentum)));
         }
         Ok(())
     }

@@ -41,6 +41,7 @@ pub(super) fn assert_agrees(
             assert_close(&found.kinetic_energy, &expected.kinetic_energy, tolerance, "kinetic energy");
             for lane in 0..count {
                 assert_close(found.record(lane), expected.record(lane), tolerance, "record");
+                assert_close(found.momentum(lane), expected.momentum(lane), tolerance, "momentum");
             }
         }
     }

@@ -79,9 +79,29 @@ pub(crate) fn expm1<T: Real>(x: T) -> T {
     choose(x.abs() < number(0.34), small_expm1(x), exp(x) - T::ONE)
 }
 
+/// `exp(-|x|)`. It cannot overflow, and `f32` gets by with a minimax fit of `2^t`.
+#[inline(always)]
+pub(crate) fn decay<T: Real>(x: T) -> T {
+    const FIT: [f64; 6] = [2.0, 1.386294, 0.48044485, 0.11101467, 0.019343026, 0.002652946];
+    if T::IS_DOUBLE {
+        return exp(-x.abs());
+    }
+    let (exponent, half_power) = (x.abs() * number(-LOG2_E)).nearest_power();
+    let rest = x.abs().mul_add(number(-LOG2_E), -exponent);
+    choose(x.abs() > number(86.5), T::ZERO, series(rest, FIT, FIT.len()) * half_power)
+}
+
 #[inline(always)]
 pub(crate) fn logistic<T: Real>(x: T) -> T {
-    T::ONE / (T::ONE + exp(-x))
+    let small = decay(x);
+    choose(x < T::ZERO, small, T::ONE) / (T::ONE + small)
+}
+
+/// `log(1 + exp(x))`, given the `logistic` of `x`.
+#[inline(always)]
+pub(crate) fn softplus_by_logistic<T: Real>(x: T, logistic: T) -> T {
+    let lesser = choose(x < T::ZERO, logistic, T::ONE - logistic);
+    choose(x > T::ZERO, x, T::ZERO) - log1p_up_to_one(-lesser)
 }
 
 #[inline(always)]

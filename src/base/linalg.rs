@@ -94,3 +94,11 @@ pub(crate) fn eigen(matrix: &Array2<f64>) -> Option<(Vec<f64>, Array2<f64>)> {
     let eigen = view(matrix.t()).self_adjoint_eigen(Side::Lower).ok()?;
     Some((eigen.S().column_vector().iter().copied().collect(), owned(eigen.U())))
 }
+
+/// The same without the eigenvectors.
+pub(crate) fn eigenvalues(matrix: &Array2<f64>) -> Option<Vec<f64>> {
+    matrix
+        .iter()
+        .all(|entry| entry.is_finite())
+        .then(|| view(matrix.t()).self_adjoint_eigenvalues(Side::Lower).ok())?
+}

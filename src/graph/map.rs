@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::scalar_values::POINTS;
-use super::scalars::{Scalar, Scalars};
+use super::scalars::{Scalar, Scalars, Step};
 use super::{Graph, NodeId};
 
 /// Code from new coordinates to old ones. It is whole in itself, so a saved plan does not depend on
@@ -12,14 +12,14 @@ use super::{Graph, NodeId};
 pub(crate) struct Map {
     code: Scalars,
     image: Vec<Scalar>,
+    /// With its constant, which the evidence needs.
     log_jacobian: Scalar,
 }
 
 impl Map {
     /// Keeps only what the results need of `code`.
     pub fn new(code: &Scalars, image: &[Scalar], log_jacobian: Scalar) -> Self {
-        let mut own = Scalars::default();
-        let mut image = own.copy(code, &[image, &[log_jacobian]].concat(), Scalars::input);
+        let (own, mut image) = code.pruned(&[image, &[log_jacobian]].concat());
         let log_jacobian = image.pop().expect("it was just appended");
         Self { code: own, image, log_jacobian }
     }
@@ -48,6 +48,15 @@ impl Map {
     /// The image of `point` and the log of the Jacobian's determinant, in a graph.
     pub fn apply(&self, graph: &mut Graph, point: NodeId) -> [NodeId; 2] {
         graph.emit(&self.code, point, [&self.image, &[self.log_jacobian]])
+    }
+
+    /// Whether it only shifts and scales each coordinate by constants, as a metric does.
+    pub fn is_diagonal(&self) -> bool {
+        let is_input = |scalar: Scalar| matches!(self.code.step(scalar), Step::Input(_));
+        self.image.iter().all(|&scalar| match self.code.step(scalar) {
+            Step::Sum(_, terms) => terms.len() == 1 && is_input(terms[0].1),
+            _ => is_input(scalar),
+        })
     }
 
     /// The most steps that wait for each other.

@@ -161,6 +161,25 @@ impl Scalars {
         roots.iter().map(|&root| copies[root as usize]).collect()
     }
 
+    /// Only what `roots` need, and their places there. It does not know its steps again, so equal ones may be added.
+    pub fn pruned(&self, roots: &[Scalar]) -> (Self, Vec<Scalar>) {
+        let (needed, mut places, mut steps) = (self.needed_for(roots), vec![0; self.len()], Vec::new());
+        for (index, step) in self.steps().filter(|(index, _)| needed[*index]) {
+            let place = |scalar: Scalar| places[scalar as usize];
+            steps.push(match step {
+                Step::Input(number) => Step::Input(*number),
+                Step::Sum(constant, terms) => {
+                    Step::Sum(*constant, terms.iter().map(|term| (term.0, place(term.1))).collect())
+                }
+                Step::Unary(function, operand) => Step::Unary(*function, place(*operand)),
+                Step::Binary(function, operands) => Step::Binary(*function, operands.map(place)),
+                Step::Select(operands) => Step::Select(operands.map(place)),
+            });
+            places[index] = steps.len() as Scalar - 1;
+        }
+        (Self { steps, ..Self::default() }, roots.iter().map(|&root| places[root as usize]).collect())
+    }
+
     pub fn needed_for(&self, roots: &[Scalar]) -> Vec<bool> {
         let mut needed = vec![false; self.len()];
         roots.iter().for_each(|&root| needed[root as usize] = true);

@@ -21,7 +21,7 @@ struct Writer {
     sequence: Sequence,
     /// By their kind and their number of operands.
     bodies: FxHashMap<(Kind, usize), usize>,
-    cells: u32,
+    used_cells: u32,
 }
 
 impl Graph {
@@ -34,9 +34,9 @@ impl Graph {
         results: [&[Scalar]; N],
     ) -> [NodeId; N] {
         // The results come next to the inputs, so that a gradient can leave out the zeros after them.
-        let first_result = self.len(inputs);
-        let cells = (first_result + results.concat().len()) as u32;
-        let mut writer = Writer { sequence: Sequence::default(), bodies: FxHashMap::default(), cells };
+        let (first_result, all_results) = (self.len(inputs), results.concat());
+        let used_cells = (first_result + all_results.len()) as u32;
+        let mut writer = Writer { sequence: Sequence::default(), bodies: FxHashMap::default(), used_cells };
         let mut cells = vec![0; code.len()];
         for (index, step) in code.steps() {
             match step {
@@ -60,10 +60,11 @@ impl Graph {
                 Step::Input(number) => *number,
             };
         }
-        for (&scalar, cell) in results.concat().iter().zip(first_result as u32..) {
+        for (&scalar, cell) in all_results.iter().zip(first_result as u32..) {
             writer.write(Kind::Copy, &[cells[scalar as usize]], &[], cell);
         }
-        let (array, mut end) = (self.sequence(writer.sequence, inputs, writer.cells as usize), first_result);
+        let (array, mut end) =
+            (self.sequence(writer.sequence, inputs, writer.used_cells as usize), first_result);
         results.map(|scalars| {
             end += scalars.len();
             self.slice(array, end - scalars.len(), scalars.len())
@@ -83,9 +84,9 @@ impl Writer {
 
     /// Returns the new cell that it writes.
     fn turn(&mut self, kind: Kind, reads: &[u32], constants: &[f64]) -> u32 {
-        self.write(kind, reads, constants, self.cells);
-        self.cells += 1;
-        self.cells - 1
+        self.write(kind, reads, constants, self.used_cells);
+        self.used_cells += 1;
+        self.used_cells - 1
     }
 
     fn write(&mut self, kind: Kind, reads: &[u32], constants: &[f64], cell: u32) {

@@ -4,6 +4,7 @@ pub(crate) mod estimate;
 pub(crate) mod geometry;
 pub(crate) mod job;
 pub(crate) mod path;
+pub(crate) mod plan;
 pub(crate) mod precision;
 pub(crate) mod sampler;
 pub(crate) mod target;

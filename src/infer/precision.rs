@@ -35,14 +35,15 @@ const FURTHER_OUT: f64 = 4.0;
 /// The finding that `f32` alone is not enough for a job.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct TooRough {
-    finding: String,
+    /// `None` where that is no news to the user.
+    finding: Option<String>,
     /// Whether gradients in `f32` still serve.
     pub keeps_gradients: bool,
 }
 
 impl TooRough {
     fn wholly(finding: &str) -> Self {
-        Self { finding: finding.into(), keeps_gradients: false }
+        Self { finding: Some(finding.into()), keeps_gradients: false }
     }
 
     pub fn in_the_tails() -> Self {
@@ -55,10 +56,7 @@ impl TooRough {
 
     /// Small errors with one sign cancel in the accept step, but add up in the evidence.
     pub fn for_the_evidence() -> Self {
-        Self {
-            finding: "the log density can be off by a constant, which the evidence would keep".into(),
-            keeps_gradients: true,
-        }
+        Self { finding: None, keeps_gradients: true }
     }
 
     pub fn on_the_adapter() -> Self {
@@ -74,11 +72,10 @@ impl TooRough {
         }
     }
 
-    /// For a run that has moved to `device`. Every run of the evidence does, so that is no news.
+    /// For a run that has moved to `device`.
     pub fn note(&self, device: &Device) -> Option<String> {
         let moved = if let Device::Split(_) = device { "all but the gradients" } else { "the run" };
-        (self.finding != Self::for_the_evidence().finding)
-            .then(|| format!("in f32, {}, so {moved} moved to f64 on the cpu", self.finding))
+        self.finding.as_ref().map(|finding| format!("in f32, {finding}, so {moved} moved to f64 on the cpu"))
     }
 }
 
@@ -122,7 +119,7 @@ impl Rounding {
     fn too_rough(&self, finding: String, tolerance: f64) -> TooRough {
         let is_lost = self.density.is_infinite();
         let keeps_gradients = !self.is_split && !is_lost && self.gradient <= tolerance.min(DENSITY_TOLERANCE);
-        TooRough { finding, keeps_gradients }
+        TooRough { finding: Some(finding), keeps_gradients }
     }
 }
 

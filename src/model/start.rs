@@ -67,6 +67,17 @@ impl Start {
 impl Law {
     pub const DISPERSED: Self = Self::Uniform { low: -DISPERSION, high: DISPERSION };
 
+    /// A model's `own` law or else the usual one, and those to try in turn if that finds no finite density.
+    pub fn and_fallbacks(own: Option<&Self>) -> (&Self, Vec<Self>) {
+        match own {
+            Some(jittered @ Self::Gaussian(Coordinates::Diagonal { centre, .. })) => {
+                (jittered, vec![Self::Points(vec![centre.clone()])])
+            }
+            Some(own) => (own, Vec::new()),
+            None => (&Self::DISPERSED, [0.3, 0.02].map(|high| Self::Uniform { low: -high, high }).into()),
+        }
+    }
+
     pub fn validate(&self, dimension: usize) -> Result<()> {
         let finite = |values: &[f64]| values.iter().all(|value| value.is_finite());
         let problem = match self {

@@ -28,7 +28,7 @@ struct Options {
 }
 
 impl Options {
-    fn parse(text: &str, what: &str) -> Result<(Self, crate::infer::tune::Settings)> {
+    fn parse(text: &str, what: &str) -> Result<(Self, crate::infer::plan::Settings)> {
         let mut options: Self = from_json(text, what)?;
         let settings = from_json(&Value::Object(std::mem::take(&mut options.settings)).to_string(), what)?;
         Ok((options, settings))

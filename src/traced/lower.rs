@@ -69,7 +69,9 @@ pub(super) fn lower(program: &Program, graph: &mut Graph, point: NodeId, probe: 
     drop(scalars);
     let (recording, row) = (tape.finish(), row_tape.finish());
 
-    if let [_, Some(leading), Some(derived)] = &outputs {
+    if let [_, Some(leading), Some(derived)] = &outputs
+        && spans.iter().any(|span| span.is_infinite())
+    {
         for quantity in fixed(&recording, &[&leading[..], derived].concat(), probe) {
             if spans[quantity].is_infinite() && !are_rough[quantity] {
                 spans[quantity] = 0.0;

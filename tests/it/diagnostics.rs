@@ -289,19 +289,27 @@ fn more_small_modes_than_scouts_can_follow_up_are_reported() {
 /// As PyMC writes a Weibull density. Where `shape` is tiny, two terms in `log_scale` cancel, and leave noise.
 #[test]
 fn rounding_noise_far_from_the_posterior_holds_no_chain() {
-    let program = |density: &str| {
-        format!(
-            "transformed data {{ vector[200] y = 9000 * -log(linspaced_vector(200, 0.01, 0.99)); }}
-            parameters {{ real mu; real a; }}
-            model {{ real shape = exp(10 * a); real log_scale = mu / shape; vector[200] z = log(y) - log_scale;
-                mu ~ normal(0, 100); a ~ normal(0, 0.1); target += log(shape) + {density} - exp(shape * z); }}"
-        )
-    };
-    let expected = &stan(&program("shape * z"), 1).estimates[0];
+    let program = "transformed data { vector[200] y = 9000 * -log(linspaced_vector(200, 0.01, 0.99)); }
+        parameters { real mu; real a; }
+        model { real shape = exp(10 * a); real log_scale = mu / shape; vector[200] z = log(y) - log_scale;
+            mu ~ normal(0, 100); a ~ normal(0, 0.1); target += log(shape) + (shape - 1) * z - log_scale - exp(shape * z); }";
+    // By quadrature, from the form in which nothing cancels.
+    let log_y =
+        Vec::from_iter((0..200).map(|row| (-9000.0 * (0.01 + 0.98 * f64::from(row) / 199.0).ln()).ln()));
+    let mut grid = Vec::new();
+    for a in (-200..200).map(|step| f64::from(step) / 4000.0) {
+        let shape = (10.0 * a).exp();
+        let [linear, powers] = [|x| x, f64::exp].map(|of| log_y.iter().map(|y| of(shape * y)).sum::<f64>());
+        let height =
+            |mu: f64| 200.0 * (10.0 * a - mu) + linear - powers / mu.exp() - mu * mu / 2e4 - 50.0 * a * a;
+        grid.extend((200..800).map(|step| f64::from(step) / 50.0).map(|mu| (mu, height(mu))));
+    }
+    let peak = grid.iter().map(|cell| cell.1).fold(f64::MIN, f64::max);
+    let moment = |power| grid.iter().map(|(mu, height)| mu.powi(power) * (height - peak).exp()).sum::<f64>();
     for seed in 1..11 {
-        let summary = stan(&program("(shape - 1) * z - log_scale"), seed);
+        let summary = stan(program, seed);
         let found = &summary.estimates[0];
         assert!(summary.unbiased && found.mean_se < 0.05, "{seed}: {:?}", summary.warnings);
-        assert_within(found.mean, found.mean_se.hypot(expected.mean_se), expected.mean, "mu");
+        assert_within(found.mean, found.mean_se, moment(1) / moment(0), "mu");
     }
 }

@@ -159,6 +159,15 @@ fn the_map_is_told_of_saved_with_the_plan_and_can_be_turned_off() {
     assert!(!sampler().reparameterise(false).tune().unwrap().settings().reparameterise);
 }
 
+/// Such effects look like data with noise of unknown size, whose funnel only chains that have arrived can show.
+#[test]
+fn effects_around_a_known_mean_get_their_map_whenever_the_chains_arrive() {
+    let model = Stan::text(include_str!("../runs/format-2.stan")).compile().unwrap();
+    for seed in 1..=40 {
+        assert!(Sampler::new(&model).seed(seed).tune().unwrap().settings().reparameterise, "{seed}");
+    }
+}
+
 #[test]
 fn a_deviation_that_is_scaled_before_it_is_squared_needs_no_more_precision() {
     let (y, errors) = ([1.2, 0.4, 0.9, 0.7, 1.5, 0.2, 0.8, 1.0], [1.0; 8]);

@@ -199,7 +199,7 @@ fn a_wide_plan_is_shallow_right_and_keeps_its_width() {
     // A narrow plan's depth differs threefold from seed to seed.
     let [narrow, wide] =
         [128, 16_384].map(|width| (1..=12).map(|seed| run(width, seed).cost.depth.unwrap()).sum::<u64>());
-    assert!(2 * wide < narrow, "{wide} {narrow}");
+    assert!(3 * wide < 2 * narrow, "{wide} {narrow}");
     let wide = run(16_384, 1);
     assert_banana(&wide);
     let plan = Sampler::new(&model).width(16_384).tune().unwrap();

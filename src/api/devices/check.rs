@@ -84,8 +84,7 @@ fn gradients_per_second(device: &Device) -> Result<f64> {
     let count = engine.pairs_in_flight().min(MAX_LANES);
     let (mut lanes, mut arrivals) = (engine.open(2 * count)?, Arrivals::default());
     let vectors = Vec::from_iter(scattered(count * target.dimension).iter().map(|value| 0.1 * value));
-    let launches =
-        Vec::from_iter((0..count).map(|from| Launch { from, to: count + from, step_size: 0.0125 }));
+    let launches = Vec::from_iter((0..count).map(|from| Launch::new(from, count + from, 0.0125)));
     lanes.evaluate(&Vec::from_iter(0..count), &vectors, &mut arrivals)?;
     // Some drivers compile a shader on its first use.
     lanes.integrate(&launches, &vectors, 2, &mut arrivals)?;

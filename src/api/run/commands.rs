@@ -7,8 +7,8 @@ use std::time::Instant;
 use super::{Sampler, run_replicates, saved};
 use crate::base::error::{Error, Result};
 use crate::graph::coordinates::Coordinates;
+use crate::infer::plan::Plan;
 use crate::infer::target::{Extras, target};
-use crate::infer::tune::Plan;
 use crate::results::summary::{Density, Provenance, Scope, Summary};
 
 impl Sampler<'_> {

@@ -8,10 +8,10 @@ use crate::infer::estimate::{
     Accumulator, Assembler, BLOCK_LEN, Block, Guides, Ledger, Totals, Window, block_len,
 };
 use crate::infer::job::Job;
+use crate::infer::plan::Contents;
 use crate::infer::sampler::lockstep::locked;
 use crate::infer::sampler::{Guard, Modes, Walker, run_pair};
 use crate::infer::target::Extras;
-use crate::infer::tune::Contents;
 
 /// What to compute of a plan.
 pub(super) struct Work<'a> {

@@ -12,8 +12,9 @@ use crate::base::random::Streams;
 use crate::infer::estimate::{DrawPlan, TestFunction};
 use crate::infer::job::{Job, Progress, ProgressHandler, Watcher};
 use crate::infer::path::LOG_EVIDENCE;
+use crate::infer::plan::{Contents, MIN_REPLICATES, Metric, Plan, Preset, Settings};
 use crate::infer::sampler::{Integrator, Kernel, RwmhCoupling, RwmhSchedule};
-use crate::infer::tune::{Choices, Contents, MIN_REPLICATES, Metric, Plan, Preset, Settings, tune};
+use crate::infer::tune::{Choices, tune};
 use crate::model::{Model, Normalisation, check_distinct};
 use crate::results::store::{ModelLine, Shard};
 

@@ -8,7 +8,7 @@ use super::{Sampler, Setup};
 use crate::backend::{Backend, Device, Placement};
 use crate::base::error::{Error, ErrorKind, Result};
 use crate::infer::job::Job;
-use crate::infer::tune::{Contents, Settings};
+use crate::infer::plan::{Contents, Settings};
 use crate::results::store::{Fingerprint, Folder, Likeness, Manifest, Request, Run, Saved, Tuned};
 use crate::results::summary::{Provenance, Summary};
 

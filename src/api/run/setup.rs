@@ -3,8 +3,9 @@
 use crate::base::error::Result;
 use crate::infer::estimate::Window;
 use crate::infer::job::Job;
+use crate::infer::plan::{Contents, Spent};
 use crate::infer::precision::{Rounding, TooRough, rounding};
-use crate::infer::tune::{Contents, Spent, Tuning};
+use crate::infer::tune::Tuning;
 use crate::results::summary::Provenance;
 
 pub(crate) struct Setup<'a> {

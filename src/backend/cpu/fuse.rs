@@ -1,7 +1,9 @@
 //! Merges runs of arithmetic into single operations, since each one costs a pass through memory.
 
+use rustc_hash::FxHashMap;
+
 use super::kernel::Kernel;
-use crate::backend::program::Value;
+use crate::backend::program::{Map, Sink, Value};
 use crate::graph::{Binary, Unary};
 
 /// A kernel on other values of the list.
@@ -62,6 +64,27 @@ impl Form {
     }
 }
 
+/// Where the logistic of each value is, if it is among the `values`.
+fn logistics(values: &[Value]) -> FxHashMap<usize, usize> {
+    let operand = |value: &Value| if let Value::Unary(Unary::Logistic, x) = *value { Some(x) } else { None };
+    values.iter().enumerate().filter_map(|(id, value)| Some((operand(value)?, id))).collect()
+}
+
+/// The same map with each logistic right after its operand, so that a softplus can be found from it.
+pub(super) fn with_early_logistics(map: &Map) -> Map {
+    let (logistics, mut places, mut values) =
+        (logistics(&map.values), vec![None; map.values.len()], Vec::new());
+    for id in (0..map.values.len()).flat_map(|id| [Some(id), logistics.get(&id).copied()]).flatten() {
+        if places[id].is_none() {
+            let value = map.values[id].with_operands(|operand| places[operand].expect("operands come first"));
+            places[id] = Some(values.len());
+            values.push(value);
+        }
+    }
+    let moved = |sink: &Sink| Sink { value: places[sink.value].expect("every value has a place"), ..*sink };
+    Map { len: map.len, values, sinks: map.sinks.iter().map(moved).collect() }
+}
+
 /// For each value, how to compute it. `None` for one that is loaded, or merged into its user.
 /// The values in `kept` are needed for themselves.
 pub(super) fn fuse(values: &[Value], kept: impl Iterator<Item = usize>) -> Vec<Option<Fused>> {
@@ -92,12 +115,16 @@ pub(super) fn fuse(values: &[Value], kept: impl Iterator<Item = usize>) -> Vec<O
         };
         forms.push(form);
     }
+    let logistics = logistics(values);
     let mut fused: Vec<Option<Fused>> = values.iter().map(|_| None).collect();
     for (id, value) in values.iter().enumerate().rev() {
         let plain = |kernel| Some(Fused { kernel, operands: value.operands() });
         fused[id] = match (&forms[id], value) {
             _ if !needed[id] => continue,
             (Some(form), _) => Some(form.fused()),
+            (_, &Value::Unary(Unary::Softplus, x)) if logistics.get(&x).is_some_and(|&own| own < id) => {
+                Some(Fused { kernel: Kernel::SoftplusByLogistic, operands: vec![x, logistics[&x]] })
+            }
             (_, Value::Unary(function, _)) => plain(Kernel::Unary(*function)),
             (_, Value::Binary(function, ..)) => plain(Kernel::Binary(*function)),
             (_, Value::Select(..)) => plain(Kernel::Select),

@@ -3,6 +3,7 @@
 use std::cell::Cell;
 
 use crate::backend::LANE_GROUP;
+use crate::base::branchless::softplus_by_logistic;
 use crate::base::numeric::keep_groups_apart;
 use crate::base::real::Real;
 use crate::graph::{Binary, Unary};
@@ -28,6 +29,8 @@ pub(super) enum Kernel {
     Unary(Unary),
     Binary(Binary),
     Select,
+    /// The softplus of `x`, whose logistic is `y`. That spares an exponential.
+    SoftplusByLogistic,
 }
 
 pub(super) fn as_groups<T>(memory: &mut [T]) -> &Groups<T> {
@@ -65,7 +68,7 @@ impl Kernel {
     pub const COPY: Self = Self::Affine([1.0, 0.0]);
 
     pub fn is_arithmetic(&self) -> bool {
-        !matches!(self, Self::Unary(_) | Self::Binary(_) | Self::Select)
+        !matches!(self, Self::Unary(_) | Self::Binary(_) | Self::Select | Self::SoftplusByLogistic)
     }
 
     /// On `len` groups. `starts` are the result's and the three operands'.
@@ -82,6 +85,10 @@ impl Kernel {
             Self::Select => pass.each(
                 #[inline(always)]
                 |condition, then, otherwise| if condition != T::ZERO { then } else { otherwise },
+            ),
+            Self::SoftplusByLogistic => pass.each(
+                #[inline(always)]
+                |x, y, _| softplus_by_logistic(x, y),
             ),
             _ => self.arithmetic(1.0, pass),
         }
@@ -123,7 +130,7 @@ impl Kernel {
             Self::ProductAdd(numbers) => {
                 each!(|x, y, z| (x * y).mul_add(a, z.mul_add(b, rest)), [a, b, rest] = numbers)
             }
-            Self::Unary(_) | Self::Binary(_) | Self::Select => unreachable!("these have no coefficients"),
+            _ => unreachable!("the others have no coefficients"),
         }
     }
 }

@@ -42,6 +42,14 @@ impl<'a, T: Real> CpuLanes<'a, T> {
         program.run(self.engine.arch, &mut block, times)
     }
 
+    /// Of one `lane` of a block of this `width` that has just arrived.
+    fn last_momentum(&self, lane: usize, width: usize) -> Vec<f64> {
+        let (layout, at) = (self.engine.layout, |row: usize| self.memory[row * width + lane]);
+        let kick = T::narrow(0.5) * at(layout.step_size());
+        let element = |index| kick.mul_add(at(layout.gradient() + index), at(layout.momentum() + index));
+        (0..layout.dimension).map(|index| element(index).widen()).collect()
+    }
+
     /// Evaluates the block's positions, saves them, and reports them as lanes `first..`.
     fn arrive(
         &mut self,
@@ -176,6 +184,8 @@ impl<T: Real> Lanes for CpuLanes<'_, T> {
             self.run(engine.leap_from_stored.as_ref().unwrap_or(leap), live, 0.5, 1)?;
             self.run(leap, live, 1.0, steps - 1)?;
             self.arrive(first, launches, true, arrivals)?;
+            let asking = (0..live).filter(|&lane| launches[lane].reports_momentum);
+            arrivals.momenta.extend(asking.map(|lane| (first + lane, self.last_momentum(lane, width))));
         }
         Ok(())
     }

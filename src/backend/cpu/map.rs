@@ -3,7 +3,7 @@
 use std::collections::{HashMap, HashSet};
 use std::ops::Range;
 
-use super::fuse::{Fused, fuse};
+use super::fuse::{Fused, fuse, with_early_logistics};
 use super::kernel::{Groups, Kernel};
 use crate::backend::LANE_GROUP;
 use crate::backend::program::{Destination, Leap, Map, Value};
@@ -67,6 +67,7 @@ pub(super) struct ChunkedMap {
 impl ChunkedMap {
     /// The arrays that start at `strip_rows` hold one strip.
     pub fn new(map: &Map, max_width: usize, strip_rows: &[usize]) -> Self {
+        let map = &with_early_logistics(map);
         let rows = |row: usize| if strip_rows.contains(&row) { Place::Strip(row) } else { Place::Rows(row) };
         let chunk_elements = (CHUNK_LEN / max_width).min(map.len);
         let mut chunked = Self {

@@ -1,7 +1,8 @@
 //! The graph's element-wise functions, in forms that become vector code.
 
 use crate::base::branchless::{
-    atan, choose, digamma, exp, expm1, log, log_gamma, log_phi, log1p_up_to_one, logistic, number, tanh,
+    atan, choose, decay, digamma, exp, expm1, log, log_gamma, log_phi, log1p_up_to_one, logistic, number,
+    tanh,
 };
 use crate::base::real::Real;
 use crate::graph::{Binary, Unary};
@@ -18,7 +19,7 @@ pub(super) fn apply<T: Real>(function: Unary, x: T) -> T {
         Unary::Log => log(x),
         Unary::Log1p => choose(x.abs() < number(0.5), log1p_up_to_one(x), log(T::ONE + x)),
         Unary::Logistic => logistic(x),
-        Unary::Softplus => choose(x > T::ZERO, x, T::ZERO) + log1p_up_to_one(exp(-x.abs())),
+        Unary::Softplus => choose(x > T::ZERO, x, T::ZERO) + log1p_up_to_one(decay(x)),
         Unary::Tanh => tanh(x),
         Unary::Sin => x.sin(),
         Unary::Cos => x.cos(),
@@ -41,7 +42,7 @@ pub(super) fn combine<T: Real>(function: Binary, left: T, right: T) -> T {
         Binary::Mul => left * right,
         Binary::Div => left / right,
         Binary::Less => choose(left < right, T::ONE, T::ZERO),
-        Binary::LogAddExp => choose(left > right, left, right) + log1p_up_to_one(exp(-gap.abs())),
+        Binary::LogAddExp => choose(left > right, left, right) + log1p_up_to_one(decay(gap)),
         Binary::Share => logistic(gap),
     }
 }

@@ -72,6 +72,7 @@ impl Lanes for ExactLanes<'_> {
                     Err(bounce::Trapped) => f64::NAN,
                 };
             self.arrive(lane, launch.to, position, kinetic_energy, arrivals);
+            arrivals.momenta.extend(launch.reports_momentum.then_some((lane, momentum)));
         }
         Ok(())
     }

@@ -147,7 +147,7 @@ impl Lanes for Member<'_> {
         let reports;
         (self.cargo, reports) = self.convoy.carry(self.berth, std::mem::take(&mut self.cargo));
         let reports = reports?;
-        gpu.guard(|| reports.read(gpu, |words| unpack(words, record_len, arrivals)))
+        gpu.guard(|| reports.read(gpu, |words| unpack(&self.cargo, words, kernels.layout, arrivals)))
     }
 }
 

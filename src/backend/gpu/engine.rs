@@ -39,7 +39,7 @@ impl GpuEngine {
         let (layout, padding) = (kernels.layout, shape.padding());
         // Its states, or the tickets or the reports of its two lanes.
         let pair_words = (2 * SLOTS_PER_PAIR * layout.dimension + 4 * TICKET_LEN)
-            .max(2 * (REPORT_HEAD + 2 + layout.record_len()));
+            .max(2 * (REPORT_HEAD + 2 + layout.record_len() + layout.dimension));
         let tables = kernels.dispatches.iter().map(|dispatch| dispatch.constants.words.len());
         let largest = tables.fold(pair_words.max(kernels.height * padding), usize::max);
         if 4 * largest > gpu.max_bytes {

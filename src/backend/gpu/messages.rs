@@ -2,6 +2,7 @@
 //! device's side.
 
 use super::shaders::word;
+use crate::backend::program::Layout;
 use crate::backend::{Arrivals, Bars, Errand, Launch, Parcel, Walked};
 use crate::base::numeric::vectorized;
 
@@ -17,6 +18,8 @@ enum Way {
     FromState,
     Walking,
     AfterWalking,
+    /// From a state, with the last momentum after the record.
+    WithMomentum,
 }
 
 /// One move of one lane. A lane that walks first has two.
@@ -49,7 +52,7 @@ impl Ticket {
     }
 
     pub fn words(self) -> [u32; TICKET_LEN] {
-        let Launch { from, to, step_size } = self.launch;
+        let Launch { from, to, step_size, .. } = self.launch;
         let [from, to, vector, report] = [from, to, self.vector, self.report].map(|place| place as u32);
         let [bar, rise, weight] = self.bar;
         let whole = f64::from(bar.round() as f32);
@@ -72,6 +75,10 @@ impl Cargo {
                 let ticket = |way, launch, steps, bar| Ticket { way, launch, steps, vector: 0, report, bar };
                 match errand {
                     Errand::Evaluate => self.push(ticket(Way::ToPoint, point, 0, [0.0; 3]), vector),
+                    Errand::Integrate(steps) if launch.reports_momentum => {
+                        self.push(ticket(Way::WithMomentum, launch, steps, [0.0; 3]), vector);
+                        self.report_words += dimension;
+                    }
                     Errand::Integrate(steps) => {
                         self.push(ticket(Way::FromState, launch, steps, [0.0; 3]), vector)
                     }
@@ -110,13 +117,24 @@ impl Cargo {
     pub fn vectors(&self) -> &[u32] {
         &self.vectors[..self.vector_words]
     }
+
+    /// The last ticket of each lane.
+    pub fn lanes(&self) -> impl Iterator<Item = &Ticket> {
+        self.tickets.iter().filter(|ticket| ticket.way != Way::Walking)
+    }
 }
 
-pub(super) fn unpack(reports: &[f32], record_len: usize, arrivals: &mut Arrivals) {
-    let reports = reports.chunks_exact(REPORT_HEAD + record_len);
-    arrivals.prepare(reports.len(), record_len);
-    for (lane, report) in reports.enumerate() {
-        let (head, record) = report.split_at(REPORT_HEAD);
+/// Reads the `reports` of the lanes of `cargo`.
+pub(super) fn unpack(cargo: &Cargo, reports: &[f32], layout: Layout, arrivals: &mut Arrivals) {
+    arrivals.prepare(cargo.lanes().count(), layout.record_len());
+    for (lane, ticket) in cargo.lanes().enumerate() {
+        let (head, rest) = reports[ticket.report..].split_at(REPORT_HEAD);
+        let (record, rest) = rest.split_at(layout.record_len());
+        if ticket.way == Way::WithMomentum {
+            arrivals
+                .momenta
+                .push((lane, rest[..layout.dimension].iter().map(|&value| value.into()).collect()));
+        }
         vectorized(
             pulp::Arch::new(),
             #[inline(always)]

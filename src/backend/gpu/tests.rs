@@ -180,7 +180,7 @@ fn lanes_of_any_errand_and_thread_share_a_batch_and_keep_their_bits() {
     let (engine, dimension) =
         (GpuEngine::new(Arc::new(open_gpu()), &plain_target(&model)).unwrap(), model.dim());
     let vectors = &uniforms(&mut rng(4), 3 * dimension);
-    let launches = &[0, 1, 2].map(|from| Launch { from, to: 3 + from, step_size: 0.01 });
+    let launches = &[0, 1, 2].map(|from| Launch::new(from, 3 + from, 0.01));
     let parcel = |lane: usize, errand| Parcel {
         errand,
         launches: &launches[lane..=lane],

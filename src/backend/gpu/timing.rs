@@ -147,7 +147,7 @@ fn step_seconds(engine: &dyn Engine, dimension: usize, most_steps: usize) -> Res
     let (mut lanes, mut arrivals) = (engine.open(2 * count)?, Arrivals::default());
     let vectors = Vec::from_iter((0..count * dimension).map(|index| (index % 13) as f64 / 13.0));
     lanes.evaluate(&Vec::from_iter(0..count), &vectors, &mut arrivals)?;
-    let launches = Vec::from_iter((0..count).map(|from| Launch { from, to: count + from, step_size: 1e-3 }));
+    let launches = Vec::from_iter((0..count).map(|from| Launch::new(from, count + from, 1e-3)));
     let mut time = |steps: usize| {
         let started = Instant::now();
         lanes.integrate(&launches, &vectors, steps, &mut arrivals).map(|()| started.elapsed())

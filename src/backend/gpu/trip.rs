@@ -9,7 +9,7 @@ use super::context::{Gpu, ORDER_BYTES};
 use super::course::{Course, Leg, Order};
 use super::engine::GpuEngine;
 use super::load::next_submission;
-use super::messages::{Cargo, REPORT_HEAD, TICKET_LEN, Ticket};
+use super::messages::{Cargo, TICKET_LEN, Ticket};
 use crate::base::error::Result;
 use crate::base::profile::Counter;
 
@@ -107,8 +107,7 @@ impl<'a> Trips<'a> {
         let submission = self.submit(&course.legs, &orders, reported);
         self.wait(submission, reported)?;
 
-        let lanes =
-            reports.iter().map(Range::len).sum::<usize>() / (REPORT_HEAD + kernels.layout.record_len());
+        let lanes = cargoes.iter().flat_map(|cargo| cargo.lanes()).count();
         count(&course, lanes, sent + reported);
         Ok(reports.into_iter().map(|words| Reports { buffer: self.readback.clone(), words }).collect())
     }

@@ -293,6 +293,18 @@ impl Value {
         }
     }
 
+    /// The same, with each operand at its new `place`.
+    pub fn with_operands(&self, place: impl Fn(usize) -> usize) -> Self {
+        match *self {
+            Self::Unary(function, operand) => Self::Unary(function, place(operand)),
+            Self::Binary(function, left, right) => Self::Binary(function, place(left), place(right)),
+            Self::Select(condition, then, otherwise) => {
+                Self::Select(place(condition), place(then), place(otherwise))
+            }
+            _ => self.clone(),
+        }
+    }
+
     pub fn operands(&self) -> Vec<usize> {
         match *self {
             Self::Unary(_, operand) => vec![operand],

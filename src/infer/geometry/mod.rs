@@ -14,8 +14,8 @@
 //!
 //! In order: `roles` finds the latent parameters, `forms` the values that are linear in them, and
 //! `sites` where those are bent. `surrogate` adds up P and b, `elimination` factors P, `constraints` adds
-//! the few terms that would make P dense, and `structure` drives them. `tails` then pulls in what is left with
-//! polynomial tails.
+//! the few terms that would make P dense, and `structure` drives them. `skew` then straightens the hubs, and `tails`
+//! pulls in what is left with polynomial tails.
 
 mod axes;
 mod constraints;
@@ -24,6 +24,7 @@ mod forms;
 mod monomials;
 mod roles;
 mod sites;
+mod skew;
 mod structure;
 mod surrogate;
 mod tails;
@@ -31,10 +32,12 @@ mod tails;
 mod tests;
 
 pub(crate) use axes::{Axes, FIRST_LOOK};
+pub(crate) use skew::straighten;
 pub(crate) use structure::Structure;
 pub(crate) use tails::{Lack, missing_moments, stretch};
 
 use crate::graph::map::Map;
+use crate::graph::scalars::{Scalar, Scalars};
 
 /// The most variables that a note names.
 const MAX_NAMES: usize = 4;
@@ -53,6 +56,32 @@ pub(crate) struct Change {
 }
 
 impl Change {
+    /// Of some coordinates, each by a curve of its own. `write` gives the curve at an input, the log of its slope there, and
+    /// its inverse there.
+    fn of_each<T>(
+        dimension: usize,
+        curves: &[(usize, T)],
+        write: impl Fn(&T, &mut Scalars, Scalar) -> [Scalar; 3],
+    ) -> Self {
+        let mut code = Scalars::default();
+        let mut outward = Vec::from_iter((0..dimension).map(|index| code.input(index)));
+        let (mut inward, mut log_slopes) = (outward.clone(), Vec::new());
+        for (coordinate, curve) in curves {
+            let log_slope;
+            [outward[*coordinate], log_slope, inward[*coordinate]] =
+                write(curve, &mut code, outward[*coordinate]);
+            log_slopes.push((1.0, log_slope));
+        }
+        let (log_jacobian, unused) = (code.sum(0.0, log_slopes), code.constant(0.0));
+        Self {
+            to_model: Map::new(&code, &outward, log_jacobian),
+            from_model: Map::new(&code, &inward, unused),
+            latents: Vec::new(),
+            hubs: Vec::new(),
+            stretched: Vec::new(),
+        }
+    }
+
     /// This change, and then `further` of its coordinates.
     pub fn then(self, further: Self) -> Self {
         Self {

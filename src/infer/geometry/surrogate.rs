@@ -40,6 +40,10 @@ impl<'a> Surrogate<'a> {
         let (monomials, dimension) = (forms.monomials.clone(), draws[0].variables.len());
         let mut sum =
             Self { monomials, draws, dimension, entries: FxHashMap::default(), usual: FxHashMap::default() };
+        // A few rows of many predictors pin down combinations of them, and leave each one about as its prior has it.
+        let widths =
+            Vec::from_iter(sites.iter().map(|(site, _)| site.width()).filter(|&width| width > widest));
+        let tell_each = widths.iter().all(|&width| width <= 2 * widths.len());
         for (site, quadratic) in sites {
             let Quadratic { curvature, scale, slope, .. } = *quadratic;
             match &site.bend {
@@ -48,7 +52,11 @@ impl<'a> Surrogate<'a> {
                     sum.add_product(curvature / 2.0, scale, other, &site.form);
                 }
                 _ if curvature == 0.0 => sum.add_slope(slope, ONE, &site.form),
-                _ if site.width() > widest => sum.add_apart(*quadratic, &site.form),
+                _ if site.width() > widest => {
+                    if tell_each {
+                        sum.add_apart(*quadratic, &site.form)
+                    }
+                }
                 _ if site.width().pow(2) / 2 > budget => return None,
                 _ => {
                     sum.add_slope(slope, ONE, &site.form);

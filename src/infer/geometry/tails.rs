@@ -5,12 +5,12 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::axes::Axis;
 use super::{Axes, Change};
 use crate::backend::Device;
 use crate::base::error::Result;
 use crate::base::profile::stage;
 use crate::graph::coordinates::Coordinates;
-use crate::graph::map::Map;
 use crate::graph::scalars::{Scalar, Scalars};
 use crate::graph::{Binary, Unary};
 use crate::infer::target::{Extras, bare_target, target};
@@ -51,29 +51,20 @@ pub(crate) fn stretch(model: &Model, axes: &Axes) -> Result<Option<Change>> {
         |side: &[f64]| side.windows(2).all(|two| HEAVY.contains(&((two[0] - two[1]) / 10f64.ln())));
     let heavy =
         axes.axes.iter().zip(heights.chunks(FAR.len())).filter(|(_, both)| both.chunks(3).any(is_heavy));
-    let mut code = Scalars::default();
-    let inputs: Vec<Scalar> = (0..model.dim()).map(|index| code.input(index)).collect();
-    let (mut outward, mut inward, mut log_slopes, mut stretched) =
-        (inputs.clone(), inputs.clone(), Vec::new(), Vec::new());
-    for (axis, _) in heavy {
-        let (input, scale) = (inputs[axis.coordinate], LINEAR_ZONE * axis.spread);
-        let mirrored = code.unary(Unary::Neg, input);
-        let [rising, falling] = [input, mirrored].map(|exponent| code.unary(Unary::Expm1, exponent));
-        outward[axis.coordinate] = code.sum(axis.centre, [(scale / 2.0, rising), (-scale / 2.0, falling)]);
-        let log_twice_cosh = code.binary(Binary::LogAddExp, input, mirrored);
-        log_slopes.push((1.0, code.sum((scale / 2.0).ln(), [(1.0, log_twice_cosh)])));
-        let standard = code.sum(-axis.centre / scale, [(scale.recip(), input)]);
-        inward[axis.coordinate] = asinh(&mut code, standard);
-        stretched.push(axis.coordinate);
-    }
-    let (log_jacobian, unused) = (code.sum(0.0, log_slopes), code.constant(0.0));
-    Ok((!stretched.is_empty()).then(|| Change {
-        to_model: Map::new(&code, &outward, log_jacobian),
-        from_model: Map::new(&code, &inward, unused),
-        latents: Vec::new(),
-        hubs: Vec::new(),
-        stretched,
-    }))
+    let curves = Vec::from_iter(heavy.map(|(axis, _)| (axis.coordinate, *axis)));
+    let stretched = Vec::from_iter(curves.iter().map(|curve| curve.0));
+    Ok((!curves.is_empty()).then(|| Change { stretched, ..Change::of_each(model.dim(), &curves, sinh) }))
+}
+
+/// A curve for [`Change::of_each`].
+fn sinh(axis: &Axis, code: &mut Scalars, input: Scalar) -> [Scalar; 3] {
+    let (scale, mirrored) = (LINEAR_ZONE * axis.spread, code.unary(Unary::Neg, input));
+    let [rising, falling] = [input, mirrored].map(|exponent| code.unary(Unary::Expm1, exponent));
+    let outward = code.sum(axis.centre, [(scale / 2.0, rising), (-scale / 2.0, falling)]);
+    let log_twice_cosh = code.binary(Binary::LogAddExp, input, mirrored);
+    let log_slope = code.sum((scale / 2.0).ln(), [(1.0, log_twice_cosh)]);
+    let standard = code.sum(-axis.centre / scale, [(scale.recip(), input)]);
+    [outward, log_slope, asinh(code, standard)]
 }
 
 /// From the size of `x`, since the usual formula cancels below 0.

@@ -5,7 +5,7 @@ use serde_json::json;
 
 use super::*;
 use crate::backend::Device;
-use crate::base::numeric::dot;
+use crate::base::numeric::{dot, normal_quantile};
 use crate::graph::Unary;
 use crate::graph::coordinates::Coordinates;
 use crate::graph::scalar_values::at_point;
@@ -85,7 +85,8 @@ fn assert_exact(model: &Model, change: &Change) {
     for point in points(model, 3, 3) {
         let image = change.to_model.at(std::slice::from_ref(&point));
         assert_close(&change.from_model.at(&image)[0], &point, 1e-8, "there and back");
-        gaps.push(log_density(&mapped, &point) - log_density(model, &image[0]) - log_jacobian(&point));
+        let [new, old] = [mapped.log_density_at(&point), model.log_density_at(&image[0])].map(Result::unwrap);
+        gaps.push(new - old - log_jacobian(&point));
         let expected = slopes(|point| vec![log_density(&mapped, point)], &point).concat();
         assert_close(&gradient(&mapped, &point), &expected, 1e-6, "gradient");
     }
@@ -242,6 +243,19 @@ fn only_polynomial_tails_are_pulled_in_and_their_missing_moments_are_found() {
     let draws = change.from_model.at(&draws);
     let missing = missing_moments(&model.mapped(&change.to_model), &Axes::new(&job, &draws, &[])).unwrap();
     assert!(missing == [(1, Lack::Mean), (2, Lack::Variance)]);
+}
+
+#[test]
+fn a_skewed_hub_is_straightened_and_a_gaussian_one_is_left_alone() {
+    let model = program("real u;", "u ~ std_normal();");
+    let shares = (0..96).map(|rank| (f64::from(rank) + 0.5) / 96.0);
+    let draws = Vec::from_iter(shares.map(|share| vec![(-(-share).ln_1p()).ln(), normal_quantile(share)]));
+    assert!(straighten(&draws, &[1]).is_none());
+    let change = straighten(&draws, &[0, 1]).unwrap();
+    assert_exact(&model, &change);
+    let lopsidedness = |draws: &[Vec<f64>]| (draws[47][0] - draws[4][0]) / (draws[91][0] - draws[48][0]);
+    let [before, after] = [lopsidedness(&draws), lopsidedness(&change.from_model.at(&draws))];
+    assert!(before > 1.7 && (after - 1.0).abs() < 0.15, "{before} {after}");
 }
 
 #[test]

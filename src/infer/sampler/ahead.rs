@@ -1,9 +1,10 @@
 //! A random-walk step and the trajectory after it, in one round trip to a GPU.
 //!
 //! The device guesses what will be accepted, and the host decides. So the chains move exactly as they
-//! would in two trips, and after a wrong guess they are moved so.
+//! would in two trips, and after a wrong guess, or a trajectory that needs finer steps, they are moved so.
 
 use super::lockstep::Arrival;
+use super::retry::is_too_coarse;
 use super::walker::{draw_momenta, draw_walks};
 use super::{Chain, Walker};
 use crate::backend::{Bars, Errand, Walked};
@@ -58,15 +59,12 @@ impl Walker<'_> {
             Arrival { log_density, kinetic_energy, ..ends.get(index) }
         };
         for (index, chain) in chains.iter().enumerate() {
-            let (walk, end, mut unused) = (walk(index), ends.get(index), self.tally);
+            let (walk, end) = (walk(index), ends.get(index));
             let walked = uniform.is_below(self.tally.judge(&walk, chain.log_density, 0.0));
             let start = if walked { walk.log_density } else { chain.log_density };
-            let arrived = flight.uniform.is_below(unused.judge(
-                &end,
-                start,
-                kinetic_energy - flight.kinetic_weight() * end.kinetic_energy,
-            ));
-            if [walked, arrived] != ends.walked(index).guesses {
+            let log_ratio = flight.log_ratio(start, kinetic_energy, &end);
+            let needs_retry = self.settings.retries > 0 && is_too_coarse(log_ratio);
+            if needs_retry || [walked, flight.uniform.is_below(log_ratio)] != ends.walked(index).guesses {
                 return false;
             }
         }

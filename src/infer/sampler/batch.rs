@@ -92,9 +92,7 @@ mod tests {
     use super::*;
 
     fn join(batch: &mut Batch, seat: usize, lanes: usize) {
-        batch
-            .join(seat, vec![Launch { from: seat, to: 0, step_size: 0.0 }; lanes].into_iter())
-            .fill(seat as f64);
+        batch.join(seat, vec![Launch::new(seat, 0, 0.0); lanes].into_iter()).fill(seat as f64);
     }
 
     fn batch(singles: usize, pairs: usize) -> Batch {

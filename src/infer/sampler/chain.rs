@@ -1,7 +1,8 @@
 //! One chain, and the Metropolis steps that move it.
 
-use super::Tally;
 use super::lockstep::Arrival;
+use super::transition::REFINEMENT;
+use super::{Integrator, Tally};
 use crate::backend::Slot;
 use crate::base::random::Uniform;
 
@@ -46,6 +47,8 @@ pub(super) struct Flight {
     pub momentum_sd: f64,
     /// Whether no trajectory has finer steps.
     pub is_finest: bool,
+    /// If not, it is rejected whatever its energy.
+    pub is_reversible: bool,
     pub uniform: Uniform,
 }
 
@@ -55,6 +58,32 @@ impl Flight {
     pub fn scale(self, momenta: &mut [f64]) {
         if self.momentum_sd != 1.0 {
             momenta.iter_mut().for_each(|momentum| *momentum *= self.momentum_sd);
+        }
+    }
+
+    /// Writes this standard normal `momentum` as a back end takes it.
+    pub fn scaling(self, momentum: &[f64]) -> impl FnOnce(&mut [f64]) {
+        move |room| {
+            room.copy_from_slice(momentum);
+            self.scale(room);
+        }
+    }
+
+    /// The same length, with steps that are cut `level` times.
+    pub fn refined(self, level: u32, integrator: Integrator) -> Self {
+        let cut = REFINEMENT.pow(level);
+        let step_size = self.step_size / cut as f64;
+        Self { step_size, steps: self.steps * cut, momentum_sd: integrator.momentum_sd(step_size), ..self }
+    }
+
+    /// The log of the acceptance ratio at its `end`, from a start with this `log_density` and `kinetic_energy`.
+    #[inline(always)]
+    pub fn log_ratio(self, log_density: f64, kinetic_energy: f64, end: &Arrival) -> f64 {
+        match end.is_finite() {
+            true => {
+                end.log_density - log_density + (kinetic_energy - self.kinetic_weight() * end.kinetic_energy)
+            }
+            false => f64::NEG_INFINITY,
         }
     }
 
@@ -122,10 +151,10 @@ impl Chain {
         kinetic_energy: f64,
         tally: &mut Tally,
     ) -> f64 {
-        let Flight { step_size, steps, is_finest, uniform, .. } = flight;
+        let Flight { step_size, steps, is_finest, is_reversible, uniform, .. } = flight;
         let last_kinetic_energy = flight.kinetic_weight() * end.kinetic_energy;
         let log_ratio = tally.judge(end, self.log_density, kinetic_energy - last_kinetic_energy);
-        let accepted = uniform.is_below(log_ratio);
+        let accepted = is_reversible && uniform.is_below(log_ratio);
         tally.count_trajectory(steps, accepted);
         let diverged = is_finest && tally.count_divergence(log_ratio);
         self.struggled = log_ratio < -STRUGGLE;

@@ -60,6 +60,7 @@ struct Exchange {
 }
 
 /// A task's way to the back end.
+#[derive(Clone)]
 pub(crate) struct Port {
     exchange: Rc<Exchange>,
     seat: usize,
@@ -101,6 +102,12 @@ impl Landed<'_> {
         }
     }
 
+    /// Empty unless the chain's launch asked for it.
+    pub fn momentum(&self, chain: usize) -> &[f64] {
+        let whole = self.arrivals.momentum(self.first_lane + chain);
+        &whole[..whole.len().min(self.dimension)]
+    }
+
     pub fn walked(&self, chain: usize) -> Walked {
         self.arrivals.walks[self.first_lane + chain]
     }
@@ -133,16 +140,31 @@ impl Port {
         errand: Errand,
         draw: impl FnOnce(&mut [f64]),
     ) -> Landing<'_> {
+        self.launch(
+            chains.iter().map(|chain| Launch::new(chain.current, chain.spare, step_size)),
+            errand,
+            draw,
+        )
+    }
+
+    /// The same for any moves between this task's slots.
+    #[inline]
+    pub(super) fn launch(
+        &self,
+        launches: impl ExactSizeIterator<Item = Launch>,
+        errand: Errand,
+        draw: impl FnOnce(&mut [f64]),
+    ) -> Landing<'_> {
         let mut batches = self.exchange.batches.borrow_mut();
         let index = batches.iter().position(|batch| batch.errand == errand).unwrap_or_else(|| {
             batches.push(Batch::new(errand, self.dimension() + self.constants.len()));
             batches.len() - 1
         });
-        let launches = chains.iter().map(|chain| Launch { from: chain.current, to: chain.spare, step_size });
+        let lanes = launches.len();
         let room = batches[index].join(self.seat, launches);
-        draw(&mut room[..chains.len() * errand.vector_len(self.dimension())]);
+        draw(&mut room[..lanes * errand.vector_len(self.dimension())]);
         if !self.constants.is_empty() {
-            self.insert_constants(errand, chains.len(), room);
+            self.insert_constants(errand, lanes, room);
         }
         Landing { port: self, suspended: false }
     }

@@ -11,6 +11,7 @@ mod lead_in;
 pub(crate) mod lockstep;
 mod modes;
 mod pair;
+mod retry;
 mod tally;
 #[cfg(test)]
 mod tests;

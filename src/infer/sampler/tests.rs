@@ -237,6 +237,7 @@ fn rule_3_y_has_the_law_of_a_lone_chain_under_every_coupling() {
         mala,
         Transition { mala_threshold: Some(1.5), ..mala },
         Transition { refinements: 2, ..quick(0.3, 2) },
+        Transition { retries: 2, kappa: 1.5, ..quick(0.3, 2) },
         Transition { independent_proposals: true, ..quick(0.1, 1) },
         Transition { independent_proposals: true, independent_reach: Some(0.1), ..quick(0.1, 1) },
     ] {
@@ -294,6 +295,47 @@ fn each_further_move_keeps_the_target_and_lets_pairs_meet() {
         for (power, expected) in moments.into_iter().enumerate() {
             let estimates = Vec::from_iter(outcomes.iter().map(|outcome| outcome.estimates[0][power]));
             assert_mean(&estimates, expected, &format!("{transition:?}"));
+        }
+    }
+}
+
+/// The log of an exponential variable, whose curvature grows without bound to the right.
+fn walled() -> Model {
+    let model = ModelBuilder::new();
+    let x = model.vector("x", 2);
+    model.add_log_density(x - x.exp());
+    model.build().unwrap()
+}
+
+#[test]
+fn retries_keep_the_target_where_the_first_steps_are_often_unstable() {
+    let window = Window { lag: 20, k: 20, m: 120 };
+    for (integrator, step_size, steps) in [(Integrator::Leapfrog, 2.2, 2), (Integrator::Turning, 1.4, 1)] {
+        let transition =
+            Transition { integrator, retries: 2, jitter: 0.1, rwmh_scale: 0.02, ..quick(step_size, steps) };
+        let outcomes = run(&walled(), Device::CpuDouble, transition, window, 4000, 100_000);
+        let tally: Tally = outcomes.iter().map(|outcome| outcome.tally).sum();
+        assert!(
+            tally.gradients > (steps as u64 + 1) * tally.trajectories && tally.divergences < 20,
+            "{tally:?}"
+        );
+        for (power, expected) in [-0.577_215_665, 1.978_111_991].into_iter().enumerate() {
+            let estimates = Vec::from_iter(outcomes.iter().map(|outcome| outcome.estimates[0][power]));
+            assert_mean(&estimates, expected, &format!("{transition:?}"));
+        }
+    }
+}
+
+#[test]
+fn retries_take_the_same_path_on_every_back_end() {
+    let transition = Transition { retries: 2, rwmh_schedule: RwmhSchedule::Before, ..quick(1.6, 1) };
+    let path = |device| run(&walled(), device, transition, Window { lag: 2, k: 0, m: 5 }, 40, 5);
+    let expected = path(Device::Reference);
+    assert!(expected.iter().any(|own| own.tally.gradients > 4 * own.tally.trajectories));
+    for device in [Device::Cpu, Device::Split(Box::new(Device::Cpu)), gpu()] {
+        for (found, expected) in path(device).iter().zip(&expected) {
+            assert_eq!(found.tally, expected.tally);
+            assert_close(&found.path.x.concat(), &expected.path.x.concat(), 1e-3, "X");
         }
     }
 }

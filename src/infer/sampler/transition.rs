@@ -107,6 +107,9 @@ pub(crate) struct Transition {
     /// that much rarer than the last, so all cost the same.
     #[serde(default)]
     pub refinements: u32,
+    /// How often a trajectory whose energy error is too large is taken again, each time with its steps cut so.
+    #[serde(default)]
+    pub retries: u32,
     /// Whether half of the random-walk steps give way to an independent proposal, which no edge, jump or
     /// long tail can hold up.
     #[serde(default)]
@@ -132,6 +135,7 @@ impl Transition {
             rwmh_coupling: RwmhCoupling::Reflection,
             mala_threshold: None,
             refinements: 0,
+            retries: 0,
             independent_proposals: false,
             independent_reach: None,
         }
@@ -142,13 +146,18 @@ impl Transition {
         self.mala_threshold.is_some()
     }
 
+    /// Of either kind.
+    pub fn finer_levels(&self) -> u32 {
+        self.refinements.saturating_add(self.retries)
+    }
+
     /// The share of trajectories whose steps are refined `level` times.
     pub fn share_of_level(&self, level: u32) -> f64 {
         let weight = |level: u32| (REFINEMENT as f64).powi(-(level as i32));
         weight(level) / (0..=self.refinements).map(weight).sum::<f64>()
     }
 
-    /// The mean number of gradients in one chain's transition.
+    /// The mean number of gradients in one chain's transition, if it needs no retry.
     pub fn gradients(&self) -> f64 {
         let steps = self.leapfrog_steps as f64 * f64::from(self.refinements + 1) * self.share_of_level(0);
         let walks = self.rwmh_probability;
@@ -171,7 +180,7 @@ impl Transition {
         positive("the reach of independent proposals", self.independent_reach.unwrap_or(1.0))?;
         let (steps, probability) = (self.leapfrog_steps, self.rwmh_probability);
         check_range("the number of leap-frog steps", Some(steps), 1..=MAX_LEAPFROG_STEPS)?;
-        check_range("the number of refinements", Some(self.refinements as usize), 0..=MAX_REFINEMENTS)?;
+        check_range("the number of refinements", Some(self.finer_levels() as usize), 0..=MAX_REFINEMENTS)?;
         check("the jitter", self.jitter, (0.0..1.0).contains(&self.jitter), "a number from 0 to below 1")?;
         check("kappa", self.kappa, self.kappa >= 0.0, "a finite number, 0 or above")?;
         check(

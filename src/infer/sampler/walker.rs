@@ -4,8 +4,8 @@ use rand::RngExt;
 
 use super::chain::{Chain, Flight, Move};
 use super::coupling::{gaussian, maximal, shift_or_reflect};
-use super::lockstep::Port;
-use super::transition::REFINEMENT;
+use super::lockstep::{Arrival, Port};
+use super::retry::is_too_coarse;
 use super::{Kernel, Modes, RwmhSchedule, Tally, Transition};
 use crate::backend::Errand;
 use crate::base::error::{Error, Result};
@@ -150,22 +150,48 @@ impl<'a> Walker<'a> {
     /// acceptance ratio.
     pub async fn hamiltonian(&mut self, chains: &mut [Chain]) -> f64 {
         let (flight, kappa, mut kinetic_energy) = (self.flight(), self.settings.kappa, [0.0; 2]);
-        let mut momentum = std::mem::take(&mut chains[0].momentum);
+        let port = self.port.clone();
+        let (mut momentum, mut second_momentum) = (std::mem::take(&mut chains[0].momentum), None);
         let draw = |momenta: &mut [f64]| {
             kinetic_energy = draw_momenta(chains, kappa, momenta, &mut self.stream);
-            momenta[..chains[0].dimension].clone_into(&mut momentum);
+            let (first, second) = momenta.split_at(chains[0].dimension);
+            first.clone_into(&mut momentum);
+            second_momentum = (kappa > 0.0 && self.settings.retries > 0).then(|| second.to_vec());
             flight.scale(momenta);
         };
         self.tally.depth += flight.steps as u64;
-        let ends = self.port.send(chains, flight.step_size, Errand::Integrate(flight.steps), draw).await;
-        chains[0].momentum = momentum;
-        let mut log_ratio = 0.0;
+        let ends = port.send(chains, flight.step_size, Errand::Integrate(flight.steps), draw).await;
+        let (mut log_ratios, mut are_too_coarse) = ([0.0; 2], [false; 2]);
         for (index, chain) in chains.iter_mut().enumerate() {
-            log_ratio = chain.land(&ends.get(index), flight, kinetic_energy[index], &mut self.tally);
-            if let Some(guard) = self.guard.filter(|_| log_ratio == f64::NEG_INFINITY && self.fatal.is_none())
-            {
-                self.fatal = guard(ends.get(index).position, &self.port.constants).err();
+            let end = ends.get(index);
+            are_too_coarse[index] = self.settings.retries > 0
+                && is_too_coarse(flight.log_ratio(chain.log_density, kinetic_energy[index], &end));
+            if !are_too_coarse[index] {
+                log_ratios[index] = self.land(chain, &end, flight, kinetic_energy[index]);
             }
+        }
+        drop(ends);
+        for (index, chain) in chains.iter_mut().enumerate().filter(|(index, _)| are_too_coarse[*index]) {
+            let own = second_momentum.as_ref().filter(|_| index == 1).unwrap_or(&momentum);
+            // Boxed, so that every pair need not carry its state.
+            log_ratios[index] = Box::pin(self.retry(chain, flight, own)).await;
+        }
+        chains[0].momentum = momentum;
+        log_ratios[chains.len() - 1]
+    }
+
+    /// The Metropolis step at a trajectory's `end`. Returns the log of its acceptance ratio.
+    #[inline(always)]
+    pub(super) fn land(
+        &mut self,
+        chain: &mut Chain,
+        end: &Arrival,
+        flight: Flight,
+        kinetic_energy: f64,
+    ) -> f64 {
+        let log_ratio = chain.land(end, flight, kinetic_energy, &mut self.tally);
+        if let Some(guard) = self.guard.filter(|_| log_ratio == f64::NEG_INFINITY && self.fatal.is_none()) {
+            self.fatal = guard(end.position, &self.port.constants).err();
         }
         log_ratio
     }
@@ -325,15 +351,10 @@ impl<'a> Walker<'a> {
     pub(super) fn flight(&mut self) -> Flight {
         let (level, Transition { integrator, leapfrog_steps, refinements, .. }) =
             (self.level(), self.settings);
-        let cut = REFINEMENT.pow(level);
-        let (step_size, steps) = (self.step_size() / cut as f64, leapfrog_steps * cut);
-        Flight {
-            step_size,
-            steps,
-            momentum_sd: integrator.momentum_sd(step_size),
-            is_finest: level == refinements,
-            uniform: Uniform::draw(&mut self.stream),
-        }
+        let (step_size, is_finest) = (self.step_size(), level == refinements);
+        let uniform = Uniform::draw(&mut self.stream);
+        Flight { step_size, steps: leapfrog_steps, momentum_sd: 1.0, is_finest, is_reversible: true, uniform }
+            .refined(level, integrator)
     }
 
     /// How many times this trajectory's steps are refined. The choice does not depend on the chains,

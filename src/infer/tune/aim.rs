@@ -18,7 +18,7 @@ const WINDOW_LENGTHS: (usize, usize) = (4, 9);
 /// The least under a lower aim: up to a burn-in of [`QUICK_MEETING`], and beyond. Slow pairs have a long tail of
 /// meeting times, and under the shortest window's lag one pair from it outweighs all the others.
 const SHORT_WINDOWS: (usize, usize) = (1, 2);
-const QUICK_MEETING: usize = 24;
+const QUICK_MEETING: usize = 48;
 
 #[derive(Clone, Copy)]
 pub(super) struct Aim {

@@ -1,28 +1,25 @@
 //! The user's settings, resolved against a model into what each stage of tuning must respect.
 
 use super::preset::paper_transition;
-use super::{MIN_REPLICATES, Metric, Settings, Width};
 use crate::base::error::{Error, Result};
 use crate::graph::coordinates::Coordinates;
-use crate::infer::estimate::Window;
 use crate::infer::job::Job;
+use crate::infer::plan::{MIN_REPLICATES, Metric, Settings, Width, WindowChoice};
 use crate::infer::sampler::{Integrator, Kernel, Transition};
 use crate::model::{Dynamics, Model};
 
-/// From here on, leap-frog's own error would hold the steps far down. With fewer parameters its smaller steps cost
-/// little, and suit the tails better.
+/// From here on, leap-frog's own error would hold the steps far down. With fewer parameters and a cheap gradient, its
+/// smaller steps cost little, and suit the tails better.
 const TURNING_DIMENSION: usize = 100;
 
 /// The default error of the log evidence: on most models, and on those with more than this work in a gradient.
 const EVIDENCE_ERRORS: (f64, f64) = (0.06, 0.2);
 const COSTLY_WORK: f64 = 5e6;
-/// With less work in a gradient, the evidence gets the most pairs, whose error is better known.
+/// With less work, a gradient is cheap. The evidence then gets the most pairs, whose error is better known.
 const CHEAP_WORK: f64 = 1e5;
 /// Pairs with targets of their own differ more, so a run has at least the first number of them. By default it uses every
 /// given value, up to the second.
 const VARIED_PAIRS: (usize, usize) = (256, 1024);
-/// Coupled iterations before a pair is given up, unless m is later.
-const DEFAULT_PATIENCE: usize = 10_000;
 
 pub(crate) struct Choices {
     pub recipe: Recipe,
@@ -67,15 +64,7 @@ pub(crate) enum Amount {
 
 /// The parts of a transition that the user gave.
 #[derive(Clone)]
-pub(crate) struct Pins(Settings);
-
-#[derive(Clone, Copy)]
-pub(crate) struct WindowChoice {
-    pub lag: Option<usize>,
-    pub k: Option<usize>,
-    pub m: Option<usize>,
-    pub max_iterations: Option<usize>,
-}
+pub(crate) struct Pins(pub(super) Settings);
 
 impl Choices {
     pub fn resolve(settings: &Settings, job: &Job) -> Result<Self> {
@@ -124,7 +113,7 @@ impl Choices {
                 })
             }
             Dynamics::Exact(region) => {
-                refuse_for_exact_flow(settings)?;
+                settings.refuse_for_exact_flow()?;
                 let flow = Transition { rwmh_probability: 0.0, ..paper_transition(model, settings)? };
                 let flow = settings.override_transition(flow);
                 let recipe =
@@ -148,18 +137,6 @@ impl Choices {
     }
 }
 
-pub(super) fn refuse_for_exact_flow(settings: &Settings) -> Result<()> {
-    if settings.kernel == Some(Kernel::Mala)
-        || settings.integrator == Some(Integrator::Turning)
-        || settings.metric.is_some_and(|metric| metric != Metric::Model)
-    {
-        return Err(Error::input(
-            "a truncated Gaussian follows its exact flow in its own metric; drop the metric, the integrator and the mala kernel",
-        ));
-    }
-    Ok(())
-}
-
 fn metric_choice(settings: &Settings, model: &Model) -> Result<MetricChoice> {
     match (settings.metric.or(settings.preset.map(|_| Metric::Identity)), &model.metric) {
         (Some(Metric::Identity), _) => Ok(MetricChoice::Given(Metric::Identity, Coordinates::Identity)),
@@ -175,7 +152,8 @@ impl Choices {
     /// For a warm-up and a search. Turning needs the unit scale that only a fitted metric gives.
     pub fn integrator(&self, job: &Job) -> Integrator {
         let Recipe::Search(pins) = &self.recipe else { return Integrator::Leapfrog };
-        let turns = matches!(self.metric, MetricChoice::Fitted(_)) && job.model().dim() >= TURNING_DIMENSION;
+        let is_large = job.model().dim() >= TURNING_DIMENSION || job.work() >= CHEAP_WORK;
+        let turns = is_large && matches!(self.metric, MetricChoice::Fitted(_));
         let integrator = if turns { Integrator::Turning } else { Integrator::Leapfrog };
         pins.on(Transition { integrator, ..Transition::paper(1.0, 1) }).integrator
     }
@@ -203,26 +181,5 @@ impl Pins {
 
     pub fn is_walk_alone(&self) -> bool {
         self.0.kernel == Some(Kernel::Rwmh)
-    }
-}
-
-impl WindowChoice {
-    /// The user's choices, and for the others these. They give way where they would conflict.
-    pub fn or(self, lag: usize, k: usize, m_for: impl Fn(usize) -> usize) -> Window {
-        let k = self.k.unwrap_or(k.min(self.m.unwrap_or(k)));
-        Window { lag: self.lag_or(lag), k, m: self.m.unwrap_or(m_for(k).max(k)) }
-    }
-
-    /// k is `early`, unless the user's lag is shorter than the burn-in and so would multiply H's corrections.
-    pub fn start(self, early: usize, burn_in: usize) -> usize {
-        if self.lag.is_some_and(|lag| lag < burn_in) { burn_in } else { early }
-    }
-
-    pub fn lag_or(self, lag: usize) -> usize {
-        self.lag.unwrap_or(lag.min(self.max_iterations.map_or(lag, |cap| cap / 2)))
-    }
-
-    pub fn iteration_cap(self, lag: usize, m: usize) -> usize {
-        self.max_iterations.unwrap_or(m.max(lag + DEFAULT_PATIENCE))
     }
 }

@@ -7,30 +7,19 @@ mod aim;
 mod candidates;
 mod choices;
 mod evidence;
-mod fault;
-mod noise;
 mod pilot;
-mod plan;
 mod planning;
 mod preset;
+mod rounding_noise;
 mod search;
-mod settings;
 mod span;
 mod survey;
+mod trial;
 mod trouble;
-mod used;
 mod warm_up;
-mod width;
 
 use choices::MetricChoice;
 pub(crate) use choices::{Choices, Recipe};
-pub(crate) use fault::{Fault, Trouble};
-pub(crate) use plan::Contents;
-pub use plan::Plan;
-pub(crate) use settings::Settings;
-pub use settings::{Metric, Preset};
-pub use used::UsedSettings;
-pub(crate) use width::{Spent, Width};
 
 use crate::base::error::{Error, Result};
 use crate::base::profile::stage;
@@ -39,11 +28,10 @@ use crate::graph::coordinates::Coordinates;
 use crate::graph::map::Map;
 use crate::infer::job::Job;
 use crate::infer::path::frames;
+use crate::infer::plan::{Contents, Fault, Metric, Spent};
 use crate::infer::precision::{Rounding, TUNING_TOLERANCE, TooRough, adapter_fails, rounding};
 use crate::model::Law;
 
-/// With fewer replicates, skewed estimates make the intervals too short.
-pub(crate) const MIN_REPLICATES: usize = 128;
 const TYPICAL_POINTS: usize = 16;
 
 /// The coordinates that chains run in, where they start, and what finding those revealed.
@@ -52,8 +40,6 @@ pub(crate) struct Ground {
     map: Option<Map>,
     /// The coordinates that set the scales of others in it.
     hubs: Vec<usize>,
-    /// Whether the data leave any of those scales a wide range.
-    has_loose_scales: bool,
     /// For each of several modes, the coordinates in which it is about standard normal.
     modes: Vec<Coordinates>,
     /// The iterations that a run needs, over all its pairs, to weigh the smallest of them.
@@ -79,7 +65,6 @@ impl Ground {
         Self {
             map: None,
             hubs: Vec::new(),
-            has_loose_scales: false,
             modes: Vec::new(),
             least_iterations: 0.0,
             if_unmet: None,

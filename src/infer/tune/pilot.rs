@@ -24,7 +24,7 @@ pub(super) struct Thinning {
     pub draws: usize,
 }
 
-/// About `wanted` draws in all, from iteration `first` on, over at least `span` iterations.
+/// About `wanted` draws in all, from iteration `first` on, over about `span` iterations.
 pub(super) fn thinning(
     compiled: &Compiled,
     pairs: usize,
@@ -34,7 +34,7 @@ pub(super) fn thinning(
 ) -> Thinning {
     let wanted = wanted.clamp(LEAST_DRAWS, MOST_DRAWS).min(SURVEY_VALUES / compiled.readout.len);
     let draws = (wanted / pairs).clamp(2, MAX_PAIR_DRAWS);
-    Thinning { first, stride: span.div_ceil(draws).max(1), draws }
+    Thinning { first, stride: ((span + draws / 2) / draws).max(1), draws }
 }
 
 #[derive(Default)]
@@ -46,6 +46,8 @@ pub(super) struct Pilot {
     pub momenta: Vec<MomentumSums>,
     pub tally: Tally,
     pub stride: usize,
+    /// Of all its chains.
+    pub iterations: usize,
     lag: usize,
     /// Some positions from which a trajectory failed badly.
     pub struggles: Vec<Vec<f64>>,
@@ -143,6 +145,7 @@ impl Course<'_> {
         let results = self.job.crew(self.compiled, self.stage).collect(transitions.len() * pairs, pair)?;
         for (task, (meeting, collector, tally)) in results.into_iter().enumerate() {
             let pilot = &mut pilots[task / pairs];
+            pilot.iterations += meeting.time.max(collector.horizon()) + meeting.time - pairing.lag;
             pilot.meetings.push(meeting);
             pilot.draws.push(collector.draws);
             pilot.momenta.push(collector.momenta);
@@ -156,6 +159,11 @@ impl Course<'_> {
 }
 
 impl Pilot {
+    #[cfg(test)]
+    pub fn of(tally: Tally) -> Self {
+        Self { tally, ..Self::default() }
+    }
+
     pub fn unmet(&self) -> usize {
         self.meetings.iter().filter(|meeting| !meeting.met).count()
     }

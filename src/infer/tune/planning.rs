@@ -8,16 +8,15 @@ use super::choices::{Amount, Pins};
 use super::pilot::{Course, MOST_DRAWS, Pilot, SURVEY_PAIRS, Thinning, thinning};
 use super::span::{Span, Wanted};
 use super::survey::{Survey, Wishes};
-use super::{
-    Attempt, Choices, Contents, Fault, Ground, MIN_REPLICATES, Recipe, Spent, TYPICAL_POINTS, noise, plan,
-    search, survey, trouble,
-};
+use super::trial::BURN_IN_QUANTILE;
+use super::{Attempt, Choices, Ground, Recipe, TYPICAL_POINTS, rounding_noise, search, survey, trouble};
 use crate::base::error::Result;
 use crate::base::numeric::variance;
 use crate::base::random::Purpose;
 use crate::infer::estimate::{DrawPlan, SamplePlan, Window};
 use crate::infer::geometry::{Axes, missing_moments};
 use crate::infer::job::Job;
+use crate::infer::plan::{Contents, Fault, MIN_REPLICATES, Spent, log_densities};
 use crate::infer::sampler::{Chain, Transition};
 use crate::infer::target::Extras;
 use crate::model::Model;
@@ -84,7 +83,7 @@ pub(super) fn tuned_plan(
 ) -> Result<Attempt<Contents>> {
     let mut first = first_guess(&ground, job.model().dim(), pins, choices.integrator(job));
     if first.independent_proposals && first.independent_reach.is_none() {
-        first.independent_reach = noise::sound_reach(job, &ground)?;
+        first.independent_reach = rounding_noise::sound_reach(job, &ground)?;
     }
     let compiled = job.compile(&ground.coordinates, Extras::of(&first))?;
     let Attempt { found, spent } = search::search(job, choices, pins, &compiled, &ground, first)?;
@@ -111,7 +110,7 @@ pub(super) fn tuned_plan(
         has_scales: !ground.hubs.is_empty(),
     };
     let mut survey = survey::survey(job, &pilot, &compiled.readout, wishes)?;
-    let burn_in = pilot.quantile(search::BURN_IN_QUANTILE).max(1);
+    let burn_in = pilot.quantile(BURN_IN_QUANTILE).max(1);
     let aim = aim(job, choices, &transition, &pilot, &survey);
     let wanted =
         Wanted::of(choices, aim, &survey, ground.least_iterations).unwrap_or(Wanted::only_draws(choices));
@@ -158,7 +157,7 @@ fn divergence_tolerance(choices: &Choices, transition: &Transition) -> Option<f6
 
 fn aim(job: &Job, choices: &Choices, transition: &Transition, pilot: &Pilot, survey: &Survey) -> Aim {
     let (burn_in, worst) =
-        (pilot.quantile(search::BURN_IN_QUANTILE), survey.inefficiency.map_or(1.0, |[_, worst]| worst));
+        (pilot.quantile(BURN_IN_QUANTILE), survey.inefficiency.map_or(1.0, |[_, worst]| worst));
     let iterations = |aim: Aim| {
         (worst * aim.sample).max((MIN_REPLICATES * aim.window_lengths(burn_in).0 * burn_in) as f64)
     };
@@ -254,7 +253,7 @@ fn assemble(
         path: None,
         tail_check,
         key: job.streams().key,
-        typical_log_densities: plan::log_densities(job.model(), &typical_points, job.threads())?,
+        typical_log_densities: log_densities(job.model(), &typical_points, job.threads())?,
         typical_points,
         transition,
         metric,

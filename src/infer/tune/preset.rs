@@ -1,7 +1,7 @@
 //! The paper's settings for its examples.
 
-use super::{Metric, Settings};
 use crate::base::error::{Error, Result};
+use crate::infer::plan::{Metric, Settings};
 use crate::infer::sampler::{Kernel, Transition};
 use crate::model::Model;
 

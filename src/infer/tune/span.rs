@@ -1,12 +1,12 @@
 //! How far each pair runs, which of its iterations count, and how many pairs that leaves to be run.
 
+use super::Choices;
 use super::aim::Aim;
 use super::choices::Amount;
 use super::survey::Survey;
-use super::{Choices, MIN_REPLICATES, settings};
-use crate::backend::LANE_GROUP;
-use crate::base::error::{Error, Result};
+use crate::base::error::Result;
 use crate::infer::estimate::{DEFAULT_DRAWS, Window};
+use crate::infer::plan::{MIN_REPLICATES, replicates_for};
 
 /// A pair cannot meet before the lag is over, so a wide plan has this many lags in its burn-in.
 const WIDE_LAGS: usize = 3;
@@ -89,16 +89,4 @@ fn longest_cheap_lag(m: usize, meeting: usize, is_wide: bool) -> usize {
     let [free, cheap] = [2, 1].map(|times| m.saturating_sub(times * meeting));
     let least = if is_wide { meeting.div_ceil(WIDE_LAGS) } else { cheap.clamp(meeting, 2 * meeting) };
     free.max(least)
-}
-
-/// At least `needed`, in whole groups of lanes.
-pub(super) fn replicates_for(needed: f64) -> Result<usize> {
-    let replicates = needed.ceil();
-    if replicates > settings::MAX_REPLICATES as f64 {
-        return Err(Error::input(format!(
-            "the target error needs about {replicates:.1e} replicates, and the limit is {}; ask for less precision",
-            settings::MAX_REPLICATES
-        )));
-    }
-    Ok((replicates as usize).max(MIN_REPLICATES).next_multiple_of(2 * LANE_GROUP))
 }

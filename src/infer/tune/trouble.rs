@@ -1,9 +1,9 @@
 //! Naming the parameter behind a pilot's trouble.
 
-use super::fault::Trouble;
 use super::pilot::Pilot;
 use crate::base::numeric::{mean, median, robust_sd};
 use crate::graph::coordinates::Coordinates;
+use crate::infer::plan::Trouble;
 
 /// Failed trajectories are placed only if they start this many sds from a parameter's centre on average,
 const MIN_OFFSET: f64 = 0.5;

@@ -12,7 +12,7 @@ use crate::backend::Backend;
 use crate::base::error::{Error, Result, check_range};
 use crate::base::text::read_text;
 use crate::infer::estimate::BLOCK_LEN;
-use crate::infer::tune::Settings;
+use crate::infer::plan::Settings;
 use crate::results::summary::Provenance;
 
 const FORMAT: u32 = 3;

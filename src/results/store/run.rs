@@ -10,7 +10,7 @@ use crate::backend::{Backend, Device};
 use crate::base::error::{Error, Result};
 use crate::base::text::read_text;
 use crate::infer::estimate::{BLOCK_LEN, Block, Pair, Window, block_len};
-use crate::infer::tune::Contents;
+use crate::infer::plan::Contents;
 
 #[derive(Clone)]
 pub(crate) struct Run {

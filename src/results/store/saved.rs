@@ -12,7 +12,7 @@ use super::{Folder, Manifest, Run};
 use crate::base::draft::Draft;
 use crate::base::error::{Error, Result};
 use crate::infer::estimate::{BLOCK_LEN, Block, Totals, block_len};
-use crate::infer::tune::Contents;
+use crate::infer::plan::Contents;
 use crate::results::summary::{Scope, Summary};
 
 const SUMMARY: &str = "summary.json";

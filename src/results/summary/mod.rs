@@ -9,7 +9,7 @@ use self::doubts::Doubts;
 use crate::backend::Backend;
 use crate::base::numeric::{mean, sorted, variance};
 use crate::infer::estimate::{DistanceBounds, Draws, Estimate, GradientControls, Totals, Window};
-use crate::infer::tune::{Contents, UsedSettings};
+use crate::infer::plan::{Contents, UsedSettings};
 
 /// A variable with more elements than this would crowd the others out of a table's first rows.
 const SHORT_VARIABLE: usize = 12;

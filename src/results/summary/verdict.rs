@@ -4,7 +4,7 @@ use super::MeetingTime;
 use crate::infer::estimate::{Estimate, Totals};
 use crate::infer::geometry::{Lack, variables};
 use crate::infer::path::Path;
-use crate::infer::tune::{Contents, Fault};
+use crate::infer::plan::{Contents, Fault};
 
 /// Below this many replicates, the intervals lean on a normality that may not hold.
 const FEW_REPLICATES: usize = 30;

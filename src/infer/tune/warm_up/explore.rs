@@ -7,16 +7,14 @@ use crate::base::numeric::median;
 use crate::base::random::Purpose;
 use crate::graph::coordinates::Coordinates;
 use crate::infer::estimate::Readout;
-use crate::infer::job::Job;
+use crate::infer::job::{Compiled, Job};
+use crate::infer::plan::Width;
 use crate::infer::sampler::{Chain, Integrator, Tally, Transition, Walker};
 use crate::infer::target::Extras;
-use crate::infer::tune::Width;
 use crate::model::Law;
 
 pub(super) const CHAINS: usize = 64;
 const STAGE: &str = "warming up";
-/// How far from 0 a chain starts, in turn, when it finds no finite density further out.
-const NEARER_STARTS: [f64; 2] = [0.3, 0.02];
 const TARGET_ACCEPTANCE: f64 = 0.8;
 /// At an edge, many trajectories must fail for the others to get anywhere.
 const EDGE_ACCEPTANCE: f64 = 0.6;
@@ -31,10 +29,11 @@ pub(super) struct Explorer {
     pub step_size: f64,
 }
 
+/// What the chains do in one round.
 #[derive(Clone, Copy)]
-pub(super) struct Round<'a> {
-    /// No two rounds of a job have the same.
-    pub number: usize,
+pub(super) struct Orders<'a> {
+    /// The number of its random streams, which no other round of the job has.
+    pub stream: usize,
     pub iterations: usize,
     pub integrator: Integrator,
     pub steps: usize,
@@ -52,14 +51,7 @@ pub(super) fn disperse(job: &Job, width: Width) -> Result<(Vec<Explorer>, Trace,
     let (compiled, streams) = (job.compile(&Coordinates::Identity, Extras::MODEL_SCALE)?, job.streams());
     // More chains are of no use if each must then keep fewer draws.
     let chains = width.widen(CHAINS, 1).min(MAX_VALUES / (16 * job.model().dim())).max(CHAINS);
-    let nearer = NEARER_STARTS.map(|high| Law::Uniform { low: -high, high });
-    let (law, fallbacks) = &match &job.model().start {
-        Some(own @ Law::Gaussian(Coordinates::Diagonal { centre, .. })) => {
-            (own, vec![Law::Points(vec![centre.clone()])])
-        }
-        Some(own) => (own, Vec::new()),
-        None => (&Law::DISPERSED, nearer.into()),
-    };
+    let (law, fallbacks) = &Law::and_fallbacks(job.model().start.as_ref());
     let start = |port, number| async move {
         let stream = streams.get(Purpose::WarmUp(0), number);
         let mut walker = Walker::new(port, Transition::paper(1.0, 1), stream);
@@ -81,21 +73,22 @@ pub(super) fn disperse(job: &Job, width: Width) -> Result<(Vec<Explorer>, Trace,
 /// Moves every chain through a round.
 pub(super) fn explore(
     job: &Job,
+    compiled: &Compiled,
     coordinates: &Coordinates,
     explorers: &mut [Explorer],
-    round: Round,
+    orders: Orders,
 ) -> Result<(Vec<Trace>, Tally)> {
-    let (compiled, streams) = (job.compile(coordinates, Extras::MODEL_SCALE)?, job.streams());
+    let streams = job.streams();
     let (readout, before, shared_step_size) = (&compiled.readout, &*explorers, median_step_size(explorers));
     let chain = |port, number: usize| async move {
-        let step_size = if round.has_edge { shared_step_size } else { before[number].step_size };
+        let step_size = if orders.has_edge { shared_step_size } else { before[number].step_size };
         let settings = Transition {
-            integrator: round.integrator,
+            integrator: orders.integrator,
             jitter: 0.3,
-            ..Transition::paper(step_size, round.steps)
+            ..Transition::paper(step_size, orders.steps)
         };
         let mut walker =
-            Walker::new(port, settings, streams.get(Purpose::WarmUp(round.number as u32 + 1), number));
+            Walker::new(port, settings, streams.get(Purpose::WarmUp(orders.stream as u32 + 1), number));
         let own = Law::Points(vec![before[number].point.clone()]);
         let mut chain: [Chain; 1] = match walker.start(&own, coordinates).await {
             Ok(chain) => chain,
@@ -105,11 +98,11 @@ pub(super) fn explore(
                 walker.start(&any, coordinates).await?
             }
         };
-        let trace = adapt(&mut walker, &mut chain, round, before.len(), readout).await;
+        let trace = adapt(&mut walker, &mut chain, orders, before.len(), readout).await;
         let step_size = walker.settings.step_size.clamp(1e-12, 1e6);
         Ok((Explorer { point: coordinates.to_model(chain[0].position()), step_size }, trace, walker.tally))
     };
-    let results = job.crew(&compiled, STAGE).collect(before.len(), chain)?;
+    let results = job.crew(compiled, STAGE).collect(before.len(), chain)?;
     let (mut traces, total) = (Vec::new(), results.iter().map(|(.., tally)| *tally).sum());
     for (explorer, (moved, trace, _)) in explorers.iter_mut().zip(results) {
         *explorer = moved;
@@ -121,34 +114,34 @@ pub(super) fn explore(
 async fn adapt(
     walker: &mut Walker<'_>,
     chain: &mut [Chain; 1],
-    round: Round<'_>,
+    orders: Orders<'_>,
     chains: usize,
     readout: &Readout,
 ) -> Trace {
     let dimension = walker.port.dimension();
-    let draws = round.iterations.min((MAX_VALUES / (chains * dimension)).clamp(4, MAX_DRAWS));
-    let (mut kept, stride) = (Vec::new(), round.iterations / draws);
-    for left in (0..round.iterations).rev() {
-        if round.has_edge {
+    let draws = orders.iterations.min((MAX_VALUES / (chains * dimension)).clamp(4, MAX_DRAWS));
+    let (mut kept, stride) = (Vec::new(), orders.iterations / draws);
+    for left in (0..orders.iterations).rev() {
+        if orders.has_edge {
             walker.independent(chain).await;
         }
-        for _ in 0..round.sidesteps {
+        for _ in 0..orders.sidesteps {
             walker.sidestep(chain).await;
         }
-        let before = (!round.barred.is_empty()).then(|| chain[0].clone());
+        let before = (!orders.barred.is_empty()).then(|| chain[0].clone());
         let log_ratio = walker.hamiltonian(chain).await;
         let is_barred = |territory: &Territory| territory.holds(&chain[0].record[readout.point.clone()]);
-        if let Some(before) = before.filter(|_| round.barred.iter().any(is_barred)) {
+        if let Some(before) = before.filter(|_| orders.barred.iter().any(is_barred)) {
             chain[0] = before;
         }
-        if !round.has_edge {
-            walker.settings.step_size *= step_size_factor(log_ratio, round.iterations - left);
+        if !orders.has_edge {
+            walker.settings.step_size *= step_size_factor(log_ratio, orders.iterations - left);
         }
         if left.is_multiple_of(stride) && left / stride < draws {
             kept.push(chain[0].snapshot());
         }
     }
-    if round.has_edge {
+    if orders.has_edge {
         let accepted = walker.tally.share(walker.tally.accepted_trajectories);
         walker.settings.step_size *= (3.0 * (accepted - EDGE_ACCEPTANCE)).exp();
     }

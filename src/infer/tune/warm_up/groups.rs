@@ -14,8 +14,8 @@ use crate::base::linalg::{column_means, stack};
 use crate::base::numeric::mean;
 use crate::base::parallel::map_among;
 use crate::base::profile::stage;
+use crate::infer::plan::Fault;
 use crate::infer::target::bare_target;
-use crate::infer::tune::Fault;
 use crate::model::Model;
 
 /// A group whose mass is below the best one's by this much in the logarithm does not matter.
@@ -56,7 +56,7 @@ pub(super) fn find(traces: &[Trace], scales: &[f64], threads: usize) -> Groups {
     let split = |values: &dyn Fn(&Trace) -> (f64, f64)| {
         Some(components(traces.iter().map(values).collect())).filter(|runs| runs.iter().any(|&run| run > 0))
     };
-    let along = |&index: &usize| Some((index, split(&|trace| range(trace.points.rows.column(index)))?));
+    let along = |&index: &usize| Some((index, split(&|trace| trace.points.ranges[index])?));
     let splits = map_among(threads, &Vec::from_iter(0..scales.len()), 256, along);
     let (parameters, mut splits): (Vec<usize>, Vec<Vec<usize>>) = splits.into_iter().flatten().unzip();
     let line = widest_line(traces, scales);

@@ -5,15 +5,18 @@
 
 use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis, Zip, aview1, s};
 
+use super::curvature::Curvature;
 use super::trace::{Columns, Part, Trace};
 use crate::base::error::{Error, Result};
-use crate::base::linalg::{cholesky, eigen, factor_of_inverse, gram, multiply, orthonormal, stack};
+use crate::base::linalg::{
+    cholesky, eigen, eigenvalues, factor_of_inverse, gram, multiply, orthonormal, stack,
+};
 use crate::base::numeric::{median, sorted};
 use crate::base::parallel::{both, map_among};
 use crate::base::profile::stage;
 use crate::graph::Matrix;
 use crate::graph::coordinates::Coordinates;
-use crate::infer::tune::Metric;
+use crate::infer::plan::Metric;
 
 /// A dense metric is always tried up to the first dimension. Up to the second it is tried where a gradient costs far
 /// more than it would, or a few directions do not suffice. Up to the third it is fitted on request.
@@ -23,6 +26,8 @@ const DENSE_DRAWS: [f64; 2] = [1.3, 3.0];
 /// The most draws of a low-rank fit, and the most directions that it keeps.
 const LOW_RANK_DRAWS: usize = 768;
 const MAX_RANK: usize = 48;
+/// So many of those, the strongest, are made exact with further gradients.
+const SHARPENED: usize = 12;
 /// Where more directions than this stand out, many others nearly do.
 pub(in crate::infer::tune) const FEW_DIRECTIONS: usize = 8;
 /// A direction is kept if its variance is this many times too large or too small.
@@ -77,13 +82,15 @@ pub(super) fn first_guess(starts: &Trace) -> Fit {
 
 /// What a fit should know besides the draws.
 #[derive(Clone, Copy)]
-pub(super) struct Guidance {
+pub(super) struct Guidance<'a> {
     /// The user's choice.
     pub wanted: Option<Metric>,
     pub has_edge: bool,
     /// The cost of the model's gradient.
     pub work: f64,
     pub threads: usize,
+    /// Absent where a fit must do without further gradients.
+    pub curvature: Option<Curvature<'a>>,
 }
 
 /// Draws and gradients count about each chain's own mean, so that separate modes do not stretch the metric.
@@ -171,6 +178,12 @@ impl Spectrum {
         Some(Self { variances: order.iter().map(|&index| values[index]).collect(), directions })
     }
 
+    fn without_directions(covariance: &Array2<f64>) -> Option<Self> {
+        let mut variances = eigenvalues(covariance).filter(|values| values[0] > 0.0)?;
+        variances.sort_by(|a, b| b.ln().abs().total_cmp(&a.ln().abs()));
+        Some(Self { variances, directions: Array2::default((0, 0)) })
+    }
+
     /// How many directions are worth correcting.
     fn rank(&self) -> usize {
         self.variances
@@ -189,29 +202,26 @@ impl Spectrum {
 
 impl Sample<'_> {
     /// The kind of metric that is wanted, or else that makes a trajectory cheapest. `None` if the draws give none.
-    fn with_correlations(&self, centre: Vec<f64>, Guidance { wanted, work, .. }: Guidance) -> Option<Fit> {
+    fn with_correlations(
+        &self,
+        centre: Vec<f64>,
+        Guidance { wanted, work, curvature, .. }: Guidance,
+    ) -> Option<Fit> {
         let (dimension, scales) = (centre.len(), self.scales.to_vec());
         let draws = self.traces.iter().map(|trace| trace.len() - 1).sum::<usize>() as f64 / dimension as f64;
         let (is_small, has_draws) = (dimension <= DENSE_DIMENSIONS[0], draws >= DENSE_DRAWS[0]);
-        let few_directions = if is_small && has_draws { None } else { Some(self.strongest_directions()?) };
+        let few_directions =
+            if is_small && has_draws { None } else { Some(self.strongest_directions(curvature)?) };
         let repays = work >= 10.0 * dimension.pow(2) as f64
             || few_directions.as_ref().is_some_and(|spectrum| spectrum.rank() > FEW_DIRECTIONS);
         let may_be_dense = wanted == Some(Metric::Dense)
             || (wanted.is_none() && (is_small || (dimension <= DENSE_DIMENSIONS[1] && repays)));
-        let (spectrum, covariance) = match few_directions {
-            Some(spectrum) if !(may_be_dense && has_draws) => (spectrum, None),
-            _ => {
-                let [points, gradients] = self.deviations(usize::MAX);
-                // With the right scales, a Gaussian of independent parameters has gradient -x.
-                let misfit =
-                    Zip::from(&points).and(&gradients).fold(0.0, |sum, x, slope| sum + (x + slope).powi(2));
-                if wanted.is_none() && misfit < 0.5 {
-                    return None;
-                }
-                let covariance = geometric_mean([points.view(), gradients.view()], 1e-9, self.threads)?;
-                (Spectrum::of(&covariance)?, Some(covariance).filter(|_| may_be_dense))
-            }
+        let covariance = match (may_be_dense && has_draws) || few_directions.is_none() {
+            true => Some(self.covariance(wanted)?),
+            false => None,
         };
+        // Its directions take several times as long to find, and are seldom needed.
+        let spectrum = covariance.as_ref().map_or(few_directions, Spectrum::without_directions)?;
         let (rank, cost) = (spectrum.rank(), |corrected, products: usize| {
             (work + products as f64) * spectrum.steps(corrected)
         });
@@ -220,7 +230,11 @@ impl Sample<'_> {
             (Metric::LowRank, cost(rank, (8 * rank + 32) * dimension)),
             (
                 Metric::Dense,
-                covariance.as_ref().map_or(f64::INFINITY, |_| 1.2 * cost(dimension, 2 * dimension.pow(2))),
+                if may_be_dense && has_draws {
+                    1.2 * cost(dimension, 2 * dimension.pow(2))
+                } else {
+                    f64::INFINITY
+                },
             ),
         ];
         let cheapest = costs.iter().min_by(|a, b| a.1.total_cmp(&b.1)).map(|choice| choice.0);
@@ -229,7 +243,8 @@ impl Sample<'_> {
                 let factor = Matrix::new(cholesky(&covariance)? * self.scales.view().insert_axis(Axis(1)));
                 (Metric::Dense, Coordinates::Triangular { centre, factor, lower: true })
             }
-            (Some(Metric::Dense | Metric::LowRank), _) if rank > 0 => {
+            (Some(Metric::Dense | Metric::LowRank), covariance) if rank > 0 => {
+                let spectrum = covariance.as_ref().map_or(Some(spectrum), Spectrum::of)?;
                 let directions = Matrix::new(
                     spectrum.directions.slice(s![.., ..rank]).t().as_standard_layout().into_owned(),
                 );
@@ -242,6 +257,17 @@ impl Sample<'_> {
             _ => (Metric::Diagonal, Coordinates::Diagonal { centre, scales: scales.clone() }),
         };
         Some(Fit { metric, coordinates, scales, enough_draws: !may_be_dense || draws >= DENSE_DRAWS[1] })
+    }
+
+    /// `None` if the draws give none, or nothing is `wanted` and the scales are exact already.
+    fn covariance(&self, wanted: Option<Metric>) -> Option<Array2<f64>> {
+        let [points, gradients] = self.deviations(usize::MAX);
+        // With the right scales, a Gaussian of independent parameters has gradient -x.
+        let misfit = Zip::from(&points).and(&gradients).fold(0.0, |sum, x, slope| sum + (x + slope).powi(2));
+        if wanted.is_none() && misfit < 0.5 {
+            return None;
+        }
+        geometric_mean([points.view(), gradients.view()], 1e-9, self.threads)
     }
 
     /// Of up to `most` draws and of their gradients, chain after chain.
@@ -273,7 +299,7 @@ impl Sample<'_> {
 
     /// A draw and its gradient cancel under a standard Gaussian, so their sums point along what the scales miss. Half of
     /// the chains find the principal axes of those sums. The others measure them, since noise has large axes too.
-    fn strongest_directions(&self) -> Option<Spectrum> {
+    fn strongest_directions(&self, curvature: Option<Curvature>) -> Option<Spectrum> {
         let [points, gradients] = self.deviations(LOW_RANK_DRAWS);
         let half = points.nrows() / 2;
         let sums = &points.slice(s![..half, ..]) + &gradients.slice(s![..half, ..]);
@@ -282,10 +308,32 @@ impl Sample<'_> {
         // One step of the power method.
         let scores = orthonormal(multiply(sums.view(), orthonormal(some.t()).view()).view());
         let basis = orthonormal(multiply(sums.t(), scores.view()).view());
-        let [points, gradients] =
-            both(self.threads, [points, gradients], |all| multiply(all.slice(s![half.., ..]), basis.view()));
-        let within = Spectrum::of(&geometric_mean([points.view(), gradients.view()], 1e-6, 1)?)?;
-        Some(Spectrum { directions: multiply(basis.view(), within.directions.view()), ..within })
+        let measure = |basis: Array2<f64>| {
+            let project = |all: &&Array2<f64>| multiply(all.slice(s![half.., ..]), basis.view());
+            let [points, gradients] = both(self.threads, [&points, &gradients], project);
+            let within = Spectrum::of(&geometric_mean([points.view(), gradients.view()], 1e-6, 1)?)?;
+            Some(Spectrum { directions: multiply(basis.view(), within.directions.view()), ..within })
+        };
+        let rough = measure(basis)?;
+        curvature.and_then(|curvature| measure(self.sharpened(&rough, curvature)?)).or(Some(rough))
+    }
+
+    /// A basis that holds the strongest directions of a `rough` spectrum, and their products with the Hessian and its square. A few
+    /// hundred draws leave a direction partly noise, which such a Krylov space can take out.
+    fn sharpened(&self, rough: &Spectrum, curvature: Curvature) -> Option<Array2<f64>> {
+        let (count, mut basis) =
+            (rough.rank().min(SHARPENED), rough.directions.slice(s![.., ..rough.rank()]).to_owned());
+        if count == 0 || basis.ncols() + 2 * count > basis.nrows() {
+            return None;
+        }
+        let mut newest = basis.slice(s![.., ..count]).to_owned();
+        for _ in 0..2 {
+            let products = curvature.along(newest.view(), self.traces, &self.scales, self.threads)?;
+            let joined = ndarray::concatenate![Axis(1), basis, products];
+            basis = orthonormal(joined.view());
+            newest = basis.slice(s![.., basis.ncols() - count..]).to_owned();
+        }
+        Some(basis)
     }
 }
 
@@ -320,7 +368,7 @@ mod tests {
         let zeros = vec![0.0; dimension];
         let traces =
             Vec::from_iter((0..32).map(|seed| Trace::of_correlated(&zeros, [&factor, &inverse], 0.0, seed)));
-        let guidance = Guidance { wanted, has_edge: false, work: 1e5, threads: 2 };
+        let guidance = Guidance { wanted, has_edge: false, work: 1e5, threads: 2, curvature: None };
         let fit = fit(&Vec::from_iter(&traces), &vec![1.0; dimension], guidance).unwrap();
         let whitened = |point: Vec<f64>| Array1::from(fit.coordinates.to_whitened(&point));
         let columns =
@@ -359,7 +407,7 @@ mod tests {
         let scale = |seed| if seed == 0 { 1e6 } else { 2.0 };
         let traces =
             Vec::from_iter((0..64).map(|seed| Trace::of_gaussian(&[0.0], &[scale(seed)], 0.0, seed)));
-        let guidance = Guidance { wanted: None, has_edge: false, work: 1.0, threads: 1 };
+        let guidance = Guidance { wanted: None, has_edge: false, work: 1.0, threads: 1, curvature: None };
         let fit = fit(&Vec::from_iter(&traces), &[1.0], guidance).unwrap();
         assert!(fit.is_final_after(&[2.0]) && !fit.is_final_after(&[1.0]), "{:?}", fit.scales);
     }

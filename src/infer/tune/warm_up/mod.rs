@@ -4,6 +4,8 @@
 //! of coordinates after every other, until the chains agree or show why they cannot. None of their
 //! draws reaches an estimate except as a start.
 
+mod conclude;
+mod curvature;
 mod explore;
 mod findings;
 mod groups;
@@ -11,55 +13,39 @@ mod metric;
 mod overflow;
 mod remote;
 mod reshape;
+mod schedule;
 mod scouts;
 mod trace;
 
-use std::f64::consts::FRAC_PI_2;
+use std::cell::Cell;
 
-use explore::{Explorer, Round, disperse, explore, median_step_size};
+use curvature::Curvature;
+use explore::{Explorer, Orders, disperse, explore, median_step_size};
 use findings::{EDGE_SEEN, Obstacle, SHORT_STEP, all_have_mixed, growing, have_mixed};
 use groups::Groups;
 pub(super) use metric::FEW_DIRECTIONS;
 use metric::{Fit, Guidance};
 use overflow::Overflow;
-use remote::Region;
 use reshape::{Shape, Shaper};
+use schedule::{Round, Signs};
 use trace::Trace;
 
-use super::{
-    Attempt, Choices, Fault, Ground, Metric, MetricChoice, Recipe, Spent, TYPICAL_POINTS, Width, noise,
-};
+use super::{Attempt, Choices, Ground, MetricChoice, Recipe, TYPICAL_POINTS, rounding_noise};
 use crate::base::error::Result;
 use crate::base::numeric::{median, quantile, sorted};
 use crate::graph::coordinates::Coordinates;
-use crate::infer::job::Job;
-use crate::infer::precision::{TUNING_TOLERANCE, TooRough, fails_in_the_tails, rounding};
+use crate::infer::job::{Compiled, Job};
+use crate::infer::plan::{Metric, Spent, Width};
+use crate::infer::precision::{TUNING_TOLERANCE, TooRough, rounding};
 use crate::infer::sampler::{Integrator, Tally};
-use crate::model::Law;
+use crate::infer::target::Extras;
 
-/// Each round's iterations, and the most leap-frog steps in them. The lists bound the warm-up.
-const ITERATIONS: [usize; 15] = [8, 8, 8, 12, 12, 16, 24, 24, 32, 48, 64, 96, 128, 192, 256];
-const MAX_STEPS: [usize; 15] = [4, 8, 8, 12, 16, 16, 32, 32, 32, 64, 64, 64, 128, 128, 128];
 /// Beside an edge, it is the trajectory's length that the step size must control.
 pub(super) const EDGE_STEPS: usize = 4;
-/// The first round that may end the warm-up or give up a chain.
-const FIRST_FINAL_ROUND: usize = 3;
-/// By this round an easy model has settled.
-const FIRST_LATE_ROUND: usize = 7;
-/// From this round on, groups of chains that stay apart are taken for modes, even if they mix badly.
-const FIRST_MODES_ROUND: usize = 12;
-/// The rounds after which the change of coordinates is fitted, until the chains mix in it.
-/// One more always follows, for the step size.
-const RESHAPING_ROUNDS: [usize; 5] = [1, 3, 5, 8, 11];
-/// If the log of no scale has a larger sd, the data keep the chains far from any neck.
-const PINNED_SCALE: f64 = 0.15;
 /// In each iteration, where jumps hold the trajectories up.
 const SIDESTEPS: usize = 8;
 /// Chains near the posterior gain less than this in a round, plus one for each parameter.
 const CLIMB: f64 = 20.0;
-/// The iterations that a run must spend in a small mode to weigh it, and the least share for which it does.
-const ITERATIONS_IN_A_MODE: f64 = 100.0;
-const LEAST_SHARE: f64 = 1e-4;
 
 struct WarmUp<'a> {
     shaper: Option<Shaper<'a>>,
@@ -81,12 +67,12 @@ struct WarmUp<'a> {
     moved_late: bool,
     /// Places that chains were moved from and that may hold mass, as the model's own parameters.
     leads: Vec<Vec<f64>>,
-    /// Whether the chains had mixed after the last round, and whether their change of coordinates may stay.
+    /// Whether the chains had mixed in the last round.
     has_mixed: bool,
-    is_shape_final: bool,
     /// Of the last round.
     tally: Tally,
-    rounds: usize,
+    /// How many numbers for random streams have been used.
+    streams: usize,
     width: Width,
     spent: Spent,
 }
@@ -125,9 +111,8 @@ pub(super) fn warm_up(whole: &Job, choices: &Choices) -> Result<Attempt<Ground>>
         moved_late: false,
         leads: Vec::new(),
         has_mixed: false,
-        is_shape_final: false,
         tally,
-        rounds: 0,
+        streams: 0,
         width: choices.width,
         spent: Spent::on(&tally, choices.width),
     };
@@ -139,8 +124,8 @@ pub(super) fn warm_up(whole: &Job, choices: &Choices) -> Result<Attempt<Ground>>
 
 impl WarmUp<'_> {
     fn settle(&mut self) -> Result<Progress> {
-        for number in 0..ITERATIONS.len() {
-            match self.round(number)? {
+        for round in Round::all() {
+            match self.run(round)? {
                 Progress::Unsettled => {}
                 progress => return Ok(progress),
             }
@@ -152,9 +137,15 @@ impl WarmUp<'_> {
         self.given.as_ref().map_or(&self.fit.coordinates, |given| &given.1)
     }
 
-    fn round(&mut self, number: usize) -> Result<Progress> {
-        self.advance(number)?;
-        self.replace(&noise::noisy_and_other_chains(&self.shape.job, &self.points(), &self.heights())?);
+    fn run(&mut self, round: Round) -> Result<Progress> {
+        let coordinates = &self.coordinates().clone();
+        let compiled = &self.shape.job.compile(coordinates, Extras::MODEL_SCALE)?;
+        self.advance(round, compiled, coordinates)?;
+        self.replace(&rounding_noise::noisy_and_other_chains(
+            &self.shape.job,
+            || self.points(),
+            &self.heights(),
+        )?);
         self.replace(&findings::lost_and_other_chains(&self.heights()));
         if let Some(parameter) = findings::runaway(self.explorers.iter().map(|explorer| &explorer.point[..]))
         {
@@ -162,47 +153,69 @@ impl WarmUp<'_> {
         }
         let groups = groups::find(&self.traces, &self.fit.scales, self.shape.job.threads());
         self.has_mixed = groups.len() == 1 && all_have_mixed(&self.traces);
-        let moved = number >= FIRST_FINAL_ROUND && self.regroup(&groups, number >= FIRST_LATE_ROUND);
-        let reshapes = RESHAPING_ROUNDS.contains(&number) && !self.is_shape_final;
-        let reshaped = reshapes && self.reshape(number)?;
-        let has_served = number > FIRST_FINAL_ROUND && self.shape.change.is_some();
-        self.is_shape_final = self.has_mixed && (reshapes || has_served || self.is_shape_final);
-        let stable = self.refit()? && !reshaped && number >= FIRST_FINAL_ROUND;
-        let last = number + 1 == ITERATIONS.len();
-        let settled = stable && self.has_mixed;
-        if (settled || number >= FIRST_LATE_ROUND)
-            && let Some(finding) = self.check_overflow(&self.points(), &self.tally)?
+        let were_moved = !round.is_approach() && self.regroup(&groups, round);
+        let is_reshaped = self.reshape(round)?;
+        let tally = &Cell::default();
+        let curvature =
+            Some(Curvature { compiled, coordinates, tally }).filter(|_| !is_reshaped && !round.is_first());
+        let is_stable = self.refit(curvature)? && !is_reshaped;
+        self.spend(&tally.get());
+        let modes = groups.modes().count();
+        let each_has_mixed = modes > 1
+            && groups.modes().all(|chains| chains.len() > 1)
+            && have_mixed(&self.traces, groups.modes());
+        self.judge(
+            round,
+            Signs { is_stable, has_mixed: self.has_mixed, each_has_mixed, modes, were_moved },
+            groups,
+        )
+    }
+
+    fn judge(&self, round: Round, signs: Signs, groups: Groups) -> Result<Progress> {
+        let has_settled = round.has_settled(signs);
+        // Rounding can freeze chains or fence them in, and must not be mistaken for a hard model.
+        let tolerance = if has_settled || round.is_late() {
+            if let Some(finding) = self.check_overflow(&self.points(), &self.tally)? {
+                return Ok(finding);
+            }
+            Some(TUNING_TOLERANCE)
+        } else {
+            // Far from the posterior, only a density that is lost altogether counts.
+            (self.tally.share(self.tally.strayed) > EDGE_SEEN).then_some(f64::MAX)
+        };
+        if let Some(tolerance) = tolerance
+            && let Some(why) =
+                rounding(&self.shape.job, self.coordinates(), &self.best_points())?.judge_density(tolerance)
         {
-            return Ok(finding);
-        }
-        if let Some(why) = self.check_precision(settled || last, number)? {
             return Ok(Progress::TooRough(why));
         }
-        let each_has_mixed =
-            || groups.modes().all(|chains| chains.len() > 1) && have_mixed(&self.traces, groups.modes());
-        let stay_apart = !moved
-            && groups.modes().count() > 1
-            && (number >= FIRST_MODES_ROUND || (stable && number >= FIRST_LATE_ROUND && each_has_mixed()));
-        let are_modes = (stay_apart || (last && groups.modes().count() > 1))
-            && groups.have_a_valley(&self.traces, self.shape.job.model())?;
         Ok(match growing(&self.spreads) {
-            _ if settled => Progress::Settled,
-            Some(parameter) if last => Progress::Drift(parameter),
-            None if are_modes => Progress::Modes(groups),
+            _ if has_settled => Progress::Settled,
+            Some(parameter) if round.is_last() => Progress::Drift(parameter),
+            None if round.shows_modes(signs)
+                && groups.have_a_valley(&self.traces, self.shape.job.model())? =>
+            {
+                Progress::Modes(groups)
+            }
             _ => Progress::Unsettled,
         })
     }
 
     /// Moves the chains that keep the others waiting to no purpose. Returns whether there were any.
-    fn regroup(&mut self, groups: &Groups, is_late: bool) -> bool {
+    fn regroup(&mut self, groups: &Groups, round: Round) -> bool {
         if self.replace(&groups.negligible_and_other_chains()) {
-            self.moved_late |= is_late;
+            self.moved_late |= round.is_late();
             return true;
         }
         if self.replace(&groups.late_and_other_chains(&self.traces, &self.fit.scales)) {
             return true;
         }
-        let Some(chains) = groups.stray_and_other_chains().filter(|_| is_late) else { return false };
+        // With no map, a stray may be in a funnel's neck, which shows that one is needed.
+        let may_hurry = round.follows_arrival() && self.shape.change.is_some();
+        let are_waited_for = |(strays, others): &(Vec<usize>, Vec<usize>)| {
+            !strays.is_empty() && (round.is_late() || (may_hurry && have_mixed(&self.traces, [&others[..]])))
+        };
+        let Some(chains) = groups.stray_and_other_chains().filter(are_waited_for) else { return false };
         let strays = Vec::from_iter(chains.0.iter().map(|&chain| self.explorers[chain].point.clone()));
         self.leads.extend(self.shape.to_model(&strays));
         self.replace(&chains)
@@ -221,51 +234,33 @@ impl WarmUp<'_> {
         }))
     }
 
-    /// Rounding can freeze chains or fence them in, and must not be mistaken for a hard model.
-    fn check_precision(&self, is_final: bool, number: usize) -> Result<Option<TooRough>> {
-        let tolerance = match is_final || number >= FIRST_LATE_ROUND {
-            true => TUNING_TOLERANCE,
-            // Far from the posterior, only a density that is lost altogether counts.
-            false if self.tally.share(self.tally.strayed) > EDGE_SEEN => f64::MAX,
-            false => return Ok(None),
-        };
-        Ok(rounding(&self.shape.job, self.coordinates(), &self.best_points())?.judge_density(tolerance))
-    }
-
-    fn advance(&mut self, number: usize) -> Result<()> {
-        // A quarter turn suits a Gaussian; chains that are slow to agree try longer ones.
-        let late_rounds = if self.has_mixed { 0 } else { (number + 1).saturating_sub(FIRST_LATE_ROUND) };
-        let duration = FRAC_PI_2 * 1.25f64.powi(late_rounds as i32);
-        let step_size = median_step_size(&self.explorers);
-        let has_edge = self.obstacle != Obstacle::None;
-        let most = if has_edge { EDGE_STEPS } else { MAX_STEPS[number] };
-        let steps = ((duration / step_size).ceil() as usize).clamp(2, most);
+    /// `compiled` is the job in these `coordinates`.
+    fn advance(&mut self, round: Round, compiled: &Compiled, coordinates: &Coordinates) -> Result<()> {
+        let (step_size, has_edge) = (median_step_size(&self.explorers), self.obstacle != Obstacle::None);
         let may_jump = self.shape.job.model().may_jump();
         let is_held_up = self.obstacle == Obstacle::Jump || (may_jump && step_size < SHORT_STEP);
-        let sidesteps = if is_held_up { SIDESTEPS } else { 0 };
-        // The first metrics are too rough to turn under.
-        let integrator = if number < FIRST_FINAL_ROUND { Integrator::Leapfrog } else { self.integrator };
-        let round = Round {
-            number: self.next_round(),
-            iterations: ITERATIONS[number],
-            integrator,
-            steps,
+        let orders = Orders {
+            stream: self.next_stream(),
+            iterations: round.iterations(),
+            // The first metrics are too rough to turn under.
+            integrator: if round.is_approach() { Integrator::Leapfrog } else { self.integrator },
+            steps: round.steps(step_size, self.has_mixed).min(if has_edge { EDGE_STEPS } else { usize::MAX }),
             has_edge,
-            sidesteps,
+            sidesteps: if is_held_up { SIDESTEPS } else { 0 },
             barred: &[],
         };
         self.earlier = std::mem::take(&mut self.traces);
-        if self.fit.enough_draws || number <= FIRST_FINAL_ROUND {
+        if self.fit.enough_draws || !round.follows_arrival() {
             self.earlier.clear();
         }
         (self.traces, self.tally) =
-            explore(&self.shape.job, &self.coordinates().clone(), &mut self.explorers, round)?;
+            explore(&self.shape.job, compiled, coordinates, &mut self.explorers, orders)?;
         self.spend(&self.tally.clone());
         // Steps collapse at a jump. So they do far from the posterior, but there the chains still climb.
-        let height = median(self.traces.iter().map(Trace::height));
+        let height = median(self.heights());
         let climbs =
             height - std::mem::replace(&mut self.height, height) > CLIMB + self.fit.scales.len() as f64;
-        if number > 0 {
+        if !round.is_first() {
             let step_sizes = [step_size, median_step_size(&self.explorers)];
             self.obstacle = self.obstacle.after(&self.tally, step_sizes, may_jump && !climbs);
         }
@@ -278,17 +273,13 @@ impl WarmUp<'_> {
     }
 
     /// Returns whether the chains' coordinates changed.
-    fn reshape(&mut self, number: usize) -> Result<bool> {
+    fn reshape(&mut self, round: Round) -> Result<bool> {
         let Some(shaper) = &mut self.shaper else { return Ok(false) };
-        let early = number < FIRST_LATE_ROUND && !self.has_mixed;
-        let has_map = self.shape.change.as_ref().is_some_and(|change| !change.latents.is_empty());
-        // Pinned scales get a map only once the chains have proved slow without one. At first they still close in.
-        let shallow = match number {
-            _ if has_map || (number > FIRST_FINAL_ROUND && !self.has_mixed) => 0.0,
-            ..FIRST_FINAL_ROUND => 2.0 * PINNED_SCALE,
-            _ => PINNED_SCALE,
-        };
-        let shape = shaper.fit(&self.shape, &self.traces, early, shallow)?;
+        let is_overdue = shaper.awaits_arrival && self.has_mixed && !round.is_approach();
+        if !is_overdue && !round.reshapes(self.has_mixed, self.shape.change.is_some()) {
+            return Ok(false);
+        }
+        let shape = shaper.fit(&self.shape, &self.traces, round, self.has_mixed)?;
         if shape.change.is_none() && self.shape.change.is_none() {
             return Ok(false);
         }
@@ -307,19 +298,20 @@ impl WarmUp<'_> {
         Ok(true)
     }
 
-    fn guidance(&self) -> Guidance {
+    fn guidance(&self) -> Guidance<'static> {
         Guidance {
             wanted: self.wanted,
             has_edge: self.obstacle != Obstacle::None,
             work: self.shape.job.work(),
             threads: self.shape.job.threads(),
+            curvature: None,
         }
     }
 
     /// Returns whether the new fit is good enough to be the last.
-    fn refit(&mut self) -> Result<bool> {
+    fn refit(&mut self, curvature: Option<Curvature>) -> Result<bool> {
         let traces = Vec::from_iter(self.traces.iter().chain(&self.earlier));
-        let fit = metric::fit(&traces, &self.fit.scales, self.guidance())?;
+        let fit = metric::fit(&traces, &self.fit.scales, Guidance { curvature, ..self.guidance() })?;
         let earlier = std::mem::replace(&mut self.fit, fit);
         Ok(self.fit.is_final_after(&earlier.scales))
     }
@@ -337,15 +329,14 @@ impl WarmUp<'_> {
     }
 
     /// A number for random streams that no round has had.
-    fn next_round(&mut self) -> usize {
-        self.rounds += 1;
-        self.rounds - 1
+    fn next_stream(&mut self) -> usize {
+        self.streams += 1;
+        self.streams - 1
     }
 
     /// Where the chains of highest density are.
     fn best_points(&self) -> Vec<Vec<f64>> {
-        let mut chains: Vec<(f64, &Explorer)> =
-            self.traces.iter().map(Trace::height).zip(&self.explorers).collect();
+        let mut chains: Vec<(f64, &Explorer)> = self.heights().into_iter().zip(&self.explorers).collect();
         chains.sort_by(|a, b| b.0.total_cmp(&a.0));
         chains.iter().take(TYPICAL_POINTS).map(|chain| chain.1.point.clone()).collect()
     }
@@ -357,136 +348,5 @@ impl WarmUp<'_> {
             self.traces[chain] = self.traces[source].clone();
         }
         !stuck.is_empty()
-    }
-
-    /// Sends scouts. If they find most of the mass, the chains move there, settle again, and send scouts once more.
-    fn look_further(&mut self, mut progress: Progress) -> Result<(Progress, Vec<Region>)> {
-        for is_last in [false, true] {
-            let modes = match &progress {
-                Progress::Settled | Progress::Unsettled => self.modes(None)?,
-                Progress::Modes(groups) if groups.are_all_found() => self.modes(Some(groups))?,
-                _ => break,
-            };
-            let mut regions = self.scout(&modes)?;
-            let Some(region) = regions.pop_if(|region| region.is_dominant() && !is_last) else {
-                for region in &regions {
-                    if let Some(finding) = self.check_overflow(&region.points(), &region.tally)? {
-                        return Ok((finding, Vec::new()));
-                    }
-                }
-                return Ok((progress, regions));
-            };
-            let firsts = modes.iter().map(|(_, chains)| self.explorers[chains[0]].point.clone());
-            self.leads = self.shape.to_model(&Vec::from_iter(firsts));
-            self.explorers = region.explorers.into_iter().cycle().take(self.explorers.len()).collect();
-            (self.fit, self.height, self.is_shape_final) = (region.fit, f64::NEG_INFINITY, false);
-            self.spreads.clear();
-            progress = self.settle()?;
-        }
-        Ok((progress, Vec::new()))
-    }
-
-    /// For each mode, the coordinates in which it is about standard normal, and its chains.
-    fn modes(&self, groups: Option<&Groups>) -> Result<Vec<(Coordinates, Vec<usize>)>> {
-        let Some(groups) = groups else {
-            return Ok(vec![(self.fit.coordinates.clone(), Vec::from_iter(0..self.traces.len()))]);
-        };
-        let mode = |chains: &[usize]| {
-            let traces = Vec::from_iter(chains.iter().map(|&chain| &self.traces[chain]));
-            Ok((metric::fit(&traces, &self.fit.scales, self.guidance())?.coordinates, chains.to_vec()))
-        };
-        groups.modes().map(mode).collect()
-    }
-
-    /// `whole` is the job with its quantities.
-    fn conclude(
-        &self,
-        whole: &Job,
-        progress: Progress,
-        regions: Vec<Region>,
-    ) -> Result<Result<Ground, TooRough>> {
-        let (job, change) = (&self.shape.job, self.shape.change.as_ref());
-        let names = &job.model().parameter_names;
-        let halfway = self.traces.iter().map(|trace| trace.point(trace.len() / 2));
-        let mut starts = Vec::from_iter(self.points().into_iter().chain(halfway));
-        let (metric, coordinates) =
-            self.given.clone().unwrap_or((self.fit.metric, self.fit.coordinates.clone()));
-        let mut ground = Ground {
-            step_size: median_step_size(&self.explorers),
-            has_edge: self.obstacle != Obstacle::None,
-            hubs: change.map_or(Vec::new(), |change| change.hubs.clone()),
-            has_loose_scales: self.shaper.as_ref().is_some_and(|shaper| shaper.funnel_depth > PINNED_SCALE),
-            map: change.map(|change| change.to_model.clone()),
-            notes: Vec::from_iter(change.map(|change| change.describe(names))),
-            ..Ground::given(metric, coordinates, Law::DISPERSED)
-        };
-        match progress {
-            Progress::TooRough(why) => return Ok(Err(why)),
-            Progress::Drift(parameter) => {
-                ground.faults.push(Fault::Drift { parameter: names[parameter].clone() })
-            }
-            Progress::Modes(groups) if groups.are_all_found() => {
-                ground.modes = self.modes(Some(&groups))?.into_iter().map(|mode| mode.0).collect();
-                ground.if_unmet = Some(groups.fault(names));
-            }
-            Progress::Modes(groups) => ground.faults.push(groups.fault(names)),
-            // Chains that are merely slow are left for the pairs to judge.
-            Progress::Settled | Progress::Unsettled => {}
-        }
-        // Chains in f32 shun what f32 cannot compute, so their own draws would never show it.
-        // Chains in f64 show nothing of f32, in which their plan may yet be run.
-        ground.doubts_tails =
-            change.is_some() || self.tally.non_finite > 0 || !job.device().is_single_precision();
-        if ground.doubts_tails && ground.faults.is_empty() && fails_in_the_tails(job, &starts, &ground.hubs)?
-        {
-            return Ok(Err(TooRough::in_the_tails()));
-        }
-        for region in regions {
-            let with_quantities =
-                whole.deferring(whole.model().worth_recording()).mapped(ground.map.as_ref());
-            if !remote::changes_an_answer(&with_quantities, &self.points(), &region)? {
-                continue;
-            }
-            let rounding = rounding(job, &region.fit.coordinates, &region.points())?;
-            if let Some(why) = rounding.judge_density(TUNING_TOLERANCE) {
-                return Ok(Err(why));
-            }
-            // Some pairs start there, and fail to meet if chains cannot jump between it and the rest.
-            let count = ((region.share * starts.len() as f64) as usize).max(starts.len() / 64);
-            starts.extend(region.points().into_iter().cycle().take(count));
-            self.add_region(&mut ground, region);
-        }
-        if ground.modes.len() > groups::MAX_MODES {
-            ground.faults.extend(ground.if_unmet.take());
-        }
-        let note = "the model is too large to be reparameterised, so it is sampled as written; if that is slow, write \
-                    group effects non-centred where each group has little data, and centred where it has much";
-        ground.notes.extend(self.shaper.as_ref().filter(|shaper| shaper.is_too_large).map(|_| note.into()));
-        let note = "some pilot chains were stuck where the posterior has negligible mass, and were moved";
-        ground.notes.extend(self.moved_late.then(|| note.into()));
-        Ok(Ok(Ground { start: Law::Points(starts), ..ground }))
-    }
-
-    /// Makes `region` one more mode that the chains jump to.
-    fn add_region(&self, ground: &mut Ground, region: Region) {
-        let origin = vec![0.0; self.fit.scales.len()];
-        let [here, there] = [&self.fit, &region.fit].map(|fit| fit.coordinates.to_model(&origin));
-        let offset = |index: usize| (there[index] - here[index]) / self.fit.scales[index];
-        let furthest =
-            (0..origin.len()).max_by(|&a, &b| offset(a).abs().total_cmp(&offset(b).abs())).unwrap_or(0);
-        let name = &self.shape.job.model().parameter_names[furthest];
-        let place = format!("{name} is {}", if offset(furthest) < 0.0 { "low" } else { "high" });
-        if ground.modes.is_empty() {
-            ground.modes.push(self.fit.coordinates.clone());
-        }
-        ground.modes.push(region.fit.coordinates);
-        ground.if_unmet =
-            Some(Fault::Modes { count: ground.modes.len(), parameter: Some(name.clone()), mirrored: false });
-        match region.share < LEAST_SHARE {
-            true => ground.faults.push(Fault::Remote { share: region.share, place }),
-            false => {
-                ground.least_iterations = ground.least_iterations.max(ITERATIONS_IN_A_MODE / region.share)
-            }
-        }
     }
 }

@@ -1,15 +1,15 @@
 //! Following up the scouts that did not come home: fitting the regions that they found, and weighing those.
 
-use std::f64::consts::FRAC_PI_2;
 use std::sync::Arc;
 
-use super::explore::{Explorer, Round, explore, median_step_size};
+use super::explore::{Explorer, Orders, explore, median_step_size};
 use super::findings::{all_have_mixed, runaway};
-use super::groups::{MAX_MODES, is_negligible};
+use super::groups::{Groups, MAX_MODES, is_negligible};
 use super::metric::{self, Fit};
+use super::schedule::Round;
 use super::scouts::{Scouts, Territory, muster};
 use super::trace::Trace;
-use super::{FIRST_FINAL_ROUND, FIRST_LATE_ROUND, ITERATIONS, MAX_STEPS, WarmUp};
+use super::{Progress, WarmUp};
 use crate::backend::{Device, LANE_GROUP};
 use crate::base::error::Result;
 use crate::base::numeric::{mean, median, variance};
@@ -54,9 +54,48 @@ fn log_mass<'a>(traces: impl Iterator<Item = &'a Trace>, frame: &Coordinates) ->
 }
 
 impl WarmUp<'_> {
+    /// Sends scouts. If they find most of the mass, the chains move there, settle again, and send scouts once more.
+    pub(super) fn look_further(&mut self, mut progress: Progress) -> Result<(Progress, Vec<Region>)> {
+        for is_last in [false, true] {
+            let modes = match &progress {
+                Progress::Settled | Progress::Unsettled => self.modes(None)?,
+                Progress::Modes(groups) if groups.are_all_found() => self.modes(Some(groups))?,
+                _ => break,
+            };
+            let mut regions = self.scout(&modes)?;
+            let Some(region) = regions.pop_if(|region| region.is_dominant() && !is_last) else {
+                for region in &regions {
+                    if let Some(finding) = self.check_overflow(&region.points(), &region.tally)? {
+                        return Ok((finding, Vec::new()));
+                    }
+                }
+                return Ok((progress, regions));
+            };
+            let firsts = modes.iter().map(|(_, chains)| self.explorers[chains[0]].point.clone());
+            self.leads = self.shape.to_model(&Vec::from_iter(firsts));
+            self.explorers = region.explorers.into_iter().cycle().take(self.explorers.len()).collect();
+            (self.fit, self.height) = (region.fit, f64::NEG_INFINITY);
+            self.spreads.clear();
+            progress = self.settle()?;
+        }
+        Ok((progress, Vec::new()))
+    }
+
+    /// For each mode, the coordinates in which it is about standard normal, and its chains.
+    pub(super) fn modes(&self, groups: Option<&Groups>) -> Result<Vec<(Coordinates, Vec<usize>)>> {
+        let Some(groups) = groups else {
+            return Ok(vec![(self.fit.coordinates.clone(), Vec::from_iter(0..self.traces.len()))]);
+        };
+        let mode = |chains: &[usize]| {
+            let traces = Vec::from_iter(chains.iter().map(|&chain| &self.traces[chain]));
+            Ok((metric::fit(&traces, &self.fit.scales, self.guidance())?.coordinates, chains.to_vec()))
+        };
+        groups.modes().map(mode).collect()
+    }
+
     /// The regions that scouts find beyond the `modes`, each of which is a frame and its chains. The warm-up's
     /// leads are tried too. A dominant region ends the search, and comes last.
-    pub(super) fn scout(&mut self, modes: &[(Coordinates, Vec<usize>)]) -> Result<Vec<Region>> {
+    fn scout(&mut self, modes: &[(Coordinates, Vec<usize>)]) -> Result<Vec<Region>> {
         let leads =
             self.shape.of_model(&self.leads).into_iter().map(|point| Explorer { point, step_size: 0.25 });
         let leads = &Vec::from_iter(leads)[..];
@@ -73,7 +112,7 @@ impl WarmUp<'_> {
         }
         let scouts = Scouts::new(&job, &home, self.integrator)?;
         let mut away = Vec::new();
-        let [first, second] = [(); 2].map(|()| Purpose::Scouts(self.next_round() as u32));
+        let [first, second] = [(); 2].map(|()| Purpose::Scouts(self.next_stream() as u32));
         for (found, tally) in [scouts.cool(leads, first)?, scouts.roam(&self.explorers, count, second)?] {
             self.spend(&tally);
             away.extend(found);
@@ -107,20 +146,21 @@ impl WarmUp<'_> {
         let home = scouts.home;
         let (mut explorers, mut fit) = (vec![lead; 2 * LANE_GROUP], self.fit.clone());
         let mut log_ratio = f64::NEG_INFINITY;
-        for number in 0.. {
+        for round in Round::all() {
             // The rim of a territory can hold more mass than the region does, and would draw the chains away.
             let barred = &Vec::from_iter(home.iter().map(|territory| territory.halfway_to(&explorers)));
-            let round = Round {
-                number: self.next_round(),
-                iterations: ITERATIONS[number],
+            let orders = Orders {
+                stream: self.next_stream(),
+                iterations: round.iterations(),
                 integrator: Integrator::Leapfrog,
-                steps: ((FRAC_PI_2 / median_step_size(&explorers)).ceil() as usize)
-                    .clamp(2, MAX_STEPS[number]),
+                steps: round.steps(median_step_size(&explorers), true),
                 has_edge: false,
                 sidesteps: 0,
                 barred,
             };
-            let (traces, tally) = explore(&self.shape.job, &fit.coordinates, &mut explorers, round)?;
+            let compiled = self.shape.job.compile(&fit.coordinates, Extras::MODEL_SCALE)?;
+            let (traces, tally) =
+                explore(&self.shape.job, &compiled, &fit.coordinates, &mut explorers, orders)?;
             self.spend(&tally);
             let (scales, before) = (fit.scales, log_ratio);
             fit = metric::fit(&Vec::from_iter(&traces), &scales, self.guidance())?;
@@ -128,11 +168,12 @@ impl WarmUp<'_> {
             let has_run_off = runaway(explorers.iter().map(|explorer| &explorer.point[..])).is_some();
             let share = if has_run_off { 1.0 } else { (1.0 + (-log_ratio).exp()).recip() };
             let is_fitted = fit.is_final_after(&scales) && all_have_mixed(&traces);
-            let is_known = number >= FIRST_FINAL_ROUND && (is_fitted || share > DOMINANT);
-            let is_last = has_run_off || is_known || number == FIRST_LATE_ROUND;
+            let is_known = !round.is_approach() && (is_fitted || share > DOMINANT);
+            let is_last = has_run_off || is_known || round.is_late();
             let rise = if is_last { 0.0 } else { log_ratio - before };
+            let has_just_arrived = !round.is_approach() && !round.follows_arrival();
             let matters = (has_run_off || !is_negligible(log_ratio, rise, scales.len()))
-                && (!(is_last || number == FIRST_FINAL_ROUND) || self.are_trapped(&explorers, scouts)?);
+                && (!(is_last || has_just_arrived) || self.are_trapped(&explorers, scouts)?);
             if is_last || !matters {
                 let territory = Territory::new(fit.coordinates.clone(), &home[0].heated, traces.iter());
                 return Ok((Region { explorers, fit, tally, share, territory }, matters));
@@ -143,7 +184,7 @@ impl WarmUp<'_> {
 
     /// If most of these chains find their way home, they were in a tail, which a run visits as it does any other.
     fn are_trapped(&mut self, explorers: &[Explorer], scouts: &Scouts) -> Result<bool> {
-        let (away, tally) = scouts.cool(explorers, Purpose::Scouts(self.next_round() as u32))?;
+        let (away, tally) = scouts.cool(explorers, Purpose::Scouts(self.next_stream() as u32))?;
         self.spend(&tally);
         Ok(2 * self.without_artefacts(away)?.len() > explorers.len())
     }

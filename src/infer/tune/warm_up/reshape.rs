@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::explore::Explorer;
+use super::schedule::Round;
 use super::trace::Trace;
 use crate::backend::Device;
 use crate::base::error::Result;
@@ -12,7 +13,7 @@ use crate::base::profile::stage;
 use crate::graph::coordinates::Coordinates;
 use crate::graph::map::Map;
 use crate::graph::scalar_values::POINTS;
-use crate::infer::geometry::{Axes, Change, Structure, stretch};
+use crate::infer::geometry::{Axes, Change, Structure, straighten, stretch};
 use crate::infer::job::Job;
 use crate::infer::target::{Extras, target};
 
@@ -32,8 +33,8 @@ pub(super) struct Shaper<'a> {
     structure: Option<Structure>,
     /// Whether a limit of size has kept the model from a map.
     pub is_too_large: bool,
-    /// At the last fit, the largest sd of the log of a scale that makes a funnel.
-    pub funnel_depth: f64,
+    /// Whether the model may need a map that only chains which have arrived can show, and no fit has had such chains yet.
+    pub awaits_arrival: bool,
 }
 
 impl<'a> Shape<'a> {
@@ -98,28 +99,39 @@ impl<'a> Shape<'a> {
 
 impl<'a> Shaper<'a> {
     pub fn new(job: &'a Job<'a>) -> Self {
-        Self {
-            job,
-            structure: Structure::read(job.model(), job.work()),
-            is_too_large: Structure::is_too_large(job.model()),
-            funnel_depth: 0.0,
-        }
+        let structure = Structure::read(job.model(), job.work());
+        let awaits_arrival = structure.as_ref().is_some_and(|structure| !structure.has_effects());
+        Self { job, structure, is_too_large: Structure::is_too_large(job.model()), awaits_arrival }
     }
 
-    /// The shape that suits `traces`, which are in the coordinates of `now`, and may be `early` ones.
-    /// There is no map for a funnel that is no deeper than `shallow`.
-    pub fn fit(&mut self, now: &Shape, traces: &[Trace], early: bool, shallow: f64) -> Result<Shape<'a>> {
+    /// The shape that suits the `traces` of a `round`, which are in the coordinates of `now`.
+    pub fn fit(
+        &mut self,
+        now: &Shape,
+        traces: &[Trace],
+        round: Round,
+        have_mixed: bool,
+    ) -> Result<Shape<'a>> {
         let _stage = stage("fitting the map");
+        let early = !round.is_late() && !have_mixed;
+        let has_map = now.change.as_ref().is_some_and(|change| !change.latents.is_empty());
         let (draws, threads) = (now.to_model(&typical_draws(traces)), self.job.threads());
-        let structure = self.structure.as_ref().filter(|structure| !early || structure.has_effects());
-        self.funnel_depth = structure.and_then(|structure| structure.funnel_depth(&draws)).unwrap_or(0.0);
-        let structure = structure.filter(|_| self.funnel_depth > shallow);
+        self.awaits_arrival &= early;
+        let structure = self.structure.as_ref().filter(|_| !self.awaits_arrival);
+        let depth = structure.and_then(|structure| structure.funnel_depth(&draws)).unwrap_or(0.0);
+        let structure = structure.filter(|_| depth > round.shallowest_funnel(have_mixed, has_map));
         let change = structure.map(|structure| structure.fit(&draws, threads));
         if self.structure.is_some() {
             // A small model's funnel counts as infinitely deep, and its fit fails for reasons other than size.
-            self.is_too_large = matches!(change, Some(None)) && self.funnel_depth.is_finite();
+            self.is_too_large = matches!(change, Some(None)) && depth.is_finite();
         }
-        let shape = Shape::new(self.job, change.flatten());
+        let straightened =
+            |change: Change| match straighten(&draws, &change.hubs).filter(|_| !round.is_approach()) {
+                Some(hubs) => change.then(hubs),
+                None => change,
+            };
+        let change = change.flatten().filter(|change| !change.to_model.is_diagonal()).map(straightened);
+        let shape = Shape::new(self.job, change);
         // Early draws lie so far apart that a solver can take minutes over the points beyond them.
         if early && self.job.model().calls_host() {
             return Ok(shape);

@@ -52,20 +52,25 @@ impl Territory {
         let spaced = |trace: &'a Trace| {
             (0..trace.len()).step_by(trace.len().div_ceil(4)).map(|draw| trace.point(draw))
         };
-        let lengths = Vec::from_iter(traces.flat_map(spaced).map(|point| unit.lengths(&point)));
+        let lengths = Vec::from_iter(
+            traces.flat_map(spaced).map(|point| unit.lengths(&unit.frame.to_whitened(&point))),
+        );
         let radius = |kind: usize| quantile(&sorted(lengths.iter().map(|both| both[kind])), 0.95);
         Self { radii: [0, 1].map(radius), ..unit }
     }
 
-    fn lengths(&self, point: &[f64]) -> [f64; 2] {
-        let whitened = self.frame.to_whitened(point);
+    fn lengths(&self, whitened: &[f64]) -> [f64; 2] {
         let squares: f64 = self.heated.iter().map(|&index| whitened[index].powi(2)).sum();
         [squares.sqrt(), whitened.iter().fold(0.0, |most, value| value.abs().max(most))]
     }
 
     /// From its centre, in units that put its rim at 1.
     pub fn distance(&self, point: &[f64]) -> f64 {
-        let [in_ball, in_cube] = self.lengths(point);
+        self.distance_in_frame(&self.frame.to_whitened(point))
+    }
+
+    fn distance_in_frame(&self, whitened: &[f64]) -> f64 {
+        let [in_ball, in_cube] = self.lengths(whitened);
         (in_ball / self.radii[0]).max(in_cube / self.radii[1])
     }
 
@@ -169,7 +174,8 @@ impl<'a> Scouts<'a> {
         let settings =
             Transition { integrator: self.integrator, jitter: 0.5, ..Transition::paper(0.5, STEPS) };
         let distance = |chain: &Chain| {
-            home.iter().map(|known| known.distance(&chain.record[place.clone()])).fold(f64::MAX, f64::min)
+            let others = home[1..].iter().map(|known| known.distance(&chain.record[place.clone()]));
+            others.fold(home[0].distance_in_frame(chain.position()).min(f64::MAX), f64::min)
         };
         // The log of a point's weight, had it been drawn from a spherical Cauchy distribution.
         let promise = |chain: &Chain| chain.log_density + (heated.len() + 1) as f64 * distance(chain).ln();

@@ -19,6 +19,8 @@ pub(super) struct Columns {
     pub means: Array1<f64>,
     /// With the number of rows as divisor. That of a constant column is exactly 0.
     pub variances: Array1<f64>,
+    /// The least and the greatest of each.
+    pub ranges: Vec<(f64, f64)>,
 }
 
 /// Picks a trace's points or its gradients.
@@ -28,7 +30,11 @@ impl Columns {
     fn new(rows: Array2<f64>) -> Self {
         let (first, count) = (rows.row(0), rows.nrows() as f64);
         let (mut sums, mut squares) = (Array1::<f64>::zeros(first.len()), Array1::<f64>::zeros(first.len()));
+        let mut ranges = Vec::from_iter(first.iter().map(|&value| (value, value)));
         for row in rows.rows() {
+            for ((low, high), &value) in ranges.iter_mut().zip(row.to_slice().expect("rows are contiguous")) {
+                (*low, *high) = (low.min(value), high.max(value));
+            }
             Zip::from(&mut sums).and(&mut squares).and(row).and(first).for_each(
                 |sum, square, value, first| {
                     *sum += value - first;
@@ -37,7 +43,7 @@ impl Columns {
             );
         }
         let offsets = sums / count;
-        Self { variances: squares / count - offsets.pow2(), means: offsets + first, rows }
+        Self { variances: squares / count - offsets.pow2(), means: offsets + first, ranges, rows }
     }
 }
 

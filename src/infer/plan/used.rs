@@ -30,7 +30,7 @@ pub struct UsedSettings {
     pub width: usize,
     /// Whether the chains ran in learned coordinates.
     pub reparameterise: bool,
-    /// How many levels of finer steps were mixed in, each a third of the last in size and in frequency.
+    /// How many levels of finer steps a trajectory could take, each a third of the last in size.
     pub step_refinements: u32,
     /// Whether half of the random-walk steps gave way to an independent proposal.
     pub independent_proposals: bool,
@@ -59,7 +59,7 @@ impl UsedSettings {
             control_variates: plan.has_controls(),
             width: plan.width.0,
             reparameterise: plan.map.is_some(),
-            step_refinements: transition.refinements,
+            step_refinements: transition.finer_levels(),
             independent_proposals: transition.independent_proposals,
         }
     }

@@ -31,7 +31,7 @@ const SAFE_SHARE: f64 = 0.25;
 /// Of chains at these `points` and `heights`, those that are in noise and the others. None is, if all would be.
 pub(super) fn noisy_and_other_chains(
     job: &Job,
-    points: &[Vec<f64>],
+    points: impl FnOnce() -> Vec<Vec<f64>>,
     heights: &[f64],
 ) -> Result<(Vec<usize>, Vec<usize>)> {
     let ranked = sorted(heights.iter().copied());
@@ -40,9 +40,9 @@ pub(super) fn noisy_and_other_chains(
     if is_spared || quantile(&ranked, 1.0) - quantile(&ranked, 0.5) < FAR_ABOVE {
         return Ok(Default::default());
     }
-    let exact = sound_heights(job, &Arc::new(bare_target(job.model()).without_gradient()), points)?;
+    let exact = sound_heights(job, &Arc::new(bare_target(job.model()).without_gradient()), &points())?;
     let (sound, noisy): (Vec<usize>, Vec<usize>) =
-        (0..points.len()).partition(|&chain| exact[chain].is_some());
+        (0..heights.len()).partition(|&chain| exact[chain].is_some());
     Ok(if sound.is_empty() { Default::default() } else { (noisy, sound) })
 }
 

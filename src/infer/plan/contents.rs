@@ -1,20 +1,15 @@
-//! Everything that tuning decides, fixed before estimation starts.
+//! What a plan holds, and the check that it fits a model.
 
 use std::num::NonZeroU16;
-use std::path::Path;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::choices::refuse_for_exact_flow;
-use super::{Fault, MIN_REPLICATES, Metric, Settings, Trouble, UsedSettings, Width};
+use super::{Fault, Metric, Settings, Trouble, Width};
 use crate::backend::Device;
-use crate::base::draft::write_whole;
 use crate::base::error::{Error, Result};
-use crate::base::json;
 use crate::base::key::Key;
 use crate::base::profile::stage;
-use crate::base::text::read_text;
 use crate::graph::Target;
 use crate::graph::coordinates::Coordinates;
 use crate::graph::map::Map;
@@ -28,14 +23,7 @@ use crate::infer::path::frames;
 use crate::infer::precision::{DENSITY_TOLERANCE, TooRough, fails_in_the_tails};
 use crate::infer::sampler::Transition;
 use crate::infer::target::bare_target;
-use crate::model::Law;
-use crate::model::Model;
-
-const FORMAT: u32 = 3;
-
-/// The settings that tuning chose for one model and its data. See [`Sampler::tune`](crate::Sampler::tune).
-#[derive(Clone)]
-pub struct Plan(pub(crate) Arc<Contents>);
+use crate::model::{Law, Model};
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Contents {
@@ -114,94 +102,7 @@ pub(crate) struct Contents {
     pub typical_log_densities: Vec<f64>,
 }
 
-#[derive(Serialize, Deserialize)]
-struct File<T> {
-    plan_format: u32,
-    #[serde(flatten)]
-    contents: T,
-}
-
-impl Plan {
-    /// The settings that it holds.
-    pub fn settings(&self) -> UsedSettings {
-        UsedSettings::new(&self.0)
-    }
-
-    /// The number of pairs that it calls for.
-    pub fn replicates(&self) -> usize {
-        self.0.replicates
-    }
-
-    /// If false, tuning has already found that a run of it is not to be trusted.
-    pub fn unbiased(&self) -> bool {
-        self.0.faults.is_empty()
-    }
-
-    /// What may be wrong, and what to do about it.
-    pub fn warnings(&self) -> Vec<String> {
-        self.0.faults.iter().map(|fault| fault.describe(&self.0.trouble)).collect()
-    }
-
-    /// Writes the plan as JSON, replacing any file at `path` only once the new one is whole.
-    pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
-        let path = path.as_ref();
-        write_whole(path, self.0.to_json().as_bytes()).map_err(|cause| {
-            Error::failure(format!(
-                "{}: cannot write the plan: {cause}; choose a place that can be written",
-                path.display()
-            ))
-        })
-    }
-
-    /// Reads a plan that [`save`](Self::save) wrote, in this release or an earlier one.
-    pub fn load(path: impl AsRef<Path>) -> Result<Self> {
-        let path = path.as_ref();
-        Ok(Self(Arc::new(Contents::from_json(&read_text(path)?, path)?)))
-    }
-}
-
-impl std::fmt::Debug for Plan {
-    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        let plan = &self.0;
-        formatter
-            .debug_struct("Plan")
-            .field("transition", &plan.transition)
-            .field("window", &plan.window())
-            .finish_non_exhaustive()
-    }
-}
-
 impl Contents {
-    pub fn to_json(&self) -> String {
-        json::to_string(&File { plan_format: FORMAT, contents: self })
-    }
-
-    /// `path` is only for messages.
-    pub fn from_json(text: &str, path: &Path) -> Result<Self> {
-        #[derive(Deserialize)]
-        struct Header {
-            plan_format: u32,
-        }
-        let name = path.display();
-        let damaged =
-            |cause| Error::input(format!("{name}: not a whole plan ({cause}); make one with `tune`"));
-        match serde_json::from_str::<Header>(text).map_err(damaged)?.plan_format {
-            // Each format only added fields, whose defaults mean what the earlier ones did.
-            1..=FORMAT => {
-                let plan: Self = json::from_str(text).map_err(damaged)?;
-                match plan.draws.is_none_or(|draws| draws.fits(plan.replicates, plan.names.len()))
-                    && plan.sample.is_none_or(|sample| sample.0.fits(usize::MAX, plan.names.len()))
-                {
-                    true => Ok(plan),
-                    false => Err(damaged(serde::de::Error::custom("its draws do not fit its pairs"))),
-                }
-            }
-            format => Err(Error::input(format!(
-                "{name}: the plan has format {format}, and this release reads up to {FORMAT}; upgrade, or tune again"
-            ))),
-        }
-    }
-
     /// Once pairs get longer to meet than the pilot's did, their own meetings are the evidence.
     pub fn set_iteration_cap(&mut self, cap: usize) {
         let raised = cap > std::mem::replace(&mut self.max_iterations, cap);
@@ -324,76 +225,6 @@ impl Contents {
         self.window().starting_at(self.burn_in)
     }
 
-    /// The plan for a run of `job`, with the user's settings in place of its own.
-    pub fn adapted(&self, job: &Job, settings: &Settings) -> Result<Self> {
-        let (model, names) = (job.model(), &job.names());
-        if settings.preset.is_some() || settings.metric.is_some() || settings.reparameterise.is_some() {
-            return Err(Error::input(
-                "a plan fixes the metric and the reparameterisation, and takes the place of a preset; give those when you tune",
-            ));
-        }
-        if settings.evidence != self.path.is_some() {
-            return Err(Error::input(
-                "a plan is either for the evidence or for a model's quantities; tune again, with or without `evidence`",
-            ));
-        }
-        if settings.width.is_some_and(|width| width != self.width.0) {
-            return Err(Error::input(format!(
-                "the plan is for a width of {}; drop `width`, or give it when you tune",
-                self.width.0
-            )));
-        }
-        if !model.dynamics.uses_gradient() {
-            refuse_for_exact_flow(settings)?;
-        }
-        self.validate(model, names)?;
-        let k = settings.window().start(self.k, self.draw_window().k);
-        let Window { lag, k, m } = settings.window().or(self.lag, k, |k| k + (self.m - self.k));
-        let mut plan =
-            Self { transition: settings.override_transition(self.transition), lag, k, m, ..self.clone() };
-        plan.transition.validate()?;
-        (plan.key, plan.spans) = (job.streams().key, job.spans());
-        plan.burn_in = settings.k.unwrap_or(self.burn_in);
-        plan.generation_stride.take_if(|_| settings.target_se.is_some() || m - k != self.m - self.k);
-        plan.divergence_tolerance.take_if(|_| {
-            settings.step_size.is_some() || plan.transition.refinements != self.transition.refinements
-        });
-        plan.max_iterations = self.max_iterations - self.lag + lag;
-        plan.set_iteration_cap(settings.max_iterations.unwrap_or(plan.max_iterations));
-        plan.validate_counts()?;
-        if settings.control_variates == Some(false) {
-            (plan.momentum_controls, plan.gradient_controls) = (None, None);
-        }
-        plan.replicates = match (settings.target_se, self.inefficiency) {
-            (Some(target), Some([_, worst])) => {
-                super::span::replicates_for(worst / (target * target) / plan.window().len() as f64)?
-            }
-            (Some(_), None) => {
-                return Err(Error::input(
-                    "this plan has no estimate of the variance; tune again with a target error",
-                ));
-            }
-            (None, _) => settings.replicates.unwrap_or(self.replicates),
-        };
-        // With more pairs, the first ones keep what they would in a resumed run.
-        let stands = |draws: &DrawPlan| {
-            settings.draws.is_none()
-                && plan.draw_window().len() == self.draw_window().len()
-                && draws.fits(plan.replicates, names.len())
-        };
-        let wanted = if settings.evidence { Some(0) } else { settings.draws };
-        let fresh = || DrawPlan::new(wanted, plan.replicates, plan.draw_window(), names.len());
-        plan.draws = Some(self.draws.filter(stands).map_or_else(fresh, Ok)?);
-        if self.sample.is_none() || plan.draw_window().len() != self.draw_window().len() {
-            plan.sample = Some(SamplePlan(DrawPlan::from_first_pairs(
-                MIN_REPLICATES,
-                plan.draw_window(),
-                names.len(),
-            )?));
-        }
-        Ok(plan)
-    }
-
     pub fn validate_counts(&self) -> Result<()> {
         let Self { lag, k, m, max_iterations, replicates, .. } = *self;
         let [lag, k, m, max_iterations, replicates] = [lag, k, m, max_iterations, replicates].map(Some);
@@ -442,7 +273,7 @@ impl Contents {
 }
 
 /// On the reference back end. JSON has no infinities, so they become the largest numbers.
-pub(super) fn log_densities(model: &Model, points: &[Vec<f64>], threads: usize) -> Result<Vec<f64>> {
+pub(crate) fn log_densities(model: &Model, points: &[Vec<f64>], threads: usize) -> Result<Vec<f64>> {
     let _stage = stage("checking the plan");
     let target = Arc::new(Target { plain_outputs: 0, ..bare_target(model) }.without_gradient());
     let values = Device::Reference.evaluate_among(threads, &target, &points.concat())?.log_density;

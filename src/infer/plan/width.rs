@@ -28,13 +28,18 @@ impl Width {
     }
 
     /// How many chains or pairs, of `lanes_each`, a stage of tuning takes in place of its `usual` number.
-    pub(super) fn widen(self, usual: usize, lanes_each: usize) -> usize {
+    pub fn widen(self, usual: usize, lanes_each: usize) -> usize {
         if self.is_wide() { (self.0 / lanes_each).clamp(usual, MOST_TUNING_CHAINS) } else { usual }
     }
 
     /// Of tasks that ran side by side: their longest chain, or all their gradients in full batches.
     pub fn depth(self, tally: &Tally) -> u64 {
         tally.depth.max(tally.gradients.div_ceil(self.0 as u64))
+    }
+
+    /// The same as a number of gradients, idle lanes included.
+    pub fn time(self, tally: &Tally) -> f64 {
+        self.depth(tally) as f64 * self.0 as f64
     }
 }
 
@@ -46,7 +51,7 @@ pub(crate) struct Spent {
 }
 
 impl Spent {
-    pub(super) fn on(tally: &Tally, width: Width) -> Self {
+    pub fn on(tally: &Tally, width: Width) -> Self {
         Self { gradients: tally.gradients, depth: width.depth(tally) }
     }
 }

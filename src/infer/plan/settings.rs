@@ -2,11 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::choices::WindowChoice;
+use super::{MAX_REPLICATES, WindowChoice};
 use crate::base::error::{Error, Result, check_range};
 use crate::infer::sampler::{Integrator, Kernel, RwmhCoupling, RwmhSchedule, Transition};
 
-pub(crate) const MAX_REPLICATES: usize = 100_000_000;
 const MAX_ITERATIONS: usize = 100_000_000;
 
 /// A fixed recipe in place of tuning.
@@ -103,6 +102,8 @@ impl Settings {
     /// `base`, with the user's choices in place of its own.
     pub fn override_transition(&self, base: Transition) -> Transition {
         let kernel = self.kernel.unwrap_or(base.kernel);
+        // Whoever gives a step size, a number of steps or another kernel gets just that.
+        let may_refine = kernel == Kernel::Hmc && self.step_size.is_none() && self.leapfrog_steps.is_none();
         Transition {
             kernel,
             // A step size that the user gives means what it always has.
@@ -124,16 +125,25 @@ impl Settings {
             rwmh_coupling: self.rwmh_coupling.unwrap_or(base.rwmh_coupling),
             mala_threshold: self.mala_threshold.or(base.mala_threshold),
             independent_reach: base.independent_reach,
-            // Whoever gives a step size, a number of steps or another kernel gets just that.
-            refinements: match (kernel, self.step_size, self.leapfrog_steps) {
-                (Kernel::Hmc, None, None) => base.refinements,
-                _ => 0,
-            },
+            refinements: if may_refine { base.refinements } else { 0 },
+            retries: if may_refine { base.retries } else { 0 },
             independent_proposals: base.independent_proposals
                 && kernel == Kernel::Hmc
                 && self.rwmh_probability.is_none()
                 && self.rwmh_scale.is_none(),
         }
+    }
+
+    pub fn refuse_for_exact_flow(&self) -> Result<()> {
+        if self.kernel == Some(Kernel::Mala)
+            || self.integrator == Some(Integrator::Turning)
+            || self.metric.is_some_and(|metric| metric != Metric::Model)
+        {
+            return Err(Error::input(
+                "a truncated Gaussian follows its exact flow in its own metric; drop the metric, the integrator and the mala kernel",
+            ));
+        }
+        Ok(())
     }
 
     pub fn window(&self) -> WindowChoice {
