@@ -210,7 +210,7 @@ impl Scalars {
     }
 
     /// A scalar as a constant times another.
-    fn as_multiple(&self, scalar: Scalar) -> (f64, Scalar) {
+    pub fn as_multiple(&self, scalar: Scalar) -> (f64, Scalar) {
         match self.step(scalar) {
             Step::Sum(0.0, terms) if terms.len() == 1 => terms[0],
             _ => (1.0, scalar),

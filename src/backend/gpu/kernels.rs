@@ -27,6 +27,8 @@ const MAX_SHADER_BYTES: usize = 1 << 20;
 const MAX_LOOP_WORK: usize = 1 << 24;
 /// A product with up to so many entries that are not zero costs a script less than two more dispatches would.
 const SCRIPTED_ENTRIES: usize = 8192;
+/// So does one with up to so many for each coordinate, as a low-rank metric has, since its workgroup is then a large one.
+const SCRIPTED_RANK: usize = 4;
 /// The turns that one worker may spend on the ends of a move, beside those of a script.
 const MESSAGE_TURNS: usize = 8000;
 
@@ -245,7 +247,9 @@ impl Planner<'_> {
                     vec![scatter],
                 ))
             }
-            Step::Product(product) if product.has_more_entries_than(SCRIPTED_ENTRIES) => {
+            Step::Product(product)
+                if product.has_more_entries_than(SCRIPTED_ENTRIES.max(SCRIPTED_RANK * dimension)) =>
+            {
                 self.product(&product)
             }
             Step::Callback { .. } => unreachable!("callback models are kept off the GPU"),

@@ -32,7 +32,6 @@ mod tails;
 mod tests;
 
 pub(crate) use axes::{Axes, FIRST_LOOK};
-pub(crate) use skew::straighten;
 pub(crate) use structure::Structure;
 pub(crate) use tails::{Lack, missing_moments, stretch};
 

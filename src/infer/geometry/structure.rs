@@ -9,6 +9,7 @@ use super::forms::{Forms, OFFSET, Term};
 use super::monomials::{Monomial, ONE};
 use super::roles;
 use super::sites::{self, Quadratic, Sighting, Site};
+use super::skew;
 use super::surrogate::{Draw, Surrogate};
 use crate::base::numeric::robust_sd;
 use crate::base::parallel::{in_parts, map_among};
@@ -60,6 +61,7 @@ pub(crate) struct Structure {
     scales: (Scalars, Vec<(Scalar, Scalar)>),
     root: Scalar,
     latents: Vec<bool>,
+    logits: Vec<usize>,
     operands: usize,
     budget: usize,
 }
@@ -75,6 +77,7 @@ impl Structure {
             return None;
         }
         let operands = unrolled.code.steps().map(|(_, step)| step.operands().count()).sum::<usize>().max(1);
+        let logits = skew::logits(&unrolled.code);
         let mut forms = Forms::find(unrolled.code, &latents, &unrolled.loop_states)?;
         let sites = sites::find(&mut forms, unrolled.root);
         for (monomial, power) in sites.iter().map(Site::curvature_scale) {
@@ -84,7 +87,7 @@ impl Structure {
         let (mut code, atoms) = (Scalars::default(), forms.monomials.atoms());
         let copies = code.copy(&forms.code, &atoms, Scalars::input);
         let scales = (code, atoms.into_iter().zip(copies).collect());
-        Some(Self { forms, sites, scales, root: unrolled.root, latents, operands, budget })
+        Some(Self { forms, sites, scales, root: unrolled.root, latents, logits, operands, budget })
     }
 
     /// Whether a model has effects by group, and is too large to be read.
@@ -142,6 +145,14 @@ impl Structure {
                     .filter(|change| change.to_model.depth() <= MAX_DEPTH)
             })
         })
+    }
+
+    /// A `change` from [`fit`](Self::fit), with its hubs straightened. The `points` must be draws of chains that have arrived.
+    pub fn straightened(&self, change: Change, points: &[Vec<f64>]) -> Change {
+        match skew::straighten(points, &change.hubs, &self.logits) {
+            Some(of_hubs) => change.then(of_hubs),
+            None => change,
+        }
     }
 
     /// What each site shows at each of up to [`POINTS`] points.

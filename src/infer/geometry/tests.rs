@@ -5,7 +5,7 @@ use serde_json::json;
 
 use super::*;
 use crate::backend::Device;
-use crate::base::numeric::{dot, normal_quantile};
+use crate::base::numeric::dot;
 use crate::graph::Unary;
 use crate::graph::coordinates::Coordinates;
 use crate::graph::scalar_values::at_point;
@@ -246,16 +246,30 @@ fn only_polynomial_tails_are_pulled_in_and_their_missing_moments_are_found() {
 }
 
 #[test]
-fn a_skewed_hub_is_straightened_and_a_gaussian_one_is_left_alone() {
+fn a_scale_that_may_be_zero_is_straightened_and_one_with_a_heavy_tail_is_not() {
     let model = program("real u;", "u ~ std_normal();");
-    let shares = (0..96).map(|rank| (f64::from(rank) + 0.5) / 96.0);
-    let draws = Vec::from_iter(shares.map(|share| vec![(-(-share).ln_1p()).ln(), normal_quantile(share)]));
-    assert!(straighten(&draws, &[1]).is_none());
-    let change = straighten(&draws, &[0, 1]).unwrap();
+    // The logs of an exponential variable and of its inverse.
+    let logs = (0..96).map(|rank| (-(-(f64::from(rank) + 0.5) / 96.0).ln_1p()).ln());
+    let draws = Vec::from_iter(logs.map(|log| vec![log, -log]));
+    assert!(skew::straighten(&draws, &[1], &[]).is_none());
+    let change = skew::straighten(&draws, &[0, 1], &[]).unwrap();
     assert_exact(&model, &change);
     let lopsidedness = |draws: &[Vec<f64>]| (draws[47][0] - draws[4][0]) / (draws[91][0] - draws[48][0]);
     let [before, after] = [lopsidedness(&draws), lopsidedness(&change.from_model.at(&draws))];
-    assert!(before > 1.7 && (after - 1.0).abs() < 0.15, "{before} {after}");
+    assert!(before > 1.7 && (after - 1.0).abs() < 0.3, "{before} {after}");
+}
+
+#[test]
+fn a_parameter_in_an_interval_is_straightened_only_near_its_bottom() {
+    let model = program("real<lower=-1, upper=1> rho;", "rho ~ std_normal();");
+    let logits = skew::logits(&model.unroll().unwrap().code);
+    assert!(logits.contains(&1) && !logits.contains(&0));
+    let logs = (0..96).map(|rank| (-(-(f64::from(rank) + 0.5) / 96.0).ln_1p()).ln());
+    let around = |centre: f64| Vec::from_iter(logs.clone().map(|log| vec![0.0, centre + log]));
+    assert_eq!(
+        [-4.0, 4.0].map(|centre| skew::straighten(&around(centre), &[1], &logits).is_some()),
+        [true, false]
+    );
 }
 
 #[test]

@@ -13,13 +13,13 @@ use crate::base::profile::stage;
 use crate::graph::coordinates::Coordinates;
 use crate::graph::map::Map;
 use crate::graph::scalar_values::POINTS;
-use crate::infer::geometry::{Axes, Change, Structure, straighten, stretch};
+use crate::infer::geometry::{Axes, Change, Structure, stretch};
 use crate::infer::job::Job;
 use crate::infer::target::{Extras, target};
 
 /// A chain carries over as many draws as take this work, and at least so many. They only give the next round its metric.
 const ADOPTION_WORK: f64 = 4e6;
-const LEAST_ADOPTED: usize = 4;
+const LEAST_ADOPTED: usize = 2;
 
 /// A job in the coordinates that the warm-up has learned so far.
 pub(super) struct Shape<'a> {
@@ -125,12 +125,10 @@ impl<'a> Shaper<'a> {
             // A small model's funnel counts as infinitely deep, and its fit fails for reasons other than size.
             self.is_too_large = matches!(change, Some(None)) && depth.is_finite();
         }
-        let straightened =
-            |change: Change| match straighten(&draws, &change.hubs).filter(|_| !round.is_approach()) {
-                Some(hubs) => change.then(hubs),
-                None => change,
-            };
-        let change = change.flatten().filter(|change| !change.to_model.is_diagonal()).map(straightened);
+        let mut change = change.flatten().filter(|change| !change.to_model.is_diagonal());
+        if let Some(structure) = structure.filter(|_| !round.is_approach()) {
+            change = change.map(|change| structure.straightened(change, &draws));
+        }
         let shape = Shape::new(self.job, change);
         // Early draws lie so far apart that a solver can take minutes over the points beyond them.
         if early && self.job.model().calls_host() {
