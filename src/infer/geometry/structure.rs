@@ -288,6 +288,7 @@ impl Structure {
             // The state itself is the definition's first term.
             let size = code.unary(Unary::Abs, coefficients[0]);
             log_scales.push((1.0, code.unary(Unary::Log, size)));
+            log_scales.push((1.0, code.constant(state.definition[0].factor.abs().ln())));
         }
         let log_jacobian = code.sum(0.0, log_scales);
 
