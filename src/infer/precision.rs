@@ -166,6 +166,12 @@ pub(crate) fn fails_in_the_tails(job: &Job, draws: &[Vec<f64>], first: &[usize])
     Ok(rough.chunks(TAIL_DISTANCES.len()).zip(exact.chunks(TAIL_DISTANCES.len())).any(fails))
 }
 
+/// The [`rounding`] of a plan that is about to run, whose GPU is checked too.
+pub(crate) fn final_rounding(job: &Job, coordinates: &Coordinates, points: &[Vec<f64>]) -> Result<Rounding> {
+    let adapter_fails = adapter_fails(job, coordinates, points)?;
+    Ok(Rounding { adapter_fails, ..rounding(job, coordinates, points)? })
+}
+
 pub(crate) fn rounding(job: &Job, coordinates: &Coordinates, points: &[Vec<f64>]) -> Result<Rounding> {
     let _stage = stage("checking precision");
     if !job.device().is_single_precision() {
@@ -201,7 +207,7 @@ pub(crate) fn rounding(job: &Job, coordinates: &Coordinates, points: &[Vec<f64>]
         density,
         gradient: slope_errors.map(|error| error.unwrap_or(f64::INFINITY)).fold(0.0, f64::max),
         is_split: matches!(job.device(), Device::Split(_)),
-        adapter_fails: adapter_fails(job, coordinates, points)?,
+        adapter_fails: false,
         quantity: worst.map(|(index, share)| (job.model().names()[index].clone(), share)),
     })
 }

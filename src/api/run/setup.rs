@@ -4,7 +4,7 @@ use crate::base::error::Result;
 use crate::infer::estimate::Window;
 use crate::infer::job::Job;
 use crate::infer::plan::{Contents, Spent};
-use crate::infer::precision::{Rounding, TooRough, rounding};
+use crate::infer::precision::{Rounding, TooRough, final_rounding};
 use crate::infer::tune::Tuning;
 use crate::results::summary::Provenance;
 
@@ -64,7 +64,7 @@ impl<'a> Setup<'a> {
     }
 
     fn rounding(&self, plan: &Contents) -> Result<Rounding> {
-        rounding(&plan.shape(&self.job), &plan.coordinates, &plan.typical_points)
+        final_rounding(&plan.shape(&self.job), &plan.coordinates, &plan.typical_points)
     }
 
     pub fn precision_note(&self) -> Option<String> {

@@ -29,7 +29,7 @@ use crate::graph::map::Map;
 use crate::infer::job::Job;
 use crate::infer::path::frames;
 use crate::infer::plan::{Contents, Fault, Metric, Spent};
-use crate::infer::precision::{Rounding, TUNING_TOLERANCE, TooRough, adapter_fails, rounding};
+use crate::infer::precision::{Rounding, TUNING_TOLERANCE, TooRough, adapter_fails, final_rounding};
 use crate::model::Law;
 
 const TYPICAL_POINTS: usize = 16;
@@ -147,7 +147,7 @@ fn attempt_plan(job: &Job, choices: &Choices) -> Result<Attempt<(Contents, Round
         Ok(plan) => Contents { too_rough: path.is_some().then(TooRough::for_the_evidence), path, ..plan },
         Err(why) => return Ok(Attempt { found: Err(why), spent }),
     };
-    let rounding = rounding(job, &plan.coordinates, &plan.typical_points)?;
+    let rounding = final_rounding(job, &plan.coordinates, &plan.typical_points)?;
     let found = rounding.judge(TUNING_TOLERANCE).map_or(Ok((plan, rounding)), Err);
     Ok(Attempt { found, spent })
 }
