@@ -98,6 +98,11 @@ pub(crate) trait Lanes {
         walk::in_turn(self, launches, vectors, steps, arrivals)
     }
 
+    /// The batches that a wide engine has run so far, for all its threads together.
+    fn trips(&self) -> usize {
+        0
+    }
+
     /// Runs the lanes of all `parcels` as one batch. Only a wide engine gets more than one.
     fn run(&mut self, parcels: &[Parcel], arrivals: &mut Arrivals) -> Result<()> {
         let &[Parcel { errand, launches, vectors }] = parcels else {

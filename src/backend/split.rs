@@ -93,6 +93,10 @@ impl Lanes for SplitLanes<'_> {
         self.correct(arrivals)
     }
 
+    fn trips(&self) -> usize {
+        self.rough.trips()
+    }
+
     fn run(&mut self, parcels: &[Parcel], arrivals: &mut Arrivals) -> Result<()> {
         self.rough.run(parcels, arrivals)?;
         self.correct(arrivals)

@@ -81,6 +81,18 @@ fn a_profile_accounts_for_every_gradient_and_changes_no_result() {
 }
 
 #[test]
+fn a_few_retries_do_not_lengthen_every_batch_of_a_gpu() {
+    let folder = Folder::with(&[]);
+    folder.run("tune banana --backend cpu --width 256 --output plan.json");
+    let run = folder.json("run banana --plan plan.json --backend gpu --threads 1 --replicates 128 --profile");
+    let stages = run["profile"]["stages"].as_array().unwrap();
+    let pairs = stages.iter().find(|stage| stage["name"] == "running the pairs").unwrap();
+    let [steps, trips] = ["steps", "round_trips"].map(|count| pairs["gpu"][count].as_f64().unwrap());
+    let usual = run["settings"]["leapfrog_steps"].as_f64().unwrap() + 1.0;
+    assert!(steps / trips < 1.5 * usual, "{steps} steps in {trips} trips of usually {usual}");
+}
+
+#[test]
 fn a_table_fits_a_terminal() {
     let folder = Folder::with(&[("wide.csv", LOANS.replace("age", &"très long ".repeat(20)).as_bytes())]);
     for line in [

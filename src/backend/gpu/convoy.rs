@@ -21,6 +21,7 @@ pub(super) struct Convoy<'a> {
 
 struct Quay<'a> {
     trips: Trips<'a>,
+    trips_made: usize,
     berths: Vec<Berth>,
 }
 
@@ -43,7 +44,8 @@ struct Member<'a> {
 impl<'a> Convoy<'a> {
     pub fn new(engine: &'a GpuEngine, threads: usize, slots: usize) -> Result<Arc<Self>> {
         let trips = engine.gpu.guard(|| Ok(Trips::new(engine, threads * slots)))?;
-        let quay = Mutex::new(Quay { trips, berths: (0..threads).map(|_| Berth::Empty).collect() });
+        let quay =
+            Mutex::new(Quay { trips, trips_made: 0, berths: (0..threads).map(|_| Berth::Empty).collect() });
         Ok(Arc::new(Self { engine, slots, quay, changed: Condvar::new() }))
     }
 
@@ -76,7 +78,8 @@ impl<'a> Convoy<'a> {
         }
     }
 
-    fn send(&self, Quay { trips, berths }: &mut Quay) {
+    fn send(&self, Quay { trips, trips_made, berths }: &mut Quay) {
+        *trips_made += 1;
         let cargoes = berths
             .iter()
             .filter_map(|berth| if let Berth::Waiting(cargo) = berth { Some(cargo) } else { None });
@@ -134,6 +137,10 @@ impl Lanes for Member<'_> {
         arrivals: &mut Arrivals,
     ) -> Result<()> {
         self.run(&[Parcel { errand: Errand::WalkAndIntegrate(steps), launches, vectors }], arrivals)
+    }
+
+    fn trips(&self) -> usize {
+        self.convoy.quay().trips_made
     }
 
     fn run(&mut self, parcels: &[Parcel], arrivals: &mut Arrivals) -> Result<()> {

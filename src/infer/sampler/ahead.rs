@@ -65,6 +65,7 @@ impl Walker<'_> {
             let log_ratio = flight.log_ratio(start, kinetic_energy, &end);
             let needs_retry = self.settings.retries > 0 && is_too_coarse(log_ratio);
             if needs_retry || [walked, flight.uniform.is_below(log_ratio)] != ends.walked(index).guesses {
+                self.port.disregard(chains.len() * errand.gradients());
                 return false;
             }
         }

@@ -11,6 +11,8 @@ const PATIENCE: usize = 16;
 
 pub(super) struct Batch {
     pub errand: Errand,
+    /// Whether its lanes take several times the usual steps.
+    pub is_long: bool,
     vector_len: usize,
     launches: Vec<Launch>,
     vectors: Vec<f64>,
@@ -28,9 +30,17 @@ pub(super) struct Ripe {
 }
 
 impl Batch {
-    pub fn new(errand: Errand, dimension: usize) -> Self {
+    pub fn new(errand: Errand, is_long: bool, dimension: usize) -> Self {
         let vector_len = errand.vector_len(dimension);
-        Self { errand, vector_len, launches: Vec::new(), vectors: Vec::new(), seats: Vec::new(), turns: 0 }
+        Self {
+            errand,
+            is_long,
+            vector_len,
+            launches: Vec::new(),
+            vectors: Vec::new(),
+            seats: Vec::new(),
+            turns: 0,
+        }
     }
 
     pub fn lanes(&self) -> usize {
@@ -96,7 +106,7 @@ mod tests {
     }
 
     fn batch(singles: usize, pairs: usize) -> Batch {
-        let mut batch = Batch::new(Errand::Integrate(1), 3);
+        let mut batch = Batch::new(Errand::Integrate(1), false, 3);
         (0..singles + pairs).for_each(|seat| join(&mut batch, seat, if seat < singles { 1 } else { 2 }));
         batch
     }

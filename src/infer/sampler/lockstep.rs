@@ -29,6 +29,9 @@ const LEAST_IN_FLIGHT: usize = 128;
 /// Generated quantities are interpreted on these threads, and nest as deeply as their program.
 const STACK_BYTES: usize = 16 << 20;
 const REPORT_INTERVAL: Duration = Duration::from_millis(100);
+/// A GPU's batch lasts as long as its longest lane, and among hundreds there is nearly always a long one. So those go
+/// together, on one trip in so many.
+const TRIPS_FOR_A_LONG_ONE: usize = 8;
 
 /// The threads that run tasks on one engine.
 pub(crate) struct Crew<'a> {
@@ -122,6 +125,11 @@ impl Port {
         self.exchange.walks_ahead
     }
 
+    /// Leaves so many `gradients` of the batch just run out of the count, since they moved no chain.
+    pub(super) fn disregard(&self, gradients: usize) {
+        self.exchange.gradients.set(self.exchange.gradients.get() - gradients as u64);
+    }
+
     pub(super) fn first_slot(&self) -> Slot {
         self.seat * SLOTS_PER_PAIR
     }
@@ -140,24 +148,23 @@ impl Port {
         errand: Errand,
         draw: impl FnOnce(&mut [f64]),
     ) -> Landing<'_> {
-        self.launch(
-            chains.iter().map(|chain| Launch::new(chain.current, chain.spare, step_size)),
-            errand,
-            draw,
-        )
+        let launches = chains.iter().map(|chain| Launch::new(chain.current, chain.spare, step_size));
+        self.launch(launches, errand, false, draw)
     }
 
-    /// The same for any moves between this task's slots.
+    /// The same for any moves between this task's slots. A move `is_long` if it has several times the usual steps.
     #[inline]
     pub(super) fn launch(
         &self,
         launches: impl ExactSizeIterator<Item = Launch>,
         errand: Errand,
+        is_long: bool,
         draw: impl FnOnce(&mut [f64]),
     ) -> Landing<'_> {
         let mut batches = self.exchange.batches.borrow_mut();
-        let index = batches.iter().position(|batch| batch.errand == errand).unwrap_or_else(|| {
-            batches.push(Batch::new(errand, self.dimension() + self.constants.len()));
+        let is_alike = |batch: &Batch| batch.errand == errand && batch.is_long == is_long;
+        let index = batches.iter().position(is_alike).unwrap_or_else(|| {
+            batches.push(Batch::new(errand, is_long, self.dimension() + self.constants.len()));
             batches.len() - 1
         });
         let lanes = launches.len();
@@ -219,9 +226,13 @@ impl Exchange {
     ) -> Result<()> {
         let mut batches = self.batches.borrow_mut();
         let others_full = batches.iter().any(|batch| batch.lanes() >= group);
-        let ripe = Vec::from_iter(
-            these.filter_map(|index| Some((index, batches[index].take_turn(group, others_full)?))),
-        );
+        let long_ones_wait = !lanes.trips().is_multiple_of(TRIPS_FOR_A_LONG_ONE)
+            && batches.iter().any(|batch| !batch.is_long && batch.lanes() > 0);
+        let take_turn = |index: usize| {
+            let batch = Some(&mut batches[index]).filter(|batch| !(batch.is_long && long_ones_wait))?;
+            Some((index, batch.take_turn(group, others_full)?))
+        };
+        let ripe = Vec::from_iter(these.filter_map(take_turn));
         if ripe.is_empty() {
             return Ok(());
         }
@@ -383,6 +394,7 @@ fn work<T, F: Future<Output = Result<T>>>(
             }
         }
         resumable.clear();
+        board.gradients.fetch_add(exchange.gradients.take(), Relaxed);
         if running == 0 {
             break;
         }
@@ -390,7 +402,6 @@ fn work<T, F: Future<Output = Result<T>>>(
         batch = (batch + 1) % errands;
         let (these, group) = if engine.is_wide() { (0..errands, 1) } else { (batch..batch + 1, LANE_GROUP) };
         exchange.run(these, group, &mut *lanes, &mut resumable)?;
-        board.gradients.fetch_add(exchange.gradients.take(), Relaxed);
     }
     Ok(())
 }

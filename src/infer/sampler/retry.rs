@@ -34,8 +34,9 @@ impl Walker<'_> {
             self.tally.depth += finer.steps as u64;
             let launch =
                 Launch { reports_momentum: true, ..Launch::new(chain.current, chain.spare, finer.step_size) };
-            let ends =
-                port.launch(once(launch), Errand::Integrate(finer.steps), finer.scaling(momentum)).await;
+            let ends = port
+                .launch(once(launch), Errand::Integrate(finer.steps), true, finer.scaling(momentum))
+                .await;
             let log_ratio = finer.log_ratio(chain.log_density, kinetic_energy, &ends.get(0));
             if level == retries || !is_too_coarse(log_ratio) {
                 break (ends, log_ratio);
@@ -53,7 +54,7 @@ impl Walker<'_> {
         self.land(chain, &end, finer, kinetic_energy)
     }
 
-    /// Whether each of the `flights` is too coarse from `end`, which is in the chain's spare slot, with this `momentum`.
+    /// Whether each of the `flights`, the coarsest first, is too coarse from `end`, which is in the chain's spare slot, with this `momentum`.
     async fn all_fail_from(
         &mut self,
         chain: &Chain,
@@ -61,11 +62,11 @@ impl Walker<'_> {
         momentum: &[f64],
         flights: impl Iterator<Item = Flight>,
     ) -> bool {
-        for flight in flights {
+        for (level, flight) in flights.enumerate() {
             let launch = Launch::new(chain.spare, chain.spare, flight.step_size);
             let ends = self
                 .port
-                .launch(once(launch), Errand::Integrate(flight.steps), flight.scaling(momentum))
+                .launch(once(launch), Errand::Integrate(flight.steps), level > 0, flight.scaling(momentum))
                 .await;
             let log_ratio = flight.log_ratio(end.log_density, dot(momentum, momentum) / 2.0, &ends.get(0));
             drop(ends);
