@@ -73,3 +73,23 @@ impl Aim {
         })
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const USUAL: Aim = Aim { sample: USUAL_SAMPLE, is_lowered: false };
+    const LOWERED: Aim = Aim { sample: LEAST_SAMPLE, is_lowered: true };
+
+    #[test]
+    fn a_lower_aim_allows_the_shortest_window_only_if_pairs_meet_quickly() {
+        let shortest = |(aim, burn_in): (Aim, usize)| aim.window_lengths(burn_in).0;
+        assert_eq!([(USUAL, 20), (LOWERED, 20), (LOWERED, 200)].map(shortest), [4, 1, 2]);
+    }
+
+    #[test]
+    fn a_note_comes_only_if_a_lower_aim_leaves_the_run_short() {
+        assert!(LOWERED.note(2960.0).unwrap().contains("about 3000,"));
+        assert_eq!([LOWERED.note(20_000.0), USUAL.note(2960.0)], [None, None]);
+    }
+}

@@ -101,6 +101,16 @@ pub(super) fn safer(pins: &Pins, transition: Transition, pilot: &Pilot) -> Optio
         .find(|safer| *safer != transition)
 }
 
+/// For a `transition` whose `pilot` hardly retried. More levels then cost little, and free a rare chain from a narrow place.
+pub(super) fn with_more_retries(transition: Transition, pilot: &Pilot) -> Transition {
+    let are_rare = (pilot.tally.gradients as f64) < 1.05 * transition.gradients() * pilot.iterations as f64;
+    if transition.retries > 0 && are_rare {
+        Transition { retries: 2 * REFINEMENTS, ..transition }
+    } else {
+        transition
+    }
+}
+
 /// Steps of `factor` times the size, over the same length.
 fn with_steps_scaled(pins: &Pins, transition: Transition, factor: f64) -> Transition {
     let Transition { step_size, leapfrog_steps: steps, .. } = transition;
@@ -190,6 +200,16 @@ mod tests {
             safer(&free(), Transition { retries: 0, ..turning(4) }, &pilot(1)).unwrap().refinements,
             2
         );
+    }
+
+    #[test]
+    fn a_run_may_retry_further_than_a_pilot_that_hardly_did() {
+        let retries = |transition, gradients| {
+            let pilot = Pilot { iterations: 100, ..Pilot::of(Tally { gradients, ..Tally::default() }) };
+            with_more_retries(transition, &pilot).retries
+        };
+        assert_eq!([505, 600].map(|gradients| retries(turning(4), gradients)), [4, 2]);
+        assert_eq!(retries(Transition { retries: 0, ..turning(4) }, 500), 0);
     }
 
     #[test]

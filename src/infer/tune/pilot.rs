@@ -48,7 +48,7 @@ pub(super) struct Pilot {
     pub stride: usize,
     /// Of all its chains.
     pub iterations: usize,
-    lag: usize,
+    pub lag: usize,
     /// Some positions from which a trajectory failed badly.
     pub struggles: Vec<Vec<f64>>,
     /// How many did so without leaving the support.

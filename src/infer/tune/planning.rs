@@ -103,20 +103,21 @@ pub(super) fn tuned_plan(
         false => missing_moments(job.model(), &Axes::new(job, typical, &ground.hubs))?,
     };
 
+    let has_scales = !ground.hubs.is_empty();
     let wishes = Wishes {
         with_controls: choices.control_variates != Some(false),
         whole: choices.amount.target_error().is_some(),
         missing: &missing_moments,
-        has_scales: !ground.hubs.is_empty(),
+        has_scales,
     };
     let mut survey = survey::survey(job, &pilot, &compiled.readout, wishes)?;
     let burn_in = pilot.quantile(BURN_IN_QUANTILE).max(1);
     let aim = aim(job, choices, &transition, &pilot, &survey);
     let wanted =
         Wanted::of(choices, aim, &survey, ground.least_iterations).unwrap_or(Wanted::only_draws(choices));
-    let mut span = Span::new(choices, aim, burn_in, wanted);
+    let mut span = Span::new(choices, aim, burn_in, wanted, has_scales);
     if job.model().given.is_some() {
-        span = Span::new(choices, Aim::BRIEF, burn_in, Wanted { for_means: 0.0, ..wanted });
+        span = Span::new(choices, Aim::BRIEF, burn_in, Wanted { for_means: 0.0, ..wanted }, has_scales);
         let values =
             || pilot.draws.iter().flatten().map(|chain| chain.record[compiled.readout.reported.start]);
         // A window that is longer than the pilot's does not shrink the part of the variance that is between targets.

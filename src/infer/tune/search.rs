@@ -1,7 +1,7 @@
 //! The search for a transition whose pairs all meet at a low cost, and its pilot.
 
 use super::aim::Aim;
-use super::candidates::{changes, leaner, length, safer};
+use super::candidates::{changes, leaner, length, safer, with_more_retries};
 use super::choices::Pins;
 use super::pilot::{Course, MOST_DRAWS, Pilot, SURVEY_PAIRS, Thinning, thinning};
 use super::trial::Trial;
@@ -152,7 +152,7 @@ impl Search<'_> {
             }
             match safer(self.pins, transition, &pilot).filter(|_| best.unmet == 0.0 && retreat < RETREATS) {
                 Some(safer) => transition = safer,
-                None => return Ok(Ok(Found { transition, pilot })),
+                None => return Ok(Ok(Found { transition: with_more_retries(transition, &pilot), pilot })),
             }
         }
         unreachable!("the last retreat returns")

@@ -51,11 +51,11 @@ impl Wanted {
 
 impl Span {
     /// If nearly every pair meets within `meeting` coupled iterations.
-    pub fn new(choices: &Choices, aim: Aim, meeting: usize, wanted: Wanted) -> Self {
+    pub fn new(choices: &Choices, aim: Aim, meeting: usize, wanted: Wanted, has_scales: bool) -> Self {
         let (given, is_wide) = (choices.window, choices.width.is_wide());
         let k = if is_wide { meeting } else { given.start(meeting.div_ceil(EARLY_START), meeting) };
         let window = given.or(1, k, |k| last_iteration(choices, aim, wanted, meeting, k));
-        let lag = given.lag_or(longest_cheap_lag(window.m, meeting, is_wide));
+        let lag = given.lag_or(longest_cheap_lag(window.m, meeting, is_wide, has_scales));
         Self { window: Window { lag, ..window }, burn_in: given.k.unwrap_or(meeting) }
     }
 
@@ -85,8 +85,35 @@ fn last_iteration(choices: &Choices, aim: Aim, wanted: Wanted, meeting: usize, k
 
 /// A pair that is slow to meet weighs in H by its delay over the lag. X runs on to `m` anyway, so a lag
 /// that leaves time to meet before then costs nothing, and one that leaves most pairs time costs little.
-fn longest_cheap_lag(m: usize, meeting: usize, is_wide: bool) -> usize {
+/// A model that `has_scales` can hold a rare pair up for far longer, near a scale of 0, and a wide plan has many pairs.
+fn longest_cheap_lag(m: usize, meeting: usize, is_wide: bool, has_scales: bool) -> usize {
     let [free, cheap] = [2, 1].map(|times| m.saturating_sub(times * meeting));
-    let least = if is_wide { meeting.div_ceil(WIDE_LAGS) } else { cheap.clamp(meeting, 2 * meeting) };
+    let least = match (is_wide, has_scales) {
+        (false, _) => cheap.clamp(meeting, 2 * meeting),
+        (true, false) => meeting.div_ceil(WIDE_LAGS),
+        (true, true) => 2 * meeting,
+    };
     free.max(least)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_lag_leaves_pairs_time_to_meet_before_the_window_ends() {
+        assert_eq!([100, 35, 25, 15].map(|m| longest_cheap_lag(m, 10, false, false)), [80, 20, 15, 10]);
+    }
+
+    #[test]
+    fn a_wide_plan_has_a_short_lag_unless_its_model_has_scales() {
+        assert_eq!([false, true].map(|has_scales| longest_cheap_lag(24, 12, true, has_scales)), [4, 24]);
+    }
+
+    #[test]
+    fn there_are_enough_pairs_for_both_the_means_and_the_draws() {
+        let span = Span { window: Window { lag: 10, k: 1, m: 20 }, burn_in: 11 };
+        let pairs = |for_means, for_draws| span.replicates(Wanted { for_means, for_draws }).unwrap();
+        assert_eq!([pairs(0.0, 0.0), pairs(6400.0, 0.0), pairs(6400.0, 6400.0)], [MIN_REPLICATES, 320, 640]);
+    }
 }

@@ -171,3 +171,20 @@ fn remove(values: &mut [f64], controls: &[f64]) -> f64 {
     values.iter_mut().zip(controls).for_each(|(value, control)| *value -= factor * control);
     factor
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_control_is_removed_only_if_it_explains_much() {
+        let (controls, rest) = ([1.0, -1.0, 1.0, -1.0], [1.0, 1.0, -1.0, -1.0]);
+        let removed = |factor: f64| {
+            let mut values: [f64; 4] = std::array::from_fn(|pair| factor * controls[pair] + rest[pair]);
+            (remove(&mut values, &controls), values)
+        };
+        assert_eq!(removed(3.0), (3.0, rest));
+        assert_eq!(removed(0.25), (0.0, [1.25, 0.75, -0.75, -1.25]));
+        assert_eq!(remove(&mut [1.0, 2.0], &[0.0, 0.0]), 0.0);
+    }
+}

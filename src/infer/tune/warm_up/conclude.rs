@@ -14,6 +14,8 @@ use crate::model::Law;
 /// The iterations that a run must spend in a small mode to weigh it, and the least share for which it does.
 const ITERATIONS_IN_A_MODE: f64 = 100.0;
 const LEAST_SHARE: f64 = 1e-4;
+/// The starts in such a mode. A wide plan has more starts and more pairs, so about as many of its pilot's begin there.
+const LEAST_STARTS: usize = 2;
 
 impl WarmUp<'_> {
     /// `whole` is the job with its quantities.
@@ -69,7 +71,7 @@ impl WarmUp<'_> {
                 return Ok(Err(why));
             }
             // Some pairs start there, and fail to meet if chains cannot jump between it and the rest.
-            let count = ((region.share * starts.len() as f64) as usize).max(starts.len() / 64);
+            let count = ((region.share * starts.len() as f64) as usize).max(LEAST_STARTS);
             starts.extend(region.points().into_iter().cycle().take(count));
             self.add_region(&mut ground, region);
         }

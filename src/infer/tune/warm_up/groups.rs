@@ -5,13 +5,12 @@ use std::sync::Arc;
 
 use ndarray::{Array1, Axis};
 
-use super::explore::CHAINS;
 use super::findings::RUNAWAY;
 use super::trace::{Part, Trace};
 use crate::backend::Device;
 use crate::base::error::Result;
 use crate::base::linalg::{column_means, stack};
-use crate::base::numeric::mean;
+use crate::base::numeric::{mean, median};
 use crate::base::parallel::map_among;
 use crate::base::profile::stage;
 use crate::infer::plan::Fault;
@@ -22,8 +21,8 @@ use crate::model::Model;
 const NEGLIGIBLE_LOG_MASS: f64 = 11.0;
 /// As many as the labellings of three components. The chains would miss some of the next 24.
 pub(super) const MAX_MODES: usize = 6;
-/// So few of the usual number of chains, apart from the rest, may only be stuck, and are too few to fit a mode to.
-const MAX_STRAYS: usize = 3;
+/// A chain is far out if its mean is this many of a usual chain's sds from the middle.
+const FAR_OUT: f64 = 4.0;
 /// A chain is on its way to others if half a round brings it this many scales closer, and this share of the way.
 const APPROACH: (f64, f64) = (3.0, 0.05);
 /// Chains cross a dip in the log density that is shallower than this.
@@ -78,6 +77,18 @@ fn centre(chains: &[usize], traces: &[Trace]) -> Array1<f64> {
     column_means(
         stack(&Vec::from_iter(chains.iter().map(|&chain| traces[chain].points.means.clone()))).view(),
     )
+}
+
+/// Those of the `chains` that are not far from the middle one in any parameter.
+fn near_the_middle(chains: &[usize], traces: &[Trace]) -> Vec<usize> {
+    let mut near = chains.to_vec();
+    for parameter in 0..traces[0].points.means.len() {
+        let all = || chains.iter().map(|&chain| &traces[chain].points);
+        let middle = median(all().map(|points| points.means[parameter]));
+        let reach = FAR_OUT * median(all().map(|points| points.variances[parameter])).sqrt();
+        near.retain(|&chain| (traces[chain].points.means[parameter] - middle).abs() <= reach);
+    }
+    near
 }
 
 fn range<'a>(values: impl IntoIterator<Item = &'a f64>) -> (f64, f64) {
@@ -182,12 +193,14 @@ impl Groups {
         (chains(true), chains(false))
     }
 
-    /// The few chains that keep apart from one large group, and that group. `None` if no group is so large.
-    pub fn stray_and_other_chains(&self) -> Option<(Vec<usize>, Vec<usize>)> {
-        let all: usize = self.groups.iter().map(|group| group.chains.len()).sum();
-        let large =
-            self.weighty().find(|group| all - group.chains.len() <= MAX_STRAYS * all.div_ceil(CHAINS))?;
-        Some(((0..all).filter(|chain| !large.chains.contains(chain)).collect(), large.chains.clone()))
+    /// The chains that keep apart from one large group, or far out at its edge, and the others. `None` if no group has all but
+    /// this `share` of the chains.
+    pub fn stray_and_other_chains(&self, traces: &[Trace], share: f64) -> Option<(Vec<usize>, Vec<usize>)> {
+        let are_few = |count: usize| count as f64 <= share * traces.len() as f64;
+        let large = self.weighty().find(|group| are_few(traces.len() - group.chains.len()))?;
+        let near = near_the_middle(&large.chains, traces);
+        let kept = if are_few(traces.len() - near.len()) { &near } else { &large.chains };
+        Some((0..traces.len()).partition(|chain| !kept.contains(chain)))
     }
 
     fn weighty(&self) -> impl Iterator<Item = &Group> {
@@ -240,12 +253,16 @@ mod tests {
     use super::*;
 
     /// So many chains for each mode, which is given by its centre in the second parameter, its scale and its peak.
-    fn groups(modes: &[(usize, [f64; 3])]) -> Groups {
+    fn traces(modes: &[(usize, [f64; 3])]) -> Vec<Trace> {
         let chains = modes.iter().flat_map(|&(count, mode)| std::iter::repeat_n(mode, count)).zip(0..);
         let trace = |([centre, scale, peak], seed): ([f64; 3], u64)| {
             Trace::of_gaussian(&[0.0, centre], &[1.0, scale], peak, seed)
         };
-        find(&Vec::from_iter(chains.map(trace)), &[1.0; 2], 1)
+        chains.map(trace).collect()
+    }
+
+    fn groups(modes: &[(usize, [f64; 3])]) -> Groups {
+        find(&traces(modes), &[1.0; 2], 1)
     }
 
     fn fault(groups: &Groups) -> (usize, Option<String>, bool) {
@@ -290,10 +307,20 @@ mod tests {
     }
 
     #[test]
-    fn a_few_chains_apart_are_strays_and_a_lone_one_hints_at_modes_unseen() {
+    fn a_few_chains_apart_or_far_out_are_strays() {
+        let strays = |count, [centre, scale]: [f64; 2]| {
+            let traces = traces(&[(16, [0.0, 1.0, 0.0]), (count, [centre, scale, 0.0])]);
+            find(&traces, &[1.0; 2], 1).stray_and_other_chains(&traces, 0.15).map(|chains| chains.0)
+        };
+        assert_eq!([strays(2, [30.0, 1.0]), strays(4, [30.0, 1.0])], [Some(vec![16, 17]), None]);
+        // These overlap the others.
+        assert_eq!([strays(2, [6.0, 3.0]), strays(4, [6.0, 3.0])], [Some(vec![16, 17]), Some(vec![])]);
+        assert_eq!(strays(2, [2.0, 1.0]), Some(vec![]));
+    }
+
+    #[test]
+    fn a_mode_with_a_lone_chain_hints_at_modes_unseen() {
         let with = |count| groups(&[(16, [0.0, 1.0, 0.0]), (count, [30.0, 1.0, 0.0])]);
-        assert_eq!(with(2).stray_and_other_chains().unwrap().0, [16, 17]);
-        assert!(with(4).stray_and_other_chains().is_none());
         assert_eq!([1, 2].map(|count| with(count).are_all_found()), [false, true]);
     }
 }

@@ -203,20 +203,26 @@ impl WarmUp<'_> {
 
     /// Moves the chains that keep the others waiting to no purpose. Returns whether there were any.
     fn regroup(&mut self, groups: &Groups, round: Round) -> bool {
-        if self.replace(&groups.negligible_and_other_chains()) {
-            self.moved_late |= round.is_late();
-            return true;
-        }
-        if self.replace(&groups.late_and_other_chains(&self.traces, &self.fit.scales)) {
-            return true;
-        }
+        let negligible = groups.negligible_and_other_chains();
+        let has_negligible = self.replace(&negligible);
+        self.moved_late |= has_negligible && round.is_late();
+        let were_moved =
+            has_negligible || self.replace(&groups.late_and_other_chains(&self.traces, &self.fit.scales));
         // With no map, a stray may be in a funnel's neck, which shows that one is needed.
-        let may_hurry = round.follows_arrival() && self.shape.change.is_some();
+        let may_hurry = !were_moved && round.follows_arrival() && self.shape.change.is_some();
+        if !may_hurry && !round.is_late() {
+            return were_moved;
+        }
         let are_waited_for = |(strays, others): &(Vec<usize>, Vec<usize>)| {
-            !strays.is_empty() && (round.is_late() || (may_hurry && have_mixed(&self.traces, [&others[..]])))
+            !strays.is_empty() && (round.is_late() || have_mixed(&self.traces, [&others[..]]))
         };
-        let Some(chains) = groups.stray_and_other_chains().filter(are_waited_for) else { return false };
-        let strays = Vec::from_iter(chains.0.iter().map(|&chain| self.explorers[chain].point.clone()));
+        let Some(chains) =
+            groups.stray_and_other_chains(&self.traces, round.most_strays()).filter(are_waited_for)
+        else {
+            return were_moved;
+        };
+        let unweighed = chains.0.iter().filter(|chain| !negligible.0.contains(chain));
+        let strays = Vec::from_iter(unweighed.map(|&chain| self.explorers[chain].point.clone()));
         self.leads.extend(self.shape.to_model(&strays));
         self.replace(&chains)
     }

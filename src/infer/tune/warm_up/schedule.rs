@@ -78,6 +78,12 @@ impl Round {
         if has_map || (self.follows_arrival() && !have_mixed) { 0.0 } else { pinned }
     }
 
+    /// The share of the chains that may keep apart from the rest and count as stuck. At first it is too few to fit a mode to.
+    /// Real modes show in the first late round, so after that it is more.
+    pub fn most_strays(self) -> f64 {
+        if self.is_late() && Self(self.0 - 1).is_late() { 1.0 / 8.0 } else { 1.0 / 20.0 }
+    }
+
     pub fn has_settled(self, signs: Signs) -> bool {
         !self.is_approach() && signs.is_stable && signs.has_mixed
     }
@@ -120,6 +126,11 @@ mod tests {
             cases.map(|signs| first(|round| round.shows_modes(signs))),
             [Some(7), Some(12), Some(14), None]
         );
+    }
+
+    #[test]
+    fn a_tenth_of_the_chains_count_as_stuck_only_once_they_could_have_shown_a_mode() {
+        assert_eq!(first(|round| round.most_strays() > 0.1), Some(8));
     }
 
     #[test]
