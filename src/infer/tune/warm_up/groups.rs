@@ -21,6 +21,8 @@ use crate::model::Model;
 const NEGLIGIBLE_LOG_MASS: f64 = 11.0;
 /// As many as the labellings of three components. The chains would miss some of the next 24.
 pub(super) const MAX_MODES: usize = 6;
+/// So small a share of the chains, apart from the rest, may only be stuck. The first is too few to fit a mode to.
+const STRAY_SHARES: [f64; 2] = [1.0 / 20.0, 1.0 / 8.0];
 /// A chain is far out if its mean is this many of a usual chain's sds from the middle.
 const FAR_OUT: f64 = 4.0;
 /// A chain is on its way to others if half a round brings it this many scales closer, and this share of the way.
@@ -193,14 +195,23 @@ impl Groups {
         (chains(true), chains(false))
     }
 
-    /// The chains that keep apart from one large group, or far out at its edge, and the others. `None` if no group has all but
-    /// this `share` of the chains.
-    pub fn stray_and_other_chains(&self, traces: &[Trace], share: f64) -> Option<(Vec<usize>, Vec<usize>)> {
-        let are_few = |count: usize| count as f64 <= share * traces.len() as f64;
-        let large = self.weighty().find(|group| are_few(traces.len() - group.chains.len()))?;
+    /// The few chains that keep apart from one large group, or lag far out at its edge, and the others. `None` if no group
+    /// is so large. Once the warm-up `is_overdue` there may be more of them, unless some are higher and so may be in the lead.
+    pub fn stray_and_other_chains(
+        &self,
+        traces: &[Trace],
+        is_overdue: bool,
+    ) -> Option<(Vec<usize>, Vec<usize>)> {
+        let large = self.weighty().max_by_key(|group| group.chains.len())?;
+        let is_lower = |chain: &usize| traces[*chain].height() < large.height;
         let near = near_the_middle(&large.chains, traces);
-        let kept = if are_few(traces.len() - near.len()) { &near } else { &large.chains };
-        Some((0..traces.len()).partition(|chain| !kept.contains(chain)))
+        let split = |is_kept: &dyn Fn(&usize) -> bool| -> Option<(Vec<usize>, Vec<usize>)> {
+            let (kept, strays): (Vec<usize>, Vec<usize>) =
+                (0..traces.len()).partition(|chain| large.chains.contains(chain) && is_kept(chain));
+            let share = STRAY_SHARES[usize::from(is_overdue && strays.iter().all(is_lower))];
+            (strays.len() as f64 <= share * traces.len() as f64).then_some((strays, kept))
+        };
+        split(&|chain| near.contains(chain) || !is_lower(chain)).or_else(|| split(&|_| true))
     }
 
     fn weighty(&self) -> impl Iterator<Item = &Group> {
@@ -308,14 +319,18 @@ mod tests {
 
     #[test]
     fn a_few_chains_apart_or_far_out_are_strays() {
-        let strays = |count, [centre, scale]: [f64; 2]| {
-            let traces = traces(&[(16, [0.0, 1.0, 0.0]), (count, [centre, scale, 0.0])]);
-            find(&traces, &[1.0; 2], 1).stray_and_other_chains(&traces, 0.15).map(|chains| chains.0)
+        let strays = |count, mode, is_overdue| {
+            let traces = traces(&[(62, [0.0, 1.0, 0.0]), (count, mode)]);
+            find(&traces, &[1.0; 2], 1)
+                .stray_and_other_chains(&traces, is_overdue)
+                .map(|chains| chains.0.len())
         };
-        assert_eq!([strays(2, [30.0, 1.0]), strays(4, [30.0, 1.0])], [Some(vec![16, 17]), None]);
+        let [apart, apart_above] = [-2.0, 2.0].map(|peak| [30.0, 1.0, peak]);
+        assert_eq!([2, 6].map(|count| strays(count, apart, false)), [Some(2), None]);
+        assert_eq!([apart, apart_above].map(|mode| strays(6, mode, true)), [Some(6), None]);
         // These overlap the others.
-        assert_eq!([strays(2, [6.0, 3.0]), strays(4, [6.0, 3.0])], [Some(vec![16, 17]), Some(vec![])]);
-        assert_eq!(strays(2, [2.0, 1.0]), Some(vec![]));
+        let [far, far_above, near] = [[6.0, 3.0, -2.0], [6.0, 3.0, 2.0], [2.0, 1.0, -2.0]];
+        assert_eq!([far, far_above, near].map(|mode| strays(2, mode, false)), [Some(2), Some(0), Some(0)]);
     }
 
     #[test]

@@ -217,7 +217,7 @@ impl WarmUp<'_> {
             !strays.is_empty() && (round.is_late() || have_mixed(&self.traces, [&others[..]]))
         };
         let Some(chains) =
-            groups.stray_and_other_chains(&self.traces, round.most_strays()).filter(are_waited_for)
+            groups.stray_and_other_chains(&self.traces, round.is_overdue()).filter(are_waited_for)
         else {
             return were_moved;
         };
@@ -281,8 +281,8 @@ impl WarmUp<'_> {
     /// Returns whether the chains' coordinates changed.
     fn reshape(&mut self, round: Round) -> Result<bool> {
         let Some(shaper) = &mut self.shaper else { return Ok(false) };
-        let is_overdue = shaper.awaits_arrival && self.has_mixed && !round.is_approach();
-        if !is_overdue && !round.reshapes(self.has_mixed, self.shape.change.is_some()) {
+        let has_just_arrived = shaper.awaits_arrival && self.has_mixed && !round.is_approach();
+        if !has_just_arrived && !round.reshapes(self.has_mixed, self.shape.change.is_some()) {
             return Ok(false);
         }
         let shape = shaper.fit(&self.shape, &self.traces, round, self.has_mixed)?;

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use super::reshape::Shape;
 use crate::backend::Device;
 use crate::base::error::Result;
-use crate::base::numeric::median;
+use crate::base::numeric::{all_finite, median};
 use crate::infer::target::bare_target;
 
 /// The sizes of a number whose exponential, or the square or cube of that, is near the end of `f64`.
@@ -40,9 +40,16 @@ pub(super) fn find(shape: &Shape, points: &[Vec<f64>]) -> Result<Option<Overflow
             .collect())
     };
     if !job.device().is_single_precision() {
-        let Some(parameter) = largest_exponent(&shape.to_model(points)) else { return Ok(None) };
-        // A parameter of that size may be no exponent at all. If it is one, `f32` fails there.
-        let is_exponent = heights(&Device::Cpu, points)?.iter().any(|height| !height.is_finite());
+        let mut further = shape.to_model(points);
+        let Some(parameter) = largest_exponent(&further) else { return Ok(None) };
+        // A parameter of that size may be no exponent at all. If it is one, `f32` fails there, and `f64` somewhat further out.
+        further.retain(|point| LAST_EXPONENTS.contains(&point[parameter].abs()));
+        further.iter_mut().for_each(|point| point[parameter] *= 4.0);
+        let fails = |device: &Device, points: &[Vec<f64>]| {
+            heights(device, points).map(|heights| !all_finite(&heights))
+        };
+        let is_exponent =
+            fails(&Device::Cpu, points)? && fails(&Device::CpuDouble, &shape.of_model(&further))?;
         return Ok(is_exponent.then_some(Overflow::OfDouble(parameter)));
     }
     let centre = Vec::from_iter((0..dimension).map(|index| median(points.iter().map(|point| point[index]))));

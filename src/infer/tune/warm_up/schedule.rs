@@ -50,6 +50,11 @@ impl Round {
         self.0 >= 7
     }
 
+    /// By now separate modes have mostly shown, since the round before was late too.
+    pub fn is_overdue(self) -> bool {
+        self.0 >= 8
+    }
+
     pub fn is_last(self) -> bool {
         self.0 + 1 == ITERATIONS.len()
     }
@@ -76,12 +81,6 @@ impl Round {
     pub fn shallowest_funnel(self, have_mixed: bool, has_map: bool) -> f64 {
         let pinned = if self.is_approach() { 2.0 * PINNED_SCALE } else { PINNED_SCALE };
         if has_map || (self.follows_arrival() && !have_mixed) { 0.0 } else { pinned }
-    }
-
-    /// The share of the chains that may keep apart from the rest and count as stuck. At first it is too few to fit a mode to.
-    /// Real modes show in the first late round, so after that it is more.
-    pub fn most_strays(self) -> f64 {
-        if self.is_late() && Self(self.0 - 1).is_late() { 1.0 / 8.0 } else { 1.0 / 20.0 }
     }
 
     pub fn has_settled(self, signs: Signs) -> bool {
@@ -126,11 +125,6 @@ mod tests {
             cases.map(|signs| first(|round| round.shows_modes(signs))),
             [Some(7), Some(12), Some(14), None]
         );
-    }
-
-    #[test]
-    fn a_tenth_of_the_chains_count_as_stuck_only_once_they_could_have_shown_a_mode() {
-        assert_eq!(first(|round| round.most_strays() > 0.1), Some(8));
     }
 
     #[test]
