@@ -115,9 +115,10 @@ pub(super) fn tuned_plan(
     let aim = aim(job, choices, &transition, &pilot, &survey);
     let wanted =
         Wanted::of(choices, aim, &survey, ground.least_iterations).unwrap_or(Wanted::only_draws(choices));
-    let mut span = Span::new(choices, aim, burn_in, wanted, has_scales);
+    let has_traps = has_scales || !ground.modes.is_empty();
+    let mut span = Span::new(choices, aim, burn_in, wanted, has_traps);
     if job.model().given.is_some() {
-        span = Span::new(choices, Aim::BRIEF, burn_in, Wanted { for_means: 0.0, ..wanted }, has_scales);
+        span = Span::new(choices, Aim::BRIEF, burn_in, Wanted { for_means: 0.0, ..wanted }, has_traps);
         let values =
             || pilot.draws.iter().flatten().map(|chain| chain.record[compiled.readout.reported.start]);
         // A window that is longer than the pilot's does not shrink the part of the variance that is between targets.

@@ -51,11 +51,11 @@ impl Wanted {
 
 impl Span {
     /// If nearly every pair meets within `meeting` coupled iterations.
-    pub fn new(choices: &Choices, aim: Aim, meeting: usize, wanted: Wanted, has_scales: bool) -> Self {
+    pub fn new(choices: &Choices, aim: Aim, meeting: usize, wanted: Wanted, has_traps: bool) -> Self {
         let (given, is_wide) = (choices.window, choices.width.is_wide());
         let k = if is_wide { meeting } else { given.start(meeting.div_ceil(EARLY_START), meeting) };
         let window = given.or(1, k, |k| last_iteration(choices, aim, wanted, meeting, k));
-        let lag = given.lag_or(longest_cheap_lag(window.m, meeting, is_wide, has_scales));
+        let lag = given.lag_or(longest_cheap_lag(window.m, meeting, is_wide, has_traps));
         Self { window: Window { lag, ..window }, burn_in: given.k.unwrap_or(meeting) }
     }
 
@@ -85,10 +85,11 @@ fn last_iteration(choices: &Choices, aim: Aim, wanted: Wanted, meeting: usize, k
 
 /// A pair that is slow to meet weighs in H by its delay over the lag. X runs on to `m` anyway, so a lag
 /// that leaves time to meet before then costs nothing, and one that leaves most pairs time costs little.
-/// A model that `has_scales` can hold a rare pair up for far longer, near a scale of 0, and a wide plan has many pairs.
-fn longest_cheap_lag(m: usize, meeting: usize, is_wide: bool, has_scales: bool) -> usize {
+/// A posterior that `has_traps`, such as a small mode or a scale near 0, holds a rare pair up for far longer, and a wide
+/// plan has many pairs.
+fn longest_cheap_lag(m: usize, meeting: usize, is_wide: bool, has_traps: bool) -> usize {
     let [free, cheap] = [2, 1].map(|times| m.saturating_sub(times * meeting));
-    let least = match (is_wide, has_scales) {
+    let least = match (is_wide, has_traps) {
         (false, _) => cheap.clamp(meeting, 2 * meeting),
         (true, false) => meeting.div_ceil(WIDE_LAGS),
         (true, true) => 2 * meeting,
@@ -106,8 +107,8 @@ mod tests {
     }
 
     #[test]
-    fn a_wide_plan_has_a_short_lag_unless_its_model_has_scales() {
-        assert_eq!([false, true].map(|has_scales| longest_cheap_lag(24, 12, true, has_scales)), [4, 24]);
+    fn a_wide_plan_has_a_short_lag_unless_the_posterior_has_traps() {
+        assert_eq!([false, true].map(|has_traps| longest_cheap_lag(24, 12, true, has_traps)), [4, 24]);
     }
 
     #[test]
