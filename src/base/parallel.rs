@@ -1,5 +1,10 @@
 //! Sharing the host's own work among threads.
 
+use std::cell::LazyCell;
+
+/// The result of [`meanwhile`].
+pub(crate) type Meanwhile<T> = LazyCell<T, Box<dyn FnOnce() -> T>>;
+
 /// `work` on at most `threads` runs of consecutive `items`, each a multiple of `grain` long. The results
 /// are in order.
 pub(crate) fn in_parts<T: Sync, R: Send>(
@@ -40,6 +45,18 @@ pub(crate) fn map_among<T: Sync, R: Send>(
 pub(crate) fn both<T: Sync, R: Send>(threads: usize, items: [T; 2], work: impl Fn(&T) -> R + Sync) -> [R; 2] {
     let mut results = map_among(threads, &items, 1, work).into_iter();
     [(); 2].map(|()| results.next().expect("each item has its result"))
+}
+
+/// Starts `work` on a thread of its own if there are the `threads`. Otherwise it is done when its result is first read.
+pub(crate) fn meanwhile<T: Send + 'static>(
+    threads: usize,
+    work: impl FnOnce() -> T + Clone + Send + 'static,
+) -> Meanwhile<T> {
+    let thread = (threads > 1).then(|| std::thread::Builder::new().spawn(work.clone()).ok()).flatten();
+    LazyCell::new(Box::new(move || match thread {
+        Some(thread) => thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)),
+        None => work(),
+    }))
 }
 
 #[cfg(test)]

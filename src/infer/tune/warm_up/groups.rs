@@ -21,7 +21,8 @@ use crate::model::Model;
 const NEGLIGIBLE_LOG_MASS: f64 = 11.0;
 /// As many as the labellings of three components. The chains would miss some of the next 24.
 pub(super) const MAX_MODES: usize = 6;
-/// So small a share of the chains, apart from the rest, may only be stuck. The first is too few to fit a mode to.
+/// So small a share of the chains, apart from the rest, may only be stuck: if some are higher, and so may be in the lead, and
+/// if all are lower.
 const STRAY_SHARES: [f64; 2] = [1.0 / 20.0, 1.0 / 8.0];
 /// A chain is far out if its mean is this many of a usual chain's sds from the middle.
 const FAR_OUT: f64 = 4.0;
@@ -196,19 +197,15 @@ impl Groups {
     }
 
     /// The few chains that keep apart from one large group, or lag far out at its edge, and the others. `None` if no group
-    /// is so large. Once the warm-up `is_overdue` there may be more of them, unless some are higher and so may be in the lead.
-    pub fn stray_and_other_chains(
-        &self,
-        traces: &[Trace],
-        is_overdue: bool,
-    ) -> Option<(Vec<usize>, Vec<usize>)> {
+    /// is so large.
+    pub fn stray_and_other_chains(&self, traces: &[Trace]) -> Option<(Vec<usize>, Vec<usize>)> {
         let large = self.weighty().max_by_key(|group| group.chains.len())?;
         let is_lower = |chain: &usize| traces[*chain].height() < large.height;
         let near = near_the_middle(&large.chains, traces);
         let split = |is_kept: &dyn Fn(&usize) -> bool| -> Option<(Vec<usize>, Vec<usize>)> {
             let (kept, strays): (Vec<usize>, Vec<usize>) =
                 (0..traces.len()).partition(|chain| large.chains.contains(chain) && is_kept(chain));
-            let share = STRAY_SHARES[usize::from(is_overdue && strays.iter().all(is_lower))];
+            let share = STRAY_SHARES[usize::from(strays.iter().all(is_lower))];
             (strays.len() as f64 <= share * traces.len() as f64).then_some((strays, kept))
         };
         split(&|chain| near.contains(chain) || !is_lower(chain)).or_else(|| split(&|_| true))
@@ -319,18 +316,16 @@ mod tests {
 
     #[test]
     fn a_few_chains_apart_or_far_out_are_strays() {
-        let strays = |count, mode, is_overdue| {
+        let strays = |count, mode| {
             let traces = traces(&[(62, [0.0, 1.0, 0.0]), (count, mode)]);
-            find(&traces, &[1.0; 2], 1)
-                .stray_and_other_chains(&traces, is_overdue)
-                .map(|chains| chains.0.len())
+            find(&traces, &[1.0; 2], 1).stray_and_other_chains(&traces).map(|chains| chains.0.len())
         };
         let [apart, apart_above] = [-2.0, 2.0].map(|peak| [30.0, 1.0, peak]);
-        assert_eq!([2, 6].map(|count| strays(count, apart, false)), [Some(2), None]);
-        assert_eq!([apart, apart_above].map(|mode| strays(6, mode, true)), [Some(6), None]);
+        assert_eq!([6, 12].map(|count| strays(count, apart)), [Some(6), None]);
+        assert_eq!([2, 6].map(|count| strays(count, apart_above)), [Some(2), None]);
         // These overlap the others.
         let [far, far_above, near] = [[6.0, 3.0, -2.0], [6.0, 3.0, 2.0], [2.0, 1.0, -2.0]];
-        assert_eq!([far, far_above, near].map(|mode| strays(2, mode, false)), [Some(2), Some(0), Some(0)]);
+        assert_eq!([far, far_above, near].map(|mode| strays(2, mode)), [Some(2), Some(0), Some(0)]);
     }
 
     #[test]

@@ -216,9 +216,7 @@ impl WarmUp<'_> {
         let are_waited_for = |(strays, others): &(Vec<usize>, Vec<usize>)| {
             !strays.is_empty() && (round.is_late() || have_mixed(&self.traces, [&others[..]]))
         };
-        let Some(chains) =
-            groups.stray_and_other_chains(&self.traces, round.is_overdue()).filter(are_waited_for)
-        else {
+        let Some(chains) = groups.stray_and_other_chains(&self.traces).filter(are_waited_for) else {
             return were_moved;
         };
         let unweighed = chains.0.iter().filter(|chain| !negligible.0.contains(chain));
@@ -281,7 +279,7 @@ impl WarmUp<'_> {
     /// Returns whether the chains' coordinates changed.
     fn reshape(&mut self, round: Round) -> Result<bool> {
         let Some(shaper) = &mut self.shaper else { return Ok(false) };
-        let has_just_arrived = shaper.awaits_arrival && self.has_mixed && !round.is_approach();
+        let has_just_arrived = self.has_mixed && !round.is_approach() && shaper.awaits_arrival();
         if !has_just_arrived && !round.reshapes(self.has_mixed, self.shape.change.is_some()) {
             return Ok(false);
         }

@@ -8,7 +8,7 @@ use super::trace::Trace;
 use crate::backend::Device;
 use crate::base::error::Result;
 use crate::base::numeric::all_finite;
-use crate::base::parallel::in_parts;
+use crate::base::parallel::{Meanwhile, in_parts, meanwhile};
 use crate::base::profile::stage;
 use crate::graph::coordinates::Coordinates;
 use crate::graph::map::Map;
@@ -30,11 +30,11 @@ pub(super) struct Shape<'a> {
 /// Fits shapes for one job, whose model is as the user wrote it.
 pub(super) struct Shaper<'a> {
     job: &'a Job<'a>,
-    structure: Option<Structure>,
+    structure: Meanwhile<Option<Structure>>,
     /// Whether a limit of size has kept the model from a map.
     pub is_too_large: bool,
-    /// Whether the model may need a map that only chains which have arrived can show, and no fit has had such chains yet.
-    pub awaits_arrival: bool,
+    /// Whether a fit has had chains that had arrived.
+    has_seen_arrival: bool,
 }
 
 impl<'a> Shape<'a> {
@@ -99,9 +99,15 @@ impl<'a> Shape<'a> {
 
 impl<'a> Shaper<'a> {
     pub fn new(job: &'a Job<'a>) -> Self {
-        let structure = Structure::read(job.model(), job.work());
-        let awaits_arrival = structure.as_ref().is_some_and(|structure| !structure.has_effects());
-        Self { job, structure, is_too_large: Structure::is_too_large(job.model()), awaits_arrival }
+        let (model, work) = (job.model().clone(), job.work());
+        // No map is fitted until the second round has ended.
+        let structure = meanwhile(job.threads(), move || Structure::read(&model, work));
+        Self { job, structure, is_too_large: Structure::is_too_large(job.model()), has_seen_arrival: false }
+    }
+
+    /// Whether the model may need a map that only chains which have arrived can show, and no fit has had such chains yet.
+    pub fn awaits_arrival(&self) -> bool {
+        !self.has_seen_arrival && self.structure.as_ref().is_some_and(|structure| !structure.has_effects())
     }
 
     /// The shape that suits the `traces` of a `round`, which are in the coordinates of `now`.
@@ -116,8 +122,8 @@ impl<'a> Shaper<'a> {
         let early = !round.is_late() && !have_mixed;
         let has_map = now.change.as_ref().is_some_and(|change| !change.latents.is_empty());
         let (draws, threads) = (now.to_model(&typical_draws(traces)), self.job.threads());
-        self.awaits_arrival &= early;
-        let structure = self.structure.as_ref().filter(|_| !self.awaits_arrival);
+        self.has_seen_arrival |= !early;
+        let structure = self.structure.as_ref().filter(|_| !self.awaits_arrival());
         let depth = structure.and_then(|structure| structure.funnel_depth(&draws)).unwrap_or(0.0);
         let structure = structure.filter(|_| depth > round.shallowest_funnel(have_mixed, has_map));
         let change = structure.map(|structure| structure.fit(&draws, threads));

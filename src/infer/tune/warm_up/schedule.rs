@@ -50,11 +50,6 @@ impl Round {
         self.0 >= 7
     }
 
-    /// By now separate modes have mostly shown, since the round before was late too.
-    pub fn is_overdue(self) -> bool {
-        self.0 >= 8
-    }
-
     pub fn is_last(self) -> bool {
         self.0 + 1 == ITERATIONS.len()
     }
