@@ -1,4 +1,4 @@
-"""Measures a GPU on the nine programs of `large/` and on German credit, with no settings.
+"""Measures a GPU on the nine programs of `large/` and on German credit, with no settings, and on two runs of the paper.
 
 Needs NumPy. With JAX, NumPyro and BlackJAX installed, --peers times their samplers on the same card.
 
@@ -7,7 +7,8 @@ The counts are from `--profile`, and those for a step or a batch are from the pa
 
 With --count, any adapter will do, and nothing is timed. Each program is tuned and run on the CPU with a
 wide plan. A few pairs then take two iterations of that plan in the kernels that hardware gets, which gives the
-counts for a step. Seconds are projected from those counts and an H100's rates.
+counts for a step. Seconds are projected from those counts and an H100's rates. The paper's runs have fixed
+settings, and are projected from the steps of their first chains.
 """
 
 import argparse
@@ -19,17 +20,24 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import simulate
 from large import run, set_up_seconds
 
 GERMAN = "german-credit"
 CHAINS = 256
+# Each of the paper's runs: its model and settings, and its k and pairs. Its m is 10 k.
+PAPER = {
+    "table-1": (f"{GERMAN} --preset paper", 330, 1000),
+    "pines": ("pines --grid 64 --metric model --preset paper", 71, 256),
+}
 # Measured on an H100 through wgpu, with hand-written kernels.
 START_SECONDS = 0.6
 DISPATCH_SECONDS = 2.5e-6
 PRODUCT_OPERATIONS_A_SECOND = 3.2e13
 ROW_VALUES_A_SECOND = 1e13
-BUS_BYTES_A_SECOND = 1.9e9
+# A round trip with so many bytes in both directions together.
+TRIP_SECONDS = {0: 64e-6, 8e6: 1e-3, 64e6: 34e-3}
 # Not measured: about one load from the card's second-level cache.
 SCRIPT_TURN_SECONDS = 2e-7
 
@@ -39,6 +47,9 @@ Counts = dict[str, float]
 def model_words(name: str, folder: Path) -> list[str]:
     if name == GERMAN:
         return [name]
+    if name in PAPER:
+        words, k, pairs = PAPER[name]
+        return f"{words} -k {k} -m {10 * k} --replicates {pairs}".split()
     return [str(folder / f"{name}.stan"), "--data", str(folder / f"{name}.json")]
 
 
@@ -70,7 +81,7 @@ def measure(options: argparse.Namespace, name: str, folder: Path) -> str:
             f"{counts['lanes'] / counts['round_trips']:.0f} lanes a batch of {result['replicates']} pairs",
             f"{1e6 * CHAINS * stage['seconds'] / stage['gradients']:.0f} us for {CHAINS} gradients",
         ]
-    if options.peers:
+    if options.peers and name not in PAPER:
         parts += [time_peer(options, sampler, name) for sampler in ("nuts", "chees")]
     return " | ".join(parts)
 
@@ -87,20 +98,11 @@ def time_peer(options: argparse.Namespace, sampler: str, name: str) -> str:
     return f"{sampler} {done.stdout.strip()}"
 
 
-def few_pairs(uhmc: str, words: list[str], pairs: int, steps: int) -> Counts:
-    """What the pairs' stage asks of the adapter, in trajectories of so many steps."""
-    brief = f"--replicates {pairs} --leapfrog-steps {steps} --lag 1 -k 1 -m 1 --max-iterations 2"
+def brief_run(uhmc: str, words: list[str], options: str) -> dict[str, Any]:
+    """Two iterations, in the kernels that hardware gets."""
+    brief = "--lag 1 -k 1 -m 1 --max-iterations 2 --draws 0 --backend gpu --profile"
     done = subprocess.run(
-        [
-            uhmc,
-            "run",
-            *words,
-            *brief.split(),
-            "--draws=0",
-            "--backend=gpu",
-            "--profile",
-            "--json",
-        ],
+        [uhmc, "run", *words, *brief.split(), *options.split(), "--json"],
         capture_output=True,
         text=True,
         check=False,
@@ -108,25 +110,30 @@ def few_pairs(uhmc: str, words: list[str], pairs: int, steps: int) -> Counts:
     )
     if not done.stdout:
         raise SystemExit(done.stderr)
-    result = json.loads(done.stdout)
-    stage = pairs_stage(result)
+    result: dict[str, Any] = json.loads(done.stdout)
     if "f64" in result["device"]:
         print(f"this one runs on {result['device']}")
+    return result
+
+
+def few_pairs(uhmc: str, words: list[str], pairs: int, steps: int) -> Counts:
+    """What the pairs' stage asks of the adapter, in trajectories of so many steps."""
+    options = f"--replicates {pairs} --leapfrog-steps {steps}"
+    stage = pairs_stage(brief_run(uhmc, words, options))
     return {**stage["gpu"], "gradients": stage["gradients"]}
 
 
-def count(options: argparse.Namespace, name: str, folder: Path) -> str:
-    words, saved = model_words(name, folder), folder / f"{name}-run"
-    wide = ["--backend=cpu", f"--width={CHAINS}", "--profile", f"--output={saved}"]
-    whole = run(options.uhmc, words, options.seconds, *wide).result
-    if whole is None:
-        return f"over {options.seconds:.0f} s on the cpu"
-    words += ["--plan", str(saved / "plan.json")]
+def trip_seconds(size: float) -> float:
+    """On straight lines between the measured sizes, and at the last one's rate beyond it."""
+    sizes, seconds = zip(*TRIP_SECONDS.items(), strict=True)
+    return float(np.interp(size, sizes, seconds)) * max(size / sizes[-1], 1)
+
+
+def project(uhmc: str, words: list[str], chains: int, depth: int, moves: float) -> str:
+    """A run of `depth` steps of so many `chains`, whose lanes make so many `moves` in all."""
     # Differences leave out the ends of a move, and tell a lane's own bytes from those that all lanes share.
     short, long, wider_short, wider_long = (
-        few_pairs(options.uhmc, words, pairs, steps)
-        for pairs in (2, 4)
-        for steps in (2, 4)
+        few_pairs(uhmc, words, pairs, steps) for pairs in (2, 4) for steps in (2, 4)
     )
     step, wider = (
         {
@@ -138,7 +145,7 @@ def count(options: argparse.Namespace, name: str, folder: Path) -> str:
 
     def for_all_chains(key: str) -> float:
         each = (wider[key] - step[key]) / (wider["gradients"] - step["gradients"])
-        return step[key] + each * (CHAINS - step["gradients"])
+        return step[key] + each * (chains - step["gradients"])
 
     seconds = (
         step["dispatches"] * DISPATCH_SECONDS
@@ -146,14 +153,35 @@ def count(options: argparse.Namespace, name: str, folder: Path) -> str:
         + for_all_chains("product_operations") / PRODUCT_OPERATIONS_A_SECOND
         + for_all_chains("row_values") / ROW_VALUES_A_SECOND
     )
-    iterations = whole["cost"]["gradients"] / (whole["settings"]["leapfrog_steps"] + 1)
-    bus = iterations * long["bus_bytes"] / long["lanes"] / BUS_BYTES_A_SECOND
+    trip_bytes = chains * long["bus_bytes"] / long["lanes"]
+    bus = moves / chains * trip_seconds(trip_bytes)
     return (
         f"{step['dispatches']:.1f} dispatches, {step['script_turns']:.0f} turns and "
-        f"{for_all_chains('memory_bytes') / 1e6:.0f} MB a step | projected: {1e6 * seconds:.0f} us a step; "
-        f"{START_SECONDS} s to start, {whole['cost']['depth'] * seconds:.1f} s of steps, {bus:.1f} s on the bus"
-        f" | {set_up_seconds(whole):.1f} s of set-up on this host"
+        f"{for_all_chains('memory_bytes') / 1e6:.0f} MB a step of {chains} | projected: {1e6 * seconds:.0f} us a step; "
+        f"{START_SECONDS} s to start, {depth * seconds:.1f} s of steps, {bus:.1f} s on the bus"
     )
+
+
+def count_paper(uhmc: str, name: str) -> str:
+    text, k, pairs = PAPER[name]
+    words, iterations = text.split(), 10 * k
+    steps = brief_run(uhmc, words, "--replicates 2")["settings"]["leapfrog_steps"]
+    return project(uhmc, words, pairs, iterations * steps, iterations * pairs)
+
+
+def count(options: argparse.Namespace, name: str, folder: Path) -> str:
+    if name in PAPER:
+        return count_paper(options.uhmc, name)
+    words, saved = model_words(name, folder), folder / f"{name}-run"
+    wide = ["--backend=cpu", f"--width={CHAINS}", "--profile", f"--output={saved}"]
+    whole = run(options.uhmc, words, options.seconds, *wide).result
+    if whole is None:
+        return f"over {options.seconds:.0f} s on the cpu"
+    words += ["--plan", str(saved / "plan.json")]
+    cost = whole["cost"]
+    moves = cost["gradients"] / (whole["settings"]["leapfrog_steps"] + 1)
+    projection = project(options.uhmc, words, CHAINS, cost["depth"], moves)
+    return f"{projection} | {set_up_seconds(whole):.1f} s of set-up on this host"
 
 
 def main() -> None:
@@ -164,12 +192,12 @@ def main() -> None:
     parser.add_argument("--count", action="store_true")
     parser.add_argument("--peers", action="store_true")
     parser.add_argument("--scale", type=float, default=1, help="of the rows and groups")
-    parser.add_argument("--only", default=",".join([GERMAN, *simulate.NAMES]))
+    parser.add_argument("--only", default=",".join([GERMAN, *simulate.NAMES, *PAPER]))
     parser.add_argument("--seconds", type=float, default=300, help="the most for a run")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         for name in options.only.split(","):
-            if name != GERMAN:
+            if name in simulate.NAMES:
                 simulate.write(name, Path(scratch), options.scale, 1)
             line = (count if options.count else measure)(options, name, Path(scratch))
             print(f"{name:14} {line}", flush=True)
