@@ -208,8 +208,9 @@ mod tests {
             let pilot = Pilot { iterations: 100, ..Pilot::of(Tally { gradients, ..Tally::default() }) };
             with_more_retries(transition, &pilot).retries
         };
-        assert_eq!([505, 600].map(|gradients| retries(turning(4), gradients)), [4, 2]);
-        assert_eq!(retries(Transition { retries: 0, ..turning(4) }, 500), 0);
+        let five_gradients = Transition { rwmh_schedule: RwmhSchedule::Before, ..turning(4) };
+        assert_eq!([505, 600].map(|gradients| retries(five_gradients, gradients)), [4, 2]);
+        assert_eq!(retries(Transition { retries: 0, ..five_gradients }, 500), 0);
     }
 
     #[test]
