@@ -58,7 +58,7 @@ def test_a_centred_model_is_right_in_its_own_terms(fitted: Result) -> None:
 
 
 def test_the_evidence_is_right(model) -> None:
-    found = evidence(model)
+    found = evidence(model, seed=2)
     assert abs(found.log_evidence - np.log(moment(0))) < 4.5 * found.log_evidence_se < 0.3
 
 
