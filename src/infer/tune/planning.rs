@@ -197,7 +197,7 @@ fn assemble(
     }
     if faults.is_empty() && modes.len() > 1 {
         notes.push(format!(
-            "the posterior has {} separate modes, which the chains jump between and weigh; a mode that no chain found would be missed",
+            "the posterior has {} separate modes or remote tails, which the chains jump between and weigh; a mode that no chain found would be missed",
             modes.len()
         ));
     }
