@@ -11,10 +11,10 @@ struct Batch {
     first_ticket: u32,
     departs: u32,
     arrives: u32,
-    // The first range of layers runs so many times, and then the second once.
+    // The first range of passes runs so many times, and then the second once.
     repeats: u32,
-    first_layers: vec2u,
-    second_layers: vec2u,
+    first_passes: vec2u,
+    second_passes: vec2u,
 }
 
 @group(0) @binding(0) var<uniform> batch: Batch;

@@ -59,8 +59,8 @@ fn log1p(x: f32) -> f32 {
 }
 
 fn logistic(x: f32) -> f32 {
-    let small = safe_exp(-abs(x));
-    return select(small, 1.0, x > 0.0) / (1.0 + small);
+    let inside = select(1.0 / (1.0 + exp(-clamp(x, -87.0, 87.0))), 0.0, x < -86.5);
+    return select(inside, x, is_nan(x));
 }
 
 fn softplus(x: f32) -> f32 {

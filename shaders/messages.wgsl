@@ -55,7 +55,6 @@ fn reported(word: u32) -> f32 {
 // A trajectory also takes its first half step of the momentum, and step of the position.
 fn depart() {
     let way = ticket(WAY);
-    let step_size = ticket_number(STEP_SIZE);
     let has_walked = way == AFTER_WALKING && reported(WALKED) == 1.0;
     let state = select(ticket(FROM_SLOT), ticket(TO_SLOT), has_walked) * 2u * job.dimension;
     let vector = ticket(VECTOR);
@@ -66,39 +65,44 @@ fn depart() {
             momentum = position + 0.5 * step_size * states[state + job.dimension + i];
             position = states[state + i] + step_size * momentum;
         }
-        work[row_place(i)] = position;
-        work[row_place(job.momentum + i)] = momentum;
+        work[element(job.position, i)] = position;
+        work[element(job.momentum, i)] = momentum;
     }
     if worker == 0u {
         work[row_place(job.step_size)] = step_size;
     }
 }
 
-// This worker's share, after the momentum's last half step.
+// After its last half step.
+fn last_momentum(i: u32) -> f32 {
+    return work[element(job.momentum, i)] + 0.5 * step_size * work[element(job.gradient, i)];
+}
+
+// This worker's share.
 fn kinetic_energy() -> vec2f {
-    let kick = 0.5 * ticket_number(STEP_SIZE);
     var energy = vec2f();
     for (var i = worker; i < job.dimension; i += WORKERS) {
-        let slope = work[row_place(job.gradient + i)];
-        let momentum = work[row_place(job.momentum + i)] + kick * slope;
-        let usable = is_finite(slope) && is_finite(momentum);
+        let momentum = last_momentum(i);
+        let usable = is_finite(work[element(job.gradient, i)]) && is_finite(momentum);
         energy = add_term(energy, select(UNUSABLE_ENERGY, 0.5 * momentum * momentum, usable));
     }
     return energy;
 }
 
-// Adds up the workers' shares in a fixed order. Each of them gets the result.
-fn over_workers(local: u32, share: vec4f) -> vec4f {
+// Adds up the workers' shares in a fixed order. They are two totals, or else four plain numbers. Each worker gets the result.
+fn over_workers(local: u32, share: vec4f, are_totals: bool) -> vec4f {
     if WORKERS == 1u {
         return share;
     }
+    // The last result may not have been read yet.
+    workgroupBarrier();
     shares[local] = share;
     for (var distance = WORKERS / 2u; distance > 0u; distance /= 2u) {
         workgroupBarrier();
         if worker < distance {
             let own = shares[local];
             let other = shares[local + distance * LANES];
-            shares[local] = vec4f(add_totals(own.xy, other.xy), add_totals(own.zw, other.zw));
+            shares[local] = select(own + other, vec4f(add_totals(own.xy, other.xy), add_totals(own.zw, other.zw)), are_totals);
         }
     }
     workgroupBarrier();
@@ -118,7 +122,7 @@ fn arrive(local: u32) {
     if is_live {
         share = vec4f(density, kinetic_energy());
     }
-    let energies = over_workers(local, share);
+    let energies = over_workers(local, share, true);
     if !is_live {
         return;
     }
@@ -144,18 +148,22 @@ fn arrive(local: u32) {
     }
     let state = ticket(TO_SLOT) * 2u * job.dimension;
     let record = ticket(REPORT) + RECORD;
-    for (var i = worker; i < job.record_len; i += WORKERS) {
-        let value = work[row_place(i)];
-        outbox[record + i] = bitcast<u32>(value);
-        // A record starts with the position.
-        if i < job.dimension {
-            states[state + i] = value;
-            let slope = work[row_place(job.gradient + i)];
-            states[state + job.dimension + i] = slope;
-            if way == WITH_MOMENTUM {
-                let momentum = work[row_place(job.momentum + i)] + 0.5 * ticket_number(STEP_SIZE) * slope;
-                outbox[record + job.record_len + i] = bitcast<u32>(momentum);
-            }
+    let outputs = record + job.dimension;
+    let gradient = outputs + job.outputs;
+    for (var i = worker; i < job.dimension; i += WORKERS) {
+        let position = work[element(job.position, i)];
+        let slope = work[element(job.gradient, i)];
+        states[state + i] = position;
+        states[state + job.dimension + i] = slope;
+        outbox[record + i] = bitcast<u32>(position);
+        if i < job.reported_gradient {
+            outbox[gradient + i] = bitcast<u32>(slope);
         }
+        if way == WITH_MOMENTUM {
+            outbox[gradient + job.reported_gradient + i] = bitcast<u32>(last_momentum(i));
+        }
+    }
+    for (var i = worker; i < job.outputs; i += WORKERS) {
+        outbox[outputs + i] = bitcast<u32>(work[row_place(job.first_output + i)]);
     }
 }

@@ -39,11 +39,11 @@ impl Journey<'_> {
     /// The largest error of any number, as a share of its size or of 1, whichever is larger. It is
     /// infinite if the two differ in what is finite.
     pub fn error(self, rough: &dyn Engine, exact: &dyn Engine) -> Result<f64> {
-        Ok(errors(&self.travel(rough)?, &self.travel(exact)?).fold(0.0, f64::max))
+        Ok(errors(&self.travel(rough)?, &self.travel(exact)?, <[f64]>::to_vec).fold(0.0, f64::max))
     }
 
     /// Whether `suspect` strays from `exact` on a move where another engine in `f32` does not. `single` builds that
-    /// one, which is seldom needed.
+    /// one, which is seldom needed. Records must end with the gradient, and their other outputs are not compared.
     pub fn strays(
         self,
         suspect: &dyn Engine,
@@ -51,24 +51,31 @@ impl Journey<'_> {
         single: impl FnOnce() -> Result<Box<dyn Engine>>,
     ) -> Result<bool> {
         let (suspect, exact) = (self.travel(suspect)?, self.travel(exact)?);
-        if errors(&suspect, &exact).all(|error| error <= STRAYED) {
+        let ends =
+            |record: &[f64]| [&record[..self.dimension], &record[record.len() - self.dimension..]].concat();
+        if errors(&suspect, &exact, ends).all(|error| error <= STRAYED) {
             return Ok(false);
         }
         let single = self.travel(&*single()?)?;
-        Ok(errors(&suspect, &exact)
-            .zip(errors(&single, &exact))
+        Ok(errors(&suspect, &exact, ends)
+            .zip(errors(&single, &exact, ends))
             .any(|(own, usual)| usual < SOUND && own > STRAYED))
     }
 }
 
-/// For each lane of each move.
-fn errors<'a>(rough: &'a [Arrivals; 2], exact: &'a [Arrivals; 2]) -> impl Iterator<Item = f64> + 'a {
-    let lane_error = |moves: [&Arrivals; 2], lane: usize| {
+/// For each lane of each move. `compared` picks from a record.
+fn errors<'a>(
+    rough: &'a [Arrivals; 2],
+    exact: &'a [Arrivals; 2],
+    compared: impl Fn(&[f64]) -> Vec<f64> + Copy + 'a,
+) -> impl Iterator<Item = f64> + 'a {
+    let lane_error = move |moves: [&Arrivals; 2], lane: usize| {
         let [rough, exact] = moves.map(|arrivals| {
             let energies = [arrivals.log_density[lane], arrivals.kinetic_energy[lane]];
             // The sampler rejects such a lane, and reads no more of it. It would never move to one so low.
             let usable = energies.iter().all(|energy| energy.abs() < HOPELESS);
-            usable.then(|| [&energies, arrivals.record(lane), arrivals.momentum(lane)].concat())
+            usable
+                .then(|| [&energies[..], &compared(arrivals.record(lane)), arrivals.momentum(lane)].concat())
         });
         match (rough, exact) {
             (Some(rough), Some(exact)) => rough.into_iter().zip(exact).map(error).fold(0.0, f64::max),
@@ -114,13 +121,7 @@ mod tests {
     fn a_missed_rejection_or_a_wrong_gradient_is_found() {
         let journey = Journey { dimension: 1, points: &[-1.5, 0.2, 1.7], step_size: 0.01, steps: 2 };
         let (single, exact) = (|| Ok(engine(&Device::Cpu, 1.0, -1.0)), engine(&Device::CpuDouble, 1.0, -1.0));
-        let gpu = crate::backend::Placement { backend: crate::Backend::Gpu, ..Default::default() };
-        let gpu = gpu
-            .choose(
-                &crate::infer::target::bare_target(&crate::models::banana()),
-                crate::backend::Workload { gradients: 1.0 },
-            )
-            .unwrap();
+        let gpu = crate::testing::gpu();
         let strays = |edge, slope| journey.strays(&*engine(&gpu, edge, slope), &*exact, single).unwrap();
         assert_eq!([strays(1.0, -1.0), strays(9.0, -1.0), strays(1.0, -1.2)], [false, true, true]);
     }

@@ -4,14 +4,10 @@ use std::sync::{Arc, LazyLock, Mutex, PoisonError};
 
 use serde::{Deserialize, Serialize};
 
-use super::cpu::CpuEngine;
-use super::gpu::{self, Gpu, GpuEngine, Rates, StepLoad};
-use super::reference::ReferenceEngine;
-use super::split::SplitEngine;
-use super::{Arrivals, Engine, LANE_GROUP};
+use super::gpu::{self, Gpu, Rates, StepLoad};
+use super::{LANE_GROUP, Source};
 use crate::base::error::{Error, Result, check_range};
-use crate::base::parallel::in_parts;
-use crate::base::profile::{Counter, InStage, stage};
+use crate::base::profile::stage;
 use crate::graph::Target;
 
 /// What a run on a GPU takes beyond its gradients: opening the device, compiling shaders and writing tables.
@@ -22,8 +18,6 @@ const FASTEST_CPU_WORK: f64 = 2e-11;
 const GPU_MIN_GAIN: f64 = 2.0;
 /// Below this work, a second pass over each state costs the CPU more than gradients in `f32` save.
 const SPLIT_WORK: f64 = 1e5;
-/// Less work than this is done before another thread would have started.
-const SHARED_WORK: f64 = 2e7;
 /// With this variable set, a software adapter runs the kernels that hardware gets, to check and count them.
 const HARDWARE_KERNELS: &str = "UHMC_HARDWARE_KERNELS";
 const MAX_THREADS: usize = 1024;
@@ -115,7 +109,8 @@ impl Placement {
         check_range("the number of threads", self.threads, 1..=MAX_THREADS)
     }
 
-    pub fn choose(&self, target: &Target, workload: Workload) -> Result<Device> {
+    /// For a `target` with all its outputs. Its steps cost what those of `source` do.
+    pub fn choose(&self, target: &Target, source: &Source, workload: Workload) -> Result<Device> {
         let (_stage, on_host) = (stage("choosing the device"), target.calls_host());
         match (self.backend, &self.adapter) {
             (Backend::Cpu | Backend::Reference, Some(name)) => Err(Error::input(format!(
@@ -129,7 +124,9 @@ impl Placement {
                 let adapters = if is_large { gpu::enumerate() } else { Vec::new() };
                 let gaining = |adapter| {
                     let gpu = Arc::new(Gpu::open(adapter).ok()?);
-                    gains_from_gpu(target, workload, Rates::of(&gpu).ok()?, *CORES).then_some(gpu)
+                    let step = source.step_load(&gpu).ok()?;
+                    gains_from_gpu(target.work(), step, workload, Rates::of(&gpu).ok()?, *CORES)
+                        .then_some(gpu)
                 };
                 let gpu = adapters.iter().filter(|adapter| !gpu::is_software(adapter)).find_map(gaining);
                 Ok(gpu.map_or(Device::Cpu, Device::Gpu))
@@ -149,11 +146,16 @@ fn cpu_seconds(target: &Target, workload: Workload, seconds_a_unit: f64) -> f64 
     workload.gradients * target.work() * seconds_a_unit / *CORES as f64
 }
 
-/// Work alone does not tell: a long line of steps that wait for each other leaves most of a GPU idle.
-pub(super) fn gains_from_gpu(target: &Target, workload: Workload, rates: Rates, cores: usize) -> bool {
-    let on_cpu = workload.gradients * target.work() * rates.cpu_work / (Rates::LANES * cores) as f64;
-    let gains = |step| GPU_START_SECONDS + GPU_MIN_GAIN * workload.gradients * rates.seconds(step) < on_cpu;
-    StepLoad::of(target).is_ok_and(gains)
+/// The `work` of a gradient does not tell alone: a long line of steps that wait for each other leaves most of a GPU idle.
+pub(super) fn gains_from_gpu(
+    work: f64,
+    step: StepLoad,
+    workload: Workload,
+    rates: Rates,
+    cores: usize,
+) -> bool {
+    let on_cpu = workload.gradients * work * rates.cpu_work / (Rates::LANES * cores) as f64;
+    GPU_START_SECONDS + GPU_MIN_GAIN * workload.gradients * rates.seconds(step) < on_cpu
 }
 
 fn open_named(wanted: &str) -> Result<Gpu> {
@@ -180,40 +182,7 @@ fn open_named(wanted: &str) -> Result<Gpu> {
     }
 }
 
-fn building_an_engine() -> InStage {
-    Counter::Engines.add(1);
-    stage("building engines")
-}
-
 impl Device {
-    pub fn compile(&self, target: &Arc<Target>) -> Result<Box<dyn Engine>> {
-        self.compile_among(1, target)
-    }
-
-    pub fn compile_among(&self, threads: usize, target: &Arc<Target>) -> Result<Box<dyn Engine>> {
-        let _stage = building_an_engine();
-        Ok(match self {
-            Self::Reference => Box::new(ReferenceEngine::new(target.clone())),
-            Self::Cpu => Box::new(CpuEngine::<f32>::new(target, threads)?),
-            Self::CpuDouble => Box::new(CpuEngine::<f64>::new(target, threads)?),
-            Self::Gpu(gpu) => Box::new(GpuEngine::new(gpu.clone(), target)?),
-            Self::Split(rough) => Box::new(SplitEngine::new(rough.compile_among(threads, target)?, target)?),
-        })
-    }
-
-    /// For an engine that runs no trajectory.
-    fn compile_for_points(&self, target: &Arc<Target>) -> Result<Box<dyn Engine>> {
-        if !matches!(self, Self::Cpu | Self::CpuDouble) {
-            return self.compile(target);
-        }
-        let _stage = building_an_engine();
-        Ok(match self {
-            // Points in `f32` show how a run rounds, so they go through the same code.
-            Self::Cpu => Box::new(CpuEngine::<f32>::for_points(target)?),
-            _ => Box::new(CpuEngine::<f64>::for_few_points(target)?),
-        })
-    }
-
     /// What computes its gradients.
     pub fn rough(&self) -> &Self {
         if let Self::Split(rough) = self { rough } else { self }
@@ -232,32 +201,12 @@ impl Device {
         }
     }
 
-    /// The target at `positions`, one after another.
-    pub fn evaluate(&self, target: &Arc<Target>, positions: &[f64]) -> Result<Arrivals> {
-        self.evaluate_among(1, target, positions)
-    }
-
-    pub fn evaluate_among(
-        &self,
-        threads: usize,
-        target: &Arc<Target>,
-        positions: &[f64],
-    ) -> Result<Arrivals> {
-        let (engine, points) = (self.compile_for_points(target)?, positions.len() / target.dimension);
-        let threads = if target.work() * points as f64 >= SHARED_WORK { threads } else { 1 };
-        let group = if let Self::Reference = self { 1 } else { LANE_GROUP };
-        let mut arrivals = Arrivals::default();
-        let evaluate = |positions: &[f64]| engine.evaluate(target.dimension, positions);
-        for part in in_parts(threads, positions, group * target.dimension, evaluate) {
-            arrivals.append(part?);
-        }
-        Ok(arrivals)
-    }
-
     /// The lanes of a target that cost no more than one.
-    pub fn width(&self, target: impl FnOnce() -> Target) -> usize {
-        match self.gpu() {
-            Some(gpu) if !gpu.software => StepLoad::of(&target()).map_or(0, StepLoad::width).max(LANE_GROUP),
+    pub fn width(&self, source: &Source) -> usize {
+        match self.rough() {
+            Self::Gpu(gpu) if !gpu.software => {
+                source.step_load(gpu).map_or(0, StepLoad::width).max(LANE_GROUP)
+            }
             _ => LANE_GROUP,
         }
     }

@@ -13,14 +13,17 @@ mod exact;
 pub(crate) mod gpu;
 pub(crate) mod program;
 mod reference;
+mod source;
 mod split;
 #[cfg(test)]
 mod tests;
 mod walk;
 
-pub(crate) use cpu::Evaluator;
+pub(crate) use cpu::{Evaluator, Probe, Wanted};
 pub use device::{Adapter, Backend, adapters, open_early};
 pub(crate) use device::{Device, Placement, Workload};
+pub(crate) use reference::{PlainEngine, State};
+pub(crate) use source::{Source, threads_for};
 pub(crate) use walk::{Bars, Walked};
 
 use crate::base::error::Result;

@@ -4,56 +4,71 @@ use std::sync::Arc;
 
 use super::{Arrivals, Engine, Lanes, Launch, Slot};
 use crate::base::error::Result;
-use crate::graph::{NodeId, Target};
+use crate::graph::Target;
 
-pub(super) struct ReferenceEngine {
-    target: Arc<Target>,
-    order: Vec<NodeId>,
+/// Leap-frog steps as a textbook has them, around any function from positions to states.
+pub(crate) struct PlainEngine<'a> {
+    dimension: usize,
+    states_at: Box<StatesAt<'a>>,
 }
+
+/// It takes positions one after another.
+type StatesAt<'a> = dyn Fn(&[f64]) -> Result<Vec<State>> + Send + Sync + 'a;
 
 #[derive(Clone, Default)]
-struct State {
-    position: Vec<f64>,
-    log_density: f64,
-    gradient: Vec<f64>,
-    outputs: Vec<f64>,
+pub(crate) struct State {
+    pub position: Vec<f64>,
+    pub log_density: f64,
+    pub gradient: Vec<f64>,
+    pub outputs: Vec<f64>,
 }
 
-struct ReferenceLanes<'a> {
-    engine: &'a ReferenceEngine,
+struct PlainLanes<'a> {
+    engine: &'a PlainEngine<'a>,
     slots: Vec<State>,
 }
 
-impl ReferenceEngine {
-    pub fn new(target: Arc<Target>) -> Self {
-        Self { order: target.needed(), target }
+impl<'a> PlainEngine<'a> {
+    pub fn new(
+        dimension: usize,
+        states_at: impl Fn(&[f64]) -> Result<Vec<State>> + Send + Sync + 'a,
+    ) -> Self {
+        Self { dimension, states_at: Box::new(states_at) }
     }
 
-    fn state_at(&self, position: Vec<f64>) -> Result<State> {
-        let target = &self.target;
-        let values = target.graph.evaluate(&self.order, &[&position])?;
-        Ok(State {
-            position,
-            log_density: target.terms.iter().flat_map(|&term| &values[term]).sum(),
-            gradient: values[target.gradient].clone(),
-            outputs: target.outputs.iter().flat_map(|&output| &values[output]).copied().collect(),
-        })
+    pub(super) fn reference(target: Arc<Target>) -> Self {
+        let (order, dimension) = (target.needed(), target.dimension);
+        let state_at = move |position: &[f64]| {
+            let values = target.graph.evaluate(&order, &[position])?;
+            Ok(State {
+                position: position.to_vec(),
+                log_density: target.terms.iter().flat_map(|&term| &values[term]).sum(),
+                gradient: values[target.gradient].clone(),
+                outputs: target.outputs.iter().flat_map(|&output| &values[output]).copied().collect(),
+            })
+        };
+        Self::new(dimension, move |positions| positions.chunks(dimension).map(&state_at).collect())
     }
 
+    /// One step of each lane.
     fn leapfrog(
         &self,
-        mut state: State,
-        momentum: &mut [f64],
-        step_size: f64,
-        steps: usize,
-    ) -> Result<State> {
-        for _ in 0..steps {
-            add_scaled(momentum, step_size / 2.0, &state.gradient);
-            add_scaled(&mut state.position, step_size, momentum);
-            state = self.state_at(state.position)?;
-            add_scaled(momentum, step_size / 2.0, &state.gradient);
+        launches: &[Launch],
+        states: &[State],
+        momenta: &mut [Vec<f64>],
+    ) -> Result<Vec<State>> {
+        let mut positions = Vec::new();
+        for ((launch, state), momentum) in launches.iter().zip(states).zip(&mut *momenta) {
+            let mut position = state.position.clone();
+            add_scaled(momentum, launch.step_size / 2.0, &state.gradient);
+            add_scaled(&mut position, launch.step_size, momentum);
+            positions.extend(position);
         }
-        Ok(state)
+        let states = (self.states_at)(&positions)?;
+        for ((launch, state), momentum) in launches.iter().zip(&states).zip(momenta) {
+            add_scaled(momentum, launch.step_size / 2.0, &state.gradient);
+        }
+        Ok(states)
     }
 }
 
@@ -63,9 +78,9 @@ fn add_scaled(sum: &mut [f64], factor: f64, values: &[f64]) {
     }
 }
 
-impl Engine for ReferenceEngine {
+impl Engine for PlainEngine<'_> {
     fn open(&self, slots: usize) -> Result<Box<dyn Lanes + '_>> {
-        Ok(Box::new(ReferenceLanes { engine: self, slots: vec![State::default(); slots] }))
+        Ok(Box::new(PlainLanes { engine: self, slots: vec![State::default(); slots] }))
     }
 
     fn pairs_in_flight(&self) -> usize {
@@ -73,30 +88,34 @@ impl Engine for ReferenceEngine {
     }
 }
 
-impl ReferenceLanes<'_> {
-    fn prepare(&self, lanes: usize, arrivals: &mut Arrivals) -> usize {
-        let target = &self.engine.target;
-        arrivals.prepare(lanes, target.dimension + target.output_len());
-        target.dimension
-    }
-
-    fn arrive(&mut self, lane: usize, slot: Slot, state: State, momentum: &[f64], arrivals: &mut Arrivals) {
-        let usable = state.gradient.iter().all(|slope| slope.is_finite());
-        let kinetic_energy = momentum.iter().map(|p| p * p / 2.0).sum();
-        arrivals.log_density[lane] = state.log_density;
-        arrivals.kinetic_energy[lane] = if usable { kinetic_energy } else { f64::NAN };
-        arrivals.record_mut(lane).copy_from_slice(&[&state.position[..], &state.outputs].concat());
-        self.slots[slot] = state;
+impl PlainLanes<'_> {
+    fn arrive(
+        &mut self,
+        launches: &[Launch],
+        states: Vec<State>,
+        momenta: Vec<Vec<f64>>,
+        arrivals: &mut Arrivals,
+    ) {
+        arrivals.prepare(
+            states.len(),
+            states.first().map_or(0, |state| state.position.len() + state.outputs.len()),
+        );
+        for (lane, ((launch, state), momentum)) in launches.iter().zip(states).zip(momenta).enumerate() {
+            let usable = state.gradient.iter().all(|slope| slope.is_finite());
+            let kinetic_energy = momentum.iter().map(|p| p * p / 2.0).sum();
+            arrivals.log_density[lane] = state.log_density;
+            arrivals.kinetic_energy[lane] = if usable { kinetic_energy } else { f64::NAN };
+            arrivals.record_mut(lane).copy_from_slice(&[&state.position[..], &state.outputs].concat());
+            arrivals.momenta.extend(launch.reports_momentum.then_some((lane, momentum)));
+            self.slots[launch.to] = state;
+        }
     }
 }
 
-impl Lanes for ReferenceLanes<'_> {
+impl Lanes for PlainLanes<'_> {
     fn evaluate(&mut self, slots: &[Slot], points: &[f64], arrivals: &mut Arrivals) -> Result<()> {
-        let dimension = self.prepare(slots.len(), arrivals);
-        for (lane, (&slot, point)) in slots.iter().zip(points.chunks(dimension)).enumerate() {
-            let state = self.engine.state_at(point.to_vec())?;
-            self.arrive(lane, slot, state, &[], arrivals);
-        }
+        let states = (self.engine.states_at)(&points[..slots.len() * self.engine.dimension])?;
+        self.arrive(&Launch::in_place(slots), states, vec![Vec::new(); slots.len()], arrivals);
         Ok(())
     }
 
@@ -107,13 +126,12 @@ impl Lanes for ReferenceLanes<'_> {
         steps: usize,
         arrivals: &mut Arrivals,
     ) -> Result<()> {
-        let dimension = self.prepare(launches.len(), arrivals);
-        for (lane, (launch, momentum)) in launches.iter().zip(momenta.chunks(dimension)).enumerate() {
-            let (start, mut momentum) = (self.slots[launch.from].clone(), momentum.to_vec());
-            let end = self.engine.leapfrog(start, &mut momentum, launch.step_size, steps)?;
-            self.arrive(lane, launch.to, end, &momentum, arrivals);
-            arrivals.momenta.extend(launch.reports_momentum.then_some((lane, momentum)));
+        let mut states = Vec::from_iter(launches.iter().map(|launch| self.slots[launch.from].clone()));
+        let mut momenta = Vec::from_iter(momenta.chunks(self.engine.dimension).map(<[f64]>::to_vec));
+        for _ in 0..steps {
+            states = self.engine.leapfrog(launches, &states, &mut momenta)?;
         }
+        self.arrive(launches, states, momenta, arrivals);
         Ok(())
     }
 }

@@ -7,8 +7,9 @@ use proptest::prelude::*;
 use super::compare::Journey;
 use super::cpu::CpuEngine;
 use super::program::{FewerRows, LongLoops, Piece, Pieces, Step};
-use super::{Arrivals, Device, Engine};
-use crate::graph::{Graph, Matrix, Target, Unary};
+use super::{Arrivals, Device, Engine, Source};
+use crate::api::devices::cases::{dense, diagonal, low_rank};
+use crate::graph::{Frame, Graph, Matrix, Target, Unary};
 use crate::model::{Expr, Model, ModelBuilder};
 use crate::testing::{
     assert_close, gpu, gpu_as_hardware, plain_target, random_model, regression, rng, seeded, uniforms,
@@ -74,6 +75,31 @@ fn random_models_agree_on_the_gpu() {
             0.01,
             4,
         );
+    }
+}
+
+#[test]
+fn every_metric_agrees_with_and_without_constants() {
+    let devices = [Device::Cpu, gpu(), gpu_as_hardware(), Device::Split(Box::new(gpu()))];
+    // Dense metrics for the script and for products. The last model's kernels read the script's rows.
+    for (model, held) in [(regression(30, 9), 0), (regression(30, 11), 2), (regression(200, 135), 3)] {
+        let (mut target, dimension) = ((*plain_target(&model)).clone(), model.dim());
+        let mask =
+            target.graph.constant(&Vec::from_iter((0..dimension).map(|at| f64::from(at + held < dimension))));
+        target.gradient = target.graph.mul(mask, target.gradient);
+        let (source, points) = (Source::new(Arc::new(target)), &uniforms(&mut rng(7), 7 * dimension));
+        let journey = Journey { dimension, points, step_size: 0.02, steps: 3 };
+        for (metric, reports) in
+            [diagonal, low_rank, dense].into_iter().flat_map(|metric| [(metric, false), (metric, true)])
+        {
+            let coordinates = &metric(dimension - held);
+            let frame = Frame { coordinates, held, reports_point: reports, reports_gradient: reports };
+            let reference = Device::Reference.engine(1, &source, frame).unwrap();
+            for device in &devices {
+                let error = journey.error(&*device.engine(1, &source, frame).unwrap(), &*reference).unwrap();
+                assert!(error < 2e-4, "{}, {dimension}: {error}", device.describe());
+            }
+        }
     }
 }
 

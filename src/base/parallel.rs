@@ -43,8 +43,23 @@ pub(crate) fn map_among<T: Sync, R: Send>(
 
 /// `work` on each of two `items`, side by side if there are the threads.
 pub(crate) fn both<T: Sync, R: Send>(threads: usize, items: [T; 2], work: impl Fn(&T) -> R + Sync) -> [R; 2] {
-    let mut results = map_among(threads, &items, 1, work).into_iter();
-    [(); 2].map(|()| results.next().expect("each item has its result"))
+    join(threads, || work(&items[0]), || work(&items[1])).into()
+}
+
+/// Two kinds of work, side by side if there are the threads. The first stays on this thread.
+pub(crate) fn join<A, B: Send>(
+    threads: usize,
+    first: impl FnOnce() -> A,
+    second: impl Fn() -> B + Sync,
+) -> (A, B) {
+    std::thread::scope(|scope| {
+        let thread =
+            (threads > 1).then(|| std::thread::Builder::new().spawn_scoped(scope, &second).ok()).flatten();
+        let finish = |thread: std::thread::ScopedJoinHandle<B>| {
+            thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+        };
+        (first(), thread.map_or_else(&second, finish))
+    })
 }
 
 /// Starts `work` on a thread of its own if there are the `threads`. Otherwise it is done when its result is first read.

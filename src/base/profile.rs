@@ -25,11 +25,12 @@ pub(crate) enum Counter {
     MemoryBytes,
     ProductOperations,
     RowValues,
+    ScriptOperands,
     ScriptTurns,
 }
 
 /// The counters that each stage keeps of a GPU's work, by their names in the JSON.
-const OF_A_GPU: [(Counter, &str); 9] = [
+const OF_A_GPU: [(Counter, &str); 10] = [
     (Counter::Dispatches, "dispatches"),
     (Counter::RoundTrips, "round_trips"),
     (Counter::Lanes, "lanes"),
@@ -38,6 +39,7 @@ const OF_A_GPU: [(Counter, &str); 9] = [
     (Counter::MemoryBytes, "memory_bytes"),
     (Counter::ProductOperations, "product_operations"),
     (Counter::RowValues, "row_values"),
+    (Counter::ScriptOperands, "script_operands"),
     (Counter::ScriptTurns, "script_turns"),
 ];
 
@@ -51,7 +53,7 @@ static COUNTS: [AtomicU64; COUNTERS] = [const { AtomicU64::new(0) }; COUNTERS];
 pub struct Profile {
     /// In the order in which they began.
     pub stages: Vec<Stage>,
-    /// The times that a model was compiled for a device.
+    /// The times that a model was compiled, for a device or for the host's checks.
     pub engines: u64,
     /// The shaders that were compiled.
     pub shaders: u64,

@@ -1,7 +1,9 @@
 //! A constant metric, as a change of coordinates.
 //!
 //! HMC with mass matrix M is plain HMC on z, where x = centre + A z and A A' is the inverse of M.
-//! The change becomes part of the model's graph, so no back end needs to know of metrics.
+//! It can be applied to single points, and written into a graph.
+
+use std::borrow::Cow;
 
 use ndarray::Array2;
 use serde::{Deserialize, Serialize};
@@ -50,6 +52,44 @@ impl Coordinates {
             }
             Self::Triangular { centre, factor, lower } => substitute(factor, *lower, offsets(centre)),
         }
+    }
+
+    /// `A' gradient`: the gradient with respect to z, from that with respect to x.
+    pub fn pull_back(&self, gradient: &[f64]) -> Vec<f64> {
+        match self {
+            Self::Identity => gradient.to_vec(),
+            Self::Diagonal { scales, .. } => times(scales, gradient),
+            Self::LowRank { scales, directions, stretches, .. } => {
+                stretch(&times(scales, gradient), directions, stretches.iter().copied())
+            }
+            Self::Triangular { factor, .. } => factor.transpose().times(gradient),
+        }
+    }
+
+    /// The same for points with so many more coordinates, which it leaves as they are.
+    pub fn with_held(&self, held: usize) -> Cow<'_, Self> {
+        let longer = |values: &[f64], filling: f64| [values, &vec![filling; held]].concat();
+        let larger = |matrix: &Matrix, more_rows: usize| {
+            let entry =
+                |(row, column)| matrix.view().get([row, column]).copied().unwrap_or(f64::from(row == column));
+            Matrix::new(Array2::from_shape_fn((matrix.rows() + more_rows, matrix.columns() + held), entry))
+        };
+        Cow::Owned(match self {
+            _ if held == 0 => return Cow::Borrowed(self),
+            Self::Identity => Self::Identity,
+            Self::Diagonal { centre, scales } => {
+                Self::Diagonal { centre: longer(centre, 0.0), scales: longer(scales, 1.0) }
+            }
+            Self::LowRank { centre, scales, directions, stretches } => Self::LowRank {
+                centre: longer(centre, 0.0),
+                scales: longer(scales, 1.0),
+                directions: larger(directions, 0),
+                stretches: stretches.clone(),
+            },
+            Self::Triangular { centre, factor, lower } => {
+                Self::Triangular { centre: longer(centre, 0.0), factor: larger(factor, held), lower: *lower }
+            }
+        })
     }
 
     /// Of `A`.

@@ -24,15 +24,20 @@ impl Function {
 impl Graph {
     /// The results of `function` on `arguments`. A scalar function applies element by element.
     pub fn inline(&mut self, function: &Function, arguments: &[NodeId]) -> Vec<NodeId> {
-        let mut copies = vec![0; function.graph.node_count()];
-        for id in function.order() {
-            let node = function.graph.node(id);
+        self.copy_in(&function.graph, &function.results, arguments)
+    }
+
+    /// The same for the nodes `roots` of some `other` graph.
+    pub(super) fn copy_in(&mut self, other: &Self, roots: &[NodeId], arguments: &[NodeId]) -> Vec<NodeId> {
+        let mut copies = vec![0; other.node_count()];
+        for id in other.needed_for(roots) {
+            let node = other.node(id);
             copies[id] = match node.op {
                 Op::Argument(index) => arguments[index],
                 _ => self.rebuild(node, node.operands.iter().map(|&id| copies[id]).collect()),
             };
         }
-        function.results.iter().map(|&id| copies[id]).collect()
+        roots.iter().map(|&id| copies[id]).collect()
     }
 
     /// Closes a loop: `next` gives the new states from the `carried` stand-ins for the old ones.

@@ -35,14 +35,49 @@ impl Map {
     }
 
     pub fn at(&self, points: &[Vec<f64>]) -> Vec<Vec<f64>> {
-        let (mut images, mut values) = (Vec::new(), Vec::new());
+        self.with_jacobians_at(points).0
+    }
+
+    /// The image of each point, and the log of the Jacobian's determinant there.
+    pub fn with_jacobians_at(&self, points: &[Vec<f64>]) -> (Vec<Vec<f64>>, Vec<f64>) {
+        let (mut images, mut log_jacobians, mut values) = (Vec::new(), Vec::new(), Vec::new());
         for points in points.chunks(POINTS) {
             self.code.evaluate_into(points, &mut values);
             let image =
                 |point| Vec::from_iter(self.image.iter().map(|&scalar| values[scalar as usize][point]));
             images.extend((0..points.len()).map(image));
+            log_jacobians.extend(&values[self.log_jacobian as usize][..points.len()]);
         }
-        images
+        (images, log_jacobians)
+    }
+
+    /// From the `gradients` of a log density at the images of `points`, those of the log density in the new coordinates.
+    pub fn pull_back(&self, points: &[Vec<f64>], gradients: &[Vec<f64>]) -> Vec<Vec<f64>> {
+        let input = |(place, step): (usize, &Step)| match *step {
+            Step::Input(number) => Some((number as usize, place)),
+            _ => None,
+        };
+        let inputs = Vec::from_iter(self.code.steps().filter_map(input));
+        let (mut pulled, mut values, mut adjoints) = (Vec::new(), Vec::new(), Vec::new());
+        for (points, gradients) in points.chunks(POINTS).zip(gradients.chunks(POINTS)) {
+            self.code.evaluate_into(points, &mut values);
+            adjoints.clear();
+            adjoints.resize(values.len(), [0.0; POINTS]);
+            adjoints[self.log_jacobian as usize] = [1.0; POINTS];
+            for (point, gradient) in gradients.iter().enumerate() {
+                self.image
+                    .iter()
+                    .zip(gradient)
+                    .for_each(|(&scalar, slope)| adjoints[scalar as usize][point] += slope);
+            }
+            self.code.propagate(&values, &mut adjoints);
+            pulled.extend((0..points.len()).map(|point| {
+                let mut gradient = vec![0.0; self.image.len()];
+                inputs.iter().for_each(|&(number, place)| gradient[number] += adjoints[place][point]);
+                gradient
+            }));
+        }
+        pulled
     }
 
     /// The image of `point` and the log of the Jacobian's determinant, in a graph.

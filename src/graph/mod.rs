@@ -6,6 +6,7 @@
 mod construct;
 pub(crate) mod coordinates;
 mod evaluate;
+mod frame;
 mod function;
 mod gradient;
 mod key;
@@ -27,6 +28,7 @@ mod unroll;
 
 use rustc_hash::FxHashMap;
 
+pub(crate) use frame::Frame;
 pub(crate) use function::Function;
 pub(crate) use levels::SPARSITY;
 pub(crate) use matrix::Matrix;

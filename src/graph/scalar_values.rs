@@ -52,24 +52,39 @@ impl Scalars {
     pub fn adjoints(&self, values: &Values, root: Scalar) -> Values {
         let mut adjoints = vec![[0.0; POINTS]; self.len()];
         adjoints[root as usize] = [1.0; POINTS];
+        self.propagate(values, &mut adjoints);
+        adjoints
+    }
+
+    /// Passes the `adjoints` that some steps have on to all that those depend on.
+    pub fn propagate(&self, values: &Values, adjoints: &mut Values) {
+        // A slope that is not finite does no harm to a step that is not used.
+        let add = |sum: &mut [f64; POINTS], own: [f64; POINTS], slopes: [f64; POINTS]| {
+            *sum = from_fn(|point| {
+                sum[point] + if own[point] == 0.0 { 0.0 } else { own[point] * slopes[point] }
+            });
+        };
         for (index, step) in self.steps().rev() {
             let own = adjoints[index];
-            if let Step::Sum(_, terms) = step {
-                for &(factor, term) in terms {
-                    let sum = &mut adjoints[term as usize];
-                    *sum = from_fn(|point| sum[point] + factor * own[point]);
+            match *step {
+                Step::Sum(_, ref terms) => terms
+                    .iter()
+                    .for_each(|&(factor, term)| add(&mut adjoints[term as usize], own, [factor; POINTS])),
+                Step::Binary(Binary::Mul, [left, right]) => {
+                    add(&mut adjoints[left as usize], own, values[right as usize]);
+                    add(&mut adjoints[right as usize], own, values[left as usize]);
                 }
-                continue;
-            }
-            for (slot, operand) in step.operands().enumerate() {
-                // A slope that is not finite does no harm to a step that is not used.
-                for point in (0..POINTS).filter(|&point| own[point] != 0.0) {
-                    let slope = self.slope(|scalar| values[scalar as usize][point], index as Scalar, slot);
-                    adjoints[operand as usize][point] += own[point] * slope;
+                _ if own == [0.0; POINTS] => {}
+                _ => {
+                    for (slot, operand) in step.operands().enumerate() {
+                        let slope = |point| {
+                            self.slope(|scalar| values[scalar as usize][point], index as Scalar, slot)
+                        };
+                        add(&mut adjoints[operand as usize], own, from_fn(slope));
+                    }
                 }
             }
         }
-        adjoints
     }
 
     /// The derivative of `scalar` with respect to its operand number `slot`.

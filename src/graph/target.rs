@@ -10,9 +10,10 @@ pub(super) const ELEMENT_WORK: f64 = 8.0;
 pub(crate) struct Target {
     pub graph: Graph,
     pub dimension: usize,
-    /// Arrays whose elements add up to the log density, less a constant. Back ends finish that
+    /// Arrays whose elements add up to the log density, less the `constant`. Back ends finish that
     /// sum in `f64`.
     pub terms: Vec<NodeId>,
+    pub constant: f64,
     pub gradient: NodeId,
     /// Values that the host wants with each new state, one array after another.
     pub outputs: Vec<NodeId>,
@@ -28,8 +29,8 @@ impl Target {
         gradient: NodeId,
         outputs: Vec<NodeId>,
     ) -> Self {
-        let terms = split_terms(&mut graph, log_density);
-        Self { dimension: graph.len(position), graph, terms, gradient, outputs, plain_outputs: 0 }
+        let (terms, constant) = split_terms(&mut graph, log_density);
+        Self { dimension: graph.len(position), graph, terms, constant, gradient, outputs, plain_outputs: 0 }
     }
 
     /// The log density and the plain outputs, with zeros for a gradient.
@@ -65,16 +66,20 @@ impl Target {
     }
 }
 
-/// Undoes the outermost sums of a scalar, however the model's author nested them.
-fn split_terms(graph: &mut Graph, total: NodeId) -> Vec<NodeId> {
+/// Undoes the outermost sums of a scalar, however the model's author nested them. Also gives the sum of the constants.
+fn split_terms(graph: &mut Graph, total: NodeId) -> (Vec<NodeId>, f64) {
     // Weights gather from the top down, so a sum that is used twice is still visited once.
     let mut weights = vec![0.0; total + 1];
     weights[total] = 1.0;
-    let mut terms = Vec::new();
+    let (mut terms, mut constant) = (Vec::new(), 0.0);
     for id in (0..=total).rev() {
         let weight = weights[id];
+        if weight == 0.0 {
+            continue;
+        }
         // A constant that is not finite stays, so that the start is refused.
-        if weight == 0.0 || graph.as_literal(id).is_some_and(f64::is_finite) {
+        if let Some(value) = graph.as_literal(id).filter(|value| value.is_finite()) {
+            constant += weight * value;
             continue;
         }
         let node = graph.node(id).clone();
@@ -93,5 +98,5 @@ fn split_terms(graph: &mut Graph, total: NodeId) -> Vec<NodeId> {
             _ => terms.push(graph.scale(weight, id)),
         }
     }
-    terms
+    (terms, constant)
 }

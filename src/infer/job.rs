@@ -1,19 +1,19 @@
 //! What every stage of one command reads: a model, a device and random streams. No stage changes it.
 
-use std::sync::Arc;
+use std::rc::Rc;
 use std::sync::atomic::AtomicBool;
 
-use super::estimate::{Readout, TestFunction};
-use super::sampler::Pairing;
+use super::estimate::{Derived, GradientControls, Readout, TestFunction};
+use super::exact::Exact;
 use super::sampler::lockstep::Crew;
-use super::target::{Extras, bare_target, target};
-use crate::backend::{Backend, Device, Engine, Placement, Workload};
+use super::sampler::{Pairing, Transition};
+use super::target::{Extras, Prepared};
+use crate::backend::{Arrivals, Backend, Device, Engine, Placement, Workload};
 use crate::base::error::Result;
-use crate::base::profile;
 use crate::base::random::Streams;
-use crate::graph::Target;
 use crate::graph::coordinates::Coordinates;
 use crate::graph::map::Map;
+use crate::graph::{Frame, Target};
 use crate::model::{Dynamics, Law, Model};
 
 /// Exact flow has no step that makes chains equal, so they meet within this many standard deviations.
@@ -45,6 +45,13 @@ pub(crate) struct Watcher<'a> {
 #[derive(Clone)]
 pub(crate) struct Job<'a> {
     model: Model,
+    /// What its records hold.
+    extras: Extras<'static>,
+    /// Copies of a job share these three, and so what has been compiled. The second is the model as it was written,
+    /// with the warm-up's records. The device is chosen by it.
+    prepared: Rc<Prepared>,
+    plain: Rc<Prepared>,
+    exact: Exact,
     tests: &'a [(String, TestFunction)],
     streams: Streams,
     device: Device,
@@ -72,33 +79,85 @@ impl<'a> Job<'a> {
         workload: Workload,
     ) -> Result<Self> {
         placement.validate()?;
-        let target = bare_target(model);
+        let (model, extras) = (model.clone(), Extras::OF_PAIRS);
+        let prepared = Rc::new(Prepared::new(&model, extras));
+        let plain = Rc::new(Prepared::new(&model.deferring(0), Extras::MODEL_SCALE));
         let device = match (&model.dynamics, placement.backend) {
-            (Dynamics::LeapFrog, _) => placement.choose(&target, workload)?,
+            (Dynamics::LeapFrog, _) => placement.choose(&prepared.source.target, &plain.source, workload)?,
             (Dynamics::Exact(_), Backend::Reference) => Device::Reference,
             (Dynamics::Exact(_), _) => Device::CpuDouble,
         };
-        let work = target.work();
-        Ok(Self { model: model.clone(), tests, streams, device, placement, engines: None, watcher, work })
+        let (work, exact) = (plain.source.target.work(), Exact::new(&model, placement.threads()));
+        Ok(Self {
+            model,
+            extras,
+            prepared,
+            plain,
+            exact,
+            tests,
+            streams,
+            device,
+            placement,
+            engines: None,
+            watcher,
+            work,
+        })
     }
 
     pub fn on(&self, device: Device) -> Self {
         Self { device, engines: None, ..self.clone() }
     }
 
-    /// The job in the coordinates that `map` starts from, if there is one.
+    /// The job whose records hold no quantity, but the point and the gradient on the model's scale. It must be as it was opened.
+    pub fn for_warm_up(&self) -> Self {
+        Self {
+            model: self.model.deferring(0),
+            extras: Extras::MODEL_SCALE,
+            prepared: self.plain.clone(),
+            ..self.clone()
+        }
+    }
+
+    /// The job in the coordinates that `map` starts from, if there is one. It must have no map yet.
     pub fn mapped(&self, map: Option<&Map>) -> Self {
-        map.map_or_else(|| self.clone(), |map| self.of(self.model.mapped(map)))
+        map.map_or_else(
+            || self.clone(),
+            |map| self.with(self.model.mapped(map), self.extras, &self.exact.through(map)),
+        )
     }
 
     /// The same job for another `model`.
     pub fn of(&self, model: Model) -> Self {
-        Self { work: bare_target(&model).work(), model, ..self.clone() }
+        let exact = Exact::new(&model, self.threads());
+        self.with(model, self.extras, &exact)
     }
 
     /// The job whose records hold only the first `kept` quantities.
     pub fn deferring(&self, kept: usize) -> Self {
-        Self { model: self.model.deferring(kept), ..self.clone() }
+        match kept < self.model.reported_len() {
+            true => self.with(self.model.deferring(kept), self.extras, &self.exact),
+            false => self.clone(),
+        }
+    }
+
+    /// The job whose records also hold these `controls`, if there are any.
+    pub fn controlled_by(&self, controls: Option<&GradientControls>) -> Self {
+        let with_controls = |_| Rc::new(Prepared::new(&self.model, Extras { controls, ..self.extras }));
+        Self { prepared: controls.map_or_else(|| self.prepared.clone(), with_controls), ..self.clone() }
+    }
+
+    /// The job whose positions are followed by no constants. It has the usual ones built in.
+    pub fn with_usual_constants(&self) -> Self {
+        match self.prepared.constants.is_empty() {
+            true => self.clone(),
+            false => self.with(self.model.clone(), Extras { given: false, ..self.extras }, &self.exact),
+        }
+    }
+
+    fn with(&self, model: Model, extras: Extras<'static>, exact: &Exact) -> Self {
+        let prepared = Rc::new(Prepared::new(&model, extras));
+        let (work, exact) = (prepared.source.target.work(), exact.clone());
+        Self { model, extras, prepared, exact, work, ..self.clone() }
     }
 
     #[cfg(test)]
@@ -124,7 +183,7 @@ impl<'a> Job<'a> {
 
     /// The lanes that cost its device no more than one.
     pub fn width(&self) -> usize {
-        self.device.width(|| bare_target(&self.model))
+        self.device.width(&self.plain.source)
     }
 
     /// Roughly the time of one of the model's gradients, in operations of a matrix product.
@@ -168,8 +227,32 @@ impl<'a> Job<'a> {
         })
     }
 
-    pub fn compile(&self, coordinates: &Coordinates, extras: Extras) -> Result<Compiled> {
-        let _stage = profile::stage("building engines");
+    /// Its density in `f64`, with the usual constants.
+    pub fn exact(&self) -> Exact {
+        self.exact.level_with(&self.with_usual_constants().prepared.source.target)
+    }
+
+    /// For chains in these `coordinates`.
+    pub fn compile(&self, coordinates: &Coordinates) -> Result<Compiled> {
+        self.compile_in(self.prepared.frame(coordinates))
+    }
+
+    /// The same, with records that end with the gradient in those coordinates.
+    pub fn compile_with_gradient(&self, coordinates: &Coordinates) -> Result<Compiled> {
+        self.compile_in(Frame { reports_gradient: true, ..self.prepared.frame(coordinates) })
+    }
+
+    /// The same, with the records that `transition` needs.
+    pub fn compile_for(&self, coordinates: &Coordinates, transition: &Transition) -> Result<Compiled> {
+        if transition.reads_gradient() {
+            self.compile_with_gradient(coordinates)
+        } else {
+            self.compile(coordinates)
+        }
+    }
+
+    fn compile_in(&self, frame: Frame) -> Result<Compiled> {
+        let Prepared { source, constants, .. } = &*self.prepared;
         let (engine, mut readout): (Box<dyn Engine>, _) = match &self.model.dynamics {
             Dynamics::Exact(region) => {
                 let point = region.dimension..2 * region.dimension;
@@ -178,15 +261,36 @@ impl<'a> Job<'a> {
                 (Box::new(region.clone()), readout)
             }
             Dynamics::LeapFrog => {
-                let (target, readout) = target(&self.model, coordinates, extras);
-                match self.engines {
-                    Some(make) => (make(&target)?, readout),
-                    None => (self.device.compile_among(self.threads(), &Arc::new(target))?, readout),
-                }
+                let engine = match self.engines {
+                    Some(make) => make(&source.target.in_frame(frame))?,
+                    None => self.device.engine(self.threads(), source, frame)?,
+                };
+                (engine, Readout { derived: Derived::new(&self.model), ..self.prepared.readout(frame) })
             }
         };
         readout.derived.tests = self.test_functions();
-        Ok(Compiled { engine, readout, constants: extras.constants(&self.model).to_vec() })
+        Ok(Compiled { engine, readout, constants: constants.clone() })
+    }
+
+    /// On its device, at `positions` in these `coordinates`, one after another. The records end with the gradient.
+    pub fn evaluate(&self, coordinates: &Coordinates, positions: &[f64]) -> Result<(Arrivals, Readout)> {
+        let prepared = self.with_usual_constants().prepared;
+        let frame = Frame { reports_gradient: true, ..prepared.frame(coordinates) };
+        Ok((
+            self.device.evaluate_in(self.threads(), &prepared.source, frame, positions)?,
+            prepared.readout(frame),
+        ))
+    }
+
+    /// The same for the log density alone.
+    pub fn log_densities(&self, coordinates: &Coordinates, positions: &[f64]) -> Result<Vec<f64>> {
+        let prepared = self.with_usual_constants().prepared;
+        self.device.log_densities(
+            self.threads(),
+            &prepared.source,
+            Frame { coordinates, ..Frame::PLAIN },
+            positions,
+        )
     }
 
     pub fn pairing<'b>(

@@ -1,6 +1,7 @@
 //! The method: coupled kernels and pairs, the estimators, and the tuning that comes before them.
 
 pub(crate) mod estimate;
+pub(crate) mod exact;
 pub(crate) mod geometry;
 pub(crate) mod job;
 pub(crate) mod path;

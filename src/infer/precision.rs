@@ -1,22 +1,18 @@
 //! Whether `f32` computes a model's density well enough for the accept step, and its quantities well
 //! enough to report.
 
-use std::sync::Arc;
-
 use rand::RngExt;
 use serde::{Deserialize, Serialize};
 
 use super::geometry::Axes;
 use super::job::Job;
-use super::target::{Extras, bare_target, density_target, target};
 use crate::backend::Device;
 use crate::backend::compare::Journey;
 use crate::base::error::Result;
 use crate::base::numeric::{all_finite, mean, variance};
-use crate::base::parallel::both;
+use crate::base::parallel::join;
 use crate::base::profile::stage;
 use crate::base::random::Purpose;
-use crate::graph::Target;
 use crate::graph::coordinates::Coordinates;
 
 /// The largest error in a difference of log densities that the accept step may see.
@@ -130,15 +126,15 @@ pub(crate) fn adapter_fails(job: &Job, coordinates: &Coordinates, points: &[Vec<
     if job.device().gpu().is_none() {
         return Ok(false);
     }
-    let target = Arc::new(density_target(job.model(), coordinates));
+    let (job, dimension) = (job.with_usual_constants(), job.model().dim());
     let near: Vec<f64> = points.iter().flat_map(|point| coordinates.to_whitened(point)).collect();
     let points = &Vec::from_iter(near.iter().copied().chain(near.iter().map(|value| value * FURTHER_OUT)));
-    let journey = Journey { dimension: target.dimension, points, step_size: 1e-3, steps: 3 };
-    let compile = |device: &Device| device.compile_among(job.threads(), &target);
-    let (gpu, exact) = (compile(job.device().rough())?, compile(&Device::CpuDouble)?);
+    let engine = |device: &Device| Ok(job.on(device.clone()).compile_with_gradient(coordinates)?.engine);
+    let gpu = engine(job.device().rough())?;
     // No more lanes than the device has room for.
-    let fitting = points.len().min(2 * gpu.pairs_in_flight() * target.dimension);
-    Journey { points: &points[..fitting], ..journey }.strays(&*gpu, &*exact, || compile(&Device::Cpu))
+    let points = &points[..points.len().min(2 * gpu.pairs_in_flight() * dimension)];
+    let journey = Journey { dimension, points, step_size: 1e-3, steps: 3 };
+    journey.strays(&*gpu, &job.exact().engine(coordinates), || engine(&Device::Cpu))
 }
 
 /// Whether the device loses the density where the posterior has mass, out beyond `draws`. With many coordinates
@@ -148,12 +144,9 @@ pub(crate) fn fails_in_the_tails(job: &Job, draws: &[Vec<f64>], first: &[usize])
     if !job.device().is_single_precision() {
         return Ok(false);
     }
-    let axes = Axes::new(job, draws, first);
-    let (target, points) =
-        (Target { plain_outputs: 0, ..bare_target(job.model()) }, axes.outward(&TAIL_DISTANCES));
-    let [rough, exact] =
-        [job.device().rough(), &Device::CpuDouble].map(|device| axes.evaluate(device, &target, &points));
-    let (rough, exact) = (rough?.log_density, exact?.log_density);
+    let (points, own) = (Axes::new(job, draws, first).outward(&TAIL_DISTANCES), &Coordinates::Identity);
+    let rough = job.on(job.device().rough().clone()).log_densities(own, &points)?;
+    let exact = job.exact().log_densities(own, &points)?;
     let fails = |(rough, exact): (&[f64], &[f64])| {
         let is_wrong = |at: usize| {
             let (depth, error) =
@@ -182,27 +175,28 @@ pub(crate) fn rounding(job: &Job, coordinates: &Coordinates, points: &[Vec<f64>]
     let nudge = |value: f64| value * (1.0 + f64::from(f32::EPSILON) * stream.random_range(-1.0..1.0));
     let positions: Vec<f64> =
         points.iter().flat_map(|point| coordinates.to_whitened(point)).map(nudge).collect();
-    let (target, readout) = target(job.model(), coordinates, Extras { gradient: true, ..Extras::default() });
-    let target = Arc::new(target);
-    let [rough, exact] = both(job.threads(), [job.device(), &Device::CpuDouble], |device| {
-        device.evaluate(&target, &positions)
-    });
-    let (rough, exact) = (rough?, exact?);
-    let lanes = Vec::from_iter((0..points.len()).filter(|&lane| exact.log_density[lane].is_finite()));
-    let errors = Vec::from_iter(lanes.iter().map(|&lane| rough.log_density[lane] - exact.log_density[lane]));
+    let (exact, count, dimension) = (job.exact(), job.model().reported_len(), job.model().dim());
+    let on_host = || {
+        let quantities = (count > 0).then(|| exact.quantities(count, coordinates, &positions));
+        Result::Ok((exact.gradients(coordinates, &positions)?, quantities.transpose()?.unwrap_or_default()))
+    };
+    let (rough, exact) = join(job.threads(), || job.evaluate(coordinates, &positions), on_host);
+    let ((rough, readout), (exact, quantities)) = (rough?, exact?);
+    let lanes = Vec::from_iter((0..points.len()).filter(|&lane| exact[lane].log_density.is_finite()));
+    let errors = Vec::from_iter(lanes.iter().map(|&lane| rough.log_density[lane] - exact[lane].log_density));
     let density = match all_finite(&errors) {
         true => errors.iter().flat_map(|a| errors.iter().map(move |b| (a - b).abs())).fold(0.0, f64::max),
         false => f64::INFINITY,
     };
-    let share = |place: usize| {
-        error_share(lanes.iter().map(|&lane| (rough.record(lane)[place], exact.record(lane)[place])))
+    let share = |(index, place): (usize, usize)| {
+        error_share(lanes.iter().map(|&lane| (rough.record(lane)[place], quantities[lane].values[index])))
     };
-    let worst = readout.reported.map(share).enumerate().max_by(|a, b| a.1.total_cmp(&b.1));
-    let slope_error = |place: usize| {
-        let error = |&lane: &usize| (rough.record(lane)[place] - exact.record(lane)[place]).abs();
+    let worst = readout.reported.enumerate().map(share).enumerate().max_by(|a, b| a.1.total_cmp(&b.1));
+    let slope_error = |(index, place): (usize, usize)| {
+        let error = |&lane: &usize| (rough.record(lane)[place] - exact[lane].values[index]).abs();
         Some(mean(&Vec::from_iter(lanes.iter().map(error)))).filter(|error| !error.is_nan())
     };
-    let slope_errors = (readout.len - target.dimension..readout.len).map(slope_error);
+    let slope_errors = (readout.len - dimension..readout.len).enumerate().map(slope_error);
     Ok(Rounding {
         density,
         gradient: slope_errors.map(|error| error.unwrap_or(f64::INFINITY)).fold(0.0, f64::max),

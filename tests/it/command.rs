@@ -81,6 +81,18 @@ fn a_profile_accounts_for_every_gradient_and_changes_no_result() {
 }
 
 #[test]
+fn a_run_on_a_gpu_compiles_once_for_each_map_and_never_for_a_metric() {
+    let funnel =
+        "parameters { real<lower=0> s; vector[5] a; } model { s ~ lognormal(0, 1); a ~ normal(0, s); }";
+    let folder = Folder::with(&[("funnel.stan", funnel.as_bytes())]);
+    // For the warm-up, for the pairs, and for the host's checks. The funnel's warm-up also tries some maps.
+    for (model, engines) in [("gaussian --dim 3", 3..=3), ("funnel.stan", 4..=6)] {
+        let profile = &folder.json(&format!("run {model} --backend gpu --profile"))["profile"];
+        assert!(engines.contains(&profile["engines"].as_u64().unwrap()), "{model}: {}", profile["engines"]);
+    }
+}
+
+#[test]
 fn a_few_retries_do_not_lengthen_every_batch_of_a_gpu() {
     let folder = Folder::with(&[]);
     folder.run("tune banana --backend cpu --width 256 --output plan.json");

@@ -9,7 +9,7 @@ fn the_check_compares_and_times_each_adapter() {
     assert!(adapter["passed"] == true && adapter["failure"].is_null(), "{adapter}");
     assert!(adapter["name"].is_string() && adapter["gradients_per_second"].is_f64(), "{adapter}");
     let comparisons = adapter["comparisons"].as_array().unwrap();
-    assert_eq!(comparisons.len(), 9);
+    assert_eq!(comparisons.len(), 13);
     for comparison in comparisons {
         // No error at all would mean that f32 was not what ran.
         let [error, tolerance] = ["error", "tolerance"].map(|field| comparison[field].as_f64().unwrap());

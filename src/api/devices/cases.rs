@@ -1,11 +1,16 @@
 //! Small targets that between them use every kind of GPU kernel.
 
+use std::cmp::Ordering;
+use std::f64::consts::PI;
 use std::sync::Arc;
 
+use ndarray::Array2;
+
 use crate::backend::compare::Journey;
+use crate::backend::{Device, Engine, Source};
 use crate::base::error::Result;
 use crate::graph::coordinates::Coordinates;
-use crate::graph::{Binary, Graph, Target, Unary};
+use crate::graph::{Binary, Frame, Graph, Matrix, Target, Unary};
 use crate::infer::target::{Extras, target};
 use crate::model::{Model, ModelBuilder};
 
@@ -16,6 +21,7 @@ const TOLERANCE: f64 = 2e-4;
 pub(crate) struct Case {
     pub name: &'static str,
     pub target: Arc<Target>,
+    pub coordinates: Coordinates,
     pub tolerance: f64,
     points: Vec<f64>,
     step_size: f64,
@@ -30,7 +36,27 @@ impl Case {
         let mut points = scattered(LANES * target.dimension);
         // This lane must be refused, and leave its neighbours alone.
         points[LANES / 2 * target.dimension] = f64::NAN;
-        Ok(Self { name, target, tolerance: TOLERANCE, points, step_size: 0.02, steps })
+        Ok(Self {
+            name,
+            target,
+            coordinates: Coordinates::Identity,
+            tolerance: TOLERANCE,
+            points,
+            step_size: 0.02,
+            steps,
+        })
+    }
+
+    fn under(self, metric: fn(usize) -> Coordinates) -> Self {
+        Self { coordinates: metric(self.target.dimension), ..self }
+    }
+
+    pub fn frame(&self) -> Frame<'_> {
+        Frame { coordinates: &self.coordinates, held: 0, reports_point: true, reports_gradient: true }
+    }
+
+    pub fn engine(&self, device: &Device) -> Result<Box<dyn Engine>> {
+        device.engine(1, &Source::new(self.target.clone()), self.frame())
     }
 
     pub fn journey(&self) -> Journey<'_> {
@@ -41,7 +67,7 @@ impl Case {
 
 /// The model with its gradient among the outputs.
 pub(crate) fn plain_target(model: &Model) -> Arc<Target> {
-    Arc::new(target(model, &Coordinates::Identity, Extras::MODEL_SCALE).0)
+    Arc::new(target(model, Extras::MODEL_SCALE).0)
 }
 
 /// Numbers from -1 to 1 with no pattern that a kernel's mistake could share. All are exact in `f32`.
@@ -61,7 +87,45 @@ pub(crate) fn cases() -> Result<Vec<Case>> {
         Case::new("sequential loops", 3, |model| series(model, 400))?,
         Case::new("scripts", 3, short_steps)?,
         Case::new("whole trajectories", 24, small_model)?,
+        Case::new("diagonal metric", 3, crossed)?.under(diagonal),
+        Case::new("low-rank metric", 3, short_steps)?.under(low_rank),
+        Case::new("small dense metric", 3, products)?.under(dense),
+        Case::new("large dense metric", 3, crossed)?.under(dense),
     ])
+}
+
+fn centre_and_scales(dimension: usize) -> [Vec<f64>; 2] {
+    [(0.0, 0.2), (0.7, 0.3)]
+        .map(|(middle, spread)| scattered(dimension).iter().map(|x| middle + spread * x).collect())
+}
+
+pub(crate) fn diagonal(dimension: usize) -> Coordinates {
+    let [centre, scales] = centre_and_scales(dimension);
+    Coordinates::Diagonal { centre, scales }
+}
+
+/// Five directions take two passes. Cosines of different frequencies are orthogonal.
+pub(crate) fn low_rank(dimension: usize) -> Coordinates {
+    let ([centre, scales], len) = (centre_and_scales(dimension), dimension as f64);
+    let wave = |(row, column): (usize, usize)| {
+        (2.0 / len).sqrt() * (PI * (row + 1) as f64 * (column as f64 + 0.5) / len).cos()
+    };
+    let directions = Matrix::new(Array2::from_shape_fn((5, dimension), wave));
+    Coordinates::LowRank { centre, scales, directions, stretches: vec![3.0, 0.2, 2.0, 0.5, 1.5] }
+}
+
+pub(crate) fn dense(dimension: usize) -> Coordinates {
+    let ([centre, scales], entries) = (centre_and_scales(dimension), scattered(dimension * dimension));
+    let entry = |(row, column): (usize, usize)| match column.cmp(&row) {
+        Ordering::Less => entries[row * dimension + column] / dimension as f64,
+        Ordering::Equal => scales[row],
+        Ordering::Greater => 0.0,
+    };
+    Coordinates::Triangular {
+        centre,
+        factor: Matrix::new(Array2::from_shape_fn((dimension, dimension), entry)),
+        lower: true,
+    }
 }
 
 fn maps(model: &ModelBuilder) {
@@ -84,6 +148,7 @@ fn special_functions() -> Case {
     Case {
         name: "special functions",
         target: Arc::new(Target::new(graph, x, x, x, outputs)),
+        coordinates: Coordinates::Identity,
         tolerance: 5e-5,
         points: sizes.flat_map(|size| [size, -size]).collect(),
         step_size: 0.0,

@@ -49,8 +49,7 @@ pub fn check() -> Vec<AdapterCheck> {
             let devices =
                 Vec::from_iter([gpu.clone()].into_iter().chain(second.transpose()?).map(Device::Gpu));
             for case in cases()? {
-                let engines: Result<Vec<_>> =
-                    devices.iter().map(|device| device.compile(&case.target)).collect();
+                let engines: Result<Vec<_>> = devices.iter().map(|device| case.engine(device)).collect();
                 comparisons.push(compare(&case, &engines?)?);
             }
             Rates::anew(&gpu)?;
@@ -69,7 +68,7 @@ pub fn check() -> Vec<AdapterCheck> {
 }
 
 fn compare(case: &Case, engines: &[Box<dyn Engine>]) -> Result<Comparison> {
-    let (reference, mut error) = (Device::Reference.compile(&case.target)?, 0f64);
+    let (reference, mut error) = (case.engine(&Device::Reference)?, 0f64);
     for engine in engines {
         error = error.max(case.journey().error(&**engine, &*reference)?);
     }
@@ -99,18 +98,15 @@ fn gradients_per_second(device: &Device) -> Result<f64> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::graph::Target;
 
     #[test]
     fn a_back_end_that_is_slightly_off_or_not_finite_fails_every_comparison() {
         for case in cases().unwrap() {
             for factor in [1.0, 1.02, f64::NAN] {
-                let Target { graph, dimension, terms, gradient, outputs, .. } = &*case.target;
-                let mut graph = graph.clone();
-                let outputs = outputs.iter().map(|&output| graph.scale(factor, output)).collect();
-                let (dimension, terms, gradient) = (*dimension, terms.clone(), *gradient);
-                let changed =
-                    Arc::new(Target { graph, dimension, terms, gradient, outputs, plain_outputs: 0 });
+                let mut changed = case.target.in_frame(case.frame());
+                changed.outputs =
+                    changed.outputs.iter().map(|&output| changed.graph.scale(factor, output)).collect();
+                let changed = Arc::new(changed);
                 let comparison = compare(&case, &[Device::Cpu.compile(&changed).unwrap()]).unwrap();
                 assert_eq!(comparison.passed, factor == 1.0, "{factor}: {comparison:?}");
             }

@@ -6,7 +6,6 @@ use std::time::Instant;
 
 use super::{Sampler, run_replicates, saved};
 use crate::base::error::{Error, Result};
-use crate::graph::coordinates::Coordinates;
 use crate::infer::plan::Plan;
 use crate::infer::target::{Extras, target};
 use crate::results::summary::{Density, Provenance, Scope, Summary};
@@ -65,7 +64,7 @@ impl Sampler<'_> {
         }
         let started = Instant::now();
         let (setup, plan) = &self.prepare(self.open_for_pairs()?, estimates)?;
-        let totals = run_replicates(&setup.job, plan, estimates.then(|| plan.window()).as_slice())?;
+        let totals = run_replicates(&setup.shaped, plan, estimates.then(|| plan.window()).as_slice())?;
         let remedy = "a run with `output` can be resumed";
         let kept = (0..totals.replicates()).map(|number| plan.draw_times(number).len());
         let (seed, draws) =
@@ -102,7 +101,7 @@ impl Sampler<'_> {
                 index + 1
             )));
         }
-        let (target, readout) = target(self.model, &Coordinates::Identity, Extras::MODEL_SCALE);
+        let (target, readout) = target(self.model, Extras::MODEL_SCALE);
         let arrivals =
             self.open_with(None, points.len())?.device().evaluate(&Arc::new(target), &points.concat())?;
         let gradient =

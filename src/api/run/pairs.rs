@@ -1,4 +1,4 @@
-//! Runs a plan's pairs, block by block.
+//! Runs a plan's pairs, block by block. Each `job` here is as the plan shapes it.
 
 use std::sync::Mutex;
 
@@ -11,7 +11,6 @@ use crate::infer::job::Job;
 use crate::infer::plan::Contents;
 use crate::infer::sampler::lockstep::locked;
 use crate::infer::sampler::{Guard, Modes, Walker, run_pair};
-use crate::infer::target::Extras;
 
 /// What to compute of a plan.
 pub(super) struct Work<'a> {
@@ -41,11 +40,9 @@ pub(super) fn unless_interrupted(outcome: Result<()>) -> Result<()> {
 /// Gives each block to `finish` as soon as it is whole, on any thread and in no fixed order.
 pub(super) fn run_blocks(job: &Job, work: &Work, finish: impl Fn(Block) -> Result<()> + Sync) -> Result<()> {
     let Work { plan, windows, blocks } = *work;
-    let (job, modes) = (plan.shape(job), Modes::new(&plan.modes, &plan.coordinates));
-    let modes = modes.as_ref();
-    let controls = plan.gradient_controls.as_ref().filter(|_| !windows.is_empty());
-    let extras = Extras { controls, ..Extras::of(&plan.transition) };
-    let compiled = job.compile(&plan.coordinates, extras)?;
+    let job = job.controlled_by(plan.gradient_controls.as_ref().filter(|_| !windows.is_empty()));
+    let modes = Modes::new(&plan.modes, &plan.coordinates);
+    let (modes, compiled) = (modes.as_ref(), job.compile_for(&plan.coordinates, &plan.transition)?);
     let pairing = &job.pairing(&plan.start, &plan.coordinates, plan.lag, plan.max_iterations);
     let (streams, readout, dimension) = (job.streams(), &compiled.readout, job.model().dim());
     let guides = &Guides::new(&plan.guides, readout, plan.stride());

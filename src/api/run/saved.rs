@@ -12,7 +12,7 @@ use crate::infer::plan::{Contents, Settings};
 use crate::results::store::{Fingerprint, Folder, Likeness, Manifest, Request, Run, Saved, Tuned};
 use crate::results::summary::{Provenance, Summary};
 
-/// Computes the blocks with these numbers, and puts them in the directory.
+/// Computes the blocks with these numbers, and puts them in the directory. The job is as the plan shapes it.
 pub(crate) type Compute<'a> = dyn Fn(&Job, &Saved, &[usize]) -> Result<()> + 'a;
 
 pub(crate) fn compute_here(job: &Job, saved: &Saved, blocks: &[usize]) -> Result<()> {
@@ -138,7 +138,7 @@ pub(crate) fn compute_for(sampler: &Sampler, run: &Run, blocks: &[usize]) -> Res
     use crate::infer::sampler::lockstep::locked;
 
     let sampler = placed(sampler, &run.request, run.tuned.provenance.backend, &None);
-    let job = rejoin(&sampler, run, Path::new("on a worker"))?.0.job;
+    let job = rejoin(&sampler, run, Path::new("on a worker"))?.0.shaped;
     let files = std::sync::Mutex::new(Vec::new());
     encode_blocks(&job, run, blocks, |_, bytes| {
         locked(&files).push(bytes);
@@ -148,7 +148,7 @@ pub(crate) fn compute_for(sampler: &Sampler, run: &Run, blocks: &[usize]) -> Res
 }
 
 fn finish(setup: &Setup, mut saved: Saved, compute: &Compute, started: Instant) -> Result<Summary> {
-    let (job, missing) = (&setup.job, saved.missing());
+    let (job, missing) = (&setup.shaped, saved.missing());
     if !missing.is_empty() {
         let tuned = &mut saved.run.tuned;
         let Provenance { backend, device, notes, .. } = setup.provenance();

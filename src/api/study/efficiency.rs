@@ -47,7 +47,7 @@ pub fn window_efficiencies(sampler: &Sampler, windows: &[(usize, usize)]) -> Res
     let Some(longest) = windows.iter().max_by_key(|window| window.1).map(with) else { return Ok(Vec::new()) };
     let (setup, plan) = longest.prepare(longest.open_for_pairs()?, true)?;
     let windows: Vec<Window> = windows.iter().map(|&(k, m)| Window { lag: plan.lag, k, m }).collect();
-    let totals = run_replicates(&setup.job, &plan, &windows)?;
+    let totals = run_replicates(&setup.shaped, &plan, &windows)?;
     if totals.replicates() < plan.replicates {
         return Err(Error::interrupted());
     }

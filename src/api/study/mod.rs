@@ -15,7 +15,6 @@ use crate::api::run::Sampler;
 use crate::base::error::Result;
 use crate::infer::job::{Compiled, Job};
 use crate::infer::sampler::Transition;
-use crate::infer::target::Extras;
 use crate::infer::tune::{Choices, Ground, Recipe, find_ground};
 
 /// A sampler's chains with no random walk and no pilot.
@@ -35,14 +34,9 @@ impl<'a> Bench<'a> {
             (job, ground, transition)
         } else {
             let (setup, plan) = sampler.prepare(sampler.open_for_pairs()?, false)?;
-            (
-                plan.shape(&setup.job),
-                Ground::given(plan.metric, plan.coordinates, plan.start),
-                plan.transition,
-            )
+            (setup.shaped, Ground::given(plan.metric, plan.coordinates, plan.start), plan.transition)
         };
-        let extras = Extras::of(&transition);
-        let compiled = job.compile(&ground.coordinates, extras)?;
+        let compiled = job.compile_for(&ground.coordinates, &transition)?;
         Ok(Self { job, ground, compiled, transition: Transition { rwmh_probability: 0.0, ..transition } })
     }
 }

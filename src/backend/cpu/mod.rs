@@ -8,6 +8,7 @@ mod kernel;
 mod lanes;
 mod map;
 mod maths;
+mod probe;
 mod product;
 mod script;
 mod sequence;
@@ -17,11 +18,13 @@ use super::{Engine, LANE_GROUP, Lanes};
 use crate::backend::program::{FewerRows, Layout, LongLoops, Piece, Pieces, Product, Program, Step};
 use crate::base::error::Result;
 use crate::base::parallel::both;
+use crate::base::profile::Counter;
 use crate::base::real::Real;
 use crate::graph::Target;
 pub(crate) use evaluator::Evaluator;
 use interpret::{CpuProgram, Packed};
 use lanes::CpuLanes;
+pub(crate) use probe::{Probe, Wanted};
 
 /// The share of the second-level cache that a block's work area may take.
 const BLOCK_BYTES: usize = 128 << 10;
@@ -58,29 +61,28 @@ impl<T: Real> CpuEngine<T> {
         let threads = if target.work() < SHARED_WORK { 1 } else { threads };
         let lower = [Pieces::leap, Pieces::complete];
         let [leap, complete] = both(threads, lower, |lower| lower(target, LongLoops::InStrips, &FewerRows));
-        Self::of(target, arch, Some(leap), complete)
+        Counter::Engines.add(1);
+        Self::of(target, arch, Some(leap), complete, &mut Packed::new())
     }
 
     /// It runs no trajectory, and compiles in under half the time.
     pub fn for_points(target: &Target) -> Result<Self> {
-        Self::of(target, pulp::Arch::new(), None, Pieces::complete(target, LongLoops::InStrips, &FewerRows))
+        Counter::Engines.add(1);
+        let complete = Pieces::complete(target, LongLoops::InStrips, &FewerRows);
+        Self::of(target, pulp::Arch::new(), None, complete, &mut Packed::new())
     }
 
-    /// The same for so few points that scripts would take longer to write than they save.
-    pub fn for_few_points(target: &Target) -> Result<Self> {
-        Self::of(
-            target,
-            pulp::Arch::new(),
-            None,
-            Pieces::whole(Program::complete(target, LongLoops::InStrips)),
-        )
-    }
-
-    fn of(target: &Target, arch: pulp::Arch, leap: Option<Pieces<T>>, complete: Pieces<T>) -> Result<Self> {
+    fn of(
+        target: &Target,
+        arch: pulp::Arch,
+        leap: Option<Pieces<T>>,
+        complete: Pieces<T>,
+        packed: &mut Packed<T>,
+    ) -> Result<Self> {
         let (layout, busiest) = (Layout::of(target), leap.as_ref().unwrap_or(&complete));
         let rows = busiest.rows.max(complete.rows);
-        let (width, mut packed) = (width(&busiest.pieces, rows), Packed::new());
-        let mut compile = |program: Pieces<T>| CpuProgram::new(program.pieces, width, &mut packed);
+        let width = width(&busiest.pieces, rows);
+        let mut compile = |program: Pieces<T>| CpuProgram::new(program.pieces, width, packed);
         let is_dear = target.calls_host() || target.work() > KEEPING_WORK * layout.dimension as f64;
         let from_stored =
             (is_dear && leap.is_some()).then(|| Pieces::whole(Program::leap_from_stored(layout)));

@@ -146,7 +146,7 @@ impl Gpu {
     /// whether those kernels are right.
     pub fn with_hardware_kernels(self) -> Self {
         let workgroup = self.device.limits().max_compute_invocations_per_workgroup as usize;
-        let shape = Shape { script_turns: Shape::SOFTWARE.script_turns, workgroup, ..Shape::HARDWARE };
+        let shape = Shape { workgroup, ..Shape::HARDWARE };
         Self { shape: if self.software { shape } else { self.shape }, ..self }
     }
 

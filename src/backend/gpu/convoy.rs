@@ -145,7 +145,7 @@ impl Lanes for Member<'_> {
 
     fn run(&mut self, parcels: &[Parcel], arrivals: &mut Arrivals) -> Result<()> {
         let Convoy { engine: GpuEngine { gpu, kernels, .. }, slots, .. } = *self.convoy;
-        let (dimension, record_len) = (kernels.layout.dimension, kernels.layout.record_len());
+        let (dimension, record_len) = (kernels.dimension, kernels.record_len);
         self.cargo.pack(parcels, self.berth * slots, dimension, record_len);
         if self.cargo.tickets.is_empty() {
             arrivals.prepare(0, record_len);
@@ -154,7 +154,7 @@ impl Lanes for Member<'_> {
         let reports;
         (self.cargo, reports) = self.convoy.carry(self.berth, std::mem::take(&mut self.cargo));
         let reports = reports?;
-        gpu.guard(|| reports.read(gpu, |words| unpack(&self.cargo, words, kernels.layout, arrivals)))
+        gpu.guard(|| reports.read(gpu, |words| unpack(&self.cargo, words, dimension, record_len, arrivals)))
     }
 }
 

@@ -1,8 +1,9 @@
 //! The dispatches of a batch, in order. Neighbouring parts of the script share one.
 
-use super::kernels::{Kernels, Stage};
+use std::ops::Range;
+
+use super::framed::{Kernels, Stage};
 use super::load::Load;
-use super::table::Layers;
 
 /// `Batch` in `common.wgsl`.
 #[derive(Clone, Copy, Default, PartialEq, Eq, Hash)]
@@ -13,8 +14,8 @@ pub(super) struct Order {
     departs: bool,
     arrives: bool,
     repeats: u32,
-    first_layers: [u32; 2],
-    second_layers: Option<[u32; 2]>,
+    first_passes: [u32; 2],
+    second_passes: Option<[u32; 2]>,
 }
 
 pub(super) struct Leg {
@@ -36,9 +37,9 @@ const SCRIPT: usize = 0;
 
 impl Order {
     pub fn words(self) -> [u32; 10] {
-        let Self { width, live, first_ticket, departs, arrives, repeats, first_layers: [first, end], .. } =
+        let Self { width, live, first_ticket, departs, arrives, repeats, first_passes: [first, end], .. } =
             self;
-        let [second, second_end] = self.second_layers.unwrap_or_default();
+        let [second, second_end] = self.second_passes.unwrap_or_default();
         [width, live, first_ticket, departs.into(), arrives.into(), repeats, first, end, second, second_end]
     }
 }
@@ -57,40 +58,40 @@ impl<'a> Course<'a> {
             first_ticket: first_ticket as u32,
             ..Order::default()
         };
-        let Kernels { leap, complete, layout, .. } = self.kernels;
+        let Kernels { leap, complete, dimension, record_len, .. } = self.kernels;
         let ends = |words: usize| Load { own_words: words, operands: words, ..Load::default() };
         let departure = Order { departs: true, ..all };
-        self.legs.push(Leg { dispatch: SCRIPT, order: departure, load: ends(5 * layout.dimension) });
+        self.legs.push(Leg { dispatch: SCRIPT, order: departure, load: ends(5 * dimension) });
         for step in 1..steps[0] {
             self.run(leap, Order { live: steps.partition_point(|&own| own > step) as u32, ..all });
         }
         self.run(complete, all);
         let last = self.script_leg(all, |_| true);
         last.order.arrives = true;
-        last.load += ends(2 * layout.record_len() + 4 * layout.dimension);
+        last.load += ends(2 * record_len + 4 * dimension);
         self.depth += steps[0].max(1);
     }
 
     fn run(&mut self, stages: &[Stage], order: Order) {
         for stage in stages {
             match *stage {
-                Stage::Script(ref layers) => self.run_layers(layers, order),
+                Stage::Script(ref passes, load) => self.run_passes(passes, load, order),
                 Stage::Kernel(dispatch, load) => self.legs.push(Leg { dispatch, order, load }),
             }
         }
     }
 
-    fn run_layers(&mut self, layers: &Layers, order: Order) {
-        // The loop over ranges takes turns too.
-        let load = Load { turns: layers.load.turns + 2, ..layers.load };
-        let room = self.most_turns.saturating_sub(load.turns);
-        let leg = self.script_leg(order, |leg| leg.order.second_layers.is_none() && leg.load.turns <= room);
-        let range = [layers.range.start, layers.range.end];
-        if leg.order.repeats == 0 || leg.order.first_layers == range {
-            leg.order.first_layers = range;
+    fn run_passes(&mut self, passes: &Range<u32>, load: Load, order: Order) {
+        let most_turns = self.most_turns;
+        let leg = self.script_leg(order, |leg| {
+            leg.order.second_passes.is_none() && leg.load.has_room_for(load, most_turns)
+        });
+        let range = [passes.start, passes.end];
+        if leg.order.repeats == 0 || leg.order.first_passes == range {
+            leg.order.first_passes = range;
             leg.order.repeats += 1;
         } else {
-            leg.order.second_layers = Some(range);
+            leg.order.second_passes = Some(range);
         }
         leg.load += load;
     }

@@ -6,13 +6,14 @@ use wgpu::BufferUsages;
 
 use super::context::Gpu;
 use super::convoy::Convoy;
-use super::kernels::{Dispatch, Kernels, plan};
+use super::framed::Kernels;
+use super::kernels::{Dispatch, ModelKernels};
 use super::messages::{REPORT_HEAD, TICKET_LEN};
 use super::shaders::TICK;
 use super::shape::Shape;
 use crate::backend::{Engine, Lanes, SLOTS_PER_PAIR};
 use crate::base::error::{Error, Result};
-use crate::graph::Target;
+use crate::graph::Frame;
 
 /// A dispatch's pipeline and constants on the device.
 pub(super) struct Command {
@@ -33,14 +34,15 @@ pub(in crate::backend) struct GpuEngine {
 }
 
 impl GpuEngine {
-    pub fn new(gpu: Arc<Gpu>, target: &Target) -> Result<Self> {
-        let shape = gpu.shape;
-        let kernels = plan(target, shape, &gpu.library)?;
-        let (layout, padding) = (kernels.layout, shape.padding());
+    /// The `model`'s kernels are for this `gpu`.
+    pub fn new(gpu: Arc<Gpu>, model: &ModelKernels, frame: Frame) -> Result<Self> {
+        let (shape, kernels) = (gpu.shape, Kernels::new(model, frame, &gpu.library));
+        let (Kernels { dimension, record_len, .. }, padding) = (&kernels, shape.padding());
         // Its states, or the tickets or the reports of its two lanes.
-        let pair_words = (2 * SLOTS_PER_PAIR * layout.dimension + 4 * TICKET_LEN)
-            .max(2 * (REPORT_HEAD + 2 + layout.record_len() + layout.dimension));
-        let tables = kernels.dispatches.iter().map(|dispatch| dispatch.constants.words.len());
+        let pair_words = (2 * SLOTS_PER_PAIR * dimension + 4 * TICKET_LEN)
+            .max(2 * (REPORT_HEAD + 2 + record_len + dimension));
+        let tables =
+            kernels.dispatches.iter().map(|dispatch| dispatch.constants.words.len().max(dispatch.job.len()));
         let largest = tables.fold(pair_words.max(kernels.height * padding), usize::max);
         if 4 * largest > gpu.max_bytes {
             return Err(Error::failure(format!(

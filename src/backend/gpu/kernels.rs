@@ -7,19 +7,21 @@ use std::collections::VecDeque;
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::context::Gpu;
 use super::library::{Constants, Library};
 use super::load::{Grid, Load};
+use super::passes::Pass;
 use super::rounds::Rounds;
 use super::shaders;
 use super::shape::Shape;
-use super::table::{Layers, MAX_ADDRESS, Table};
+use super::table::{MAX_ADDRESS, Table};
 use crate::backend::program::{
     Destination, Layout, LongLoops, Map, Piece, Program, Role, Scatter, Script, Scripting, Segments, Sink,
-    Step, Strips, Value, has_function, is_long_for_a_gpu, shorten,
+    Step, Strips, Value, has_function, is_long_for_a_gpu, overlap, shorten,
 };
 use crate::base::error::{Error, Result};
 use crate::base::parallel::both;
-use crate::graph::{Binary, Target};
+use crate::graph::Target;
 
 /// The most text in one shader, about 30,000 operations, which bounds a driver's work in compiling it.
 const MAX_SHADER_BYTES: usize = 1 << 20;
@@ -27,11 +29,14 @@ const MAX_SHADER_BYTES: usize = 1 << 20;
 const MAX_LOOP_WORK: usize = 1 << 24;
 /// A product with up to so many entries that are not zero costs a script less than two more dispatches would.
 const SCRIPTED_ENTRIES: usize = 8192;
-/// So does one with up to so many for each coordinate, as a low-rank metric has, since its workgroup is then a large one.
+/// So does one with up to so many for each coordinate, since its workgroup is then a large one.
 const SCRIPTED_RANK: usize = 4;
 /// The turns that one worker may spend on the ends of a move, beside those of a script.
-const MESSAGE_TURNS: usize = 8000;
+const MESSAGE_TURNS: usize = 24_000;
+/// The arrays that a metric adds to the work area, at most.
+const METRIC_ARRAYS: usize = 3;
 
+#[derive(Clone)]
 pub(super) struct Dispatch {
     pub shader: Arc<str>,
     /// The words of the shader's `job`.
@@ -41,22 +46,25 @@ pub(super) struct Dispatch {
     pub load: Load,
 }
 
-pub(super) enum Stage {
-    Script(Layers),
-    /// By its place among the dispatches.
-    Kernel(usize, Load),
+pub(super) enum Work {
+    Pass(Pass),
+    Kernel(Dispatch),
 }
 
-pub(super) struct Kernels {
-    /// The first is the script's.
-    pub dispatches: Vec<Dispatch>,
-    /// An inner leap-frog step.
-    pub leap: Vec<Stage>,
+/// All that does not depend on a metric.
+pub(in crate::backend) struct ModelKernels {
+    pub(super) shape: Shape,
+    /// Its job is still to be written.
+    pub(super) script: Dispatch,
+    pub(super) workers: usize,
+    /// For an inner leap-frog step.
+    pub(super) gradient: Vec<Work>,
     /// The last gradient, with the log density and the outputs.
-    pub complete: Vec<Stage>,
-    pub layout: Layout,
-    /// The words of the work area for each lane: its rows and its registers.
-    pub height: usize,
+    pub(super) complete: Vec<Work>,
+    pub(super) layout: Layout,
+    /// The words of the work area for each lane.
+    pub(super) rows: usize,
+    pub(super) registers: usize,
 }
 
 /// Writes a program again, with an [`Step::Apart`] for each step that has a kernel of its own.
@@ -88,80 +96,73 @@ impl Scripting<f32> for AllButKernels {
     }
 }
 
-impl Stage {
-    pub fn load(&self) -> Load {
-        match self {
-            Self::Script(layers) => layers.load,
-            Self::Kernel(_, load) => *load,
-        }
-    }
-}
-
 fn too_large(what: String) -> Error {
     Error::input(format!("one step of this model needs {what}; use `backend` cpu"))
 }
 
-pub(super) fn plan(target: &Target, shape: Shape, library: &Library) -> Result<Kernels> {
-    library.begin_engine();
-    let layout = Layout::of(target);
-    let [leap, complete] = both(2, [true, false], |&leaps| plan_program(target, leaps, shape, library));
-    let (leap, complete) = (leap?, complete?);
-
-    let has_kernels = leap.kernels.iter().any(|kernels| !kernels.is_empty());
-    let team =
-        shape.team(complete.rounds.operand_count(), complete.rounds.len(), layout.record_len(), has_kernels);
-    let rows = leap.height.max(complete.height);
-    let (mut table, mut dispatches) = (Table::new(team.workers, shape.script_turns), Vec::new());
-    let [leap, complete] = [leap, complete].map(|Planned { rounds, kernels, .. }| {
-        let (mut parts, mut stages) = (table.add(rounds).into_iter(), Vec::new());
-        for dispatches_here in kernels {
-            for dispatch in dispatches_here {
-                stages.push(Stage::Kernel(1 + dispatches.len(), dispatch.load));
-                dispatches.push(dispatch);
-            }
-            stages.extend(parts.next().into_iter().flatten().map(Stage::Script));
-        }
-        stages
-    });
-
-    let height = rows + table.registers;
-    if height >= MAX_ADDRESS || layout.record_len() > MESSAGE_TURNS * team.workers {
-        return Err(too_large(format!(
-            "{height} working values, which is more than a GPU's script can reach"
-        )));
+impl ModelKernels {
+    pub(in crate::backend) fn on(gpu: &Gpu, target: &Target) -> Result<Self> {
+        Self::new(target, gpu.shape, &gpu.library)
     }
-    let Layout { dimension, .. } = layout;
-    let job = [
-        dimension,
-        layout.record_len(),
-        layout.gradient(),
-        layout.momentum(),
-        layout.step_size(),
-        rows,
-        table.registers,
-    ];
-    let workgroup = team.lanes * team.workers;
-    let script = Dispatch {
-        shader: shaders::script(team, &table.functions).into(),
-        job: job.map(|field| field as u32).into(),
-        constants: Constants::new(table.into_words(), 0),
-        grid: Grid { items: workgroup, lanes_each: team.lanes, workgroup },
-        load: Load::default(),
-    };
-    dispatches.insert(0, script);
-    match dispatches.iter().map(|dispatch| dispatch.shader.len()).find(|&bytes| bytes > MAX_SHADER_BYTES) {
-        Some(bytes) => Err(too_large(format!(
-            "a shader of {} KiB, and the limit is {}",
-            bytes >> 10,
-            MAX_SHADER_BYTES >> 10
-        ))),
-        None => Ok(Kernels { dispatches, leap, complete, layout, height }),
+
+    pub(super) fn new(target: &Target, shape: Shape, library: &Library) -> Result<Self> {
+        let layout = Layout::of(target);
+        let [gradient, complete] =
+            both(2, [false, true], |&is_complete| plan_program(target, is_complete, shape, library));
+        let (gradient, complete) = (gradient?, complete?);
+
+        let team = shape.team(complete.rounds.operand_count(), complete.rounds.len(), layout.record_len());
+        let rows = gradient.height.max(complete.height);
+        let mut table = Table::new(team.workers, shape.script_turns);
+        let [gradient, complete] = [gradient, complete].map(|Planned { rounds, kernels, .. }| {
+            let (mut parts, mut works) = (table.add(rounds).into_iter(), Vec::new());
+            for dispatches in kernels {
+                works.extend(dispatches.into_iter().map(Work::Kernel));
+                works.extend(
+                    parts
+                        .next()
+                        .into_iter()
+                        .flatten()
+                        .map(|layers| Work::Pass(Pass::of_layers(layers.range, layers.load))),
+                );
+            }
+            works
+        });
+
+        let (registers, workers, workgroup) = (table.registers, team.workers, team.lanes * team.workers);
+        let height = rows + registers + METRIC_ARRAYS * layout.dimension;
+        // A departure, the kinetic energy and the saving of a state each go through the position, and then the outputs are copied.
+        if height >= MAX_ADDRESS || 3 * layout.dimension + layout.record_len() > MESSAGE_TURNS * workers {
+            return Err(too_large(format!(
+                "{height} working values, which is more than a GPU's script can reach"
+            )));
+        }
+        let longest = gradient
+            .iter()
+            .chain(&complete)
+            .map(|work| if let Work::Kernel(own) = work { own.shader.len() } else { 0 });
+        if let Some(bytes) = longest.max().filter(|&bytes| bytes > MAX_SHADER_BYTES) {
+            return Err(too_large(format!(
+                "a shader of {} KiB, and the limit is {}",
+                bytes >> 10,
+                MAX_SHADER_BYTES >> 10
+            )));
+        }
+        let script = Dispatch {
+            shader: shaders::script(team, &table.functions).into(),
+            job: Vec::new(),
+            constants: Constants::new(table.into_words(), 0),
+            grid: Grid { items: workgroup, lanes_each: team.lanes, workgroup },
+            load: Load::default(),
+        };
+        Ok(Self { shape, script, workers, gradient, complete, layout, rows, registers })
     }
 }
 
-/// The program of an inner step if it `leaps`, and else of a trajectory's end.
-fn plan_program(target: &Target, leaps: bool, shape: Shape, library: &Library) -> Result<Planned> {
-    let (layout, lower) = (Layout::of(target), if leaps { Program::gradient } else { Program::complete });
+/// The program of a trajectory's end if it `is_complete`, and else of an inner step.
+fn plan_program(target: &Target, is_complete: bool, shape: Shape, library: &Library) -> Result<Planned> {
+    let (layout, lower) =
+        (Layout::of(target), if is_complete { Program::complete } else { Program::gradient });
     let Program { rows, steps } = lower(target, LongLoops::InRuns);
     let loop_work =
         |step: &Step| if let Step::Sequence { sequence, .. } = step { sequence.work() } else { 0 };
@@ -172,14 +173,9 @@ fn plan_program(target: &Target, leaps: bool, shape: Shape, library: &Library) -
     }
     let mut planner = Planner { shape, library, height: rows, steps: Vec::new(), kernels: VecDeque::new() };
     steps.into_iter().for_each(|step| planner.add(step, layout.dimension));
-    let Planner { height, mut steps, kernels: mut waiting, .. } = planner;
-    let results = match leaps {
-        true => [0..layout.dimension, layout.momentum()..layout.step_size()],
-        false => [layout.outputs()..layout.gradient(), layout.gradient()..layout.momentum()],
-    };
-    steps.extend(leaps.then(|| leap(layout)));
-
-    let scripted = shorten(Program { rows: height, steps }, layout, &results, &AllButKernels);
+    let Planner { height, steps, kernels: mut waiting, .. } = planner;
+    let results = if is_complete { layout.outputs() } else { layout.gradient() }..layout.momentum();
+    let scripted = shorten(Program { rows: height, steps }, layout, &[results], &AllButKernels);
     let (mut parts, mut kernels) = (Vec::new(), vec![Vec::new()]);
     for piece in scripted.pieces {
         match piece {
@@ -193,23 +189,6 @@ fn plan_program(target: &Target, leaps: bool, shape: Shape, library: &Library) -
         }
     }
     Ok(Planned { rounds: Rounds::new(&parts), kernels, height: scripted.rows })
-}
-
-/// The gradient moves the momentum, and that the position.
-fn leap(layout: Layout) -> Step {
-    let values = vec![
-        Value::Scalar(layout.step_size()),
-        Value::Rows(layout.gradient()),
-        Value::Rows(layout.momentum()),
-        Value::Rows(Layout::POSITION),
-        Value::Binary(Binary::Mul, 0, 1),
-        Value::Binary(Binary::Add, 2, 4),
-        Value::Binary(Binary::Mul, 0, 5),
-        Value::Binary(Binary::Add, 3, 6),
-    ];
-    let sink = |(value, row)| Sink { value, destination: Destination::Rows(row) };
-    let sinks = [(5, layout.momentum()), (7, Layout::POSITION)].map(sink).into();
-    Step::Map(Map { len: layout.dimension, values, sinks })
 }
 
 /// The map that sends `rows` on as they are.
@@ -263,8 +242,19 @@ impl Planner<'_> {
         self.height - rows
     }
 
+    /// The kernel goes ahead of the script's steps since the last one, if none of those is in its way. That saves a dispatch.
     pub fn apart(&mut self, dispatches: Vec<Dispatch>, reads: Vec<Range<usize>>, writes: Vec<Range<usize>>) {
-        self.steps.push(Step::Apart { reads, writes });
+        let first =
+            self.steps.iter().rposition(|step| matches!(step, Step::Apart { .. })).map_or(0, |last| last + 1);
+        let meet = |some: &[Range<usize>], others: &[Range<usize>]| {
+            some.iter().any(|one| others.iter().any(|other| overlap(one, other)))
+        };
+        let is_in_the_way = |step: &Step| {
+            let written = step.writes();
+            meet(&step.reads(), &writes) || meet(&written, &reads) || meet(&written, &writes)
+        };
+        let place = if self.steps[first..].iter().any(is_in_the_way) { self.steps.len() } else { first };
+        self.steps.insert(place, Step::Apart { reads, writes });
         self.kernels.push_back(dispatches);
     }
 

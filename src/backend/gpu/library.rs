@@ -1,10 +1,10 @@
-//! Large constants as the device reads them. Tuning builds many engines for one model, and they share these.
+//! Large constants as the device reads them. The engines of a model and of its maps share these.
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
+use super::product::Cut;
 use super::rows::PassKey;
-use super::shape::Tile;
 use crate::graph::Matrix;
 
 /// Constants are dropped once so many engines in a row have not used them, as happens to an old metric.
@@ -21,7 +21,7 @@ pub(super) struct Constants {
 /// A key keeps its arrays alive, so their addresses stay their own.
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub(super) enum Key {
-    Product(Matrix, Tile),
+    Product(Matrix, Cut),
     /// With the number of rows.
     Rows(Vec<PassKey>, usize),
 }
@@ -33,7 +33,7 @@ pub(super) struct Library {
 
 struct Entry {
     pieces: Vec<Arc<Constants>>,
-    /// The engines that have been planned since its last use.
+    /// The engines that have been made since its last use.
     idle: usize,
 }
 
@@ -53,8 +53,9 @@ impl Library {
     }
 
     pub fn begin_engine(&self) {
-        self.entries().retain(|_, Entry { idle, .. }| {
-            *idle += 1;
+        self.entries().retain(|_, Entry { pieces, idle }| {
+            let is_in_use = pieces.iter().any(|piece| Arc::strong_count(piece) > 1);
+            *idle = if is_in_use { 0 } else { *idle + 1 };
             *idle <= IDLE_ENGINES
         });
     }

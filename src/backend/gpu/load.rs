@@ -1,17 +1,17 @@
 //! What a dispatch asks of a device, and how many fit in one submission.
 
-use super::kernels::{Stage, plan};
+use super::framed::{Kernels, Stage};
+use super::kernels::ModelKernels;
 use super::library::Library;
 use super::shape::Shape;
-use crate::base::error::Result;
-use crate::graph::Target;
+use crate::graph::Frame;
 
 /// Costs are in a product's operations. These take about as long as one value of a row, and one operand of a script.
 const VALUE_COST: usize = 8;
 const OPERAND_COST: usize = 32;
 /// A fast GPU waits for this long between two dispatches, and for the loads of one turn of a script.
 const DISPATCH_COST: usize = 75_000_000;
-const TURN_COST: usize = 6_000_000;
+const TURN_COST: usize = 15_000_000;
 /// The host's draws and copies, for each coordinate of a step.
 const HOST_COST: usize = 6000;
 /// One submission: some tens of milliseconds on a modest GPU, well inside any watchdog's patience.
@@ -20,6 +20,9 @@ const SUBMISSION_DISPATCHES: usize = 2048;
 /// On that GPU, a dispatch with fewer invocations than this takes as long as if it had them.
 const BUSY_INVOCATIONS: usize = 4096;
 
+/// Beside its own turns, a pass meets the loops of the other kinds. Mesa's software driver counts a turn for each.
+pub(super) const PASS_TURNS: usize = 24;
+
 /// The work of a dispatch, or of several, for one lane.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Load {
@@ -27,9 +30,10 @@ pub(crate) struct Load {
     pub operations: usize,
     /// Computed by loops over rows.
     pub values: usize,
-    /// Of scripts: their operands, and the turns of one worker's loops.
+    /// Of scripts: their operands, the turns of one worker's loops, and their passes.
     pub operands: usize,
     pub turns: usize,
+    pub passes: usize,
     /// The words of the lane's own memory that it touches, and those that all lanes read. Each counts once.
     pub own_words: usize,
     pub shared_words: usize,
@@ -57,6 +61,7 @@ impl std::ops::AddAssign for Load {
         self.values += other.values;
         self.operands += other.operands;
         self.turns += other.turns;
+        self.passes += other.passes;
         self.own_words += other.own_words;
         self.shared_words += other.shared_words;
     }
@@ -65,6 +70,11 @@ impl std::ops::AddAssign for Load {
 impl Load {
     fn lane_cost(self) -> usize {
         self.operations + VALUE_COST * self.values + OPERAND_COST * self.operands
+    }
+
+    /// Whether this and a `later` load of a script fit in a dispatch of at most so many turns.
+    pub(super) fn has_room_for(self, later: Self, most_turns: usize) -> bool {
+        self.turns + later.turns + PASS_TURNS * (self.passes + later.passes) <= most_turns
     }
 
     /// The most lanes with which this alone fits in a submission.
@@ -80,14 +90,14 @@ impl Grid {
 }
 
 impl StepLoad {
-    /// On a hardware GPU. No device is needed to count it.
-    pub fn of(target: &Target) -> Result<Self> {
-        let leap = plan(target, Shape::HARDWARE, &Library::default())?.leap;
-        let mut step = Self { dimension: target.dimension, dispatches: leap.len(), load: Load::default() };
+    /// Under no metric.
+    pub(in crate::backend) fn of(model: &ModelKernels) -> Self {
+        let Kernels { leap, dimension, .. } = Kernels::new(model, Frame::PLAIN, &Library::default());
+        let mut step = Self { dimension, dispatches: leap.len(), load: Load::default() };
         leap.iter().for_each(|stage| step.load += stage.load());
         // One step's last script and the next one's first share a dispatch.
-        step.dispatches -= usize::from(matches!(leap[0], Stage::Script(_)));
-        Ok(step)
+        step.dispatches -= usize::from(matches!(leap[0], Stage::Script(..)));
+        step
     }
 
     /// The lanes whose own work takes as long as the waits that they all share.

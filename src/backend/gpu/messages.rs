@@ -2,7 +2,6 @@
 //! device's side.
 
 use super::shaders::word;
-use crate::backend::program::Layout;
 use crate::backend::{Arrivals, Bars, Errand, Launch, Parcel, Walked};
 use crate::base::numeric::vectorized;
 
@@ -125,15 +124,19 @@ impl Cargo {
 }
 
 /// Reads the `reports` of the lanes of `cargo`.
-pub(super) fn unpack(cargo: &Cargo, reports: &[f32], layout: Layout, arrivals: &mut Arrivals) {
-    arrivals.prepare(cargo.lanes().count(), layout.record_len());
+pub(super) fn unpack(
+    cargo: &Cargo,
+    reports: &[f32],
+    dimension: usize,
+    record_len: usize,
+    arrivals: &mut Arrivals,
+) {
+    arrivals.prepare(cargo.lanes().count(), record_len);
     for (lane, ticket) in cargo.lanes().enumerate() {
         let (head, rest) = reports[ticket.report..].split_at(REPORT_HEAD);
-        let (record, rest) = rest.split_at(layout.record_len());
+        let (record, rest) = rest.split_at(record_len);
         if ticket.way == Way::WithMomentum {
-            arrivals
-                .momenta
-                .push((lane, rest[..layout.dimension].iter().map(|&value| value.into()).collect()));
+            arrivals.momenta.push((lane, rest[..dimension].iter().map(|&value| value.into()).collect()));
         }
         vectorized(
             pulp::Arch::new(),

@@ -162,7 +162,7 @@ impl Nodes {
 
 impl Rounds {
     pub fn new(parts: &[Script<f32>]) -> Self {
-        let mut nodes = Nodes::of(parts).with_recursions_as_scans();
+        let mut nodes = Nodes::of(parts).with_recursions_as_scans().with_short_sums();
         let needed = nodes.skip_copies();
         let (mut rounds, mut parts) = (vec![0; needed.len()], vec![Vec::<Vec<u32>>::new(); parts.len()]);
         for node in (0..needed.len()).filter(|&node| needed[node]) {

@@ -11,7 +11,7 @@ use std::sync::Arc;
 use super::kernels::{Dispatch, Planner};
 use super::library::{Constants, Key};
 use super::load::{Grid, Load};
-use super::shaders::{self, ROWS_WORKGROUP, binary, select, unary, word};
+use super::shaders::{self, ROWS_WORKGROUP, for_four_lanes, word};
 use crate::backend::program::{Destination, Product, Scatter, Strips, Value};
 use crate::graph::{Binary, Matrix, Shared};
 
@@ -169,7 +169,7 @@ impl Planner<'_> {
         let dispatch = |constants: Arc<Constants>| Dispatch {
             shader: shader.clone(),
             job: [&[constants.items as u32], &code.job[1..]].concat(),
-            grid: Grid { items: constants.items, lanes_each: 1, workgroup: ROWS_WORKGROUP },
+            grid: Grid { items: constants.items, lanes_each: 4, workgroup: ROWS_WORKGROUP },
             load: Load {
                 values: values / count,
                 own_words: own_words / count,
@@ -274,7 +274,7 @@ impl Code {
         format!("job[{}]", self.job.len() - 1)
     }
 
-    /// Also lists the pass's columns. Returns the values that it computes for each row.
+    /// Also lists the pass's columns. Returns the values that it computes for each row and lane.
     fn write_pass(&mut self, number: usize, body: &Body, Pass { key, outlets }: &mut Pass) -> usize {
         let [mut before, mut inside, mut after] = [(); 3].map(|()| Vec::new());
         let mut entry = |column: &Column| {
@@ -284,19 +284,17 @@ impl Code {
             });
             format!("table[at + {place}u]")
         };
-        for place in body.needed_for(outlets) {
+        let needed = body.needed_for(outlets);
+        for &place in &needed {
             let (lines, expression) = match &body.items[place] {
-                Item::Literal(value) => (&mut before, format!("bitcast<f32>({})", self.field(word(*value)))),
+                Item::Literal(value) => (&mut before, format!("splat({})", self.field(word(*value)))),
                 Item::Scalar(row) => (&mut before, format!("load_row({})", self.field(*row as u32))),
-                Item::Constant(column) => (&mut inside, format!("bitcast<f32>({})", entry(column))),
+                Item::Constant(column) => (&mut inside, format!("splat({})", entry(column))),
                 Item::Indexed(row, column) => {
                     before.push(format!("let first{place} = {};", self.field(*row as u32)));
                     (&mut inside, format!("load_row(first{place} + {})", entry(column)))
                 }
-                Item::Computed(Value::Unary(function, x)) => (&mut inside, unary(*function, *x)),
-                Item::Computed(Value::Binary(function, x, y)) => (&mut inside, binary(*function, *x, *y)),
-                Item::Computed(Value::Select(x, y, z)) => (&mut inside, select(*x, *y, *z)),
-                Item::Computed(_) => unreachable!("loads are items of their own"),
+                Item::Computed(value) => (&mut inside, for_four_lanes(value)),
             };
             lines.push(format!("let v{place} = {expression};"));
         }
@@ -308,15 +306,14 @@ impl Code {
                     inside.push(format!("store_row(to{sink} + {}, v{place});", entry(&Column::RowNumber)))
                 }
                 Outlet::Runs(_) => {
-                    before.push(format!("var sum{sink} = 0.0;"));
+                    before.push(format!("var sum{sink} = vec4f();"));
                     inside.push(format!("sum{sink} += v{place};"));
                     after.push(format!("store_row(to{sink} + run, sum{sink});"));
                 }
                 Outlet::Totals(_) => {
-                    before.push(format!("var sum{sink} = vec2f();"));
-                    inside.push(format!("sum{sink} = add_term(sum{sink}, v{place});"));
-                    after.push(format!("store_row(to{sink} + 2u * run, sum{sink}.x);"));
-                    after.push(format!("store_row(to{sink} + 2u * run + 1u, sum{sink}.y);"));
+                    before.push(format!("var sum{sink} = mat4x2f();"));
+                    inside.push(format!("sum{sink} = add_terms(sum{sink}, v{place});"));
+                    after.push(format!("store_totals(to{sink} + 2u * run, sum{sink});"));
                 }
             }
         }
@@ -334,7 +331,9 @@ impl Code {
             after.join("\n    "),
         )
         .expect("a string can be written");
-        inside.len()
+        let is_a_lanes_own =
+            |&&place: &&usize| matches!(body.items[place], Item::Indexed(..) | Item::Computed(_));
+        needed.iter().filter(is_a_lanes_own).count() + outlets.len()
     }
 }
 

@@ -6,12 +6,13 @@ use std::collections::BTreeMap;
 
 use super::shape::{STAGED_SIDE, Team, Tile};
 use super::table::{DENSITY, FUNCTIONS};
-use crate::backend::program::Finish;
+use crate::backend::program::{Finish, Value};
 use crate::graph::{Binary, Unary};
 
 const COMMON: &str = include_str!("../../../shaders/common.wgsl");
 const MATHS: &str = include_str!("../../../shaders/maths.wgsl");
 const MESSAGES: &str = include_str!("../../../shaders/messages.wgsl");
+const METRIC: &str = include_str!("../../../shaders/metric.wgsl");
 const PRODUCT: &str = include_str!("../../../shaders/product.wgsl");
 const PRODUCT_FRAME: &str = include_str!("../../../shaders/product_frame.wgsl");
 const ROWS: &str = include_str!("../../../shaders/rows.wgsl");
@@ -33,18 +34,17 @@ pub(super) fn rows(code: &str, passes: usize) -> String {
 
 /// It has only these `functions`, since a software adapter computes every branch that it meets.
 pub(super) fn script(team: Team, functions: &BTreeMap<u32, Finish>) -> String {
-    // `v0` is the sum of the operands, and `v1` to `v3` are the last three.
     let case = |(&number, finish): (&u32, &Finish)| {
         let value = match *finish {
             Finish::Store | Finish::Density => return None,
-            Finish::Unary(function) => unary(function, 0),
-            Finish::Binary(function) => binary(function, 2, 3),
-            Finish::Select => select(1, 2, 3),
+            Finish::Unary(function) => unary(function, "sum"),
+            Finish::Binary(function) => binary(function, "terms.x", "terms.y"),
+            Finish::Select => select("terms.x", "terms.y", "terms.z"),
         };
         Some((number, format!("return {value};")))
     };
     let finish = format!(
-        "fn finish(number: u32, v0: f32, v1: f32, v2: f32, v3: f32) -> f32 {{\n{}    return v0;\n}}\n",
+        "fn finish(number: u32, sum: f32, terms: vec4f) -> f32 {{\n{}    return sum;\n}}\n",
         switch(functions.iter().filter_map(case))
     );
     let sizes = [
@@ -54,7 +54,7 @@ pub(super) fn script(team: Team, functions: &BTreeMap<u32, Finish>) -> String {
         ("FUNCTIONS", FUNCTIONS as usize),
         ("DENSITY", DENSITY as usize),
     ];
-    [COMMON, &constants(&sizes), SCRIPT, MESSAGES, MATHS, TOTALS, &finish].join("\n")
+    [COMMON, &constants(&sizes), SCRIPT, METRIC, MESSAGES, MATHS, TOTALS, &finish].join("\n")
 }
 
 fn switch(cases: impl Iterator<Item = (u32, String)>) -> String {
@@ -92,7 +92,25 @@ pub(super) fn word(value: f64) -> u32 {
     (value as f32).to_bits()
 }
 
-pub(super) fn unary(function: Unary, operand: usize) -> String {
+/// A computed `value` for four lanes. The operand at place `n` is the vector `vn`.
+pub(super) fn for_four_lanes(value: &Value) -> String {
+    let of = |part: &str| {
+        let name = |place: usize| format!("v{place}{part}");
+        match *value {
+            Value::Unary(function, x) => unary(function, &name(x)),
+            Value::Binary(function, x, y) => binary(function, &name(x), &name(y)),
+            Value::Select(x, y, z) => select(&name(x), &name(y), &name(z)),
+            _ => unreachable!("a load is no computed value"),
+        }
+    };
+    match value {
+        Value::Unary(Unary::Neg | Unary::Square, _)
+        | Value::Binary(Binary::Add | Binary::Sub | Binary::Mul | Binary::Div, ..) => of(""),
+        _ => format!("vec4f({})", [".x", ".y", ".z", ".w"].map(of).join(", ")),
+    }
+}
+
+fn unary(function: Unary, operand: &str) -> String {
     let name = match function {
         Unary::Square => return binary(Binary::Mul, operand, operand),
         Unary::Neg => "-",
@@ -113,21 +131,21 @@ pub(super) fn unary(function: Unary, operand: usize) -> String {
         Unary::LogGamma => "log_gamma",
         Unary::Digamma => "digamma",
     };
-    format!("{name}(v{operand})")
+    format!("{name}({operand})")
 }
 
-pub(super) fn binary(function: Binary, left: usize, right: usize) -> String {
+fn binary(function: Binary, left: &str, right: &str) -> String {
     match function {
-        Binary::Add => format!("v{left} + v{right}"),
-        Binary::Sub => format!("v{left} - v{right}"),
-        Binary::Mul => format!("v{left} * v{right}"),
-        Binary::Div => format!("v{left} / v{right}"),
-        Binary::Less => format!("f32(v{left} < v{right})"),
-        Binary::LogAddExp => format!("log_add_exp(v{left}, v{right})"),
-        Binary::Share => format!("logistic(gap(v{left}, v{right}))"),
+        Binary::Add => format!("{left} + {right}"),
+        Binary::Sub => format!("{left} - {right}"),
+        Binary::Mul => format!("{left} * {right}"),
+        Binary::Div => format!("{left} / {right}"),
+        Binary::Less => format!("f32({left} < {right})"),
+        Binary::LogAddExp => format!("log_add_exp({left}, {right})"),
+        Binary::Share => format!("logistic(gap({left}, {right}))"),
     }
 }
 
-pub(super) fn select(condition: usize, then: usize, otherwise: usize) -> String {
-    format!("select(v{otherwise}, v{then}, v{condition} != 0.0)")
+fn select(condition: &str, then: &str, otherwise: &str) -> String {
+    format!("select({otherwise}, {then}, {condition} != 0.0)")
 }

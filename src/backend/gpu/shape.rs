@@ -10,12 +10,15 @@ const LARGE_MATRIX: usize = 1 << 21;
 const WARP: usize = 32;
 /// The lanes that a software adapter has in a vector.
 const SOFTWARE_LANES: usize = 8;
-/// A script is light with fewer operands than this for each number of a record.
-const LIGHT_OPERANDS: usize = 16;
+/// The chains in a workgroup of hardware's script. They share each load from its table, and 256 chains still have a
+/// workgroup for each multiprocessor of a large card.
+const HARDWARE_LANES: usize = 2;
+/// On hardware, a worker gets no more than this many operands if there is room for another.
+const WORKER_OPERANDS: usize = 2048;
 /// The operands that one invocation of a software adapter can go through in a dispatch, and the record that a warp
 /// of them can copy.
 const SOFTWARE_SOLO_OPERANDS: usize = 20_000;
-const SOFTWARE_RECORD_LEN: usize = 200_000;
+const SOFTWARE_RECORD_LEN: usize = 192_000;
 
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Shape {
@@ -57,7 +60,7 @@ impl Shape {
         tiles: [Tile { rows: 4, lanes: 4, is_staged: true }, Tile { rows: 8, lanes: 8, is_staged: true }],
         wanted_rows: 8192,
         // Some tens of milliseconds, well inside any watchdog's patience.
-        script_turns: 65_536,
+        script_turns: 32_768,
         workgroup: 256,
         is_software: false,
         piece_words: 1 << 24,
@@ -81,15 +84,8 @@ impl Shape {
         self.tiles[usize::from(rows * columns >= LARGE_MATRIX && rows >= large.block()[0])]
     }
 
-    /// For a gradient with so many `operands` in so many `rounds`. It `has_other_kernels` if products or loops over
-    /// rows run between the parts of its script.
-    pub(super) fn team(
-        self,
-        operands: usize,
-        rounds: usize,
-        record_len: usize,
-        has_other_kernels: bool,
-    ) -> Team {
+    /// For a gradient with so many `operands` in so many `rounds`.
+    pub(super) fn team(self, operands: usize, rounds: usize, record_len: usize) -> Team {
         if self.is_software && record_len < SOFTWARE_RECORD_LEN {
             // Workers take turns there, so they are of use only to keep each one's loops short.
             let workers = if operands <= SOFTWARE_SOLO_OPERANDS && record_len * WARP < SOFTWARE_RECORD_LEN {
@@ -99,10 +95,12 @@ impl Shape {
             };
             return Team { lanes: SOFTWARE_LANES, workers };
         }
-        // A light script between kernels mostly moves rows, in which neighbouring lanes are neighbouring words.
-        let lanes = if has_other_kernels && operands < LIGHT_OPERANDS * record_len { 4 } else { 1 };
-        let is_narrow = operands < WARP * rounds && operands + record_len < self.script_turns;
-        Team { lanes, workers: if is_narrow { WARP } else { self.workgroup / lanes } }
+        // Enough for an average round, and to keep each one's turns few. Smaller workgroups leave room for more.
+        let wanted = ((operands + record_len) / (rounds + 1)).max((operands + record_len) / WORKER_OPERANDS);
+        Team {
+            lanes: HARDWARE_LANES,
+            workers: wanted.next_power_of_two().clamp(WARP, self.workgroup / HARDWARE_LANES),
+        }
     }
 
     /// Rows are padded to a multiple of this many lanes.

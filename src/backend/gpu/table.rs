@@ -2,14 +2,14 @@
 //!
 //! A layer has at most one instruction for each worker. Its four words are where its operands start, the number of
 //! instructions, the operands in each, and whether it ends a round. Operands are laid out `[operand][worker]`, so
-//! that neighbours read neighbouring words. Each has two addresses and a factor, and an instruction's last one also
+//! that neighbours read neighbouring words. Each has two addresses and a factor, and an instruction's first one also
 //! has the result's address and the number of its function.
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BinaryHeap};
 use std::ops::Range;
 
-use super::load::Load;
+use super::load::{Load, PASS_TURNS};
 use super::rounds::{Rounds, Source, Term};
 use crate::backend::program::Finish;
 
@@ -106,7 +106,7 @@ impl Table {
         ends_round: bool,
     ) -> Load {
         let (first, width, height) = (self.operands.len(), instructions.len(), instructions[0].0.len());
-        // A shorter instruction begins with zeros.
+        // A shorter instruction ends with zeros.
         self.operands.resize(first + width * height, [0; 4]);
         self.layers.push([first, width, height, ends_round.into()].map(|word| word as u32));
         let address = |source| match source {
@@ -118,7 +118,7 @@ impl Table {
         for (worker, &(terms, finish, result)) in instructions.iter().enumerate() {
             self.functions.insert(number(finish), finish);
             rows += result & 1;
-            for (term, line) in terms.iter().zip(height - terms.len()..) {
+            for (term, line) in terms.iter().zip(0..) {
                 let [left, right] = term.sources.map(address);
                 rows += (left & 1) + (right & 1);
                 self.operands[first + line * width + worker] =
@@ -127,8 +127,7 @@ impl Table {
         }
         Load {
             operands: width * height,
-            // Each loop also counts the turn on which it ends.
-            turns: height + 2,
+            turns: 1,
             own_words: rows as usize,
             shared_words: 4 * (width * height + 1),
             ..Load::default()
@@ -138,7 +137,7 @@ impl Table {
     /// Puts the last layer, which has this `load`, at the end of `cuts`.
     fn extend(&self, cuts: &mut Vec<Layers>, load: Load) {
         let end = self.layers.len() as u32;
-        match cuts.last_mut().filter(|cut| cut.load.turns + load.turns <= self.most_turns) {
+        match cuts.last_mut().filter(|cut| cut.load.turns + load.turns + PASS_TURNS <= self.most_turns) {
             Some(cut) => {
                 cut.range.end = end;
                 cut.load += load;

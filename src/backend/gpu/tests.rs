@@ -5,20 +5,19 @@ use std::sync::Arc;
 use naga::valid::{Capabilities, ValidationFlags, Validator};
 
 use super::course::Course;
-use super::kernels::{Kernels, Stage, plan};
+use super::framed::{Kernels, Stage};
+use super::kernels::{ModelKernels, Work};
 use super::library::Library;
 use super::messages::Cargo;
 use super::shaders::TICK;
 use super::shape::Shape;
 use super::trip::Trips;
 use super::{Gpu, GpuEngine, Rates, StepLoad};
-use crate::api::devices::cases::cases;
+use crate::api::devices::cases::{cases, dense, diagonal, low_rank};
 use crate::backend::device::gains_from_gpu;
 use crate::backend::tests::assert_agrees;
 use crate::backend::{Arrivals, Engine, Errand, Launch, Parcel, Workload};
-use crate::graph::Target;
-use crate::graph::coordinates::Coordinates;
-use crate::infer::target::{Extras, target};
+use crate::graph::{Frame, Target};
 use crate::testing::{open_gpu, plain_target, random_model, regression, rng, uniforms};
 use crate::{ErrorKind, Expr, Model, ModelBuilder, models};
 
@@ -37,8 +36,20 @@ fn translate(source: &str) -> Vec<u32> {
     naga::back::spv::write_vec(&module, &info, &Default::default(), None).unwrap()
 }
 
+fn of_model(target: &Target, shape: Shape) -> ModelKernels {
+    ModelKernels::new(target, shape, &Library::default()).unwrap()
+}
+
 fn planned(target: &Target, shape: Shape) -> Kernels {
-    plan(target, shape, &Library::default()).unwrap()
+    Kernels::new(&of_model(target, shape), Frame::PLAIN, &Library::default())
+}
+
+fn step_load(model: &Model) -> StepLoad {
+    StepLoad::of(&of_model(&plain_target(model), Shape::HARDWARE))
+}
+
+fn engine_on(gpu: Arc<Gpu>, model: &Model) -> crate::Result<GpuEngine> {
+    GpuEngine::new(gpu.clone(), &ModelKernels::on(&gpu, &plain_target(model))?, Frame::PLAIN)
 }
 
 fn sources(target: &Target, shape: Shape) -> Vec<Arc<str>> {
@@ -97,7 +108,7 @@ fn the_check_of_devices_uses_every_shader() {
 fn work_cut_up_as_for_hardware_agrees() {
     let gpu = Arc::new(open_gpu().with_hardware_kernels());
     for model in [regression(1000, 301), triangular(300)] {
-        let engine = GpuEngine::new(gpu.clone(), &plain_target(&model)).unwrap();
+        let engine = engine_on(gpu.clone(), &model).unwrap();
         assert_agrees(&model, &[(&engine, 2e-4)], 21, 0.02, 3);
     }
 }
@@ -112,7 +123,7 @@ fn triangular(side: usize) -> Model {
 
 #[test]
 fn a_triangular_product_costs_half() {
-    let operations = StepLoad::of(&plain_target(&triangular(1000))).unwrap().load.operations;
+    let operations = step_load(&triangular(1000)).load.operations;
     assert!((2_000_000..2_300_000).contains(&operations), "{operations}");
 }
 
@@ -137,8 +148,8 @@ fn autoregression(len: usize, bend: fn(Expr) -> Expr) -> Model {
 
 #[test]
 fn a_table_of_rows_takes_two_dispatches_and_no_array_of_its_length() {
-    let target = plain_target(&crossed(100_000));
-    let (step, kernels) = (StepLoad::of(&target).unwrap(), planned(&target, Shape::HARDWARE));
+    let model = crossed(100_000);
+    let (step, kernels) = (step_load(&model), planned(&plain_target(&model), Shape::HARDWARE));
     assert_eq!(step.dispatches, 2);
     assert!(kernels.height < 20_000, "{}", kernels.height);
 }
@@ -146,14 +157,29 @@ fn a_table_of_rows_takes_two_dispatches_and_no_array_of_its_length() {
 #[test]
 fn a_new_metric_needs_no_new_shader_and_no_new_table() {
     let (model, library) = (crossed(20_000), Library::default());
-    let [first, second] = [1, 2].map(|seed| {
-        let [centre, scales] =
-            [0.0, 2.0].map(|shift| uniforms(&mut rng(seed), model.dim()).iter().map(|x| x + shift).collect());
-        let (target, _) = target(&model, &Coordinates::Diagonal { centre, scales }, Extras::MODEL_SCALE);
-        plan(&target, Shape::HARDWARE, &library).unwrap().dispatches
+    let kernels = of_model(&plain_target(&model), Shape::HARDWARE);
+    let [first, second] = [diagonal, low_rank].map(|metric| {
+        Kernels::new(&kernels, Frame { coordinates: &metric(model.dim()), ..Frame::PLAIN }, &library)
+            .dispatches
     });
-    assert!(first.len() == 3 && first.iter().zip(&second).all(|(a, b)| a.shader == b.shader));
-    assert!(first.iter().zip(&second).skip(1).all(|(a, b)| Arc::ptr_eq(&a.constants, &b.constants)));
+    assert!(first.len() == 3 && second.len() == 3 && first[0].job != second[0].job);
+    assert!(
+        first
+            .iter()
+            .zip(&second)
+            .all(|(a, b)| a.shader == b.shader && Arc::ptr_eq(&a.constants, &b.constants))
+    );
+}
+
+#[test]
+fn a_large_regression_under_a_dense_metric_takes_six_dispatches() {
+    let (model, (rows, columns)) = (ModelBuilder::new(), (9000, 1100));
+    let (intercept, slopes) = (model.scalar("a"), model.vector("b", columns));
+    let predictor = &model.matrix(rows, columns, uniforms(&mut rng(3), rows * columns)) * slopes + intercept;
+    model.add_log_density(-predictor.softplus().sum() - slopes.square().sum());
+    let kernels = of_model(&plain_target(&model.build().unwrap()), Shape::HARDWARE);
+    let frame = Frame { coordinates: &dense(columns + 1), ..Frame::PLAIN };
+    assert_eq!(Kernels::new(&kernels, frame, &Library::default()).leap.len(), 6);
 }
 
 #[test]
@@ -163,22 +189,25 @@ fn a_recursion_takes_one_dispatch_for_a_trajectory_and_few_rounds_if_it_is_linea
         let kernels = planned(&plain_target(model), Shape::HARDWARE);
         let mut course = Course::new(&kernels, Shape::HARDWARE.script_turns);
         course.add(0, &[5; 8], 8);
-        let ([_], [Stage::Script(layers)]) = (&course.legs[..], &kernels.leap[..]) else {
-            panic!("more dispatches")
+        assert!(matches!((&course.legs[..], &kernels.leap[..]), ([_], [Stage::Script(..)])));
+        let [Work::Pass(pass)] = of_model(&plain_target(model), Shape::HARDWARE).gradient[..] else {
+            panic!("more passes")
         };
-        layers.range.len()
+        pass.words[2] - pass.words[1]
     });
     assert!(layers[0] < 150 && layers[1] > 1400, "{layers:?}");
-    let engine =
-        GpuEngine::new(Arc::new(open_gpu().with_hardware_kernels()), &plain_target(&linear)).unwrap();
+    let engine = engine_on(Arc::new(open_gpu().with_hardware_kernels()), &linear).unwrap();
     assert_agrees(&linear, &[(&engine, 2e-4)], 5, 0.05, 3);
 }
 
 #[test]
 fn lanes_of_any_errand_and_thread_share_a_batch_and_keep_their_bits() {
     let model = crossed(5000);
-    let (engine, dimension) =
-        (GpuEngine::new(Arc::new(open_gpu()), &plain_target(&model)).unwrap(), model.dim());
+    let (gpu, dimension) = (Arc::new(open_gpu()), model.dim());
+    // This metric's product takes the leap, and must leave the lanes that wait alone.
+    let frame = Frame { coordinates: &dense(dimension), ..Frame::PLAIN };
+    let engine =
+        GpuEngine::new(gpu.clone(), &ModelKernels::on(&gpu, &plain_target(&model)).unwrap(), frame).unwrap();
     let vectors = &uniforms(&mut rng(4), 3 * dimension);
     let launches = &[0, 1, 2].map(|from| Launch::new(from, 3 + from, 0.01));
     let parcel = |lane: usize, errand| Parcel {
@@ -221,7 +250,7 @@ fn auto_wants_a_gpu_only_for_much_work_that_is_wide() {
         cpu_work: 2.5e-9,
     };
     let gains = |model: &Model, gradients, rates| {
-        gains_from_gpu(&plain_target(model), Workload { gradients }, rates, 8)
+        gains_from_gpu(plain_target(model).work(), step_load(model), Workload { gradients }, rates, 8)
     };
     let german = models::german_credit();
     assert!(gains(&german, 6e7, rates) && !gains(&german, 1e5, rates));
@@ -243,7 +272,7 @@ fn cramped(bytes: usize) -> Arc<Gpu> {
 fn a_job_beyond_the_limits_is_split() {
     // A product, and a loop that takes a thin one in.
     for model in [regression(5000, 30), crossed(5000)] {
-        let engine = GpuEngine::new(cramped(400_000), &plain_target(&model)).unwrap();
+        let engine = engine_on(cramped(400_000), &model).unwrap();
         assert!(engine.max_width < 45 && engine.commands.len() > 20, "{}", engine.max_width);
         assert_agrees(&model, &[(&engine, 2e-4)], 45, 0.005, 3);
     }
@@ -251,15 +280,15 @@ fn a_job_beyond_the_limits_is_split() {
 
 #[test]
 fn too_little_memory_for_one_chain_is_an_error() {
-    let error = GpuEngine::new(cramped(10_000), &plain_target(&regression(5000, 30))).err().unwrap();
+    let error = engine_on(cramped(10_000), &regression(5000, 30)).err().unwrap();
     assert!(error.to_string().contains("use `backend` cpu"), "{error}");
-    let engine = GpuEngine::new(Arc::new(open_gpu()), &plain_target(&models::banana())).unwrap();
+    let engine = engine_on(Arc::new(open_gpu()), &models::banana()).unwrap();
     assert_eq!(engine.open(1 << 30).err().unwrap().kind(), ErrorKind::Failure);
 }
 
 #[test]
 fn a_lost_device_is_an_error() {
-    let engine = GpuEngine::new(Arc::new(open_gpu()), &plain_target(&models::banana())).unwrap();
+    let engine = engine_on(Arc::new(open_gpu()), &models::banana()).unwrap();
     let mut lanes = engine.open(1).unwrap();
     lanes.evaluate(&[0], &[1.0, 1.0], &mut Arrivals::default()).unwrap();
     engine.gpu.device.destroy();
@@ -270,10 +299,10 @@ fn a_lost_device_is_an_error() {
 
 #[test]
 fn a_submission_that_never_ran_is_an_error() {
-    let engine = GpuEngine::new(Arc::new(open_gpu()), &plain_target(&models::banana())).unwrap();
+    let engine = engine_on(Arc::new(open_gpu()), &models::banana()).unwrap();
     let (mut trips, mut cargo) = (Trips::new(&engine, 1), Cargo::default());
     let parcel = Parcel { errand: Errand::Evaluate, launches: &Launch::in_place(&[0]), vectors: &[1.0, 1.0] };
-    cargo.pack(&[parcel], 0, 2, engine.kernels.layout.record_len());
+    cargo.pack(&[parcel], 0, 2, engine.kernels.record_len);
     trips.make(&[&cargo]).unwrap();
     trips.submissions += 1;
     let error = trips.make(&[&cargo]).err().unwrap();

@@ -10,12 +10,12 @@ use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
-use super::{Gpu, GpuEngine, StepLoad};
+use super::{Gpu, GpuEngine, ModelKernels, StepLoad};
 use crate::backend::cpu::CpuEngine;
 use crate::backend::{Arrivals, Engine, Launch};
 use crate::base::draft::write_whole;
 use crate::base::error::Result;
-use crate::graph::{Graph, Matrix, NodeId, Target, Unary};
+use crate::graph::{Frame, Graph, Matrix, NodeId, Target, Unary};
 
 /// Long enough to hide a round trip, and the clock's grain.
 const TIMED: Duration = Duration::from_millis(5);
@@ -71,8 +71,9 @@ impl Rates {
     fn measure(gpu: &Arc<Gpu>) -> Result<Self> {
         let size = if gpu.software { 1 } else { 16 };
         let rate = |target: Target, count: fn(StepLoad) -> usize, most_steps: usize| -> Result<f64> {
-            let seconds = step_seconds(&GpuEngine::new(gpu.clone(), &target)?, target.dimension, most_steps)?;
-            Ok(seconds / count(StepLoad::of(&target)?) as f64)
+            let kernels = ModelKernels::on(gpu, &target)?;
+            let engine = GpuEngine::new(gpu.clone(), &kernels, Frame::PLAIN)?;
+            Ok(step_seconds(&engine, target.dimension, most_steps)? / count(StepLoad::of(&kernels)) as f64)
         };
         let on_cpu = regression(1024, 256);
         Ok(Self {

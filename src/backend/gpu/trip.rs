@@ -51,7 +51,7 @@ impl<'a> Trips<'a> {
         let (gpu, storage) = (&engine.gpu, BufferUsages::STORAGE);
         Self {
             engine,
-            states: gpu.buffer(slots * 2 * engine.kernels.layout.dimension, storage),
+            states: gpu.buffer(slots * 2 * engine.kernels.dimension, storage),
             orders: gpu.buffer(0, BufferUsages::UNIFORM),
             work: gpu.buffer(0, storage),
             inbox: gpu.buffer(0, storage),
@@ -209,6 +209,7 @@ fn count(course: &Course, lanes: usize, bus_words: usize) {
         add(Counter::MemoryBytes, 4 * (live * load.own_words + load.shared_words));
         add(Counter::ProductOperations, live * load.operations);
         add(Counter::RowValues, live * load.values);
+        add(Counter::ScriptOperands, live * load.operands);
         add(Counter::ScriptTurns, load.turns);
     }
 }

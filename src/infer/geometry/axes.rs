@@ -1,13 +1,10 @@
 //! The density along single coordinates, far beyond where any chain has been.
 
-use std::sync::Arc;
-
-use crate::backend::{Arrivals, Device};
 use crate::base::error::Result;
 use crate::base::numeric::{quantile, robust_sd, sorted};
 use crate::base::parallel::map_among;
 use crate::base::profile::stage;
-use crate::graph::Target;
+use crate::graph::coordinates::Coordinates;
 use crate::infer::job::Job;
 
 /// The coordinates that are followed: as many as take this work in one gradient each, within these limits.
@@ -20,9 +17,9 @@ pub(crate) const FIRST_LOOK: f64 = 12.0;
 const SLOW_FALL: f64 = 45.0;
 
 pub(crate) struct Axes<'a> {
+    pub job: &'a Job<'a>,
     draws: &'a [Vec<f64>],
     pub axes: Vec<Axis>,
-    threads: usize,
 }
 
 #[derive(Clone, Copy)]
@@ -34,7 +31,7 @@ pub(crate) struct Axis {
 
 impl<'a> Axes<'a> {
     /// Along the `preferred` coordinates, and then those with the wildest `draws`.
-    pub fn new(job: &Job, draws: &'a [Vec<f64>], preferred: &[usize]) -> Self {
+    pub fn new(job: &'a Job<'a>, draws: &'a [Vec<f64>], preferred: &[usize]) -> Self {
         let ranked = |&coordinate: &usize| {
             let values = sorted(draws.iter().map(|draw| draw[coordinate]));
             let (centre, spread) = (quantile(&values, 0.5), robust_sd(values.iter().copied()));
@@ -47,7 +44,7 @@ impl<'a> Axes<'a> {
         axes.sort_by(|a, b| b.0.total_cmp(&a.0));
         axes.truncate(((WORK / job.work()) as usize).max(preferred.len()).clamp(COUNTS.0, COUNTS.1));
         axes.sort_by_key(|(_, axis)| axis.coordinate);
-        Self { draws, axes: axes.into_iter().map(|(_, axis)| axis).collect(), threads }
+        Self { job, draws, axes: axes.into_iter().map(|(_, axis)| axis).collect() }
     }
 
     /// Along each axis in turn, through the first draw: the points at these `distances` from the axis's
@@ -57,12 +54,15 @@ impl<'a> Axes<'a> {
         self.axes.iter().flat_map(line).collect()
     }
 
+    /// The log density in `f64` at those points.
+    pub fn heights_across(&self, distances: &[f64]) -> Result<Vec<f64>> {
+        self.job.exact().log_densities(&Coordinates::Identity, &self.across(distances))
+    }
+
     /// Those with a long tail to either side.
-    pub fn reaching(&self, target: &Target) -> Result<Self> {
+    pub fn reaching(&self) -> Result<Self> {
         let _stage = stage("probing tails");
-        let heights = self
-            .evaluate(&Device::CpuDouble, target, &self.across(&[0.0, FIRST_LOOK, -FIRST_LOOK]))?
-            .log_density;
+        let heights = self.heights_across(&[0.0, FIRST_LOOK, -FIRST_LOOK])?;
         let reaches = |heights: &[f64]| heights[1].max(heights[2]) > heights[0] - SLOW_FALL;
         let kept = self.axes.iter().zip(heights.chunks(3)).filter(|(_, heights)| reaches(heights));
         Ok(Self { axes: kept.map(|(&axis, _)| axis).collect(), ..*self })
@@ -77,11 +77,6 @@ impl<'a> Axes<'a> {
             axis.points(last, last[axis.coordinate], sign * axis.spread, distances)
         };
         self.axes.iter().flat_map(|axis| [(axis, -1.0), (axis, 1.0)]).flat_map(line).collect()
-    }
-
-    /// The density and the plain outputs at such points.
-    pub fn evaluate(&self, device: &Device, target: &Target, points: &[f64]) -> Result<Arrivals> {
-        device.evaluate_among(self.threads, &Arc::new(target.without_gradient()), points)
     }
 }
 

@@ -7,14 +7,11 @@ use serde::{Deserialize, Serialize};
 
 use super::axes::Axis;
 use super::{Axes, Change};
-use crate::backend::Device;
 use crate::base::error::Result;
 use crate::base::profile::stage;
 use crate::graph::coordinates::Coordinates;
 use crate::graph::scalars::{Scalar, Scalars};
 use crate::graph::{Binary, Unary};
-use crate::infer::target::{Extras, bare_target, target};
-use crate::model::Model;
 
 /// In spreads, each ten times the last, for each side.
 const FAR: [f64; 6] = [30.0, 300.0, 3000.0, -30.0, -300.0, -3000.0];
@@ -39,21 +36,20 @@ pub(crate) enum Lack {
 }
 
 /// `x = centre + scale sinh(u)` for each coordinate with a polynomial tail, which makes that tail exponential.
-pub(crate) fn stretch(model: &Model, axes: &Axes) -> Result<Option<Change>> {
+pub(crate) fn stretch(axes: &Axes) -> Result<Option<Change>> {
     let _stage = stage("probing tails");
-    let target = bare_target(model);
-    let axes = axes.reaching(&target)?;
+    let (dimension, axes) = (axes.job.model().dim(), axes.reaching()?);
     if axes.axes.is_empty() {
         return Ok(None);
     }
-    let heights = axes.evaluate(&Device::CpuDouble, &target, &axes.across(&FAR))?.log_density;
+    let heights = axes.heights_across(&FAR)?;
     let is_heavy =
         |side: &[f64]| side.windows(2).all(|two| HEAVY.contains(&((two[0] - two[1]) / 10f64.ln())));
     let heavy =
         axes.axes.iter().zip(heights.chunks(FAR.len())).filter(|(_, both)| both.chunks(3).any(is_heavy));
     let curves = Vec::from_iter(heavy.map(|(axis, _)| (axis.coordinate, *axis)));
     let stretched = Vec::from_iter(curves.iter().map(|curve| curve.0));
-    Ok((!curves.is_empty()).then(|| Change { stretched, ..Change::of_each(model.dim(), &curves, sinh) }))
+    Ok((!curves.is_empty()).then(|| Change { stretched, ..Change::of_each(dimension, &curves, sinh) }))
 }
 
 /// A curve for [`Change::of_each`].
@@ -82,26 +78,25 @@ fn asinh(code: &mut Scalars, x: Scalar) -> Scalar {
 ///
 /// Where the log density falls at rate a along an axis and the log of a quantity grows at rate b, the
 /// quantity has only the moments below a / b.
-pub(crate) fn missing_moments(model: &Model, axes: &Axes) -> Result<Vec<(usize, Lack)>> {
+pub(crate) fn missing_moments(axes: &Axes) -> Result<Vec<(usize, Lack)>> {
     let _stage = stage("probing tails");
-    let (target, readout) = target(model, &Coordinates::Identity, Extras::default());
-    let axes = axes.reaching(&target)?;
+    let (job, count, axes) = (axes.job, axes.job.model().reported_len(), axes.reaching()?);
     if axes.axes.is_empty() {
         return Ok(Vec::new());
     }
-    let (arrivals, mut missing) =
-        (axes.evaluate(&Device::CpuDouble, &target, &axes.across(&OUT))?, Vec::new());
+    let (readings, mut missing) =
+        (job.exact().quantities(count, &Coordinates::Identity, &axes.across(&OUT))?, Vec::new());
     for (centre, side) in (0..axes.axes.len()).flat_map(|axis| [1, 4].map(|side| (axis * OUT.len(), side))) {
         let lanes = [0, 1, 2].map(|step| centre + side + step);
-        let heights = lanes.map(|lane| arrivals.log_density[lane]);
+        let heights = lanes.map(|lane| readings[lane].log_density);
         let falls = [heights[0] - heights[1], heights[1] - heights[2]];
         let carried_back = heights[0] + falls[0] * OUT[1] / (OUT[2] - OUT[1]);
-        if !(falls[0] > 0.0 && carried_back > arrivals.log_density[centre] - DETACHED) {
+        if !(falls[0] > 0.0 && carried_back > readings[centre].log_density - DETACHED) {
             continue;
         }
-        for (quantity, place) in readout.reported.clone().enumerate() {
-            let sizes =
-                lanes.map(|lane| (arrivals.record(lane)[place] - arrivals.record(centre)[place]).abs().ln());
+        for quantity in 0..count {
+            let sizes = lanes
+                .map(|lane| (readings[lane].values[quantity] - readings[centre].values[quantity]).abs().ln());
             let growths = [sizes[1] - sizes[0], sizes[2] - sizes[1]];
             let [near, far] = [0, 1].map(|step| falls[step] / growths[step]);
             // What is linear in the coordinate grows by less than 1.

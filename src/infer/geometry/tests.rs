@@ -7,7 +7,6 @@ use super::*;
 use crate::backend::Device;
 use crate::base::numeric::dot;
 use crate::graph::Unary;
-use crate::graph::coordinates::Coordinates;
 use crate::graph::scalar_values::at_point;
 use crate::graph::scalars::Scalars;
 use crate::infer::target::{Extras, bare_target, target};
@@ -56,7 +55,7 @@ fn log_density(model: &Model, point: &[f64]) -> f64 {
 }
 
 fn gradient(model: &Model, point: &[f64]) -> Vec<f64> {
-    let (target, readout) = target(model, &Coordinates::Identity, Extras::MODEL_SCALE);
+    let (target, readout) = target(model, Extras::MODEL_SCALE);
     Device::Reference.evaluate(&target.into(), point).unwrap().record(0)[readout.gradient].to_vec()
 }
 
@@ -237,12 +236,49 @@ fn only_polynomial_tails_are_pulled_in_and_their_missing_moments_are_found() {
     let draws = points(&model, 5, 64);
     let sampler = crate::Sampler::new(&model).backend(crate::Backend::Cpu);
     let job = sampler.open(1).unwrap();
-    let change = stretch(&model, &Axes::new(&job, &draws, &[])).unwrap().unwrap();
+    let change = stretch(&Axes::new(&job, &draws, &[])).unwrap().unwrap();
     assert_eq!(change.stretched, [1, 2, 3]);
     assert_exact(&model, &change);
     let draws = change.from_model.at(&draws);
-    let missing = missing_moments(&model.mapped(&change.to_model), &Axes::new(&job, &draws, &[])).unwrap();
+    let missing = missing_moments(&Axes::new(&job.mapped(Some(&change.to_model)), &draws, &[])).unwrap();
     assert!(missing == [(1, Lack::Mean), (2, Lack::Variance)]);
+}
+
+#[test]
+fn the_hosts_check_applies_a_map_and_a_metric_as_the_graph_does() {
+    use crate::api::devices::cases::{dense, diagonal, low_rank};
+    let model = program(
+        "real m; vector[7] a;",
+        "m ~ cauchy(0, 1); a ~ normal(m, s); target += 3.5 + normal_lpdf(a[2:] | a[:6], 2);",
+    );
+    let sampler = crate::Sampler::new(&model).backend(crate::Backend::Reference);
+    let job = sampler.open(1).unwrap().mapped(Some(&change(&model).unwrap().to_model));
+    let (dimension, positions) = (model.dim(), points(&model, 3, 19).concat());
+    for coordinates in &[diagonal, low_rank, dense].map(|metric| metric(dimension)) {
+        let (arrivals, readout) = job.evaluate(coordinates, &positions).unwrap();
+        let gradients = job.exact().gradients(coordinates, &positions).unwrap();
+        let quantities = job.exact().quantities(dimension, coordinates, &positions).unwrap();
+        assert_close(
+            &job.exact().log_densities(coordinates, &positions).unwrap(),
+            &arrivals.log_density,
+            1e-10,
+            "density",
+        );
+        for (lane, (gradient, quantities)) in gradients.iter().zip(&quantities).enumerate() {
+            assert_close(
+                &gradient.values,
+                &arrivals.record(lane)[readout.len - dimension..],
+                1e-10,
+                "gradient",
+            );
+            assert_close(
+                &quantities.values,
+                &arrivals.record(lane)[readout.reported.clone()],
+                1e-10,
+                "quantities",
+            );
+        }
+    }
 }
 
 #[test]
@@ -290,7 +326,7 @@ fn a_deep_map_is_one_loop_that_every_back_end_gets_right() {
     };
     assert_close(&gradient(&mapped, point), &slopes(by_hand, point).concat(), 1e-5, "gradient");
 
-    let target = Arc::new(target(&mapped, &Coordinates::Identity, Extras::MODEL_SCALE).0);
+    let target = Arc::new(target(&mapped, Extras::MODEL_SCALE).0);
     assert!(target.needed().len() < 50, "{}", target.needed().len());
     let expected = Device::Reference.evaluate(&target, point).unwrap();
     for device in [Device::Cpu, Device::CpuDouble, gpu(), gpu_as_hardware()] {

@@ -6,11 +6,11 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::{Fault, Metric, Settings, Trouble, Width};
-use crate::backend::Device;
+use crate::backend::{Device, Source};
 use crate::base::error::{Error, Result};
 use crate::base::key::Key;
 use crate::base::profile::stage;
-use crate::graph::Target;
+use crate::graph::Frame;
 use crate::graph::coordinates::Coordinates;
 use crate::graph::map::Map;
 use crate::infer::estimate::{
@@ -140,7 +140,7 @@ impl Contents {
             (None, Some(first)) if !matches!(job.device(), Device::Split(_)) => first,
             (None, _) => return Ok(None),
         };
-        let (job, draws) = (job.deferring(0).mapped(self.map.as_ref()), self.start.points());
+        let (job, draws) = (job.for_warm_up().mapped(self.map.as_ref()), self.start.points());
         let fails = self.faults.is_empty() && draws.len() > 1 && fails_in_the_tails(&job, draws, first)?;
         Ok(fails.then(TooRough::in_the_tails))
     }
@@ -275,7 +275,7 @@ impl Contents {
 /// On the reference back end. JSON has no infinities, so they become the largest numbers.
 pub(crate) fn log_densities(model: &Model, points: &[Vec<f64>], threads: usize) -> Result<Vec<f64>> {
     let _stage = stage("checking the plan");
-    let target = Arc::new(Target { plain_outputs: 0, ..bare_target(model) }.without_gradient());
-    let values = Device::Reference.evaluate_among(threads, &target, &points.concat())?.log_density;
+    let source = Source::new(Arc::new(bare_target(model)));
+    let values = Device::Reference.log_densities(threads, &source, Frame::PLAIN, &points.concat())?;
     Ok(values.into_iter().map(|value| if value.is_finite() { value } else { -f64::MAX / 4.0 }).collect())
 }

@@ -16,7 +16,6 @@ use crate::graph::Target;
 use crate::graph::coordinates::Coordinates;
 use crate::infer::estimate::{Accumulator, Edges, Guide, Guides, Window};
 use crate::infer::job::{Job, Watcher};
-use crate::infer::target::Extras;
 use crate::model::{Law, Model, ModelBuilder};
 use crate::models;
 use crate::testing::{assert_close, assert_mean, gpu, regression, rng, seeded, uniforms};
@@ -156,10 +155,7 @@ fn run_job(
     pairs: usize,
     cap: usize,
 ) -> Vec<Outcome> {
-    let (model, compiled) = (
-        job.model(),
-        job.compile(&Coordinates::Identity, Extras { gradient: true, ..Extras::default() }).unwrap(),
-    );
+    let (model, compiled) = (job.model(), job.compile_with_gradient(&Coordinates::Identity).unwrap());
     let (start, readout, windows) = (Law::Normal { mean: 0.5, sd: 0.7 }, &compiled.readout, &[window]);
     let pairing = &job.pairing(&start, &Coordinates::Identity, window.lag, cap);
     let guides = &Guides::new(&vec![Guide { shift: 0.0, edges: Edges::new(&[]) }; model.dim()], readout, 1);

@@ -1,7 +1,5 @@
 //! Fitting the path to the evidence: where it begins, the integral up to there, and the trend along it.
 
-use std::sync::Arc;
-
 use ndarray::Array2;
 use rand::RngExt;
 
@@ -9,17 +7,16 @@ use super::candidates::first_guess;
 use super::choices::Pins;
 use super::pilot::{Course, SURVEY_PAIRS, Thinning};
 use super::{Choices, Ground, TYPICAL_POINTS};
-use crate::backend::Device;
 use crate::base::error::{Error, Result};
 use crate::base::linalg::{gram, multiply, solve_positive};
 use crate::base::numeric::{mean, median, variance};
 use crate::base::profile::stage;
 use crate::base::random::Purpose;
+use crate::graph::coordinates::Coordinates;
 use crate::infer::job::Job;
 use crate::infer::path::{Path, USUAL_PLACE, frames};
 use crate::infer::plan::{Fault, Spent};
 use crate::infer::sampler::Modes;
-use crate::infer::target::{Extras, target};
 use crate::model::{Law, Normalisation};
 
 /// The Gaussian's draws that choose the first temperature, and the fewest and the most that give the integral there.
@@ -55,15 +52,12 @@ pub(super) fn fit_path(
     }
 
     let frames = frames(&ground.modes, &ground.coordinates);
-    let (plain, readout) =
-        target(&path.temper(mapped.model(), frames), &Default::default(), Extras::default());
-    let plain = Arc::new(plain.without_gradient());
+    let plain = mapped.of(path.temper(mapped.model(), frames)).exact();
     let ratios = |points: &[Vec<f64>]| -> Result<Vec<f64>> {
-        let arrivals = Device::CpuDouble.evaluate_among(job.threads(), &plain, &points.concat())?;
-        let ratio =
-            |lane: usize| arrivals.record(lane)[readout.reported.start] / Path::default().speed(USUAL_PLACE);
-        Ok((0..points.len())
-            .map(ratio)
+        let readings = plain.quantities(1, &Coordinates::Identity, &points.concat())?;
+        Ok(readings
+            .iter()
+            .map(|reading| reading.values[0] / Path::default().speed(USUAL_PLACE))
             .map(|ratio| if ratio.is_finite() { ratio } else { f64::NEG_INFINITY })
             .collect())
     };
@@ -132,7 +126,7 @@ fn fit_trend(
 ) -> Result<(Vec<f64>, Spent)> {
     let dimension = tempered.model().dim();
     let transition = first_guess(ground, dimension, pins, choices.integrator(tempered));
-    let compiled = tempered.compile(&ground.coordinates, Extras::of(&transition))?;
+    let compiled = tempered.compile_for(&ground.coordinates, &transition)?;
     let modes = Modes::new(&ground.modes, &ground.coordinates);
     // Only X is read, so pairs are given up at once.
     let pairing = tempered.pairing(&ground.start, &ground.coordinates, 1, 1);

@@ -81,8 +81,10 @@ impl Ground {
 }
 
 /// What tuning found.
-pub(crate) struct Tuning {
+pub(crate) struct Tuning<'a> {
     pub plan: Contents,
+    /// The job as the plan shapes it.
+    pub shaped: Job<'a>,
     pub spent: Spent,
     /// At the plan's typical points, in the precision that it ended in.
     pub rounding: Rounding,
@@ -94,10 +96,10 @@ pub(crate) struct Attempt<T> {
     pub spent: Spent,
 }
 
-pub(crate) fn tune(job: &Job, choices: &Choices) -> Result<Tuning> {
+pub(crate) fn tune<'a>(job: &Job<'a>, choices: &Choices) -> Result<Tuning<'a>> {
     let Attempt { found, spent } = attempt_plan(job, choices)?;
     match found {
-        Ok((plan, rounding)) => Ok(Tuning { plan, spent, rounding }),
+        Ok(tuning) => Ok(tuning),
         // What was learned with too rough a density is worthless.
         Err(why) => {
             let mut again = tune(&why.mend(job), choices)?;
@@ -111,12 +113,8 @@ pub(crate) fn tune(job: &Job, choices: &Choices) -> Result<Tuning> {
     }
 }
 
-/// A plan, and what rounding does at its typical points.
-fn attempt_plan(job: &Job, choices: &Choices) -> Result<Attempt<(Contents, Rounding)>> {
+fn attempt_plan<'a>(job: &Job<'a>, choices: &Choices) -> Result<Attempt<Tuning<'a>>> {
     let _stage = stage("other tuning");
-    if adapter_fails(job, &Coordinates::Identity, &starts(job)?)? {
-        return Ok(Attempt { found: Err(TooRough::on_the_adapter()), spent: Spent::default() });
-    }
     let warm_up = match find_ground(job, choices) {
         Err(error) if error.is_failed_start() && job.device().is_single_precision() => {
             Attempt { found: Err(TooRough::at_the_starts()), spent: Spent::default() }
@@ -135,7 +133,7 @@ fn attempt_plan(job: &Job, choices: &Choices) -> Result<Attempt<(Contents, Round
         shaped = shaped.of(fitted.temper(shaped.model(), frames(&ground.modes, &ground.coordinates)));
         (path, spent_before) = (Some(fitted), spent_before + spent);
     }
-    let job = &shaped;
+    let job = &shaped.clone();
     let Attempt { found, spent } = match &choices.recipe {
         Recipe::Search(pins) => planning::tuned_plan(job, choices, pins, ground)?,
         Recipe::Paper(transition) | Recipe::ExactFlow(transition) => {
@@ -148,7 +146,7 @@ fn attempt_plan(job: &Job, choices: &Choices) -> Result<Attempt<(Contents, Round
         Err(why) => return Ok(Attempt { found: Err(why), spent }),
     };
     let rounding = final_rounding(job, &plan.coordinates, &plan.typical_points)?;
-    let found = rounding.judge(TUNING_TOLERANCE).map_or(Ok((plan, rounding)), Err);
+    let found = rounding.judge(TUNING_TOLERANCE).map_or(Ok(Tuning { plan, shaped, spent, rounding }), Err);
     Ok(Attempt { found, spent })
 }
 
@@ -169,14 +167,18 @@ fn explain_start(job: &Job, error: Error) -> Error {
 pub(crate) fn find_ground(job: &Job, choices: &Choices) -> Result<Attempt<Ground>> {
     let paper_start = job.model().start.clone().unwrap_or(Law::Normal { mean: 0.0, sd: 1.0 });
     paper_start.validate(job.model().dim())?;
+    let (plain, quantities) = (&job.for_warm_up(), job.model().worth_recording());
+    if adapter_fails(plain, &Coordinates::Identity, &starts(job)?)? {
+        return Ok(Attempt { found: Err(TooRough::on_the_adapter()), spent: Spent::default() });
+    }
     match (&choices.recipe, &choices.metric) {
-        (Recipe::Search(_), _) => warm_up::warm_up(job, choices),
+        (Recipe::Search(_), _) => warm_up::warm_up(plain, quantities, choices),
         (_, MetricChoice::Given(metric, coordinates)) => Ok(Attempt {
             found: Ok(Ground::given(*metric, coordinates.clone(), paper_start)),
             spent: Spent::default(),
         }),
         (_, MetricChoice::Fitted(_)) => {
-            let Attempt { found, spent } = warm_up::warm_up(job, choices)?;
+            let Attempt { found, spent } = warm_up::warm_up(plain, quantities, choices)?;
             Ok(Attempt { found: found.map(|ground| Ground { start: paper_start, ..ground }), spent })
         }
     }

@@ -18,7 +18,6 @@ use crate::infer::geometry::{Axes, missing_moments};
 use crate::infer::job::Job;
 use crate::infer::plan::{Contents, Fault, MIN_REPLICATES, Spent, log_densities};
 use crate::infer::sampler::{Chain, Transition};
-use crate::infer::target::Extras;
 use crate::model::Model;
 
 /// Enough replicates to show what a run that cannot be trusted looks like.
@@ -44,7 +43,7 @@ pub(super) fn fixed_plan(
 ) -> Result<Attempt<Contents>> {
     let with_controls = choices.control_variates == Some(true);
     let has_target = choices.amount.target_error().is_some();
-    let compiled = job.compile(&ground.coordinates, Extras::of(&transition))?;
+    let compiled = job.compile_for(&ground.coordinates, &transition)?;
     let lag = choices.window.lag.unwrap_or(1);
     let pairing = job.pairing(
         &ground.start,
@@ -85,7 +84,7 @@ pub(super) fn tuned_plan(
     if first.independent_proposals && first.independent_reach.is_none() {
         first.independent_reach = rounding_noise::sound_reach(job, &ground)?;
     }
-    let compiled = job.compile(&ground.coordinates, Extras::of(&first))?;
+    let compiled = job.compile_for(&ground.coordinates, &first)?;
     let Attempt { found, spent } = search::search(job, choices, pins, &compiled, &ground, first)?;
     let search::Found { transition, pilot } = match found {
         Ok(found) => found,
@@ -100,7 +99,7 @@ pub(super) fn tuned_plan(
     let trouble = trouble::find(&pilot, &ground.coordinates, typical, &job.model().parameter_names);
     let missing_moments = match job.model().is_callback() {
         true => Vec::new(),
-        false => missing_moments(job.model(), &Axes::new(job, typical, &ground.hubs))?,
+        false => missing_moments(&Axes::new(job, typical, &ground.hubs))?,
     };
 
     let has_scales = !ground.hubs.is_empty();

@@ -3,18 +3,14 @@
 //! Huge terms that should cancel can leave a log density far above the true peak, even in `f64`. One chain that
 //! lands there outweighs all the others, and never comes back.
 
-use std::sync::Arc;
-
 use super::{Ground, TYPICAL_POINTS};
-use crate::backend::Device;
 use crate::base::error::Result;
 use crate::base::normal::fill_normal;
 use crate::base::numeric::{dot, quantile, sorted};
 use crate::base::profile::stage;
 use crate::base::random::Purpose;
-use crate::graph::Target;
+use crate::graph::coordinates::Coordinates;
 use crate::infer::job::Job;
-use crate::infer::target::{bare_target, density_target};
 
 /// Chains whose best is no further than this above their median are not checked.
 const FAR_ABOVE: f64 = 100.0;
@@ -40,7 +36,7 @@ pub(super) fn noisy_and_other_chains(
     if is_spared || quantile(&ranked, 1.0) - quantile(&ranked, 0.5) < FAR_ABOVE {
         return Ok(Default::default());
     }
-    let exact = sound_heights(job, &Arc::new(bare_target(job.model()).without_gradient()), &points())?;
+    let exact = sound_heights(job, &Coordinates::Identity, &points())?;
     let (sound, noisy): (Vec<usize>, Vec<usize>) =
         (0..heights.len()).partition(|&chain| exact[chain].is_some());
     Ok(if sound.is_empty() { Default::default() } else { (noisy, sound) })
@@ -62,9 +58,7 @@ pub(super) fn sound_reach(job: &Job, ground: &Ground) -> Result<Option<f64>> {
     }));
     let typical = ground.start.points().iter().take(TYPICAL_POINTS);
     let typical = Vec::from_iter(typical.flat_map(|point| ground.coordinates.to_whitened(point)));
-    let target = Arc::new(density_target(job.model(), &ground.coordinates).without_gradient());
-    let heights =
-        job.device().evaluate_among(job.threads(), &target, &[far.concat(), typical].concat())?.log_density;
+    let heights = job.log_densities(&ground.coordinates, &[far.concat(), typical].concat())?;
 
     let floor = heights[far.len()..].iter().copied().fold(f64::INFINITY, f64::min);
     let (high, heights): (Vec<Vec<f64>>, Vec<f64>) =
@@ -72,7 +66,7 @@ pub(super) fn sound_reach(job: &Job, ground: &Ground) -> Result<Option<f64>> {
     if high.is_empty() {
         return Ok(None);
     }
-    let exact = sound_heights(job, &target, &high)?;
+    let exact = sound_heights(job, &ground.coordinates, &high)?;
     let is_noise = |&at: &usize| exact[at].is_none_or(|exact| (exact - heights[at]).abs() > 1.0);
     let nearest =
         (0..high.len()).filter(is_noise).map(|at| dot(&high[at], &high[at]).sqrt()).reduce(f64::min);
@@ -80,10 +74,10 @@ pub(super) fn sound_reach(job: &Job, ground: &Ground) -> Result<Option<f64>> {
 }
 
 /// The log density in `f64` at each of the `points`, unless it is noise.
-fn sound_heights(job: &Job, target: &Arc<Target>, points: &[Vec<f64>]) -> Result<Vec<Option<f64>>> {
+fn sound_heights(job: &Job, coordinates: &Coordinates, points: &[Vec<f64>]) -> Result<Vec<Option<f64>>> {
     let nudged =
         points.iter().flat_map(|point| NUDGES.map(|nudge| point.iter().map(move |x| x * nudge))).flatten();
-    let found = Device::CpuDouble.evaluate_among(job.threads(), target, &Vec::from_iter(nudged))?.log_density;
+    let found = job.exact().log_densities(coordinates, &Vec::from_iter(nudged))?;
     let sound = |own: &[f64]| own.iter().all(|height| (height - own[0]).abs() < 1.0).then_some(own[0]);
     Ok(found.chunks(NUDGES.len()).map(sound).collect())
 }

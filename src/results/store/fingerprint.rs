@@ -9,7 +9,6 @@ use serde::{Deserialize, Serialize};
 use crate::backend::Device;
 use crate::base::error::Result;
 use crate::base::random::{Purpose, stream};
-use crate::graph::coordinates::Coordinates;
 use crate::infer::job::Job;
 use crate::infer::target::{Extras, target};
 use crate::model::Law;
@@ -34,7 +33,7 @@ impl Fingerprint {
         let (mut model, points) = (job.model().clone(), &points[..points.len().min(POINTS)]);
         // Under a branch, compiled draws read other streams than the interpreter's, which saved runs have.
         model.generator.iter_mut().for_each(|generator| generator.compiled = None);
-        let (target, mut readout) = target(&model, &Coordinates::Identity, Extras::MODEL_SCALE);
+        let (target, mut readout) = target(&model, Extras::MODEL_SCALE);
         readout.derived.tests = job.test_functions();
         let arrivals = Device::Reference.evaluate(&Arc::new(target), &points.concat())?;
         let of_point = |(lane, point): (usize, &Vec<f64>)| {

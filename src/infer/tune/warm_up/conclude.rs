@@ -5,7 +5,6 @@ use super::findings::Obstacle;
 use super::remote::{self, Region};
 use super::{Progress, WarmUp, groups};
 use crate::base::error::Result;
-use crate::infer::job::Job;
 use crate::infer::plan::Fault;
 use crate::infer::precision::{TUNING_TOLERANCE, TooRough, fails_in_the_tails, rounding};
 use crate::infer::tune::Ground;
@@ -18,10 +17,10 @@ const LEAST_SHARE: f64 = 1e-4;
 const LEAST_STARTS: usize = 2;
 
 impl WarmUp<'_> {
-    /// `whole` is the job with its quantities.
+    /// A run will record the model's first so many `quantities`.
     pub(super) fn conclude(
         &self,
-        whole: &Job,
+        quantities: usize,
         progress: Progress,
         regions: Vec<Region>,
     ) -> Result<Result<Ground, TooRough>> {
@@ -61,9 +60,7 @@ impl WarmUp<'_> {
             return Ok(Err(TooRough::in_the_tails()));
         }
         for region in regions {
-            let with_quantities =
-                whole.deferring(whole.model().worth_recording()).mapped(ground.map.as_ref());
-            if !remote::changes_an_answer(&with_quantities, &self.points(), &region)? {
+            if !remote::changes_an_answer(job, quantities, &self.points(), &region)? {
                 continue;
             }
             let rounding = rounding(job, &region.fit.coordinates, &region.points())?;

@@ -10,7 +10,6 @@ use crate::infer::estimate::Readout;
 use crate::infer::job::{Compiled, Job};
 use crate::infer::plan::Width;
 use crate::infer::sampler::{Chain, Integrator, Tally, Transition, Walker};
-use crate::infer::target::Extras;
 use crate::model::Law;
 
 pub(super) const CHAINS: usize = 64;
@@ -48,7 +47,7 @@ pub(super) struct Orders<'a> {
 
 /// Chains at their starts, and those starts as if they were one chain's draws.
 pub(super) fn disperse(job: &Job, width: Width) -> Result<(Vec<Explorer>, Trace, Tally)> {
-    let (compiled, streams) = (job.compile(&Coordinates::Identity, Extras::MODEL_SCALE)?, job.streams());
+    let (compiled, streams) = (job.compile(&Coordinates::Identity)?, job.streams());
     // More chains are of no use if each must then keep fewer draws.
     let chains = width.widen(CHAINS, 1).min(MAX_VALUES / (16 * job.model().dim())).max(CHAINS);
     let (law, fallbacks) = &Law::and_fallbacks(job.model().start.as_ref());

@@ -1,21 +1,18 @@
 //! Finding groups of warm-up chains that never visit each other's ground, and weighing them.
 
-use std::collections::BTreeMap;
-use std::sync::Arc;
-
 use ndarray::{Array1, Axis};
+use std::collections::BTreeMap;
 
 use super::findings::RUNAWAY;
 use super::trace::{Part, Trace};
-use crate::backend::Device;
 use crate::base::error::Result;
 use crate::base::linalg::{column_means, stack};
 use crate::base::numeric::{mean, median};
 use crate::base::parallel::map_among;
 use crate::base::profile::stage;
+use crate::graph::coordinates::Coordinates;
+use crate::infer::job::Job;
 use crate::infer::plan::Fault;
-use crate::infer::target::bare_target;
-use crate::model::Model;
 
 /// A group whose mass is below the best one's by this much in the logarithm does not matter.
 const NEGLIGIBLE_LOG_MASS: f64 = 11.0;
@@ -222,7 +219,7 @@ impl Groups {
 
     /// Whether the density dips on the way from the largest mode to any other. If not, the others are
     /// only slow chains out in a tail.
-    pub fn have_a_valley(&self, traces: &[Trace], model: &Model) -> Result<bool> {
+    pub fn have_a_valley(&self, traces: &[Trace], job: &Job) -> Result<bool> {
         let centre = |chains| centre(chains, traces);
         let largest = centre(self.modes().max_by_key(|chains| chains.len()).unwrap_or(&[0]));
         let mut points = Vec::new();
@@ -231,7 +228,7 @@ impl Groups {
                 points.extend(&largest + &way * (step as f64 / (LINE_POINTS - 1) as f64));
             }
         }
-        let heights = Device::CpuDouble.evaluate(&Arc::new(bare_target(model)), &points)?.log_density;
+        let heights = job.exact().log_densities(&Coordinates::Identity, &points)?;
         let is_level = |line: &[f64]| {
             let floor = line[0].min(line[LINE_POINTS - 1]) - VALLEY;
             line.iter().all(|&height| height > floor)

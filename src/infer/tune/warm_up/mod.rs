@@ -38,7 +38,6 @@ use crate::infer::job::{Compiled, Job};
 use crate::infer::plan::{Metric, Spent, Width};
 use crate::infer::precision::{TUNING_TOLERANCE, TooRough, rounding};
 use crate::infer::sampler::{Integrator, Tally};
-use crate::infer::target::Extras;
 
 /// Beside an edge, it is the trajectory's length that the step size must control.
 pub(super) const EDGE_STEPS: usize = 4;
@@ -85,9 +84,8 @@ enum Progress {
     TooRough(TooRough),
 }
 
-pub(super) fn warm_up(whole: &Job, choices: &Choices) -> Result<Attempt<Ground>> {
-    // The warm-up reads no quantity.
-    let job = &whole.deferring(0);
+/// `job` is from [`Job::for_warm_up`]. A run will record its model's first so many `quantities`.
+pub(super) fn warm_up(job: &Job, quantities: usize, choices: &Choices) -> Result<Attempt<Ground>> {
     let (explorers, starts, tally) = disperse(job, choices.width)?;
     let (given, wanted) = match &choices.metric {
         MetricChoice::Given(metric, coordinates) => {
@@ -119,7 +117,7 @@ pub(super) fn warm_up(whole: &Job, choices: &Choices) -> Result<Attempt<Ground>>
     let progress = state.settle()?;
     let may_scout = matches!(choices.recipe, Recipe::Search(_));
     let (progress, regions) = if may_scout { state.look_further(progress)? } else { (progress, Vec::new()) };
-    Ok(Attempt { found: state.conclude(whole, progress, regions)?, spent: state.spent })
+    Ok(Attempt { found: state.conclude(quantities, progress, regions)?, spent: state.spent })
 }
 
 impl WarmUp<'_> {
@@ -139,7 +137,7 @@ impl WarmUp<'_> {
 
     fn run(&mut self, round: Round) -> Result<Progress> {
         let coordinates = &self.coordinates().clone();
-        let compiled = &self.shape.job.compile(coordinates, Extras::MODEL_SCALE)?;
+        let compiled = &self.shape.job.compile(coordinates)?;
         self.advance(round, compiled, coordinates)?;
         self.replace(&rounding_noise::noisy_and_other_chains(
             &self.shape.job,
@@ -192,9 +190,7 @@ impl WarmUp<'_> {
         Ok(match growing(&self.spreads) {
             _ if has_settled => Progress::Settled,
             Some(parameter) if round.is_last() => Progress::Drift(parameter),
-            None if round.shows_modes(signs)
-                && groups.have_a_valley(&self.traces, self.shape.job.model())? =>
-            {
+            None if round.shows_modes(signs) && groups.have_a_valley(&self.traces, &self.shape.job)? => {
                 Progress::Modes(groups)
             }
             _ => Progress::Unsettled,

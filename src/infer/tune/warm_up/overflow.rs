@@ -4,13 +4,13 @@
 //! they would at any edge, and look well mixed.
 
 use std::ops::Range;
-use std::sync::Arc;
 
 use super::reshape::Shape;
 use crate::backend::Device;
 use crate::base::error::Result;
 use crate::base::numeric::{all_finite, median};
-use crate::infer::target::bare_target;
+use crate::graph::coordinates::Coordinates;
+use crate::infer::exact::Reading;
 
 /// The sizes of a number whose exponential, or the square or cube of that, is near the end of `f64`.
 const LAST_EXPONENTS: Range<f64> = 200.0..750.0;
@@ -28,10 +28,9 @@ pub(super) enum Overflow {
 /// For chains at `points` whose trajectories often end where the density is not finite.
 pub(super) fn find(shape: &Shape, points: &[Vec<f64>]) -> Result<Option<Overflow>> {
     let (job, dimension) = (&shape.job, points[0].len());
-    let target = Arc::new(bare_target(job.model()));
     // Not finite where the gradient is not.
     let heights = |device: &Device, points: &[Vec<f64>]| -> Result<Vec<f64>> {
-        let arrivals = device.evaluate_among(job.threads(), &target, &points.concat())?;
+        let (arrivals, _) = job.on(device.clone()).evaluate(&Coordinates::Identity, &points.concat())?;
         Ok(arrivals
             .log_density
             .iter()
@@ -56,7 +55,9 @@ pub(super) fn find(shape: &Shape, points: &[Vec<f64>]) -> Result<Option<Overflow
     let doubled =
         |point: &Vec<f64>| Vec::from_iter(point.iter().zip(&centre).map(|(x, centre)| 2.0 * x - centre));
     let beyond = Vec::from_iter(points.iter().map(doubled));
-    let exact = heights(&Device::CpuDouble, &[points, &beyond].concat())?;
+    let height = |Reading { log_density, values }| if all_finite(&values) { log_density } else { f64::NAN };
+    let exact = job.exact().gradients(&Coordinates::Identity, &[points, &beyond].concat().concat())?;
+    let exact = Vec::from_iter(exact.into_iter().map(height));
     let (here, there) = exact.split_at(points.len());
     let floor = median(here.iter().copied()) - IN_REACH * (dimension + 1) as f64;
     let is_cut_off = |(rough, &exact): (&f64, &f64)| !rough.is_finite() && exact > floor;

@@ -1,7 +1,5 @@
 //! Following up the scouts that did not come home: fitting the regions that they found, and weighing those.
 
-use std::sync::Arc;
-
 use super::explore::{Explorer, Orders, explore, median_step_size};
 use super::findings::{all_have_mixed, runaway};
 use super::groups::{Groups, MAX_MODES, is_negligible};
@@ -10,14 +8,13 @@ use super::schedule::Round;
 use super::scouts::{Scouts, Territory, muster};
 use super::trace::Trace;
 use super::{Progress, WarmUp};
-use crate::backend::{Device, LANE_GROUP};
+use crate::backend::LANE_GROUP;
 use crate::base::error::Result;
 use crate::base::numeric::{mean, median, variance};
 use crate::base::random::Purpose;
 use crate::graph::coordinates::Coordinates;
 use crate::infer::job::Job;
 use crate::infer::sampler::{Integrator, Tally};
-use crate::infer::target::{Extras, bare_target, target};
 
 /// The most scouts that are followed up in vain.
 const FOLLOW_UPS: usize = 3;
@@ -158,7 +155,7 @@ impl WarmUp<'_> {
                 sidesteps: 0,
                 barred,
             };
-            let compiled = self.shape.job.compile(&fit.coordinates, Extras::MODEL_SCALE)?;
+            let compiled = self.shape.job.compile(&fit.coordinates)?;
             let (traces, tally) =
                 explore(&self.shape.job, &compiled, &fit.coordinates, &mut explorers, orders)?;
             self.spend(&tally);
@@ -196,10 +193,8 @@ impl WarmUp<'_> {
             return Ok(scouts);
         }
         let (job, points) = (&self.shape.job, Vec::from_iter(scouts.iter().map(|scout| scout.point.clone())));
-        let target = Arc::new(bare_target(job.model()).without_gradient());
-        let [rough, exact] =
-            [job.device(), &Device::CpuDouble].map(|device| device.evaluate(&target, &points.concat()));
-        let (rough, exact) = (rough?.log_density, exact?.log_density);
+        let rough = job.log_densities(&Coordinates::Identity, &points.concat())?;
+        let exact = job.exact().log_densities(&Coordinates::Identity, &points.concat())?;
         let returned = self.shape.of_model(&self.shape.to_model(&points));
         let mut is_real = (0..points.len()).map(|scout| {
             let is_kept = |(there, back): (&f64, &f64)| (there - back).abs() < 0.01 * (1.0 + there.abs());
@@ -210,16 +205,15 @@ impl WarmUp<'_> {
     }
 }
 
-/// Whether leaving `region` out would change an answer. `job` has the quantities, and `home` are draws from the rest.
-pub(super) fn changes_an_answer(job: &Job, home: &[Vec<f64>], region: &Region) -> Result<bool> {
-    let (target, readout) = target(job.model(), &Coordinates::Identity, Extras::default());
-    let points = [home, &region.points()].concat();
-    let arrivals = Device::CpuDouble.evaluate(&Arc::new(target.without_gradient()), &points.concat())?;
-    let shift = |place: usize| {
-        let values = Vec::from_iter((0..points.len()).map(|lane| arrivals.record(lane)[place]));
+/// Whether leaving `region` out would change any of the model's first `count` quantities. `home` are draws from the rest.
+pub(super) fn changes_an_answer(job: &Job, count: usize, home: &[Vec<f64>], region: &Region) -> Result<bool> {
+    let readings =
+        job.exact().quantities(count, &Coordinates::Identity, &[home, &region.points()].concat().concat())?;
+    let shift = |quantity: usize| {
+        let values = Vec::from_iter(readings.iter().map(|reading| reading.values[quantity]));
         let (usual, remote) = values.split_at(home.len());
         (mean(remote) - mean(usual)).abs() / variance(usual).sqrt()
     };
-    let largest = readout.reported.map(shift).filter(|shift| shift.is_finite()).fold(1.0, f64::max);
+    let largest = (0..count).map(shift).filter(|shift| shift.is_finite()).fold(1.0, f64::max);
     Ok(region.share * largest > LEAST_PULL)
 }

@@ -1,11 +1,8 @@
 //! The warm-up's change of coordinates: fitting it anew, and carrying the chains over to it.
 
-use std::sync::Arc;
-
 use super::explore::Explorer;
 use super::schedule::Round;
 use super::trace::Trace;
-use crate::backend::Device;
 use crate::base::error::Result;
 use crate::base::numeric::all_finite;
 use crate::base::parallel::{Meanwhile, in_parts, meanwhile};
@@ -13,9 +10,9 @@ use crate::base::profile::stage;
 use crate::graph::coordinates::Coordinates;
 use crate::graph::map::Map;
 use crate::graph::scalar_values::POINTS;
+use crate::infer::exact::Reading;
 use crate::infer::geometry::{Axes, Change, Structure, stretch};
 use crate::infer::job::Job;
-use crate::infer::target::{Extras, target};
 
 /// A chain carries over as many draws as take this work, and at least so many. They only give the next round its metric.
 const ADOPTION_WORK: f64 = 4e6;
@@ -64,30 +61,25 @@ impl<'a> Shape<'a> {
         traces: &[Trace],
     ) -> Result<Option<(Vec<Explorer>, Vec<Trace>)>> {
         let _stage = stage("fitting the map");
-        let (target, readout) = target(self.job.model(), &Coordinates::Identity, Extras::MODEL_SCALE);
         let len = traces[0].len();
         let draws = len.min(((ADOPTION_WORK / self.job.work()) as usize).max(LEAST_ADOPTED));
         let points = Vec::from_iter(
             traces.iter().flat_map(|trace| (1..=draws).map(|draw| trace.point(draw * len / draws - 1))),
         );
-        let positions = self.of_model(&before.to_model(&points)).concat();
-        let arrivals = Device::CpuDouble.evaluate_among(self.job.threads(), &Arc::new(target), &positions)?;
+        let points = self.of_model(&before.to_model(&points));
+        let readings = self.job.exact().gradients(&Coordinates::Identity, &points.concat())?;
         let mut chains = Vec::new();
-        for (number, explorer) in explorers.iter().enumerate() {
-            let lanes = number * draws..(number + 1) * draws;
-            let draw = |lane: usize| {
-                let record = arrivals.record(lane);
-                (
-                    &record[readout.point.clone()],
-                    &record[readout.gradient.clone()],
-                    arrivals.log_density[lane],
-                )
-            };
-            if lanes
-                .clone()
-                .all(|lane| all_finite(arrivals.record(lane)) && arrivals.log_density[lane].is_finite())
-            {
-                let trace = Trace::new(lanes.map(draw));
+        for ((explorer, points), readings) in
+            explorers.iter().zip(points.chunks(draws)).zip(readings.chunks(draws))
+        {
+            let own = points
+                .iter()
+                .zip(readings)
+                .map(|(point, Reading { log_density, values })| (&point[..], &values[..], *log_density));
+            if own.clone().all(|(point, gradient, height)| {
+                all_finite(point) && all_finite(gradient) && height.is_finite()
+            }) {
+                let trace = Trace::new(own);
                 // A trace ends where its chain is.
                 chains
                     .push((Explorer { point: trace.point(draws - 1), step_size: explorer.step_size }, trace));
@@ -142,7 +134,8 @@ impl<'a> Shaper<'a> {
         }
         let draws = shape.of_model(&draws);
         let known = now.change.as_ref().map_or(&[][..], |change| &change.stretched);
-        Ok(match (stretch(shape.job.model(), &Axes::new(&shape.job, &draws, known))?, shape.change.clone()) {
+        let tails = stretch(&Axes::new(&shape.job, &draws, known))?;
+        Ok(match (tails, shape.change.clone()) {
             (Some(tails), Some(change)) => Shape::new(self.job, Some(change.then(tails))),
             (Some(tails), None) => Shape::new(self.job, Some(tails)),
             (None, _) => shape,

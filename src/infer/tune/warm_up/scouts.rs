@@ -8,7 +8,7 @@ use std::collections::HashMap;
 
 use super::explore::{Explorer, step_size_factor};
 use super::trace::Trace;
-use crate::backend::{Device, LANE_GROUP};
+use crate::backend::LANE_GROUP;
 use crate::base::error::Result;
 use crate::base::numeric::{median, quantile, sorted};
 use crate::base::random::Purpose;
@@ -16,7 +16,6 @@ use crate::graph::coordinates::Coordinates;
 use crate::infer::geometry::{Axes, FIRST_LOOK};
 use crate::infer::job::{Compiled, Job};
 use crate::infer::sampler::{Chain, Integrator, Tally, Transition, Walker};
-use crate::infer::target::{Extras, bare_target};
 use crate::model::Law;
 
 const STAGE: &str = "scouting";
@@ -101,8 +100,7 @@ pub(super) fn muster(job: &Job, draws: &[Vec<f64>]) -> Result<(Vec<usize>, usize
     }
     let mut likeliest = heated[..heated.len().min(MOST_HEATED)].to_vec();
     likeliest.sort_unstable();
-    let target = bare_target(job.model());
-    let long_tails = Axes::new(job, draws, &likeliest).reaching(&target)?;
+    let long_tails = Axes::new(job, draws, &likeliest).reaching()?;
     // A stable sort, so that short variables still come first among equals.
     heated.sort_by_key(|&index| long_tails.axes.iter().all(|axis| axis.coordinate != index));
     heated.truncate(MOST_HEATED);
@@ -113,8 +111,7 @@ pub(super) fn muster(job: &Job, draws: &[Vec<f64>]) -> Result<(Vec<usize>, usize
         return Ok((heated, 0));
     }
     let distances = [0.0, 1.0, 2.0, -1.0, -2.0].map(|looks| looks * FIRST_LOOK);
-    let heights =
-        long_tails.evaluate(&Device::CpuDouble, &target, &long_tails.across(&distances))?.log_density;
+    let heights = long_tails.heights_across(&distances)?;
     Ok((heated, if heights.as_chunks().0.iter().any(levels_off) { scouts } else { 0 }))
 }
 
@@ -143,7 +140,7 @@ pub(super) struct Scouts<'a> {
 
 impl<'a> Scouts<'a> {
     pub fn new(job: &'a Job<'a>, home: &'a [Territory], integrator: Integrator) -> Result<Self> {
-        Ok(Self { job, home, compiled: job.compile(&home[0].frame, Extras::MODEL_SCALE)?, integrator })
+        Ok(Self { job, home, compiled: job.compile(&home[0].frame)?, integrator })
     }
 
     /// Sends `count` scouts from these `starts`, and cools them. Returns those that did not come home, the most promising first.
