@@ -5,10 +5,11 @@ Needs NumPy. With JAX, NumPyro and BlackJAX installed, --peers times their sampl
 By default each program is run with `gpu`, `cpu` and `auto`. Times are on the clock, for the whole command.
 The counts are from `--profile`, and those for a step or a batch are from the pairs' stage.
 
-With --count, any adapter will do, and nothing is timed. Each program is tuned and run on the CPU with a
-wide plan. A few pairs then take two iterations of that plan in the kernels that hardware gets, which gives the
-counts for a step. Seconds are projected from those counts and an H100's rates. The paper's runs have fixed
-settings, and are projected from the steps of their first chains.
+With --count, any adapter will do. Each program is tuned and run on the CPU, at the width that hardware would get.
+All of that run but its chains' moves is the host's own work, and is timed. A few pairs then take two iterations of
+its plan in the kernels that hardware gets, which gives the counts for a step. The device's seconds are projected from
+those counts and an H100's rates. The paper's runs have fixed settings, and are projected from their first chains. Their
+host's seconds are scaled up from a few shorter pairs.
 """
 
 import argparse
@@ -22,10 +23,12 @@ from typing import Any
 
 import numpy as np
 import simulate
-from large import run, set_up_seconds
+from large import run
 
 GERMAN = "german-credit"
 CHAINS = 256
+# A batch of the usual stages has about so many lanes.
+BATCH = 128
 # Each of the paper's runs: its model and settings, and its k and pairs. Its m is 10 k.
 PAPER = {
     "table-1": (f"{GERMAN} --preset paper", 330, 1000),
@@ -34,12 +37,19 @@ PAPER = {
 # Measured on an H100 through wgpu, with hand-written kernels.
 START_SECONDS = 0.6
 DISPATCH_SECONDS = 2.5e-6
-PRODUCT_OPERATIONS_A_SECOND = 3.2e13
-ROW_VALUES_A_SECOND = 1e13
+PRODUCT_OPERATION_SECONDS = 1 / 3.2e13
+# These two give the times of the hand-written kernels for `million` and `matches`.
+ROW_VALUE_SECONDS = 5.4e-14
+ROW_GATHER_SECONDS = 1.2e-12
+# The longest that a generated shader took to compile.
+SHADER_SECONDS = 0.03
 # A round trip with so many bytes in both directions together.
 TRIP_SECONDS = {0: 64e-6, 8e6: 1e-3, 64e6: 34e-3}
-# Not measured: about one load from the card's second-level cache.
-SCRIPT_TURN_SECONDS = 2e-7
+# Not measured. A turn is two loads from the card's second-level cache, and an operand is 16 bytes from there at 5 TB/s.
+SCRIPT_TURN_SECONDS = 5e-7
+SCRIPT_OPERAND_SECONDS = 3.2e-12
+# The most that a run compiles.
+SHADERS = 8
 
 Counts = dict[str, float]
 
@@ -56,6 +66,10 @@ def model_words(name: str, folder: Path) -> list[str]:
 def pairs_stage(result: dict[str, Any]) -> dict[str, Any]:
     stages = result["profile"]["stages"]
     return next(stage for stage in stages if stage["name"] == "running the pairs")
+
+
+def host_seconds(stages: list[dict[str, Any]]) -> float:
+    return sum(float(stage["seconds"] - stage["moving_seconds"]) for stage in stages)
 
 
 def measure(options: argparse.Namespace, name: str, folder: Path) -> str:
@@ -76,10 +90,11 @@ def measure(options: argparse.Namespace, name: str, folder: Path) -> str:
         counts, profile = stage["gpu"], result["profile"]
         parts += [
             f"on {result['device']}",
+            f"{host_seconds(profile['stages']):.1f} s of it on the host",
             f"{profile['shaders']} shaders, {profile['engines']} engines",
             f"{counts['dispatches'] / counts['steps']:.1f} dispatches a step",
             f"{counts['lanes'] / counts['round_trips']:.0f} lanes a batch of {result['replicates']} pairs",
-            f"{1e6 * CHAINS * stage['seconds'] / stage['gradients']:.0f} us for {CHAINS} gradients",
+            f"{1e6 * CHAINS * stage['moving_seconds'] / stage['gradients']:.0f} us for {CHAINS} gradients",
         ]
     if options.peers and name not in PAPER:
         parts += [time_peer(options, sampler, name) for sampler in ("nuts", "chees")]
@@ -111,15 +126,16 @@ def brief_run(uhmc: str, words: list[str], options: str) -> dict[str, Any]:
     if not done.stdout:
         raise SystemExit(done.stderr)
     result: dict[str, Any] = json.loads(done.stdout)
-    if "f64" in result["device"]:
-        print(f"this one runs on {result['device']}")
     return result
 
 
 def few_pairs(uhmc: str, words: list[str], pairs: int, steps: int) -> Counts:
     """What the pairs' stage asks of the adapter, in trajectories of so many steps."""
     options = f"--replicates {pairs} --leapfrog-steps {steps}"
-    stage = pairs_stage(brief_run(uhmc, words, options))
+    result = brief_run(uhmc, words, options)
+    if "f64" in result["device"]:
+        print(f"this one runs on {result['device']}")
+    stage = pairs_stage(result)
     return {**stage["gpu"], "gradients": stage["gradients"]}
 
 
@@ -129,8 +145,10 @@ def trip_seconds(size: float) -> float:
     return float(np.interp(size, sizes, seconds)) * max(size / sizes[-1], 1)
 
 
-def project(uhmc: str, words: list[str], chains: int, depth: int, moves: float) -> str:
-    """A run of `depth` steps of so many `chains`, whose lanes make so many `moves` in all."""
+def project(
+    uhmc: str, words: list[str], size: tuple[float, float, float], host: float
+) -> str:
+    """Of a run whose `size` is its depth, its gradients and its moves, with so many seconds on the `host`."""
     # Differences leave out the ends of a move, and tell a lane's own bytes from those that all lanes share.
     short, long, wider_short, wider_long = (
         few_pairs(uhmc, words, pairs, steps) for pairs in (2, 4) for steps in (2, 4)
@@ -142,46 +160,68 @@ def project(uhmc: str, words: list[str], chains: int, depth: int, moves: float) 
         }
         for fewer, more in ((short, long), (wider_short, wider_long))
     )
-
-    def for_all_chains(key: str) -> float:
-        each = (wider[key] - step[key]) / (wider["gradients"] - step["gradients"])
-        return step[key] + each * (chains - step["gradients"])
-
-    seconds = (
+    lanes = wider["gradients"] - step["gradients"]
+    each = {key: (wider[key] - step[key]) / lanes for key in step}
+    memory = step["memory_bytes"] + each["memory_bytes"] * (CHAINS - step["gradients"])
+    waits = (
         step["dispatches"] * DISPATCH_SECONDS
         + step["script_turns"] * SCRIPT_TURN_SECONDS
-        + for_all_chains("product_operations") / PRODUCT_OPERATIONS_A_SECOND
-        + for_all_chains("row_values") / ROW_VALUES_A_SECOND
     )
-    trip_bytes = chains * long["bus_bytes"] / long["lanes"]
-    bus = moves / chains * trip_seconds(trip_bytes)
+    lane = (
+        each["product_operations"] * PRODUCT_OPERATION_SECONDS
+        + each["row_values"] * ROW_VALUE_SECONDS
+        + each["row_gathers"] * ROW_GATHER_SECONDS
+        + each["script_operands"] * SCRIPT_OPERAND_SECONDS
+    )
+    depth, gradients, moves = size
+    batch = max(BATCH, gradients / depth)
+    start = START_SECONDS + SHADERS * SHADER_SECONDS
+    steps = depth * waits + gradients * lane
+    bus = moves / batch * trip_seconds(batch * long["bus_bytes"] / long["lanes"])
     return (
         f"{step['dispatches']:.1f} dispatches, {step['script_turns']:.0f} turns and "
-        f"{for_all_chains('memory_bytes') / 1e6:.0f} MB a step of {chains} | projected: {1e6 * seconds:.0f} us a step; "
-        f"{START_SECONDS} s to start, {depth * seconds:.1f} s of steps, {bus:.1f} s on the bus"
+        f"{memory / 1e6:.0f} MB a step of {CHAINS} | {host:.1f} s on this host | "
+        f"projected: {1e6 * (waits + CHAINS * lane):.0f} us a step; {start:.1f} s to start, {steps:.1f} s of steps, "
+        f"{bus:.1f} s on the bus; {host + start + steps + bus:.1f} s in all"
     )
 
 
-def count_paper(uhmc: str, name: str) -> str:
+def count_paper(options: argparse.Namespace, name: str) -> str:
     text, k, pairs = PAPER[name]
     words, iterations = text.split(), 10 * k
-    steps = brief_run(uhmc, words, "--replicates 2")["settings"]["leapfrog_steps"]
-    return project(uhmc, words, pairs, iterations * steps, iterations * pairs)
+    brief = f"--replicates 32 -k {k} -m {3 * k} --backend cpu --profile"
+    result = run(options.uhmc, words, options.seconds, *brief.split()).result
+    if result is None:
+        return f"over {options.seconds:.0f} s on the cpu"
+    depth, sample = (
+        iterations * result["settings"]["leapfrog_steps"],
+        pairs_stage(result),
+    )
+    more = depth * pairs / sample["gradients"] - 1
+    host = host_seconds(result["profile"]["stages"]) + more * host_seconds([sample])
+    return project(
+        options.uhmc, words, (depth, depth * pairs, iterations * pairs), host
+    )
 
 
 def count(options: argparse.Namespace, name: str, folder: Path) -> str:
     if name in PAPER:
-        return count_paper(options.uhmc, name)
-    words, saved = model_words(name, folder), folder / f"{name}-run"
-    wide = ["--backend=cpu", f"--width={CHAINS}", "--profile", f"--output={saved}"]
-    whole = run(options.uhmc, words, options.seconds, *wide).result
+        return count_paper(options, name)
+    words, saved = model_words(name, folder), folder / f"{name}-plan.json"
+    untuned = "--preset paper --step-size 1e-6 --leapfrog-steps 1 --replicates 2"
+    width = brief_run(options.uhmc, words, untuned)["settings"]["width"]
+    # Narrower plans are alike, and their depth would count each batch as several.
+    wide = ["--backend=cpu", f"--width={max(width, BATCH)}"]
+    whole = run(options.uhmc, words, options.seconds, *wide, "--profile").result
     if whole is None:
         return f"over {options.seconds:.0f} s on the cpu"
-    words += ["--plan", str(saved / "plan.json")]
-    cost = whole["cost"]
-    moves = cost["gradients"] / (whole["settings"]["leapfrog_steps"] + 1)
-    projection = project(options.uhmc, words, CHAINS, cost["depth"], moves)
-    return f"{projection} | {set_up_seconds(whole):.1f} s of set-up on this host"
+    tuning = [options.uhmc, "tune", *words, *wide, f"--output={saved}"]
+    subprocess.run(tuning, capture_output=True, check=True)
+    gradients, depth = whole["cost"]["gradients"], whole["cost"]["depth"]
+    moves = gradients / (whole["settings"]["leapfrog_steps"] + 1)
+    host = host_seconds(whole["profile"]["stages"])
+    words += ["--plan", str(saved)]
+    return project(options.uhmc, words, (depth, gradients, moves), host)
 
 
 def main() -> None:

@@ -5,7 +5,8 @@
 @group(0) @binding(1) var<storage, read_write> work: array<vec4f>;
 // The number of runs, then the loop's own constants and rows of the work area.
 @group(1) @binding(0) var<storage, read> job: array<u32>;
-// For each run: its pass, its number in that pass, and where its entries start and end. Then those entries.
+// For each run: its pass, its number in that pass, and where its entries start and end. Then those entries:
+// what all rows of the run share, and what each row has of its own.
 @group(1) @binding(1) var<storage, read> table: array<u32>;
 
 var<private> quad: u32;

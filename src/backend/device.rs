@@ -18,7 +18,7 @@ const FASTEST_CPU_WORK: f64 = 2e-11;
 const GPU_MIN_GAIN: f64 = 2.0;
 /// Below this work, a second pass over each state costs the CPU more than gradients in `f32` save.
 const SPLIT_WORK: f64 = 1e5;
-/// With this variable set, a software adapter runs the kernels that hardware gets, to check and count them.
+/// With this variable set, a software adapter runs the kernels and the plans that hardware gets, to check and count them.
 const HARDWARE_KERNELS: &str = "UHMC_HARDWARE_KERNELS";
 const MAX_THREADS: usize = 1024;
 
@@ -120,13 +120,12 @@ impl Placement {
             (Backend::Cpu | Backend::Auto, None) if on_host => Ok(Device::CpuDouble),
             (Backend::Cpu, None) => Ok(Device::Cpu),
             (Backend::Auto, None) => {
-                let is_large = cpu_seconds(target, workload, FASTEST_CPU_WORK) > GPU_START_SECONDS;
+                let is_large = least_cpu_seconds(target, workload) > GPU_START_SECONDS;
                 let adapters = if is_large { gpu::enumerate() } else { Vec::new() };
                 let gaining = |adapter| {
                     let gpu = Arc::new(Gpu::open(adapter).ok()?);
                     let step = source.step_load(&gpu).ok()?;
-                    gains_from_gpu(target.work(), step, workload, Rates::of(&gpu).ok()?, *CORES)
-                        .then_some(gpu)
+                    gains_from_gpu(step, workload, Rates::of(&gpu).ok()?, *CORES).then_some(gpu)
                 };
                 let gpu = adapters.iter().filter(|adapter| !gpu::is_software(adapter)).find_map(gaining);
                 Ok(gpu.map_or(Device::Cpu, Device::Gpu))
@@ -142,19 +141,13 @@ impl Placement {
 }
 
 /// On all cores. A run's own threads play no part, since the choice of a device changes a result's bits.
-fn cpu_seconds(target: &Target, workload: Workload, seconds_a_unit: f64) -> f64 {
-    workload.gradients * target.work() * seconds_a_unit / *CORES as f64
+fn least_cpu_seconds(target: &Target, workload: Workload) -> f64 {
+    workload.gradients * target.work() * FASTEST_CPU_WORK / *CORES as f64
 }
 
-/// The `work` of a gradient does not tell alone: a long line of steps that wait for each other leaves most of a GPU idle.
-pub(super) fn gains_from_gpu(
-    work: f64,
-    step: StepLoad,
-    workload: Workload,
-    rates: Rates,
-    cores: usize,
-) -> bool {
-    let on_cpu = workload.gradients * work * rates.cpu_work / (Rates::LANES * cores) as f64;
+/// Work alone does not tell: a long line of steps that wait for each other leaves most of a GPU idle.
+pub(super) fn gains_from_gpu(step: StepLoad, workload: Workload, rates: Rates, cores: usize) -> bool {
+    let on_cpu = workload.gradients * rates.cpu_seconds(step) / cores as f64;
     GPU_START_SECONDS + GPU_MIN_GAIN * workload.gradients * rates.seconds(step) < on_cpu
 }
 
@@ -204,7 +197,7 @@ impl Device {
     /// The lanes of a target that cost no more than one.
     pub fn width(&self, source: &Source) -> usize {
         match self.rough() {
-            Self::Gpu(gpu) if !gpu.software => {
+            Self::Gpu(gpu) if gpu.has_hardware_kernels() => {
                 source.step_load(gpu).map_or(0, StepLoad::width).max(LANE_GROUP)
             }
             _ => LANE_GROUP,

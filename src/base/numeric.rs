@@ -132,14 +132,26 @@ pub(crate) fn quantile(sorted: &[f64], probability: f64) -> f64 {
     below + (above - below) * place.fract()
 }
 
+/// The same for `values` in any order, without sorting them all.
+fn select(values: &mut [f64], probability: f64) -> f64 {
+    let place = probability * (values.len() - 1) as f64;
+    let (lower, &mut above, _) = values.select_nth_unstable_by(place.ceil() as usize, f64::total_cmp);
+    let below = if place.fract() == 0.0 { None } else { lower.iter().copied().max_by(f64::total_cmp) };
+    quantile(&[below.unwrap_or(above), above], place.fract())
+}
+
 pub(crate) fn median(values: impl IntoIterator<Item = f64>) -> f64 {
-    quantile(&sorted(values), 0.5)
+    select(&mut Vec::from_iter(values), 0.5)
+}
+
+pub(crate) fn interquartile_range(values: impl IntoIterator<Item = f64>) -> f64 {
+    let values = &mut Vec::from_iter(values);
+    select(values, 0.75) - select(values, 0.25)
 }
 
 /// The sd of a Gaussian with the same interquartile range.
 pub(crate) fn robust_sd(values: impl IntoIterator<Item = f64>) -> f64 {
-    let values = sorted(values);
-    (quantile(&values, 0.75) - quantile(&values, 0.25)) / 1.349
+    interquartile_range(values) / 1.349
 }
 
 pub(crate) fn normal_density(x: f64) -> f64 {
@@ -183,6 +195,14 @@ pub(crate) fn student_975(degrees: usize) -> f64 {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_selected_quantile_is_that_of_the_sorted_values() {
+        for (len, probability) in (1..40).flat_map(|len| [0.0, 0.25, 0.5, 0.75, 1.0].map(|own| (len, own))) {
+            let mut values = Vec::from_iter((0..len).map(|index| f64::from(index * index % 17).sin()));
+            assert_eq!(quantile(&sorted(values.clone()), probability), select(&mut values, probability));
+        }
+    }
 
     #[test]
     fn quantiles_match_published_tables() {

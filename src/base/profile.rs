@@ -15,6 +15,8 @@ const OTHER: &str = "other";
 #[derive(Clone, Copy)]
 pub(crate) enum Counter {
     Gradients,
+    /// Those that the average thread spent in a back end's moves.
+    MovingNanoseconds,
     Engines,
     Shaders,
     Dispatches,
@@ -25,12 +27,13 @@ pub(crate) enum Counter {
     MemoryBytes,
     ProductOperations,
     RowValues,
+    RowGathers,
     ScriptOperands,
     ScriptTurns,
 }
 
 /// The counters that each stage keeps of a GPU's work, by their names in the JSON.
-const OF_A_GPU: [(Counter, &str); 10] = [
+const OF_A_GPU: [(Counter, &str); 11] = [
     (Counter::Dispatches, "dispatches"),
     (Counter::RoundTrips, "round_trips"),
     (Counter::Lanes, "lanes"),
@@ -39,6 +42,7 @@ const OF_A_GPU: [(Counter, &str); 10] = [
     (Counter::MemoryBytes, "memory_bytes"),
     (Counter::ProductOperations, "product_operations"),
     (Counter::RowValues, "row_values"),
+    (Counter::RowGathers, "row_gathers"),
     (Counter::ScriptOperands, "script_operands"),
     (Counter::ScriptTurns, "script_turns"),
 ];
@@ -71,6 +75,8 @@ pub struct Stage {
     pub name: &'static str,
     /// On the clock.
     pub seconds: f64,
+    /// The part of those in which the back end moved chains. The rest is the host's own work.
+    pub moving_seconds: f64,
     /// Those of its chains.
     pub gradients: u64,
     /// What it asked of a GPU, summed over its batches.
@@ -104,11 +110,18 @@ impl Stopwatch {
     fn switch(&mut self, next: &'static str) -> &'static str {
         let (name, now) = (std::mem::replace(&mut self.current, next), (Instant::now(), counts()));
         let index = self.stages.iter().position(|stage| stage.name == name).unwrap_or_else(|| {
-            self.stages.push(Stage { name, seconds: 0.0, gradients: 0, gpu: BTreeMap::new() });
+            self.stages.push(Stage {
+                name,
+                seconds: 0.0,
+                moving_seconds: 0.0,
+                gradients: 0,
+                gpu: BTreeMap::new(),
+            });
             self.stages.len() - 1
         });
         self.stages[index].seconds += (now.0 - self.since.0).as_secs_f64();
         let added = |counter: Counter| now.1[counter as usize] - self.since.1[counter as usize];
+        self.stages[index].moving_seconds += added(Counter::MovingNanoseconds) as f64 / 1e9;
         self.stages[index].gradients += added(Counter::Gradients);
         for (counter, name) in OF_A_GPU.into_iter().filter(|_| added(Counter::RoundTrips) > 0) {
             *self.stages[index].gpu.entry(name).or_default() += added(counter);
@@ -122,6 +135,11 @@ impl Stopwatch {
 #[must_use]
 pub struct InStage {
     outer: Option<&'static str>,
+}
+
+/// Whether this thread is in [`profile`].
+pub(crate) fn is_profiling() -> bool {
+    STOPWATCH.with_borrow(Option::is_some)
 }
 
 /// Begins the stage of this name. It does nothing outside [`profile`].

@@ -19,7 +19,14 @@ impl Scalars {
         values
     }
 
-    /// The same, in memory that has been used before. Fresh memory costs more than this arithmetic.
+    /// The values of some `scalars` at one point. Nothing else is computed.
+    pub fn values_at(&self, scalars: &[Scalar], point: &[f64]) -> Vec<f64> {
+        let (needed, places) = self.pruned(scalars);
+        let values = needed.evaluate(&[point.to_vec()]);
+        places.iter().map(|&place| values[place as usize][0]).collect()
+    }
+
+    /// As [`evaluate`](Self::evaluate), in memory that has been used before. Fresh memory costs more than this arithmetic.
     pub fn evaluate_into(&self, points: &[Vec<f64>], values: &mut Values) {
         values.clear();
         values.reserve(self.len());

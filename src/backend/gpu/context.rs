@@ -150,6 +150,10 @@ impl Gpu {
         Self { shape: if self.software { shape } else { self.shape }, ..self }
     }
 
+    pub fn has_hardware_kernels(&self) -> bool {
+        !self.shape.is_software
+    }
+
     /// The part of a large product that one invocation computes.
     pub fn describe_tile(&self) -> String {
         self.shape.tiles[1].to_string()
@@ -214,6 +218,11 @@ impl Gpu {
         })
     }
 
+    /// The size of a buffer for so many `words`, with some to spare so that it seldom grows again.
+    pub(super) fn with_room_to_grow(&self, words: usize) -> usize {
+        (words + words / 4).min(self.max_bytes / 4).max(words)
+    }
+
     /// Puts `words` in the buffer from word `first` on, before the next submission.
     pub(super) fn write(&self, buffer: &wgpu::Buffer, first: usize, words: &[u32]) {
         self.queue.write_buffer(buffer, 4 * first as u64, bytemuck::cast_slice(words));
@@ -247,6 +256,10 @@ impl Gpu {
         silence_guarded_panics();
         let was_guarded = IS_GUARDED.replace(true);
         let outcome = catch_unwind(AssertUnwindSafe(calls));
+        if let Ok(Err(_)) = outcome {
+            // A lost device, which would be the true cause, is reported only when it is polled.
+            drop(catch_unwind(AssertUnwindSafe(|| self.device.poll(wgpu::PollType::Poll))));
+        }
         IS_GUARDED.set(was_guarded);
         self.check()?;
         outcome.unwrap_or_else(|_| Err(self.failure("the device was lost or its driver failed")))

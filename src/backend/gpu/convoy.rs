@@ -2,16 +2,28 @@
 //!
 //! A device takes about as long over a few lanes as over hundreds. So a batch leaves only once every thread has put
 //! its lanes in, and the last thread to do so makes the trip. Each packs and unpacks its own.
+//! With lanes enough to fill the device twice, the threads form two convoys, so that one is at work on the host while
+//! the other is on the device.
 
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 
 use super::engine::GpuEngine;
 use super::messages::{Cargo, unpack};
 use super::trip::{Reports, Trips};
-use crate::backend::{Arrivals, Engine, Errand, Lanes, Launch, Parcel, Slot};
+use crate::backend::{Arrivals, Engine, Errand, Lanes, Launch, Parcel, SLOTS_PER_PAIR, Slot};
 use crate::base::error::Result;
 
-pub(super) struct Convoy<'a> {
+/// A batch of so many pairs keeps a large device busy.
+const FULL_BATCH: usize = 256;
+
+/// The convoys of a crew. Its threads join them in turn.
+pub(super) struct Convoys<'a> {
+    convoys: Vec<Arc<Convoy<'a>>>,
+    joined: AtomicUsize,
+}
+
+struct Convoy<'a> {
     engine: &'a GpuEngine,
     /// Of each thread.
     slots: usize,
@@ -41,15 +53,28 @@ struct Member<'a> {
     cargo: Cargo,
 }
 
+impl<'a> Convoys<'a> {
+    /// For so many `threads`, each with so many `slots`.
+    pub fn new(engine: &'a GpuEngine, threads: usize, slots: usize) -> Result<Self> {
+        let count = (threads * slots / (SLOTS_PER_PAIR * FULL_BATCH)).clamp(1, threads.min(2));
+        let convoy = |number: usize| Convoy::new(engine, (threads - number).div_ceil(count), slots);
+        Ok(Self { convoys: (0..count).map(convoy).collect::<Result<_>>()?, joined: AtomicUsize::new(0) })
+    }
+
+    pub fn join(&self) -> Box<dyn Lanes + 'a> {
+        self.convoys[self.joined.fetch_add(1, Relaxed) % self.convoys.len()].join()
+    }
+}
+
 impl<'a> Convoy<'a> {
-    pub fn new(engine: &'a GpuEngine, threads: usize, slots: usize) -> Result<Arc<Self>> {
+    fn new(engine: &'a GpuEngine, threads: usize, slots: usize) -> Result<Arc<Self>> {
         let trips = engine.gpu.guard(|| Ok(Trips::new(engine, threads * slots)))?;
         let quay =
             Mutex::new(Quay { trips, trips_made: 0, berths: (0..threads).map(|_| Berth::Empty).collect() });
         Ok(Arc::new(Self { engine, slots, quay, changed: Condvar::new() }))
     }
 
-    pub fn join(self: &Arc<Self>) -> Box<dyn Lanes + 'a> {
+    fn join(self: &Arc<Self>) -> Box<dyn Lanes + 'a> {
         let berths = &mut self.quay().berths;
         let berth =
             berths.iter().position(|berth| matches!(berth, Berth::Empty)).expect("each thread has a berth");
@@ -93,13 +118,13 @@ impl<'a> Convoy<'a> {
     }
 }
 
-impl Engine for Arc<Convoy<'_>> {
+impl Engine for Convoys<'_> {
     fn open(&self, _: usize) -> Result<Box<dyn Lanes + '_>> {
         Ok(self.join())
     }
 
     fn pairs_in_flight(&self) -> usize {
-        self.engine.pairs_in_flight()
+        self.convoys[0].engine.pairs_in_flight()
     }
 
     fn is_wide(&self) -> bool {
@@ -151,6 +176,7 @@ impl Lanes for Member<'_> {
             arrivals.prepare(0, record_len);
             return Ok(());
         }
+        gpu.guard(|| self.cargo.load(gpu))?;
         let reports;
         (self.cargo, reports) = self.convoy.carry(self.berth, std::mem::take(&mut self.cargo));
         let reports = reports?;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use wgpu::BufferUsages;
 
 use super::context::Gpu;
-use super::convoy::Convoy;
+use super::convoy::Convoys;
 use super::framed::Kernels;
 use super::kernels::{Dispatch, ModelKernels};
 use super::messages::{REPORT_HEAD, TICKET_LEN};
@@ -77,11 +77,11 @@ fn upload(gpu: &Gpu, Dispatch { job, constants, .. }: &Dispatch) -> wgpu::BindGr
 
 impl Engine for GpuEngine {
     fn open(&self, slots: usize) -> Result<Box<dyn Lanes + '_>> {
-        Ok(Convoy::new(self, 1, slots)?.join())
+        Ok(Convoys::new(self, 1, slots)?.join())
     }
 
     fn shared_by(&self, threads: usize, slots: usize) -> Result<Option<Box<dyn Engine + '_>>> {
-        Ok(Some(Box::new(Convoy::new(self, threads, slots)?)))
+        Ok(Some(Box::new(Convoys::new(self, threads, slots)?)))
     }
 
     fn pairs_in_flight(&self) -> usize {

@@ -14,7 +14,7 @@ use super::passes::Pass;
 use super::rounds::Rounds;
 use super::shaders;
 use super::shape::Shape;
-use super::table::{MAX_ADDRESS, Table};
+use super::table::{Layers, MAX_ADDRESS, Table};
 use crate::backend::program::{
     Destination, Layout, LongLoops, Map, Piece, Program, Role, Scatter, Script, Scripting, Segments, Sink,
     Step, Strips, Value, has_function, is_long_for_a_gpu, overlap, shorten,
@@ -113,23 +113,14 @@ impl ModelKernels {
 
         let team = shape.team(complete.rounds.operand_count(), complete.rounds.len(), layout.record_len());
         let rows = gradient.height.max(complete.height);
-        let mut table = Table::new(team.workers, shape.script_turns);
-        let [gradient, complete] = [gradient, complete].map(|Planned { rounds, kernels, .. }| {
-            let (mut parts, mut works) = (table.add(rounds).into_iter(), Vec::new());
-            for dispatches in kernels {
-                works.extend(dispatches.into_iter().map(Work::Kernel));
-                works.extend(
-                    parts
-                        .next()
-                        .into_iter()
-                        .flatten()
-                        .map(|layers| Work::Pass(Pass::of_layers(layers.range, layers.load))),
-                );
-            }
-            works
-        });
+        let [(first, gradient), (second, complete)] =
+            both(2, [gradient, complete], |Planned { rounds, kernels, .. }| {
+                let (table, parts) = Table::new(rounds, team.workers, shape.script_turns);
+                (table, (kernels.clone(), parts))
+            });
+        let (gradient, complete) = (in_order(gradient, 0), in_order(complete, first.layer_count()));
 
-        let (registers, workers, workgroup) = (table.registers, team.workers, team.lanes * team.workers);
+        let (registers, workers) = (first.registers.max(second.registers), team.workers);
         let height = rows + registers + METRIC_ARRAYS * layout.dimension;
         // A departure, the kinetic energy and the saving of a state each go through the position, and then the outputs are copied.
         if height >= MAX_ADDRESS || 3 * layout.dimension + layout.record_len() > MESSAGE_TURNS * workers {
@@ -148,15 +139,30 @@ impl ModelKernels {
                 MAX_SHADER_BYTES >> 10
             )));
         }
+        let (functions, workgroup) = (first.functions.iter().chain(&second.functions), team.lanes * workers);
         let script = Dispatch {
-            shader: shaders::script(team, &table.functions).into(),
+            shader: shaders::script(team, &functions.map(|(&number, &finish)| (number, finish)).collect())
+                .into(),
             job: Vec::new(),
-            constants: Constants::new(table.into_words(), 0),
+            constants: Constants::new(Table::joined(&[&first, &second]), 0),
             grid: Grid { items: workgroup, lanes_each: team.lanes, workgroup },
             load: Load::default(),
         };
         Ok(Self { shape, script, workers, gradient, complete, layout, rows, registers })
     }
+}
+
+/// A program's kernels, with the parts of its script between them. Its layers follow so many `earlier` ones.
+fn in_order((kernels, parts): (Vec<Vec<Dispatch>>, Vec<Vec<Layers>>), earlier: u32) -> Vec<Work> {
+    let (mut parts, mut works) = (parts.into_iter(), Vec::new());
+    let pass = |Layers { range, load }| {
+        Work::Pass(Pass::of_layers(earlier + range.start..earlier + range.end, load))
+    };
+    for dispatches in kernels {
+        works.extend(dispatches.into_iter().map(Work::Kernel));
+        works.extend(parts.next().into_iter().flatten().map(pass));
+    }
+    works
 }
 
 /// The program of a trajectory's end if it `is_complete`, and else of an inner step.

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
 use super::product::Cut;
-use super::rows::PassKey;
+use super::row_table::PassKey;
 use crate::graph::Matrix;
 
 /// Constants are dropped once so many engines in a row have not used them, as happens to an old metric.

@@ -6,9 +6,10 @@ use super::library::Library;
 use super::shape::Shape;
 use crate::graph::Frame;
 
-/// Costs are in a product's operations. These take about as long as one value of a row, and one operand of a script.
-const VALUE_COST: usize = 8;
-const OPERAND_COST: usize = 32;
+/// Costs are in a product's operations. These take about as long as one value of a row, one gather there, and one operand of a script.
+const VALUE_COST: usize = 4;
+const GATHER_COST: usize = 40;
+const OPERAND_COST: usize = 100;
 /// A fast GPU waits for this long between two dispatches, and for the loads of one turn of a script.
 const DISPATCH_COST: usize = 75_000_000;
 const TURN_COST: usize = 15_000_000;
@@ -28,8 +29,9 @@ pub(super) const PASS_TURNS: usize = 24;
 pub(crate) struct Load {
     /// Of products.
     pub operations: usize,
-    /// Computed by loops over rows.
+    /// Computed by loops over rows, and fetched by those from the lane's own memory.
     pub values: usize,
+    pub gathers: usize,
     /// Of scripts: their operands, the turns of one worker's loops, and their passes.
     pub operands: usize,
     pub turns: usize,
@@ -59,6 +61,7 @@ impl std::ops::AddAssign for Load {
     fn add_assign(&mut self, other: Self) {
         self.operations += other.operations;
         self.values += other.values;
+        self.gathers += other.gathers;
         self.operands += other.operands;
         self.turns += other.turns;
         self.passes += other.passes;
@@ -69,7 +72,7 @@ impl std::ops::AddAssign for Load {
 
 impl Load {
     fn lane_cost(self) -> usize {
-        self.operations + VALUE_COST * self.values + OPERAND_COST * self.operands
+        self.operations + VALUE_COST * self.values + GATHER_COST * self.gathers + OPERAND_COST * self.operands
     }
 
     /// Whether this and a `later` load of a script fit in a dispatch of at most so many turns.

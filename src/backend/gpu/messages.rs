@@ -1,8 +1,11 @@
 //! What the host sends to the device for each lane, and what it reads back. `messages.wgsl` is the
 //! device's side.
 
+use super::context::Gpu;
 use super::shaders::word;
+use super::upload::Upload;
 use crate::backend::{Arrivals, Bars, Errand, Launch, Parcel, Walked};
+use crate::base::error::Result;
 use crate::base::numeric::vectorized;
 
 pub(super) const TICKET_LEN: usize = 10;
@@ -40,7 +43,8 @@ pub(super) struct Ticket {
 pub(super) struct Cargo {
     pub tickets: Vec<Ticket>,
     vectors: Vec<u32>,
-    pub vector_words: usize,
+    vector_words: usize,
+    pub upload: Upload,
     pub report_words: usize,
 }
 
@@ -113,8 +117,9 @@ impl Cargo {
         );
     }
 
-    pub fn vectors(&self) -> &[u32] {
-        &self.vectors[..self.vector_words]
+    /// Puts its vectors where the device can fetch them.
+    pub fn load(&mut self, gpu: &Gpu) -> Result<()> {
+        self.upload.fill(gpu, &self.vectors[..self.vector_words])
     }
 
     /// The last ticket of each lane.

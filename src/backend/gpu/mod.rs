@@ -18,6 +18,7 @@ mod messages;
 mod passes;
 mod product;
 mod rounds;
+mod row_table;
 mod rows;
 mod scan;
 mod shaders;
@@ -28,6 +29,7 @@ mod table;
 mod tests;
 mod timing;
 mod trip;
+mod upload;
 
 pub(crate) use context::{Gpu, enumerate, is_software};
 pub(super) use engine::GpuEngine;

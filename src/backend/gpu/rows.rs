@@ -11,25 +11,16 @@ use std::sync::Arc;
 use super::kernels::{Dispatch, Planner};
 use super::library::{Constants, Key};
 use super::load::{Grid, Load};
+use super::row_table::{Column, PassKey, tables};
 use super::shaders::{self, ROWS_WORKGROUP, for_four_lanes, word};
 use crate::backend::program::{Destination, Product, Scatter, Strips, Value};
-use crate::graph::{Binary, Matrix, Shared};
+use crate::graph::{Binary, Shared};
 
 /// The rows in a run where no scatter decides, and the runs that are enough to fill a device.
 const RUN_LENS: (usize, usize) = (16, 256);
 const ENOUGH_RUNS: usize = 1024;
 /// Sums over all rows share a scatter's pass if its runs are this long on average. Each run leaves a partial sum.
 const LEAST_SHARED_RUN: usize = 8;
-
-/// What a table holds for each row.
-#[derive(Clone, PartialEq, Eq, Hash)]
-enum Column {
-    Data(Shared<[f64]>),
-    Index(Shared<[u32]>),
-    /// A column of a tall matrix.
-    Design(Matrix, usize),
-    RowNumber,
-}
 
 enum Item {
     Literal(f64),
@@ -52,13 +43,12 @@ enum Outlet {
     Totals(usize),
 }
 
-/// All that a pass's table depends on.
-#[derive(Clone, PartialEq, Eq, Hash)]
-pub(super) struct PassKey {
-    /// Each row's run. Without it, runs are consecutive rows.
-    index: Option<Shared<[u32]>>,
-    runs: usize,
-    columns: Vec<Column>,
+/// The place of `column` in a `list`, to which it is added if it is new.
+fn place_in(list: &mut Vec<Column>, column: &Column) -> usize {
+    list.iter().position(|known| known == column).unwrap_or_else(|| {
+        list.push(column.clone());
+        list.len() - 1
+    })
 }
 
 struct Pass {
@@ -83,7 +73,7 @@ impl Planner<'_> {
 
         let mut passes: Vec<Pass> = Vec::new();
         for Scatter { input, outputs, index } in &strips.scatters {
-            let key = PassKey { index: Some(body.shared(index)), runs: outputs.len(), columns: Vec::new() };
+            let key = PassKey::new(Some(body.shared(index)), outputs.len());
             let outlet = (operand(*input), Outlet::Runs(outputs.start));
             match passes.iter_mut().find(|pass| pass.key == key) {
                 Some(pass) => pass.outlets.push(outlet),
@@ -131,10 +121,7 @@ impl Planner<'_> {
         passes.sort_by_key(|pass| pass.key.runs);
         if passes.first().is_none_or(|pass| pass.key.runs * LEAST_SHARED_RUN > len) {
             let runs = len.div_ceil((len / ENOUGH_RUNS).clamp(RUN_LENS.0, RUN_LENS.1));
-            passes.insert(
-                0,
-                Pass { key: PassKey { index: None, runs, columns: Vec::new() }, outlets: Vec::new() },
-            );
+            passes.insert(0, Pass { key: PassKey::new(None, runs), outlets: Vec::new() });
         }
         let (runs, mut sums) = (passes[0].key.runs, Vec::new());
         for &(item, destination) in sinks {
@@ -156,11 +143,8 @@ impl Planner<'_> {
 
     fn dispatches(&self, body: &Body, mut passes: Vec<Pass>, len: usize, own_words: usize) -> Vec<Dispatch> {
         let mut code = Code { text: String::new(), job: vec![0] };
-        let values: usize = passes
-            .iter_mut()
-            .enumerate()
-            .map(|(number, pass)| len * code.write_pass(number, body, pass))
-            .sum();
+        let mut row = Load::default();
+        passes.iter_mut().enumerate().for_each(|(number, pass)| row += code.write_pass(number, body, pass));
         let shader: Arc<str> = shaders::rows(&code.text, passes.len()).into();
         let keys = Vec::from_iter(passes.into_iter().map(|pass| pass.key));
         let pieces =
@@ -171,7 +155,8 @@ impl Planner<'_> {
             job: [&[constants.items as u32], &code.job[1..]].concat(),
             grid: Grid { items: constants.items, lanes_each: 4, workgroup: ROWS_WORKGROUP },
             load: Load {
-                values: values / count,
+                values: len * row.values / count,
+                gathers: len * row.gathers / count,
                 own_words: own_words / count,
                 shared_words: constants.words.len(),
                 ..Load::default()
@@ -274,27 +259,31 @@ impl Code {
         format!("job[{}]", self.job.len() - 1)
     }
 
-    /// Also lists the pass's columns. Returns the values that it computes for each row and lane.
-    fn write_pass(&mut self, number: usize, body: &Body, Pass { key, outlets }: &mut Pass) -> usize {
+    /// Also lists the pass's columns. Returns its work for one row and lane.
+    fn write_pass(&mut self, number: usize, body: &Body, Pass { key, outlets }: &mut Pass) -> Load {
         let [mut before, mut inside, mut after] = [(); 3].map(|()| Vec::new());
-        let mut entry = |column: &Column| {
-            let place = key.columns.iter().position(|known| known == column).unwrap_or_else(|| {
-                key.columns.push(column.clone());
-                key.columns.len() - 1
-            });
-            format!("table[at + {place}u]")
+        let entry = |key: &mut PassKey, column: &Column| {
+            format!("table[at + {}u]", place_in(&mut key.columns, column))
         };
-        let needed = body.needed_for(outlets);
-        for &place in &needed {
+        let mut load = Load { values: outlets.len(), ..Load::default() };
+        for place in body.needed_for(outlets) {
             let (lines, expression) = match &body.items[place] {
                 Item::Literal(value) => (&mut before, format!("splat({})", self.field(word(*value)))),
                 Item::Scalar(row) => (&mut before, format!("load_row({})", self.field(*row as u32))),
-                Item::Constant(column) => (&mut inside, format!("splat({})", entry(column))),
-                Item::Indexed(row, column) => {
-                    before.push(format!("let first{place} = {};", self.field(*row as u32)));
-                    (&mut inside, format!("load_row(first{place} + {})", entry(column)))
+                Item::Constant(column) => (&mut inside, format!("splat({})", entry(key, column))),
+                Item::Indexed(row, column) if key.is_head(column) => {
+                    let (first, head) = (self.field(*row as u32), place_in(&mut key.heads, column));
+                    (&mut before, format!("load_row({first} + table[start + {head}u])"))
                 }
-                Item::Computed(value) => (&mut inside, for_four_lanes(value)),
+                Item::Indexed(row, column) => {
+                    load.gathers += 1;
+                    before.push(format!("let first{place} = {};", self.field(*row as u32)));
+                    (&mut inside, format!("load_row(first{place} + {})", entry(key, column)))
+                }
+                Item::Computed(value) => {
+                    load.values += 1;
+                    (&mut inside, for_four_lanes(value))
+                }
             };
             lines.push(format!("let v{place} = {expression};"));
         }
@@ -302,9 +291,8 @@ impl Code {
             let (Outlet::Each(row) | Outlet::Runs(row) | Outlet::Totals(row)) = outlet;
             before.push(format!("let to{sink} = {};", self.field(row as u32)));
             match outlet {
-                Outlet::Each(_) => {
-                    inside.push(format!("store_row(to{sink} + {}, v{place});", entry(&Column::RowNumber)))
-                }
+                Outlet::Each(_) => inside
+                    .push(format!("store_row(to{sink} + {}, v{place});", entry(key, &Column::RowNumber))),
                 Outlet::Runs(_) => {
                     before.push(format!("var sum{sink} = vec4f();"));
                     inside.push(format!("sum{sink} += v{place};"));
@@ -324,75 +312,14 @@ impl Code {
         writeln!(
             self.text,
             "fn pass{number}(run: u32, start: u32, end: u32) {{\n    {}\n    \
-             for (var at = start; at < end; at += {}u) {{\n        {}\n    }}\n    {}\n}}",
+             for (var at = start + {}u; at < end; at += {}u) {{\n        {}\n    }}\n    {}\n}}",
             before.join("\n    "),
+            key.heads.len(),
             key.columns.len(),
             inside.join("\n        "),
             after.join("\n    "),
         )
         .expect("a string can be written");
-        let is_a_lanes_own =
-            |&&place: &&usize| matches!(body.items[place], Item::Indexed(..) | Item::Computed(_));
-        needed.iter().filter(is_a_lanes_own).count() + outlets.len()
-    }
-}
-
-/// The tables of `rows.wgsl`, each within `most_words` unless one run is longer.
-fn tables(passes: &[PassKey], len: usize, most_words: usize) -> Vec<Arc<Constants>> {
-    let (mut pieces, mut runs, mut entries) = (Vec::new(), Vec::new(), Vec::new());
-    for (number, pass) in passes.iter().enumerate() {
-        let (order, starts) = sorted_rows(pass, len);
-        for (run, bounds) in starts.windows(2).enumerate() {
-            let (rows, width) = (&order[bounds[0]..bounds[1]], pass.columns.len());
-            if !runs.is_empty() && 4 * (runs.len() + 1) + entries.len() + rows.len() * width > most_words {
-                pieces.push(finish_table(&mut runs, &mut entries));
-            }
-            let start = entries.len();
-            entries.resize(start + rows.len() * width, 0);
-            for (place, column) in pass.columns.iter().enumerate() {
-                column.fill(rows, entries[start..].iter_mut().skip(place).step_by(width));
-            }
-            runs.push([number, run, start, entries.len()]);
-        }
-    }
-    pieces.push(finish_table(&mut runs, &mut entries));
-    pieces
-}
-
-/// Empties both lists.
-fn finish_table(runs: &mut Vec<[usize; 4]>, entries: &mut Vec<u32>) -> Arc<Constants> {
-    let (count, head) = (runs.len(), 4 * runs.len());
-    let headings = runs.drain(..).flat_map(|[pass, run, start, end]| [pass, run, head + start, head + end]);
-    Constants::new(headings.map(|word| word as u32).chain(entries.drain(..)).collect(), count)
-}
-
-/// The rows in the order of their runs, and where each run starts among them.
-fn sorted_rows(pass: &PassKey, len: usize) -> (Vec<usize>, Vec<usize>) {
-    let Some(index) = &pass.index else {
-        return ((0..len).collect(), (0..=pass.runs).map(|run| run * len / pass.runs).collect());
-    };
-    let mut starts = vec![0; pass.runs + 1];
-    index.iter().for_each(|&run| starts[run as usize + 1] += 1);
-    (0..pass.runs).for_each(|run| starts[run + 1] += starts[run]);
-    let (mut order, mut next) = (vec![0; len], starts.clone());
-    for (row, &run) in index.iter().enumerate() {
-        order[next[run as usize]] = row;
-        next[run as usize] += 1;
-    }
-    (order, starts)
-}
-
-impl Column {
-    fn fill<'a>(&self, rows: &[usize], words: impl Iterator<Item = &'a mut u32>) {
-        let places = words.zip(rows);
-        match self {
-            Self::Data(data) => places.for_each(|(place, &row)| *place = word(data[row])),
-            Self::Index(index) => places.for_each(|(place, &row)| *place = index[row]),
-            Self::Design(matrix, column) => {
-                let view = matrix.view();
-                places.for_each(|(place, &row)| *place = word(view[[row, *column]]))
-            }
-            Self::RowNumber => places.for_each(|(place, &row)| *place = row as u32),
-        }
+        load
     }
 }

@@ -95,8 +95,9 @@ impl Shape {
             };
             return Team { lanes: SOFTWARE_LANES, workers };
         }
-        // Enough for an average round, and to keep each one's turns few. Smaller workgroups leave room for more.
-        let wanted = ((operands + record_len) / (rounds + 1)).max((operands + record_len) / WORKER_OPERANDS);
+        // Enough for an average round at two operands each, and to keep each one's turns few. Smaller workgroups leave
+        // room for more.
+        let wanted = (operands + record_len) / (2 * (rounds + 1)).min(WORKER_OPERANDS);
         Team {
             lanes: HARDWARE_LANES,
             workers: wanted.next_power_of_two().clamp(WARP, self.workgroup / HARDWARE_LANES),

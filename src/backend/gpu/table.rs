@@ -47,27 +47,30 @@ struct Registers {
 }
 
 impl Table {
-    pub fn new(workers: usize, most_turns: usize) -> Self {
-        let (layers, operands, functions) = (Vec::new(), Vec::new(), BTreeMap::new());
-        // Each worker keeps its share of the log density in two of the first registers.
-        Self { workers, most_turns, layers, operands, functions, registers: 2 * workers }
+    /// Also gives the layers of each of the script's parts.
+    pub fn new(rounds: &Rounds, workers: usize, most_turns: usize) -> (Self, Vec<Vec<Layers>>) {
+        let (layers, functions) = (Vec::new(), BTreeMap::new());
+        let operands = Vec::with_capacity(2 * rounds.operand_count());
+        let mut table = Self { workers, most_turns, layers, operands, functions, registers: 0 };
+        let parts = table.add(rounds);
+        (table, parts)
     }
 
-    /// Returns the layers of each of the script's parts.
-    pub fn add(&mut self, Rounds { nodes, parts }: Rounds) -> Vec<Vec<Layers>> {
+    fn add(&mut self, Rounds { nodes, parts }: &Rounds) -> Vec<Vec<Layers>> {
         let count = nodes.list.len();
         let mut registers = Registers {
             places: vec![0; count],
             reads_left: vec![0; count],
             free: BinaryHeap::new(),
+            // Each worker keeps its share of the log density in two of the first registers.
             len: 2 * self.workers as u32,
         };
         let read = parts.iter().flatten().flatten().flat_map(|&node| nodes.operands(node as usize));
         read.for_each(|operand| registers.reads_left[operand] += 1);
 
-        let add_part = |rounds: Vec<Vec<u32>>| {
+        let add_part = |rounds: &Vec<Vec<u32>>| {
             let (mut cuts, mut touched) = (Vec::new(), 0);
-            for mut round in rounds {
+            for mut round in rounds.iter().cloned() {
                 let kind = |node: usize| (Reverse(nodes.terms(node).len()), number(nodes.list[node].finish));
                 round.sort_by_key(|&node| kind(node as usize));
                 for (index, layer) in round.chunks(self.workers).enumerate() {
@@ -93,8 +96,8 @@ impl Table {
             }
             cuts
         };
-        let layers = parts.into_iter().map(add_part).collect();
-        self.registers = self.registers.max(registers.len as usize);
+        let layers = parts.iter().map(add_part).collect();
+        self.registers = registers.len as usize;
         layers
     }
 
@@ -146,11 +149,27 @@ impl Table {
         }
     }
 
-    pub fn into_words(self) -> Vec<u32> {
-        let head = self.layers.len() as u32;
-        let layers =
-            self.layers.into_iter().map(|[first, width, height, ends]| [head + first, width, height, ends]);
-        layers.chain(self.operands).flatten().collect()
+    pub fn layer_count(&self) -> u32 {
+        self.layers.len() as u32
+    }
+
+    /// As one table. The layers of each follow those of the one before.
+    pub fn joined(tables: &[&Self]) -> Vec<u32> {
+        let mut head: u32 = tables.iter().map(|table| table.layer_count()).sum();
+        let mut words = Vec::with_capacity(
+            tables.iter().map(|table| 4 * (table.layers.len() + table.operands.len())).sum(),
+        );
+        for table in tables {
+            words.extend(
+                table
+                    .layers
+                    .iter()
+                    .flat_map(|&[first, width, height, ends]| [head + first, width, height, ends]),
+            );
+            head += table.operands.len() as u32;
+        }
+        tables.iter().for_each(|table| words.extend_from_slice(table.operands.as_flattened()));
+        words
     }
 }
 

@@ -16,7 +16,7 @@ use super::{Gpu, GpuEngine, Rates, StepLoad};
 use crate::api::devices::cases::{cases, dense, diagonal, low_rank};
 use crate::backend::device::gains_from_gpu;
 use crate::backend::tests::assert_agrees;
-use crate::backend::{Arrivals, Engine, Errand, Launch, Parcel, Workload};
+use crate::backend::{Arrivals, Engine, Errand, Launch, Parcel, SLOTS_PER_PAIR, Workload};
 use crate::graph::{Frame, Target};
 use crate::testing::{open_gpu, plain_target, random_model, regression, rng, uniforms};
 use crate::{ErrorKind, Expr, Model, ModelBuilder, models};
@@ -229,13 +229,28 @@ fn lanes_of_any_errand_and_thread_share_a_batch_and_keep_their_bits() {
         }
         ends
     };
-    let (alone, shared) = (travel(&engine, 1), engine.shared_by(3, 6).unwrap().unwrap());
-    std::thread::scope(|scope| {
-        for together in 1..=3 {
-            let (alone, shared) = (&alone, &*shared);
-            scope.spawn(move || assert_eq!(&travel(shared, together), alone));
-        }
+    let alone = travel(&engine, 1);
+    // With the more slots, the threads form two convoys.
+    for slots in [6, 700] {
+        let shared = engine.shared_by(3, slots).unwrap().unwrap();
+        std::thread::scope(|scope| {
+            for together in 1..=3 {
+                let (alone, shared) = (&alone, &*shared);
+                scope.spawn(move || assert_eq!(&travel(shared, together), alone));
+            }
+        });
+    }
+}
+
+#[test]
+fn only_pairs_that_fill_a_device_twice_go_in_two_batches() {
+    let engine = engine_on(Arc::new(open_gpu()), &models::banana()).unwrap();
+    let trips_seen_by_the_other = [255, 256].map(|pairs| {
+        let shared = engine.shared_by(2, SLOTS_PER_PAIR * pairs).unwrap().unwrap();
+        shared.open(1).unwrap().evaluate(&[0], &[1.0, 1.0], &mut Arrivals::default()).unwrap();
+        shared.open(1).unwrap().trips()
     });
+    assert_eq!(trips_seen_by_the_other, [1, 0]);
 }
 
 #[test]
@@ -247,14 +262,16 @@ fn auto_wants_a_gpu_only_for_much_work_that_is_wide() {
         value: 5e-11,
         turn: 2e-7,
         coordinate: 2e-7,
-        cpu_work: 2.5e-9,
+        cpu_operation: 2.5e-9,
+        cpu_value: 7e-9,
     };
-    let gains = |model: &Model, gradients, rates| {
-        gains_from_gpu(plain_target(model).work(), step_load(model), Workload { gradients }, rates, 8)
-    };
+    let gains =
+        |model: &Model, gradients, rates| gains_from_gpu(step_load(model), Workload { gradients }, rates, 8);
     let german = models::german_credit();
     assert!(gains(&german, 6e7, rates) && !gains(&german, 1e5, rates));
     assert!(!gains(&german, 6e7, Rates { operation: 1e-9, ..rates }));
+    // Few operations, but many gathers and functions, which are slow on the CPU.
+    assert!(gains(&crossed(100_000), 2e5, rates));
     // More work than German credit, but all of it in one long line.
     let series = autoregression(30_000, |x| x.tanh());
     assert!(plain_target(&series).work() > plain_target(&german).work() && !gains(&series, 6e7, rates));
@@ -303,6 +320,7 @@ fn a_submission_that_never_ran_is_an_error() {
     let (mut trips, mut cargo) = (Trips::new(&engine, 1), Cargo::default());
     let parcel = Parcel { errand: Errand::Evaluate, launches: &Launch::in_place(&[0]), vectors: &[1.0, 1.0] };
     cargo.pack(&[parcel], 0, 2, engine.kernels.record_len);
+    cargo.load(&engine.gpu).unwrap();
     trips.make(&[&cargo]).unwrap();
     trips.submissions += 1;
     let error = trips.make(&[&cargo]).err().unwrap();

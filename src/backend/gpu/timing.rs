@@ -23,6 +23,8 @@ const MAX_STEPS: usize = 256;
 const REPEATS: usize = 2;
 /// A lane's vectors cross the bus once in so many steps.
 const TYPICAL_STEPS: f64 = 4.0;
+/// An operand of a script costs the CPU about as much as so many values of a row.
+const CPU_OPERAND_VALUES: usize = 3;
 /// A larger file is not one of ours.
 const MAX_FILE_BYTES: u64 = 4096;
 
@@ -35,8 +37,9 @@ pub(crate) struct Rates {
     pub turn: f64,
     /// For sending one coordinate of each lane, and reading it back.
     pub coordinate: f64,
-    /// One core's, for each unit of a target's work.
-    pub cpu_work: f64,
+    /// One core's, for an operation of a product and for a value of a row.
+    pub cpu_operation: f64,
+    pub cpu_value: f64,
 }
 
 impl Rates {
@@ -60,11 +63,17 @@ impl Rates {
         let parts = [
             (self.dispatch, dispatches),
             (self.operation, load.operations),
-            (self.value, load.values),
+            (self.value, load.values + load.gathers),
             (self.turn, load.turns),
             (self.coordinate / TYPICAL_STEPS, dimension),
         ];
         parts.iter().map(|&(rate, count)| rate * count as f64).sum::<f64>() / Self::LANES as f64
+    }
+
+    /// The same on one core.
+    pub fn cpu_seconds(self, StepLoad { load, .. }: StepLoad) -> f64 {
+        let values = load.values + load.gathers + CPU_OPERAND_VALUES * load.operands;
+        (self.cpu_operation * load.operations as f64 + self.cpu_value * values as f64) / Self::LANES as f64
     }
 
     /// Each target has mostly one kind of work, and its whole time counts as that. So no rate flatters the adapter.
@@ -75,15 +84,19 @@ impl Rates {
             let engine = GpuEngine::new(gpu.clone(), &kernels, Frame::PLAIN)?;
             Ok(step_seconds(&engine, target.dimension, most_steps)? / count(StepLoad::of(&kernels)) as f64)
         };
-        let on_cpu = regression(1024, 256);
+        let cpu_rate = |target: Target, count: fn(StepLoad) -> usize| -> Result<f64> {
+            let seconds = step_seconds(&CpuEngine::<f32>::new(&target, 1)?, target.dimension, MAX_STEPS)?;
+            Ok(seconds / count(StepLoad::of(&ModelKernels::on(gpu, &target)?)) as f64)
+        };
+        let values = |step: StepLoad| step.load.values + step.load.gathers;
         Ok(Self {
             dispatch: rate(regression(128, 96), |step| step.dispatches, MAX_STEPS)?,
             operation: rate(regression(1024 * size, 256), |step| step.load.operations, MAX_STEPS)?,
-            value: rate(grouped(16_384 * size), |step| step.load.values, MAX_STEPS)?,
+            value: rate(grouped(16_384 * size), values, MAX_STEPS)?,
             turn: rate(long_line(), |step| step.load.turns, MAX_STEPS)?,
             coordinate: rate(target(2048, |_, point| point), |step| step.dimension, 1)?,
-            cpu_work: step_seconds(&CpuEngine::<f32>::new(&on_cpu, 1)?, on_cpu.dimension, MAX_STEPS)?
-                / on_cpu.work(),
+            cpu_operation: cpu_rate(regression(1024, 256), |step| step.load.operations)?,
+            cpu_value: cpu_rate(grouped(16_384), values)?,
         })
     }
 
@@ -91,8 +104,8 @@ impl Rates {
     fn read(path: &Path) -> Option<Self> {
         std::fs::metadata(path).ok().filter(|file| file.is_file() && file.len() <= MAX_FILE_BYTES)?;
         let rates: Self = serde_json::from_slice(&std::fs::read(path).ok()?).ok()?;
-        let Self { dispatch, operation, value, turn, coordinate, cpu_work } = rates;
-        [dispatch, operation, value, turn, coordinate, cpu_work]
+        let Self { dispatch, operation, value, turn, coordinate, cpu_operation, cpu_value } = rates;
+        [dispatch, operation, value, turn, coordinate, cpu_operation, cpu_value]
             .iter()
             .all(|&rate| rate > 0.0)
             .then_some(rates)
@@ -134,7 +147,10 @@ fn grouped(rows: usize) -> Target {
     const GROUPS: usize = 256;
     target(GROUPS, |graph, point| {
         let effects = graph.gather(point, (0..rows).map(|row| (row * 7 % GROUPS) as u32).collect());
-        graph.unary(Unary::Logistic, effects)
+        // Without data of its own, every row of a group would be the same.
+        let data = graph.constant(&Vec::from_iter((0..rows).map(|row| (row % 13) as f64 / 13.0)));
+        let predictor = graph.add(effects, data);
+        graph.unary(Unary::Logistic, predictor)
     })
 }
 

@@ -75,7 +75,7 @@ impl<'a> Trips<'a> {
         for cargo in cargoes {
             tickets.extend(cargo.tickets.iter().map(|ticket| ticket.placed(sent, reported)));
             reports.push(reported..reported + cargo.report_words);
-            sent += cargo.vector_words;
+            sent += cargo.upload.words;
             reported += cargo.report_words.next_multiple_of(MAP_WORDS);
         }
         // Points come first, since a trajectory may start from one.
@@ -100,12 +100,13 @@ impl<'a> Trips<'a> {
         }
         gpu.write(&self.orders, 0, &words);
         gpu.write(&self.inbox, 0, &Vec::from_iter(tickets.iter().flat_map(|ticket| ticket.words())));
-        cargoes.iter().fold(ticket_words, |start, cargo| {
-            gpu.write(&self.inbox, start, cargo.vectors());
-            start + cargo.vector_words
+        let mut encoder = gpu.device.create_command_encoder(&Default::default());
+        cargoes.iter().fold(ticket_words, |first, cargo| {
+            cargo.upload.send(&mut encoder, &self.inbox, first);
+            first + cargo.upload.words
         });
-        let submission = self.submit(&course.legs, &orders, reported);
-        self.wait(submission, reported)?;
+        let submission = self.submit(encoder, &course.legs, &orders, reported);
+        self.wait(submission, cargoes, reported)?;
 
         let lanes = cargoes.iter().flat_map(|cargo| cargo.lanes()).count();
         count(&course, lanes, sent + reported);
@@ -122,8 +123,7 @@ impl<'a> Trips<'a> {
             [&mut self.orders, &mut self.work, &mut self.inbox, &mut self.outbox, &mut self.readback];
         for (buffer, words) in buffers.into_iter().zip([orders, work, sent, reported, reported]) {
             if 4 * words as u64 > buffer.size() {
-                // With some to spare, so that it seldom grows again.
-                *buffer = gpu.buffer((words + words / 4).min(gpu.max_bytes / 4).max(words), buffer.usage());
+                *buffer = gpu.buffer(gpu.with_room_to_grow(words), buffer.usage());
                 self.bindings = None;
             }
         }
@@ -132,9 +132,10 @@ impl<'a> Trips<'a> {
         });
     }
 
-    /// `orders` has each one's offset in their buffer.
+    /// `orders` has each one's offset in their buffer. The first submission begins with what the `encoder` has.
     fn submit(
         &mut self,
+        mut encoder: wgpu::CommandEncoder,
         mut legs: &[Leg],
         orders: &HashMap<Order, usize>,
         reported: usize,
@@ -145,7 +146,6 @@ impl<'a> Trips<'a> {
             let (now, later) = legs.split_at(next_submission(
                 legs.iter().map(|leg| (leg.load, grid(leg), leg.order.live as usize)),
             ));
-            let mut encoder = gpu.device.create_command_encoder(&Default::default());
             let mut pass = encoder.begin_compute_pass(&Default::default());
             for leg in now {
                 let groups = grid(leg).invocations(leg.order.live as usize).div_ceil(grid(leg).workgroup);
@@ -165,27 +165,39 @@ impl<'a> Trips<'a> {
                 return gpu.queue.submit([encoder.finish()]);
             }
             gpu.queue.submit([encoder.finish()]);
-            legs = later;
+            (encoder, legs) = (gpu.device.create_command_encoder(&Default::default()), later);
         }
     }
 
-    /// Leaves so many `reported` words mapped.
-    fn wait(&mut self, submission: Option<wgpu::SubmissionIndex>, reported: usize) -> Result<()> {
+    /// Leaves so many `reported` words mapped, and the uploads of the `cargoes`.
+    fn wait(
+        &mut self,
+        submission: Option<wgpu::SubmissionIndex>,
+        cargoes: &[&Cargo],
+        reported: usize,
+    ) -> Result<()> {
         let (gpu, (sender, receiver)) = (&self.engine.gpu, std::sync::mpsc::channel());
-        let bytes = 0..4 * reported as u64;
-        self.readback.map_async(wgpu::MapMode::Read, bytes, move |outcome| drop(sender.send(outcome)));
+        let map = |part: wgpu::BufferSlice, mode| {
+            let sender = sender.clone();
+            part.map_async(mode, move |outcome| drop(sender.send(outcome)));
+        };
+        cargoes.iter().for_each(|cargo| map(cargo.upload.buffer().slice(..), wgpu::MapMode::Write));
+        map(self.readback.slice(..4 * reported as u64), wgpu::MapMode::Read);
+        drop(sender);
         gpu.check()?;
         let wait = wgpu::PollType::Wait { submission_index: submission, timeout: None };
         gpu.device.poll(wait).map_err(|cause| gpu.failure(cause))?;
-        // Another job's submission can come between ours and the request to map.
-        let mapped = loop {
-            match receiver.try_recv() {
-                Err(std::sync::mpsc::TryRecvError::Empty) => gpu.check()?,
-                outcome => break outcome.map_err(|cause| gpu.failure(cause))?,
-            }
-            gpu.device.poll(wgpu::PollType::wait_indefinitely()).map_err(|cause| gpu.failure(cause))?;
-        };
-        mapped.map_err(|cause| gpu.failure(cause))?;
+        for _ in 0..=cargoes.len() {
+            // Another job's submission can come between ours and the request to map.
+            let mapped = loop {
+                match receiver.try_recv() {
+                    Err(std::sync::mpsc::TryRecvError::Empty) => gpu.check()?,
+                    outcome => break outcome.map_err(|cause| gpu.failure(cause))?,
+                }
+                gpu.device.poll(wgpu::PollType::wait_indefinitely()).map_err(|cause| gpu.failure(cause))?;
+            };
+            mapped.map_err(|cause| gpu.failure(cause))?;
+        }
         self.is_mapped = true;
         let finished =
             Reports { buffer: self.readback.clone(), words: 0..1 }.read(gpu, |words| words[0].to_bits())?;
@@ -209,6 +221,7 @@ fn count(course: &Course, lanes: usize, bus_words: usize) {
         add(Counter::MemoryBytes, 4 * (live * load.own_words + load.shared_words));
         add(Counter::ProductOperations, live * load.operations);
         add(Counter::RowValues, live * load.values);
+        add(Counter::RowGathers, live * load.gathers);
         add(Counter::ScriptOperands, live * load.operands);
         add(Counter::ScriptTurns, load.turns);
     }

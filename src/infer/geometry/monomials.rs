@@ -68,8 +68,8 @@ impl Monomials {
     }
 
     /// Every monomial's value, given those of the code's steps.
-    pub fn evaluate(&self, values: &[f64]) -> Vec<f64> {
-        let power = |&(atom, power): &(Scalar, i32)| values[atom as usize].powi(power);
+    pub fn evaluate(&self, value: impl Fn(Scalar) -> f64) -> Vec<f64> {
+        let power = |&(atom, power): &(Scalar, i32)| value(atom).powi(power);
         self.factors.iter().map(|factors| factors.iter().map(power).product()).collect()
     }
 

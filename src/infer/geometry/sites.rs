@@ -139,17 +139,23 @@ impl Site {
         }
     }
 
-    pub fn sight(&self, code: &Scalars, values: &[f64], adjoints: &[f64], monomials: &[f64]) -> Sighting {
-        let adjoint = adjoints[self.user as usize];
+    /// `at` gives each step's value at a draw, and `adjoint` the density's derivative with respect to it.
+    pub fn sight(
+        &self,
+        code: &Scalars,
+        at: impl Fn(Scalar) -> f64,
+        adjoint: impl Fn(Scalar) -> f64,
+        monomials: &[f64],
+    ) -> Sighting {
+        let adjoint = adjoint(self.user);
         let operand = |slot: usize| {
-            let value =
-                code.step(self.user).operands().nth(slot).map_or(0.0, |operand| values[operand as usize]);
-            (value, adjoint * code.slope(|scalar| values[scalar as usize], self.user, slot))
+            let value = code.step(self.user).operands().nth(slot).map_or(0.0, &at);
+            (value, adjoint * code.slope(&at, self.user, slot))
         };
         let (value, slope) = match &self.bend {
             Bend::None => (0.0, adjoint),
             Bend::Terms(constant, terms) => {
-                (terms.iter().fold(*constant, |sum, term| sum + term.0 * values[term.1 as usize]), adjoint)
+                (terms.iter().fold(*constant, |sum, term| sum + term.0 * at(term.1)), adjoint)
             }
             Bend::Operand(slot) => operand(*slot),
             Bend::Square | Bend::Abs | Bend::Product(_) => operand(0),

@@ -161,11 +161,12 @@ impl Structure {
         let values = code.evaluate(points);
         let adjoints = code.adjoints(&values, self.root);
         let at = |(index, point): (usize, &Vec<f64>)| {
-            let [values, adjoints] = [&values, &adjoints].map(|all| at_point(all, index));
-            let (monomials, mut variables) = (monomials.evaluate(&values), point.clone());
-            states.iter().for_each(|state| variables[state.parameter] = values[state.scalar as usize]);
+            let [value, adjoint] =
+                [&values, &adjoints].map(|all| move |scalar: Scalar| all[scalar as usize][index]);
+            let (monomials, mut variables) = (monomials.evaluate(value), point.clone());
+            states.iter().for_each(|state| variables[state.parameter] = value(state.scalar));
             let sightings =
-                self.sites.iter().map(|site| site.sight(code, &values, &adjoints, &monomials)).collect();
+                self.sites.iter().map(|site| site.sight(code, value, adjoint, &monomials)).collect();
             (Draw { variables, monomials }, sightings)
         };
         points.iter().enumerate().map(at).collect()
@@ -180,7 +181,7 @@ impl Structure {
             let all = code.evaluate(points);
             for own in (0..points.len()).map(|point| at_point(&all, point)) {
                 places.iter().for_each(|&(atom, copy)| values[atom as usize] = own[copy as usize]);
-                draws.push(self.forms.monomials.evaluate(&values));
+                draws.push(self.forms.monomials.evaluate(|atom| values[atom as usize]));
             }
         }
         let (mut known, mut largest) = (FxHashMap::default(), vec![0.0f64; self.latents.len()]);
@@ -221,26 +222,29 @@ impl Structure {
         let inputs: Vec<Scalar> = (0..self.latents.len()).map(|index| code.input(index)).collect();
         let mut free = self.free_variables(&gaussian, left_out);
         // Only a factor that leaves out weak ties needs their sizes.
-        let values = (weakest > 0.0).then(|| code.evaluate(&[point.to_vec()]));
-        let size = |entry: Scalar| values.as_ref().map_or(1.0, |values| values[entry as usize][0]);
-        let entries = Vec::from_iter(gaussian.precision.iter().map(|(&place, &entry)| (place, size(entry))));
+        let scalars = Vec::from_iter(gaussian.precision.values().copied());
+        let sizes = if weakest > 0.0 { code.values_at(&scalars, point) } else { vec![1.0; scalars.len()] };
+        let entries = Vec::from_iter(gaussian.precision.keys().copied().zip(sizes));
         // Leaving out a singular variable can show another one.
         loop {
             let order = elimination::order(&entries, &free, weakest, self.budget - surrogate.len())?;
             let conditionals = elimination::factor(&mut code, &gaussian, &order, &inputs);
-            let values = at_point(&code.evaluate(&[point.to_vec()]), 0);
-            let is_regular = |Conditional { variable, sd, .. }: &&Conditional| {
-                let alone = values[gaussian.precision[&(*variable, *variable)] as usize];
-                (0.0..SINGULAR.recip()).contains(&(alone * values[*sd as usize].powi(2)))
-            };
-            let singular: Vec<&Conditional> = conditionals.iter().filter(|own| !is_regular(own)).collect();
+            let alone_and_given =
+                |own: &Conditional| [gaussian.precision[&(own.variable, own.variable)], own.sd];
+            let values =
+                code.values_at(&Vec::from_iter(conditionals.iter().flat_map(alone_and_given)), point);
+            let is_regular =
+                |[precision, sd]: [f64; 2]| (0.0..SINGULAR.recip()).contains(&(precision * sd.powi(2)));
+            let singular = Vec::from_iter(
+                conditionals.iter().zip(values.as_chunks().0).filter(|(_, own)| !is_regular(**own)),
+            );
             if self.forms.states.iter().any(|state| !free[state.parameter]) || order.is_empty() {
                 return None;
             }
             if singular.is_empty() {
                 return Some(self.both_ways(code, &inputs, &conditionals, &constraints));
             }
-            singular.iter().for_each(|own| free[own.variable] = false);
+            singular.iter().for_each(|(own, _)| free[own.variable] = false);
         }
     }
 

@@ -11,14 +11,14 @@ use std::rc::Rc;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Mutex, MutexGuard, PoisonError, mpsc};
 use std::task::{Context, Poll, Waker};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use super::Chain;
 use super::batch::Batch;
 use crate::backend::{Arrivals, Engine, Errand, LANE_GROUP, Lanes, Launch, SLOTS_PER_PAIR, Slot, Walked};
 use crate::base::error::{Error, Result};
 use crate::base::numeric::{all_finite, prefetch};
-use crate::base::profile::{Counter, stage};
+use crate::base::profile::{Counter, is_profiling, stage};
 
 /// What the tasks in flight may hold on the host, over all threads.
 const HOST_BYTES: usize = 192 << 20;
@@ -264,6 +264,8 @@ struct Board {
     finished: AtomicUsize,
     gradients: AtomicU64,
     halted: AtomicBool,
+    /// The nanoseconds in the engine's moves, if they are to be timed.
+    moving: Option<AtomicU64>,
 }
 
 impl Crew<'_> {
@@ -292,7 +294,8 @@ impl Crew<'_> {
         finish: impl Fn(usize, T) -> Result<()> + Sync,
     ) -> Result<()> {
         let (_stage, (threads, seats)) = (stage(self.stage), self.seating(count));
-        let (board, finish) = (&Board::default(), &finish);
+        let (board, finish) =
+            (&Board { moving: is_profiling().then(AtomicU64::default), ..Board::default() }, &finish);
         let shared = self.engine.shared_by(threads, seats * SLOTS_PER_PAIR)?;
         let (engine, vector, task) =
             (shared.as_deref().unwrap_or(self.engine), (self.dimension, self.constants), &task);
@@ -325,6 +328,8 @@ impl Crew<'_> {
             }
         });
         Counter::Gradients.add(board.gradients.load(Relaxed));
+        Counter::MovingNanoseconds
+            .add(board.moving.as_ref().map_or(0, |all| all.load(Relaxed)) / threads as u64);
         outcome
     }
 
@@ -401,7 +406,11 @@ fn work<T, F: Future<Output = Result<T>>>(
         let errands = exchange.batches.borrow().len();
         batch = (batch + 1) % errands;
         let (these, group) = if engine.is_wide() { (0..errands, 1) } else { (batch..batch + 1, LANE_GROUP) };
+        let timing = board.moving.as_ref().map(|all| (all, Instant::now()));
         exchange.run(these, group, &mut *lanes, &mut resumable)?;
+        if let Some((all, started)) = timing {
+            all.fetch_add(started.elapsed().as_nanos() as u64, Relaxed);
+        }
     }
     Ok(())
 }

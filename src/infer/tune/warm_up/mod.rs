@@ -32,7 +32,8 @@ use trace::Trace;
 
 use super::{Attempt, Choices, Ground, MetricChoice, Recipe, TYPICAL_POINTS, rounding_noise};
 use crate::base::error::Result;
-use crate::base::numeric::{median, quantile, sorted};
+use crate::base::numeric::{interquartile_range, median};
+use crate::base::parallel::map_among;
 use crate::graph::coordinates::Coordinates;
 use crate::infer::job::{Compiled, Job};
 use crate::infer::plan::{Metric, Spent, Width};
@@ -264,11 +265,11 @@ impl WarmUp<'_> {
             let step_sizes = [step_size, median_step_size(&self.explorers)];
             self.obstacle = self.obstacle.after(&self.tally, step_sizes, may_jump && !climbs);
         }
-        let range = |parameter: usize| {
-            let ends = sorted(self.explorers.iter().map(|explorer| explorer.point[parameter]));
-            quantile(&ends, 0.75) - quantile(&ends, 0.25)
+        let (explorers, parameters) = (&self.explorers, Vec::from_iter(0..self.fit.scales.len()));
+        let range = |&parameter: &usize| {
+            interquartile_range(explorers.iter().map(|explorer| explorer.point[parameter]))
         };
-        self.spreads.push((0..self.fit.scales.len()).map(range).collect());
+        self.spreads.push(map_among(self.shape.job.threads(), &parameters, 256, range));
         Ok(())
     }
 
