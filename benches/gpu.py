@@ -9,7 +9,7 @@ With --count, any adapter will do. Each program is tuned and run on the CPU, at 
 All of that run but its chains' moves is the host's own work, and is timed. A few pairs then take two iterations of
 its plan in the kernels that hardware gets, which gives the counts for a step. The device's seconds are projected from
 those counts and an H100's rates. The paper's runs have fixed settings, and are projected from their first chains. Their
-host's seconds are scaled up from a few shorter pairs.
+host's seconds are scaled up from a few pairs.
 """
 
 import argparse
@@ -18,6 +18,7 @@ import os
 import subprocess
 import sys
 import tempfile
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -145,10 +146,21 @@ def trip_seconds(size: float) -> float:
     return float(np.interp(size, sizes, seconds)) * max(size / sizes[-1], 1)
 
 
-def project(
-    uhmc: str, words: list[str], size: tuple[float, float, float], host: float
-) -> str:
-    """Of a run whose `size` is its depth, its gradients and its moves, with so many seconds on the `host`."""
+@dataclass
+class Size:
+    """Of a whole run."""
+
+    depth: float
+    gradients: float
+    moves: float
+    # On the host: between the chains' moves, and all the rest.
+    between_seconds: float
+    other_seconds: float
+    # Two take turns on the device, each while the host works on the other.
+    batches: int = 1
+
+
+def project(uhmc: str, words: list[str], size: Size) -> str:
     # Differences leave out the ends of a move, and tell a lane's own bytes from those that all lanes share.
     short, long, wider_short, wider_long = (
         few_pairs(uhmc, words, pairs, steps) for pairs in (2, 4) for steps in (2, 4)
@@ -173,35 +185,39 @@ def project(
         + each["row_gathers"] * ROW_GATHER_SECONDS
         + each["script_operands"] * SCRIPT_OPERAND_SECONDS
     )
-    depth, gradients, moves = size
-    batch = max(BATCH, gradients / depth)
+    batch = max(BATCH, size.gradients / size.depth / size.batches)
     start = START_SECONDS + SHADERS * SHADER_SECONDS
-    steps = depth * waits + gradients * lane
-    bus = moves / batch * trip_seconds(batch * long["bus_bytes"] / long["lanes"])
+    steps = size.batches * size.depth * waits + size.gradients * lane
+    bus = size.moves / batch * trip_seconds(batch * long["bus_bytes"] / long["lanes"])
+    moving = max(steps + bus, size.between_seconds + (steps + bus) / size.batches)
+    host = size.between_seconds + size.other_seconds
     return (
         f"{step['dispatches']:.1f} dispatches, {step['script_turns']:.0f} turns and "
         f"{memory / 1e6:.0f} MB a step of {CHAINS} | {host:.1f} s on this host | "
         f"projected: {1e6 * (waits + CHAINS * lane):.0f} us a step; {start:.1f} s to start, {steps:.1f} s of steps, "
-        f"{bus:.1f} s on the bus; {host + start + steps + bus:.1f} s in all"
+        f"{bus:.1f} s on the bus; {start + size.other_seconds + moving:.1f} s in all"
     )
 
 
 def count_paper(options: argparse.Namespace, name: str) -> str:
     text, k, pairs = PAPER[name]
-    words, iterations = text.split(), 10 * k
-    brief = f"--replicates 32 -k {k} -m {3 * k} --backend cpu --profile"
+    words, iterations, few = text.split(), 10 * k, 32
+    brief = f"--replicates {few} -k {k} -m {iterations} --backend cpu --profile"
     result = run(options.uhmc, words, options.seconds, *brief.split()).result
     if result is None:
         return f"over {options.seconds:.0f} s on the cpu"
-    depth, sample = (
-        iterations * result["settings"]["leapfrog_steps"],
-        pairs_stage(result),
+    depth = iterations * result["settings"]["leapfrog_steps"]
+    between = host_seconds([pairs_stage(result)])
+    other = host_seconds(result["profile"]["stages"]) - between
+    size = Size(
+        depth,
+        depth * pairs,
+        iterations * pairs,
+        between * pairs / few,
+        other,
+        batches=2,
     )
-    more = depth * pairs / sample["gradients"] - 1
-    host = host_seconds(result["profile"]["stages"]) + more * host_seconds([sample])
-    return project(
-        options.uhmc, words, (depth, depth * pairs, iterations * pairs), host
-    )
+    return project(options.uhmc, words, size)
 
 
 def count(options: argparse.Namespace, name: str, folder: Path) -> str:
@@ -219,9 +235,10 @@ def count(options: argparse.Namespace, name: str, folder: Path) -> str:
     subprocess.run(tuning, capture_output=True, check=True)
     gradients, depth = whole["cost"]["gradients"], whole["cost"]["depth"]
     moves = gradients / (whole["settings"]["leapfrog_steps"] + 1)
-    host = host_seconds(whole["profile"]["stages"])
-    words += ["--plan", str(saved)]
-    return project(options.uhmc, words, (depth, gradients, moves), host)
+    stages = whole["profile"]["stages"]
+    between = host_seconds([stage for stage in stages if stage["gradients"]])
+    size = Size(depth, gradients, moves, between, host_seconds(stages) - between)
+    return project(options.uhmc, [*words, "--plan", str(saved)], size)
 
 
 def main() -> None:

@@ -15,7 +15,7 @@ const OTHER: &str = "other";
 #[derive(Clone, Copy)]
 pub(crate) enum Counter {
     Gradients,
-    /// Those that the average thread spent in a back end's moves.
+    /// Those in which chains were moved, less the average thread's work between the moves.
     MovingNanoseconds,
     Engines,
     Shaders,

@@ -9,13 +9,14 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 
 use super::engine::GpuEngine;
+use super::load::StepLoad;
 use super::messages::{Cargo, unpack};
 use super::trip::{Reports, Trips};
 use crate::backend::{Arrivals, Engine, Errand, Lanes, Launch, Parcel, SLOTS_PER_PAIR, Slot};
 use crate::base::error::Result;
 
-/// A batch of so many pairs keeps a large device busy.
-const FULL_BATCH: usize = 256;
+/// The fewest pairs in a batch that is one of two. A product's tiles would be mostly empty with fewer.
+const LEAST_HALF: usize = 128;
 
 /// The convoys of a crew. Its threads join them in turn.
 pub(super) struct Convoys<'a> {
@@ -56,7 +57,8 @@ struct Member<'a> {
 impl<'a> Convoys<'a> {
     /// For so many `threads`, each with so many `slots`.
     pub fn new(engine: &'a GpuEngine, threads: usize, slots: usize) -> Result<Self> {
-        let count = (threads * slots / (SLOTS_PER_PAIR * FULL_BATCH)).clamp(1, threads.min(2));
+        let full = StepLoad::of_framed(&engine.kernels).width().max(LEAST_HALF);
+        let count = (threads * slots / (SLOTS_PER_PAIR * full)).clamp(1, threads.min(2));
         let convoy = |number: usize| Convoy::new(engine, (threads - number).div_ceil(count), slots);
         Ok(Self { convoys: (0..count).map(convoy).collect::<Result<_>>()?, joined: AtomicUsize::new(0) })
     }

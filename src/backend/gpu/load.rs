@@ -95,8 +95,11 @@ impl Grid {
 impl StepLoad {
     /// Under no metric.
     pub(in crate::backend) fn of(model: &ModelKernels) -> Self {
-        let Kernels { leap, dimension, .. } = Kernels::new(model, Frame::PLAIN, &Library::default());
-        let mut step = Self { dimension, dispatches: leap.len(), load: Load::default() };
+        Self::of_framed(&Kernels::new(model, Frame::PLAIN, &Library::default()))
+    }
+
+    pub(super) fn of_framed(Kernels { leap, dimension, .. }: &Kernels) -> Self {
+        let mut step = Self { dimension: *dimension, dispatches: leap.len(), load: Load::default() };
         leap.iter().for_each(|stage| step.load += stage.load());
         // One step's last script and the next one's first share a dispatch.
         step.dispatches -= usize::from(matches!(leap[0], Stage::Script(..)));

@@ -74,10 +74,11 @@ impl Pass {
 
 impl Arrays {
     pub fn leap(self) -> Pass {
-        Pass { words: [Kind::Leap as u32, 0, 0, 0], load: self.load(1, 5, 0) }
+        Pass { words: [Kind::Leap as u32, 0, 0, 0], load: self.load(1, 2, 0) }
     }
 
-    /// Of a pass that takes so many `turns` for each element, and touches so many of its `own` words and `shared` ones.
+    /// Of a pass that takes so many `turns` for each element. It is the first in its dispatch to touch so many of
+    /// the lane's `own` arrays, and of `shared` ones.
     fn load(self, turns: usize, own: usize, shared: usize) -> Load {
         Load {
             operands: turns * self.dimension,
@@ -112,7 +113,7 @@ impl MetricPasses {
             }
             Coordinates::LowRank { centre, scales, directions, stretches } => {
                 let [there, back] = [centre, &zeros].map(|offsets| place(&mut offsets.iter().chain(scales)));
-                let mut load = arrays.load(2, 2, AT_ONCE);
+                let mut load = arrays.load(2, 0, AT_ONCE);
                 // Adding up the workers' shares takes about as long as a load from memory.
                 load.turns += 1;
                 // Stretches along orthogonal directions can follow each other. The gradient's array is free until then.

@@ -231,7 +231,7 @@ fn lanes_of_any_errand_and_thread_share_a_batch_and_keep_their_bits() {
     };
     let alone = travel(&engine, 1);
     // With the more slots, the threads form two convoys.
-    for slots in [6, 700] {
+    for slots in [6, 3000] {
         let shared = engine.shared_by(3, slots).unwrap().unwrap();
         std::thread::scope(|scope| {
             for together in 1..=3 {
@@ -244,13 +244,15 @@ fn lanes_of_any_errand_and_thread_share_a_batch_and_keep_their_bits() {
 
 #[test]
 fn only_pairs_that_fill_a_device_twice_go_in_two_batches() {
-    let engine = engine_on(Arc::new(open_gpu()), &models::banana()).unwrap();
-    let trips_seen_by_the_other = [255, 256].map(|pairs| {
-        let shared = engine.shared_by(2, SLOTS_PER_PAIR * pairs).unwrap().unwrap();
-        shared.open(1).unwrap().evaluate(&[0], &[1.0, 1.0], &mut Arrivals::default()).unwrap();
-        shared.open(1).unwrap().trips()
-    });
-    assert_eq!(trips_seen_by_the_other, [1, 0]);
+    let share_a_batch = |model: &Model, pairs_each: usize| {
+        let engine = engine_on(Arc::new(open_gpu().with_hardware_kernels()), model).unwrap();
+        let shared = engine.shared_by(2, SLOTS_PER_PAIR * pairs_each).unwrap().unwrap();
+        shared.open(1).unwrap().evaluate(&[0], &vec![1.0; model.dim()], &mut Arrivals::default()).unwrap();
+        shared.open(1).unwrap().trips() == 1
+    };
+    assert!(share_a_batch(&crossed(100_000), 127) && !share_a_batch(&crossed(100_000), 128));
+    // So little work leaves a device idle even then.
+    assert!(share_a_batch(&models::banana(), 1000));
 }
 
 #[test]

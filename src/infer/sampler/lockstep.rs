@@ -264,8 +264,8 @@ struct Board {
     finished: AtomicUsize,
     gradients: AtomicU64,
     halted: AtomicBool,
-    /// The nanoseconds in the engine's moves, if they are to be timed.
-    moving: Option<AtomicU64>,
+    /// The nanoseconds between the engine's moves, if they are to be timed.
+    on_host: Option<AtomicU64>,
 }
 
 impl Crew<'_> {
@@ -295,10 +295,11 @@ impl Crew<'_> {
     ) -> Result<()> {
         let (_stage, (threads, seats)) = (stage(self.stage), self.seating(count));
         let (board, finish) =
-            (&Board { moving: is_profiling().then(AtomicU64::default), ..Board::default() }, &finish);
+            (&Board { on_host: is_profiling().then(AtomicU64::default), ..Board::default() }, &finish);
         let shared = self.engine.shared_by(threads, seats * SLOTS_PER_PAIR)?;
         let (engine, vector, task) =
             (shared.as_deref().unwrap_or(self.engine), (self.dimension, self.constants), &task);
+        let started = Instant::now();
         let outcome = std::thread::scope(|scope| {
             let (sender, outcomes) = mpsc::channel();
             let mut outcome = Ok(());
@@ -328,8 +329,8 @@ impl Crew<'_> {
             }
         });
         Counter::Gradients.add(board.gradients.load(Relaxed));
-        Counter::MovingNanoseconds
-            .add(board.moving.as_ref().map_or(0, |all| all.load(Relaxed)) / threads as u64);
+        let on_host = board.on_host.as_ref().map_or(0, |all| all.load(Relaxed)) / threads as u64;
+        Counter::MovingNanoseconds.add((started.elapsed().as_nanos() as u64).saturating_sub(on_host));
         outcome
     }
 
@@ -368,6 +369,7 @@ fn work<T, F: Future<Output = Result<T>>>(
     let mut resumable: Vec<usize> = (0..seats).collect();
     let (mut running, mut batch) = (0, 0);
     while !board.halted.load(Relaxed) {
+        let timing = board.on_host.as_ref().map(|all| (all, Instant::now()));
         for (index, &seat) in resumable.iter().enumerate() {
             if let Some((_, future)) = resumable.get(index + 2).and_then(|&later| seated[later].as_ref()) {
                 prefetch(&**future);
@@ -399,6 +401,9 @@ fn work<T, F: Future<Output = Result<T>>>(
             }
         }
         resumable.clear();
+        if let Some((all, started)) = timing {
+            all.fetch_add(started.elapsed().as_nanos() as u64, Relaxed);
+        }
         board.gradients.fetch_add(exchange.gradients.take(), Relaxed);
         if running == 0 {
             break;
@@ -406,11 +411,7 @@ fn work<T, F: Future<Output = Result<T>>>(
         let errands = exchange.batches.borrow().len();
         batch = (batch + 1) % errands;
         let (these, group) = if engine.is_wide() { (0..errands, 1) } else { (batch..batch + 1, LANE_GROUP) };
-        let timing = board.moving.as_ref().map(|all| (all, Instant::now()));
         exchange.run(these, group, &mut *lanes, &mut resumable)?;
-        if let Some((all, started)) = timing {
-            all.fetch_add(started.elapsed().as_nanos() as u64, Relaxed);
-        }
     }
     Ok(())
 }
