@@ -39,7 +39,7 @@ PAPER = {
 START_SECONDS = 0.6
 DISPATCH_SECONDS = 2.5e-6
 PRODUCT_OPERATION_SECONDS = 1 / 3.2e13
-# These two give the times of the hand-written kernels for `million` and `matches`.
+# These two give about the times of the hand-written kernels for `million` and `matches`.
 ROW_VALUE_SECONDS = 5.4e-14
 ROW_GATHER_SECONDS = 1.2e-12
 # The longest that a generated shader took to compile.
