@@ -252,7 +252,13 @@ fn the_hosts_check_applies_a_map_and_a_metric_as_the_graph_does() {
         "m ~ cauchy(0, 1); a ~ normal(m, s); target += 3.5 + normal_lpdf(a[2:] | a[:6], 2);",
     );
     let sampler = crate::Sampler::new(&model).backend(crate::Backend::Reference);
-    let job = sampler.open(1).unwrap().mapped(Some(&change(&model).unwrap().to_model));
+    // Tripling every coordinate gives the Jacobian a constant, which engines leave out.
+    let mut code = Scalars::default();
+    let inputs = Vec::from_iter((0..model.dim()).map(|index| code.input(index)));
+    let tripled = Vec::from_iter(inputs.iter().map(|&input| code.sum(0.0, [(3.0, input)])));
+    let log_jacobian = code.constant(model.dim() as f64 * 3f64.ln());
+    let map = change(&model).unwrap().to_model.after(&Map::new(&code, &tripled, log_jacobian));
+    let job = sampler.open(1).unwrap().mapped(Some(&map));
     let (dimension, positions) = (model.dim(), points(&model, 3, 19).concat());
     for coordinates in &[diagonal, low_rank, dense].map(|metric| metric(dimension)) {
         let (arrivals, readout) = job.evaluate(coordinates, &positions).unwrap();
