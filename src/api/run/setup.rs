@@ -52,13 +52,11 @@ impl<'a> Setup<'a> {
     /// The plan records the precision that the run needs, which may be more than tuning did.
     pub fn tuned(job: Job<'a>, tuning: Tuning<'a>, windows: &[Window]) -> Result<(Self, Contents)> {
         let Tuning { mut plan, shaped, spent, rounding } = tuning;
-        let setup = match rounding.judge(plan.density_tolerance(windows)) {
-            None => Self::new([shaped, job], plan.too_rough.clone()),
-            found => {
-                plan.too_rough = found;
-                Self::new([shaped, job], plan.too_rough.clone()).checked(&plan, windows)?
-            }
-        };
+        let found = rounding.judge(plan.density_tolerance(windows));
+        let needs_more = found.is_some();
+        plan.too_rough = found.or(plan.too_rough);
+        let setup = Self::new([shaped, job], plan.too_rough.clone());
+        let setup = if needs_more { setup.checked(&plan, windows)? } else { setup };
         Ok((Self { tuning: spent, ..setup }, plan))
     }
 
